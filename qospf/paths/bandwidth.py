@@ -1,0 +1,35 @@
+"""The bandwidth of an edge, from what its two ends advertise. Foreign routers may say nothing."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from qospf.paths.graph import MAX_BANDWIDTH_BPS, REFERENCE_BPS, Edge
+
+
+class AdvertisedEdge(NamedTuple):
+    source: int
+    target: int
+    port: int
+    cost: int
+    near_bps: int | None  # what the source says of the link
+    far_bps: int | None  # what the target says of it
+    on_lan: bool
+
+
+def with_bandwidths(edges: Sequence[AdvertisedEdge]) -> list[Edge]:
+    """An edge has its source's figure, or failing that its target's; across a LAN, the lesser.
+
+    With neither, the cost is read as a default cost, but never as wider than any known link.
+    """
+    widest = max((edge.near_bps for edge in edges if edge.near_bps), default=REFERENCE_BPS)
+
+    def bandwidth(edge: AdvertisedEdge) -> int:
+        if edge.near_bps is None:
+            if edge.far_bps is None:
+                return min(widest, REFERENCE_BPS // max(1, edge.cost))
+            return edge.far_bps
+        if edge.on_lan and edge.far_bps is not None:
+            return min(edge.near_bps, edge.far_bps)
+        return edge.near_bps
+
+    return [Edge(*edge[:4], max(1, min(MAX_BANDWIDTH_BPS, bandwidth(edge)))) for edge in edges]

@@ -1,0 +1,44 @@
+"""Routers and the one-way edges between them. A LAN is an edge for each pair of its routers."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+REFERENCE_BPS = 100_000_000_000
+MAX_COST = 0xFFFF
+MAX_BANDWIDTH_BPS = 1 << 56
+
+# A destination: the routers at which packets for it leave the graph, each with the OSPF cost from
+# there on, sorted by router.
+Exits = tuple[tuple[int, int], ...]
+
+
+class Edge(NamedTuple):
+    source: int
+    target: int
+    port: int  # the source's address or index on the link: it tells parallel links apart
+    cost: int
+    bandwidth_bps: int
+
+
+class Graph:
+    __slots__ = ("entering", "leaving")
+
+    def __init__(self, nodes: Iterable[int], edges: Iterable[Edge]) -> None:
+        self.leaving: dict[int, list[Edge]] = {node: [] for node in sorted(nodes)}
+        self.entering: dict[int, list[Edge]] = {node: [] for node in self.leaving}
+        for edge in sorted(edges):
+            self.leaving[edge.source].append(edge)
+            self.entering[edge.target].append(edge)
+
+    def edges(self) -> list[Edge]:
+        return [edge for edges in self.leaving.values() for edge in edges]
+
+
+def exits_of(costs: Mapping[int, int]) -> tuple[Exits, int]:
+    """Exits with their least cost taken out, and that cost. Equal exits mean equal paths."""
+    least = min(costs.values())
+    return tuple(sorted((router, cost - least) for router, cost in costs.items())), least
+
+
+def default_cost(bandwidth_bps: int) -> int:
+    return max(1, min(MAX_COST, REFERENCE_BPS // bandwidth_bps))

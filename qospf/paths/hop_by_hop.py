@@ -1,0 +1,76 @@
+"""A class's next hops, where some routers are foreign and forward by plain OSPF.
+
+Search backwards from the destination. A foreign router may use only its shortest-path next hops,
+and is settled once all of them are, at the weight of the worst. Every router thus forwards only
+to routers that were settled before it, so nothing loops. And all are settled in the end: of those
+left, the nearest by OSPF distance has only settled next hops.
+"""
+
+from collections.abc import Iterable, Iterator, Set
+from dataclasses import dataclass
+from heapq import heappop, heappush
+
+from qospf.paths.graph import Edge, Exits, Graph
+from qospf.paths.metric import Metric
+from qospf.paths.spf import distances_to, preferred_exits, shortest_edges
+
+
+@dataclass(frozen=True, slots=True)
+class ClassNetwork:
+    graph: Graph
+    metric: Metric
+    foreign: Set[int] = frozenset()
+    # Allow only hops that get nearer by OSPF distance. That is safe whatever the others believe.
+    downhill: bool = False
+
+
+def _settle(network: ClassNetwork, exits: Exits) -> Iterator[tuple[int, tuple[Edge, ...]]]:
+    graph, prepend, foreign = network.graph, network.metric.prepend, network.foreign
+    distances = distances_to(graph, exits) if foreign or network.downhill else {}
+    forced = {node: shortest_edges(graph, distances, node) for node in foreign}
+    weights: dict[int, int] = {}
+    heap: list[tuple[int, int, tuple[Edge, ...]]] = [
+        (0, router, ()) for router in preferred_exits(graph, exits)
+    ]
+    while heap:
+        weight, node, hops = heappop(heap)
+        if node in weights:
+            continue
+        weights[node] = weight
+        yield node, hops
+        for edge in graph.entering[node]:
+            before = edge.source
+            if before in weights:
+                continue
+            if before in foreign:
+                hops = forced[before]
+                if edge in hops and all(hop.target in weights for hop in hops):
+                    worst = max(prepend(hop, weights[hop.target]) for hop in hops)
+                    heappush(heap, (worst, before, hops))
+            elif not network.downhill or distances[node] < distances[before]:
+                heappush(heap, (prepend(edge, weight), before, (edge,)))
+
+
+def next_hops_to(network: ClassNetwork, exits: Exits) -> dict[int, tuple[Edge, ...]]:
+    """Every router's next hops towards one destination. Those where it ends have none."""
+    return dict(_settle(network, exits))
+
+
+def first_hops_from(
+    network: ClassNetwork, source: int, destinations: Iterable[Exits]
+) -> Iterator[tuple[Exits, Edge | None, int]]:
+    """One qospf router's share of `next_hops_to`, a destination at a time.
+
+    With each comes about how many nodes were visited for it, for a caller that paces itself.
+    """
+    graph = network.graph
+    if network.foreign or network.downhill:
+        for exits in destinations:
+            hops = next((hops for node, hops in _settle(network, exits) if node == source), ())
+            yield exits, hops[0] if hops else None, len(graph.leaving)
+        return
+    table = network.metric.sweep(graph, source)
+    for exits in destinations:
+        ends = preferred_exits(graph, exits)
+        ways = [] if source in ends else [table[end] for end in ends if end in table]
+        yield exits, min(ways)[1] if ways else None, 1

@@ -1,0 +1,19 @@
+"""What a hop-by-hop algorithm provides."""
+
+from typing import Protocol
+
+from qospf.paths.graph import Edge, Graph
+
+# For each destination, the weight of its best path and that path's first edge.
+Sweep = dict[int, tuple[int, Edge]]
+
+
+class Metric(Protocol):
+    def prepend(self, edge: Edge, weight: int) -> int:
+        """The weight of `edge` followed by a path of `weight`. The empty path weighs 0.
+
+        It must exceed `weight`, which rules out loops, and must not fall as `weight` rises.
+        """
+
+    def sweep(self, graph: Graph, source: int) -> Sweep:
+        """One router's whole table, where no router is foreign; ties go to the lowest edge."""

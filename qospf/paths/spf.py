@@ -1,0 +1,80 @@
+"""Plain OSPF: least cost, with every equal-cost next hop (RFC 2328 16.1).
+
+It cannot loop because the distance to the destination falls at every hop.
+"""
+
+from heapq import heapify, heappop, heappush
+from math import inf
+from typing import NamedTuple
+
+from qospf.paths.graph import Edge, Exits, Graph
+
+
+class Reach(NamedTuple):
+    distance: int
+    first_hops: frozenset[Edge]
+
+
+def shortest_paths(graph: Graph, source: int) -> dict[int, Reach]:
+    reach = {source: Reach(0, frozenset())}
+    heap = [(0, source)]
+    while heap:
+        distance, node = heappop(heap)
+        if distance > reach[node].distance:
+            continue
+        inherited = reach[node].first_hops
+        for edge in graph.leaving[node]:
+            further, known = distance + edge.cost, reach.get(edge.target)
+            if edge.target == source or (known is not None and further > known.distance):
+                continue
+            hops = inherited or frozenset((edge,))
+            if known is not None and further == known.distance:
+                if hops <= known.first_hops:
+                    continue
+                hops |= known.first_hops
+                if edge.cost:  # The target is still waiting; after a free link it may not be.
+                    reach[edge.target] = Reach(further, hops)
+                    continue
+            reach[edge.target] = Reach(further, hops)
+            heappush(heap, (further, edge.target))
+    return reach
+
+
+def nearest_exits(reach: dict[int, Reach], exits: Exits) -> Reach:
+    """The way to a destination, all of whose exits are reachable."""
+    distance = min(reach[router].distance + cost for router, cost in exits)
+    nearest = (router for router, cost in exits if reach[router].distance + cost == distance)
+    return Reach(distance, frozenset().union(*(reach[router].first_hops for router in nearest)))
+
+
+def distances_to(graph: Graph, exits: Exits, limit: float = inf) -> dict[int, int]:
+    """Each router's OSPF distance to a destination, as far out as `limit`."""
+    distances: dict[int, int] = {}
+    heap = [(cost, router) for router, cost in exits]
+    heapify(heap)
+    while heap and heap[0][0] <= limit:
+        distance, node = heappop(heap)
+        if node not in distances:
+            distances[node] = distance
+            for edge in graph.entering[node]:
+                if edge.source not in distances:
+                    heappush(heap, (distance + edge.cost, edge.source))
+    return distances
+
+
+def shortest_edges(graph: Graph, distances: dict[int, int], node: int) -> tuple[Edge, ...]:
+    """The next hops that plain OSPF gives `node`, from `distances_to`."""
+    return tuple(
+        edge
+        for edge in graph.leaving[node]
+        if distances.get(edge.target, inf) + edge.cost == distances.get(node)
+    )
+
+
+def preferred_exits(graph: Graph, exits: Exits) -> list[int]:
+    """The exits that OSPF uses: not those so dear that going on to another one costs less."""
+    dearest = max(cost for _, cost in exits)
+    if not dearest:
+        return [router for router, _ in exits]
+    distances = distances_to(graph, exits, dearest)
+    return [router for router, cost in exits if distances[router] == cost]

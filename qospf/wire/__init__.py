@@ -1,0 +1,6 @@
+"""Bytes to records and back: OSPF packets, LSAs and TLVs. Internal.
+
+Addresses and router IDs are integers. An LSA keeps its bytes and is parsed when needed.
+Every decoder raises `Malformed`, and nothing else, on bad bytes.
+Imports nothing else of qospf, does no I/O and reads no clock.
+"""

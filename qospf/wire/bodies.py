@@ -1,0 +1,28 @@
+"""Which record an LSA's body is."""
+
+from qospf.wire.base_lsas import ExternalLsa, NetworkLsa, RouterLsa, SummaryLsa
+from qospf.wire.lsa import OPAQUE_TYPES, Lsa, LsaType, OpaqueType
+from qospf.wire.router_info import RouterInfoLsa
+from qospf.wire.te import TeLsa
+from qospf.wire.tlv import UnknownLsa
+
+Body = RouterLsa | NetworkLsa | SummaryLsa | ExternalLsa | TeLsa | RouterInfoLsa | UnknownLsa
+
+_BY_TYPE: dict[int, type[Body]] = {
+    LsaType.ROUTER: RouterLsa,
+    LsaType.NETWORK: NetworkLsa,
+    LsaType.SUMMARY: SummaryLsa,
+    LsaType.ASBR_SUMMARY: SummaryLsa,
+    LsaType.EXTERNAL: ExternalLsa,
+    LsaType.NSSA: ExternalLsa,
+}
+_BY_OPAQUE_TYPE: dict[int, type[Body]] = {
+    OpaqueType.TRAFFIC_ENGINEERING: TeLsa,
+    OpaqueType.ROUTER_INFORMATION: RouterInfoLsa,
+}
+
+
+def decode_body(lsa: Lsa) -> Body:
+    if lsa.header.type in OPAQUE_TYPES:
+        return _BY_OPAQUE_TYPE.get(lsa.header.id >> 24, UnknownLsa).decode(lsa.body)
+    return _BY_TYPE.get(lsa.header.type, UnknownLsa).decode(lsa.body)

@@ -1,0 +1,197 @@
+"""Packets and LSAs as plain data, for `qospf decode` and `qospf show database`."""
+
+from typing import Any
+
+from qospf.wire.address import format_address
+from qospf.wire.base_lsas import (
+    FLAG_BORDER,
+    FLAG_BOUNDARY,
+    ExternalLsa,
+    LinkType,
+    NetworkLsa,
+    RouterLsa,
+    SummaryLsa,
+)
+from qospf.wire.bodies import Body, decode_body
+from qospf.wire.dscp import dscp_name
+from qospf.wire.lsa import OPAQUE_TYPES, Lsa, LsaHeader, LsaKey, LsaType, OpaqueType
+from qospf.wire.malformed import Malformed
+from qospf.wire.packets import (
+    FLAG_INIT,
+    FLAG_MASTER,
+    FLAG_MORE,
+    Acknowledgment,
+    Description,
+    Hello,
+    Message,
+    Packet,
+    Request,
+    Update,
+)
+from qospf.wire.router_info import ClassDefinition, RouterInfoLsa
+from qospf.wire.te import TeLink, TeLsa
+from qospf.wire.tlv import Tlv, UnknownLsa
+
+Plain = dict[str, Any]
+
+_LSA_KINDS = {kind.value: kind.name.lower().replace("_", "-") for kind in LsaType}
+_LINK_KINDS = {kind.value: kind.name.lower().replace("_", "-") for kind in LinkType}
+_OPAQUE_KINDS: dict[int, str] = {
+    OpaqueType.TRAFFIC_ENGINEERING: "te",
+    OpaqueType.ROUTER_INFORMATION: "router-info",
+}
+_AUTH_KINDS = {0: "none", 1: "simple", 2: "cryptographic"}
+_DESCRIPTION_FLAGS = {"init": FLAG_INIT, "more": FLAG_MORE, "master": FLAG_MASTER}
+
+
+def _address(address: int | None) -> str | None:
+    return None if address is None else format_address(address)
+
+
+def _addresses(addresses: tuple[int, ...] | None) -> list[str]:
+    return [format_address(address) for address in addresses or ()]
+
+
+def _unknown(tlvs: tuple[Tlv, ...]) -> list[Plain]:
+    return [{"type": tlv.type, "hex": tlv.value.hex()} for tlv in tlvs]
+
+
+def _key(key: LsaKey) -> Plain:
+    kind = _LSA_KINDS.get(key.type, "unknown")
+    return {
+        "type": int(key.type),
+        "kind": _OPAQUE_KINDS.get(key.id >> 24, kind) if key.type in OPAQUE_TYPES else kind,
+        "id": format_address(key.id),
+        "advertising_router": format_address(key.router),
+    }
+
+
+def _header(header: LsaHeader) -> Plain:
+    return _key(header.key) | {
+        "age": header.age,
+        "options": header.options,
+        "sequence": header.sequence & 0xFFFFFFFF,
+        "checksum": header.checksum,
+        "length": header.length,
+    }
+
+
+def _te_link(link: TeLink) -> Plain:
+    return {
+        "type": _LINK_KINDS.get(link.link_type or 0, "unknown"),
+        "id": _address(link.link_id),
+        "local_addresses": _addresses(link.local_addresses),
+        "remote_addresses": _addresses(link.remote_addresses),
+        "te_metric": link.te_metric,
+        "bandwidth_bps": link.max_bps,
+        "reservable_bps": link.reservable_bps,
+        "unreserved_bps": list(link.unreserved_bps or ()),
+        "admin_group": link.admin_group,
+        "delay_s": None if link.delay_us is None else link.delay_us / 1e6,
+        "unknown_tlvs": _unknown(link.unknown),
+    }
+
+
+def describe_class(definition: ClassDefinition) -> Plain:
+    return {
+        "name": definition.name,
+        "dscp": [dscp_name(dscp) for dscp in definition.dscps],
+        "algorithm": definition.algorithm,
+        "bandwidth": "unreserved" if definition.use_unreserved else "capacity",
+        "priority": definition.priority,
+        "configured": definition.configured,
+    }
+
+
+def _body(body: Body) -> Plain:
+    match body:
+        case RouterLsa():
+            return {
+                "area_border": bool(body.flags & FLAG_BORDER),
+                "as_boundary": bool(body.flags & FLAG_BOUNDARY),
+                "links": [
+                    {
+                        "type": _LINK_KINDS.get(link.type, "unknown"),
+                        "id": format_address(link.id),
+                        "data": format_address(link.data),
+                        "metric": link.metric,
+                    }
+                    for link in body.links
+                ],
+            }
+        case NetworkLsa():
+            return {"mask": format_address(body.mask), "routers": _addresses(body.routers)}
+        case SummaryLsa():
+            return {"mask": format_address(body.mask), "metric": body.metric}
+        case ExternalLsa():
+            return {
+                "mask": format_address(body.mask),
+                "metric": body.metric,
+                "metric_type": body.metric_type,
+                "forwarding_address": format_address(body.forwarding_address),
+                "tag": body.tag,
+            }
+        case TeLsa():
+            return {
+                "router_address": _address(body.router_address),
+                "links": [_te_link(link) for link in body.links],
+                "unknown_tlvs": _unknown(body.unknown),
+            }
+        case RouterInfoLsa():
+            return {
+                "hostname": body.hostname,
+                "diffserv": body.capability.diffserv if body.capability else None,
+                "algorithms": list(body.capability.algorithms) if body.capability else [],
+                "classes": [describe_class(definition) for definition in body.classes],
+                "unknown_tlvs": _unknown(body.unknown),
+            }
+        case UnknownLsa():
+            return {"hex": body.data.hex()}
+
+
+def describe_lsa(lsa: Lsa) -> Plain:
+    described = _header(lsa.header) | {"checksum_ok": lsa.checksum_holds()}
+    try:
+        return described | _body(decode_body(lsa))
+    except Malformed as error:
+        return described | {"error": str(error), "hex": lsa.body.hex()}
+
+
+def _message(message: Message) -> Plain:
+    match message:
+        case Hello():
+            return {
+                "type": "hello",
+                "mask": format_address(message.mask),
+                "hello_s": message.hello_s,
+                "dead_s": message.dead_s,
+                "options": message.options,
+                "priority": message.priority,
+                "dr": format_address(message.designated),
+                "bdr": format_address(message.backup),
+                "neighbors": _addresses(message.neighbors),
+            }
+        case Description():
+            return {
+                "type": "description",
+                "mtu": message.mtu,
+                "options": message.options,
+                "flags": [name for name, bit in _DESCRIPTION_FLAGS.items() if message.flags & bit],
+                "sequence": message.sequence,
+                "headers": [_header(header) for header in message.headers],
+            }
+        case Request():
+            return {"type": "request", "requests": [_key(key) for key in message.keys]}
+        case Update():
+            return {"type": "update", "lsas": [describe_lsa(lsa) for lsa in message.lsas]}
+        case Acknowledgment():
+            return {"type": "ack", "headers": [_header(header) for header in message.headers]}
+
+
+def describe_packet(packet: Packet) -> Plain:
+    return {
+        "router_id": format_address(packet.router_id),
+        "area": format_address(packet.area),
+        "authentication": _AUTH_KINDS.get(packet.auth_type, "unknown"),
+        "checksum_ok": packet.checksum_holds,
+    } | _message(packet.message)

@@ -1,0 +1,123 @@
+"""The Router Information LSA (RFC 7770): the hostname (RFC 5642) and qospf's own TLVs.
+
+docs/wire-formats.md has the layouts. Anyone may use the experimental TLV types, so ours open with
+a signature and a version. One that has another signature or version is kept as unknown.
+"""
+
+from dataclasses import dataclass
+from struct import Struct
+from typing import Self
+
+from qospf.wire.malformed import Malformed, unpack_at
+from qospf.wire.tlv import Tlv, decode_tlvs, encode_tlvs
+
+TLV_INFORMATIONAL = 1
+TLV_HOSTNAME = 7
+TLV_CAPABILITY = 32768
+TLV_CLASS = 32769
+INFORMATIONAL_TE = 0x10000000
+SIGNATURE_V1 = b"QS\x01"
+
+_CAPABILITY = Struct("!3sB")
+_CLASS = Struct("!3sBH2xQ")
+_FLAG_DIFFSERV = 0x01
+_FLAG_CONFIGURED = 0x01
+_FLAG_UNRESERVED = 0x02
+_SUB_ALGORITHM = 1
+_SUB_NAME = 2
+
+
+def _texts(tlvs: list[Tlv], kind: int) -> list[str]:
+    # Latin-1 maps every byte to itself, so foreign text survives; printing escapes it.
+    return [tlv.value.decode("latin-1") for tlv in tlvs if tlv.type == kind]
+
+
+def _text_tlv(kind: int, text: str) -> Tlv:
+    return Tlv(kind, text.encode("latin-1"))
+
+
+@dataclass(frozen=True, slots=True)
+class Capability:
+    diffserv: bool
+    algorithms: tuple[str, ...]
+
+    @classmethod
+    def decode(cls, value: bytes) -> Self:
+        _, flags = unpack_at(_CAPABILITY, value, 0, "a capability TLV")
+        algorithms = _texts(decode_tlvs(value[_CAPABILITY.size :]), _SUB_ALGORITHM)
+        return cls(bool(flags & _FLAG_DIFFSERV), tuple(algorithms))
+
+    def encode(self) -> bytes:
+        return _CAPABILITY.pack(SIGNATURE_V1, _FLAG_DIFFSERV * self.diffserv) + encode_tlvs(
+            _text_tlv(_SUB_ALGORITHM, name) for name in self.algorithms
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class ClassDefinition:
+    name: str
+    dscps: tuple[int, ...]
+    algorithm: str
+    use_unreserved: bool = False
+    priority: int = 0
+    configured: bool = True
+
+    @classmethod
+    def decode(cls, value: bytes) -> Self:
+        _, flags, priority, dscp_bits = unpack_at(_CLASS, value, 0, "a class TLV")
+        parts = decode_tlvs(value[_CLASS.size :])
+        names, algorithms = _texts(parts, _SUB_NAME), _texts(parts, _SUB_ALGORITHM)
+        if not names or not algorithms:
+            raise Malformed("a class TLV lacks its name or its algorithm")
+        return cls(
+            name=names[0],
+            dscps=tuple(dscp for dscp in range(64) if dscp_bits >> dscp & 1),
+            algorithm=algorithms[0],
+            use_unreserved=bool(flags & _FLAG_UNRESERVED),
+            priority=priority,
+            configured=bool(flags & _FLAG_CONFIGURED),
+        )
+
+    def encode(self) -> bytes:
+        flags = _FLAG_CONFIGURED * self.configured | _FLAG_UNRESERVED * self.use_unreserved
+        dscp_bits = sum(1 << dscp for dscp in set(self.dscps))
+        parts = [_text_tlv(_SUB_ALGORITHM, self.algorithm), _text_tlv(_SUB_NAME, self.name)]
+        return _CLASS.pack(SIGNATURE_V1, flags, self.priority, dscp_bits) + encode_tlvs(parts)
+
+
+@dataclass(frozen=True, slots=True)
+class RouterInfoLsa:
+    informational: int | None = None
+    hostname: str | None = None
+    capability: Capability | None = None
+    classes: tuple[ClassDefinition, ...] = ()
+    unknown: tuple[Tlv, ...] = ()
+
+    @classmethod
+    def decode(cls, body: bytes) -> Self:
+        informational = hostname = capability = None
+        classes, unknown = [], []
+        for tlv in decode_tlvs(body):
+            ours = tlv.value.startswith(SIGNATURE_V1)
+            if tlv.type == TLV_INFORMATIONAL and len(tlv.value) == 4:
+                informational = int.from_bytes(tlv.value)
+            elif tlv.type == TLV_HOSTNAME:
+                hostname = tlv.value.decode("latin-1")
+            elif tlv.type == TLV_CAPABILITY and ours:
+                capability = Capability.decode(tlv.value)
+            elif tlv.type == TLV_CLASS and ours:
+                classes.append(ClassDefinition.decode(tlv.value))
+            else:
+                unknown.append(tlv)
+        return cls(informational, hostname, capability, tuple(classes), tuple(unknown))
+
+    def encode(self) -> bytes:
+        tlvs = []
+        if self.informational is not None:
+            tlvs.append(Tlv(TLV_INFORMATIONAL, self.informational.to_bytes(4)))
+        if self.hostname is not None:
+            tlvs.append(_text_tlv(TLV_HOSTNAME, self.hostname))
+        if self.capability is not None:
+            tlvs.append(Tlv(TLV_CAPABILITY, self.capability.encode()))
+        tlvs += [Tlv(TLV_CLASS, definition.encode()) for definition in self.classes]
+        return encode_tlvs([*tlvs, *self.unknown])

@@ -1,0 +1,131 @@
+"""Traffic-engineering LSAs: RFC 3630, with RFC 4203 link identifiers and RFC 7471 delay."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import isfinite
+from struct import Struct
+from typing import Any, NamedTuple, Self
+
+from qospf.wire.address import WORD, decode_addresses, encode_addresses
+from qospf.wire.malformed import Malformed
+from qospf.wire.tlv import Tlv, decode_tlvs, encode_in_type_order
+
+PRIORITIES = 8
+MAX_DELAY_US = 0xFFFFFF
+
+_ROUTER_ADDRESS = 1
+_LINK = 2
+_FLOAT = Struct("!f")
+
+
+def _encode_rate(rate_bps: int) -> bytes:
+    return _FLOAT.pack(rate_bps / 8)
+
+
+def _decode_rate(value: bytes) -> int:
+    (bytes_per_s,) = _FLOAT.unpack(value)
+    if not isfinite(bytes_per_s) or bytes_per_s < 0:
+        raise Malformed(f"a bandwidth of {bytes_per_s}")
+    return int(bytes_per_s * 8)
+
+
+def as_advertised(rate_bps: int) -> int:
+    """The rate that other routers read, once it has been a 32-bit float."""
+    return _decode_rate(_encode_rate(rate_bps))
+
+
+class _Codec(NamedTuple):
+    size: int | None
+    decode: Callable[[bytes], Any]
+    encode: Callable[[Any], bytes]
+
+
+_BYTE = _Codec(1, int.from_bytes, int.to_bytes)
+_WORD = _Codec(4, int.from_bytes, WORD.pack)
+_WORDS = _Codec(None, lambda value: decode_addresses(value, "an address list"), encode_addresses)
+_RATE = _Codec(4, _decode_rate, _encode_rate)
+_RATES = _Codec(
+    4 * PRIORITIES,
+    lambda value: tuple(_decode_rate(value[at : at + 4]) for at in range(0, len(value), 4)),
+    lambda rates: b"".join(map(_encode_rate, rates)),
+)
+_DELAY = _Codec(4, lambda value: int.from_bytes(value) & MAX_DELAY_US, WORD.pack)
+
+_SUB_TLVS = {
+    1: ("link_type", _BYTE),
+    2: ("link_id", _WORD),
+    3: ("local_addresses", _WORDS),
+    4: ("remote_addresses", _WORDS),
+    5: ("te_metric", _WORD),
+    6: ("max_bps", _RATE),
+    7: ("reservable_bps", _RATE),
+    8: ("unreserved_bps", _RATES),
+    9: ("admin_group", _WORD),
+    11: ("identifiers", _WORDS._replace(size=8)),
+    27: ("delay_us", _DELAY),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class TeLink:
+    link_type: int | None = None  # numbered as a router LSA's links are
+    link_id: int | None = None
+    local_addresses: tuple[int, ...] | None = None
+    remote_addresses: tuple[int, ...] | None = None
+    te_metric: int | None = None
+    max_bps: int | None = None
+    reservable_bps: int | None = None
+    unreserved_bps: tuple[int, ...] | None = None
+    admin_group: int | None = None
+    identifiers: tuple[int, ...] | None = None  # local and remote, on an unnumbered link
+    delay_us: int | None = None
+    unknown: tuple[Tlv, ...] = ()
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        fields: dict[str, Any] = {}
+        unknown = []
+        for tlv in decode_tlvs(data):
+            name, codec = _SUB_TLVS.get(tlv.type, ("", None))
+            if codec is None or name in fields:
+                unknown.append(tlv)
+            elif codec.size in (None, len(tlv.value)):
+                fields[name] = codec.decode(tlv.value)
+            else:
+                raise Malformed(f"TE sub-TLV {tlv.type} has {len(tlv.value)} bytes")
+        return cls(**fields, unknown=tuple(unknown))
+
+    def encode(self) -> bytes:
+        known = [
+            Tlv(kind, codec.encode(value))
+            for kind, (name, codec) in _SUB_TLVS.items()
+            if (value := getattr(self, name)) is not None
+        ]
+        return encode_in_type_order([*known, *self.unknown])
+
+
+@dataclass(frozen=True, slots=True)
+class TeLsa:
+    """RFC 3630 allows one TLV, but real routers send their address and a link together."""
+
+    router_address: int | None = None
+    links: tuple[TeLink, ...] = ()
+    unknown: tuple[Tlv, ...] = ()
+
+    @classmethod
+    def decode(cls, body: bytes) -> Self:
+        router_address, links, unknown = None, [], []
+        for tlv in decode_tlvs(body):
+            if tlv.type == _ROUTER_ADDRESS and len(tlv.value) == WORD.size:
+                router_address = int.from_bytes(tlv.value)
+            elif tlv.type == _LINK:
+                links.append(TeLink.decode(tlv.value))
+            else:
+                unknown.append(tlv)
+        return cls(router_address, tuple(links), tuple(unknown))
+
+    def encode(self) -> bytes:
+        tlvs = [Tlv(_LINK, link.encode()) for link in self.links]
+        if self.router_address is not None:
+            tlvs.append(Tlv(_ROUTER_ADDRESS, WORD.pack(self.router_address)))
+        return encode_in_type_order([*tlvs, *self.unknown])

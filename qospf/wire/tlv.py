@@ -1,0 +1,51 @@
+"""Type-length-value lists, as opaque LSAs hold them (RFC 3630 2.3.2)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from struct import Struct
+from typing import NamedTuple, Self
+
+from qospf.wire.malformed import Malformed, unpack_at
+
+_HEADER = Struct("!HH")
+
+
+class Tlv(NamedTuple):
+    type: int
+    value: bytes
+
+
+def decode_tlvs(data: bytes) -> list[Tlv]:
+    tlvs, offset = [], 0
+    while offset < len(data):
+        kind, length = unpack_at(_HEADER, data, offset, "a TLV header")
+        offset += _HEADER.size
+        if offset + length > len(data):
+            raise Malformed(f"TLV {kind} runs past the end")
+        tlvs.append(Tlv(kind, data[offset : offset + length]))
+        offset += length + -length % 4
+    return tlvs
+
+
+def encode_tlvs(tlvs: Iterable[Tlv]) -> bytes:
+    return b"".join(
+        _HEADER.pack(kind, len(value)) + value + bytes(-len(value) % 4) for kind, value in tlvs
+    )
+
+
+def encode_in_type_order(tlvs: Iterable[Tlv]) -> bytes:
+    return encode_tlvs(sorted(tlvs, key=lambda tlv: tlv.type))
+
+
+@dataclass(frozen=True, slots=True)
+class UnknownLsa:
+    """A body that qospf floods and does not read."""
+
+    data: bytes
+
+    @classmethod
+    def decode(cls, body: bytes) -> Self:
+        return cls(body)
+
+    def encode(self) -> bytes:
+        return self.data
