@@ -1,0 +1,136 @@
+"""From a TOML file to checked settings. docs/configuration.md describes every key."""
+
+import re
+import socket
+import tomllib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from qospf.config.shared_keys import (
+    INTERVAL_KEYS,
+    LINK_KEYS,
+    check_version,
+    read_classes,
+    read_intervals,
+    read_link_keys,
+)
+from qospf.control.messages import RUN_DIRECTORY
+from qospf.errors import InputError
+from qospf.inputs.section import Section, parse_boolean, parse_dotted, whole_number
+from qospf.inputs.text import read_text
+from qospf.inputs.units import parse_duration
+from qospf.protocol.settings import DEFAULT_CLASS, InterfaceSettings, Intervals, RouterSettings
+from qospf.wire.address import ALL_ONES, format_address
+
+FORMAT_VERSION = 1
+STATE_DIRECTORY = Path("/var/lib/qospf")
+
+_HOSTNAME = re.compile(r"[ -~]{1,255}")
+_MAX_INTERFACE_NAME = 15
+
+
+@dataclass(frozen=True, slots=True)
+class Configuration:
+    router: RouterSettings
+    control_socket: Path
+    state_dir: Path
+
+
+def _router_id(text: str) -> int:
+    router_id = parse_dotted(text)
+    if router_id in (0, ALL_ONES):
+        raise ValueError(f"{text} is reserved; use one of the router's own addresses")
+    return router_id
+
+
+def _area(text: str) -> int:
+    return parse_dotted(text) if "." in text else whole_number(0, ALL_ONES)(text)
+
+
+def _hostname(text: str) -> str:
+    if not _HOSTNAME.fullmatch(text):
+        raise ValueError(f"{text!r} cannot be advertised; use 1 to 255 printable ASCII characters")
+    return text
+
+
+def _path(text: str) -> Path:
+    if not text or "\0" in text:
+        raise ValueError("give a path, or leave the key out")
+    return Path(text)
+
+
+def _interface_name(text: str) -> str:
+    too_long = len(text.encode()) > _MAX_INTERFACE_NAME and not set(text) & set("*?[")
+    if not text or too_long or re.search(r"[\s/]", text):
+        raise ValueError(
+            f'{text!r} can match no interface; give a name like "eth1" or a pattern like "eth*"'
+        )
+    return text
+
+
+def _interfaces(root: Section, intervals: Intervals) -> tuple[InterfaceSettings, ...]:
+    interfaces: dict[str, InterfaceSettings] = {}
+    for section in root.sections("interface", "[[interface]]"):
+        section.allow("name", "passive", "priority", "queues", *LINK_KEYS, *INTERVAL_KEYS)
+        name = section.require("name", _interface_name, '"eth1"')
+        if name in interfaces:
+            section.fail("name", f"{name!r} is listed twice; merge the two entries")
+        interfaces[name] = replace(
+            read_link_keys(section, name),
+            passive=section.get("passive", parse_boolean, False),
+            priority=section.get("priority", whole_number(0, 255), 1),
+            queues=section.get("queues", parse_boolean, True),
+            intervals=read_intervals(section, intervals),
+        )
+    if not interfaces:
+        root.fail("interface", 'there is none; add [[interface]] with name = "eth1"')
+    return tuple(interfaces.values())
+
+
+def _parse_toml(path: Path) -> Section:
+    text = read_text(path)
+    try:
+        return Section(tomllib.loads(text), str(path))
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: it is nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        quote = f" in {line[:80]!r}" if line else ""
+        hint = '; addresses, rates and names need straight quotes, like "100mbit"'
+        unquoted = re.fullmatch(r"\w+\s*=\s*[^\"'\[{\s].*", line) and "overwrite" not in str(error)
+        raise InputError(
+            f"{path}: not valid TOML: {error}{quote}{hint if unquoted else ''}"
+        ) from None
+
+
+def load_configuration(path: Path) -> Configuration:
+    root = _parse_toml(path)
+    check_version(root, FORMAT_VERSION)
+    root.allow(
+        *("version", "router_id", "hostname", "area", "control_socket", "state_dir", "diffserv"),
+        *("timers", "class", "interface"),
+    )
+    router_id = root.require("router_id", _router_id, '"198.19.0.1"')
+    timers = root.section("timers")
+    timers.allow(*INTERVAL_KEYS, "lsa_arrival")
+    system_name = socket.gethostname()
+    settings = RouterSettings(
+        router_id=router_id,
+        hostname=root.get(
+            "hostname", _hostname, system_name if _HOSTNAME.fullmatch(system_name) else None
+        ),
+        area=root.get("area", _area, 0),
+        diffserv=root.get("diffserv", parse_boolean, True),
+        classes=read_classes(root.sections("class", "[[class]]"))
+        if "class" in root
+        else (DEFAULT_CLASS,),
+        interfaces=_interfaces(root, read_intervals(timers, Intervals())),
+        min_lsa_arrival_s=timers.get("lsa_arrival", parse_duration, 0.0),
+    )
+    name, folder = format_address(router_id), path.absolute().parent
+    return Configuration(
+        settings,
+        control_socket=folder / root.get("control_socket", _path, RUN_DIRECTORY / f"{name}.sock"),
+        state_dir=folder / root.get("state_dir", _path, STATE_DIRECTORY / name),
+    )

@@ -1,0 +1,119 @@
+"""The keys that a router's configuration and a topology have in common."""
+
+import re
+from fractions import Fraction
+
+from qospf.inputs.section import Section, one_of, suggest, whole_number
+from qospf.inputs.units import format_rate, parse_duration, parse_rate, parse_rate_or_share
+from qospf.paths.algorithms import ALGORITHMS
+from qospf.paths.graph import MAX_COST
+from qospf.protocol.settings import (
+    BEST_EFFORT_CLASS,
+    DEFAULT_RESERVABLE,
+    InterfaceSettings,
+    Intervals,
+    NetworkType,
+)
+from qospf.wire.dscp import BEST_EFFORT, DSCP_BY_NAME, dscp_name
+from qospf.wire.router_info import ClassDefinition
+from qospf.wire.te import MAX_DELAY_US
+
+INTERVAL_KEYS = ("hello", "dead", "retransmit")
+LINK_KEYS = ("network", "bandwidth", "reservable", "cost", "delay", "order")
+
+_CLASS_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
+
+
+def _seconds(text: str) -> int:
+    return whole_number(1, 0xFFFF)(text.lower().removesuffix("s"))
+
+
+def _delay(text: str) -> float:
+    delay_s = parse_duration(text)
+    if delay_s * 1e6 > MAX_DELAY_US:
+        raise ValueError(f"{text!r} is more than OSPF can advertise; give at most 16s")
+    return delay_s
+
+
+def _class_name(text: str) -> str:
+    if not _CLASS_NAME.fullmatch(text):
+        raise ValueError(f"{text!r} will not do; use up to 32 letters, digits, '-' and '_'")
+    if text == BEST_EFFORT_CLASS:
+        raise ValueError(f"{text!r} is the name of all other traffic; choose another")
+    return text
+
+
+def parse_dscp(text: str) -> int:
+    if text.lower() in DSCP_BY_NAME:
+        return DSCP_BY_NAME[text.lower()]
+    if text.isdecimal():
+        return whole_number(0, 63)(text)
+    raise ValueError(
+        f"{text!r} is not a DSCP name or a number up to 63; {suggest(text, DSCP_BY_NAME)}"
+    )
+
+
+def read_intervals(section: Section, inherited: Intervals) -> Intervals:
+    hello_s = section.get("hello", _seconds, inherited.hello_s)
+    dead_s = section.get("dead", _seconds, 4 * hello_s if "hello" in section else inherited.dead_s)
+    if dead_s <= hello_s:
+        section.fail(
+            "dead", f"{dead_s} s must be longer than hello, {hello_s} s; try {4 * hello_s}"
+        )
+    return Intervals(hello_s, dead_s, section.get("retransmit", _seconds, inherited.retransmit_s))
+
+
+def read_link_keys(section: Section, pattern: str) -> InterfaceSettings:
+    bandwidth_bps = section.optional("bandwidth", parse_rate)
+    reservable = section.get("reservable", parse_rate_or_share, DEFAULT_RESERVABLE)
+    if bandwidth_bps and not isinstance(reservable, Fraction) and reservable > bandwidth_bps:
+        section.fail(
+            "reservable",
+            f"{format_rate(reservable)} is more than the bandwidth; give at most "
+            f"{format_rate(bandwidth_bps)}",
+        )
+    network = section.optional("network", one_of(list(map(str, NetworkType))))
+    return InterfaceSettings(
+        pattern,
+        network=NetworkType(network) if network else None,
+        bandwidth_bps=bandwidth_bps,
+        reservable=reservable,
+        cost=section.optional("cost", whole_number(1, MAX_COST)),
+        delay_s=section.optional("delay", _delay),
+        order=section.optional("order", whole_number(0, 0xFFFF)),
+    )
+
+
+def read_classes(sections: list[Section]) -> tuple[ClassDefinition, ...]:
+    classes: dict[str, ClassDefinition] = {}
+    owners: dict[int, str] = {}
+    for section in sections:
+        section.allow("name", "dscp", "algorithm", "bandwidth", "priority")
+        name = section.require("name", _class_name, '"premium"')
+        if name in classes:
+            section.fail("name", f"there is a class {name!r} already; rename one of them")
+        dscps = sorted(set(section.values("dscp", parse_dscp)))
+        if not dscps:
+            section.fail("dscp", 'a class needs at least one; add it, like ["ef"]')
+        for dscp in dscps:
+            if dscp == BEST_EFFORT:
+                section.fail("dscp", "0 is best effort, which follows plain OSPF; remove it")
+            if owners.setdefault(dscp, name) != name:
+                section.fail(
+                    "dscp", f"{dscp_name(dscp)} is in class {owners[dscp]!r} too; keep it in one"
+                )
+        bandwidth = section.get("bandwidth", one_of(["capacity", "unreserved"]), "capacity")
+        classes[name] = ClassDefinition(
+            name,
+            tuple(dscps),
+            algorithm=section.get("algorithm", one_of(ALGORITHMS), "ebsp"),
+            use_unreserved=bandwidth == "unreserved",
+            priority=section.get("priority", whole_number(0, 0xFFFF), 0),
+        )
+    return tuple(classes.values())
+
+
+def check_version(root: Section, newest: int) -> None:
+    version = root.get("version", whole_number(1, 1 << 31), 1)
+    if version > newest:
+        root.fail("version", f"this qospf reads up to version {newest}, not {version}; upgrade it")

@@ -1,0 +1,77 @@
+"""From settings to a TOML file that reads back as the same settings."""
+
+import json
+from fractions import Fraction
+
+from qospf.config.reader import FORMAT_VERSION, Configuration
+from qospf.inputs.units import exact_rate
+from qospf.protocol.settings import DEFAULT_CLASS, DEFAULT_RESERVABLE, InterfaceSettings, Intervals
+from qospf.wire.address import format_address
+from qospf.wire.describe import Plain, describe_class
+
+
+def _table(heading: str, keys: Plain) -> str:
+    # A JSON string, number, boolean or list is a TOML one too.
+    lines = [
+        f"{key} = {json.dumps(value, ensure_ascii=False)}"
+        for key, value in keys.items()
+        if value is not None
+    ]
+    return "\n".join([heading, *lines]).lstrip() + "\n"
+
+
+def _intervals(intervals: Intervals) -> Plain:
+    return {
+        "hello": intervals.hello_s,
+        "dead": intervals.dead_s,
+        "retransmit": intervals.retransmit_s,
+    }
+
+
+def _microseconds(duration_s: float | None) -> str | None:
+    return None if duration_s is None else f"{round(duration_s * 1e6)}us"
+
+
+def _reservable(reservable: int | Fraction) -> str | None:
+    if not isinstance(reservable, Fraction):
+        return exact_rate(reservable)
+    return None if reservable == DEFAULT_RESERVABLE else f"{float(reservable * 100)!r}%"
+
+
+def _interface(settings: InterfaceSettings, common: Intervals) -> Plain:
+    return {
+        "name": settings.pattern,
+        "passive": settings.passive or None,
+        "network": settings.network,
+        "bandwidth": settings.bandwidth_bps and exact_rate(settings.bandwidth_bps),
+        "reservable": _reservable(settings.reservable),
+        "cost": settings.cost,
+        "delay": _microseconds(settings.delay_s),
+        "order": settings.order,
+        "priority": None if settings.priority == 1 else settings.priority,
+        "queues": None if settings.queues else False,
+    } | ({} if settings.intervals == common else _intervals(settings.intervals))
+
+
+def format_configuration(configuration: Configuration) -> str:
+    router = configuration.router
+    common = router.interfaces[0].intervals
+    top = {
+        "version": FORMAT_VERSION,
+        "router_id": format_address(router.router_id),
+        "hostname": router.hostname,
+        "area": format_address(router.area) if router.area else None,
+        "control_socket": str(configuration.control_socket),
+        "state_dir": str(configuration.state_dir),
+        "diffserv": router.diffserv,
+        "class": None if router.classes else [],
+    }
+    arrival = {"lsa_arrival": _microseconds(router.min_lsa_arrival_s or None)}
+    tables = [_table("", top), _table("[timers]", _intervals(common) | arrival)]
+    tables += [
+        _table("[[class]]", describe_class(definition) | {"configured": None})
+        for definition in router.classes
+        if definition != DEFAULT_CLASS
+    ]
+    tables += [_table("[[interface]]", _interface(each, common)) for each in router.interfaces]
+    return "\n".join(tables)

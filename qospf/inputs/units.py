@@ -1,0 +1,82 @@
+"""Quantities as tc writes them. Parsers raise ValueError with the fix."""
+
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+
+MIN_RATE_BPS = 8_000
+MAX_RATE_BPS = 10**15
+
+_QUANTITY = re.compile(
+    r"\s*(\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})(e[+-]?\d{1,2})?\s*([a-zµμ%/]*)\s*", re.ASCII
+)
+_SCALES = {"": 1} | {
+    prefix + binary: (1024 if binary else 1000) ** power
+    for power, prefix in enumerate("kmgt", 1)
+    for binary in ("", "i")
+}
+# As in tc, "bps" is bytes a second.
+_RATES = {"": 1} | {
+    prefix + unit: scale * bits
+    for prefix, scale in _SCALES.items()
+    for unit, bits in (("bit", 1), ("bit/s", 1), ("bps", 8))
+}
+_TIMES = {
+    unit: Fraction(1, divisor)
+    for divisor, units in {
+        1: "s sec secs",
+        10**3: "ms msec msecs",
+        10**6: "us µs μs usec usecs",
+    }.items()
+    for unit in units.split()
+}
+
+
+def _parse(text: str, units: Mapping[str, int | Fraction], expected: str) -> Fraction:
+    match = _QUANTITY.fullmatch(text.lower())
+    if match is None or match[3] not in units:
+        raise ValueError(f"{text!r} is not {expected}")
+    return Fraction(match[1] + (match[2] or "")) * units[match[3]]
+
+
+def parse_rate(text: str) -> int:
+    rate_bps = int(_parse(text, _RATES, "a rate; write it like 100mbit or 1.5gbit"))
+    if not MIN_RATE_BPS <= rate_bps <= MAX_RATE_BPS:
+        raise ValueError(
+            f"{text!r} is {rate_bps} bit/s; give a rate from {format_rate(MIN_RATE_BPS)} "
+            f"to {format_rate(MAX_RATE_BPS)}, with its unit, like 100mbit"
+        )
+    return rate_bps
+
+
+def parse_duration(text: str) -> float:
+    if text.strip() == "0":
+        return 0
+    return float(_parse(text, _TIMES, "a time; write it with its unit, like 2ms or 500us"))
+
+
+def parse_rate_or_share(text: str) -> int | Fraction:
+    if not text.strip().endswith("%"):
+        return parse_rate(text)
+    share = _parse(text, {"%": Fraction(1, 100)}, "a share; write it like 75%")
+    if not 0 < share <= 1:
+        raise ValueError(f"{text!r} is out of range; give a share above 0% and up to 100%")
+    return share
+
+
+def format_rate(rate_bps: float) -> str:
+    for unit in ("tbit", "gbit", "mbit", "kbit"):
+        if rate_bps >= _RATES[unit]:
+            return f"{rate_bps / _RATES[unit]:.4g}{unit}"
+    return f"{rate_bps:.4g}bit"
+
+
+def format_duration(duration_s: float) -> str:
+    if duration_s >= 0.9995 or not duration_s:
+        return f"{duration_s:.4g}s"
+    return f"{duration_s * 1e3:.3g}ms"
+
+
+def exact_rate(rate_bps: int) -> str:
+    unit = next(unit for unit in ("gbit", "mbit", "kbit", "bit") if not rate_bps % _RATES[unit])
+    return f"{rate_bps // _RATES[unit]}{unit}"

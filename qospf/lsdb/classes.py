@@ -1,0 +1,62 @@
+"""The class definitions that all routers of an area agree on, and who follows each."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+from qospf.lsdb.area_map import AreaMap
+from qospf.wire.dscp import BEST_EFFORT
+from qospf.wire.router_info import ClassDefinition, RouterInfoLsa
+
+
+@dataclass(frozen=True, slots=True)
+class AgreedClass:
+    definition: ClassDefinition  # without the DSCPs that a stronger class took
+    origin: int
+    foreign: frozenset[int]
+
+
+@dataclass(frozen=True, slots=True)
+class Agreement:
+    classes: tuple[AgreedClass, ...] = ()
+    # qospf routers whose opaque LSAs do not reach us, because a router between does not flood
+    # them. They cannot see ours either, so both sides fall back to hops that are safe regardless.
+    hidden: frozenset[int] = frozenset()
+
+
+def agree_on_classes(
+    speakers: Mapping[int, RouterInfoLsa], routers: Collection[int]
+) -> tuple[AgreedClass, ...]:
+    """For each name the strongest definition wins, and for each DSCP the strongest class."""
+    offers = [
+        (definition, router) for router in speakers for definition in speakers[router].classes
+    ]
+    offers.sort(key=lambda offer: (offer[0].configured, offer[0].priority, offer[1]), reverse=True)
+    named: set[str] = set()
+    taken = {BEST_EFFORT}
+    agreed = []
+    for definition, origin in offers:
+        if definition.name in named:
+            continue
+        named.add(definition.name)
+        if dscps := tuple(dscp for dscp in definition.dscps if dscp not in taken):
+            taken.update(dscps)
+            followers = {
+                router
+                for router, information in speakers.items()
+                if information.capability
+                and definition.algorithm in information.capability.algorithms
+            }
+            agreed.append(
+                AgreedClass(
+                    replace(definition, dscps=dscps), origin, frozenset(routers) - followers
+                )
+            )
+    return tuple(sorted(agreed, key=lambda each: each.definition.name))
+
+
+def find_agreement(area_map: AreaMap, reachable: Collection[int]) -> Agreement:
+    claiming = area_map.class_routers.intersection(reachable)
+    speakers = {
+        router: area_map.information[router] for router in claiming & area_map.information.keys()
+    }
+    return Agreement(agree_on_classes(speakers, reachable), frozenset(claiming - speakers.keys()))

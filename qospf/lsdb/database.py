@@ -1,0 +1,87 @@
+"""The LSAs of one flooding scope. Ages are derived from the time, so nothing ticks."""
+
+from collections.abc import Iterator
+from math import inf
+from typing import TypeVar
+
+from qospf.wire.bodies import Body, decode_body
+from qospf.wire.lsa import MAX_AGE, Lsa, LsaHeader, LsaKey, LsaType
+from qospf.wire.malformed import Malformed
+from qospf.wire.tlv import UnknownLsa
+
+B = TypeVar("B", bound=Body)
+
+
+class Entry:
+    __slots__ = ("_body", "installed_at", "key", "lsa", "sent_at")
+
+    def __init__(self, lsa: Lsa, now: float, body: Body | None = None) -> None:
+        self.key = lsa.header.key
+        self.lsa = lsa
+        self.installed_at = now
+        self.sent_at = -inf
+        self._body = body
+
+    @property
+    def withdrawn(self) -> bool:
+        return self.lsa.header.age >= MAX_AGE
+
+    @property
+    def expires_at(self) -> float:
+        return self.installed_at + MAX_AGE - self.lsa.header.age
+
+    @property
+    def body(self) -> Body:
+        """An opaque body that cannot be read is still flooded, and counts for nothing."""
+        if self._body is None:
+            try:
+                self._body = decode_body(self.lsa)
+            except Malformed:
+                self._body = UnknownLsa(self.lsa.body)
+        return self._body
+
+    def age(self, now: float) -> int:
+        return min(MAX_AGE, self.lsa.header.age + int(now - self.installed_at))
+
+    def header(self, now: float) -> LsaHeader:
+        return self.lsa.header.aged(self.age(now))
+
+    def says_the_same(self, other: "Entry | None") -> bool:
+        """RFC 2328 13.2: whether routes can stay as they are."""
+        if other is None or other.withdrawn or self.withdrawn:
+            return self.withdrawn and (other is None or other.withdrawn)
+        same_options = self.lsa.header.options == other.lsa.header.options
+        return same_options and self.lsa.body == other.lsa.body
+
+
+class Database:
+    def __init__(self) -> None:
+        self._by_type: dict[int, dict[LsaKey, Entry]] = {kind: {} for kind in LsaType}
+        self.withdrawn: dict[LsaKey, Entry] = {}
+
+    def __iter__(self) -> Iterator[Entry]:
+        for entries in self._by_type.values():
+            yield from entries.values()
+
+    def get(self, key: LsaKey) -> Entry | None:
+        entries = self._by_type.get(key.type)
+        return entries.get(key) if entries else None
+
+    def install(self, entry: Entry) -> None:
+        self._by_type[entry.key.type][entry.key] = entry
+        if entry.withdrawn:
+            self.withdrawn[entry.key] = entry
+        else:
+            self.withdrawn.pop(entry.key, None)
+
+    def remove(self, key: LsaKey) -> None:
+        del self._by_type[key.type][key]
+        self.withdrawn.pop(key, None)
+
+    def live(self, kind: LsaType, record: type[B]) -> Iterator[tuple[LsaHeader, B]]:
+        """The LSAs that count, in the order of their keys and so not that of their arrival."""
+        entries = self._by_type[kind]
+        for key in sorted(entries):
+            entry = entries[key]
+            if not entry.withdrawn and isinstance(body := entry.body, record):
+                yield entry.lsa.header, body

@@ -1,0 +1,74 @@
+"""Installing a new instance of an LSA and passing it on (RFC 2328 13.2 and 13.3)."""
+
+from qospf.lsdb.database import Entry
+from qospf.protocol.acknowledgment import ACKNOWLEDGMENT_DELAY_S
+from qospf.protocol.area import Area
+from qospf.protocol.interface import FIRST_RETRY_S, Interface, InterfaceState
+from qospf.protocol.neighbor import Neighbor, NeighborState
+from qospf.wire.lsa import MAX_AGE, LsaType, compare_instances
+
+
+def _first_retry_at(now: float, replaced: Entry | None) -> float:
+    # FRR and BIRD silently drop an instance that follows the last within a second.
+    # So offer it again as soon as that second is over.
+    if replaced is not None and replaced.sent_at + FIRST_RETRY_S > now:
+        return max(replaced.sent_at + FIRST_RETRY_S, now + 2 * ACKNOWLEDGMENT_DELAY_S)
+    return now + FIRST_RETRY_S
+
+
+def _needs(neighbor: Neighbor, entry: Entry) -> bool:
+    if neighbor.state < NeighborState.Exchange:  # (1a)
+        return False
+    if (theirs := neighbor.requests.get(entry.key)) is not None:  # (1b)
+        order = compare_instances(entry.lsa.header, theirs)
+        if order >= 0:
+            neighbor.forget_request(entry.key)
+        if order <= 0:
+            return False
+    return neighbor.understands(entry.key)
+
+
+def _others_will_flood(sender: Neighbor) -> bool:  # (3), (4)
+    interface = sender.interface
+    from_leader = sender.address in (interface.designated, interface.backup)
+    return from_leader or interface.state is InterfaceState.Backup
+
+
+def install_and_flood(
+    area: Area, entry: Entry, sender: Neighbor | None = None, link: Interface | None = None
+) -> bool:
+    """Whether it went back out where it came in. A link-scope LSA needs its `link`."""
+    key = entry.key
+    scope = link if key.type == LsaType.OPAQUE_LINK else None
+    database = scope.database if scope else area.database
+    replaced = database.get(key)
+    database.install(entry)
+    if entry.withdrawn:
+        area.sweep_withdrawn()
+    else:
+        area.expiry_timer.no_later_than(entry.expires_at)
+    if not entry.says_the_same(replaced):
+        area.routes_stale = True
+
+    retry_at = _first_retry_at(area.now, replaced)
+    flooded_back = False
+    for interface in (scope,) if scope else area.interfaces.values():
+        needed = False
+        for neighbor in interface.neighbors.values():
+            if replaced is not None:
+                neighbor.unacknowledged.pop(key, None)  # 13 (5c)
+            if _needs(neighbor, entry) and neighbor is not sender:  # (1c)
+                neighbor.await_acknowledgment(entry, retry_at)  # (1d)
+                needed = True
+        interface.to_flood.pop(key, None)
+        came_in_here = sender is not None and sender.interface is interface
+        if needed and not (came_in_here and sender and _others_will_flood(sender)):
+            interface.to_flood[key] = entry  # (5)
+            interface.flood_timer.soon()
+            flooded_back |= came_in_here
+    return flooded_back
+
+
+def flush(area: Area, entry: Entry, link: Interface | None = None) -> None:
+    """Withdraw an LSA everywhere (14.1). It keeps its body, since BIRD refuses a bare header."""
+    install_and_flood(area, Entry(entry.lsa.aged(MAX_AGE), area.now), link=link)

@@ -1,0 +1,101 @@
+"""Keeping our LSAs in the database equal to what we have to say (RFC 2328 12.4, 13.4 and 14.1)."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+from qospf.lsdb.database import Entry
+from qospf.protocol.area import Area
+from qospf.protocol.flooding import flush, install_and_flood
+from qospf.protocol.own_lsas import Content, own_lsas
+from qospf.protocol.timers import Backoff
+from qospf.wire.address import format_address
+from qospf.wire.lsa import INITIAL_SEQUENCE, MAX_AGE, MAX_SEQUENCE, Lsa, LsaHeader, LsaKey, LsaType
+
+REFRESH_S = 1800
+# RFC 2328's fixed 5 s between instances would hold back news of a second failure.
+_FIRST_GAP_S = 0.02
+_LONGEST_GAP_S = 1.0
+# A restart makes our LSA come back once or twice. More than that is another router with our ID.
+_CONTESTS = 3
+_CONTEST_WINDOW_S = 30
+_CONTESTED_GAP_S = 5
+
+
+@dataclass(slots=True)
+class _History:
+    sequence: int = INITIAL_SEQUENCE - 1
+    entry: Entry | None = None
+    pace: Backoff = field(default_factory=lambda: Backoff(_FIRST_GAP_S, _LONGEST_GAP_S))
+    contests: deque[float] = field(default_factory=lambda: deque(maxlen=_CONTESTS))
+
+
+class Originator:
+    def __init__(self, area: Area) -> None:
+        self._area = area
+        self._histories: dict[LsaKey, _History] = {}
+        self.withdrawing = False
+        self.holding_back = False
+
+    def run(self) -> None:
+        area = self._area
+        wanted = {} if self.withdrawing else own_lsas(area)
+        self.holding_back = False
+        returned, area.returned = area.returned, {}
+        for key, header in returned.items():
+            self._note_returned(key, header)
+        for key, content in wanted.items():
+            self._keep_current(key, content)
+        for key in sorted(self._histories.keys() - wanted.keys()):
+            self._retire(key)
+
+    def _note_returned(self, key: LsaKey, header: LsaHeader) -> None:
+        area = self._area
+        history = self._histories.setdefault(key, _History())
+        ours = history.entry and (history.sequence, history.entry.lsa.header.checksum)
+        if ours and (header.sequence, header.checksum) <= ours:
+            return  # One of our own, from a neighbour that missed its flush.
+        history.sequence = max(history.sequence, header.sequence)
+        history.contests.append(area.now)
+        if (
+            len(history.contests) == _CONTESTS
+            and area.now - history.contests[0] < _CONTEST_WINDOW_S
+        ):
+            history.pace.ready_at = max(
+                history.pace.ready_at, history.contests[-2] + _CONTESTED_GAP_S
+            )
+            if key.type == LsaType.ROUTER:
+                text = f"another router seems to have our router ID, {format_address(key.router)}"
+                area.report("duplicate router ID", text, warning=True)
+
+    def _keep_current(self, key: LsaKey, content: Content) -> None:
+        area, now = self._area, self._area.now
+        history = self._histories.setdefault(key, _History())
+        held = area.database.get(key)
+        due = history.pace.ready_at
+        if held and held is history.entry and content == (held.lsa.header.options, held.lsa.body):
+            due = held.installed_at + REFRESH_S
+        else:
+            self.holding_back |= due > now
+        if due > now:
+            area.origination_timer.no_later_than(due)
+            return
+        if history.sequence == MAX_SEQUENCE:  # 12.1.6: gone everywhere before it starts again
+            if held:
+                if not held.withdrawn:
+                    flush(area, held)
+                return
+            history.sequence = INITIAL_SEQUENCE - 1
+        history.sequence += 1
+        history.entry = Entry(Lsa.build(key, content.options, history.sequence, content.body), now)
+        history.pace.ran(now)
+        install_and_flood(area, history.entry)
+        area.origination_timer.no_later_than(now + REFRESH_S)
+
+    def _retire(self, key: LsaKey) -> None:
+        area, history = self._area, self._histories[key]
+        held = area.database.get(key)
+        if held and not held.withdrawn:
+            flush(area, held)
+        # The sequence number is worth keeping while neighbours may still hold the flushed LSA.
+        elif not held and (not history.entry or area.now - history.entry.installed_at > MAX_AGE):
+            del self._histories[key]

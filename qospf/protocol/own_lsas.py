@@ -1,0 +1,96 @@
+"""What this router has to say: its router, network, TE and Router Information LSAs."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from qospf.paths.algorithms import ALGORITHMS
+from qospf.protocol.area import Area
+from qospf.protocol.interface import Interface, InterfaceState
+from qospf.wire.address import ALL_ONES, mask_of
+from qospf.wire.base_lsas import LinkType, NetworkLsa, RouterLink, RouterLsa
+from qospf.wire.bodies import Body
+from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_QOS, LsaKey, LsaType, OpaqueType
+from qospf.wire.router_info import INFORMATIONAL_TE, Capability, RouterInfoLsa
+from qospf.wire.te import MAX_DELAY_US, PRIORITIES, TeLink, TeLsa
+
+
+class Content(NamedTuple):
+    options: int
+    body: bytes
+
+
+def _transit_link(interface: Interface) -> tuple[RouterLink, int | None] | None:
+    """12.4.1: the link that carries traffic over this interface, and its remote address."""
+    full = interface.full_neighbors()
+    if not full:
+        return None
+    if interface.is_point_to_point:
+        link = RouterLink(
+            LinkType.POINT_TO_POINT, full[0].router_id, interface.port, interface.cost
+        )
+        return link, full[0].address
+    with_designated = any(neighbor.address == interface.designated for neighbor in full)
+    if interface.state is InterfaceState.DR or with_designated:
+        return RouterLink(
+            LinkType.TRANSIT, interface.designated, interface.port, interface.cost
+        ), None
+    return None
+
+
+def _stub_links(interface: Interface, *, on_transit_lan: bool) -> Iterator[RouterLink]:
+    for address in interface.link.addresses:
+        if interface.link.loopback or address.unnumbered:
+            yield RouterLink(LinkType.STUB, address.local, ALL_ONES, 0)
+        elif not (on_transit_lan and address.subnet == interface.address.subnet):
+            yield RouterLink(
+                LinkType.STUB, address.subnet.address, address.subnet.mask, interface.cost
+            )
+
+
+def _te_link(interface: Interface, link: RouterLink, remote_address: int | None) -> TeLink:
+    delay_s = interface.settings.delay_s
+    return TeLink(
+        link_type=link.type,
+        link_id=link.id,
+        local_addresses=(interface.address.local,),  # FRR needs it, even on an unnumbered link.
+        remote_addresses=None if remote_address is None else (remote_address,),
+        te_metric=link.metric,
+        max_bps=interface.bandwidth_bps,
+        reservable_bps=interface.reservable_bps,
+        unreserved_bps=(interface.reservable_bps,) * PRIORITIES,
+        identifiers=(interface.link.index, 0) if interface.address.unnumbered else None,
+        delay_us=None if delay_s is None else min(MAX_DELAY_US, round(delay_s * 1e6)),
+    )
+
+
+def own_lsas(area: Area) -> dict[LsaKey, Content]:
+    settings, router_id = area.settings, area.router_id
+    capability = Capability(settings.diffserv, tuple(ALGORITHMS))
+    bodies: dict[LsaKey, Body] = {
+        LsaKey.opaque(OpaqueType.ROUTER_INFORMATION, 0, router_id): RouterInfoLsa(
+            INFORMATIONAL_TE, settings.hostname, capability, settings.classes
+        ),
+        LsaKey.opaque(OpaqueType.TRAFFIC_ENGINEERING, 0, router_id): TeLsa(router_id),
+    }
+    links: list[RouterLink] = []
+    for _, interface in sorted(area.interfaces.items()):
+        if interface.state is InterfaceState.Down:
+            continue
+        transit = _transit_link(interface)
+        if transit:
+            links.append(transit[0])
+            key = LsaKey.opaque(OpaqueType.TRAFFIC_ENGINEERING, interface.number, router_id)
+            bodies[key] = TeLsa(links=(_te_link(interface, *transit),))
+        if transit and interface.state is InterfaceState.DR:  # 12.4.2
+            attached = (router_id, *(neighbor.router_id for neighbor in interface.full_neighbors()))
+            key = LsaKey(LsaType.NETWORK, interface.address.local, router_id)
+            bodies[key] = NetworkLsa(mask_of(interface.address.length), attached)
+        links += _stub_links(
+            interface, on_transit_lan=bool(transit) and not interface.is_point_to_point
+        )
+
+    contents = {key: Content(OPTION_EXTERNAL, body.encode()) for key, body in bodies.items()}
+    router = RouterLsa(0, tuple(dict.fromkeys(links))).encode()
+    return {
+        LsaKey(LsaType.ROUTER, router_id, router_id): Content(OPTION_EXTERNAL | OPTION_QOS, router)
+    } | contents

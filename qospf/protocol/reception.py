@@ -1,0 +1,78 @@
+"""The checks on every packet, and its hand-over by type (RFC 2328 8.2)."""
+
+from qospf.protocol.acknowledgment import receive_acknowledgment
+from qospf.protocol.area import Area
+from qospf.protocol.description import receive_description
+from qospf.protocol.hello import receive_hello
+from qospf.protocol.interface import Interface
+from qospf.protocol.request import receive_request
+from qospf.protocol.update import receive_update
+from qospf.wire.address import format_address
+from qospf.wire.ip import ALL_D_ROUTERS, ALL_SPF_ROUTERS
+from qospf.wire.malformed import Malformed
+from qospf.wire.packets import (
+    AUTH_NONE,
+    Acknowledgment,
+    Description,
+    Hello,
+    Packet,
+    Request,
+    Update,
+    decode_packet,
+)
+
+
+def _objection(
+    area: Area, interface: Interface, source: int, packet: Packet
+) -> tuple[str, str] | None:
+    if not packet.checksum_holds:
+        return "checksum", "its checksum is wrong"
+    if packet.area != area.settings.area:
+        areas = format_address(packet.area), format_address(area.settings.area)
+        return "area", "it is in area {}, and we are in {}".format(*areas)
+    if packet.auth_type != AUTH_NONE:
+        return "authentication", "it uses authentication, and we do not"
+    if not interface.is_point_to_point and not interface.address.subnet.holds(source):
+        return "subnet", f"it is outside our subnet, {interface.address.subnet}"
+    if packet.router_id == area.router_id:
+        return "router-id", f"it has our router ID, {format_address(area.router_id)}"
+    if not packet.router_id:
+        return "router-id", "its router ID is 0.0.0.0"
+    return None
+
+
+def receive_packet(
+    area: Area, interface: Interface, source: int, destination: int, payload: bytes
+) -> None:
+    addressed = destination in (ALL_SPF_ROUTERS, interface.address.local) or (
+        destination == ALL_D_ROUTERS and interface.leads
+    )
+    if not addressed or area.owns_address(source):
+        return
+    interface.received += 1
+    try:
+        packet = decode_packet(payload)
+    except Malformed as error:
+        area.drop(interface, source, "malformed", str(error))
+        return
+    if objection := _objection(area, interface, source, packet):
+        area.drop(interface, source, *objection)
+        return
+
+    message = packet.message
+    if isinstance(message, Hello):
+        receive_hello(area, interface, source, packet.router_id, message)
+        return
+    neighbor = interface.neighbors.get(packet.router_id)
+    if neighbor is None or (neighbor.address != source and not interface.is_point_to_point):
+        interface.dropped["not-a-neighbor"] += 1  # Ordinary just after a start, so not logged.
+        return
+    match message:
+        case Update():
+            receive_update(area, neighbor, message)
+        case Acknowledgment():
+            receive_acknowledgment(area, neighbor, message)
+        case Description():
+            receive_description(area, neighbor, message)
+        case Request():
+            receive_request(area, neighbor, message)

@@ -1,0 +1,101 @@
+"""One OSPF router, with no I/O.
+
+A driver repeats: hand in links and datagrams; `advance`; send `take_datagrams`; `compute`; sleep
+until `next_deadline`. Sending comes before computing, so that news never waits for our own routes.
+"""
+
+from collections.abc import Iterable
+from functools import partial
+from math import inf
+
+from qospf.protocol.ageing import expire, remove_withdrawn
+from qospf.protocol.area import Area
+from qospf.protocol.hello import send_hello
+from qospf.protocol.interface import FIRST_RETRY_S
+from qospf.protocol.link import Link
+from qospf.protocol.links import follow_links, take_down
+from qospf.protocol.origination import Originator
+from qospf.protocol.output import Datagram, Event, RoutingTable
+from qospf.protocol.reception import receive_packet
+from qospf.protocol.routing import Routing
+from qospf.protocol.settings import RouterSettings
+from qospf.protocol.timers import Timer
+
+_FAREWELL_S = FIRST_RETRY_S + 0.5  # time for one retransmission and its acknowledgment
+
+
+class Router:
+    def __init__(self, settings: RouterSettings, now: float) -> None:
+        self.area = area = Area(settings, now)
+        self._originator = Originator(area)
+        area.origination_timer = Timer(area.clock, self._originator.run)
+        area.expiry_timer = Timer(area.clock, partial(expire, area))
+        area.removal_timer = Timer(area.clock, partial(remove_withdrawn, area))
+        area.origination_timer.soon()
+        self.routing = Routing(area)
+        self._leave_by: float | None = None
+        self.finished = False
+
+    def set_links(self, links: Iterable[Link], now: float) -> None:
+        """All the links that there are. Those that the settings do not name are ignored."""
+        self.area.clock.now = now
+        if not self.finished:
+            follow_links(self.area, links)
+
+    def receive(self, datagram: Datagram, now: float) -> None:
+        self.area.clock.now = now
+        interface = self.area.interfaces.get(datagram.link_index)
+        if interface is not None and interface.speaks:
+            receive_packet(self.area, interface, *datagram[1:])
+
+    def advance(self, now: float) -> None:
+        self.area.clock.now = now
+        self.area.clock.run_due()
+        if self._leave_by is not None and (now >= self._leave_by or self._all_acknowledged()):
+            self._leave()
+
+    def compute(self) -> RoutingTable | None:
+        """The routes, if they have changed. While withdrawing we forward by the last ones."""
+        return None if self._originator.withdrawing else self.routing.step()
+
+    def withdraw(self, now: float) -> None:
+        """Flush our LSAs and say goodbye. Keep driving until `finished`."""
+        if not self._originator.withdrawing:
+            self.area.clock.now = now
+            self._originator.withdrawing = True
+            self._leave_by = now + _FAREWELL_S
+            self.area.origination_timer.soon()
+
+    @property
+    def settled(self) -> bool:
+        """Nothing is left to say, to be acknowledged or to compute."""
+        area = self.area
+        busy = any(n.unacknowledged or n.requests for n in area.neighbors()) or area.exchanging()
+        return self.routing.settled and not busy and not self._originator.holding_back
+
+    def next_deadline(self) -> float:
+        if self.finished:
+            return inf
+        own = self.routing.next_deadline() if self._leave_by is None else self._leave_by
+        return min(self.area.clock.next_deadline(), own)
+
+    def take_datagrams(self) -> list[Datagram]:
+        datagrams, self.area.datagrams = self.area.datagrams, []
+        return datagrams
+
+    def take_events(self) -> list[Event]:
+        events, self.area.events = self.area.events, []
+        return events
+
+    def _all_acknowledged(self) -> bool:
+        own = self.area.router_id
+        return not any(key.router == own for n in self.area.neighbors() for key in n.unacknowledged)
+
+    def _leave(self) -> None:
+        for interface in self.area.interfaces.values():
+            spoke = interface.speaks
+            take_down(self.area, interface, "shutting down")
+            if spoke:  # A hello that lists nobody ends each adjacency before its dead interval.
+                send_hello(self.area, interface)
+                interface.hello_timer.stop()
+        self._leave_by, self.finished = None, True

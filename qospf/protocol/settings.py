@@ -1,0 +1,65 @@
+"""What an operator decides about a router, already checked."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from fnmatch import fnmatchcase
+from fractions import Fraction
+
+from qospf.wire.dscp import EF
+from qospf.wire.router_info import ClassDefinition
+
+BEST_EFFORT_CLASS = "best-effort"
+DEFAULT_CLASS = ClassDefinition("premium", (EF,), "ebsp", configured=False)
+DEFAULT_RESERVABLE = Fraction(3, 4)
+
+
+class NetworkType(StrEnum):
+    POINT_TO_POINT = "point-to-point"
+    BROADCAST = "broadcast"
+
+
+@dataclass(frozen=True, slots=True)
+class Intervals:
+    hello_s: int = 10
+    dead_s: int = 40
+    retransmit_s: int = 5
+
+
+@dataclass(frozen=True, slots=True)
+class InterfaceSettings:
+    """None stands for a default that depends on the link."""
+
+    pattern: str
+    passive: bool = False
+    network: NetworkType | None = None
+    bandwidth_bps: int | None = None
+    reservable: int | Fraction = DEFAULT_RESERVABLE  # bit/s, or a share of the bandwidth
+    cost: int | None = None
+    delay_s: float | None = None
+    order: int | None = None
+    priority: int = 1
+    queues: bool = True
+    intervals: Intervals = field(default_factory=Intervals)
+
+
+@dataclass(frozen=True, slots=True)
+class RouterSettings:
+    router_id: int
+    interfaces: tuple[InterfaceSettings, ...]
+    hostname: str | None = None
+    area: int = 0
+    diffserv: bool = True
+    classes: tuple[ClassDefinition, ...] = (DEFAULT_CLASS,)
+    min_lsa_arrival_s: float = 0
+
+    def for_link(self, name: str) -> InterfaceSettings | None:
+        """An exact name wins over patterns, and an earlier pattern over a later one."""
+        matches = [each for each in self.interfaces if fnmatchcase(name, each.pattern)]
+        return next((each for each in self.interfaces if each.pattern == name), None) or next(
+            iter(matches), None
+        )
+
+
+def reservable_rate(reservable: int | Fraction, bandwidth_bps: int) -> int:
+    rate_bps = int(bandwidth_bps * reservable) if isinstance(reservable, Fraction) else reservable
+    return min(bandwidth_bps, rate_bps)

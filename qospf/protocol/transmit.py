@@ -1,0 +1,54 @@
+"""Putting LSAs into update packets, and sending them again until acknowledged (RFC 2328 13.6)."""
+
+from collections.abc import Iterable
+from math import inf
+
+from qospf.lsdb.database import Entry
+from qospf.protocol.area import Area
+from qospf.protocol.interface import Interface
+from qospf.protocol.neighbor import Neighbor
+from qospf.wire.address import WORD
+from qospf.wire.lsa import Lsa
+from qospf.wire.packets import Update
+
+_TRANSIT_DELAY_S = 1
+# A neighbour that has fallen behind is not helped by the whole list at once.
+_RETRANSMIT_BURST = 1000
+_RETRANSMIT_PAUSE_S = 0.05
+
+
+def send_updates(
+    area: Area, interface: Interface, destination: int, entries: Iterable[Entry]
+) -> None:
+    now, room = area.now, interface.room - WORD.size
+    lsas: list[Lsa] = []
+    size = 0
+    for entry in entries:
+        length = entry.lsa.header.length
+        if lsas and size + length > room:
+            area.send(interface, destination, Update(tuple(lsas)))
+            lsas, size = [], 0
+        lsas.append(entry.lsa.aged(entry.age(now) + _TRANSIT_DELAY_S))
+        size += length
+        entry.sent_at = now
+    if lsas:
+        area.send(interface, destination, Update(tuple(lsas)))
+
+
+def send_flood(area: Area, interface: Interface) -> None:
+    entries, interface.to_flood = interface.to_flood, {}
+    send_updates(area, interface, interface.flood_destination, entries.values())
+
+
+def retransmit(area: Area, neighbor: Neighbor) -> None:
+    interface, now = neighbor.interface, area.now
+    due: list[Entry] = []
+    next_due = inf
+    for waiting in neighbor.unacknowledged.values():
+        if waiting.due <= now and len(due) < _RETRANSMIT_BURST:
+            due.append(waiting.entry)
+            waiting.due = now + interface.retry_delay_s(waiting.repeats)
+            waiting.repeats += 1
+        next_due = min(next_due, waiting.due)
+    send_updates(area, interface, interface.destination_of(neighbor), due)
+    neighbor.retransmit_timer.no_later_than(max(next_due, now + _RETRANSMIT_PAUSE_S))

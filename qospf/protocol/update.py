@@ -1,0 +1,112 @@
+"""Receiving link state updates (RFC 2328 section 13)."""
+
+from enum import Enum, auto
+
+from qospf.lsdb.database import Entry
+from qospf.protocol.acknowledgment import (
+    acknowledge_later,
+    send_acknowledgments,
+    take_as_acknowledged,
+)
+from qospf.protocol.adjacency import NeighborEvent, signal
+from qospf.protocol.area import FLOODED_TYPES, Area
+from qospf.protocol.flooding import flush, install_and_flood
+from qospf.protocol.interface import InterfaceState
+from qospf.protocol.neighbor import Neighbor, NeighborState
+from qospf.protocol.transmit import send_updates
+from qospf.wire.bodies import Body, decode_body
+from qospf.wire.lsa import MAX_AGE, MAX_SEQUENCE, OPAQUE_TYPES, Lsa, LsaType, compare_instances
+from qospf.wire.malformed import Malformed
+from qospf.wire.packets import Update
+
+_SEND_BACK_GAP_S = 1
+_RESERVED_SEQUENCE = -0x80000000
+
+
+class _Reply(Enum):  # Table 19
+    Nothing = auto()
+    Delayed = auto()
+    Direct = auto()
+
+
+def _validate(lsa: Lsa) -> Body | None:
+    """The body, if it had to be read. An opaque one is flooded whatever it holds."""
+    header = lsa.header
+    if not lsa.checksum_holds():  # (1)
+        raise Malformed("an LSA has a wrong checksum")
+    if header.type not in FLOODED_TYPES:  # (2)
+        raise Malformed(f"LS type {header.type} has no place in this area")
+    if header.length % 4:  # Passing this on would restart our adjacencies with BIRD.
+        raise Malformed(f"an LSA's length is {header.length}, not a multiple of 4")
+    if header.sequence == _RESERVED_SEQUENCE:
+        raise Malformed("an LSA has the reserved sequence number")
+    return None if header.type in OPAQUE_TYPES else decode_body(lsa)
+
+
+def receive_update(area: Area, neighbor: Neighbor, update: Update) -> None:
+    interface = neighbor.interface
+    direct = []
+    for lsa in update.lsas:
+        if neighbor.state < NeighborState.Exchange:
+            break
+        try:
+            body = _validate(lsa)
+        except Malformed as error:
+            area.drop(interface, neighbor.address, "bad-lsa", str(error))
+            if lsa.header.key in neighbor.requests and lsa.checksum_holds():
+                neighbor.forget_request(lsa.header.key)  # Asking again would bring the same.
+            continue
+        reply = _receive_lsa(area, neighbor, Entry(lsa, area.now, body))
+        if reply is _Reply.Direct:
+            direct.append(lsa.header)
+        elif reply is _Reply.Delayed:
+            acknowledge_later(interface, lsa.header)
+    send_acknowledgments(area, interface, interface.destination_of(neighbor), direct)
+
+
+def _receive_lsa(area: Area, neighbor: Neighbor, entry: Entry) -> _Reply:
+    interface, header, now = neighbor.interface, entry.lsa.header, area.now
+    held = area.database_for(entry.key, interface).get(entry.key)
+    if held is None and header.age >= MAX_AGE and not area.exchanging():  # (4)
+        # Kept for a moment, in case it has overtaken the instance that it flushes.
+        area.database_for(entry.key, interface).install(entry)
+        area.sweep_withdrawn()
+        return _Reply.Direct
+    backup = interface.state is InterfaceState.Backup
+    from_designated = neighbor.address == interface.designated
+
+    order = 1 if held is None else compare_instances(header, held.header(now))
+    if held is None or order > 0:  # (5)
+        too_soon = held is not None and now - held.installed_at < area.settings.min_lsa_arrival_s
+        if too_soon and header.router != area.router_id:  # (5a)
+            return _Reply.Nothing
+        flooded_back = install_and_flood(area, entry, neighbor, interface)
+        _disown_or_outbid(area, neighbor, entry)  # (5f)
+        silent = flooded_back or (backup and not from_designated)
+        return _Reply.Nothing if silent else _Reply.Delayed
+
+    if entry.key in neighbor.requests:  # (6)
+        signal(area, neighbor, NeighborEvent.BadRequest)
+        return _Reply.Nothing
+
+    if order == 0:  # (7)
+        if not take_as_acknowledged(area, neighbor, header):
+            return _Reply.Direct
+        return _Reply.Delayed if backup and from_designated else _Reply.Nothing
+
+    wrapping = held.withdrawn and held.lsa.header.sequence == MAX_SEQUENCE  # (8)
+    if not wrapping and now - held.sent_at >= _SEND_BACK_GAP_S:
+        send_updates(area, interface, interface.destination_of(neighbor), [held])
+    return _Reply.Nothing
+
+
+def _disown_or_outbid(area: Area, neighbor: Neighbor, entry: Entry) -> None:
+    """13.4: an LSA in our name, newer than ours, as after a restart."""
+    key = entry.key
+    in_our_name = key.router == area.router_id
+    for_our_lan = key.type == LsaType.NETWORK and area.owns_address(key.id)
+    if in_our_name and key.type != LsaType.OPAQUE_LINK:
+        area.returned[key] = entry.lsa.header
+        area.origination_timer.soon()
+    elif (in_our_name or for_our_lan) and not entry.withdrawn:
+        flush(area, entry, neighbor.interface)

@@ -1,0 +1,138 @@
+"""A topology's routers, joined by links that may lose, repeat and reorder packets."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from heapq import heappop, heappush
+from itertools import count
+from math import inf
+from random import Random
+
+from qospf.protocol.link import Link, LinkAddress
+from qospf.protocol.output import Datagram, Event
+from qospf.protocol.router import Router
+from qospf.protocol.settings import RouterSettings
+from qospf.topology.addressing import Addressing, Port
+from qospf.topology.graphs import bandwidth_of
+from qospf.topology.model import Topology
+
+LOOPBACK_INDEX = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Impairment:
+    loss: float = 0
+    duplication: float = 0
+    delay_s: float = 0.001
+    jitter_s: float = 0  # Packets sent closer together than this may swap places.
+
+
+def link_index(port: Port) -> int:
+    return LOOPBACK_INDEX + 1 + port.link
+
+
+class VirtualNetwork:
+    def __init__(
+        self, topology: Topology, seed: int = 0, impairment: Impairment | None = None
+    ) -> None:
+        self.addressing = Addressing(topology)
+        self.impairment = impairment or Impairment()
+        self.now = 0.0
+        self.routers: dict[str, Router] = {}
+        self.events: list[tuple[float, str, Event]] = []
+        self.failed_links: set[int] = set()
+        # Sees each packet and its sender, and may change it, or drop it by returning None.
+        self.tap: Callable[[str, Datagram], Datagram | None] = lambda _name, datagram: datagram
+        self._random = Random(seed)
+        self._agenda: list[tuple[float, int, str, Datagram | None]] = []
+        self._tickets = count()
+        self._wake_at: dict[str, float] = {}
+        for node in topology.routers:
+            self.start(node.name)
+
+    def links_of(self, name: str) -> list[Link]:
+        own = LinkAddress(self.addressing.router_ids[name], 32)
+        return [Link(LOOPBACK_INDEX, "lo", (own,), loopback=True)] + [
+            Link(
+                link_index(port),
+                port.interface,
+                (LinkAddress(port.address, port.subnet.length),),
+                running=port.link not in self.failed_links,
+                speed_bps=bandwidth_of(port.settings),
+            )
+            for port in self.addressing.ports[name]
+        ]
+
+    def start(self, name: str, settings: RouterSettings | None = None) -> None:
+        settings = settings or self.addressing.router_settings(self.addressing.topology.nodes[name])
+        self.routers[name] = Router(settings, self.now)
+        self.set_links(name, self.links_of(name))
+
+    def crash(self, name: str) -> None:
+        del self.routers[name]
+
+    def withdraw(self, name: str) -> None:
+        self.routers[name].withdraw(self.now)
+        self._wake(name, self.now)
+
+    def set_links(self, name: str, links: list[Link]) -> None:
+        self.routers[name].set_links(links, self.now)
+        self._wake(name, self.now)
+
+    def set_carrier(self, link: int, *, up: bool) -> None:
+        self.failed_links = self.failed_links - {link} if up else self.failed_links | {link}
+        for port in self.addressing.links[link]:
+            if port.node in self.routers:
+                self.set_links(port.node, self.links_of(port.node))
+
+    def inject(self, name: str, datagram: Datagram, delay_s: float = 0) -> None:
+        heappush(self._agenda, (self.now + delay_s, next(self._tickets), name, datagram))
+
+    def run(self, duration_s: float) -> None:
+        end = self.now + duration_s
+        while self._agenda and self._agenda[0][0] <= end:
+            self.now, _, name, datagram = heappop(self._agenda)
+            router = self.routers.get(name)
+            if datagram is not None and router is not None:
+                router.receive(datagram, self.now)
+                self._wake(name, self.now)
+            elif datagram is None and self._wake_at.get(name) == self.now:
+                del self._wake_at[name]
+                if router is not None:
+                    self._turn(name, router)
+        self.now = end
+
+    def run_until(
+        self, condition: Callable[[], bool], within_s: float, step_s: float = 0.05
+    ) -> bool:
+        deadline = self.now + within_s
+        while not (met := condition()) and self.now < deadline:
+            self.run(step_s)
+        return met
+
+    def _wake(self, name: str, when: float) -> None:
+        when = max(when, self.now)
+        if when < self._wake_at.get(name, inf):
+            self._wake_at[name] = when
+            heappush(self._agenda, (when, next(self._tickets), name, None))
+
+    def _turn(self, name: str, router: Router) -> None:
+        router.advance(self.now)
+        for sent in router.take_datagrams():
+            if (datagram := self.tap(name, sent)) is not None:
+                self._carry(name, datagram)
+        router.compute()
+        self.events += [(self.now, name, event) for event in router.take_events()]
+        self._wake(name, router.next_deadline())
+
+    def _carry(self, sender: str, datagram: Datagram) -> None:
+        link, chance, impairment = (
+            datagram.link_index - LOOPBACK_INDEX - 1,
+            self._random.random,
+            self.impairment,
+        )
+        for port in () if link in self.failed_links else self.addressing.links[link]:
+            if port.node != sender and chance() >= impairment.loss:
+                for _ in range(1 + (chance() < impairment.duplication)):
+                    self.inject(
+                        port.node, datagram, impairment.delay_s + chance() * impairment.jitter_s
+                    )

@@ -1,0 +1,135 @@
+"""qospf's own topology file. docs/lab.md describes every key."""
+
+from math import isfinite
+
+from qospf.config.shared_keys import (
+    INTERVAL_KEYS,
+    LINK_KEYS,
+    check_version,
+    read_classes,
+    read_intervals,
+    read_link_keys,
+)
+from qospf.inputs.section import Section, one_of, parse_boolean, suggest, whole_number
+from qospf.protocol.settings import DEFAULT_CLASS, NetworkType
+from qospf.topology.model import LAB_INTERVALS, End, Link, Node, NodeKind, Topology
+from qospf.wire.router_info import ClassDefinition
+
+FORMAT_VERSION = 1
+
+_KEYS_BY_KIND = {
+    NodeKind.QOSPF: ("diffserv", "classes", "priority"),
+    NodeKind.FRR: ("te", "config", "priority"),
+    NodeKind.BIRD: ("config", "priority"),
+    NodeKind.HOST: (),
+}
+_CLASS_EXAMPLE = "- {name: premium, dscp: [ef], algorithm: ebsp}"
+
+
+def parse_name(text: str) -> str:
+    if not text or not text.isprintable() or len(text) > 200:
+        raise ValueError(f"{text[:40]!r} will not do as a name; use 1 to 200 printable characters")
+    return text
+
+
+def _coordinate(text: str) -> float:
+    try:
+        if isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise ValueError(f"{text!r} is not a number; write a position like [-95.4, 29.8]")
+
+
+def _classes(
+    section: Section, inherited: tuple[ClassDefinition, ...]
+) -> tuple[ClassDefinition, ...]:
+    return (
+        read_classes(section.sections("classes", _CLASS_EXAMPLE))
+        if "classes" in section
+        else inherited
+    )
+
+
+def _node(name: str, section: Section, classes: tuple[ClassDefinition, ...]) -> Node:
+    kind = NodeKind(section.get("kind", one_of(list(map(str, NodeKind))), "qospf"))
+    for key in section.names():
+        kinds = [each for each, keys in _KEYS_BY_KIND.items() if key in keys]
+        if kinds and kind not in kinds:
+            section.fail(key, f"this is for {' and '.join(kinds)} nodes, not for {kind}; remove it")
+    section.allow("kind", "position", *_KEYS_BY_KIND[kind])
+    position = section.values("position", _coordinate)
+    if len(position) not in (0, 2):
+        section.fail("position", "give two numbers, like [-95.4, 29.8]")
+    return Node(
+        name,
+        kind,
+        diffserv=section.get("diffserv", parse_boolean, True),
+        classes=_classes(section, classes),
+        priority=section.get("priority", whole_number(0, 255), 1),
+        te=section.get("te", parse_boolean, True),
+        config=section.get("config", str, ""),
+        position=(position[0], position[1]) if position else None,
+    )
+
+
+def read_ends(section: Section, names: list[str]) -> tuple[End, ...]:
+    """A key has one value for the whole link, or a list with one for each endpoint."""
+    values = {key: section.raw(key) for key in LINK_KEYS if key in section}
+    if not any(isinstance(value, list) for value in values.values()):
+        settings = read_link_keys(section, "")
+        return tuple(End(name, settings) for name in names)
+    for key, value in values.items():
+        if isinstance(value, list) and (key == "network" or len(value) != len(names)):
+            each = (
+                ""
+                if key == "network"
+                else f", or a list of {len(names)} with one for each endpoint"
+            )
+            section.fail(key, f"give one value{each}")
+    ends = []
+    for place, name in enumerate(names):
+        own = {
+            key: value[place] if isinstance(value, list) else value for key, value in values.items()
+        }
+        ends.append(End(name, read_link_keys(Section(own, section.file, section.path), "")))
+    return tuple(ends)
+
+
+def _link(section: Section, nodes: dict[str, Node]) -> Link:
+    section.allow("endpoints", *LINK_KEYS)
+    names = section.values("endpoints", parse_name)
+    if len(names) < 2:
+        section.fail("endpoints", "a link needs two nodes, or more for a LAN; write it like [a, b]")
+    for name in names:
+        if name not in nodes:
+            section.fail("endpoints", f"there is no node {name!r}; {suggest(name, nodes)}")
+        if names.count(name) > 1:
+            section.fail("endpoints", f"{name!r} is listed twice; a link joins different nodes")
+    link = Link(read_ends(section, names))
+    if len(names) > 2 and link.ends[0].settings.network is NetworkType.POINT_TO_POINT:
+        section.fail("network", f"a link of {len(names)} nodes is a LAN; remove this key")
+    return link
+
+
+def read_native(root: Section, default_name: str) -> Topology:
+    check_version(root, FORMAT_VERSION)
+    root.allow("version", "name", "timers", "classes", "nodes", "links")
+    timers = root.section("timers")
+    timers.allow(*INTERVAL_KEYS)
+    classes = _classes(root, (DEFAULT_CLASS,))
+    listed = root.section("nodes")
+    nodes: dict[str, Node] = {}
+    for key in listed.names():
+        try:
+            name = parse_name(key.strip())
+        except ValueError as error:
+            root.fail("nodes", str(error))
+        if name in nodes:
+            listed.fail(name, "this name appears twice; rename one")
+        nodes[name] = _node(name, listed.section(key), classes)
+    if not any(node.is_router for node in nodes.values()):
+        root.fail("nodes", "there is no router; add one, like  a: {}")
+    links = tuple(_link(each, nodes) for each in root.sections("links", "- {endpoints: [a, b]}"))
+    name = root.get("name", parse_name, default_name)
+    return Topology(name, nodes, links, read_intervals(timers, LAB_INTERVALS))
