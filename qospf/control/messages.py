@@ -1,0 +1,26 @@
+"""Framing on the control socket: msgpack maps, each with a version. See docs/wire-formats.md."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgpack
+
+VERSION = 1
+RUN_DIRECTORY = Path("/run/qospf")
+SOCKET_VARIABLE = "QOSPF_SOCKET"
+
+
+def pack(**fields: object) -> bytes:
+    return bytes(msgpack.packb({"version": VERSION, **fields}, unicode_errors="replace"))
+
+
+@contextmanager
+def socket_address(path: Path) -> Iterator[str]:
+    """A name for the socket that fits the kernel's 107 bytes, however deep its folder lies."""
+    folder = os.open(path.parent, os.O_PATH | os.O_DIRECTORY)
+    try:
+        yield f"/proc/self/fd/{folder}/{path.name}"
+    finally:
+        os.close(folder)

@@ -1,0 +1,90 @@
+"""The daemon's end of the control socket."""
+
+import asyncio
+import os
+import socket
+import stat
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import msgpack
+
+from qospf.control.messages import VERSION, pack, socket_address
+from qospf.errors import InputError, QospfError
+
+Handler = Callable[[dict[str, Any]], Iterable[object]]
+
+_MAX_REQUEST_BYTES = 1 << 16
+_REQUEST_TIMEOUT_S = 10
+_ROWS_PER_REPLY = 200  # Between replies the router gets its turn.
+
+
+def _remove_if_stale(path: Path, address: str) -> None:
+    if not os.path.lexists(path):
+        return
+    if not stat.S_ISSOCK(path.lstat().st_mode):
+        raise QospfError(f"{path} exists and is not a socket; set control_socket to another path")
+    with socket.socket(socket.AF_UNIX) as probe:
+        if probe.connect_ex(address) == 0:
+            raise QospfError(
+                f"another daemon listens on {path}; set control_socket to another path"
+            )
+    path.unlink()
+
+
+def listen(path: Path) -> socket.socket:
+    listener = socket.socket(socket.AF_UNIX)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with socket_address(path) as address:
+            _remove_if_stale(path, address)
+            os.fchmod(listener.fileno(), 0o600)  # The file is born with this mode.
+            listener.bind(address)
+        listener.listen()
+    except OSError as error:
+        raise QospfError(
+            f"cannot make the control socket {path}: {error.strerror or error}"
+        ) from None
+    return listener
+
+
+async def _read_request(reader: asyncio.StreamReader) -> dict[str, Any]:
+    requests = msgpack.Unpacker(max_buffer_size=_MAX_REQUEST_BYTES)
+    size = 0
+    while (data := await reader.read(4096)) and (size := size + len(data)) <= _MAX_REQUEST_BYTES:
+        try:
+            requests.feed(data)
+            request = next(requests)
+        except StopIteration:
+            continue
+        except (ValueError, TypeError, msgpack.UnpackException):
+            break
+        if not isinstance(request, dict):
+            break
+        if request.get("version") != VERSION:
+            raise InputError(f"this daemon speaks version {VERSION} of the control protocol")
+        return request
+    raise InputError("a request must be one msgpack map of at most 64 KiB")
+
+
+async def serve(
+    handler: Handler, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
+    with suppress(OSError):  # The client has gone, or never spoke.
+        try:
+            rows = iter(handler(await asyncio.wait_for(_read_request(reader), _REQUEST_TIMEOUT_S)))
+            more = True
+            while more and not writer.is_closing():
+                some = list(islice(rows, _ROWS_PER_REPLY))
+                more = len(some) == _ROWS_PER_REPLY
+                writer.write(pack(rows=some, more=more))
+                await writer.drain()
+                await asyncio.sleep(0)
+        except QospfError as error:
+            if not writer.is_closing():
+                writer.write(pack(error=str(error), status=error.exit_status))
+        finally:
+            writer.close()

@@ -1,0 +1,143 @@
+"""Moving packets, link changes and time into a `Router`, and its output to wire and kernel."""
+
+import asyncio
+import errno
+import logging
+from math import inf
+from time import monotonic
+
+from qospf.daemon.ospf_socket import OspfSocket
+from qospf.daemon.wanted import wanted_interfaces
+from qospf.fib.kernel import Kernel
+from qospf.fib.links import read_links
+from qospf.fib.monitor import Monitor
+from qospf.fib.queue_tree import control_priority
+from qospf.protocol.router import Router
+from qospf.protocol.settings import RouterSettings
+
+log = logging.getLogger(__name__)
+
+_LOOP_RESOLUTION_S = 0.001
+_LATE_S = 0.1
+_AUDIT_DELAY_S = 0.05
+_AUDIT_PERIOD_S = 30
+_AUDIT_DUTY = 20  # An audit waits this many times as long as the last one took.
+# The link has gone or is full. We will hear of the first, and OSPF retransmits.
+_SILENT_SEND_ERRORS = (errno.ENETUNREACH, errno.ENETDOWN, errno.ENODEV, errno.ENOBUFS, errno.EAGAIN)
+
+
+class Driver:
+    def __init__(self, settings: RouterSettings, kernel: Kernel) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._kernel = kernel
+        self._monitor = Monitor(kernel.netlink.port)
+        self._sockets: dict[int, OspfSocket] = {}
+        self._wake_at = self._audit_at = inf
+        self._audit_took_s = 0.0
+        self._alarm: asyncio.Handle | None = None
+        self.router = Router(settings, monotonic())
+        self.finished = asyncio.Event()
+
+    def start(self) -> None:
+        """Raises if the kernel lacks something that we need."""
+        self._loop.add_reader(self._monitor.socket, self._kernel_changed)
+        self._follow_links()
+        self._audit_at = monotonic() + _AUDIT_PERIOD_S
+        self._turn()
+
+    def withdraw(self) -> None:
+        self.router.withdraw(monotonic())
+        self._wake(0)
+
+    def close(self) -> None:
+        if self._alarm:
+            self._alarm.cancel()
+        for opened in (self._monitor.socket, *(each.socket for each in self._sockets.values())):
+            self._loop.remove_reader(opened)
+            opened.close()
+
+    def _wake(self, when: float) -> None:
+        if when >= self._wake_at:
+            return
+        if self._alarm:
+            self._alarm.cancel()
+        self._wake_at, delay_s = when, when - monotonic()
+        if delay_s > 0:
+            self._alarm = self._loop.call_later(delay_s + _LOOP_RESOLUTION_S, self._turn)
+        else:
+            self._alarm = self._loop.call_soon(self._turn)
+
+    def _turn(self) -> None:
+        router = self.router
+        if monotonic() - router.area.clock.next_deadline() > _LATE_S:
+            # We were kept from running. Hear what has come before calling a neighbour dead.
+            for each in self._sockets.values():
+                self._receive(each)
+        if self._alarm:
+            self._alarm.cancel()
+        self._wake_at = inf
+        try:
+            router.advance(monotonic())
+            self._send()
+            if (table := router.compute()) is not None:
+                self._kernel.set_routes(table)
+            if monotonic() >= self._audit_at:
+                self._audit()
+        finally:
+            for topic, text, warning in router.take_events():
+                log.log(
+                    logging.WARNING if warning else logging.INFO, "%s", text, extra={"topic": topic}
+                )
+            if router.finished:
+                self.finished.set()
+            self._wake(min(router.next_deadline(), self._audit_at))
+
+    def _send(self) -> None:
+        for datagram in self.router.take_datagrams():
+            try:
+                if datagram.link_index in self._sockets:
+                    self._sockets[datagram.link_index].send(datagram)
+            except OSError as error:
+                if error.errno not in _SILENT_SEND_ERRORS:
+                    log.warning("cannot send a packet: %s", error.strerror, extra={"topic": "send"})
+
+    def _receive(self, source: OspfSocket) -> None:
+        self._wake(0)
+        now = monotonic()
+        for datagram in source.receive():
+            self.router.receive(datagram, now)
+
+    def _kernel_changed(self) -> None:
+        self._wake(0)
+        delay_s = max(_AUDIT_DELAY_S, _AUDIT_DUTY * self._audit_took_s)
+        self._audit_at = min(self._audit_at, monotonic() + delay_s)
+        if self._monitor.drain():
+            self._follow_links()
+
+    def _audit(self) -> None:
+        started = monotonic()
+        self._audit_at = started + _AUDIT_PERIOD_S
+        self._kernel.audit()
+        self._audit_took_s = monotonic() - started
+
+    def _follow_links(self) -> None:
+        area = self.router.area
+        self.router.set_links(read_links(self._kernel.netlink, area.settings.for_link), monotonic())
+        interfaces = wanted_interfaces(area)
+        names = {each.index: each.name for each in interfaces if each.transit}
+        for index in self._sockets.keys() - names.keys():
+            gone = self._sockets.pop(index).socket
+            self._loop.remove_reader(gone)
+            gone.close()
+        for index in names.keys() - self._sockets.keys():
+            self._open_socket(index, names[index])
+        self._kernel.set_interfaces(interfaces)
+
+    def _open_socket(self, index: int, name: str) -> None:
+        priority = control_priority(diffserv=self.router.area.settings.diffserv)
+        try:
+            opened = self._sockets[index] = OspfSocket(index, name, priority)
+        except OSError as error:
+            log.warning("%s: cannot open a socket: %s", name, error.strerror, extra={"topic": name})
+        else:
+            self._loop.add_reader(opened.socket, self._receive, opened)

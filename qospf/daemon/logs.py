@@ -1,0 +1,44 @@
+"""The daemon's log: on standard error, one line an event, and never a flood."""
+
+import logging
+
+from qospf.inputs.text import printable
+
+_REPEAT_GAP_S = 30
+_MOST_TOPICS = 10_000
+
+
+class _Formatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
+        return f"{self.formatTime(record)} {level}{printable(record.message)}"
+
+
+class _OncePerTopic(logging.Filter):
+    """A warning with a `topic` is repeated only after a while, with the count of those left out."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._topics: dict[str, tuple[float, int]] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        topic = getattr(record, "topic", None)
+        if topic is None or record.levelno < logging.WARNING:
+            return True
+        quiet_until, skipped = self._topics.get(topic, (0, 0))
+        if record.created < quiet_until:
+            self._topics[topic] = (quiet_until, skipped + 1)
+            return False
+        if len(self._topics) >= _MOST_TOPICS:
+            self._topics.clear()
+        self._topics[topic] = (record.created + _REPEAT_GAP_S, 0)
+        if skipped:
+            record.msg, record.args = f"{record.getMessage()} (and {skipped} more like it)", ()
+        return True
+
+
+def start_logging() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    handler.addFilter(_OncePerTopic())
+    logging.basicConfig(level=logging.INFO, handlers=[handler])

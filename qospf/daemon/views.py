@@ -1,0 +1,209 @@
+"""A router's state as plain data. `control.rows` declares the keys."""
+
+from collections.abc import Iterator
+
+from qospf.control.rows import (
+    ClassRow,
+    InterfaceRow,
+    NeighborRow,
+    NextHopRow,
+    QueueRow,
+    RouteRow,
+    StatusRow,
+)
+from qospf.fib.kernel import Kernel
+from qospf.fib.state import class_table_number
+from qospf.lsdb.database import Entry
+from qospf.protocol.interface import Interface
+from qospf.protocol.neighbor import Neighbor
+from qospf.protocol.output import NextHops
+from qospf.protocol.router import Router
+from qospf.protocol.settings import BEST_EFFORT_CLASS
+from qospf.wire.address import format_address
+from qospf.wire.describe import Plain, describe_class, describe_lsa
+from qospf.wire.dscp import dscp_name
+
+
+def _hostname(router: Router, router_id: int) -> str | None:
+    information = router.routing.snapshot.map.information.get(router_id)
+    return information.hostname if information else None
+
+
+def _kind(router: Router, router_id: int) -> str:
+    area_map = router.routing.snapshot.map
+    information = area_map.information.get(router_id)
+    if router_id not in area_map.class_routers or not information or not information.capability:
+        return "foreign"
+    return "capable" if information.capability.diffserv else "incapable"
+
+
+def _role(neighbor: Neighbor) -> str | None:
+    interface = neighbor.interface
+    roles = {interface.backup: "Backup", interface.designated: "DR"}
+    return None if interface.is_point_to_point else roles.get(neighbor.address, "DROther")
+
+
+def neighbors(router: Router) -> list[NeighborRow]:
+    now = router.area.now
+    return [
+        {
+            "router_id": format_address(neighbor.router_id),
+            "hostname": _hostname(router, neighbor.router_id),
+            "kind": _kind(router, neighbor.router_id),
+            "state": neighbor.state.label,
+            "role": _role(neighbor),
+            "priority": neighbor.priority,
+            "address": format_address(neighbor.address),
+            "interface": neighbor.interface.link.name,
+            "state_age_s": round(now - neighbor.state_since, 3),
+            "dead_in_s": round(neighbor.dead_timer.due - now, 3),
+            "requests": len(neighbor.requests),
+            "unacknowledged": len(neighbor.unacknowledged),
+            "problem": neighbor.problem,
+        }
+        for neighbor in sorted(
+            router.area.neighbors(), key=lambda n: (n.interface.link.index, n.router_id)
+        )
+    ]
+
+
+def _interface(interface: Interface) -> InterfaceRow:
+    link, intervals = interface.link, interface.settings.intervals
+    return {
+        "name": link.name,
+        "index": link.index,
+        "state": interface.state.value,
+        "carrier": link.running,
+        "network": "loopback" if link.loopback else interface.network.value,
+        "addresses": [f"{format_address(each.local)}/{each.length}" for each in link.addresses],
+        "mtu": link.mtu,
+        "cost": interface.cost,
+        "bandwidth_bps": None if link.loopback else interface.bandwidth_bps,
+        "reservable_bps": None if link.loopback else interface.reservable_bps,
+        "delay_s": interface.settings.delay_s,
+        "hello_s": intervals.hello_s,
+        "dead_s": intervals.dead_s,
+        "priority": interface.settings.priority,
+        "dr": format_address(interface.designated) if interface.designated else None,
+        "bdr": format_address(interface.backup) if interface.backup else None,
+        "neighbors": len(interface.neighbors),
+        "full_neighbors": len(interface.full_neighbors()),
+        "received": interface.received,
+        "sent": interface.sent,
+        "dropped": dict(interface.dropped),
+        "last_drop": interface.last_drop,
+    }
+
+
+def interfaces(router: Router) -> list[InterfaceRow]:
+    return [_interface(interface) for _, interface in sorted(router.area.interfaces.items())]
+
+
+def database(router: Router) -> Iterator[Plain]:
+    area = router.area
+    entries: list[tuple[Entry, str | None]] = [(entry, None) for entry in area.database]
+    for interface in area.interfaces.values():
+        entries += [(entry, interface.link.name) for entry in interface.database]
+    for entry, scope in sorted(entries, key=lambda pair: pair[0].key):
+        yield describe_lsa(entry.lsa.aged(entry.age(area.now))) | {"interface": scope}
+
+
+def routes(router: Router) -> Iterator[RouteRow]:
+    area, table = router.area, router.routing.table
+    names = {index: interface.link.name for index, interface in area.interfaces.items()}
+    owners = {(n.interface.link.index, n.address): n.router_id for n in area.neighbors()}
+
+    def described(next_hops: NextHops) -> list[NextHopRow]:
+        return [
+            {
+                "address": format_address(hop.gateway),
+                "interface": names.get(hop.link_index),
+                "router_id": format_address(owner) if (owner := owners.get(hop[:2])) else None,
+                "hostname": _hostname(router, owner) if owner else None,
+            }
+            for hop in next_hops
+        ]
+
+    for prefix in sorted(table.best_effort):
+        route = table.best_effort[prefix]
+        row: RouteRow = {
+            "prefix": str(prefix),
+            "class": BEST_EFFORT_CLASS,
+            "type": route.kind.value,
+            "cost": route.cost,
+            "external_cost": route.external_cost,
+            "next_hops": described(route.next_hops),
+        }
+        yield row
+        for each in table.classes:
+            if prefix in each.routes:
+                hops = described(each.routes[prefix])
+                yield {
+                    **row,
+                    "class": each.name,
+                    "next_hops": hops,
+                    "cost": None,
+                    "external_cost": None,
+                }
+
+
+def classes(router: Router) -> Iterator[ClassRow]:
+    agreement = router.routing.snapshot.agreement
+    tables = {table.name: table for table in router.routing.table.classes}
+    own = {definition.name: definition for definition in router.area.settings.classes}
+    for agreed in agreement.classes:
+        definition = agreed.definition
+        table = tables.get(definition.name)
+        yield {
+            "name": definition.name,
+            "dscp": [dscp_name(dscp) for dscp in definition.dscps],
+            "algorithm": definition.algorithm,
+            "bandwidth": "unreserved" if definition.use_unreserved else "capacity",
+            "priority": definition.priority,
+            "configured": definition.configured,
+            "defined_by": format_address(agreed.origin),
+            "defined_by_hostname": _hostname(router, agreed.origin),
+            "own_definition": describe_class(own[definition.name])
+            if definition.name in own
+            else None,
+            "table": class_table_number(table.dscps) if table else None,
+            "routes": len(table.routes) if table else 0,
+            "foreign_routers": [
+                format_address(each) for each in sorted(agreed.foreign - agreement.hidden)
+            ],
+            "hidden_routers": [format_address(each) for each in sorted(agreement.hidden)],
+        }
+
+
+def queues(router: Router, kernel: Kernel) -> Iterator[QueueRow]:
+    for index, interface in sorted(router.area.interfaces.items()):
+        for leaf, counters in kernel.queues.read(index):
+            yield {
+                "interface": interface.link.name,
+                "queue": leaf.name,
+                "dscp": [dscp_name(dscp) for dscp in leaf.dscps],
+                "rate_bps": leaf.rate_bps,
+                "ceil_bps": leaf.ceil_bps,
+                "limit_bytes": leaf.limit_bytes,
+                "packets": counters.packets,
+                "bytes": counters.bytes,
+                "drops": counters.drops,
+                "backlog_bytes": counters.backlog_bytes,
+            }
+
+
+def status(router: Router) -> list[StatusRow]:
+    area, routing = router.area, router.routing
+    row: StatusRow = {
+        "router_id": format_address(area.router_id),
+        "hostname": area.settings.hostname,
+        "area": format_address(area.settings.area),
+        "diffserv": area.settings.diffserv,
+        "routers": len(routing.snapshot.reach),
+        "links": sum(len(routing.snapshot.graph.leaving[node]) for node in routing.snapshot.reach),
+        "lsas": sum(1 for _ in area.database),
+        "routes": len(routing.table.best_effort),
+        "computations": routing.runs,
+        "settled": router.settled,
+    }
+    return [row]

@@ -1,0 +1,28 @@
+"""From the router's interfaces to what they need in the kernel."""
+
+from qospf.fib.queue_tree import QueueTree, diffserv_tree, single_fifo
+from qospf.fib.state import WantedInterface
+from qospf.protocol.area import Area
+from qospf.protocol.interface import Interface
+
+
+def _queues(interface: Interface, *, diffserv: bool) -> QueueTree | None:
+    if not interface.settings.queues:
+        return None
+    if diffserv:
+        return diffserv_tree(interface.bandwidth_bps, interface.reservable_bps, interface.mtu)
+    return single_fifo(interface.bandwidth_bps, interface.mtu)
+
+
+def wanted_interfaces(area: Area) -> list[WantedInterface]:
+    return [
+        WantedInterface(
+            index,
+            interface.link.name,
+            transit=not interface.settings.passive,
+            unnumbered=bool(interface.link.addresses) and interface.address.unnumbered,
+            queues=_queues(interface, diffserv=area.settings.diffserv),
+        )
+        for index, interface in area.interfaces.items()
+        if not interface.link.loopback
+    ]

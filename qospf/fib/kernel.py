@@ -1,0 +1,84 @@
+"""All that one daemon keeps in the kernel."""
+
+import errno
+import logging
+import socket
+from collections.abc import Sequence
+from functools import partial
+
+from qospf.errors import QospfError
+from qospf.fib.netlink import Netlink
+from qospf.fib.nftables import Nftables
+from qospf.fib.privileges import Capability, require_capabilities
+from qospf.fib.queues import Queues
+from qospf.fib.routes import Routes
+from qospf.fib.state import WantedInterface
+from qospf.fib.steering import Steering
+from qospf.fib.sysctls import Sysctls
+from qospf.protocol.output import RoutingTable
+
+log = logging.getLogger(__name__)
+
+
+def _claim_namespace() -> socket.socket:
+    # An abstract address belongs to the network namespace, and is freed however the process ends.
+    claim = socket.socket(socket.AF_UNIX)
+    try:
+        claim.bind("\0qospf")
+    except OSError:
+        claim.close()
+        raise QospfError(
+            "another qospf already runs in this network namespace; stop it first"
+        ) from None
+    return claim
+
+
+class Kernel:
+    """Making one checks that we may go ahead, and changes nothing."""
+
+    def __init__(self) -> None:
+        require_capabilities("routing", Capability.CAP_NET_ADMIN, Capability.CAP_NET_RAW)
+        self._claim = _claim_namespace()
+        self.netlink = Netlink()
+        self._steering = Steering(self.netlink, Nftables())
+        self._sysctls = Sysctls()
+        self.routes = Routes(self.netlink)
+        self.queues = Queues(self.netlink)
+
+    def start(self) -> None:
+        self._sysctls.start()
+
+    def set_interfaces(self, interfaces: Sequence[WantedInterface]) -> None:
+        self._sysctls.set(interfaces)
+        self.queues.set(interfaces)
+
+    def set_routes(self, table: RoutingTable) -> None:
+        self.routes.set(table)
+        try:
+            self._steering.set(tuple(sorted(each.dscps for each in table.classes)))
+        except OSError as error:
+            if error.errno not in (errno.EOPNOTSUPP, errno.EAFNOSUPPORT):
+                raise
+            raise QospfError(
+                "the kernel lacks policy routing; it needs CONFIG_IP_MULTIPLE_TABLES"
+            ) from None
+
+    def audit(self) -> None:
+        self.routes.audit()
+        self._steering.audit()
+        self.queues.audit()
+
+    def restore(self) -> None:
+        steps = (
+            partial(self._steering.set, ()),
+            self.routes.clear,
+            partial(self.queues.set, ()),
+            self._sysctls.restore,
+        )
+        for step in steps:
+            try:
+                step()
+            except (OSError, QospfError) as error:  # Put back all that can be put back.
+                log.warning("while cleaning up: %s", error)
+        self.netlink.close()
+        self._claim.close()

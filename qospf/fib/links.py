@@ -1,0 +1,85 @@
+"""Reading the kernel's links and addresses."""
+
+import ctypes
+import fcntl
+import os
+import socket
+from collections.abc import Callable
+from struct import Struct
+
+from qospf.fib.netlink import Netlink, attributes, number, read_number, read_string
+from qospf.protocol.link import Link, LinkAddress
+
+_GET_LINK, _GET_ADDRESS = 18, 22
+_LINK = Struct("=BxHiII")
+_ADDRESS = Struct("=BBBBI")
+_IFLA_IFNAME, _IFLA_MTU, _IFLA_EXT_MASK = 3, 4, 29
+_SKIP_STATISTICS = 8
+_IFA_ADDRESS, _IFA_LOCAL = 1, 2
+_SCOPE_LINK, _SCOPE_HOST = 253, 254
+_LOOPBACK, _POINT_TO_POINT = 0x8, 0x10
+_USABLE = 0x1 | 0x40 | 0x10000  # IFF_UP, IFF_RUNNING and IFF_LOWER_UP
+
+_SIOCETHTOOL, _ETHTOOL_GSET = 0x8946, 1
+_ETHTOOL_COMMAND = Struct("=I8xH14xH14x")  # struct ethtool_cmd: cmd, speed and speed_hi
+_IFREQ = Struct("16sP16x")
+
+
+def _speed_bps(name: str) -> int | None:
+    # Not from /sys, which shows the namespace of whoever mounted it.
+    command = ctypes.create_string_buffer(_ETHTOOL_COMMAND.pack(_ETHTOOL_GSET, 0, 0))
+    try:
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            fcntl.ioctl(
+                probe, _SIOCETHTOOL, _IFREQ.pack(os.fsencode(name), ctypes.addressof(command))
+            )
+    except OSError:
+        return None
+    _, low, high = _ETHTOOL_COMMAND.unpack_from(command.raw)
+    speed_mbps: int = high << 16 | low
+    return None if speed_mbps in (0, 0xFFFF, 0xFFFFFFFF) else speed_mbps * 1_000_000
+
+
+def _addresses(netlink: Netlink) -> dict[int, list[LinkAddress]]:
+    found = []
+    for payload in netlink.dump(_GET_ADDRESS, _ADDRESS.pack(socket.AF_INET, 0, 0, 0, 0)):
+        _, length, _, scope, index = _ADDRESS.unpack_from(payload)
+        values = attributes(payload, _ADDRESS.size)
+        local = int.from_bytes(values[_IFA_LOCAL])
+        peer = int.from_bytes(values.get(_IFA_ADDRESS, values[_IFA_LOCAL]))
+        if scope != _SCOPE_HOST and local >> 24 != 127:
+            found.append(
+                (
+                    scope == _SCOPE_LINK,
+                    index,
+                    LinkAddress(local, length, None if peer == local else peer),
+                )
+            )
+    by_link: dict[int, list[LinkAddress]] = {}
+    # The kernel lists link-local addresses first, but OSPF should run on a global one.
+    for _, index, address in sorted(found, key=lambda each: each[0]):
+        by_link.setdefault(index, []).append(address)
+    return by_link
+
+
+def read_links(netlink: Netlink, wanted: Callable[[str], object]) -> list[Link]:
+    addresses = _addresses(netlink)
+    links = []
+    selector = _LINK.pack(socket.AF_UNSPEC, 0, 0, 0, 0) + number(_IFLA_EXT_MASK, _SKIP_STATISTICS)
+    for payload in netlink.dump(_GET_LINK, selector):
+        _, _, index, flags, _ = _LINK.unpack_from(payload)
+        values = attributes(payload, _LINK.size)
+        if wanted(name := read_string(values[_IFLA_IFNAME])):
+            links.append(
+                Link(
+                    index,
+                    name,
+                    tuple(addresses.get(index, ())),
+                    running=flags & _USABLE == _USABLE,
+                    mtu=read_number(values, _IFLA_MTU),
+                    speed_bps=_speed_bps(name),
+                    loopback=bool(flags & _LOOPBACK),
+                    point_to_point=bool(flags & _POINT_TO_POINT),
+                )
+            )
+    return links

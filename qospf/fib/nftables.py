@@ -1,0 +1,37 @@
+"""libnftables through ctypes: a transaction takes a tenth of a millisecond, and running nft fifty
+times as long."""
+
+import ctypes
+
+from qospf.errors import QospfError
+
+
+class NftablesError(QospfError):
+    pass
+
+
+class Nftables:
+    def __init__(self) -> None:
+        try:
+            self._library = library = ctypes.CDLL("libnftables.so.1")
+        except OSError:
+            raise QospfError("libnftables.so.1 is missing; install the nftables package") from None
+        library.nft_ctx_new.restype = ctypes.c_void_p
+        library.nft_ctx_get_output_buffer.restype = ctypes.c_char_p
+        library.nft_ctx_get_error_buffer.restype = ctypes.c_char_p
+        self._context = ctypes.c_void_p(library.nft_ctx_new(0))
+        library.nft_ctx_buffer_output(self._context)
+        library.nft_ctx_buffer_error(self._context)
+
+    def run(self, script: str) -> str:
+        """All of the script or none of it. Returns what it printed."""
+        failed = self._library.nft_run_cmd_from_buffer(self._context, script.encode())
+        # Reading a buffer also rewinds it.
+        output: bytes = self._library.nft_ctx_get_output_buffer(self._context)
+        errors: bytes = self._library.nft_ctx_get_error_buffer(self._context)
+        if failed:
+            reason = errors.decode(errors="replace").partition("\n")[0].rpartition("Error: ")[2]
+            raise NftablesError(
+                f"nftables refused a change ({reason}); the kernel needs CONFIG_NF_TABLES_IPV4"
+            )
+        return output.decode(errors="replace")

@@ -1,0 +1,151 @@
+"""Qdiscs, classes and filters as netlink messages (linux/pkt_sched.h and linux/pkt_cls.h)."""
+
+import socket
+from struct import Struct
+from typing import NamedTuple
+
+from qospf.fib.netlink import (
+    CREATE,
+    EXCLUSIVE,
+    U32,
+    Change,
+    Netlink,
+    attribute,
+    attributes,
+    number,
+    read_string,
+)
+from qospf.fib.queue_tree import CONTROL_MINOR, ROOT_HANDLE, QueueTree
+
+ROOT = 0xFFFFFFFF
+INGRESS = 0xFFFFFFF1
+
+_NEW_QDISC, _DELETE_QDISC, _GET_QDISC = 36, 37, 38
+_NEW_CLASS, _GET_CLASS, _NEW_FILTER, _GET_FILTER = 40, 42, 44, 46
+_TC = Struct("=4xiIII")
+_KIND, _OPTIONS, _STATISTICS = 1, 2, 7
+_HTB_PARAMETERS, _HTB_INIT, _HTB_DIRECT_LIMIT, _HTB_RATE64, _HTB_CEIL64 = 1, 2, 5, 6, 7
+_HTB_GLOBAL = Struct("=III8x")
+_HTB_CLASS = Struct("=xB6xIxB6xIIII4xI")
+_ETHERNET = 1  # Naming the link layer spares the kernel its rate tables.
+_TICKS_PER_S = 15_625_000
+_U32_MAX = 0xFFFFFFFF
+_U32_CLASS, _U32_SELECTOR, _TERMINAL = 1, 5, 1
+_SELECTOR = Struct("=BxB13x")
+_KEY = Struct("!II8x")
+_IP, _ARP = 0x0800, 0x0806
+_BASIC, _QUEUE, _PACKETS64 = 1, 3, 8
+_U64 = Struct("=Q")
+_BASIC_STATISTICS = Struct("=QI")
+_QUEUE_STATISTICS = Struct("=4xII")
+_TRUNK = ROOT_HANDLE | 1
+_BURST_S = 0.002  # what a late timer may make up for
+
+
+class Qdisc(NamedTuple):
+    link_index: int
+    handle: int
+    parent: int
+    kind: str
+    options: bytes
+
+
+class Counters(NamedTuple):
+    bytes: int
+    packets: int
+    backlog_bytes: int
+    drops: int
+
+
+def _new(
+    what: int, index: int, handle: int, parent: int, kind: str, options: bytes, info: int = 0
+) -> Change:
+    payload = _TC.pack(index, handle, parent, info) + attribute(_KIND, kind.encode() + b"\0")
+    return Change(
+        what, CREATE | EXCLUSIVE, payload + (attribute(_OPTIONS, options) if options else b"")
+    )
+
+
+def add_qdisc(qdisc: Qdisc) -> Change:
+    return _new(_NEW_QDISC, *qdisc)
+
+
+def delete_root(index: int) -> Change:
+    return Change(_DELETE_QDISC, 0, _TC.pack(index, 0, ROOT, 0))
+
+
+def _htb_options(rate_bps: int, ceil_bps: int, priority: int, frame_bytes: int) -> bytes:
+    rate, ceil = max(1, rate_bps // 8), max(1, ceil_bps // 8)
+
+    def burst_ticks(bytes_per_s: int) -> int:
+        return min(_U32_MAX, int(max(_BURST_S, 2 * frame_bytes / bytes_per_s) * _TICKS_PER_S))
+
+    rates = (_ETHERNET, min(rate, _U32_MAX), _ETHERNET, min(ceil, _U32_MAX))
+    parameters = _HTB_CLASS.pack(
+        *rates, burst_ticks(rate), burst_ticks(ceil), frame_bytes, priority
+    )
+    wide = attribute(_HTB_RATE64, _U64.pack(rate)) + attribute(_HTB_CEIL64, _U64.pack(ceil))
+    return attribute(_HTB_PARAMETERS, parameters) + wide
+
+
+def _filter(index: int, priority: int, protocol: int, mask: int, value: int, minor: int) -> Change:
+    selector = _SELECTOR.pack(_TERMINAL, 1) + _KEY.pack(mask, value)
+    options = number(_U32_CLASS, ROOT_HANDLE | minor) + attribute(_U32_SELECTOR, selector)
+    return _new(
+        _NEW_FILTER, index, 0, ROOT_HANDLE, "u32", options, priority << 16 | socket.htons(protocol)
+    )
+
+
+def add_tree(index: int, tree: QueueTree) -> list[Change]:
+    root = attribute(_HTB_INIT, _HTB_GLOBAL.pack(3, 10, tree.leaves[-1].minor)) + number(
+        _HTB_DIRECT_LIMIT, 1000
+    )
+    trunk = _htb_options(tree.rate_bps, tree.rate_bps, 0, tree.frame_bytes)
+    changes = [
+        add_qdisc(Qdisc(index, ROOT_HANDLE, ROOT, "htb", root)),
+        _new(_NEW_CLASS, index, _TRUNK, ROOT_HANDLE, "htb", trunk),
+    ]
+    for leaf in tree.leaves:
+        handle = ROOT_HANDLE | leaf.minor
+        options = _htb_options(leaf.rate_bps, leaf.ceil_bps, leaf.priority, tree.frame_bytes)
+        changes.append(_new(_NEW_CLASS, index, handle, _TRUNK, "htb", options))
+        changes.append(
+            add_qdisc(Qdisc(index, leaf.minor << 16, handle, "bfifo", U32.pack(leaf.limit_bytes)))
+        )
+        # The mask leaves out the two ECN bits.
+        changes += [
+            _filter(index, 1, _IP, 0xFC << 16, dscp << 18, leaf.minor) for dscp in leaf.dscps
+        ]
+        if leaf.minor == CONTROL_MINOR:
+            changes.append(_filter(index, 2, _ARP, 0, 0, leaf.minor))
+    return changes
+
+
+def read_qdiscs(netlink: Netlink) -> list[Qdisc]:
+    qdiscs = []
+    for payload in netlink.dump(_GET_QDISC, _TC.pack(0, 0, 0, 0)):
+        index, handle, parent, _ = _TC.unpack_from(payload)
+        values = attributes(payload, _TC.size)
+        qdiscs.append(
+            Qdisc(index, handle, parent, read_string(values[_KIND]), values.get(_OPTIONS, b""))
+        )
+    return qdiscs
+
+
+def has_filters(netlink: Netlink, index: int) -> bool:
+    return bool(netlink.dump(_GET_FILTER, _TC.pack(index, 0, 0, 0)))
+
+
+def read_class_counters(netlink: Netlink, index: int) -> dict[int, Counters]:
+    counters = {}
+    for payload in netlink.dump(_GET_CLASS, _TC.pack(index, 0, 0, 0)):
+        values = attributes(attributes(payload, _TC.size).get(_STATISTICS, b""))
+        if _BASIC in values and _QUEUE in values:
+            sent_bytes, packets = _BASIC_STATISTICS.unpack_from(values[_BASIC])
+            if _PACKETS64 in values:
+                (packets,) = _U64.unpack(values[_PACKETS64])
+            handle = _TC.unpack_from(payload)[1]
+            counters[handle] = Counters(
+                sent_bytes, packets, *_QUEUE_STATISTICS.unpack_from(values[_QUEUE])
+            )
+    return counters
