@@ -1,0 +1,3 @@
+from qospf.cli.main import main
+
+main()

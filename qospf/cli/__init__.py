@@ -1,0 +1,4 @@
+"""Commands and presentation. Internal; nothing imports it.
+
+Each command imports what it needs when it runs, so that a daemon carries none of the others.
+"""

@@ -1,0 +1,43 @@
+"""The `qospf` command."""
+
+from typing import Annotated
+
+import typer
+
+from qospf.cli import decode, demo, lab, router, show
+from qospf.cli.output import say
+
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"qospf {version('qospf')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """An OSPF router that gives each DiffServ class its own paths and queues."""
+
+
+app.command()(router.run)
+app.command()(router.check)
+app.command()(show.show)
+app.command()(decode.decode)
+app.add_typer(lab.app, name="lab")
+app.command()(demo.demo)

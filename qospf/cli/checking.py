@@ -1,0 +1,101 @@
+"""What a configuration or a topology means, as data and as lines."""
+
+import re
+from fractions import Fraction
+from pathlib import Path
+
+from qospf.config.reader import Configuration, load_configuration
+from qospf.inputs.text import read_text
+from qospf.inputs.units import format_rate
+from qospf.protocol.settings import InterfaceSettings
+from qospf.topology.loading import load_topology
+from qospf.topology.model import Topology
+from qospf.wire.address import format_address
+from qospf.wire.describe import Plain, describe_class
+
+
+def _link_figures(settings: InterfaceSettings) -> Plain:
+    share = isinstance(settings.reservable, Fraction)
+    return {
+        "network": settings.network,
+        "bandwidth_bps": settings.bandwidth_bps,
+        "reservable_bps": None if share else settings.reservable,
+        "reservable_share": float(settings.reservable) if share else None,
+        "cost": settings.cost,
+        "delay_s": settings.delay_s,
+        "order": settings.order,
+    }
+
+
+def _interface_line(settings: InterfaceSettings) -> str:
+    intervals = settings.intervals
+    parts = [
+        settings.network,
+        "passive"
+        if settings.passive
+        else f"hello {intervals.hello_s} s, dead {intervals.dead_s} s",
+        settings.bandwidth_bps and format_rate(settings.bandwidth_bps),
+        settings.cost and f"cost {settings.cost}",
+    ]
+    return f"interface {settings.pattern}: {', '.join(str(part) for part in parts if part)}"
+
+
+def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
+    router = configuration.router
+    classes = [describe_class(definition) for definition in router.classes]
+    described = {
+        "kind": "configuration",
+        "router_id": format_address(router.router_id),
+        "hostname": router.hostname,
+        "area": format_address(router.area),
+        "diffserv": router.diffserv,
+        "control_socket": str(configuration.control_socket),
+        "state_dir": str(configuration.state_dir),
+        "classes": classes,
+        "interfaces": [
+            {
+                "name": each.pattern,
+                "passive": each.passive,
+                "priority": each.priority,
+                "queues": each.queues,
+            }
+            | {"hello_s": each.intervals.hello_s, "dead_s": each.intervals.dead_s}
+            | _link_figures(each)
+            for each in router.interfaces
+        ],
+    }
+    queues = "DiffServ queues" if router.diffserv else "one FIFO"
+    lines = [f"router {described['router_id']} in area {described['area']}, with {queues}"]
+    lines += [
+        f"class {each['name']}: {' '.join(each['dscp'])} by {each['algorithm']}" for each in classes
+    ]
+    return described, lines + [_interface_line(each) for each in router.interfaces]
+
+
+def _topology(topology: Topology) -> tuple[Plain, list[str]]:
+    described = {
+        "kind": "topology",
+        "name": topology.name,
+        "nodes": [
+            {"name": node.name, "kind": node.kind, "diffserv": node.diffserv}
+            for node in topology.nodes.values()
+        ],
+        "links": [
+            [{"node": end.node} | _link_figures(end.settings) for end in link.ends]
+            for link in topology.links
+        ],
+    }
+    routers = len(topology.routers)
+    counts = (
+        f"{routers} routers, {len(topology.nodes) - routers} hosts, {len(topology.links)} links"
+    )
+    return described, [f"topology {topology.name}: {counts}"]
+
+
+def describe_file(path: Path) -> tuple[Plain, list[str]]:
+    suffix = path.suffix.lower()
+    if suffix in (".yaml", ".yml") or (
+        suffix != ".toml" and re.search(r"^nodes\s*:", read_text(path), re.MULTILINE)
+    ):
+        return _topology(load_topology(path))
+    return _configuration(load_configuration(path))

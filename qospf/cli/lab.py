@@ -1,0 +1,147 @@
+"""`qospf lab`."""
+
+import os
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from qospf.cli.output import JsonFlag, print_json, print_table, progress, say, warn
+
+if TYPE_CHECKING:
+    from qospf.lab.running import Lab
+
+app = typer.Typer(
+    no_args_is_help=True, help="Run a topology on this machine, as network namespaces."
+)
+
+_WHICH = "A lab's name or its topology file. Not needed with only one up."
+LabArgument = Annotated[str | None, typer.Argument(help=_WHICH)]
+LabOption = Annotated[str | None, typer.Option("--lab", "-l", help=_WHICH)]
+
+
+class LinkState(StrEnum):
+    up = "up"
+    down = "down"
+
+
+def _find(which: str | None) -> "Lab":
+    from qospf.lab.record import lab_name, running_labs
+    from qospf.lab.running import Lab
+    from qospf.topology.loading import load_topology
+
+    if which is not None and which not in running_labs():
+        which = lab_name(load_topology(which).name if Path(which).is_file() else which)
+    return Lab.find(which)
+
+
+def _print_status(status: dict[str, Any]) -> None:
+    say(
+        f"Lab {status['name']}: {'converged' if status['converged'] else 'not converged'}",
+        bold=True,
+    )
+    say(f"Configurations and logs are in {status['directory']}.")
+    say()
+    rows = (
+        [node[key] for key in ("name", "kind", "address", "namespace", "state")]
+        for node in status["nodes"]
+    )
+    print_table(["Node", "Kind", "Address", "Namespace", "State"], rows)
+    say()
+    links = (
+        [
+            " - ".join(
+                f"{end['node']}:{end['interface']} {end['address']}" for end in link["endpoints"]
+            ),
+            link["state"],
+        ]
+        for link in status["links"]
+    )
+    print_table(["Link", "State"], links)
+
+
+def _report(lab: "Lab", *, as_json: bool) -> None:
+    from qospf.lab.status import describe_lab
+
+    (print_json if as_json else _print_status)(describe_lab(lab))
+
+
+@app.command()
+def up(
+    topology: Annotated[Path, typer.Argument(help="A topology file.")],
+    name: Annotated[
+        str | None, typer.Option(help="Another name for the lab than the file gives.")
+    ] = None,
+    wait: Annotated[bool, typer.Option(help="Return only once the routers have converged.")] = True,
+    timeout: Annotated[
+        float, typer.Option(min=0, help="Seconds to wait before giving up and cleaning up.")
+    ] = 120,
+    as_json: JsonFlag = False,
+) -> None:
+    """Build a lab and leave it running.
+
+    Example: sudo qospf lab up examples/triangle.yaml
+    """
+    from qospf.lab.starting import start_lab
+    from qospf.topology.loading import load_topology
+
+    described = load_topology(topology)
+    lab = start_lab(described, name=name, wait_s=timeout if wait else None, progress=progress)
+    if any(end.settings.delay_s for link in described.links for end in link.ends):
+        warn("link delays are advertised, but not applied to packets")
+    _report(lab, as_json=as_json)
+
+
+@app.command()
+def down(
+    lab: LabArgument = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every lab on this machine.")] = False,
+) -> None:
+    """End a lab and whatever runs in it, and remove its namespaces and files."""
+    from qospf.lab.record import running_labs
+
+    for each in map(_find, running_labs() if everything else [lab]):
+        each.down()
+        progress(f"lab {each.record.name} is down")
+
+
+@app.command()
+def status(lab: LabArgument = None, as_json: JsonFlag = False) -> None:
+    """Show a lab's nodes, addresses and links, and whether it has converged."""
+    _report(_find(lab), as_json=as_json)
+
+
+@app.command("exec", context_settings={"allow_interspersed_args": False})
+def execute(
+    node: Annotated[str, typer.Argument(help="The node to run on.")],
+    command: Annotated[
+        list[str] | None, typer.Argument(help="The command. A shell, if left out.")
+    ] = None,
+    lab: LabOption = None,
+) -> None:
+    """Run a command on a node. qospf, vtysh and birdc talk to that node's daemon.
+
+    Example: sudo qospf lab exec a qospf show routes
+    """
+    words = command or []
+    words = words[1:] if words[:1] == ["--"] else words
+    line = _find(lab).command(node, words or [os.environ.get("SHELL", "/bin/sh")])
+    os.execv(line[0], line)
+
+
+@app.command()
+def link(
+    first: Annotated[str, typer.Argument(help="One end. On a LAN, the node to unplug.")],
+    second: Annotated[str, typer.Argument(help="The other end.")],
+    state: Annotated[LinkState, typer.Argument(help="Fail it or restore it.")],
+    number: Annotated[
+        int | None, typer.Option(help="Which of several parallel links, from 1.")
+    ] = None,
+    lab: LabOption = None,
+) -> None:
+    """Fail or restore a link.
+
+    Example: sudo qospf lab link a b down
+    """
+    _find(lab).set_link(first, second, up=state is LinkState.up, number=number)

@@ -1,0 +1,41 @@
+"""An LSA's content in a line, from `wire.describe`'s data."""
+
+from typing import Any
+
+from qospf.inputs.units import format_duration, format_rate
+
+
+def _te_link(link: dict[str, Any]) -> str:
+    rates = {"bandwidth": link["bandwidth_bps"], "reservable": link["reservable_bps"]}
+    rates["unreserved"] = link["unreserved_bps"][-1] if link["unreserved_bps"] else None
+    parts = [f"link to {link['id']}"]
+    parts += [f"{name} {format_rate(rate)}" for name, rate in rates.items() if rate is not None]
+    if link["delay_s"] is not None:
+        parts.append(f"delay {format_duration(link['delay_s'])}")
+    return ", ".join(parts)
+
+
+def lsa_content(lsa: dict[str, Any]) -> str:
+    if "error" in lsa:
+        return f"malformed: {lsa['error']}"
+    match lsa["kind"]:
+        case "router":
+            neighbors = [link["id"] for link in lsa["links"] if link["type"] != "stub"]
+            return (
+                f"{len(lsa['links']) - len(neighbors)} stubs; links to "
+                f"{', '.join(neighbors) or 'nobody'}"
+            )
+        case "network":
+            return f"mask {lsa['mask']}; routers {', '.join(lsa['routers'])}"
+        case "summary" | "asbr-summary":
+            return f"mask {lsa['mask']}, metric {lsa['metric']}"
+        case "external" | "nssa":
+            return f"mask {lsa['mask']}, type {lsa['metric_type']} metric {lsa['metric']}"
+        case "te":
+            address = [f"router address {lsa['router_address']}"] if lsa["router_address"] else []
+            return "; ".join(address + [_te_link(link) for link in lsa["links"]])
+        case "router-info":
+            parts = [lsa["hostname"], {True: "DiffServ", False: "no DiffServ"}.get(lsa["diffserv"])]
+            parts += [f"class {each['name']} ({each['algorithm']})" for each in lsa["classes"]]
+            return ", ".join(filter(None, parts))
+    return f"{lsa['length']} bytes"

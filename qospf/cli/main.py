@@ -1,0 +1,41 @@
+"""The entry point."""
+
+import signal
+import sys
+from pathlib import Path
+
+from qospf.errors import QospfError
+from qospf.inputs.text import printable
+
+
+def run_router(config: Path) -> None:
+    from qospf.config.reader import load_configuration
+    from qospf.daemon.run import run_daemon
+
+    run_daemon(load_configuration(config))
+
+
+def _dispatch(arguments: list[str]) -> None:
+    # Typer would stay in a daemon's memory, 8 MB of it, so a plain `run` goes round it.
+    match arguments:
+        case ["run", "--config" | "-c", path] if not path.startswith("-"):
+            run_router(Path(path))
+        case ["run", option] if option.startswith("--config="):
+            run_router(Path(option.removeprefix("--config=")))
+        case _:
+            from qospf.cli.app import app
+
+            app(arguments, prog_name="qospf")
+
+
+def main() -> None:
+    for number in (signal.SIGTERM, signal.SIGHUP):  # These clean up as Ctrl-C does.
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
+    try:
+        _dispatch(sys.argv[1:])
+    except QospfError as error:
+        print(f"qospf: {printable(str(error))}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)

@@ -1,0 +1,38 @@
+"""`qospf run` and `qospf check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qospf.cli.main import run_router
+from qospf.cli.output import JsonFlag, print_json, say
+
+
+def run(
+    config: Annotated[Path, typer.Option("--config", "-c", help="The router's TOML file.")],
+) -> None:
+    """Run a router in the foreground. SIGTERM or Ctrl-C withdraws it and cleans up.
+
+    Example: sudo qospf run --config examples/router.toml
+    """
+    run_router(config)
+
+
+def check(
+    file: Annotated[Path, typer.Argument(help="A router's configuration (TOML) or a topology.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Validate a file and print what it means. Needs no privileges and changes nothing.
+
+    Example: qospf check examples/router.toml
+    """
+    from qospf.cli.checking import describe_file
+
+    described, lines = describe_file(file)
+    if as_json:
+        print_json({"ok": True} | described)
+        return
+    say(f"{file}: ok")
+    for line in lines:
+        say(f"  {line}")

@@ -1,0 +1,162 @@
+"""`qospf show`."""
+
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from qospf.cli.lsa_text import lsa_content
+from qospf.cli.output import JsonFlag, print_json, print_table, say
+from qospf.inputs.units import format_rate
+
+SocketOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--socket", "-s", help="The daemon's control socket. Not needed with only one running."
+    ),
+]
+Row = dict[str, Any]
+
+
+class Topic(StrEnum):
+    status = "status"
+    neighbors = "neighbors"
+    interfaces = "interfaces"
+    database = "database"
+    routes = "routes"
+    classes = "classes"
+    queues = "queues"
+
+
+def _rate(key: str) -> Callable[[Row], object]:
+    return lambda row: row[key] and format_rate(row[key])
+
+
+def _next_hops(row: Row) -> str:
+    hops = [
+        f"{hop['address']} {hop['interface']}"
+        + (f" ({name})" if (name := hop["hostname"] or hop["router_id"]) else "")
+        for hop in row["next_hops"]
+    ]
+    return ", ".join(hops) or "connected"
+
+
+def _definer(row: Row) -> str:
+    who = (
+        f"{row['defined_by_hostname']} ({row['defined_by']})"
+        if row["defined_by_hostname"]
+        else row["defined_by"]
+    )
+    return who if row["configured"] else "default"
+
+
+_COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
+    Topic.status: {
+        "Router ID": "router_id",
+        "Name": "hostname",
+        "Area": "area",
+        "Routers": "routers",
+        "LSAs": "lsas",
+        "Routes": "routes",
+        "State": lambda row: "settled" if row["settled"] else "converging",
+    },
+    Topic.neighbors: {
+        "Router ID": "router_id",
+        "Name": "hostname",
+        "Kind": "kind",
+        "State": lambda row: "/".join(filter(None, (row["state"], row["role"]))),
+        "For": lambda row: f"{row['state_age_s']:.0f}s",
+        "Dead in": lambda row: f"{row['dead_in_s']:.1f}s",
+        "Address": "address",
+        "Interface": "interface",
+    },
+    Topic.interfaces: {
+        "Interface": "name",
+        "State": "state",
+        "Address": lambda row: " ".join(row["addresses"]),
+        "Cost": "cost",
+        "Bandwidth": _rate("bandwidth_bps"),
+        "Reservable": _rate("reservable_bps"),
+        "Full": lambda row: f"{row['full_neighbors']}/{row['neighbors']}",
+        "DR": "dr",
+        "Dropped": lambda row: sum(row["dropped"].values()),
+    },
+    Topic.database: {
+        "Type": "kind",
+        "ID": "id",
+        "Router": "advertising_router",
+        "Age": "age",
+        "Sequence": lambda row: f"{row['sequence']:#010x}",
+        "Checksum": lambda row: f"{row['checksum']:#06x}",
+        "Content": lsa_content,
+    },
+    Topic.routes: {
+        "Prefix": "prefix",
+        "Class": "class",
+        "Type": "type",
+        "Cost": lambda row: (
+            row["cost"] if row["external_cost"] is None else f"{row['cost']}/{row['external_cost']}"
+        ),
+        "Next hops": _next_hops,
+    },
+    Topic.classes: {
+        "Class": "name",
+        "DSCP": lambda row: " ".join(row["dscp"]),
+        "Algorithm": "algorithm",
+        "Bandwidth": "bandwidth",
+        "Defined by": _definer,
+        "Table": "table",
+        "Routes": "routes",
+        "Foreign routers": lambda row: len(row["foreign_routers"]),
+    },
+    Topic.queues: {
+        "Interface": "interface",
+        "Queue": "queue",
+        "DSCP": lambda row: " ".join(row["dscp"]),
+        "Rate": _rate("rate_bps"),
+        "Ceiling": _rate("ceil_bps"),
+        "Packets": "packets",
+        "Drops": "drops",
+        "Backlog": lambda row: f"{row['backlog_bytes']}b",
+    },
+}
+
+
+def _remark(row: Row) -> str | None:
+    if row.get("problem"):
+        return f"{row['router_id']}: {row['problem']}"
+    if row.get("last_drop"):
+        return f"{row['name']}: last dropped a packet {row['last_drop']}"
+    if row.get("hidden_routers"):
+        hidden = ", ".join(row["hidden_routers"])
+        return (
+            f"{row['name']}: held to next hops that are nearer by OSPF cost, as no opaque LSAs "
+            f"come from {hidden}"
+        )
+    return None
+
+
+def show(
+    topic: Annotated[Topic, typer.Argument(help="What to show.")],
+    socket: SocketOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show a running router's state.
+
+    Example: sudo qospf show neighbors
+    """
+    from qospf.control.client import Client
+
+    rows = Client(socket).show(topic.value)
+    if as_json:
+        print_json({topic.value: rows[0] if topic is Topic.status else rows})
+        return
+    columns = _COLUMNS[topic]
+    print_table(
+        list(columns),
+        ([cell(row) if callable(cell) else row[cell] for cell in columns.values()] for row in rows),
+    )
+    for remark in filter(None, map(_remark, rows)):
+        say(remark)

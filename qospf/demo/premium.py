@@ -1,0 +1,160 @@
+"""Premium traffic on the MCI backbone: its own path, its own queue, and a failure healed."""
+
+import os
+import time
+from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+
+from qospf.demo.mci import ACCESS_BPS, CREDIT, EAST, RECEIVER, SENDER, WEST, mci_backbone
+from qospf.demo.report import Report
+from qospf.inputs.units import format_duration, format_rate
+from qospf.lab.convergence import wait_until_converged
+from qospf.lab.running import Lab
+from qospf.lab.starting import start_lab
+from qospf.lab.traceroute import trace_path
+from qospf.lab.traffic import Delivery, Stream, run_streams
+from qospf.topology.graphs import bandwidth_of
+from qospf.topology.model import Topology
+from qospf.topology.routes import PLAIN_OSPF, compute_routes
+from qospf.wire.dscp import BEST_EFFORT, EF
+
+_VOICE = Stream(SENDER, RECEIVER, EF, 1_000_000, frame_bytes=250)
+_FLOOD = Stream(SENDER, RECEIVER, BEST_EFFORT, 2 * ACCESS_BPS)
+_FLOOD_S = 4
+_FAILURE_S = 3
+_HEALED_WITHIN_S = 1
+
+
+class _Demonstration:
+    def __init__(self, topology: Topology, lab: Lab, report: Report) -> None:
+        self._topology, self._lab, self._report = topology, lab, report
+
+    def _trace(self, dscp: int) -> list[str]:
+        return trace_path(self._lab, SENDER, self._lab.node(RECEIVER).address or "", dscp)
+
+    def _is_computed(
+        self, path: list[str], algorithm: str, failed_links: Collection[int] = ()
+    ) -> bool:
+        next_hops = compute_routes(self._topology, algorithm, failed_links=failed_links)[EAST]
+        ends_are_right = path[:2] == [SENDER, WEST] and path[-2:] == [EAST, RECEIVER]
+        return ends_are_right and all(
+            after in next_hops.get(node, ()) for node, after in pairwise(path[1:-1])
+        )
+
+    def _show_paths(self, paths: dict[str, list[str]]) -> None:
+        rates = {
+            frozenset(link.nodes): bandwidth_of(link.ends[0].settings)
+            for link in self._topology.links
+        }
+        rows = []
+        for name, path in paths.items():
+            narrowest = min(
+                (rates.get(frozenset(hop), 0) for hop in pairwise(path[1:-1])), default=0
+            )
+            rows.append([name, format_rate(narrowest), " > ".join(path[1:-1])])
+        self._report.table(["Class", "Narrowest", "Path, by traceroute"], rows)
+
+    def paths(self) -> list[str]:
+        report = self._report
+        report.heading(f"1. Two paths from {WEST} to {EAST}")
+        premium, plain = self._trace(EF), self._trace(BEST_EFFORT)
+        self._show_paths({"EF": premium, "best effort": plain})
+        report.figure("paths", {"ef": premium, "best_effort": plain})
+        report.claim(
+            "EF packets take the path that EBSP computes", self._is_computed(premium, "ebsp")
+        )
+        report.claim("best effort takes OSPF's shortest path", self._is_computed(plain, PLAIN_OSPF))
+        report.claim("the two paths differ", premium != plain)
+        return premium
+
+    def flood(self) -> None:
+        report = self._report
+        report.heading(
+            f"2. {format_rate(_FLOOD.rate_bps)} of best effort into the "
+            f"{format_rate(ACCESS_BPS)} link that both share"
+        )
+        voice, flood = run_streams(self._lab, [_VOICE, _FLOOD], _FLOOD_S)
+        columns = ["Class", "Sent", "Lost", "Delivered", "Median delay", "99th percentile"]
+        report.table(columns, [_row("EF", voice), _row("best effort", flood)])
+        report.note("Delay is time spent in queues: the lab's links have no propagation delay.")
+        report.figure("flood", {"ef": _figures(voice), "best_effort": _figures(flood)})
+        report.claim(
+            "the link is overloaded: best effort loses packets", 0 < flood.lost < flood.sent
+        )
+        report.claim("EF loses nothing", voice.sent > 0 and voice.lost == 0)
+        report.claim(
+            "EF's 99th-percentile delay is under a tenth of best effort's",
+            voice.delay_s(99) < flood.delay_s(99) / 10,
+        )
+
+    def failure(self, first: str, second: str) -> None:
+        lab, report = self._lab, self._report
+        report.heading(f"3. The link from {first} to {second} fails under the EF stream")
+
+        def cut() -> None:
+            time.sleep(_FAILURE_S / 3)
+            lab.set_link(first, second, up=False)
+
+        with ThreadPoolExecutor(1) as pool:
+            cutting = pool.submit(cut)
+            (voice,) = run_streams(lab, [_VOICE], _FAILURE_S)
+            cutting.result()
+        wait_until_converged(lab, 15)
+        path = self._trace(EF)
+        self._show_paths({"EF": path})
+        outage_s = voice.lost * _VOICE.frame_bytes * 8 / _VOICE.rate_bps
+        report.note(
+            f"Lost {voice.lost} of {voice.sent} packets, which is {format_duration(outage_s)} "
+            "of the stream."
+        )
+        report.figure(
+            "failure",
+            {"link": [first, second], "path": path, "outage_s": outage_s} | _figures(voice),
+        )
+        report.claim(f"the stream is back within {_HEALED_WITHIN_S} s", outage_s < _HEALED_WITHIN_S)
+        report.claim(
+            "EF takes the new EBSP path",
+            self._is_computed(path, "ebsp", lab.links_between(first, second)),
+        )
+
+
+def _row(name: str, delivery: Delivery) -> list[str]:
+    loss = f"{delivery.lost} ({delivery.lost / delivery.sent:.0%})"
+    delays = [format_duration(delivery.delay_s(percentile)) for percentile in (50, 99)]
+    return [name, str(delivery.sent), loss, format_rate(delivery.rate_bps), *delays]
+
+
+def _figures(delivery: Delivery) -> dict[str, object]:
+    delays = {f"p{n}_delay_s": delivery.delay_s(n) if delivery.delays_s else None for n in (50, 99)}
+    return {
+        "sent": delivery.sent,
+        "lost": delivery.lost,
+        "delivered_bps": delivery.rate_bps,
+        **delays,
+    }
+
+
+def run_premium_demo(report: Report) -> None:
+    topology = mci_backbone()
+    started = time.monotonic()
+    with start_lab(
+        topology, name=f"demo-{os.getpid()}", wait_s=40, progress=report.progress
+    ) as lab:
+        converged_s = time.monotonic() - started
+        report.heading(
+            f"The MCI backbone: {len(topology.routers)} qospf routers, built and converged in "
+            f"{converged_s:.1f} s"
+        )
+        report.note(CREDIT)
+        report.figure("credit", CREDIT)
+        report.figure("converged_s", converged_s)
+        demonstration = _Demonstration(topology, lab, report)
+        path = demonstration.paths()
+        demonstration.flood()
+        if (
+            path[-1] == RECEIVER
+        ):  # Otherwise a claim has failed already, and there is no link to cut.
+            middle = len(path) // 2
+            demonstration.failure(path[middle], path[middle + 1])
+        report.progress("removing the lab")

@@ -1,0 +1,115 @@
+"""Whether a lab's routers have learnt the network as it now stands."""
+
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import permutations
+
+from qospf.errors import QospfError
+from qospf.fib.links import read_links
+from qospf.fib.netlink import Netlink
+from qospf.fib.route_messages import read_routes
+from qospf.fib.state import MAIN_TABLE
+from qospf.lab.namespaces import NAMESPACE_DIRECTORY, entered, processes_in
+from qospf.lab.record import NodeRecord
+from qospf.lab.running import Lab
+from qospf.paths.graph import Edge, Graph
+from qospf.paths.spf import shortest_paths
+from qospf.topology.model import NodeKind
+from qospf.wire.address import format_address
+
+
+@dataclass(frozen=True, slots=True)
+class Survey:
+    carrier: set[tuple[str, str]]  # node and interface
+    stopped: set[str]
+    behind: dict[str, str]  # routers that have not converged, each with the reason
+
+    @property
+    def converged(self) -> bool:
+        return not self.stopped and not self.behind
+
+
+def _read_node(node: NodeRecord) -> tuple[set[str], set[str]]:
+    """Its interfaces with carrier, and the addresses that it has host routes to."""
+    if not (NAMESPACE_DIRECTORY / node.namespace).exists():
+        return set(), set()
+    with entered(node.namespace), closing(Netlink()) as netlink:
+        running = {link.name for link in read_links(netlink, bool) if link.running}
+        routes = (
+            route for route in read_routes(netlink) if route.table == MAIN_TABLE and not route.dead
+        )
+        return running, {
+            format_address(route.prefix.address) for route in routes if route.prefix.length == 32
+        }
+
+
+def _reason_behind(lab: Lab, node: NodeRecord, links: int) -> str | None:
+    try:
+        status = lab.client(node.name).status()
+    except QospfError as error:
+        return str(error)
+    if status["links"] != links:
+        return f"knows {status['links']} one-way links, and there are {links}"
+    return None if status["settled"] else "is still flooding or computing"
+
+
+def survey(lab: Lab) -> Survey:
+    record = lab.record
+    alive = processes_in(record.namespaces)
+    stopped = {
+        node.name
+        for node in record.nodes
+        if node.is_router and not (node.pids and alive.issuperset(node.pids))
+    }
+    readings = {node.name: _read_node(node) for node in record.nodes}
+    carrier = {
+        (name, interface) for name, (running, _) in readings.items() for interface in running
+    }
+
+    routers = [node for node in record.nodes if node.is_router and node.name not in stopped]
+    numbers = {node.name: number for number, node in enumerate(routers)}
+    plugged = [
+        [
+            numbers[port.node]
+            for port in ports
+            if port.node in numbers and (port.node, port.interface) in carrier
+        ]
+        for ports in record.links
+    ]
+    graph = Graph(
+        numbers.values(),
+        (Edge(a, b, 0, 1, 1) for ends in plugged for a, b in permutations(ends, 2)),
+    )
+    behind = {}
+    for number, node in enumerate(routers):
+        reach = shortest_paths(graph, number)
+        missing = [
+            routers[n].name
+            for n in reach
+            if n != number and routers[n].address not in readings[node.name][1]
+        ]
+        if missing:
+            behind[node.name] = f"has no route to {missing[0]}"
+        elif node.kind == NodeKind.QOSPF and (
+            reason := _reason_behind(lab, node, sum(len(graph.leaving[n]) for n in reach))
+        ):
+            behind[node.name] = reason
+    return Survey(carrier, stopped, behind)
+
+
+def wait_until_converged(lab: Lab, timeout_s: float) -> None:
+    deadline = time.monotonic() + timeout_s
+    while True:
+        started = time.monotonic()
+        state = survey(lab)
+        for name in sorted(state.stopped):
+            raise lab.daemon_failure(name)
+        if state.converged:
+            return
+        if started > deadline:
+            name, reason = next(iter(state.behind.items()))
+            raise QospfError(
+                f"lab {lab.record.name} did not converge within {timeout_s:g} s: {name} {reason}"
+            )
+        time.sleep(min(0.5, 0.05 + time.monotonic() - started))  # The routers need the processors.

@@ -1,0 +1,128 @@
+"""Making a lab's namespaces, veth pairs, bridges and addresses."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from itertools import count
+from pathlib import Path
+
+from pyroute2 import IPRoute, NetlinkError, netns
+
+from qospf.errors import QospfError
+from qospf.fib.netlink import Netlink
+from qospf.fib.queue_tree import single_fifo
+from qospf.fib.tc_messages import add_tree
+from qospf.lab.namespaces import entered, uninterrupted
+from qospf.lab.record import LabRecord, NodeRecord
+from qospf.topology.addressing import Addressing, Port
+from qospf.topology.model import NodeKind
+from qospf.wire.address import format_address
+
+_MTU = 1500
+# A new namespace inherits some of the host's settings, so set all that matter.
+_SYSCTLS = {
+    "ipv4/conf/all/rp_filter": 0,
+    "ipv4/conf/default/rp_filter": 0,
+    "ipv4/conf/all/send_redirects": 0,
+    "ipv4/conf/default/send_redirects": 0,
+    "ipv4/icmp_ratemask": 0,  # so that traceroute shows every hop
+    "ipv6/conf/all/disable_ipv6": 1,
+    "ipv6/conf/default/disable_ipv6": 1,
+    "bridge/bridge-nf-call-iptables": 0,
+}
+
+
+@contextmanager
+def _configuring(namespace: str) -> Iterator[IPRoute]:
+    try:
+        with uninterrupted(), entered(namespace), IPRoute() as route:
+            yield route
+    except (NetlinkError, OSError) as error:
+        raise QospfError(
+            f"cannot set up {namespace}: {error}; the kernel needs veth, bridge and HTB"
+        ) from None
+
+
+def _make_namespace(namespace: str, *, forwarding: bool) -> None:
+    try:
+        with uninterrupted():
+            netns.create(namespace)
+        with entered(namespace):
+            for name, value in (_SYSCTLS | {"ipv4/ip_forward": int(forwarding)}).items():
+                if (path := Path("/proc/sys/net", name)).exists():
+                    path.write_text(str(value))
+    except OSError as error:
+        raise QospfError(
+            f"cannot make the network namespace {namespace}: {error.strerror}"
+        ) from None
+
+
+class Plumber:
+    def __init__(self, addressing: Addressing, record: LabRecord) -> None:
+        self._addressing = addressing
+        self._record = record
+        self._namespaces = {node.name: node.namespace for node in record.nodes}
+        # The kernel may hold back news of carrier loss for a second if a veth's ends share an
+        # index. So one end gets a high one, and the kernel gives the other a low one.
+        self._spare_indexes = count(1000)
+
+    def build(self) -> None:
+        record = self._record
+        for node in record.nodes:
+            _make_namespace(node.namespace, forwarding=node.is_router)
+        if record.switch:
+            _make_namespace(record.switch, forwarding=False)
+            with _configuring(record.switch) as route:
+                for place, link in enumerate(self._addressing.topology.links):
+                    if link.is_lan:
+                        self._make_lan(route, place)
+        for node in record.nodes:
+            with _configuring(node.namespace) as route:
+                self._set_up_node(route, node)
+
+    def _veth_end(self, port: Port) -> dict[str, object]:
+        # One segment a packet: otherwise TCP hands the next router 64 kB at a time.
+        return {"ifname": port.interface, "gso_max_segs": 1}
+
+    def _add_veth(self, route: IPRoute, near: dict[str, object], far: Port) -> None:
+        route.link(
+            "add",
+            kind="veth",
+            peer=self._veth_end(far) | {"net_ns_fd": self._namespaces[far.node]},
+            **near,
+        )
+
+    def _make_lan(self, route: IPRoute, place: int) -> None:
+        bridge = next(self._spare_indexes)
+        route.link("add", kind="bridge", ifname=f"lan{place}", index=bridge, br_mcast_snooping=0)
+        route.link("set", index=bridge, state="up")
+        for port, recorded in zip(
+            self._addressing.links[place], self._record.links[place], strict=True
+        ):
+            index = next(self._spare_indexes)
+            self._add_veth(route, {"ifname": recorded.switch_port, "index": index}, port)
+            route.link("set", index=index, master=bridge, state="up")
+
+    def _set_up_node(self, route: IPRoute, node: NodeRecord) -> None:
+        addressing = self._addressing
+        route.link("set", index=1, state="up")
+        if node.is_router:
+            route.addr("add", index=1, address=node.address, prefixlen=32)
+        for port in addressing.ports[node.name]:
+            if not route.link_lookup(ifname=port.interface):
+                far = next(other for other in addressing.links[port.link] if other is not port)
+                self._add_veth(
+                    route, self._veth_end(port) | {"index": next(self._spare_indexes)}, far
+                )
+            (index,) = route.link_lookup(ifname=port.interface)
+            route.addr(
+                "add",
+                index=index,
+                address=format_address(port.address),
+                prefixlen=port.subnet.length,
+            )
+            route.link("set", index=index, state="up")
+            if node.kind != NodeKind.QOSPF and port.settings.bandwidth_bps:  # qospf shapes its own
+                with closing(Netlink()) as netlink:
+                    netlink.apply(add_tree(index, single_fifo(port.settings.bandwidth_bps, _MTU)))
+        if not node.is_router and (gateway := addressing.gateway_of(node.name)):
+            route.route("add", dst="0.0.0.0/0", gateway=format_address(gateway))

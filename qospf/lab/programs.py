@@ -1,0 +1,110 @@
+"""The routing daemons of each kind of node: their files and their command lines."""
+
+import os
+import shutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from qospf.config.reader import Configuration
+from qospf.config.writer import format_configuration
+from qospf.errors import QospfError
+from qospf.lab.peer_configs import bird_configuration, ospfd_configuration, zebra_configuration
+from qospf.protocol.settings import RouterSettings
+from qospf.topology.model import Node, NodeKind
+
+QOSPF_COMMAND = (sys.executable, "-m", "qospf")
+CONTROL_SOCKET = "control.sock"
+FRR_FOLDER = "frr"
+
+_PACKAGES = {"ip": "iproute2", "zebra": "frr", "ospfd": "frr", "bird": "bird2"}
+_NEEDS = {NodeKind.FRR: ("zebra", "ospfd"), NodeKind.BIRD: ("bird",)}
+# FRR keeps some state in /run/frr whatever it is told, and the host may run an FRR of its own.
+_PRIVATE_RUN = (
+    "unshare",
+    "--mount",
+    "sh",
+    "-c",
+    'mount --bind "$0" /run/frr 2>/dev/null; exec "$@"',
+)
+_ALSO_SEARCHED = ("/usr/sbin", "/sbin", "/usr/lib/frr", "/usr/libexec/frr")
+
+
+@dataclass(frozen=True, slots=True)
+class Program:
+    command: tuple[str, ...]
+    ready_file: Path  # appears once the node's next program may start
+
+
+def find_program(name: str) -> str:
+    found = shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), *_ALSO_SEARCHED]))
+    if found is None:
+        package = f"; install the package {_PACKAGES[name]}" if name in _PACKAGES else ""
+        raise QospfError(f"the program {name} is missing{package}")
+    return found
+
+
+def check_installed(kinds: set[NodeKind]) -> None:
+    for name in ("ip", *(name for kind in sorted(kinds) for name in _NEEDS.get(kind, ()))):
+        find_program(name)
+
+
+def _qospf(settings: RouterSettings, folder: Path) -> list[Program]:
+    path = folder / "qospf.toml"
+    path.write_text(
+        format_configuration(Configuration(settings, Path(CONTROL_SOCKET), Path("state")))
+    )
+    return [Program((*QOSPF_COMMAND, "run", "--config", str(path)), folder / CONTROL_SOCKET)]
+
+
+def _frr(node: Node, settings: RouterSettings, folder: Path) -> list[Program]:
+    own = folder / FRR_FOLDER
+    own.mkdir()
+    programs = []
+    for name, text, ready in (
+        ("zebra", zebra_configuration(node, settings), "zserv"),
+        ("ospfd", ospfd_configuration(node, settings), "ospfd.vty"),
+    ):
+        path = folder / f"{name}.conf"
+        path.write_text(text)
+        path.chmod(0o644)
+        command = (
+            *_PRIVATE_RUN,
+            own,
+            find_program(name),
+            "-f",
+            path,
+            "-i",
+            own / f"{name}.pid",
+            "-z",
+            own / "zserv",
+        )
+        programs.append(
+            Program(tuple(map(str, (*command, "--vty_socket", own, "-P", 0))), own / ready)
+        )
+    shutil.chown(own, "frr", "frr")
+    return programs
+
+
+def _bird(node: Node, settings: RouterSettings, folder: Path) -> list[Program]:
+    path, socket = folder / "bird.conf", folder / CONTROL_SOCKET
+    path.write_text(bird_configuration(node, settings))
+    return [Program((find_program("bird"), "-f", "-c", str(path), "-s", str(socket)), socket)]
+
+
+def prepare_programs(node: Node, settings: RouterSettings, folder: Path) -> list[Program]:
+    if node.kind is NodeKind.QOSPF:
+        return _qospf(settings, folder)
+    return (_frr if node.kind is NodeKind.FRR else _bird)(node, settings, folder)
+
+
+def aimed_at(folder: Path, command: list[str]) -> list[str]:
+    """Makes qospf, vtysh and birdc talk to the daemon of the node that they run on."""
+    program, *arguments = command
+    if program == "qospf":
+        return [*QOSPF_COMMAND, *arguments]
+    if program == "vtysh":
+        return [find_program(program), "--vty_socket", str(folder / FRR_FOLDER), *arguments]
+    if program == "birdc":
+        return [find_program(program), "-s", str(folder / CONTROL_SOCKET), *arguments]
+    return command

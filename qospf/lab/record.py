@@ -1,0 +1,109 @@
+"""What a running lab keeps on disk, so that later commands can find its parts."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from qospf.control.messages import RUN_DIRECTORY
+from qospf.errors import QospfError
+from qospf.topology.addressing import Addressing
+from qospf.topology.model import NodeKind, slug
+from qospf.wire.address import format_address
+
+FORMAT_VERSION = 1
+LABS_DIRECTORY = RUN_DIRECTORY / "labs"
+RECORD_FILE = "lab.json"
+
+
+@dataclass(frozen=True, slots=True)
+class NodeRecord:
+    name: str
+    kind: str
+    hostname: str
+    namespace: str
+    address: str | None
+    pids: list[int] = field(default_factory=list)
+
+    @property
+    def is_router(self) -> bool:
+        return self.kind != NodeKind.HOST
+
+
+@dataclass(frozen=True, slots=True)
+class PortRecord:
+    node: str
+    interface: str
+    address: str
+    switch_port: str | None  # on a LAN, the other end of its veth
+
+
+@dataclass(frozen=True, slots=True)
+class LabRecord:
+    name: str
+    nodes: list[NodeRecord]
+    links: list[list[PortRecord]]
+    switch: str | None  # the namespace that holds the LANs' bridges
+
+    @property
+    def directory(self) -> Path:
+        return LABS_DIRECTORY / self.name
+
+    @property
+    def namespaces(self) -> list[str]:
+        return [node.namespace for node in self.nodes] + ([self.switch] if self.switch else [])
+
+    def save(self) -> None:
+        draft = self.directory / f"{RECORD_FILE}.new"
+        draft.write_text(json.dumps({"version": FORMAT_VERSION, **asdict(self)}, indent=1))
+        draft.replace(self.directory / RECORD_FILE)
+
+
+def lab_name(text: str) -> str:
+    return slug(text) or "lab"
+
+
+def plan_record(addressing: Addressing, name: str) -> LabRecord:
+    topology = addressing.topology
+    nodes = [
+        NodeRecord(
+            node.name,
+            node.kind.value,
+            hostname := addressing.hostnames[node.name],
+            f"qospf.{name}.{hostname}",
+            format_address(address) if (address := addressing.address_of(node.name)) else None,
+        )
+        for node in topology.nodes.values()
+    ]
+    links = [
+        [
+            PortRecord(
+                port.node,
+                port.interface,
+                format_address(port.address),
+                f"lan{port.link}p{n}" if link.is_lan else None,
+            )
+            for n, port in enumerate(ports)
+        ]
+        for link, ports in zip(topology.links, addressing.links, strict=True)
+    ]
+    return LabRecord(
+        name, nodes, links, f"qospf.{name}" if any(link.is_lan for link in topology.links) else None
+    )
+
+
+def load_record(name: str) -> LabRecord:
+    path = LABS_DIRECTORY / name / RECORD_FILE
+    try:
+        data = json.loads(path.read_text())
+        if data["version"] > FORMAT_VERSION:
+            raise QospfError(f"lab {name} was started by a newer qospf; use that one")
+        links = [[PortRecord(**port) for port in ports] for ports in data["links"]]
+        return LabRecord(
+            name, [NodeRecord(**node) for node in data["nodes"]], links, data["switch"]
+        )
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise QospfError(f"{path} cannot be read: {error}") from None
+
+
+def running_labs() -> list[str]:
+    return sorted(path.parent.name for path in LABS_DIRECTORY.glob(f"*/{RECORD_FILE}"))

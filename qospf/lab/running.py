@@ -1,0 +1,151 @@
+"""A lab that is up."""
+
+import shutil
+import socket
+import subprocess
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from qospf.control.client import Client
+from qospf.control.messages import SOCKET_VARIABLE
+from qospf.errors import InputError, QospfError
+from qospf.fib.privileges import Capability, require_capabilities
+from qospf.inputs.section import suggest
+from qospf.lab.namespaces import end_processes, entered, remove_namespace, uninterrupted
+from qospf.lab.programs import CONTROL_SOCKET, aimed_at, find_program
+from qospf.lab.record import LabRecord, NodeRecord, PortRecord, load_record, running_labs
+
+HOSTS_FILE = "etc.hosts"  # No node's folder has a dot in its name.
+LOG_FILE = "log"
+
+# `ip netns exec` gives the command mounts of its own, so the host's file is not touched.
+_WITH_HOSTS = 'mount --bind "$0" /etc/hosts 2>/dev/null; exec "$@"'
+
+
+def require_lab_privileges() -> None:
+    require_capabilities("a lab", *Capability)
+
+
+class Lab:
+    def __init__(self, record: LabRecord) -> None:
+        self.record = record
+        self.children: list[subprocess.Popen[bytes]] = []  # if this process started the lab
+
+    @classmethod
+    def find(cls, name: str | None) -> Self:
+        require_lab_privileges()
+        running = running_labs()
+        if not running:
+            raise QospfError("no lab is up; start one with 'qospf lab up TOPOLOGY'")
+        if name is None and len(running) > 1:
+            raise InputError(f"several labs are up; name one of {', '.join(running)}")
+        if name is not None and name not in running:
+            raise QospfError(f"no lab called {name!r} is up; {suggest(name, running)}")
+        return cls(load_record(name or running[0]))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        self.down()
+
+    def down(self) -> None:
+        with uninterrupted():
+            end_processes(self.record.namespaces)
+            for child in self.children:
+                child.wait()
+            for namespace in self.record.namespaces:
+                remove_namespace(namespace)
+            shutil.rmtree(self.record.directory, ignore_errors=True)
+
+    def node(self, name: str) -> NodeRecord:
+        nodes = self.record.nodes
+        known = {node.hostname: node for node in nodes} | {node.name: node for node in nodes}
+        name = unicodedata.normalize("NFC", name)
+        if name not in known:
+            raise InputError(f"lab {self.record.name} has no node {name!r}; {suggest(name, known)}")
+        return known[name]
+
+    def folder(self, name: str) -> Path:
+        return self.record.directory / self.node(name).hostname
+
+    def daemon_failure(self, name: str) -> QospfError:
+        lines = (self.folder(name) / LOG_FILE).read_text(errors="replace").strip().splitlines()
+        return QospfError(
+            f"the daemon of {name} has failed: {lines[-1] if lines else 'its log is empty'}"
+        )
+
+    def client(self, name: str) -> Client:
+        return Client(self.folder(name) / CONTROL_SOCKET)
+
+    def owners(self) -> dict[str, str]:
+        """The node that has each address."""
+        own = {node.address: node.name for node in self.record.nodes if node.address}
+        return own | {port.address: port.node for ports in self.record.links for port in ports}
+
+    def udp_socket(self, name: str) -> socket.socket:
+        with entered(self.node(name).namespace):
+            return socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+
+    def command(self, name: str, command: Sequence[str]) -> list[str]:
+        """The command line that runs `command` on a node, with the lab's names in /etc/hosts."""
+        folder = self.folder(name)
+        return [
+            *(find_program("ip"), "netns", "exec", self.node(name).namespace),
+            *("env", f"{SOCKET_VARIABLE}={folder / CONTROL_SOCKET}"),
+            *("sh", "-c", _WITH_HOSTS, str(self.record.directory / HOSTS_FILE)),
+            *aimed_at(folder, list(command)),
+        ]
+
+    def links_between(self, first: str, second: str) -> list[int]:
+        names = {self.node(first).name, self.node(second).name}
+        places = [
+            n for n, ports in enumerate(self.record.links) if names <= {port.node for port in ports}
+        ]
+        if len(names) < 2 or not places:
+            raise InputError(f"no link joins {first!r} and {second!r}")
+        return places
+
+    def set_link(self, first: str, second: str, *, up: bool, number: int | None = None) -> None:
+        """On a LAN this unplugs `first` alone. `number` picks one of several links, from 1."""
+        places = self.links_between(first, second)
+        if (number is None and len(places) > 1) or not 1 <= (
+            1 if number is None else number
+        ) <= len(places):
+            raise InputError(
+                f"{len(places)} link(s) join {first!r} and {second!r}; give --number, from 1 "
+                f"to {len(places)}"
+            )
+        ports = self.record.links[places[(number or 1) - 1]]
+        for namespace, device in self._plugs(ports, self.node(first).name):
+            command = [
+                find_program("ip"),
+                "-n",
+                namespace,
+                "link",
+                "set",
+                "dev",
+                device,
+                "up" if up else "down",
+            ]
+            result = subprocess.run(command, capture_output=True, text=True, check=False)
+            if result.returncode:
+                raise QospfError(f"cannot change {device} in {namespace}: {result.stderr.strip()}")
+
+    def _plugs(self, ports: list[PortRecord], first: str) -> list[tuple[str, str]]:
+        if self.record.switch and ports[0].switch_port:
+            return [
+                (self.record.switch, port.switch_port or "") for port in ports if port.node == first
+            ]
+        # One end is enough, as the other loses carrier. A host's end would take its default route
+        # along.
+        port = max(ports, key=lambda each: self.node(each.node).is_router)
+        return [(self.node(port.node).namespace, port.interface)]

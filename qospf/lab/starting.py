@@ -1,0 +1,122 @@
+"""Bringing a lab up, and leaving nothing behind if that fails or is interrupted."""
+
+import subprocess
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+from qospf.errors import QospfError
+from qospf.lab.convergence import wait_until_converged
+from qospf.lab.namespaces import NAMESPACE_DIRECTORY, entered, uninterrupted
+from qospf.lab.plumbing import Plumber
+from qospf.lab.programs import Program, check_installed, prepare_programs
+from qospf.lab.record import LABS_DIRECTORY, LabRecord, lab_name, plan_record
+from qospf.lab.running import HOSTS_FILE, LOG_FILE, Lab, require_lab_privileges
+from qospf.topology.addressing import Addressing
+from qospf.topology.model import Topology
+
+CONVERGENCE_TIMEOUT_S = 120
+_START_TIMEOUT_S = 120
+
+
+def _make_folder(path: Path, *, exist_ok: bool = False) -> None:
+    path.mkdir(exist_ok=exist_ok)
+    path.chmod(0o755)  # whatever the umask: FRR drops root and must still get in
+
+
+def _claim_name(record: LabRecord) -> None:
+    already = f"lab {record.name} is already up; end it with 'qospf lab down {record.name}'"
+    if not record.directory.exists():
+        for namespace in record.namespaces:
+            if (NAMESPACE_DIRECTORY / namespace).exists():
+                raise QospfError(
+                    f"a namespace {namespace} exists already; remove it, or give the lab "
+                    "another name"
+                )
+    try:
+        for shared in (LABS_DIRECTORY.parent, LABS_DIRECTORY):
+            _make_folder(shared, exist_ok=True)
+        _make_folder(record.directory)
+    except FileExistsError:
+        raise QospfError(already) from None
+    except OSError as error:
+        raise QospfError(f"cannot make {record.directory}: {error.strerror}") from None
+
+
+def _write_files(lab: Lab, addressing: Addressing) -> dict[str, list[Program]]:
+    record = lab.record
+    record.save()
+    hosts = ["127.0.0.1 localhost"]
+    hosts += [f"{node.address} {node.hostname}" for node in record.nodes if node.address]
+    for ports in record.links:
+        hosts += [
+            f"{port.address} {port.interface}.{lab.node(port.node).hostname}" for port in ports
+        ]
+    (record.directory / HOSTS_FILE).write_text("\n".join(hosts) + "\n")
+    programs = {}
+    for node in addressing.topology.routers:
+        _make_folder(lab.folder(node.name))
+        programs[node.name] = prepare_programs(
+            node, addressing.router_settings(node), lab.folder(node.name)
+        )
+    return programs
+
+
+def launch(lab: Lab, name: str, program: Program) -> subprocess.Popen[bytes]:
+    folder = lab.folder(name)
+    with entered(lab.node(name).namespace), (folder / LOG_FILE).open("ab") as log:
+        child = subprocess.Popen(
+            program.command,
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+    lab.children.append(child)
+    lab.node(name).pids.append(child.pid)
+    return child
+
+
+def _await_start(lab: Lab, name: str, program: Program, child: subprocess.Popen[bytes]) -> None:
+    deadline = time.monotonic() + _START_TIMEOUT_S
+    while not program.ready_file.exists():
+        if child.poll() is not None or time.monotonic() > deadline:
+            raise lab.daemon_failure(name)
+        time.sleep(0.01)
+
+
+def _launch_all(lab: Lab, programs: dict[str, list[Program]]) -> None:
+    for stage in range(max(map(len, programs.values()))):
+        batch = {name: own[stage] for name, own in programs.items() if stage < len(own)}
+        children = {name: launch(lab, name, program) for name, program in batch.items()}
+        lab.record.save()
+        for name, program in batch.items():
+            _await_start(lab, name, program, children[name])
+
+
+def start_lab(
+    topology: Topology,
+    *,
+    name: str | None = None,
+    wait_s: float | None = CONVERGENCE_TIMEOUT_S,
+    progress: Callable[[str], None] = lambda _text: None,
+) -> Lab:
+    addressing = Addressing(topology)
+    require_lab_privileges()
+    check_installed({node.kind for node in topology.routers})
+    lab = Lab(plan_record(addressing, lab_name(name or topology.name)))
+    with ExitStack() as on_failure:
+        with uninterrupted():
+            _claim_name(lab.record)
+            on_failure.callback(lab.down)
+        programs = _write_files(lab, addressing)
+        progress(f"making {len(topology.nodes)} nodes and {len(topology.links)} links")
+        Plumber(addressing, lab.record).build()
+        progress(f"starting {len(programs)} routers")
+        _launch_all(lab, programs)
+        if wait_s is not None:
+            wait_until_converged(lab, wait_s)
+        on_failure.pop_all()
+    return lab

@@ -1,0 +1,48 @@
+"""The path that packets of one DSCP really take, from the ICMP errors of rising TTLs."""
+
+import select
+import socket
+from contextlib import suppress
+
+from qospf.lab.running import Lab
+
+_IP_RECVERR = 11
+_UNUSED_PORT = 33434
+_TIME_EXCEEDED = 11
+_TYPE_OFFSET, _OFFENDER_OFFSET = 5, 20  # in struct sock_extended_err and the address after it
+_MOST_HOPS = 32
+_TRIES = 3
+
+
+def _probe(sender: socket.socket, address: str, timeout_s: float) -> tuple[str, bool] | None:
+    """Who answered, and whether the packet got no further for want of TTL."""
+    with suppress(OSError):  # There is no route, which counts as silence.
+        sender.sendto(b"qospf", (address, _UNUSED_PORT))
+        waiting = select.poll()
+        waiting.register(sender, select.POLLERR)
+        if waiting.poll(timeout_s * 1000):
+            ((_, _, error),) = sender.recvmsg(64, 256, socket.MSG_ERRQUEUE)[1]
+            offender = socket.inet_ntoa(error[_OFFENDER_OFFSET : _OFFENDER_OFFSET + 4])
+            return offender, error[_TYPE_OFFSET] == _TIME_EXCEEDED
+    return None
+
+
+def trace_path(
+    lab: Lab, source: str, address: str, dscp: int, *, ecn: int = 0, timeout_s: float = 1
+) -> list[str]:
+    """Node names from the source on. The list ends with "*" where nothing answered."""
+    owners, path = lab.owners(), [source]
+    for ttl in range(1, _MOST_HOPS + 1):
+        with lab.udp_socket(source) as sender:
+            sender.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 1)
+            sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2 | ecn)
+            sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
+            answer = next(
+                filter(None, (_probe(sender, address, timeout_s) for _ in range(_TRIES))), None
+            )
+        if answer is None:
+            return [*path, "*"]
+        path.append(owners.get(answer[0], answer[0]))
+        if not answer[1]:
+            break
+    return path

@@ -1,0 +1,130 @@
+"""Paced UDP streams between a lab's nodes, with their loss and one-way delay.
+
+The nodes share a clock, and the kernel stamps each arrival, so a busy receiver adds no delay.
+"""
+
+import os
+import socket
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+from math import ceil, inf
+from struct import Struct
+
+from qospf.lab.running import Lab
+
+_SO_TIMESTAMPNS, _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 35, 32, 33
+_BUFFER_BYTES = 32 << 20
+_HEADERS_BYTES = 14 + 20 + 8
+_STAMP = Struct("=q")
+_TIMESPEC = Struct("@ll")
+_TICK_S = 0.0005
+_MOST_CATCH_UP_S = 0.02  # After a stall, a longer burst would itself overflow a queue.
+_QUIET_S = 0.3
+
+
+@dataclass(frozen=True, slots=True)
+class Stream:
+    source: str
+    destination: str
+    dscp: int
+    rate_bps: int  # of Ethernet frames, as tc counts
+    frame_bytes: int = 1400
+    ecn: int = 0
+
+
+@dataclass(slots=True)
+class Delivery:
+    stream: Stream
+    sent: int = 0
+    delays_s: list[float] = field(default_factory=list)
+    arrivals_s: list[float] = field(default_factory=list)
+
+    @property
+    def lost(self) -> int:
+        return self.sent - len(self.delays_s)
+
+    @property
+    def rate_bps(self) -> float:
+        if len(self.arrivals_s) < 2:
+            return 0
+        span_s = max(self.arrivals_s) - min(self.arrivals_s)
+        return (len(self.arrivals_s) - 1) * self.stream.frame_bytes * 8 / span_s
+
+    @property
+    def longest_gap_s(self) -> float:
+        return max(
+            (later - earlier for earlier, later in pairwise(sorted(self.arrivals_s))), default=inf
+        )
+
+    def delay_s(self, percentile: float) -> float:
+        ordered = sorted(self.delays_s)
+        return ordered[ceil(len(ordered) * percentile / 100) - 1] if ordered else inf
+
+
+class _Flow:
+    def __init__(self, lab: Lab, stream: Stream, sockets: ExitStack) -> None:
+        self.delivery = Delivery(stream)
+        self._receiver = sockets.enter_context(lab.udp_socket(stream.destination))
+        self._receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        self._receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+        self._receiver.bind((lab.node(stream.destination).address, 0))
+        self._address = self._receiver.getsockname()
+        self._sender = sockets.enter_context(lab.udp_socket(stream.source))
+        self._sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, stream.dscp << 2 | stream.ecn)
+        self._sender.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER_BYTES)
+        self._padding = bytes(stream.frame_bytes - _HEADERS_BYTES - _STAMP.size)
+        self._gap_s = stream.frame_bytes * 8 / stream.rate_bps
+        self._due = time.monotonic()
+
+    def send_due(self, now: float) -> None:
+        self._due = max(self._due, now - _MOST_CATCH_UP_S)
+        while self._due <= now:
+            self._due += self._gap_s
+            self.delivery.sent += 1
+            with suppress(OSError):  # With no route the packet is lost like any other.
+                self._sender.sendto(
+                    _STAMP.pack(time.time_ns()) + self._padding, socket.MSG_DONTWAIT, self._address
+                )
+
+    def collect(self) -> int:
+        before = len(self.delivery.delays_s)
+        with suppress(BlockingIOError):
+            while True:
+                data, ((_, _, stamp),), _, _ = self._receiver.recvmsg(
+                    _STAMP.size, 64, socket.MSG_DONTWAIT
+                )
+                seconds, nanoseconds = _TIMESPEC.unpack(stamp)
+                arrived_ns = seconds * 10**9 + nanoseconds
+                self.delivery.arrivals_s.append(arrived_ns / 1e9)
+                self.delivery.delays_s.append((arrived_ns - _STAMP.unpack(data)[0]) / 1e9)
+        return len(self.delivery.delays_s) - before
+
+
+@contextmanager
+def _real_time() -> Iterator[None]:
+    """A wait for the processor between stamping a packet and sending it would count as delay."""
+    policy, parameters = os.sched_getscheduler(0), os.sched_getparam(0)
+    with suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+    try:
+        yield
+    finally:
+        os.sched_setscheduler(0, policy, parameters)
+
+
+def run_streams(lab: Lab, streams: Sequence[Stream], duration_s: float) -> list[Delivery]:
+    with _real_time(), ExitStack() as sockets:
+        flows = [_Flow(lab, stream, sockets) for stream in streams]
+        end = time.monotonic() + duration_s
+        while (now := time.monotonic()) < end:
+            for flow in flows:
+                flow.send_due(now)
+                flow.collect()
+            time.sleep(_TICK_S)
+        while True:  # until the queues have drained
+            time.sleep(_QUIET_S)
+            if not sum(flow.collect() for flow in flows):
+                return [flow.delivery for flow in flows]
