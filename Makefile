@@ -1,0 +1,55 @@
+# `make demo` and `make test` set up all that they need. Labs need root, so they use sudo.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,QOSPF_SAMPLES)
+# Root must not leave files of its own in the checkout.
+AS_ROOT := $(if $(SUDO),$(SUDO) env PYTHONDONTWRITEBYTECODE=1 HYPOTHESIS_STORAGE_DIRECTORY=/tmp/qospf-hypothesis)
+INSTALL := scripts/install-packages
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint bench packages peers compiled clean
+
+demo: packages .venv/installed compiled
+	$(AS_ROOT) $(BIN)/qospf demo
+
+test: packages peers lint compiled
+	$(AS_ROOT) $(BIN)/pytest --numprocesses 3 --dist loadfile -p no:cacheprovider $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: packages peers .venv/installed-dev compiled
+	$(AS_ROOT) $(BIN)/python -m benchmarks $(ARGS)
+
+packages:
+	@$(INSTALL) nftables iproute2
+
+peers:
+	@$(INSTALL) frr bird2 tshark git
+
+# Otherwise every daemon of a lab may compile the package for itself.
+compiled: .venv/installed
+	@$(BIN)/python -m compileall -q qospf
+
+$(BIN)/pip:
+	@command -v $(PYTHON) >/dev/null || $(INSTALL) python3
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "qospf needs Python 3.11 or later; try: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || $(INSTALL) $(notdir $(PYTHON))-venv
+	@echo "Making a virtual environment in .venv"
+	@$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing qospf and its Python dependencies into .venv"
+	@$(PIP) --editable .
+	@touch $@
+
+.venv/installed-dev: .venv/installed
+	@echo "Installing the test and lint tools into .venv"
+	@$(PIP) --editable '.[all,dev]'
+	@touch $@
+
+clean:
+	rm -rf .venv .mypy_cache .ruff_cache .import_linter_cache .hypothesis .pytest_cache

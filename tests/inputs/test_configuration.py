@@ -1,0 +1,167 @@
+import codecs
+from fractions import Fraction
+from pathlib import Path
+
+import pytest
+
+from qospf.config.reader import load_configuration
+from qospf.config.writer import format_configuration
+from qospf.errors import InputError
+from qospf.inputs.units import parse_duration, parse_rate
+from qospf.protocol.settings import DEFAULT_CLASS, Intervals
+
+HEAD = 'router_id = "198.19.0.1"\n'
+LINK = '[[interface]]\nname = "eth1"\n'
+FULL = """# Zürich
+router_id = "198.19.0.1"
+hostname = "r1"
+area = 7
+control_socket = "r1.sock"
+diffserv = false
+
+[timers]
+hello = 2
+lsa_arrival = "1s"
+
+[[class]]
+name = "gold"
+dscp = ["EF", 10]
+algorithm = "WSP"
+bandwidth = "unreserved"
+priority = 3
+
+[[interface]]
+name = "eth[1-9]*"
+bandwidth = "1.5Gbit"
+reservable = "12.5%"
+delay = "250us"
+queues = false
+
+[[interface]]
+name = "eth2"
+network = "broadcast"
+reservable = "5mbit"
+cost = 7
+order = 2
+priority = 0
+hello = 1
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content):
+        (tmp_path / "r.toml").write_bytes(content.encode() if isinstance(content, str) else content)
+        return load_configuration(tmp_path / "r.toml")
+
+    return load
+
+
+def test_defaults(load):
+    configuration = load(HEAD + LINK)
+    assert configuration.router.classes == (DEFAULT_CLASS,)
+    assert configuration.router.interfaces[0].intervals == Intervals(10, 40, 5)
+    assert configuration.control_socket == Path("/run/qospf/198.19.0.1.sock")
+
+
+def test_every_key(load, tmp_path):
+    configuration = load(FULL)
+    router = configuration.router
+    assert configuration.control_socket == tmp_path / "r1.sock"
+    assert (router.area, router.diffserv, router.min_lsa_arrival_s) == (7, False, 1)
+    (gold,) = router.classes
+    assert (gold.dscps, gold.algorithm, gold.use_unreserved, gold.priority) == (
+        (10, 46),
+        "wsp",
+        True,
+        3,
+    )
+    by_pattern, by_name = router.for_link("eth11"), router.for_link("eth2")
+    assert (by_pattern.bandwidth_bps, by_pattern.reservable, by_pattern.delay_s) == (
+        15 * 10**8,
+        Fraction(1, 8),
+        25e-5,
+    )
+    assert (by_pattern.intervals.dead_s, by_name.intervals.dead_s, by_name.cost) == (8, 4, 7)
+    assert router.for_link("eth0") is None
+
+
+@pytest.mark.parametrize("text", [FULL, HEAD + LINK, HEAD + "class = []\n" + LINK])
+def test_what_is_written_reads_back(load, text):
+    configuration = load(text)
+    assert load(format_configuration(configuration)) == configuration
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        codecs.BOM_UTF8 + FULL.encode(),
+        FULL.replace("\n", "\r\n").encode("utf-16"),
+        FULL.encode("utf-16-be"),
+        FULL.replace("\n", "\r").encode(),
+        FULL.replace(" = ", "\u00a0= ").encode(),
+    ],
+)
+def test_however_it_is_saved(load, saved):
+    assert load(saved) == load(FULL)
+
+
+@pytest.mark.parametrize(
+    ("text", "fragments"),
+    [
+        (LINK, ["router_id", "missing", '"198.19.0.1"']),
+        ('router_id = "1.2.3"\n' + LINK, ["router_id", "not an IPv4 address"]),
+        ("router_id = 198.19.0.1\n", ["line 1", "quotes"]),
+        (HEAD, ["interface", "[[interface]]"]),
+        (HEAD + '[interface]\nname = "eth1"', ["interface", "[[interface]]"]),
+        (HEAD + "version = 2\n" + LINK, ["version", "upgrade"]),
+        (HEAD + LINK + 'bandwith = "1mbit"', ["interface[1].bandwith", "did you mean 'bandwidth'"]),
+        (HEAD + LINK + 'bandwidth = "100mb"', ["interface[1].bandwidth", "100mbit"]),
+        (HEAD + LINK + "bandwidth = 100", ["interface[1].bandwidth", "with its unit"]),
+        (
+            HEAD + LINK + 'bandwidth = "1mbit"\nreservable = "2mbit"',
+            ["reservable", "at most 1mbit"],
+        ),
+        (HEAD + LINK + 'reservable = "120%"', ["reservable", "100%"]),
+        (HEAD + LINK + "cost = 0", ["cost", "1 to 65535"]),
+        (HEAD + LINK + "cost = true", ["cost", "whole number"]),
+        (HEAD + LINK + "delay = 2", ["delay", "2ms"]),
+        (HEAD + LINK + "hello = 5\ndead = 5", ["dead", "longer than hello"]),
+        (HEAD + LINK + LINK, ["interface[2].name", "twice"]),
+        (HEAD + LINK + '[[class]]\nname = "x"\ndscp = ["af5"]', ["class[1].dscp", "af5"]),
+        (HEAD + LINK + '[[class]]\nname = "x"\ndscp = [0]', ["class[1].dscp", "best effort"]),
+        (HEAD + LINK + '[[class]]\nname = "x; flush"\ndscp = [1]', ["class[1].name", "letters"]),
+        (
+            HEAD + LINK + '[[class]]\nname = "x"\ndscp = [1]\nalgorithm = "ebps"',
+            ["algorithm", "'ebsp'"],
+        ),
+        (
+            HEAD + LINK + '[[class]]\nname = "x"\ndscp = [46]\n[[class]]\nname = "y"\ndscp = "ef"',
+            ["class[2].dscp", "'x'"],
+        ),
+        (FULL.encode("latin-1"), ["line 1", "UTF-8"]),
+    ],
+)
+def test_an_error_names_the_file_the_key_and_the_fix(load, text, fragments):
+    with pytest.raises(InputError) as caught:
+        load(text)
+    for fragment in ["r.toml", *fragments]:
+        assert fragment in str(caught.value)
+
+
+def test_quantities_are_tcs():
+    rates = {
+        "100mbit": 10**8,
+        "1.5GBit": 15 * 10**8,
+        "10 kbit": 10**4,
+        "1mbps": 8 * 10**6,
+        "8kibit": 8192,
+        "1e6": 10**6,
+    }
+    assert {text: parse_rate(text) for text in rates} == rates
+    assert [parse_duration(text) for text in ("2ms", "1.5S", "500usec", "0")] == [
+        0.002,
+        1.5,
+        0.0005,
+        0,
+    ]

@@ -1,0 +1,76 @@
+import re
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from qospf.cli.demo import demo
+from qospf.daemon.control_server import listen
+from qospf.demo import premium
+from qospf.errors import QospfError
+from tests.support.commands import qospf, qospf_json
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = sorted((ROOT / "examples").iterdir())
+BLOCKS = [
+    pytest.param(language, text, id=f"{page.name}-{number}")
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    for number, (language, text) in enumerate(
+        re.findall(r"```(toml|yaml)\n(.*?)```", page.read_text(), re.S)
+    )
+]
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
+def test_every_example_is_valid(path):
+    assert qospf_json("check", path)["ok"]
+
+
+@pytest.mark.parametrize(("language", "text"), BLOCKS)
+def test_every_file_in_the_docs_is_valid(tmp_path, language, text):
+    (tmp_path / f"block.{language}").write_text(text)
+    assert ": ok" in qospf("check", tmp_path / f"block.{language}").stdout
+
+
+def test_errors_go_to_stderr_with_their_status(tmp_path):
+    for arguments, status, message in [
+        (("check", tmp_path / "none.toml"), 2, "cannot read it"),
+        (("run", f"--config={tmp_path}/none.toml"), 2, "cannot read it"),
+        (("run",), 2, "--config"),
+        (("show", "everything"), 2, "neighbors"),
+        (("show", "routes", "--socket", tmp_path / "none.sock"), 1, "no daemon is listening"),
+    ]:
+        result = qospf(*arguments, status=status)
+        assert message in result.stderr
+        assert not result.stdout
+
+
+def test_the_control_socket_may_lie_deep_and_replaces_only_a_dead_socket(tmp_path):
+    path = tmp_path / ("deep" * 40) / "r.sock"
+    with listen(path), pytest.raises(QospfError, match="another daemon"):
+        listen(path)
+    listen(path).close()
+    (tmp_path / "notes").write_text("keep")
+    with pytest.raises(QospfError, match="not a socket"):
+        listen(tmp_path / "notes")
+    assert (tmp_path / "notes").read_text() == "keep"
+
+
+def test_a_daemon_imports_nothing_heavy():
+    code = "import sys, qospf.cli.main, qospf.daemon.run; print(*sys.modules)"
+    imported = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "uvloop" in imported
+    assert not imported & {"typer", "rich", "scapy", "pyroute2", "yaml", "numpy"}
+
+
+@pytest.mark.needs()
+def test_the_demo_fails_where_its_claims_do_not_hold(monkeypatch):
+    backbone = premium.mci_backbone()
+    plain = {
+        name: replace(node, diffserv=False, classes=()) for name, node in backbone.nodes.items()
+    }
+    monkeypatch.setattr(premium, "mci_backbone", lambda: replace(backbone, nodes=plain))
+    with pytest.raises(QospfError, match=r"EBSP computes.*paths differ.*under a tenth"):
+        demo()

@@ -1,0 +1,77 @@
+"""Random graphs, and slow, plain answers to compare the algorithms with."""
+
+from fractions import Fraction
+from random import Random
+
+import networkx as nx
+
+from qospf.paths.graph import Edge, Graph
+
+
+def random_graph(seed, size, rates=None, costs=(1, 2, 3)):
+    random = Random(seed)
+    pairs = [(n, random.randrange(n)) for n in range(1, size)]
+    pairs += [random.sample(range(size), 2) for _ in range(random.randint(1, size))]
+    edges = [
+        Edge(
+            a,
+            b,
+            port,
+            random.choice(costs),
+            10**6 * (random.choice(rates) if rates else random.randint(1, 1000)),
+        )
+        for port, pair in enumerate(pairs)
+        for a, b in (pair, pair[::-1])
+    ]
+    return Graph(range(size), edges)
+
+
+def simple_paths(graph, source, target, visited=frozenset()):
+    if source == target:
+        yield ()
+        return
+    for edge in graph.leaving[source]:
+        if edge.target not in visited:
+            for rest in simple_paths(graph, edge.target, target, visited | {source}):
+                yield (edge, *rest)
+
+
+PATH_WEIGHTS = {
+    "ebsp": lambda path: sum(Fraction(2**i, edge.bandwidth_bps) for i, edge in enumerate(path)),
+    "wsp": lambda path: (len(path), -min(edge.bandwidth_bps for edge in path)),
+}
+
+
+def follow(next_hops, source):
+    path = []
+    while next_hops[source]:
+        (edge,) = next_hops[source]
+        path.append(edge)
+        source = edge.target
+        assert len(path) <= len(next_hops), "a loop"
+    return path
+
+
+def to_networkx(graph):
+    result = nx.MultiDiGraph()
+    result.add_nodes_from(graph.leaving)
+    result.add_edges_from((edge.source, edge.target, {"cost": edge.cost}) for edge in graph.edges())
+    return result
+
+
+def ospf_next_hops(graph, exits):
+    """What plain OSPF routers do, by NetworkX. An exit delivers if it is its own best one."""
+    oracle = to_networkx(graph)
+    oracle.add_edges_from((router, "prefix", {"cost": cost}) for router, cost in exits)
+    distance = nx.shortest_path_length(oracle, target="prefix", weight="cost")
+    return {
+        node: ()
+        if dict(exits).get(node) == distance[node]
+        else tuple(e for e in edges if distance[e.target] + e.cost == distance[node])
+        for node, edges in graph.leaving.items()
+    }
+
+
+def has_loop(next_hops):
+    arcs = [(edge.source, edge.target) for edges in next_hops.values() for edge in edges]
+    return not nx.is_directed_acyclic_graph(nx.DiGraph(arcs))

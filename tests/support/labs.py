@@ -1,0 +1,104 @@
+"""Real labs for tests."""
+
+import json
+import os
+import signal
+import subprocess
+from contextlib import contextmanager
+from itertools import count
+
+from qospf.lab.programs import CONTROL_SOCKET, QOSPF_COMMAND, Program
+from qospf.lab.running import LOG_FILE
+from qospf.lab.starting import launch, start_lab
+from qospf.lab.traceroute import trace_path
+from tests.support.commands import eventually
+from tests.support.topologies import topology
+
+_numbers = count()
+
+
+def unique_name():
+    return f"test-{os.getpid()}-{next(_numbers)}"
+
+
+@contextmanager
+def lab_of(description, **options):
+    with start_lab(topology(description), name=unique_name(), **options) as lab:
+        yield lab
+        for node in lab.record.nodes:
+            if node.kind == "qospf":
+                assert "internal error" not in log_of(lab, node.name)
+
+
+def log_of(lab, node):
+    return (lab.folder(node) / LOG_FILE).read_text()
+
+
+def run(lab, node, *command):
+    result = subprocess.run(lab.command(node, command), capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def shell(lab, node, script):
+    return run(lab, node, "sh", "-ec", script)
+
+
+def kernel_routes(lab, node, table="main"):
+    """Destination to sorted gateways, or to the route's type where it has none."""
+    return {
+        route["dst"]: sorted(
+            hop["gateway"] for hop in route.get("nexthops", [route]) if "gateway" in hop
+        )
+        or route.get("type", "connected")
+        for route in reversed(
+            json.loads(run(lab, node, "ip", "-j", "route", "show", "table", "all"))
+        )
+        if route.get("table", "main") == str(table)
+    }
+
+
+def neighbor_states(lab, node):
+    return [row["state"] for row in lab.client(node).neighbors()]
+
+
+def path(lab, source, destination, dscp, **options):
+    known = {node.name: node.address for node in lab.record.nodes}
+    return trace_path(lab, source, known.get(destination, destination), dscp, **options)
+
+
+def stop_daemon(lab, node, number=signal.SIGTERM):
+    (child,) = [child for child in lab.children if child.pid in lab.node(node).pids]
+    child.send_signal(number)
+    lab.node(node).pids.clear()
+    return child.wait(30)
+
+
+def start_daemon(lab, node, configuration=None):
+    file = lab.folder(node) / "qospf.toml"
+    if configuration is not None:
+        head = f'router_id = "{lab.node(node).address}"\ncontrol_socket = "{CONTROL_SOCKET}"\n'
+        file.write_text(head + configuration)
+    launch(lab, node, Program((*QOSPF_COMMAND, "run", "--config", str(file)), file))
+    eventually(lab.client(node).status)
+
+
+def add_veth(lab, first, second, name):
+    namespace = lab.node(second).namespace
+    run(
+        lab,
+        first,
+        "ip",
+        "link",
+        "add",
+        name,
+        "type",
+        "veth",
+        "peer",
+        "name",
+        name,
+        "netns",
+        namespace,
+    )
+    for node in (first, second):
+        run(lab, node, "ip", "link", "set", name, "up")

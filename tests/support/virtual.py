@@ -1,0 +1,141 @@
+"""Checks on networks of `Router`s on virtual time."""
+
+from dataclasses import replace
+
+from qospf.protocol.output import Datagram
+from qospf.sim.network import LOOPBACK_INDEX, VirtualNetwork, link_index
+from qospf.topology.routes import compute_routes
+from qospf.wire.address import Prefix
+from qospf.wire.ip import ALL_SPF_ROUTERS
+from qospf.wire.lsa import INITIAL_SEQUENCE, OPTION_EXTERNAL, Lsa
+from qospf.wire.packets import Description, Update, decode_packet, encode_packet
+from tests.support.topologies import topology
+
+PAIR = "{nodes: {a: , b: }, links: [{endpoints: [a, b], bandwidth: 10mbit}]}"
+CHAIN = "{nodes: {a: , b: , c: }, links: [{endpoints: [a, b]}, {endpoints: [b, c]}]}"
+LAN = "{nodes: {a: , b: , c: , d: }, links: [{endpoints: [a, b, c, d]}]}"
+
+
+def settled_network(description, **options):
+    network = VirtualNetwork(topology(description), **options)
+    network.run(15)
+    assert all(router.settled for router in network.routers.values())
+    return network
+
+
+def restart(network, name, **changes):
+    network.start(name, replace(network.routers[name].area.settings, **changes))
+
+
+def restart_with_interfaces(network, name, **changes):
+    interfaces = network.routers[name].area.settings.interfaces
+    restart(network, name, interfaces=tuple(replace(each, **changes) for each in interfaces))
+
+
+def database(network, name):
+    entries = network.routers[name].area.database
+    return {
+        e.key: (e.lsa.header.sequence, e.lsa.header.checksum) for e in entries if not e.withdrawn
+    }
+
+
+def states(network, name):
+    return [neighbor.state.label for neighbor in network.routers[name].area.neighbors()]
+
+
+def interface(network, name, link=0):
+    return network.routers[name].area.interfaces[LOOPBACK_INDEX + 1 + link]
+
+
+def loopback(network, name):
+    return Prefix(network.addressing.router_ids[name], 32)
+
+
+def warnings(network, name):
+    return [event.text for _, who, event in network.events if who == name and event.warning]
+
+
+def hop_names(network, next_hops):
+    owners = {port.address: port.node for ports in network.addressing.links for port in ports}
+    return sorted({owners[hop.gateway] for hop in next_hops})
+
+
+def routes_held(network, class_name=None):
+    held = {name: {} for name in network.routers}
+    for name, router in network.routers.items():
+        table = router.routing.table
+        routes = {prefix: route.next_hops for prefix, route in table.best_effort.items()}
+        if class_name:
+            routes = next((each.routes for each in table.classes if each.name == class_name), {})
+        for destination in held:
+            if next_hops := routes.get(loopback(network, destination)):
+                held[destination][name] = hop_names(network, next_hops)
+    return held
+
+
+def routes_expected(network, algorithm):
+    routes = compute_routes(
+        network.addressing.topology, algorithm, failed_links=network.failed_links
+    )
+    return {
+        to: {node: sorted(hops) for node, hops in table.items()} for to, table in routes.items()
+    }
+
+
+def has_converged(network):
+    if not all(router.settled for router in network.routers.values()):
+        return False
+    expected = routes_expected(network, "ospf")
+    databases = {name: database(network, name) for name in network.routers}
+    return (
+        all(databases[name] == databases[other] for name in expected for other in expected[name])
+        and routes_held(network) == expected
+        and routes_held(network, "premium") == routes_expected(network, "ebsp")
+    )
+
+
+def send_as(network, sender, receiver, message):
+    """Delivers a message, or raw bytes, as though `sender` had sent it on their link."""
+    port = next(
+        port
+        for port in network.addressing.ports[sender]
+        if receiver in network.addressing.topology.links[port.link].nodes
+    )
+    router_id = network.addressing.router_ids[sender]
+    payload = message if isinstance(message, bytes) else encode_packet(router_id, 0, message)
+    network.inject(receiver, Datagram(link_index(port), port.address, ALL_SPF_ROUTERS, payload))
+
+
+def make_lsa(key, body, sequence=INITIAL_SEQUENCE, age=0):
+    data = body if isinstance(body, bytes) else body.encode()
+    return Lsa.build(key, OPTION_EXTERNAL, sequence, data).aged(age)
+
+
+def flood_as(network, sender, receiver, *lsas):
+    send_as(network, sender, receiver, Update(lsas))
+    network.run(0.5)
+
+
+def record_messages(network):
+    """A list that fills with (time, sender, message)."""
+    seen, earlier = [], network.tap
+
+    def tap(name, datagram):
+        seen.append((network.now, name, decode_packet(datagram.payload).message))
+        return earlier(name, datagram)
+
+    network.tap = tap
+    return seen
+
+
+def deny_opaque(network):
+    """Every router seems to its neighbours not to be opaque-capable."""
+
+    def tap(_name, datagram):
+        packet = decode_packet(datagram.payload)
+        if not isinstance(packet.message, Description):
+            return datagram
+        message = replace(packet.message, options=OPTION_EXTERNAL)
+        return datagram._replace(payload=encode_packet(packet.router_id, 0, message))
+
+    network.tap = tap
