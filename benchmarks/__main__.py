@@ -3,9 +3,14 @@ import platform
 import sys
 from collections.abc import Callable
 
-from benchmarks import queues, startup
+from benchmarks import algorithms, queues, startup
 
-BENCHMARKS: dict[str, Callable[[], None]] = {"startup": startup.run, "queues": queues.run}
+BENCHMARKS: dict[str, Callable[[], None]] = {
+    "startup": startup.run,
+    "queues": queues.run,
+    "quality": algorithms.run_quality,
+    "speed": algorithms.run_speed,
+}
 
 
 def main(names: list[str]) -> None:

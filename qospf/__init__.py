@@ -12,15 +12,24 @@ if TYPE_CHECKING:
     from qospf.errors import InputError, QospfError
     from qospf.topology.loading import load_topology
     from qospf.topology.model import Topology
-    from qospf.topology.routes import compute_routes
+    from qospf.topology.routes import compute_path, compute_routes
 
-__all__ = ["Client", "InputError", "QospfError", "Topology", "compute_routes", "load_topology"]
+__all__ = [
+    "Client",
+    "InputError",
+    "QospfError",
+    "Topology",
+    "compute_path",
+    "compute_routes",
+    "load_topology",
+]
 
 _MODULES = {
     "Client": "control.client",
     "InputError": "errors",
     "QospfError": "errors",
     "Topology": "topology.model",
+    "compute_path": "topology.routes",
     "compute_routes": "topology.routes",
     "load_topology": "topology.loading",
 }

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from qospf.cli import decode, demo, lab, router, show
+from qospf.cli import decode, demo, lab, path, plan, router, show
 from qospf.cli.output import say
 
 app = typer.Typer(
@@ -39,5 +39,7 @@ app.command()(router.run)
 app.command()(router.check)
 app.command()(show.show)
 app.command()(decode.decode)
+app.command()(plan.plan)
+app.command()(path.path)
 app.add_typer(lab.app, name="lab")
 app.command()(demo.demo)

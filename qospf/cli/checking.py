@@ -8,7 +8,7 @@ from qospf.config.reader import Configuration, load_configuration
 from qospf.inputs.text import read_text
 from qospf.inputs.units import format_rate
 from qospf.protocol.settings import InterfaceSettings
-from qospf.topology.loading import load_topology
+from qospf.topology.loading import is_topohub_name, load_topology
 from qospf.topology.model import Topology
 from qospf.wire.address import format_address
 from qospf.wire.describe import Plain, describe_class
@@ -76,6 +76,7 @@ def _topology(topology: Topology) -> tuple[Plain, list[str]]:
     described = {
         "kind": "topology",
         "name": topology.name,
+        "notes": list(topology.notes),
         "nodes": [
             {"name": node.name, "kind": node.kind, "diffserv": node.diffserv}
             for node in topology.nodes.values()
@@ -89,13 +90,14 @@ def _topology(topology: Topology) -> tuple[Plain, list[str]]:
     counts = (
         f"{routers} routers, {len(topology.nodes) - routers} hosts, {len(topology.links)} links"
     )
-    return described, [f"topology {topology.name}: {counts}"]
+    return described, [f"topology {topology.name}: {counts}", *topology.notes]
 
 
 def describe_file(path: Path) -> tuple[Plain, list[str]]:
-    suffix = path.suffix.lower()
-    if suffix in (".yaml", ".yml") or (
-        suffix != ".toml" and re.search(r"^nodes\s*:", read_text(path), re.MULTILINE)
+    """A file with no telling ending is a configuration if it has a router ID."""
+    if path.suffix.lower() == ".toml" or (
+        not is_topohub_name(str(path))
+        and re.search(r"^\s*router_id\s*=", read_text(path), re.MULTILINE)
     ):
-        return _topology(load_topology(path))
-    return _configuration(load_configuration(path))
+        return _configuration(load_configuration(path))
+    return _topology(load_topology(path))

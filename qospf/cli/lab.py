@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from qospf.cli import topology_options as options
 from qospf.cli.output import JsonFlag, print_json, print_table, progress, say, warn
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ def _report(lab: "Lab", *, as_json: bool) -> None:
 
 @app.command()
 def up(
-    topology: Annotated[Path, typer.Argument(help="A topology file.")],
+    topology: Annotated[str, typer.Argument(help=options.TOPOLOGY_HELP)],
     name: Annotated[
         str | None, typer.Option(help="Another name for the lab than the file gives.")
     ] = None,
@@ -77,6 +78,9 @@ def up(
     timeout: Annotated[
         float, typer.Option(min=0, help="Seconds to wait before giving up and cleaning up.")
     ] = 120,
+    capacity: options.Capacity = None,
+    seed: options.Seed = 0,
+    unit: options.Unit = "bit",
     as_json: JsonFlag = False,
 ) -> None:
     """Build a lab and leave it running.
@@ -84,9 +88,10 @@ def up(
     Example: sudo qospf lab up examples/triangle.yaml
     """
     from qospf.lab.starting import start_lab
-    from qospf.topology.loading import load_topology
 
-    described = load_topology(topology)
+    described = options.open_topology(topology, capacity, seed, unit)
+    for note in described.notes:
+        warn(note)
     lab = start_lab(described, name=name, wait_s=timeout if wait else None, progress=progress)
     if any(end.settings.delay_s for link in described.links for end in link.ends):
         warn("link delays are advertised, but not applied to packets")

@@ -7,6 +7,7 @@ from qospf.inputs.section import Section, one_of, suggest, whole_number
 from qospf.inputs.units import format_rate, parse_duration, parse_rate, parse_rate_or_share
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.paths.graph import MAX_COST
+from qospf.paths.lin import OrderWeights
 from qospf.protocol.settings import (
     BEST_EFFORT_CLASS,
     DEFAULT_RESERVABLE,
@@ -21,6 +22,7 @@ from qospf.wire.te import MAX_DELAY_US
 INTERVAL_KEYS = ("hello", "dead", "retransmit")
 LINK_KEYS = ("network", "bandwidth", "reservable", "cost", "delay", "order")
 
+_WEIGHT_KEYS = ("capable_weight", "incapable_weight")
 _CLASS_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
 
 
@@ -28,7 +30,7 @@ def _seconds(text: str) -> int:
     return whole_number(1, 0xFFFF)(text.lower().removesuffix("s"))
 
 
-def _delay(text: str) -> float:
+def parse_delay(text: str) -> float:
     delay_s = parse_duration(text)
     if delay_s * 1e6 > MAX_DELAY_US:
         raise ValueError(f"{text!r} is more than OSPF can advertise; give at most 16s")
@@ -79,8 +81,22 @@ def read_link_keys(section: Section, pattern: str) -> InterfaceSettings:
         bandwidth_bps=bandwidth_bps,
         reservable=reservable,
         cost=section.optional("cost", whole_number(1, MAX_COST)),
-        delay_s=section.optional("delay", _delay),
+        delay_s=section.optional("delay", parse_delay),
         order=section.optional("order", whole_number(0, 0xFFFF)),
+    )
+
+
+def _order_weights(section: Section, algorithm: str) -> tuple[int, ...]:
+    given = [key for key in _WEIGHT_KEYS if key in section]
+    if given and algorithm != "order":
+        section.fail(
+            given[0], f'{algorithm} has no use for it; remove it, or set algorithm = "order"'
+        )
+    defaults = zip(_WEIGHT_KEYS, OrderWeights(), strict=True)
+    return (
+        tuple(section.get(key, whole_number(0, 0xFFFF), default) for key, default in defaults)
+        if given
+        else ()
     )
 
 
@@ -88,7 +104,7 @@ def read_classes(sections: list[Section]) -> tuple[ClassDefinition, ...]:
     classes: dict[str, ClassDefinition] = {}
     owners: dict[int, str] = {}
     for section in sections:
-        section.allow("name", "dscp", "algorithm", "bandwidth", "priority")
+        section.allow("name", "dscp", "algorithm", "bandwidth", "priority", *_WEIGHT_KEYS)
         name = section.require("name", _class_name, '"premium"')
         if name in classes:
             section.fail("name", f"there is a class {name!r} already; rename one of them")
@@ -106,7 +122,8 @@ def read_classes(sections: list[Section]) -> tuple[ClassDefinition, ...]:
         classes[name] = ClassDefinition(
             name,
             tuple(dscps),
-            algorithm=section.get("algorithm", one_of(ALGORITHMS), "ebsp"),
+            algorithm=(algorithm := section.get("algorithm", one_of(ALGORITHMS), "ebsp")),
+            order_weights=_order_weights(section, algorithm),
             use_unreserved=bandwidth == "unreserved",
             priority=section.get("priority", whole_number(0, 0xFFFF), 0),
         )

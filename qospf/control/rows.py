@@ -84,6 +84,7 @@ class ClassRow(TypedDict):
     bandwidth: str
     priority: int
     configured: bool
+    order_weights: dict[str, int] | None
     defined_by: str
     defined_by_hostname: str | None
     own_definition: dict[str, Any] | None

@@ -15,6 +15,7 @@ def answer(router: Router, kernel: Kernel, request: dict[str, Any]) -> Iterable[
         "neighbors": views.neighbors,
         "interfaces": views.interfaces,
         "database": views.database,
+        "raw-lsas": views.raw_lsas,
         "routes": views.routes,
         "classes": views.classes,
         "queues": lambda router: views.queues(router, kernel),

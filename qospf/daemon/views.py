@@ -14,6 +14,7 @@ from qospf.control.rows import (
 from qospf.fib.kernel import Kernel
 from qospf.fib.state import class_table_number
 from qospf.lsdb.database import Entry
+from qospf.paths.lin import OrderWeights
 from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor
 from qospf.protocol.output import NextHops
@@ -30,9 +31,8 @@ def _hostname(router: Router, router_id: int) -> str | None:
 
 
 def _kind(router: Router, router_id: int) -> str:
-    area_map = router.routing.snapshot.map
-    information = area_map.information.get(router_id)
-    if router_id not in area_map.class_routers or not information or not information.capability:
+    information = router.routing.snapshot.map.speakers.get(router_id)
+    if not information or not information.capability:
         return "foreign"
     return "capable" if information.capability.diffserv else "incapable"
 
@@ -161,6 +161,9 @@ def classes(router: Router) -> Iterator[ClassRow]:
             "bandwidth": "unreserved" if definition.use_unreserved else "capacity",
             "priority": definition.priority,
             "configured": definition.configured,
+            "order_weights": OrderWeights(*definition.order_weights)._asdict()
+            if definition.algorithm == "order"
+            else None,
             "defined_by": format_address(agreed.origin),
             "defined_by_hostname": _hostname(router, agreed.origin),
             "own_definition": describe_class(own[definition.name])
@@ -207,3 +210,8 @@ def status(router: Router) -> list[StatusRow]:
         "settled": router.settled,
     }
     return [row]
+
+
+def raw_lsas(router: Router) -> list[bytes]:
+    """For `qospf plan --socket`, which reads them as a router would."""
+    return [entry.lsa.encode() for entry in router.area.database if not entry.withdrawn]

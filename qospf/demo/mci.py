@@ -1,11 +1,11 @@
 """The MCI backbone, with a host on each coast."""
 
-import warnings
-
-import topohub
+from dataclasses import replace
 
 from qospf.protocol.settings import InterfaceSettings
 from qospf.topology.model import End, Link, Node, NodeKind, Topology
+from qospf.topology.node_link import read_topohub
+from qospf.topology.plain_graph import FIBRE_KM_PER_S
 
 CREDIT = (
     "Topology: Internetmci, from the Internet Topology Zoo (Knight et al., 2011) by way of TopoHub "
@@ -19,7 +19,6 @@ _TRUNK_ROUTES = (
     ("Dallas", "Willow Springs", "West Orange"),
     ("Denver", "Willow Springs", "Washington, DC", "West Orange"),
 )
-_FIBRE_KM_PER_S = 200_000
 
 
 def _link(first: str, second: str, settings: InterfaceSettings) -> Link:
@@ -28,27 +27,21 @@ def _link(first: str, second: str, settings: InterfaceSettings) -> Link:
 
 def mci_backbone() -> Topology:
     """OSPF costs are the links' lengths in kilometres, as is common on a backbone."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ResourceWarning)  # topohub leaves its file open
-        data = topohub.get("topozoo/Internetmci", use_names=True)
+    backbone = read_topohub("topozoo/Internetmci")
     trunks = {
         frozenset(route[at : at + 2]) for route in _TRUNK_ROUTES for at in range(len(route) - 1)
     }
-    nodes = {
-        node["name"]: Node(node["name"], position=tuple(node["pos"])) for node in data["nodes"]
-    }
-    nodes |= {name: Node(name, NodeKind.HOST) for name in (SENDER, RECEIVER)}
+    nodes = backbone.nodes | {name: Node(name, NodeKind.HOST) for name in (SENDER, RECEIVER)}
     links = []
-    for edge in data["edges"]:
-        ends, length_km = (edge["source"], edge["target"]), edge["dist"]
-        bandwidth_bps = TRUNK_BPS if frozenset(ends) in trunks else BRANCH_BPS
-        delay_s = length_km / _FIBRE_KM_PER_S
+    for link in backbone.links:
+        settings = link.ends[0].settings
+        bandwidth_bps = TRUNK_BPS if frozenset(link.nodes) in trunks else BRANCH_BPS
+        length_km = round((settings.delay_s or 0) * FIBRE_KM_PER_S)
         links.append(
             _link(
-                *ends,
-                InterfaceSettings(
-                    "", bandwidth_bps=bandwidth_bps, cost=round(length_km), delay_s=delay_s
-                ),
+                link.nodes[0],
+                link.nodes[1],
+                replace(settings, bandwidth_bps=bandwidth_bps, cost=length_km),
             )
         )
     links.append(_link(SENDER, WEST, InterfaceSettings("", bandwidth_bps=TRUNK_BPS)))

@@ -14,9 +14,10 @@ from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
 from qospf.lab.traceroute import trace_path
 from qospf.lab.traffic import Delivery, Stream, run_streams
+from qospf.paths.algorithms import PLAIN_OSPF
 from qospf.topology.graphs import bandwidth_of
 from qospf.topology.model import Topology
-from qospf.topology.routes import PLAIN_OSPF, compute_routes
+from qospf.topology.routes import compute_routes
 from qospf.wire.dscp import BEST_EFFORT, EF
 
 _VOICE = Stream(SENDER, RECEIVER, EF, 1_000_000, frame_bytes=250)

@@ -11,7 +11,10 @@ from qospf.wire.address import parse_address
 T = TypeVar("T")
 D = TypeVar("D")
 
-_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False} | {
+    "1": True,
+    "0": False,
+}
 _MOST_CHOICES_LISTED = 24
 
 
@@ -60,8 +63,9 @@ def one_of(choices: Collection[str]) -> Callable[[str], str]:
 class Section:
     """Scalars reach their parser as text, so `10` and `"10"` are the same, in TOML and in YAML."""
 
-    def __init__(self, data: object, file: str, path: str = "") -> None:
+    def __init__(self, data: object, file: str, path: str = "", remark: str = "") -> None:
         self.file, self.path = file, path
+        self.remark = remark  # follows the key, to say which thing this is
         if data in (None, "", "~", "null"):  # YAML's ways to say nothing
             data = {}
         if not isinstance(data, dict):
@@ -76,7 +80,9 @@ class Section:
 
     def fail(self, key: str, problem: str) -> NoReturn:
         raise InputError(
-            ": ".join(part for part in (self.file, self._path_to(key), problem) if part)
+            ": ".join(
+                part for part in (self.file, self._path_to(key) + self.remark, problem) if part
+            )
         )
 
     def allow(self, *keys: str) -> None:

@@ -1,6 +1,8 @@
 """Reading a text file however it was saved, and printing text whatever it holds."""
 
 import codecs
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from qospf.errors import InputError
@@ -24,6 +26,10 @@ def _encoding(data: bytes) -> str:
             return encoding
     if len(data) >= 2 and (data[0] == 0) != (data[1] == 0):
         return "utf-16-le" if data[0] else "utf-16-be"
+    if declared := re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", data):
+        with suppress(LookupError, UnicodeError):
+            if b"<?xml".decode(name := declared[1].decode()) == "<?xml":
+                return name
     return "utf-8"
 
 

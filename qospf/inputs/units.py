@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from fractions import Fraction
 
+from qospf.errors import InputError
+
 MIN_RATE_BPS = 8_000
 MAX_RATE_BPS = 10**15
 
@@ -39,8 +41,19 @@ def _parse(text: str, units: Mapping[str, int | Fraction], expected: str) -> Fra
     return Fraction(match[1] + (match[2] or "")) * units[match[3]]
 
 
-def parse_rate(text: str) -> int:
-    rate_bps = int(_parse(text, _RATES, "a rate; write it like 100mbit or 1.5gbit"))
+def parse_any_rate(text: str, unit_bps: int = 1) -> Fraction:
+    """`unit_bps` is what a number with no unit counts."""
+    return _parse(text, _RATES | {"": unit_bps}, "a rate; write it like 100mbit or 1.5gbit")
+
+
+def parse_unit(text: str) -> int:
+    if text.lower() not in _RATES:
+        raise InputError(f"{text!r} is not a unit; use bit, kbit, mbit or gbit")
+    return _RATES[text.lower()]
+
+
+def parse_rate(text: str, unit_bps: int = 1) -> int:
+    rate_bps = int(parse_any_rate(text, unit_bps))
     if not MIN_RATE_BPS <= rate_bps <= MAX_RATE_BPS:
         raise ValueError(
             f"{text!r} is {rate_bps} bit/s; give a rate from {format_rate(MIN_RATE_BPS)} "

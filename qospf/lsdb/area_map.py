@@ -48,6 +48,11 @@ class AreaMap:
         for header, information in database.live(LsaType.OPAQUE_AREA, RouterInfoLsa):
             self.information.setdefault(header.router, information)
 
+        # Information alone is not enough: it may be left over from a qospf that had this router ID.
+        self.speakers = {
+            router: own for router, own in self.information.items() if router in self.class_routers
+        }
+
         self._te_links: dict[tuple[int, int | None, int | None], list[TeLink]] = {}
         for header, te in database.live(LsaType.OPAQUE_AREA, TeLsa):
             for link in te.links:
@@ -70,6 +75,11 @@ class AreaMap:
 
     def graph(self, usable: Callable[[Hop], bool], *, unreserved: bool = False) -> Graph:
         rate = _unreserved if unreserved else _capacity
+        capable = {
+            router
+            for router, own in self.speakers.items()
+            if own.capability and own.capability.diffserv
+        }
         edges = [
             AdvertisedEdge(
                 hop.source,
@@ -79,6 +89,8 @@ class AreaMap:
                 rate(hop.near),
                 _capacity(hop.far),
                 hop.lan_address is not None,
+                hop.source in capable,
+                hop.near.order if hop.near else None,
             )
             for hop in self.hops
             if usable(hop)

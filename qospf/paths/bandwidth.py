@@ -14,6 +14,8 @@ class AdvertisedEdge(NamedTuple):
     near_bps: int | None  # what the source says of the link
     far_bps: int | None  # what the target says of it
     on_lan: bool
+    capable: bool = True
+    order: int | None = None
 
 
 def with_bandwidths(edges: Sequence[AdvertisedEdge]) -> list[Edge]:
@@ -32,4 +34,14 @@ def with_bandwidths(edges: Sequence[AdvertisedEdge]) -> list[Edge]:
             return min(edge.near_bps, edge.far_bps)
         return edge.near_bps
 
-    return [Edge(*edge[:4], max(1, min(MAX_BANDWIDTH_BPS, bandwidth(edge)))) for edge in edges]
+    # OSPF forbids a cost of 0, and every proof against loops counts on that.
+    return [
+        Edge(
+            *edge[:3],
+            max(1, edge.cost),
+            max(1, min(MAX_BANDWIDTH_BPS, bandwidth(edge))),
+            edge.capable,
+            edge.order,
+        )
+        for edge in edges
+    ]

@@ -18,6 +18,8 @@ class Edge(NamedTuple):
     port: int  # the source's address or index on the link: it tells parallel links apart
     cost: int
     bandwidth_bps: int
+    capable: bool = True  # its source gives DiffServ classes their priority
+    order: int | None = None
 
 
 class Graph:
@@ -29,6 +31,11 @@ class Graph:
         for edge in sorted(edges):
             self.leaving[edge.source].append(edge)
             self.entering[edge.target].append(edge)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Graph) and self.leaving == other.leaving
+
+    __hash__ = None  # type: ignore[assignment]
 
     def edges(self) -> list[Edge]:
         return [edge for edges in self.leaving.values() for edge in edges]

@@ -25,18 +25,14 @@ def shortest_paths(graph: Graph, source: int) -> dict[int, Reach]:
         inherited = reach[node].first_hops
         for edge in graph.leaving[node]:
             further, known = distance + edge.cost, reach.get(edge.target)
-            if edge.target == source or (known is not None and further > known.distance):
+            if known is not None and further > known.distance:
                 continue
             hops = inherited or frozenset((edge,))
             if known is not None and further == known.distance:
-                if hops <= known.first_hops:
-                    continue
-                hops |= known.first_hops
-                if edge.cost:  # The target is still waiting; after a free link it may not be.
-                    reach[edge.target] = Reach(further, hops)
-                    continue
-            reach[edge.target] = Reach(further, hops)
-            heappush(heap, (further, edge.target))
+                reach[edge.target] = Reach(further, hops | known.first_hops)
+            else:
+                reach[edge.target] = Reach(further, hops)
+                heappush(heap, (further, edge.target))
     return reach
 
 
@@ -69,6 +65,11 @@ def shortest_edges(graph: Graph, distances: dict[int, int], node: int) -> tuple[
         for edge in graph.leaving[node]
         if distances.get(edge.target, inf) + edge.cost == distances.get(node)
     )
+
+
+def plain_next_hops(graph: Graph, exits: Exits) -> dict[int, tuple[Edge, ...]]:
+    distances = distances_to(graph, exits)
+    return {node: shortest_edges(graph, distances, node) for node in distances}
 
 
 def preferred_exits(graph: Graph, exits: Exits) -> list[int]:

@@ -60,6 +60,7 @@ def _te_link(interface: Interface, link: RouterLink, remote_address: int | None)
         unreserved_bps=(interface.reservable_bps,) * PRIORITIES,
         identifiers=(interface.link.index, 0) if interface.address.unnumbered else None,
         delay_us=None if delay_s is None else min(MAX_DELAY_US, round(delay_s * 1e6)),
+        order=interface.settings.order,
     )
 
 

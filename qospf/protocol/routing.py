@@ -1,17 +1,18 @@
 """When routes are computed, and how the tables are put together.
 
 Best-effort routes are computed whole. Class routes can take a search per destination, so they are
-computed a slice at a time, between which hellos go out. Until a class has its new answer it keeps
-those old next hops that are still alive, and follows best effort for the rest.
+computed a slice at a time, between which hellos go out. Until a class has its new answer it follows
+best effort. Only if its algorithm weighs paths does it keep those old next hops that are alive:
+`balanced` is safe beside plain OSPF, but not beside its own old trees.
 """
 
 from collections.abc import Iterator
 from math import inf
 
 from qospf.lsdb.classes import AgreedClass
-from qospf.paths.algorithms import ALGORITHMS
-from qospf.paths.graph import Edge, Exits
-from qospf.paths.hop_by_hop import ClassNetwork, first_hops_from
+from qospf.paths.algorithms import ALGORITHMS, BALANCED, Chooser, ClassProblem
+from qospf.paths.graph import Exits
+from qospf.paths.lin import OrderWeights
 from qospf.protocol.area import Area
 from qospf.protocol.output import ClassTable, NextHops, RoutingTable
 from qospf.protocol.snapshot import Snapshot
@@ -27,7 +28,7 @@ class Routing:
     def __init__(self, area: Area) -> None:
         self._area = area
         self._pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
-        self._choices: dict[str, dict[Exits, Edge | None]] = {}
+        self._choosers: dict[str, Chooser] = {}  # of the last job that finished
         self._job: Iterator[int] | None = None
         self._job_snapshot = self.snapshot = Snapshot(area)
         self.table = RoutingTable({}, ())
@@ -92,28 +93,45 @@ class Routing:
             each for each in snapshot.agreement.classes if each.definition.algorithm in ALGORITHMS
         ]
 
+    def _problem(self, snapshot: Snapshot, agreed: AgreedClass) -> ClassProblem:
+        definition = agreed.definition
+        return ClassProblem(
+            snapshot.unreserved_graph if definition.use_unreserved else snapshot.graph,
+            definition.algorithm,
+            agreed.foreign,
+            OrderWeights(*definition.order_weights),
+            downhill=bool(snapshot.agreement.hidden),
+        )
+
     def _choose_next_hops(self, snapshot: Snapshot) -> Iterator[int]:
         destinations = sorted({destination.exits for destination in snapshot.destinations.values()})
-        choices: dict[str, dict[Exits, Edge | None]] = {}
+        choosers: dict[str, Chooser] = {}
         for agreed in self._own_classes(snapshot):
-            definition = agreed.definition
-            network = ClassNetwork(
-                snapshot.unreserved_graph() if definition.use_unreserved else snapshot.graph,
-                ALGORITHMS[definition.algorithm],
-                agreed.foreign,
-                downhill=bool(snapshot.agreement.hidden),
+            name, problem = agreed.definition.name, self._problem(snapshot, agreed)
+            known = (
+                each
+                for each in (*choosers.values(), *self._choosers.values())
+                if each.problem == problem
             )
-            chosen = choices[definition.name] = {}
-            for exits, edge, work in first_hops_from(network, snapshot.router_id, destinations):
-                chosen[exits] = edge
-                yield work
-        self._choices = choices
+            choosers[name] = next(known, None) or Chooser(problem, snapshot.router_id)
+            if problem.too_large:
+                text = (
+                    f"class {name}: the area is too large for {problem.algorithm}, so it follows "
+                    "plain OSPF"
+                )
+                self._area.report(f"too large {name}", text, warning=True)
+            yield from choosers[name].choose(destinations)
+        self._choosers = choosers
 
     def _class_table(self, agreed: AgreedClass) -> ClassTable:
         snapshot, definition = self.snapshot, agreed.definition
+        chooser = self._choosers.get(definition.name)
+        balanced = chooser and BALANCED in (definition.algorithm, chooser.problem.algorithm)
+        if chooser and balanced and chooser.problem != self._problem(snapshot, agreed):
+            chooser = None
         chosen: dict[Exits, NextHops] = {
             exits: (next_hop,)
-            for exits, edge in self._choices.get(definition.name, {}).items()
+            for exits, edge in (chooser.choices.items() if chooser else ())
             if edge is not None and (next_hop := snapshot.next_hop(edge))
             if all(router != snapshot.router_id for router, _ in exits)
         }

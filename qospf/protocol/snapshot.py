@@ -1,5 +1,7 @@
 """One reading of the database and of our adjacencies, from which all routes are derived."""
 
+from functools import cached_property
+
 from qospf.lsdb.area_map import AreaMap, Hop
 from qospf.lsdb.classes import find_agreement
 from qospf.lsdb.destinations import Destination, RouteKind, find_destinations
@@ -37,6 +39,7 @@ class Snapshot:
             if (route := routes[destination]) is not None
         }
 
+    @cached_property
     def unreserved_graph(self) -> Graph:
         return self.map.graph(self._usable, unreserved=True)
 

@@ -3,11 +3,17 @@
 from collections.abc import Collection
 from itertools import permutations
 
+from qospf.errors import InputError
+from qospf.inputs.section import suggest
+from qospf.lsdb.classes import agree_on_classes
+from qospf.paths.algorithms import ALGORITHMS, PLAIN_OSPF, ClassProblem
 from qospf.paths.bandwidth import AdvertisedEdge, with_bandwidths
 from qospf.paths.graph import Graph, default_cost
+from qospf.paths.lin import OrderWeights
 from qospf.protocol.link import ASSUMED_SPEED_BPS
 from qospf.protocol.settings import InterfaceSettings
 from qospf.topology.model import End, NodeKind, Topology
+from qospf.wire.router_info import RouterInfoLsa
 from qospf.wire.te import as_advertised
 
 
@@ -41,9 +47,35 @@ def advertised_graph(topology: Topology, failed_links: Collection[int] = ()) -> 
             advertised(near),
             advertised(far),
             link.is_lan,
+            topology.nodes[near.node].is_capable,
+            near.settings.order if topology.nodes[near.node].kind is NodeKind.QOSPF else None,
         )
         for place, link in enumerate(topology.links)
         if place not in failed_links
         for near, far in permutations([end for end in link.ends if end.node in numbers], 2)
     ]
     return Graph(numbers.values(), with_bandwidths(edges))
+
+
+def class_problem(
+    topology: Topology,
+    algorithm: str,
+    failed_links: Collection[int] = (),
+    weights: OrderWeights | None = None,
+) -> ClassProblem:
+    """Without `weights`, those of the topology's own `order` class are used, if it has one."""
+    if algorithm not in (known := (*ALGORITHMS, PLAIN_OSPF)):
+        raise InputError(f"there is no algorithm {algorithm!r}; {suggest(algorithm, known)}")
+    numbers = router_numbers(topology)
+    speakers = {
+        numbers[node.name]: RouterInfoLsa(classes=node.classes)
+        for node in topology.routers
+        if node.kind is NodeKind.QOSPF
+    }
+    defined = (agreed.definition for agreed in agree_on_classes(speakers, ()))
+    own = next((each.order_weights for each in defined if each.algorithm == algorithm), ())
+    graph, foreign = (
+        advertised_graph(topology, failed_links),
+        frozenset(numbers.values()).difference(speakers),
+    )
+    return ClassProblem(graph, algorithm, foreign, weights or OrderWeights(*own))

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -35,6 +36,10 @@ class Node:
     def is_router(self) -> bool:
         return self.kind is not NodeKind.HOST
 
+    @property
+    def is_capable(self) -> bool:
+        return self.kind is NodeKind.QOSPF and self.diffserv
+
 
 @dataclass(frozen=True, slots=True)
 class End:
@@ -63,6 +68,8 @@ class Topology:
     nodes: dict[str, Node]
     links: tuple[Link, ...]
     intervals: Intervals = LAB_INTERVALS
+    notes: tuple[str, ...] = ()  # what a reader assumed or left out, for the user to see
+    demands: Mapping[tuple[str, str], float] | None = None  # that came with it, in no stated unit
 
     @property
     def routers(self) -> list[Node]:
@@ -73,6 +80,19 @@ class Topology:
         if name not in self.nodes:
             raise InputError(f"{self.name} has no node {name!r}; {suggest(name, self.nodes)}")
         return self.nodes[name]
+
+    def router_of(self, name: str) -> str:
+        """The node itself, or a host's gateway."""
+        node = self.node(name)
+        around = (other for link in self.links if node.name in link.nodes for other in link.nodes)
+        router = (
+            node.name
+            if node.is_router
+            else next((n for n in around if self.nodes[n].is_router), None)
+        )
+        if router is None:
+            raise InputError(f"{self.name}: the host {name!r} has no link to a router; add one")
+        return router
 
 
 def slug(name: str) -> str:

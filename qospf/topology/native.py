@@ -1,5 +1,6 @@
 """qospf's own topology file. docs/lab.md describes every key."""
 
+import unicodedata
 from math import isfinite
 
 from qospf.config.shared_keys import (
@@ -27,7 +28,7 @@ _CLASS_EXAMPLE = "- {name: premium, dscp: [ef], algorithm: ebsp}"
 
 
 def parse_name(text: str) -> str:
-    if not text or not text.isprintable() or len(text) > 200:
+    if not text or any(unicodedata.category(c) in ("Cc", "Cs") for c in text) or len(text) > 200:
         raise ValueError(f"{text[:40]!r} will not do as a name; use 1 to 200 printable characters")
     return text
 
@@ -73,27 +74,25 @@ def _node(name: str, section: Section, classes: tuple[ClassDefinition, ...]) -> 
     )
 
 
-def read_ends(section: Section, names: list[str]) -> tuple[End, ...]:
+def split_by_end(section: Section, count: int) -> list[Section]:
     """A key has one value for the whole link, or a list with one for each endpoint."""
     values = {key: section.raw(key) for key in LINK_KEYS if key in section}
-    if not any(isinstance(value, list) for value in values.values()):
-        settings = read_link_keys(section, "")
-        return tuple(End(name, settings) for name in names)
     for key, value in values.items():
-        if isinstance(value, list) and (key == "network" or len(value) != len(names)):
-            each = (
-                ""
-                if key == "network"
-                else f", or a list of {len(names)} with one for each endpoint"
-            )
+        if isinstance(value, list) and (key == "network" or len(value) != count):
+            each = "" if key == "network" else f", or a list of {count} with one for each endpoint"
             section.fail(key, f"give one value{each}")
-    ends = []
-    for place, name in enumerate(names):
-        own = {
-            key: value[place] if isinstance(value, list) else value for key, value in values.items()
-        }
-        ends.append(End(name, read_link_keys(Section(own, section.file, section.path), "")))
-    return tuple(ends)
+    return [
+        Section(
+            {
+                key: value[end] if isinstance(value, list) else value
+                for key, value in values.items()
+            },
+            section.file,
+            section.path,
+            section.remark,
+        )
+        for end in range(count)
+    ]
 
 
 def _link(section: Section, nodes: dict[str, Node]) -> Link:
@@ -106,7 +105,9 @@ def _link(section: Section, nodes: dict[str, Node]) -> Link:
             section.fail("endpoints", f"there is no node {name!r}; {suggest(name, nodes)}")
         if names.count(name) > 1:
             section.fail("endpoints", f"{name!r} is listed twice; a link joins different nodes")
-    link = Link(read_ends(section, names))
+    section.remark = f" (the link {' - '.join(names[:3])})"
+    parts = zip(names, split_by_end(section, len(names)), strict=True)
+    link = Link(tuple(End(name, read_link_keys(part, "")) for name, part in parts))
     if len(names) > 2 and link.ends[0].settings.network is NetworkType.POINT_TO_POINT:
         section.fail("network", f"a link of {len(names)} nodes is a LAN; remove this key")
     return link

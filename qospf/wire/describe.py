@@ -88,6 +88,7 @@ def _te_link(link: TeLink) -> Plain:
         "unreserved_bps": list(link.unreserved_bps or ()),
         "admin_group": link.admin_group,
         "delay_s": None if link.delay_us is None else link.delay_us / 1e6,
+        "order": link.order,
         "unknown_tlvs": _unknown(link.unknown),
     }
 
@@ -100,7 +101,7 @@ def describe_class(definition: ClassDefinition) -> Plain:
         "bandwidth": "unreserved" if definition.use_unreserved else "capacity",
         "priority": definition.priority,
         "configured": definition.configured,
-    }
+    } | dict(zip(("capable_weight", "incapable_weight"), definition.order_weights, strict=False))
 
 
 def _body(body: Body) -> Plain:

@@ -1,7 +1,7 @@
 """The Router Information LSA (RFC 7770): the hostname (RFC 5642) and qospf's own TLVs.
 
-docs/wire-formats.md has the layouts. Anyone may use the experimental TLV types, so ours open with
-a signature and a version. One that has another signature or version is kept as unknown.
+docs/wire-formats.md has the layouts. An experimental TLV with another signature or version than
+ours is kept as unknown.
 """
 
 from dataclasses import dataclass
@@ -9,14 +9,13 @@ from struct import Struct
 from typing import Self
 
 from qospf.wire.malformed import Malformed, unpack_at
-from qospf.wire.tlv import Tlv, decode_tlvs, encode_tlvs
+from qospf.wire.tlv import SIGNATURE_V1, Tlv, decode_tlvs, encode_tlvs
 
 TLV_INFORMATIONAL = 1
 TLV_HOSTNAME = 7
 TLV_CAPABILITY = 32768
 TLV_CLASS = 32769
 INFORMATIONAL_TE = 0x10000000
-SIGNATURE_V1 = b"QS\x01"
 
 _CAPABILITY = Struct("!3sB")
 _CLASS = Struct("!3sBH2xQ")
@@ -25,6 +24,8 @@ _FLAG_CONFIGURED = 0x01
 _FLAG_UNRESERVED = 0x02
 _SUB_ALGORITHM = 1
 _SUB_NAME = 2
+_SUB_WEIGHTS = 3
+_WEIGHTS = Struct("!HH")
 
 
 def _texts(tlvs: list[Tlv], kind: int) -> list[str]:
@@ -61,6 +62,9 @@ class ClassDefinition:
     use_unreserved: bool = False
     priority: int = 0
     configured: bool = True
+    order_weights: tuple[
+        int, ...
+    ] = ()  # for a capable and an incapable link; none for the defaults
 
     @classmethod
     def decode(cls, value: bytes) -> Self:
@@ -69,6 +73,11 @@ class ClassDefinition:
         names, algorithms = _texts(parts, _SUB_NAME), _texts(parts, _SUB_ALGORITHM)
         if not names or not algorithms:
             raise Malformed("a class TLV lacks its name or its algorithm")
+        weights = [
+            unpack_at(_WEIGHTS, tlv.value, 0, "a weights TLV")
+            for tlv in parts
+            if tlv.type == _SUB_WEIGHTS
+        ]
         return cls(
             name=names[0],
             dscps=tuple(dscp for dscp in range(64) if dscp_bits >> dscp & 1),
@@ -76,12 +85,15 @@ class ClassDefinition:
             use_unreserved=bool(flags & _FLAG_UNRESERVED),
             priority=priority,
             configured=bool(flags & _FLAG_CONFIGURED),
+            order_weights=weights[0] if weights else (),
         )
 
     def encode(self) -> bytes:
         flags = _FLAG_CONFIGURED * self.configured | _FLAG_UNRESERVED * self.use_unreserved
         dscp_bits = sum(1 << dscp for dscp in set(self.dscps))
         parts = [_text_tlv(_SUB_ALGORITHM, self.algorithm), _text_tlv(_SUB_NAME, self.name)]
+        if self.order_weights:
+            parts.append(Tlv(_SUB_WEIGHTS, _WEIGHTS.pack(*self.order_weights)))
         return _CLASS.pack(SIGNATURE_V1, flags, self.priority, dscp_bits) + encode_tlvs(parts)
 
 

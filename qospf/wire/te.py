@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 from qospf.wire.address import WORD, decode_addresses, encode_addresses
 from qospf.wire.malformed import Malformed
-from qospf.wire.tlv import Tlv, decode_tlvs, encode_in_type_order
+from qospf.wire.tlv import SIGNATURE_V1, Tlv, decode_tlvs, encode_in_type_order
 
 PRIORITIES = 8
 MAX_DELAY_US = 0xFFFFFF
@@ -50,7 +50,11 @@ _RATES = _Codec(
     lambda rates: b"".join(map(_encode_rate, rates)),
 )
 _DELAY = _Codec(4, lambda value: int.from_bytes(value) & MAX_DELAY_US, WORD.pack)
+_ORDER = _Codec(
+    8, lambda value: int.from_bytes(value[4:]), lambda order: SIGNATURE_V1 + order.to_bytes(5)
+)
 
+_EXPERIMENTAL = 32768
 _SUB_TLVS = {
     1: ("link_type", _BYTE),
     2: ("link_id", _WORD),
@@ -63,6 +67,7 @@ _SUB_TLVS = {
     9: ("admin_group", _WORD),
     11: ("identifiers", _WORDS._replace(size=8)),
     27: ("delay_us", _DELAY),
+    _EXPERIMENTAL: ("order", _ORDER),
 }
 
 
@@ -79,6 +84,7 @@ class TeLink:
     admin_group: int | None = None
     identifiers: tuple[int, ...] | None = None  # local and remote, on an unnumbered link
     delay_us: int | None = None
+    order: int | None = None
     unknown: tuple[Tlv, ...] = ()
 
     @classmethod
@@ -87,7 +93,8 @@ class TeLink:
         unknown = []
         for tlv in decode_tlvs(data):
             name, codec = _SUB_TLVS.get(tlv.type, ("", None))
-            if codec is None or name in fields:
+            not_ours = tlv.type >= _EXPERIMENTAL and not tlv.value.startswith(SIGNATURE_V1)
+            if codec is None or not_ours or name in fields:
                 unknown.append(tlv)
             elif codec.size in (None, len(tlv.value)):
                 fields[name] = codec.decode(tlv.value)

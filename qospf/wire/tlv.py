@@ -7,6 +7,9 @@ from typing import NamedTuple, Self
 
 from qospf.wire.malformed import Malformed, unpack_at
 
+# Anyone may use the experimental TLV types, so ours open with a signature and a version.
+SIGNATURE_V1 = b"QS\x01"
+
 _HEADER = Struct("!HH")
 
 

@@ -26,7 +26,8 @@ lsa_arrival = "1s"
 [[class]]
 name = "gold"
 dscp = ["EF", 10]
-algorithm = "WSP"
+algorithm = "ORDER"
+incapable_weight = 9
 bandwidth = "unreserved"
 priority = 3
 
@@ -72,10 +73,11 @@ def test_every_key(load, tmp_path):
     (gold,) = router.classes
     assert (gold.dscps, gold.algorithm, gold.use_unreserved, gold.priority) == (
         (10, 46),
-        "wsp",
+        "order",
         True,
         3,
     )
+    assert gold.order_weights == (1, 9)
     by_pattern, by_name = router.for_link("eth11"), router.for_link("eth2")
     assert (by_pattern.bandwidth_bps, by_pattern.reservable, by_pattern.delay_s) == (
         15 * 10**8,

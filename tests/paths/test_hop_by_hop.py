@@ -3,10 +3,11 @@ from random import Random
 import networkx as nx
 import pytest
 
-from qospf.paths.algorithms import ALGORITHMS
+from qospf.paths.algorithms import METRICS
 from qospf.paths.bandwidth import AdvertisedEdge, with_bandwidths
 from qospf.paths.graph import Edge, Graph, exits_of
 from qospf.paths.hop_by_hop import ClassNetwork, first_hops_from, next_hops_to
+from qospf.paths.lin import OrderWeights
 from qospf.paths.spf import shortest_paths
 from tests.support.graphs import (
     PATH_WEIGHTS,
@@ -18,7 +19,8 @@ from tests.support.graphs import (
     to_networkx,
 )
 
-each_algorithm = pytest.mark.parametrize("algorithm", PATH_WEIGHTS)
+ALGORITHMS = {name: make(OrderWeights(2, 3)) for name, make in METRICS.items()}
+each_algorithm = pytest.mark.parametrize("algorithm", METRICS)
 ROUND_RATES = (10, 20, 30, 40, 100)  # which make ties common
 
 

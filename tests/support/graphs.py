@@ -19,6 +19,8 @@ def random_graph(seed, size, rates=None, costs=(1, 2, 3)):
             port,
             random.choice(costs),
             10**6 * (random.choice(rates) if rates else random.randint(1, 1000)),
+            capable=a % 3 != seed % 3,
+            order=random.choice([None, None, 0, 4]),
         )
         for port, pair in enumerate(pairs)
         for a, b in (pair, pair[::-1])
@@ -36,7 +38,16 @@ def simple_paths(graph, source, target, visited=frozenset()):
                 yield (edge, *rest)
 
 
+def _order(edge):
+    return edge.order if edge.order is not None else 2 if edge.capable else 3
+
+
 PATH_WEIGHTS = {
+    "sp": len,
+    "bsp": lambda path: sum(Fraction(1, edge.bandwidth_bps) for edge in path),
+    "cost-first": lambda path: (sum(e.cost for e in path), -sum(e.capable for e in path)),
+    "capable-first": lambda path: (sum(not e.capable for e in path), sum(e.cost for e in path)),
+    "order": lambda path: (sum(map(_order, path)), len(path)),
     "ebsp": lambda path: sum(Fraction(2**i, edge.bandwidth_bps) for i, edge in enumerate(path)),
     "wsp": lambda path: (len(path), -min(edge.bandwidth_bps for edge in path)),
 }

@@ -24,6 +24,7 @@ def random_description(seed, size, kinds=({},), *, lans=2, costs=(1, 2, 3)):
     groups += [random.sample(names, random.randint(3, min(5, size))) for _ in range(lans)]
     links = [
         {"endpoints": ends, "bandwidth": [f"{random.choice(RATES_MBIT)}mbit" for _ in ends]}
+        | ({"order": random.randint(0, 9)} if random.random() < 0.3 else {})
         | ({"cost": [random.choice(costs) for _ in ends]} if costs else {})
         for ends in groups
     ]

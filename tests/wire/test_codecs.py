@@ -60,12 +60,20 @@ te_links = st.builds(
     max_bps=st.none() | rates,
     reservable_bps=st.none() | rates,
     unreserved_bps=st.none() | tuples(rates, min_size=8, max_size=8),
+    order=st.none() | unsigned(16),
     delay_us=st.none() | unsigned(24),
     unknown=tuples(st.builds(Tlv, st.just(999), st.binary(max_size=9))),
 )
 dscps = st.sets(unsigned(6)).map(lambda chosen: tuple(sorted(chosen)))
 classes = st.builds(
-    ClassDefinition, names, dscps, names, st.booleans(), unsigned(16), st.booleans()
+    ClassDefinition,
+    names,
+    dscps,
+    names,
+    st.booleans(),
+    unsigned(16),
+    st.booleans(),
+    st.sampled_from([(), (1, 65535)]),
 )
 bodies = st.one_of(
     st.builds(

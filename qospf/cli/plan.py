@@ -1,0 +1,177 @@
+"""`qospf plan`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from qospf.cli import topology_options as options
+from qospf.cli.output import JsonFlag, print_json, print_table, say, warn
+from qospf.errors import InputError
+from qospf.inputs.section import suggest
+from qospf.inputs.units import format_rate, parse_unit
+from qospf.paths.algorithms import ALGORITHMS, PLAIN_OSPF
+
+if TYPE_CHECKING:
+    from qospf.topology.model import Topology
+
+_BUNDLED = "bundled"
+
+
+def _row(name: str, figures: dict[str, Any]) -> list[str]:
+    bottleneck, worst = figures["bottleneck"], figures.get("worst_failure")
+    return [
+        name,
+        format_rate(figures["saturate_bps"]),
+        *([] if figures["scale"] is None else [f"{figures['scale']:.3g}x"]),
+        f"{figures['share_of_bound']:.0%}",
+        f"{figures['stretch']:.2f}",
+        f"{figures['capable_share']:.0%}",
+        f"{bottleneck['from']} > {', '.join(bottleneck['to'])} "
+        f"({format_rate(bottleneck['capacity_bps'])})",
+        *(
+            [f"{format_rate(worst['saturate_bps'])} without {' - '.join(worst['link'])}"]
+            if worst
+            else []
+        ),
+    ]
+
+
+def _print_plan(report: dict[str, Any]) -> None:
+    algorithms, matrix = report["algorithms"], report["demands"] == "matrix"
+    say(f"{report['topology']}: {report['routers']} routers, {report['links']} links", bold=True)
+    meaning = (
+        "the mean demand, with the matrix scaled up"
+        if matrix
+        else "what every router can send to every other"
+    )
+    say(f"Saturate is {meaning} until a link is full.")
+    say(f"No routing could exceed {format_rate(report['bound_bps'])}.")
+    say()
+    columns = [
+        "Algorithm",
+        "Saturate",
+        *["Scale"] * matrix,
+        "Of bound",
+        "Stretch",
+        "Capable",
+        "Bottleneck",
+    ]
+    worst = ["Worst link failure"] if algorithms[PLAIN_OSPF].get("worst_failure") else []
+    print_table(columns + worst, (_row(name, figures) for name, figures in algorithms.items()))
+    if splitting := report.get("splitting_links"):
+        say(
+            "Losing any of these splits the network: "
+            f"{'; '.join(' - '.join(ends) for ends in splitting)}"
+        )
+    for name, figures in algorithms.items():
+        if "next_hops" in figures:
+            say()
+            rows = (
+                [to, node, ", ".join(hops)]
+                for to, table in figures["next_hops"].items()
+                for node, hops in table.items()
+            )
+            print_table([f"{name}: to", "At", "Next hops"], rows)
+    say()
+    say(
+        f"Use {report['recommendation']['algorithm']}: {report['recommendation']['reason']}.",
+        bold=True,
+    )
+
+
+def _matrix(
+    topology: "Topology", demands: str | None, unit: str
+) -> dict[tuple[str, str], float] | None:
+    from qospf.topology.demands import load_demands
+
+    if demands != _BUNDLED:
+        return None if demands is None else load_demands(Path(demands), topology, parse_unit(unit))
+    if not topology.demands:
+        raise InputError(f"{topology.name} comes with no demands; give --demands a file")
+    return {pair: rate * parse_unit(unit) for pair, rate in topology.demands.items()}
+
+
+def _open(source: str | None, socket: Path | None, unit: str) -> "Topology":
+    from qospf.control.client import Client
+    from qospf.topology.live import read_live_topology
+    from qospf.topology.loading import load_topology
+
+    if (source is None) == (socket is None):
+        raise InputError("give either a topology or --socket")
+    return (
+        read_live_topology(Client(socket)) if source is None else load_topology(source, unit=unit)
+    )
+
+
+def plan(
+    topology: Annotated[str | None, typer.Argument(help=options.TOPOLOGY_HELP)] = None,
+    socket: Annotated[
+        Path | None, typer.Option(help="Plan from this running router's database instead.")
+    ] = None,
+    algorithm: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--algorithm", "-a", help=f"Only this one; may be repeated. {', '.join(ALGORITHMS)}."
+        ),
+    ] = None,
+    demands: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help=f"A traffic matrix (CSV or REPETITA), or '{_BUNDLED}' for topohub's.",
+        ),
+    ] = None,
+    capacity: options.Capacity = None,
+    seed: options.Seed = 0,
+    unit: options.Unit = "bit",
+    fail: options.Fail = None,
+    worst_failure: Annotated[
+        bool, typer.Option("--worst-failure", help="Also fail each link in turn.")
+    ] = False,
+    upgrade: Annotated[
+        list[str] | None, typer.Option(metavar="NODE|all", help="As if this router ran qospf.")
+    ] = None,
+    weights: options.Weights = None,
+    routes: Annotated[bool, typer.Option("--routes", help="Also print every next hop.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the link loads into this PNG, SVG or PDF file.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare the class algorithms on a network, and say which carries the most.
+
+    Example: qospf plan sndlib/geant --capacity 100mbit:1gbit --plot geant.png
+    """
+    from qospf.cli.progress import progress_bar
+    from qospf.plan.network import PlanNetwork
+    from qospf.plan.planner import PlanOptions, make_plan
+    from qospf.plan.plot import check_plot_target, draw_plan
+    from qospf.topology.changes import with_failures, with_qospf_on
+
+    chosen = [name.strip().lower() for names in algorithm or () for name in names.split(",")]
+    for name in chosen:
+        if name not in (known := (*ALGORITHMS, PLAIN_OSPF)):
+            raise InputError(f"there is no algorithm {name!r}; {suggest(name, known)}")
+    if plot:
+        check_plot_target(plot)
+    whole = options.fill_capacities(_open(topology, socket, unit), capacity, seed, unit)
+    described = with_failures(with_qospf_on(whole, upgrade or ()), fail or [])
+    if fail:
+        described = replace(described, name=f"{whole.name} without {', '.join(fail)}")
+    network = PlanNetwork(described, _matrix(whole, demands, unit))
+    with progress_bar() as progress:
+        result = make_plan(
+            network,
+            PlanOptions(
+                chosen or ALGORITHMS, options.parse_weights(weights), routes, worst_failure
+            ),
+            progress,
+        )
+    for note in result.report["notes"]:
+        warn(note)
+    (print_json if as_json else _print_plan)(result.report)
+    if plot:
+        drawn = [PLAIN_OSPF, *(chosen or [result.report["recommendation"]["algorithm"]])]
+        draw_plan(network, result, list(dict.fromkeys(drawn)), plot)

@@ -1,0 +1,56 @@
+"""The options of every command that reads a topology."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qospf.errors import InputError
+from qospf.paths.lin import OrderWeights
+
+if TYPE_CHECKING:
+    from qospf.topology.model import Topology
+
+TOPOLOGY_HELP = (
+    "A file (qospf, containerlab, GML, GraphML, node-link JSON, REPETITA) or a topohub name."
+)
+Capacity = Annotated[
+    str | None,
+    typer.Option(
+        metavar="RATE[:RATE]", help="For links that have none: a rate, or a range to draw from."
+    ),
+]
+Seed = Annotated[int, typer.Option(help="For what is drawn at random.")]
+Unit = Annotated[
+    str, typer.Option(help="The unit of rates that a graph or CSV file gives as bare numbers.")
+]
+Fail = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NODE|A:B", help="Leave out a node or a link. May be repeated."),
+]
+Weights = Annotated[
+    str | None,
+    typer.Option(
+        metavar="CAPABLE:INCAPABLE", help="Order numbers for `order`, where links have none."
+    ),
+]
+
+
+def parse_weights(text: str | None) -> OrderWeights | None:
+    if text is None:
+        return None
+    parts = text.replace(",", ":").split(":")
+    if len(parts) != 2 or not all(part.isdecimal() and len(part) < 6 for part in parts):
+        raise InputError(f"--weights {text}: give two whole numbers, like 1:5")
+    return OrderWeights(*map(int, parts))
+
+
+def fill_capacities(topology: "Topology", capacity: str | None, seed: int, unit: str) -> "Topology":
+    from qospf.topology.changes import with_capacities
+
+    return topology if capacity is None else with_capacities(topology, capacity, seed, unit)
+
+
+def open_topology(source: str, capacity: str | None, seed: int, unit: str) -> "Topology":
+    from qospf.topology.loading import load_topology
+
+    return fill_capacities(load_topology(source, unit=unit), capacity, seed, unit)

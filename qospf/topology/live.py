@@ -1,0 +1,89 @@
+"""The topology that a running router's database describes."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+from qospf.control.client import Client
+from qospf.lsdb.area_map import AreaMap, Hop
+from qospf.lsdb.classes import find_agreement
+from qospf.lsdb.database import Database, Entry
+from qospf.paths.spf import shortest_paths
+from qospf.protocol.settings import DEFAULT_RESERVABLE, InterfaceSettings, NetworkType
+from qospf.topology.model import End, Link, Node, NodeKind, Topology
+from qospf.wire.address import format_address, parse_address
+from qospf.wire.lsa import Lsa
+
+
+def _end(hop: Hop, name: str) -> End:
+    near, far = hop.near, hop.far
+    return End(
+        name,
+        InterfaceSettings(
+            "",
+            network=None if hop.lan_address is None else NetworkType.BROADCAST,
+            bandwidth_bps=(near and near.max_bps) or (far and far.max_bps) or None,
+            reservable=(near and near.reservable_bps) or DEFAULT_RESERVABLE,
+            cost=max(1, hop.link.metric),
+            delay_s=near.delay_us / 1e6 if near and near.delay_us is not None else None,
+            order=near.order if near else None,
+        ),
+    )
+
+
+def _links(hops: list[Hop]) -> Iterator[list[Hop]]:
+    lans: defaultdict[int, dict[int, Hop]] = defaultdict(dict)
+    between: defaultdict[tuple[int, int], list[Hop]] = defaultdict(list)
+    for hop in sorted(hops, key=lambda each: each.link.data):
+        if hop.lan_address is None:
+            between[hop.source, hop.target].append(hop)
+        else:
+            lans[hop.link.id].setdefault(hop.source, hop)
+    for (source, target), outward in between.items():
+        if source < target:  # Parallel links pair up in the order of their addresses.
+            yield from map(list, zip(outward, between[target, source], strict=False))
+    yield from (list(members.values()) for members in lans.values())
+
+
+def read_live_topology(client: Client) -> Topology:
+    own = client.status()
+    database = Database()
+    for data in client.show("raw-lsas"):
+        database.install(Entry(Lsa.decode(data), 0))
+    area_map = AreaMap(database)
+    reachable = sorted(
+        shortest_paths(area_map.graph(lambda _hop: True), parse_address(own["router_id"]))
+    )
+    agreement = find_agreement(area_map, reachable)
+    classes = tuple(agreed.definition for agreed in agreement.classes)
+
+    hostnames = {
+        router: info.hostname for router in reachable if (info := area_map.information.get(router))
+    }
+    counts = Counter([*hostnames.values(), *map(format_address, reachable)])
+    names = {
+        router: name
+        if (name := hostnames.get(router)) and counts[name] == 1
+        else format_address(router)
+        for router in reachable
+    }
+    hops = [hop for hop in area_map.hops if hop.source in names]
+    with_te = {hop.source for hop in hops if hop.near}
+    nodes = {}
+    for router, name in names.items():
+        capability = area_map.speakers[router].capability if router in area_map.speakers else None
+        if capability:
+            nodes[name] = Node(name, diffserv=capability.diffserv, classes=classes)
+        else:
+            nodes[name] = Node(name, NodeKind.FRR, te=router in with_te)
+    in_order = sorted(_links(hops), key=lambda link: min(hop.link.data for hop in link))
+    links = tuple(Link(tuple(_end(hop, names[hop.source]) for hop in link)) for link in in_order)
+    notes = [
+        f"{len(agreement.hidden)} qospf router(s) whose opaque LSAs do not get here count as "
+        "foreign"
+    ]
+    return Topology(
+        f"area {own['area']} as {own['router_id']} sees it",
+        nodes,
+        links,
+        notes=tuple(notes) if agreement.hidden else (),
+    )

@@ -1,0 +1,160 @@
+"""Every algorithm at once, in `Router`s that read real LSAs."""
+
+from dataclasses import replace
+from random import Random
+
+import networkx as nx
+import pytest
+
+from qospf.lsdb.database import Database
+from qospf.paths.algorithms import ALGORITHMS
+from qospf.protocol import origination, routing
+from qospf.protocol.link import LinkAddress
+from qospf.protocol.routing import Routing
+from qospf.sim.network import Impairment, VirtualNetwork
+from qospf.wire.address import Prefix
+from qospf.wire.lsa import OPTION_EXTERNAL, OpaqueType
+from qospf.wire.packets import Hello
+from tests.support.topologies import random_description, topology
+from tests.support.virtual import hop_names, loopback, routes_expected, routes_held
+
+CLASSES = [
+    {"name": name, "dscp": dscp, "algorithm": name} for dscp, name in enumerate(ALGORITHMS, 1)
+]
+CLASSES[ALGORITHMS.index("order")] |= {"capable_weight": 2, "incapable_weight": 7}
+KINDS = ({}, {}, {"diffserv": False}, {"kind": "frr"}, {"kind": "bird"})
+ANYCAST = LinkAddress(0xCB007101, 24)
+
+
+@pytest.fixture(autouse=True)
+def foreign_routers(monkeypatch):
+    """A foreign router is one of ours that says only what FRR or BIRD would."""
+    honest = origination.own_lsas
+
+    def own_lsas(area):
+        lsas, kind = honest(area), getattr(area, "kind", "qospf")
+        unsaid = {"qospf": (), "frr": (OpaqueType.ROUTER_INFORMATION,), "bird": tuple(OpaqueType)}[
+            kind
+        ]
+        return {
+            key: content._replace(options=OPTION_EXTERNAL) if unsaid else content
+            for key, content in lsas.items()
+            if key.type != 10 or key.id >> 24 not in unsaid
+        }
+
+    monkeypatch.setattr(origination, "own_lsas", own_lsas)
+
+
+def mixed_network(seed, size=10):
+    description = random_description(seed, size, KINDS) | {"classes": CLASSES}
+    description["nodes"]["r0"] = {}
+    for link in description["links"]:  # FRR has no order numbers to advertise.
+        if any(description["nodes"][end].get("kind") for end in link["endpoints"]):
+            link.pop("order", None)
+    network = VirtualNetwork(topology(description), seed, Impairment(jitter_s=0.05))
+    for name, router in network.routers.items():
+        router.area.kind = network.addressing.topology.nodes[name].kind
+    return network
+
+
+def ours(network):
+    return [name for name, router in network.routers.items() if router.area.kind == "qospf"]
+
+
+def forwarding(network, class_name, prefix):
+    arcs = nx.DiGraph()
+    for name, router in network.routers.items():
+        table = router.routing.table
+        routes = (
+            next(each.routes for each in table.classes if each.name == class_name)
+            if name in ours(network)
+            else {}
+        )
+        arcs.add_edges_from(
+            (name, to)
+            for to in hop_names(network, routes.get(prefix, table.best_effort[prefix].next_hops))
+        )
+    return arcs
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_loop_nothing_unreachable_and_the_same_as_offline(seed):
+    network, random = mixed_network(seed), Random(seed)
+    advertisers = random.sample(sorted(network.routers), 3)
+    for name in advertisers:
+        lo, first, *rest = network.links_of(name)
+        network.set_links(name, [lo, replace(first, addresses=(*first.addresses, ANYCAST)), *rest])
+    network.run(15)
+    owners = {ANYCAST.subnet: set(advertisers)} | {
+        loopback(network, name): {name} for name in network.routers
+    }
+    owners |= {ports[0].subnet: {port.node for port in ports} for ports in network.addressing.links}
+    for algorithm in ALGORITHMS:
+        for prefix, ends in owners.items():
+            arcs = forwarding(network, algorithm, prefix)
+            assert nx.is_directed_acyclic_graph(arcs), (algorithm, prefix)
+            assert {name for name in network.routers if not arcs.succ.get(name)} == ends
+        held, expected = routes_held(network, algorithm), routes_expected(network, algorithm)
+        for name in ours(network):
+            assert {to: held[to].get(name) for to in held} == {
+                to: expected[to].get(name) for to in held
+            }, algorithm
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_order_in_which_lsas_arrived_does_not_matter(seed):
+    network = mixed_network(seed)
+    network.run(15)
+    router = network.routers["r0"]
+    entries = list(router.area.database)
+    for _ in range(3):
+        Random(seed).shuffle(entries)
+        router.area.database, router.area.routes_stale = Database(), True
+        for entry in entries:
+            router.area.database.install(entry)
+        fresh = Routing(router.area)
+        while not fresh.settled:
+            fresh.step()
+        assert len(fresh.table.classes) == len(ALGORITHMS)
+        assert fresh.table == router.routing.table
+
+
+def test_while_balanced_computes_it_follows_best_effort_and_hellos_go_out(monkeypatch):
+    network = mixed_network(1, size=14)
+    network.run(15)
+    router = network.routers["r0"]
+
+    def follows_best_effort():
+        table = router.routing.table
+        (routes,) = [each.routes for each in table.classes if each.name == "balanced"]
+        return all(hops == table.best_effort[prefix].next_hops for prefix, hops in routes.items())
+
+    assert not follows_best_effort()
+    monkeypatch.setattr(routing, "_WORK_PER_SLICE", 100)
+    links = network.links_of("r0")
+    router.set_links([*links[:-1], replace(links[-1], running=False)], now := network.now)
+    hellos = slices = 0
+    while not slices or not router.routing.settled:
+        assert not slices or follows_best_effort()
+        router.advance(now := now + 0.04)  # as if each slice took this long
+        hellos += sum(datagram.payload[1] == Hello.TYPE for datagram in router.take_datagrams())
+        router.compute()
+        slices += 1
+        for neighbor in router.area.neighbors():
+            neighbor.dead_timer.start(4)
+    assert slices > 25
+    assert hellos >= (len(links) - 2) * int(slices * 0.04 / 1.04)
+
+
+def test_a_new_prefix_does_not_repeat_the_search():
+    network = mixed_network(2)
+    network.run(15)
+    choosers = dict(network.routers["r0"].routing._choosers)
+    lo, *rest = network.links_of("r5")
+    network.set_links("r5", [replace(lo, addresses=(*lo.addresses, ANYCAST)), *rest])
+    network.run(2)
+    assert all(
+        Prefix(ANYCAST.local, 32) in each.routes
+        for each in network.routers["r0"].routing.table.classes
+    )
+    assert network.routers["r0"].routing._choosers == choosers
