@@ -3,11 +3,12 @@ import platform
 import sys
 from collections.abc import Callable
 
-from benchmarks import algorithms, queues, startup
+from benchmarks import algorithms, queues, reservations, startup
 
 BENCHMARKS: dict[str, Callable[[], None]] = {
     "startup": startup.run,
     "queues": queues.run,
+    "reservations": reservations.run,
     "quality": algorithms.run_quality,
     "speed": algorithms.run_speed,
 }

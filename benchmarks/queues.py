@@ -2,9 +2,9 @@
 
 from benchmarks.networks import described
 from qospf.cli.output import print_table
-from qospf.inputs.units import format_duration, format_rate
 from qospf.lab.starting import start_lab
 from qospf.lab.traffic import Stream, run_streams
+from qospf.units import format_duration, format_rate
 from qospf.wire.dscp import BEST_EFFORT, EF
 
 DURATION_S = 10

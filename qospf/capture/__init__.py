@@ -1,4 +1,4 @@
-"""OSPF packets out of capture files. Internal.
+"""OSPF and signalling out of capture files and interfaces. Internal.
 
 scapy opens the file and strips the link layer; `wire` does the rest, as in the daemon.
 """

@@ -1,14 +1,18 @@
-"""The IP packets in a pcap or pcapng file."""
+"""Our IP packets, from a pcap or pcapng file or from an interface."""
 
 import logging
-from collections.abc import Iterator
+import socket
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qospf.errors import InputError
+from qospf.fib.privileges import Capability, require_capabilities
 from qospf.wire.ip import OSPF_PROTOCOL, IpPacket, decode_ip
 from qospf.wire.malformed import Malformed
+from qospf.wire.signalling import SIGNALLING_PORT
 
+_UDP, _IPV4, _ALL_PROTOCOLS = 17, 0x0800, 0x0003
 _MOST_PARTIAL_PACKETS = 1000
 _LARGEST_FRAME = 1 << 18
 
@@ -54,14 +58,10 @@ class _Complaints(logging.Handler):
 
 
 def _frames(path: Path) -> Iterator[Any]:
-    from scapy.config import conf
-
-    conf.route_autoload = conf.route6_autoload = False
-    import scapy.layers.inet
-    import scapy.layers.l2
-    import scapy.layers.ppp  # noqa: F401  (Importing a layer teaches scapy its framing.)
     from scapy.error import Scapy_Exception, log_runtime
     from scapy.utils import PcapReader
+
+    import qospf.capture.layers  # noqa: F401
 
     complaints = _Complaints()
     log_runtime.propagate, log_runtime.handlers = False, [complaints]
@@ -78,11 +78,19 @@ def _frames(path: Path) -> Iterator[Any]:
         raise InputError(f"{path}: not a readable pcap or pcapng file: {error}") from None
 
 
-def read_ospf(path: Path) -> Iterator[Captured]:
+def _is_ours(layer: Any) -> bool:
+    if layer.proto == _UDP:  # A later fragment has no port, so any of them may be ours.
+        return bool(layer.frag) or bytes(layer.original)[4 * layer.ihl + 2 :][
+            :2
+        ] == SIGNALLING_PORT.to_bytes(2)
+    return bool(layer.proto == OSPF_PROTOCOL)
+
+
+def _our_packets(frames: Iterable[Any]) -> Iterator[Captured]:
     reassembly = _Reassembly()
-    for number, frame in enumerate(_frames(path), 1):
+    for number, frame in enumerate(frames, 1):
         layer = frame.getlayer("IP")
-        while layer is not None and layer.proto != OSPF_PROTOCOL:  # It may be inside a tunnel.
+        while layer is not None and not _is_ours(layer):  # It may be inside a tunnel.
             layer = layer.payload.getlayer("IP")
         if layer is None:
             continue
@@ -92,3 +100,34 @@ def read_ospf(path: Path) -> Iterator[Captured]:
             continue
         if packet is not None:
             yield Captured(number, None if frame.time is None else float(frame.time), packet)
+
+
+def read_file(path: Path) -> Iterator[Captured]:
+    """OSPF and signalling."""
+    return _our_packets(_frames(path))
+
+
+def _listen(interface: str) -> Iterator[Any]:
+    require_capabilities("listening on an interface", Capability.CAP_NET_RAW)
+    from qospf.capture.layers import IP
+
+    # A datagram packet socket strips the link layer, whichever it is, and sees both directions.
+    with socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ALL_PROTOCOLS)) as tap:
+        try:
+            if interface != "any":
+                tap.bind((interface, _ALL_PROTOCOLS))
+            while True:
+                data, (name, protocol, *_) = tap.recvfrom(_LARGEST_FRAME)
+                # scapy is slow, so it gets only what may be ours.
+                if protocol == _IPV4 and interface in (name, "any") and len(data) > 24:
+                    later_fragment, port = data[6] & 0x1F or data[7], data[22:24]
+                    if data[9] == OSPF_PROTOCOL or (
+                        data[9] == _UDP and (later_fragment or port == SIGNALLING_PORT.to_bytes(2))
+                    ):
+                        yield IP(data)
+        except OSError as error:
+            raise InputError(f"cannot listen on {interface!r}: {error.strerror}") from None
+
+
+def read_interface(interface: str) -> Iterator[Captured]:
+    return _our_packets(_listen(interface))

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from qospf.cli import decode, demo, lab, path, plan, router, show
+from qospf.cli import decode, demo, lab, path, plan, reserve, router, show, trace
 from qospf.cli.output import say
 
 app = typer.Typer(
@@ -38,6 +38,10 @@ def _options(
 app.command()(router.run)
 app.command()(router.check)
 app.command()(show.show)
+app.command()(reserve.reserve)
+app.command()(reserve.probe)
+app.command()(reserve.release)
+app.command()(trace.trace)
 app.command()(decode.decode)
 app.command()(plan.plan)
 app.command()(path.path)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from qospf.config.reader import Configuration, load_configuration
 from qospf.inputs.text import read_text
-from qospf.inputs.units import format_rate
 from qospf.protocol.settings import InterfaceSettings
 from qospf.topology.loading import is_topohub_name, load_topology
 from qospf.topology.model import Topology
+from qospf.units import format_rate
 from qospf.wire.address import format_address
 from qospf.wire.describe import Plain, describe_class
 

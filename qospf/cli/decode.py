@@ -1,6 +1,7 @@
 """`qospf decode`."""
 
 import json
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,6 +9,8 @@ import typer
 
 from qospf.cli.lsa_text import lsa_content
 from qospf.cli.output import JsonFlag, say, warn
+from qospf.errors import InputError
+from qospf.units import format_rate
 
 
 def _lsa_name(lsa: dict[str, Any]) -> str:
@@ -37,6 +40,16 @@ def _detail(record: dict[str, Any]) -> str:
             )
         case "ack":
             return ", ".join(map(_lsa_name, record["headers"]))
+        case "echo":
+            return "reply" if record["reply"] else "request"
+        case "probe" | "reserve" | "report" | "failure" | "release":
+            seen = ", ".join(
+                format_rate(each["available_bps"]) for each in record.get("readings", ())
+            )
+            detail = record.get("reason") or (f"available: {seen}" if seen else None)
+            return "; ".join(
+                filter(None, (record["reservation"], " > ".join(record["path"]), detail))
+            )
     return str(record["error"])
 
 
@@ -47,16 +60,26 @@ def _line(record: dict[str, Any]) -> str:
 
 
 def decode(
-    file: Annotated[Path, typer.Argument(help="A pcap or pcapng file.")], as_json: JsonFlag = False
+    file: Annotated[Path | None, typer.Argument(help="A pcap or pcapng file.")] = None,
+    interface: Annotated[
+        str | None, typer.Option("--interface", "-i", help="Listen here instead, or on 'any'.")
+    ] = None,
+    count: Annotated[int | None, typer.Option(min=1, help="Stop after this many packets.")] = None,
+    as_json: JsonFlag = False,
 ) -> None:
-    """Decode the OSPF packets in a capture, one to a line.
+    """Decode OSPF and qospf's signalling, a packet to a line.
 
     Example: qospf decode ospf.pcap --json
     """
-    from qospf.capture.decoding import decode_capture
+    from qospf.capture.decoding import decode_packets
+    from qospf.capture.reader import read_file, read_interface
 
+    if (file is None) == (interface is None):
+        raise InputError("give either a capture file or --interface")
     found = False
-    for record in decode_capture(file):
+    for record in islice(
+        decode_packets(read_file(file) if file else read_interface(interface or "")), count
+    ):
         found = True
         say(json.dumps(record) if as_json else _line(record))
     if not found:

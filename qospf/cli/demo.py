@@ -11,6 +11,7 @@ from qospf.errors import QospfError
 
 class Demonstration(StrEnum):
     premium = "premium"
+    reserve = "reserve"
 
 
 class _Report:
@@ -58,9 +59,10 @@ def demo(
     Example: sudo qospf demo
     """
     from qospf.demo.premium import run_premium_demo
+    from qospf.demo.reserve import run_reserve_demo
 
     report = _Report(quiet=as_json)
-    {Demonstration.premium: run_premium_demo}[name](report)
+    {Demonstration.premium: run_premium_demo, Demonstration.reserve: run_reserve_demo}[name](report)
     failed = [text for text, holds in report.claims.items() if not holds]
     if as_json:
         claims = [{"claim": text, "holds": holds} for text, holds in report.claims.items()]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qospf.cli import topology_options as options
+from qospf.cli import trace as tracing
 from qospf.cli.output import JsonFlag, print_json, print_table, progress, say, warn
 
 if TYPE_CHECKING:
@@ -150,3 +151,17 @@ def link(
     Example: sudo qospf lab link a b down
     """
     _find(lab).set_link(first, second, up=state is LinkState.up, number=number)
+
+
+@app.command()
+def trace(
+    lab: LabArgument = None,
+    kind: tracing.Kinds = None,
+    reservation: tracing.Reservation = None,
+    count: tracing.Count = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Follow the events of all a lab's qospf routers, merged in time order."""
+    from qospf.lab.merged_trace import merged_trace
+
+    tracing.print_events(merged_trace(_find(lab), kind or (), reservation), count, as_json=as_json)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qospf.inputs.units import format_duration, format_rate
+from qospf.units import format_duration, format_rate
 
 
 def _te_link(link: dict[str, Any]) -> str:

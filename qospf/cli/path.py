@@ -1,14 +1,80 @@
 """`qospf path`."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from qospf.cli import flow_options as flow
 from qospf.cli import topology_options as options
 from qospf.cli.output import JsonFlag, print_json, print_table, say, warn
-from qospf.inputs.units import format_rate
+from qospf.errors import InputError
+from qospf.inputs.section import Section, suggest
+from qospf.paths.algorithms import ALGORITHMS, PLAIN_OSPF
+from qospf.paths.flow_paths import FLOW_ALGORITHMS, PARALLEL_PROBE, Method
+from qospf.paths.graph import Edge
+from qospf.paths.guarantee import delay_bound_s, jitter_bound_s
+from qospf.units import format_duration, format_rate
 
-_NEED_CAPACITIES = ("wsp", "bsp", "ebsp", "balanced")
+if TYPE_CHECKING:
+    from qospf.topology.model import Topology
+
+_NEED_CAPACITIES = ("wsp", "bsp", "ebsp", "balanced", *FLOW_ALGORITHMS)
+
+_Steps = list[tuple[Edge, ...]]  # each hop taken, with any that are as good after it
+
+
+def _flow_steps(
+    topology: "Topology", source: str, destination: str, asked: Section
+) -> tuple[_Steps, dict[str, Any]]:
+    from qospf.config.flow_request import read_algorithm, read_service
+    from qospf.protocol.flows.wording import needs_of
+    from qospf.topology.flows import flow_path
+
+    needs, settings = needs_of(read_service(asked)), topology.reservations
+    method = Method(*read_algorithm(asked, PARALLEL_PROBE), settings.probes, settings.lcc)
+    edges, hops, rate_bps = flow_path(topology, source, destination, needs, method)
+    return [(edge,) for edge in edges], {
+        "reserve_bps": rate_bps,
+        "delay_bound_s": delay_bound_s(hops, needs, rate_bps),
+        "jitter_bound_s": jitter_bound_s(hops, needs, rate_bps),
+        "buffer_bytes": needs.backlog_bytes(len(hops)),
+    }
+
+
+def _describe_hop(topology: "Topology", step: tuple[Edge, ...]) -> dict[str, Any]:
+    (edge, *others), routers = step, topology.routers
+    link, name = topology.links[edge.port], routers[edge.source].name
+    return {
+        "from": name,
+        "to": routers[edge.target].name,
+        "capacity_bps": link.ends[link.nodes.index(name)].settings.bandwidth_bps,
+        "cost": edge.cost,
+        "capable": edge.capable,
+        "equal_cost": [routers[other.target].name for other in others],
+    }
+
+
+def _print_path(report: dict[str, Any]) -> None:
+    say(" > ".join(report["path"]), bold=True)
+    rows = (
+        [
+            hop["from"],
+            hop["to"],
+            hop["capacity_bps"] and format_rate(hop["capacity_bps"]),
+            hop["cost"],
+            "yes" if hop["capable"] else "no",
+            ", ".join(hop["equal_cost"]),
+        ]
+        for hop in report["hops"]
+    )
+    print_table(["From", "To", "Capacity", "Cost", "DiffServ", "Also by"], rows)
+    if report["reserve_bps"]:
+        bounds = (format_duration(report[key]) for key in ("delay_bound_s", "jitter_bound_s"))
+        say(
+            "Reserve {}, for a delay of at most {} and jitter of at most {}.".format(
+                format_rate(report["reserve_bps"]), *bounds
+            )
+        )
 
 
 def path(
@@ -16,8 +82,22 @@ def path(
     source: str,
     destination: str,
     algorithm: Annotated[
-        str, typer.Option("--algorithm", "-a", help="A class algorithm, or ospf.")
-    ] = "ebsp",
+        str | None,
+        typer.Option(
+            "--algorithm",
+            "-a",
+            help="Of a class or a flow, or ospf. Default: ebsp, or with --bandwidth pp.",
+        ),
+    ] = None,
+    bandwidth: Annotated[
+        str | None, typer.Option(metavar="RATE", help="A flow's rate, such as 5mbit.")
+    ] = None,
+    approximate: flow.Approximate = False,
+    burst: flow.Burst = None,
+    delay: flow.Delay = None,
+    jitter: flow.Jitter = None,
+    buffer: flow.Buffer = None,
+    max_packet: flow.MaxPacket = None,
     capacity: options.Capacity = None,
     seed: options.Seed = 0,
     unit: options.Unit = "bit",
@@ -25,52 +105,51 @@ def path(
     weights: options.Weights = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Compute one path offline. The exit status is 1 if there is none.
+    """Compute one path offline, for a class or for a flow. The exit status is 1 if there is none.
 
-    Example: qospf path examples/triangle.yaml a c --algorithm ebsp
+    Example: qospf path examples/triangle.yaml a c --bandwidth 1mbit --delay 9ms
     """
     from qospf.topology.changes import require_capacities, with_failures
     from qospf.topology.graphs import class_problem
     from qospf.topology.routes import name_path, walk
 
+    name = (algorithm or (PARALLEL_PROBE if bandwidth else "ebsp")).lower()
+    if name not in (known := (*ALGORITHMS, PLAIN_OSPF, *FLOW_ALGORITHMS)):
+        raise InputError(f"there is no algorithm {name!r}; {suggest(name, known)}")
+    needs = {
+        "bandwidth": bandwidth,
+        "burst": burst,
+        "delay": delay,
+        "jitter": jitter,
+        "buffer": buffer,
+    }
+    asked = {
+        key: value
+        for key, value in (needs | {"max_packet": max_packet, "approximate": approximate}).items()
+        if value
+    }
+    if asked and name not in FLOW_ALGORITHMS:
+        raise InputError(
+            f"{name} routes a class, and has no use for --{min(asked).replace('_', '-')}; a "
+            f"flow's algorithms are {', '.join(FLOW_ALGORITHMS)}"
+        )
+
     described = with_failures(options.open_topology(topology, capacity, seed, unit), fail or [])
-    problem = class_problem(described, algorithm.lower(), weights=options.parse_weights(weights))
-    if problem.algorithm in _NEED_CAPACITIES:
+    if name in _NEED_CAPACITIES:
         require_capacities(described)
     for note in described.notes:
         warn(note)
-    steps = walk(described, problem, source, destination)
-    names = [node.name for node in described.routers]
-    hops = [
-        {
-            "from": names[edge.source],
-            "to": names[edge.target],
-            "capacity_bps": next(
-                e.settings.bandwidth_bps
-                for e in described.links[edge.port].ends
-                if e.node == names[edge.source]
-            ),
-            "cost": edge.cost,
-            "capable": edge.capable,
-            "equal_cost": [names[other.target] for other in others],
-        }
-        for edge, *others in steps
-    ]
-    nodes = name_path(described, [each[0] for each in steps], source, destination)
-    if as_json:
-        print_json({"algorithm": problem.algorithm, "path": nodes, "hops": hops})
-        return
-    say(" > ".join(nodes), bold=True)
-    print_table(["From", "To", "Capacity", "Cost", "DiffServ", "Also by"], map(_row, hops))
-
-
-def _row(hop: dict[str, Any]) -> list[object]:
-    capacity = hop["capacity_bps"] and format_rate(hop["capacity_bps"])
-    return [
-        hop["from"],
-        hop["to"],
-        capacity,
-        hop["cost"],
-        "yes" if hop["capable"] else "no",
-        ", ".join(hop["equal_cost"]),
-    ]
+    if name in FLOW_ALGORITHMS:
+        steps, figures = _flow_steps(
+            described, source, destination, Section(asked | {"algorithm": name}, "")
+        )
+    else:
+        problem = class_problem(described, name, weights=options.parse_weights(weights))
+        steps, figures = walk(described, problem, source, destination), {"reserve_bps": None}
+    nodes = name_path(described, [step[0] for step in steps], source, destination)
+    report = {
+        "algorithm": name,
+        "path": nodes,
+        "hops": [_describe_hop(described, step) for step in steps],
+    }
+    (print_json if as_json else _print_path)(report | figures)

@@ -10,8 +10,8 @@ from qospf.cli import topology_options as options
 from qospf.cli.output import JsonFlag, print_json, print_table, say, warn
 from qospf.errors import InputError
 from qospf.inputs.section import suggest
-from qospf.inputs.units import format_rate, parse_unit
 from qospf.paths.algorithms import ALGORITHMS, PLAIN_OSPF
+from qospf.units import format_rate, parse_unit
 
 if TYPE_CHECKING:
     from qospf.topology.model import Topology

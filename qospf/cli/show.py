@@ -1,6 +1,6 @@
 """`qospf show`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +9,7 @@ import typer
 
 from qospf.cli.lsa_text import lsa_content
 from qospf.cli.output import JsonFlag, print_json, print_table, say
-from qospf.inputs.units import format_rate
+from qospf.units import format_rate
 
 SocketOption = Annotated[
     Path | None,
@@ -28,6 +28,7 @@ class Topic(StrEnum):
     routes = "routes"
     classes = "classes"
     queues = "queues"
+    reservations = "reservations"
 
 
 def _rate(key: str) -> Callable[[Row], object]:
@@ -41,6 +42,11 @@ def _next_hops(row: Row) -> str:
         for hop in row["next_hops"]
     ]
     return ", ".join(hops) or "connected"
+
+
+def flow_text(row: Mapping[str, Any]) -> str:
+    source = ":".join(str(part) for part in (row["source"] or "any", row["source_port"]) if part)
+    return f"{row['protocol']} {source} > {row['destination']}:{row['port']}"
 
 
 def _definer(row: Row) -> str:
@@ -79,6 +85,9 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
         "Cost": "cost",
         "Bandwidth": _rate("bandwidth_bps"),
         "Reservable": _rate("reservable_bps"),
+        "Unreserved": lambda row: (
+            (row["unreserved_bps"] and format_rate(row["unreserved_bps"][-1])) or None
+        ),
         "Full": lambda row: f"{row['full_neighbors']}/{row['neighbors']}",
         "DR": "dr",
         "Dropped": lambda row: sum(row["dropped"].values()),
@@ -111,6 +120,17 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
         "Routes": "routes",
         "Foreign routers": lambda row: len(row["foreign_routers"]),
     },
+    Topic.reservations: {
+        "ID": "id",
+        "Role": "role",
+        "State": "state",
+        "Flow": flow_text,
+        "Reserved": _rate("reserve_bps"),
+        "Priority": "priority",
+        "Path": lambda row: " > ".join(row["path_names"]),
+        "Packets": "packets",
+        "Drops": "drops",
+    },
     Topic.queues: {
         "Interface": "interface",
         "Queue": "queue",
@@ -126,7 +146,7 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
 
 def _remark(row: Row) -> str | None:
     if row.get("problem"):
-        return f"{row['router_id']}: {row['problem']}"
+        return f"{row.get('id') or row['router_id']}: {row['problem']}"
     if row.get("last_drop"):
         return f"{row['name']}: last dropped a packet {row['last_drop']}"
     if row.get("hidden_routers"):

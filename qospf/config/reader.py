@@ -6,6 +6,7 @@ import tomllib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from qospf.config.reservation_keys import read_reservations
 from qospf.config.shared_keys import (
     INTERVAL_KEYS,
     LINK_KEYS,
@@ -18,8 +19,8 @@ from qospf.control.messages import RUN_DIRECTORY
 from qospf.errors import InputError
 from qospf.inputs.section import Section, parse_boolean, parse_dotted, whole_number
 from qospf.inputs.text import read_text
-from qospf.inputs.units import parse_duration
 from qospf.protocol.settings import DEFAULT_CLASS, InterfaceSettings, Intervals, RouterSettings
+from qospf.units import parse_duration
 from qospf.wire.address import ALL_ONES, format_address
 
 FORMAT_VERSION = 1
@@ -34,6 +35,7 @@ class Configuration:
     router: RouterSettings
     control_socket: Path
     state_dir: Path
+    control_group: str | None = None
 
 
 def _router_id(text: str) -> int:
@@ -109,7 +111,7 @@ def load_configuration(path: Path) -> Configuration:
     check_version(root, FORMAT_VERSION)
     root.allow(
         *("version", "router_id", "hostname", "area", "control_socket", "state_dir", "diffserv"),
-        *("timers", "class", "interface"),
+        *("control_group", "timers", "reservations", "class", "interface"),
     )
     router_id = root.require("router_id", _router_id, '"198.19.0.1"')
     timers = root.section("timers")
@@ -127,10 +129,12 @@ def load_configuration(path: Path) -> Configuration:
         else (DEFAULT_CLASS,),
         interfaces=_interfaces(root, read_intervals(timers, Intervals())),
         min_lsa_arrival_s=timers.get("lsa_arrival", parse_duration, 0.0),
+        reservations=read_reservations(root.section("reservations")),
     )
     name, folder = format_address(router_id), path.absolute().parent
     return Configuration(
         settings,
         control_socket=folder / root.get("control_socket", _path, RUN_DIRECTORY / f"{name}.sock"),
         state_dir=folder / root.get("state_dir", _path, STATE_DIRECTORY / name),
+        control_group=root.optional("control_group", str),
     )

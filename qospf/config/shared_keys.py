@@ -4,7 +4,6 @@ import re
 from fractions import Fraction
 
 from qospf.inputs.section import Section, one_of, suggest, whole_number
-from qospf.inputs.units import format_rate, parse_duration, parse_rate, parse_rate_or_share
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.paths.graph import MAX_COST
 from qospf.paths.lin import OrderWeights
@@ -15,6 +14,7 @@ from qospf.protocol.settings import (
     Intervals,
     NetworkType,
 )
+from qospf.units import format_rate, parse_duration, parse_rate, parse_rate_or_share
 from qospf.wire.dscp import BEST_EFFORT, DSCP_BY_NAME, dscp_name
 from qospf.wire.router_info import ClassDefinition
 from qospf.wire.te import MAX_DELAY_US

@@ -4,8 +4,15 @@ import json
 from fractions import Fraction
 
 from qospf.config.reader import FORMAT_VERSION, Configuration
-from qospf.inputs.units import exact_rate
-from qospf.protocol.settings import DEFAULT_CLASS, DEFAULT_RESERVABLE, InterfaceSettings, Intervals
+from qospf.config.reservation_keys import write_reservations
+from qospf.protocol.settings import (
+    DEFAULT_CLASS,
+    DEFAULT_RESERVABLE,
+    InterfaceSettings,
+    Intervals,
+    ReservationSettings,
+)
+from qospf.units import exact_duration, exact_rate
 from qospf.wire.address import format_address
 from qospf.wire.describe import Plain, describe_class
 
@@ -28,8 +35,8 @@ def _intervals(intervals: Intervals) -> Plain:
     }
 
 
-def _microseconds(duration_s: float | None) -> str | None:
-    return None if duration_s is None else f"{round(duration_s * 1e6)}us"
+def _duration(duration_s: float | None) -> str | None:
+    return None if duration_s is None else exact_duration(duration_s)
 
 
 def _reservable(reservable: int | Fraction) -> str | None:
@@ -46,7 +53,7 @@ def _interface(settings: InterfaceSettings, common: Intervals) -> Plain:
         "bandwidth": settings.bandwidth_bps and exact_rate(settings.bandwidth_bps),
         "reservable": _reservable(settings.reservable),
         "cost": settings.cost,
-        "delay": _microseconds(settings.delay_s),
+        "delay": _duration(settings.delay_s),
         "order": settings.order,
         "priority": None if settings.priority == 1 else settings.priority,
         "queues": None if settings.queues else False,
@@ -62,12 +69,15 @@ def format_configuration(configuration: Configuration) -> str:
         "hostname": router.hostname,
         "area": format_address(router.area) if router.area else None,
         "control_socket": str(configuration.control_socket),
+        "control_group": configuration.control_group,
         "state_dir": str(configuration.state_dir),
         "diffserv": router.diffserv,
         "class": None if router.classes else [],
     }
-    arrival = {"lsa_arrival": _microseconds(router.min_lsa_arrival_s or None)}
+    arrival = {"lsa_arrival": _duration(router.min_lsa_arrival_s or None)}
     tables = [_table("", top), _table("[timers]", _intervals(common) | arrival)]
+    if router.reservations != ReservationSettings():
+        tables.append(_table("[reservations]", write_reservations(router.reservations)))
     tables += [
         _table("[[class]]", describe_class(definition) | {"configured": None})
         for definition in router.classes

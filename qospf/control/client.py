@@ -2,14 +2,26 @@
 
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import msgpack
 
 from qospf.control.messages import RUN_DIRECTORY, SOCKET_VARIABLE, pack, socket_address
-from qospf.control.rows import ClassRow, InterfaceRow, NeighborRow, QueueRow, RouteRow, StatusRow
+from qospf.control.rows import (
+    ClassRow,
+    FlowOptions,
+    InterfaceRow,
+    NeighborRow,
+    ProbeRow,
+    QueueRow,
+    ReservationRow,
+    RouteRow,
+    StatusRow,
+    TraceRow,
+)
 from qospf.errors import InputError, QospfError
 
 
@@ -26,8 +38,19 @@ def _only_socket() -> Path:
     return found[0]
 
 
+def _flow(destination: str, bandwidth: str | float, options: FlowOptions) -> dict[str, object]:
+    if unknown := options.keys() - FlowOptions.__annotations__.keys():
+        raise TypeError(f"there is no option {min(unknown)!r}")
+    times = {
+        key: f"{value}s"
+        for key in ("delay", "jitter")
+        if isinstance(value := options.get(key), int | float)
+    }
+    return {"destination": destination, "bandwidth": bandwidth, **options, **times}
+
+
 class Client:
-    """Asks one daemon about its state. Every failure is a `QospfError`.
+    """Asks one daemon about its state, and for reservations. Every failure is a `QospfError`.
 
     With no path it uses $QOSPF_SOCKET, or else the only socket in /run/qospf.
     """
@@ -58,20 +81,57 @@ class Client:
     def queues(self) -> list[QueueRow]:
         return self.show("queues")
 
+    def reservations(self) -> list[ReservationRow]:
+        return self.show("reservations")
+
+    def reserve(
+        self, destination: str, bandwidth: str | float, *, port: int, **options: Unpack[FlowOptions]
+    ) -> ReservationRow:
+        """Returns once the flow is pinned at every hop and stored. A refusal raises, and says
+        why."""
+        rows: list[ReservationRow] = list(
+            self._ask(command="reserve", port=port, **_flow(destination, bandwidth, options))
+        )
+        return rows[0]
+
+    def probe(
+        self, destination: str, bandwidth: str | float, **options: Unpack[FlowOptions]
+    ) -> ProbeRow:
+        """Reserves nothing."""
+        rows: list[ProbeRow] = list(
+            self._ask(command="probe", **_flow(destination, bandwidth, options))
+        )
+        return rows[0]
+
+    def release(self, reservation_id: str) -> None:
+        list(self._ask(command="release", id=str(reservation_id)))
+
+    def trace(
+        self, kinds: Sequence[str] = (), reservation: str | None = None
+    ) -> Iterator[TraceRow]:
+        """Events as they happen, from the time of this call, for as long as they are read."""
+        batches = self._batches(command="trace", kinds=list(kinds), reservation=reservation)
+        return chain(next(batches), chain.from_iterable(batches))
+
     def show(self, topic: str) -> list[Any]:
         """The rows of `qospf show TOPIC --json`."""
         return list(self._ask(command="show", topic=topic))
 
     def _ask(self, **request: object) -> Iterator[Any]:
+        return chain.from_iterable(self._batches(**request))
+
+    def _batches(self, **request: object) -> Iterator[list[Any]]:
         try:
             with socket.socket(socket.AF_UNIX) as connection:
                 connection.settimeout(self.timeout_s)
                 with socket_address(self.path) as address:
                     connection.connect(address)
                 connection.sendall(pack(**request))
-                yield from self._rows(connection)
+                yield from self._replies(connection)
         except PermissionError:
-            raise QospfError(f"{self.path}: permission denied; run this as root") from None
+            raise QospfError(
+                f"{self.path}: permission denied; be root, or in the router's control_group"
+            ) from None
         except (FileNotFoundError, ConnectionRefusedError, NotADirectoryError):
             raise QospfError(f"{self.path}: no daemon is listening there") from None
         except OSError as error:
@@ -79,7 +139,7 @@ class Client:
         except (ValueError, LookupError, TypeError, AttributeError):
             raise QospfError(f"{self.path}: what answered there is not a qospf daemon") from None
 
-    def _rows(self, connection: socket.socket) -> Iterator[Any]:
+    def _replies(self, connection: socket.socket) -> Iterator[list[Any]]:
         replies = msgpack.Unpacker()
         while data := connection.recv(1 << 16):
             replies.feed(data)
@@ -89,7 +149,7 @@ class Client:
                         InputError if reply.get("status") == InputError.exit_status else QospfError
                     )
                     raise kind(reply["error"])
-                yield from reply["rows"]
+                yield list(reply["rows"])
                 if not reply["more"]:
                     return
         raise ConnectionResetError("it closed the connection")

@@ -2,6 +2,17 @@
 
 from typing import Any, TypedDict
 
+TRACE_KINDS = (
+    "probe",
+    "admission",
+    "reservation",
+    "lsa",
+    "route",
+    "neighbor",
+    "interface",
+    "warning",
+)
+
 
 class StatusRow(TypedDict):
     router_id: str
@@ -43,6 +54,7 @@ class InterfaceRow(TypedDict):
     cost: int
     bandwidth_bps: int | None
     reservable_bps: int | None
+    unreserved_bps: list[int]
     delay_s: float | None
     hello_s: int
     dead_s: int
@@ -105,3 +117,83 @@ class QueueRow(TypedDict):
     bytes: int
     drops: int
     backlog_bytes: int
+
+
+class ReservationRow(TypedDict):
+    id: str
+    role: str
+    state: str
+    problem: str | None
+    source: str | None
+    source_port: int | None
+    destination: str
+    protocol: str
+    port: int
+    bandwidth_bps: int
+    burst_bytes: int
+    priority: int
+    algorithm: str | None
+    path: list[str]
+    path_names: list[str]
+    reserve_bps: int | None
+    delay_bound_s: float | None
+    jitter_bound_s: float | None
+    setup_s: float | None
+    interface: str | None
+    packets: int
+    bytes: int
+    drops: int
+
+
+ProbeHopRow = TypedDict(
+    "ProbeHopRow",
+    {
+        "from": str,
+        "to": str,
+        "available_bps": int,
+        "capacity_bps": int,
+        "delay_s": float,
+        "passed_s": float,
+    },
+)
+
+
+class ProbePathRow(TypedDict):
+    path: list[str]
+    path_names: list[str]
+    hops: list[ProbeHopRow]
+    winner: bool
+    reason: str | None
+    reserve_bps: int | None
+    delay_bound_s: float | None
+
+
+class ProbeRow(TypedDict):
+    path: list[str] | None
+    paths: list[ProbePathRow]
+    round_trip_s: float
+
+
+class TraceRow(TypedDict):
+    time: float
+    router_id: str
+    hostname: str | None
+    kind: str
+    text: str
+    data: dict[str, object]
+
+
+class FlowOptions(TypedDict, total=False):
+    """A quantity is text as tc writes it, or a number of bit/s, bytes or seconds."""
+
+    protocol: str
+    source: str | None
+    source_port: int | None
+    algorithm: str | None
+    approximate: bool
+    priority: int | None
+    burst: str | int | None
+    max_packet: str | int | None
+    buffer: str | int | None
+    delay: str | float | None
+    jitter: str | float | None

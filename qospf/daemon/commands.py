@@ -1,28 +1,140 @@
 """What each request on the control socket does."""
 
-from collections.abc import Callable, Iterable
+import asyncio
+from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
+from itertools import islice
 from typing import Any
 
-from qospf.daemon import views
-from qospf.errors import InputError
+from qospf.config.flow_request import read_request
+from qospf.daemon import flow_views, views
+from qospf.daemon.driver import Driver
+from qospf.daemon.store import FORMAT_VERSION, Store, Stored
+from qospf.errors import InputError, QospfError
 from qospf.fib.kernel import Kernel
+from qospf.inputs.section import Section, suggest
+from qospf.protocol.flows.requests import Request, State
+from qospf.protocol.flows.wording import reservation_id
 from qospf.protocol.router import Router
+from qospf.wire.address import parse_address
+
+Replies = AsyncGenerator[Sequence[object], None]
+
+_ROWS_PER_REPLY = 200  # Between replies the router gets its turn.
 
 
-def answer(router: Router, kernel: Kernel, request: dict[str, Any]) -> Iterable[object]:
-    topics: dict[str, Callable[[Router], Iterable[object]]] = {
-        "status": views.status,
-        "neighbors": views.neighbors,
-        "interfaces": views.interfaces,
-        "database": views.database,
-        "raw-lsas": views.raw_lsas,
-        "routes": views.routes,
-        "classes": views.classes,
-        "queues": lambda router: views.queues(router, kernel),
-    }
-    command, topic = request.get("command"), str(request.get("topic"))
-    if command != "show":
-        raise InputError(f"this daemon has no command {str(command)[:40]!r}")
-    if topic not in topics:
-        raise InputError(f"this daemon cannot show {topic[:40]!r}, only {', '.join(topics)}")
-    return topics[topic](router)
+class Commands:
+    def __init__(self, driver: Driver, kernel: Kernel, store: Store) -> None:
+        self._driver, self._kernel, self._store = driver, kernel, store
+        self._router, self._ingress = driver.router, driver.router.flows.ingress
+
+    def answer(self, request: dict[str, Any]) -> Replies:
+        handlers: dict[str, Callable[[Section], Replies]] = {
+            "show": self._show,
+            "reserve": self._reserve,
+            "probe": self._probe,
+            "release": self._release,
+            "trace": self._trace,
+        }
+        command = str(request.get("command"))
+        if command not in handlers:
+            raise InputError(f"this daemon has no command {command[:40]!r}")
+        self._driver.touch()
+        return handlers[command](
+            Section({key: value for key, value in request.items() if value is not None}, "")
+        )
+
+    async def _show(self, request: Section) -> Replies:
+        kernel = self._kernel
+        topics: dict[str, Callable[[Router], Iterable[object]]] = {
+            "status": views.status,
+            "neighbors": views.neighbors,
+            "interfaces": views.interfaces,
+            "database": views.database,
+            "raw-lsas": views.raw_lsas,
+            "routes": views.routes,
+            "classes": views.classes,
+            "queues": lambda router: views.queues(router, kernel),
+            "reservations": lambda router: flow_views.reservations(router, kernel.pins.counters()),
+        }
+        topic = request.get("topic", str, "")
+        if topic not in topics:
+            raise InputError(f"this daemon cannot show {topic[:40]!r}, only {', '.join(topics)}")
+        rows = iter(topics[topic](self._router))
+        while some := list(islice(rows, _ROWS_PER_REPLY)):
+            yield some
+            await asyncio.sleep(0)
+
+    def _address(self, text: str) -> int:
+        """A router's host name stands for its router ID."""
+        try:
+            return parse_address(text)
+        except ValueError:
+            snapshot = self._router.routing.snapshot
+            named = [
+                (snapshot.map.hostname_of(router), router) for router in sorted(snapshot.reach)
+            ]
+            if len(found := [router for name, router in named if name == text]) == 1:
+                return found[0]
+            hint = (
+                "several routers have it"
+                if found
+                else suggest(text, [name for name, _ in named if name])
+            )
+            raise ValueError(
+                f"{text!r} is neither an IPv4 address nor one router's name; {hint}"
+            ) from None
+
+    def _request(self, request: Section, *, needs_port: bool) -> Request:
+        if self._router.withdrawing:
+            raise QospfError("this router is shutting down")
+        default = self._router.area.settings.reservations.algorithm
+        return read_request(request, self._address, default, needs_port=needs_port)
+
+    def _stored(self) -> Stored:
+        kept = {
+            n: each.request
+            for n, each in self._ingress.reservations.items()
+            if each.state is not State.PENDING
+        }
+        return Stored(FORMAT_VERSION, self._ingress.last_number, kept)
+
+    async def _reserve(self, request: Section) -> Replies:
+        number = self._ingress.reserve(self._request(request, needs_port=True))
+        outcome = await self._driver.outcome(number)
+        if outcome.refusal or number not in self._ingress.reservations:
+            raise QospfError(f"refused: {outcome.refusal or 'it was released at once'}")
+        row = flow_views.own_reservation(self._router, self._ingress.reservations[number], {})
+        try:
+            await self._store.save(self._stored)
+        except QospfError as error:
+            self._end(number)
+            raise QospfError(f"refused: {error}") from None
+        yield [row]
+
+    async def _probe(self, request: Section) -> Replies:
+        asked = self._request(request, needs_port=False)
+        outcome = await self._driver.outcome(self._router.flows.looks.start(asked))
+        yield [flow_views.probe(self._router, asked, outcome)]
+
+    def _end(self, number: int) -> None:
+        self._driver.touch()
+        if number in self._ingress.reservations:
+            self._ingress.release(number)
+
+    async def _release(self, request: Section) -> Replies:
+        text, own = request.require("id", str, "7"), self._router.area.router_id
+        digits = text.rpartition("-")[2]
+        number = int(digits) if digits.isdecimal() and len(digits) < 20 else 0
+        if number not in self._ingress.reservations or text not in (
+            digits,
+            reservation_id(own, number),
+        ):
+            raise QospfError(f"this router is not the ingress of a reservation {text[:40]!r}")
+        self._end(number)
+        await self._store.save(self._stored)
+        yield [{"id": reservation_id(own, number), "released": True}]
+
+    def _trace(self, request: Section) -> Replies:
+        return self._driver.tracer.follow(
+            request.values("kinds", str), request.optional("reservation", str)
+        )

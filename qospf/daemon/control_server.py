@@ -1,12 +1,12 @@
 """The daemon's end of the control socket."""
 
 import asyncio
+import grp
 import os
 import socket
 import stat
-from collections.abc import Callable, Iterable
-from contextlib import suppress
-from itertools import islice
+from collections.abc import AsyncGenerator, Callable, Sequence
+from contextlib import aclosing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,10 @@ import msgpack
 from qospf.control.messages import VERSION, pack, socket_address
 from qospf.errors import InputError, QospfError
 
-Handler = Callable[[dict[str, Any]], Iterable[object]]
+Handler = Callable[[dict[str, Any]], AsyncGenerator[Sequence[object], None]]
 
 _MAX_REQUEST_BYTES = 1 << 16
 _REQUEST_TIMEOUT_S = 10
-_ROWS_PER_REPLY = 200  # Between replies the router gets its turn.
 
 
 def _remove_if_stale(path: Path, address: str) -> None:
@@ -35,7 +34,17 @@ def _remove_if_stale(path: Path, address: str) -> None:
     path.unlink()
 
 
-def listen(path: Path) -> socket.socket:
+def _group_id(group: str) -> int:
+    try:
+        return grp.getgrnam(group).gr_gid
+    except (KeyError, ValueError):
+        raise InputError(
+            f"control_group: there is no group {group!r}; make it, or name another"
+        ) from None
+
+
+def listen(path: Path, group: str | None = None) -> socket.socket:
+    group_id = None if group is None else _group_id(group)
     listener = socket.socket(socket.AF_UNIX)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -43,6 +52,9 @@ def listen(path: Path) -> socket.socket:
             _remove_if_stale(path, address)
             os.fchmod(listener.fileno(), 0o600)  # The file is born with this mode.
             listener.bind(address)
+        if group_id is not None:
+            os.chown(path, -1, group_id)
+            path.chmod(0o660)
         listener.listen()
     except OSError as error:
         raise QospfError(
@@ -73,16 +85,17 @@ async def _read_request(reader: asyncio.StreamReader) -> dict[str, Any]:
 async def serve(
     handler: Handler, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
 ) -> None:
-    with suppress(OSError):  # The client has gone, or never spoke.
+    with suppress(OSError, asyncio.CancelledError):  # The client has gone, or we are going.
         try:
-            rows = iter(handler(await asyncio.wait_for(_read_request(reader), _REQUEST_TIMEOUT_S)))
-            more = True
-            while more and not writer.is_closing():
-                some = list(islice(rows, _ROWS_PER_REPLY))
-                more = len(some) == _ROWS_PER_REPLY
-                writer.write(pack(rows=some, more=more))
-                await writer.drain()
-                await asyncio.sleep(0)
+            request = await asyncio.wait_for(_read_request(reader), _REQUEST_TIMEOUT_S)
+            async with aclosing(handler(request)) as replies:
+                async for rows in replies:
+                    if writer.is_closing():
+                        return
+                    writer.write(pack(rows=rows, more=True))
+                    await writer.drain()
+            if not writer.is_closing():
+                writer.write(pack(rows=[], more=False))
         except QospfError as error:
             if not writer.is_closing():
                 writer.write(pack(error=str(error), status=error.exit_status))

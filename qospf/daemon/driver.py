@@ -4,14 +4,17 @@ import asyncio
 import errno
 import logging
 from math import inf
-from time import monotonic
+from time import monotonic, time
 
 from qospf.daemon.ospf_socket import OspfSocket
+from qospf.daemon.signalling_socket import SignallingSocket
+from qospf.daemon.tracing import Tracer
 from qospf.daemon.wanted import wanted_interfaces
 from qospf.fib.kernel import Kernel
 from qospf.fib.links import read_links
 from qospf.fib.monitor import Monitor
 from qospf.fib.queue_tree import control_priority
+from qospf.protocol.flows.requests import Outcome
 from qospf.protocol.router import Router
 from qospf.protocol.settings import RouterSettings
 
@@ -35,15 +38,27 @@ class Driver:
         self._wake_at = self._audit_at = inf
         self._audit_took_s = 0.0
         self._alarm: asyncio.Handle | None = None
-        self.router = Router(settings, monotonic())
+        self.router = Router(settings, monotonic(), time() - monotonic())
+        self.tracer = Tracer(self.router.area)
+        self._signalling = SignallingSocket(control_priority(diffserv=settings.diffserv))
+        self._awaited: dict[int, asyncio.Future[Outcome]] = {}
         self.finished = asyncio.Event()
 
     def start(self) -> None:
         """Raises if the kernel lacks something that we need."""
         self._loop.add_reader(self._monitor.socket, self._kernel_changed)
+        self._loop.add_reader(self._signalling.socket, self._receive, self._signalling)
         self._follow_links()
         self._audit_at = monotonic() + _AUDIT_PERIOD_S
         self._turn()
+
+    def touch(self) -> None:
+        """Call this before asking the router for anything."""
+        self.router.area.clock.now = monotonic()
+        self._wake(0)
+
+    def outcome(self, number: int) -> asyncio.Future[Outcome]:
+        return self._awaited.setdefault(number, self._loop.create_future())
 
     def withdraw(self) -> None:
         self.router.withdraw(monotonic())
@@ -52,7 +67,11 @@ class Driver:
     def close(self) -> None:
         if self._alarm:
             self._alarm.cancel()
-        for opened in (self._monitor.socket, *(each.socket for each in self._sockets.values())):
+        for opened in (
+            self._monitor.socket,
+            self._signalling.socket,
+            *(each.socket for each in self._sockets.values()),
+        ):
             self._loop.remove_reader(opened)
             opened.close()
 
@@ -78,34 +97,44 @@ class Driver:
         self._wake_at = inf
         try:
             router.advance(monotonic())
+            if pins := router.flows.holds.take_pins():  # before we tell anyone that they are there
+                self._kernel.pins.change(pins)
             self._send()
             if (table := router.compute()) is not None:
                 self._kernel.set_routes(table)
             if monotonic() >= self._audit_at:
                 self._audit()
         finally:
-            for topic, text, warning in router.take_events():
-                log.log(
-                    logging.WARNING if warning else logging.INFO, "%s", text, extra={"topic": topic}
-                )
+            self._report()
             if router.finished:
                 self.finished.set()
             self._wake(min(router.next_deadline(), self._audit_at))
 
+    def _report(self) -> None:
+        for event in self.router.take_events():
+            self.tracer.publish(event)
+            if event.logged:
+                level = logging.WARNING if event.warning else logging.INFO
+                log.log(level, "%s", event.text, extra={"topic": event.topic})
+        for outcome in self.router.flows.take_outcomes():
+            if (awaited := self._awaited.pop(outcome.number, None)) and not awaited.done():
+                awaited.set_result(outcome)
+
     def _send(self) -> None:
         for datagram in self.router.take_datagrams():
             try:
-                if datagram.link_index in self._sockets:
+                if datagram.signalling:
+                    self._signalling.send(datagram)
+                elif datagram.link_index in self._sockets:
                     self._sockets[datagram.link_index].send(datagram)
             except OSError as error:
                 if error.errno not in _SILENT_SEND_ERRORS:
                     log.warning("cannot send a packet: %s", error.strerror, extra={"topic": "send"})
 
-    def _receive(self, source: OspfSocket) -> None:
+    def _receive(self, source: OspfSocket | SignallingSocket) -> None:
         self._wake(0)
-        now = monotonic()
         for datagram in source.receive():
-            self.router.receive(datagram, now)
+            self.router.receive(datagram, monotonic())
 
     def _kernel_changed(self) -> None:
         self._wake(0)
@@ -118,6 +147,7 @@ class Driver:
         started = monotonic()
         self._audit_at = started + _AUDIT_PERIOD_S
         self._kernel.audit()
+        self._note_queues()
         self._audit_took_s = monotonic() - started
 
     def _follow_links(self) -> None:
@@ -132,6 +162,11 @@ class Driver:
         for index in names.keys() - self._sockets.keys():
             self._open_socket(index, names[index])
         self._kernel.set_interfaces(interfaces)
+        self._note_queues()
+
+    def _note_queues(self) -> None:
+        for index, interface in self.router.area.interfaces.items():
+            interface.has_queues = self._kernel.queues.protects(index)
 
     def _open_socket(self, index: int, name: str) -> None:
         priority = control_priority(diffserv=self.router.area.settings.diffserv)

@@ -3,19 +3,18 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import partial
-from time import monotonic
 from typing import Any
 
 import uvloop
 
 from qospf.config.reader import Configuration
 from qospf.daemon import control_server
-from qospf.daemon.commands import answer
+from qospf.daemon.commands import Commands
 from qospf.daemon.driver import Driver
 from qospf.daemon.logs import start_logging
+from qospf.daemon.store import Store
 from qospf.errors import QospfError
 from qospf.fib.kernel import Kernel
 from qospf.wire.address import format_address
@@ -38,19 +37,20 @@ async def _serve(configuration: Configuration) -> None:
     loop.set_exception_handler(_log_failure)
     with ExitStack() as cleanup:
         kernel = Kernel()
-        listener = control_server.listen(configuration.control_socket)
+        store = Store(configuration.state_dir)
+        stored = store.load()
+        listener = control_server.listen(configuration.control_socket, configuration.control_group)
         cleanup.callback(configuration.control_socket.unlink, missing_ok=True)
         driver = Driver(settings, kernel)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(number, driver.withdraw)
+        for ending in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(ending, driver.withdraw)
         loop.add_signal_handler(
             signal.SIGHUP, log.warning, "SIGHUP ignored: restart to change the configuration"
         )
-
-        def handle(request: dict[str, Any]) -> Iterable[object]:
-            driver.router.area.clock.now = monotonic()
-            return answer(driver.router, kernel, request)
-
+        driver.router.flows.ingress.last_number = stored.last_number
+        for number, request in stored.reservations.items():
+            driver.router.flows.ingress.restore(number, request)
+        commands = Commands(driver, kernel, store)
         cleanup.callback(kernel.restore)
         cleanup.callback(driver.close)
         kernel.start()
@@ -59,7 +59,7 @@ async def _serve(configuration: Configuration) -> None:
         relearnt_s = max(each.intervals.dead_s for each in settings.interfaces) + _ADOPTION_MARGIN_S
         cleanup.callback(loop.call_later(relearnt_s, kernel.routes.drop_adopted).cancel)
         server = await asyncio.start_unix_server(
-            partial(control_server.serve, handle), sock=listener
+            partial(control_server.serve, commands.answer), sock=listener
         )
         cleanup.callback(server.close)
         await driver.finished.wait()

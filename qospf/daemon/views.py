@@ -26,15 +26,7 @@ from qospf.wire.dscp import dscp_name
 
 
 def _hostname(router: Router, router_id: int) -> str | None:
-    information = router.routing.snapshot.map.information.get(router_id)
-    return information.hostname if information else None
-
-
-def _kind(router: Router, router_id: int) -> str:
-    information = router.routing.snapshot.map.speakers.get(router_id)
-    if not information or not information.capability:
-        return "foreign"
-    return "capable" if information.capability.diffserv else "incapable"
+    return router.routing.snapshot.map.hostname_of(router_id)
 
 
 def _role(neighbor: Neighbor) -> str | None:
@@ -49,7 +41,7 @@ def neighbors(router: Router) -> list[NeighborRow]:
         {
             "router_id": format_address(neighbor.router_id),
             "hostname": _hostname(router, neighbor.router_id),
-            "kind": _kind(router, neighbor.router_id),
+            "kind": router.routing.snapshot.map.kind_of(neighbor.router_id),
             "state": neighbor.state.label,
             "role": _role(neighbor),
             "priority": neighbor.priority,
@@ -67,7 +59,7 @@ def neighbors(router: Router) -> list[NeighborRow]:
     ]
 
 
-def _interface(interface: Interface) -> InterfaceRow:
+def _interface(interface: Interface, unreserved_bps: tuple[int, ...]) -> InterfaceRow:
     link, intervals = interface.link, interface.settings.intervals
     return {
         "name": link.name,
@@ -80,7 +72,8 @@ def _interface(interface: Interface) -> InterfaceRow:
         "cost": interface.cost,
         "bandwidth_bps": None if link.loopback else interface.bandwidth_bps,
         "reservable_bps": None if link.loopback else interface.reservable_bps,
-        "delay_s": interface.settings.delay_s,
+        "unreserved_bps": list(unreserved_bps),
+        "delay_s": interface.delay_s,
         "hello_s": intervals.hello_s,
         "dead_s": intervals.dead_s,
         "priority": interface.settings.priority,
@@ -96,7 +89,15 @@ def _interface(interface: Interface) -> InterfaceRow:
 
 
 def interfaces(router: Router) -> list[InterfaceRow]:
-    return [_interface(interface) for _, interface in sorted(router.area.interfaces.items())]
+    return [
+        _interface(
+            interface,
+            ()
+            if interface.link.loopback
+            else router.flows.holds.ledger(interface).unreserved_bps(),
+        )
+        for _, interface in sorted(router.area.interfaces.items())
+    ]
 
 
 def database(router: Router) -> Iterator[Plain]:

@@ -3,27 +3,31 @@
 import os
 import time
 from collections.abc import Collection
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
+from qospf.demo.deliveries import (
+    DELIVERY_COLUMNS,
+    across_failure,
+    delivery_figures,
+    delivery_row,
+    outage_s,
+)
 from qospf.demo.mci import ACCESS_BPS, CREDIT, EAST, RECEIVER, SENDER, WEST, mci_backbone
 from qospf.demo.report import Report
-from qospf.inputs.units import format_duration, format_rate
-from qospf.lab.convergence import wait_until_converged
 from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
 from qospf.lab.traceroute import trace_path
-from qospf.lab.traffic import Delivery, Stream, run_streams
+from qospf.lab.traffic import Stream, run_streams
 from qospf.paths.algorithms import PLAIN_OSPF
 from qospf.topology.graphs import bandwidth_of
 from qospf.topology.model import Topology
 from qospf.topology.routes import compute_routes
+from qospf.units import format_duration, format_rate
 from qospf.wire.dscp import BEST_EFFORT, EF
 
 _VOICE = Stream(SENDER, RECEIVER, EF, 1_000_000, frame_bytes=250)
 _FLOOD = Stream(SENDER, RECEIVER, BEST_EFFORT, 2 * ACCESS_BPS)
 _FLOOD_S = 4
-_FAILURE_S = 3
 _HEALED_WITHIN_S = 1
 
 
@@ -76,10 +80,13 @@ class _Demonstration:
             f"{format_rate(ACCESS_BPS)} link that both share"
         )
         voice, flood = run_streams(self._lab, [_VOICE, _FLOOD], _FLOOD_S)
-        columns = ["Class", "Sent", "Lost", "Delivered", "Median delay", "99th percentile"]
-        report.table(columns, [_row("EF", voice), _row("best effort", flood)])
+        report.table(
+            DELIVERY_COLUMNS, [delivery_row("EF", voice), delivery_row("best effort", flood)]
+        )
         report.note("Delay is time spent in queues: the lab's links have no propagation delay.")
-        report.figure("flood", {"ef": _figures(voice), "best_effort": _figures(flood)})
+        report.figure(
+            "flood", {"ef": delivery_figures(voice), "best_effort": delivery_figures(flood)}
+        )
         report.claim(
             "the link is overloaded: best effort loses packets", 0 < flood.lost < flood.sent
         )
@@ -92,48 +99,23 @@ class _Demonstration:
     def failure(self, first: str, second: str) -> None:
         lab, report = self._lab, self._report
         report.heading(f"3. The link from {first} to {second} fails under the EF stream")
-
-        def cut() -> None:
-            time.sleep(_FAILURE_S / 3)
-            lab.set_link(first, second, up=False)
-
-        with ThreadPoolExecutor(1) as pool:
-            cutting = pool.submit(cut)
-            (voice,) = run_streams(lab, [_VOICE], _FAILURE_S)
-            cutting.result()
-        wait_until_converged(lab, 15)
+        voice = across_failure(lab, _VOICE, first, second)
         path = self._trace(EF)
         self._show_paths({"EF": path})
-        outage_s = voice.lost * _VOICE.frame_bytes * 8 / _VOICE.rate_bps
+        lost_s = outage_s(voice)
         report.note(
-            f"Lost {voice.lost} of {voice.sent} packets, which is {format_duration(outage_s)} "
+            f"Lost {voice.lost} of {voice.sent} packets, which is {format_duration(lost_s)} "
             "of the stream."
         )
         report.figure(
             "failure",
-            {"link": [first, second], "path": path, "outage_s": outage_s} | _figures(voice),
+            {"link": [first, second], "path": path, "outage_s": lost_s} | delivery_figures(voice),
         )
-        report.claim(f"the stream is back within {_HEALED_WITHIN_S} s", outage_s < _HEALED_WITHIN_S)
+        report.claim(f"the stream is back within {_HEALED_WITHIN_S} s", lost_s < _HEALED_WITHIN_S)
         report.claim(
             "EF takes the new EBSP path",
             self._is_computed(path, "ebsp", lab.links_between(first, second)),
         )
-
-
-def _row(name: str, delivery: Delivery) -> list[str]:
-    loss = f"{delivery.lost} ({delivery.lost / delivery.sent:.0%})"
-    delays = [format_duration(delivery.delay_s(percentile)) for percentile in (50, 99)]
-    return [name, str(delivery.sent), loss, format_rate(delivery.rate_bps), *delays]
-
-
-def _figures(delivery: Delivery) -> dict[str, object]:
-    delays = {f"p{n}_delay_s": delivery.delay_s(n) if delivery.delays_s else None for n in (50, 99)}
-    return {
-        "sent": delivery.sent,
-        "lost": delivery.lost,
-        "delivered_bps": delivery.rate_bps,
-        **delays,
-    }
 
 
 def run_premium_demo(report: Report) -> None:

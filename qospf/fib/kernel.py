@@ -9,6 +9,7 @@ from functools import partial
 from qospf.errors import QospfError
 from qospf.fib.netlink import Netlink
 from qospf.fib.nftables import Nftables
+from qospf.fib.pins import Pins
 from qospf.fib.privileges import Capability, require_capabilities
 from qospf.fib.queues import Queues
 from qospf.fib.routes import Routes
@@ -40,12 +41,14 @@ class Kernel:
         require_capabilities("routing", Capability.CAP_NET_ADMIN, Capability.CAP_NET_RAW)
         self._claim = _claim_namespace()
         self.netlink = Netlink()
-        self._steering = Steering(self.netlink, Nftables())
+        self._steering = Steering(self.netlink, nftables := Nftables())
         self._sysctls = Sysctls()
         self.routes = Routes(self.netlink)
         self.queues = Queues(self.netlink)
+        self.pins = Pins(nftables, self.routes, self._steering, self.queues)
 
     def start(self) -> None:
+        self.pins.clear()
         self._sysctls.start()
 
     def set_interfaces(self, interfaces: Sequence[WantedInterface]) -> None:
@@ -67,10 +70,13 @@ class Kernel:
         self.routes.audit()
         self._steering.audit()
         self.queues.audit()
+        self.pins.audit()
 
     def restore(self) -> None:
         steps = (
+            self.pins.clear,
             partial(self._steering.set, ()),
+            partial(self._steering.set_pin_slots, ()),
             self.routes.clear,
             partial(self.queues.set, ()),
             self._sysctls.restore,

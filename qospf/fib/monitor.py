@@ -2,7 +2,6 @@
 events, and no lost event, can mislead us."""
 
 import ctypes
-import errno
 import socket
 from struct import Struct
 
@@ -10,7 +9,8 @@ from qospf.fib.netlink import U32, messages, open_socket
 
 _GROUPS = 0x01 | 0x10 | 0x40 | 0x80  # links, and IPv4 addresses, routes and rules
 _LINK_AND_ADDRESS_TYPES = range(16, 22)
-_SO_ATTACH_FILTER = 26
+_SO_ATTACH_FILTER, _SO_MEMINFO, _SOL_NETLINK, _NO_ENOBUFS = 26, 55, 270, 5
+_DROPS = Struct("=32xI")
 _INSTRUCTION = Struct("=HBBI")
 _PROGRAM = Struct("HP")
 _MOST_READS = 1000
@@ -20,6 +20,9 @@ class Monitor:
     def __init__(self, own_port: int) -> None:
         self.socket = open_socket(_GROUPS)
         self.socket.setblocking(False)
+        # After one such error uvloop would never poll the socket again, so we count drops instead.
+        self.socket.setsockopt(_SOL_NETLINK, _NO_ENOBUFS, 1)
+        self._lost = 0
         self._ignore_sender(own_port)
 
     def _ignore_sender(self, port: int) -> None:
@@ -44,10 +47,9 @@ class Monitor:
                 data = self.socket.recv(1 << 16)
             except BlockingIOError:
                 break
-            except OSError as error:
-                if error.errno != errno.ENOBUFS:
-                    raise
-                links_changed = True  # Events were lost.
-            else:
-                links_changed |= any(kind in _LINK_AND_ADDRESS_TYPES for kind, *_ in messages(data))
-        return links_changed
+            links_changed |= any(kind in _LINK_AND_ADDRESS_TYPES for kind, *_ in messages(data))
+        lost_before = self._lost
+        (self._lost,) = _DROPS.unpack(
+            self.socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _DROPS.size)
+        )
+        return links_changed or self._lost != lost_before

@@ -1,4 +1,4 @@
-"""Requests, dumps and batches on a routing netlink socket (netlink(7), rtnetlink(7))."""
+"""Requests, dumps and batches on a netlink socket (netlink(7), rtnetlink(7))."""
 
 import errno
 import os
@@ -10,6 +10,7 @@ from typing import NamedTuple
 REPLACE = 0x100
 EXCLUSIVE = 0x200
 CREATE = 0x400
+NETFILTER = 12
 U32 = Struct("=I")
 
 _REQUEST = 0x1
@@ -72,8 +73,8 @@ def _error(payload: bytes) -> OSError:
     return OSError(code, read_string(text) if text else os.strerror(code))
 
 
-def open_socket(groups: int = 0) -> socket.socket:
-    opened = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+def open_socket(groups: int = 0, family: int = socket.NETLINK_ROUTE) -> socket.socket:
+    opened = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, family)
     opened.bind((0, groups))
     return opened
 
@@ -81,8 +82,8 @@ def open_socket(groups: int = 0) -> socket.socket:
 class Netlink:
     """Blocking, but the kernel has dealt with a request by the time that `send` returns."""
 
-    def __init__(self) -> None:
-        self._socket = open_socket()
+    def __init__(self, family: int = socket.NETLINK_ROUTE) -> None:
+        self._socket = open_socket(family=family)
         self._socket.setsockopt(_SOL_NETLINK, _CAP_ACK, 1)
         self._socket.setsockopt(_SOL_NETLINK, _EXT_ACK, 1)
         self.port: int = self._socket.getsockname()[0]

@@ -35,3 +35,10 @@ class Nftables:
                 f"nftables refused a change ({reason}); the kernel needs CONFIG_NF_TABLES_IPV4"
             )
         return output.decode(errors="replace")
+
+    def listing(self, what: str) -> str | None:
+        """None if there is no such thing."""
+        try:
+            return self.run(f"list {what}")
+        except NftablesError:
+            return None

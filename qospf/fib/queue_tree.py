@@ -6,6 +6,7 @@ from qospf.wire.dscp import CS6, CS7, EF
 
 ROOT_HANDLE = 0x89 << 16
 CONTROL_MINOR = 0x10
+FIRST_FLOW_MINOR = 0x100
 
 _LINK_HEADER_BYTES = 18
 _LARGEST_OFFLOAD_BYTES = 70_000  # A FIFO shorter than one GSO packet would never pass it.
@@ -21,6 +22,7 @@ class Leaf:
     ceil_bps: int
     limit_bytes: int
     dscps: tuple[int, ...] = ()
+    reservable: bool = False  # It lies under the class that EF and the reserved flows share.
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +30,15 @@ class QueueTree:
     rate_bps: int
     frame_bytes: int
     leaves: tuple[Leaf, ...]  # What no filter claims goes to the last.
+
+    @property
+    def ef(self) -> Leaf | None:
+        return next((leaf for leaf in self.leaves if leaf.reservable), None)
+
+    def flow(self, minor: int, rate_bps: int, backlog_bytes: int) -> Leaf:
+        """It never borrows, so it can hurt nobody. The FIFO has some room for a sender's jitter."""
+        limit_bytes = backlog_bytes + _fifo_bytes(rate_bps, 0.02, 8 * self.frame_bytes)
+        return Leaf("flow", minor, 1, rate_bps, rate_bps, limit_bytes, reservable=True)
 
 
 def _fifo_bytes(rate_bps: int, delay_s: float, least_bytes: int) -> int:
@@ -58,7 +69,7 @@ def diffserv_tree(link_bps: int, reservable_bps: int, mtu: int) -> QueueTree:
     ef_bytes = _fifo_bytes(reservable_bps, 0.02, 16 * frame_bytes)
     leaves = (
         Leaf("control", CONTROL_MINOR, 0, share_bps, link_bps, control_bytes),
-        Leaf("ef", 0x20, 1, reservable_bps, reservable_bps, ef_bytes, (EF,)),
+        Leaf("ef", 0x20, 2, reservable_bps, reservable_bps, ef_bytes, (EF,), reservable=True),
         Leaf(
             "network-control",
             0x30,

@@ -2,7 +2,9 @@
 
 import errno
 import logging
+from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 
 from qospf.errors import QospfError
 from qospf.fib.netlink import Netlink, is_already_gone
@@ -15,8 +17,11 @@ from qospf.fib.tc_messages import (
     Qdisc,
     add_qdisc,
     add_tree,
+    delete_class,
     delete_root,
     has_filters,
+    put_class,
+    put_leaf,
     read_class_counters,
     read_qdiscs,
 )
@@ -40,6 +45,10 @@ class Queues:
         self._names: dict[int, str] = {}
         self._wanted: dict[int, QueueTree] = {}
         self._installed: dict[int, QueueTree] = {}
+        self._flows: dict[
+            int, dict[int, tuple[int, int]]
+        ] = {}  # by link and minor: rate and backlog
+        self._taken_bps: Counter[int] = Counter()
         self._found: dict[int, Qdisc] = {}
         self._left_alone: set[int] = set()
 
@@ -55,12 +64,52 @@ class Queues:
 
     def read(self, index: int) -> list[tuple[Leaf, Counters]]:
         counters = read_class_counters(self._netlink, index) if index in self._installed else {}
-        leaves = self._installed[index].leaves if counters else ()
+        leaves = (
+            [self._as_now(index, leaf) for leaf in self._installed[index].leaves]
+            if counters
+            else []
+        )
         return [
             (leaf, counters[handle])
             for leaf in leaves
             if (handle := ROOT_HANDLE | leaf.minor) in counters
         ]
+
+    def protects(self, index: int) -> bool:
+        return index in self._installed and self._installed[index].ef is not None
+
+    def flow_counters(self, index: int) -> dict[int, Counters]:
+        return {
+            handle & 0xFFFF: each
+            for handle, each in read_class_counters(self._netlink, index).items()
+        }
+
+    def set_flow(self, index: int, minor: int, figures: tuple[int, int] | None) -> None:
+        """Its rate and backlog, or None to remove it. What flows are guaranteed, EF is not."""
+        flows = self._flows.setdefault(index, {})
+        if (old := flows.pop(minor, None)) is not None:
+            self._taken_bps[index] -= old[0]
+        if figures is not None:
+            flows[minor] = figures
+            self._taken_bps[index] += figures[0]
+        if figures == old:
+            return
+        if (tree := self._installed.get(index)) and tree.ef:
+            ef = put_class(index, tree, self._as_now(index, tree.ef))
+            changes = (
+                [ef, *put_leaf(index, tree, tree.flow(minor, *figures))]
+                if figures
+                else [delete_class(index, minor), ef]
+            )
+            for error in self._netlink.attempt(changes).values():
+                self._warn(self._names[index], error)  # The next audit tries again.
+
+    def _as_now(self, index: int, leaf: Leaf) -> Leaf:
+        return (
+            replace(leaf, rate_bps=max(0, leaf.rate_bps - self._taken_bps[index]))
+            if leaf.reservable
+            else leaf
+        )
 
     def audit(self) -> None:
         # A qdisc with no handle is the kernel's default, and returns by itself.
@@ -101,16 +150,29 @@ class Queues:
 
     def _install(self, index: int, root: Qdisc | None, qdisc_count: int) -> None:
         tree = self._wanted[index]
+        flows = [
+            tree.flow(minor, *figures)
+            for minor, figures in self._flows.get(index, {}).items()
+            if tree.ef
+        ]
         if (
             _is_ours(root)
             and self._installed.get(index) == tree
-            and qdisc_count == 1 + len(tree.leaves)
+            and qdisc_count == 1 + len(tree.leaves) + len(flows)
         ):
             return
         if root and not _is_ours(root):
             self._found[index] = root
         self._left_alone.discard(index)
-        self._netlink.apply(([delete_root(index)] if root else []) + add_tree(index, tree))
+        whole = replace(
+            tree,
+            leaves=(
+                *(self._as_now(index, leaf) for leaf in tree.leaves[:-1]),
+                *flows,
+                tree.leaves[-1],
+            ),
+        )
+        self._netlink.apply(([delete_root(index)] if root else []) + add_tree(index, whole))
         self._installed[index] = tree
 
     def _give_back(self, index: int, root: Qdisc | None) -> None:
@@ -130,6 +192,9 @@ class Queues:
                 f"{name}: the kernel lacks HTB or the u32 classifier ({error.strerror}); "
                 "load the modules sch_htb and cls_u32, or set queues = false"
             ) from None
+        self._warn(name, error)
+
+    def _warn(self, name: str, error: OSError) -> None:
         if not is_already_gone(error):
             log.warning(
                 "%s: cannot change its queues: %s",

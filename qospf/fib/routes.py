@@ -5,8 +5,14 @@ import logging
 
 from qospf.fib.netlink import Netlink, is_already_gone
 from qospf.fib.route_messages import THROW, delete_route, put_route, read_routes
-from qospf.fib.state import MAIN_TABLE, ROUTE_METRIC, ROUTE_PROTOCOL, class_table_number
-from qospf.protocol.output import NextHops, RoutingTable
+from qospf.fib.state import (
+    FIRST_TABLE,
+    MAIN_TABLE,
+    ROUTE_METRIC,
+    ROUTE_PROTOCOL,
+    class_table_number,
+)
+from qospf.protocol.output import NextHop, NextHops, RoutingTable
 from qospf.wire.address import Prefix
 
 log = logging.getLogger(__name__)
@@ -41,12 +47,17 @@ class Routes:
         self._table = RoutingTable({}, ())
         self._installed: dict[int, Table] = {}
         self._others: dict[Prefix, int] = {}
+        self._pin_routes: dict[int, NextHop] = {}
         self._read_kernel()
         # What a crashed daemon left keeps traffic moving until we have learnt the network again.
         self._adopted = {number: dict(table) for number, table in self._installed.items()}
 
     def set(self, table: RoutingTable) -> None:
         self._table = table
+        self._reconcile()
+
+    def set_pin_routes(self, by_slot: dict[int, NextHop]) -> None:
+        self._pin_routes = by_slot
         self._reconcile()
 
     def drop_adopted(self) -> None:
@@ -59,7 +70,7 @@ class Routes:
         self._reconcile()
 
     def clear(self) -> None:
-        self._table, self._adopted = RoutingTable({}, ()), {}
+        self._table, self._adopted, self._pin_routes = RoutingTable({}, ()), {}, {}
         self.audit()
 
     def _read_kernel(self) -> None:
@@ -81,7 +92,9 @@ class Routes:
             wanted[class_table_number(each.dscps)] = each.routes | throws_for(
                 each.routes, self._others
             )
-        return wanted
+        return wanted | {
+            FIRST_TABLE + slot: {Prefix(0, 0): (hop,)} for slot, hop in self._pin_routes.items()
+        }
 
     def _reconcile(self) -> None:
         wanted = self._wanted()

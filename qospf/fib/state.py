@@ -11,6 +11,7 @@ FIRST_TABLE = 8900
 FIRST_RULE_PRIORITY = 28900
 MARK_SHIFT = 24
 MARK_MASK = 0xFF << MARK_SHIFT
+PIN_SLOTS = range(64, 256)  # A slot is a mark, a rule and a table. Classes have those below.
 
 
 def class_slot(dscps: tuple[int, ...]) -> int:

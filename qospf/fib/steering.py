@@ -17,7 +17,7 @@ from qospf.fib.netlink import (
     number,
     read_number,
 )
-from qospf.fib.nftables import Nftables, NftablesError
+from qospf.fib.nftables import Nftables
 from qospf.fib.state import (
     FIRST_RULE_PRIORITY,
     FIRST_TABLE,
@@ -27,6 +27,7 @@ from qospf.fib.state import (
     class_slot,
 )
 from qospf.wire.ip import OSPF_PROTOCOL
+from qospf.wire.signalling import SIGNALLING_PORT, SIGNALLING_TTL
 
 Classes = tuple[tuple[int, ...], ...]  # the DSCPs of each
 
@@ -48,7 +49,12 @@ def marking_script(classes: Classes) -> str:
     ]
     # A tunnel's outer packet inherits the inner one's mark, so start from a clean one.
     body = "\n".join(
-        [f"meta mark set meta mark & {keep:#x}", f"ip protocol {OSPF_PROTOCOL} return", *rules]
+        [
+            f"meta mark set meta mark & {keep:#x}",
+            f"ip protocol {OSPF_PROTOCOL} return",
+            f"udp dport {SIGNALLING_PORT} ip ttl {SIGNALLING_TTL} return",
+            *rules,
+        ]
     )
     return f"""{_REMOVE_TABLE}
         table ip qospf {{
@@ -74,6 +80,7 @@ class Steering:
         self._nftables = nftables
         self._classes: Classes | None = None
         self._listing: str | None = None
+        self._pin_slots: tuple[int, ...] = ()
 
     def set(self, classes: Classes) -> None:
         if classes != self._classes:
@@ -81,20 +88,18 @@ class Steering:
             self._reconcile_rules()
             self._install_marks()
 
+    def set_pin_slots(self, slots: tuple[int, ...]) -> None:
+        self._pin_slots = slots
+        self._reconcile_rules()
+
     def audit(self) -> None:
         self._reconcile_rules()
-        if self._list_marks() != self._listing:
+        if self._nftables.listing("table ip qospf") != self._listing:
             self._install_marks()
-
-    def _list_marks(self) -> str | None:
-        try:
-            return self._nftables.run("list table ip qospf")
-        except NftablesError:
-            return None
 
     def _install_marks(self) -> None:
         self._nftables.run(marking_script(self._classes) if self._classes else _REMOVE_TABLE)
-        self._listing = self._list_marks()
+        self._listing = self._nftables.listing("table ip qospf")
 
     def _reconcile_rules(self) -> None:
         dumped = self._netlink.dump(_GET_RULE, _RULE.pack(socket.AF_INET, 0))
@@ -105,7 +110,7 @@ class Steering:
             if rule.get(_PROTOCOL) == _OURS
         }
         present &= frozenset(range(1 << 8))
-        wanted = {class_slot(dscps) for dscps in self._classes or ()}
+        wanted = {class_slot(dscps) for dscps in self._classes or ()}.union(self._pin_slots)
         self._netlink.apply(
             [
                 Change(_NEW_RULE, CREATE | EXCLUSIVE, _rule(slot))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from qospf.fib.netlink import (
     CREATE,
     EXCLUSIVE,
+    REPLACE,
     U32,
     Change,
     Netlink,
@@ -15,7 +16,7 @@ from qospf.fib.netlink import (
     number,
     read_string,
 )
-from qospf.fib.queue_tree import CONTROL_MINOR, ROOT_HANDLE, QueueTree
+from qospf.fib.queue_tree import CONTROL_MINOR, ROOT_HANDLE, Leaf, QueueTree
 
 ROOT = 0xFFFFFFFF
 INGRESS = 0xFFFFFFF1
@@ -38,7 +39,8 @@ _BASIC, _QUEUE, _PACKETS64 = 1, 3, 8
 _U64 = Struct("=Q")
 _BASIC_STATISTICS = Struct("=QI")
 _QUEUE_STATISTICS = Struct("=4xII")
-_TRUNK = ROOT_HANDLE | 1
+_TRUNK, _RESERVABLE = ROOT_HANDLE | 1, ROOT_HANDLE | 2
+_DELETE_CLASS = 41
 _BURST_S = 0.002  # what a late timer may make up for
 
 
@@ -96,22 +98,47 @@ def _filter(index: int, priority: int, protocol: int, mask: int, value: int, min
     )
 
 
-def add_tree(index: int, tree: QueueTree) -> list[Change]:
-    root = attribute(_HTB_INIT, _HTB_GLOBAL.pack(3, 10, tree.leaves[-1].minor)) + number(
-        _HTB_DIRECT_LIMIT, 1000
+def put_class(index: int, tree: QueueTree, leaf: Leaf) -> Change:
+    options = _htb_options(leaf.rate_bps, leaf.ceil_bps, leaf.priority, tree.frame_bytes)
+    parent = _RESERVABLE if leaf.reservable else _TRUNK
+    return _new(_NEW_CLASS, index, ROOT_HANDLE | leaf.minor, parent, "htb", options)._replace(
+        flags=CREATE
     )
-    trunk = _htb_options(tree.rate_bps, tree.rate_bps, 0, tree.frame_bytes)
+
+
+def put_leaf(index: int, tree: QueueTree, leaf: Leaf) -> list[Change]:
+    """Makes it, or changes it."""
+    fifo = Qdisc(
+        index, leaf.minor << 16, ROOT_HANDLE | leaf.minor, "bfifo", U32.pack(leaf.limit_bytes)
+    )
+    return [put_class(index, tree, leaf), add_qdisc(fifo)._replace(flags=CREATE | REPLACE)]
+
+
+def delete_class(index: int, minor: int) -> Change:
+    return Change(_DELETE_CLASS, 0, _TC.pack(index, ROOT_HANDLE | minor, 0, 0))
+
+
+def add_tree(index: int, tree: QueueTree) -> list[Change]:
+    root = attribute(_HTB_INIT, _HTB_GLOBAL.pack(3, 10, tree.leaves[-1].minor))
     changes = [
-        add_qdisc(Qdisc(index, ROOT_HANDLE, ROOT, "htb", root)),
-        _new(_NEW_CLASS, index, _TRUNK, ROOT_HANDLE, "htb", trunk),
+        add_qdisc(Qdisc(index, ROOT_HANDLE, ROOT, "htb", root + number(_HTB_DIRECT_LIMIT, 1000)))
     ]
-    for leaf in tree.leaves:
-        handle = ROOT_HANDLE | leaf.minor
-        options = _htb_options(leaf.rate_bps, leaf.ceil_bps, leaf.priority, tree.frame_bytes)
-        changes.append(_new(_NEW_CLASS, index, handle, _TRUNK, "htb", options))
+    inner = [(_TRUNK, ROOT_HANDLE, tree.rate_bps)] + (
+        [(_RESERVABLE, _TRUNK, tree.ef.ceil_bps)] if tree.ef else []
+    )
+    for handle, parent, rate_bps in inner:
         changes.append(
-            add_qdisc(Qdisc(index, leaf.minor << 16, handle, "bfifo", U32.pack(leaf.limit_bytes)))
+            _new(
+                _NEW_CLASS,
+                index,
+                handle,
+                parent,
+                "htb",
+                _htb_options(rate_bps, rate_bps, 0, tree.frame_bytes),
+            )
         )
+    for leaf in tree.leaves:
+        changes += put_leaf(index, tree, leaf)
         # The mask leaves out the two ECN bits.
         changes += [
             _filter(index, 1, _IP, 0xFC << 16, dscp << 18, leaf.minor) for dscp in leaf.dscps

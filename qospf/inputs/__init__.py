@@ -1,4 +1,4 @@
-"""What people write: files as they save them, quantities, and tables of keys. Internal.
+"""What people write: files as they save them, and tables of keys. Internal.
 
-Everything is checked and converted here, once. Imports only `errors` and `wire`.
+Everything is checked and converted here, once. Imports only `errors`, `units` and `wire`.
 """

@@ -14,10 +14,12 @@ _MOST_HOPS = 32
 _TRIES = 3
 
 
-def _probe(sender: socket.socket, address: str, timeout_s: float) -> tuple[str, bool] | None:
+def _probe(
+    sender: socket.socket, address: str, port: int, timeout_s: float
+) -> tuple[str, bool] | None:
     """Who answered, and whether the packet got no further for want of TTL."""
     with suppress(OSError):  # There is no route, which counts as silence.
-        sender.sendto(b"qospf", (address, _UNUSED_PORT))
+        sender.sendto(b"qospf", (address, port))
         waiting = select.poll()
         waiting.register(sender, select.POLLERR)
         if waiting.poll(timeout_s * 1000):
@@ -28,7 +30,14 @@ def _probe(sender: socket.socket, address: str, timeout_s: float) -> tuple[str, 
 
 
 def trace_path(
-    lab: Lab, source: str, address: str, dscp: int, *, ecn: int = 0, timeout_s: float = 1
+    lab: Lab,
+    source: str,
+    address: str,
+    dscp: int,
+    *,
+    ecn: int = 0,
+    port: int = _UNUSED_PORT,
+    timeout_s: float = 1,
 ) -> list[str]:
     """Node names from the source on. The list ends with "*" where nothing answered."""
     owners, path = lab.owners(), [source]
@@ -38,7 +47,8 @@ def trace_path(
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2 | ecn)
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
             answer = next(
-                filter(None, (_probe(sender, address, timeout_s) for _ in range(_TRIES))), None
+                filter(None, (_probe(sender, address, port, timeout_s) for _ in range(_TRIES))),
+                None,
             )
         if answer is None:
             return [*path, "*"]

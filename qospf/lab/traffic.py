@@ -9,7 +9,6 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from itertools import pairwise
 from math import ceil, inf
 from struct import Struct
 
@@ -33,6 +32,7 @@ class Stream:
     rate_bps: int  # of Ethernet frames, as tc counts
     frame_bytes: int = 1400
     ecn: int = 0
+    port: int = 0  # any
 
 
 @dataclass(slots=True)
@@ -53,12 +53,6 @@ class Delivery:
         span_s = max(self.arrivals_s) - min(self.arrivals_s)
         return (len(self.arrivals_s) - 1) * self.stream.frame_bytes * 8 / span_s
 
-    @property
-    def longest_gap_s(self) -> float:
-        return max(
-            (later - earlier for earlier, later in pairwise(sorted(self.arrivals_s))), default=inf
-        )
-
     def delay_s(self, percentile: float) -> float:
         ordered = sorted(self.delays_s)
         return ordered[ceil(len(ordered) * percentile / 100) - 1] if ordered else inf
@@ -70,7 +64,7 @@ class _Flow:
         self._receiver = sockets.enter_context(lab.udp_socket(stream.destination))
         self._receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         self._receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
-        self._receiver.bind((lab.node(stream.destination).address, 0))
+        self._receiver.bind((lab.node(stream.destination).address, stream.port))
         self._address = self._receiver.getsockname()
         self._sender = sockets.enter_context(lab.udp_socket(stream.source))
         self._sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, stream.dscp << 2 | stream.ecn)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from qospf.lsdb.database import Database
 from qospf.paths.bandwidth import AdvertisedEdge, with_bandwidths
-from qospf.paths.graph import Graph
+from qospf.paths.flow_paths import PARALLEL_PROBE
+from qospf.paths.graph import Edge, Graph
 from qospf.wire.address import Prefix
 from qospf.wire.base_lsas import LinkType, NetworkLsa, RouterLink, RouterLsa
 from qospf.wire.lsa import OPTION_QOS, LsaType
@@ -75,11 +76,7 @@ class AreaMap:
 
     def graph(self, usable: Callable[[Hop], bool], *, unreserved: bool = False) -> Graph:
         rate = _unreserved if unreserved else _capacity
-        capable = {
-            router
-            for router, own in self.speakers.items()
-            if own.capability and own.capability.diffserv
-        }
+        capable = {router for router in self.speakers if self.kind_of(router) == "capable"}
         edges = [
             AdvertisedEdge(
                 hop.source,
@@ -96,6 +93,42 @@ class AreaMap:
             if usable(hop)
         ]
         return Graph(self.routers, with_bandwidths(edges))
+
+    def flow_graph(self, usable: Callable[[Hop], bool], priority: int | None, own: int) -> Graph:
+        """The links on which a flow can be reserved; with no `priority`, as if none were yet."""
+        able = {
+            router: information.capability.diffserv
+            for router, information in self.speakers.items()
+            if information.capability and PARALLEL_PROBE in information.capability.algorithms
+        }
+        edges = []
+        for hop in self.hops:
+            te = hop.near
+            if able.get(hop.source) and hop.target in able and te and te.max_bps and usable(hop):
+                loads = te.unreserved_bps
+                available_bps = (
+                    loads[priority] if loads and priority is not None else te.reservable_bps
+                )
+                ends = hop.source, hop.target, hop.link.data
+                edges.append(
+                    Edge(
+                        *ends,
+                        max(1, hop.link.metric),
+                        te.max_bps,
+                        available_bps=available_bps or 0,
+                        delay_s=(te.delay_us or 0) / 1e6,
+                    )
+                )
+        return Graph({own, *able}, edges)
+
+    def hostname_of(self, router: int) -> str | None:
+        return self.information[router].hostname if router in self.information else None
+
+    def kind_of(self, router: int) -> str:
+        capability = self.speakers[router].capability if router in self.speakers else None
+        return (
+            "foreign" if capability is None else "capable" if capability.diffserv else "incapable"
+        )
 
     def _add_prefix(self, prefix: Prefix | None, router: int, cost: int) -> None:
         if prefix is not None:

@@ -1,12 +1,14 @@
 """The LSAs of one flooding scope. Ages are derived from the time, so nothing ticks."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import inf
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from qospf.wire.bodies import Body, decode_body
 from qospf.wire.lsa import MAX_AGE, Lsa, LsaHeader, LsaKey, LsaType
 from qospf.wire.malformed import Malformed
+from qospf.wire.te import TeLsa
 from qospf.wire.tlv import UnknownLsa
 
 B = TypeVar("B", bound=Body)
@@ -45,6 +47,22 @@ class Entry:
 
     def header(self, now: float) -> LsaHeader:
         return self.lsa.header.aged(self.age(now))
+
+    def differs_only_in(self, other: "Entry | None", *fields: str) -> bool:
+        """Whether both are TE LSAs whose links are alike but for these fields."""
+        if (
+            other is None
+            or other.withdrawn
+            or self.withdrawn
+            or self.key.type != LsaType.OPAQUE_AREA
+        ):
+            return False
+        if not isinstance(new := self.body, TeLsa) or not isinstance(old := other.body, TeLsa):
+            return False
+        blank: dict[str, Any] = dict.fromkeys(fields)
+        return [replace(link, **blank) for link in new.links] == [
+            replace(link, **blank) for link in old.links
+        ]
 
     def says_the_same(self, other: "Entry | None") -> bool:
         """RFC 2328 13.2: whether routes can stay as they are."""

@@ -20,6 +20,13 @@ class Edge(NamedTuple):
     bandwidth_bps: int
     capable: bool = True  # its source gives DiffServ classes their priority
     order: int | None = None
+    # Only in graphs for flows, so that a change of load leaves a class's graph as it was.
+    available_bps: int = 0
+    delay_s: float = 0
+
+    @property
+    def capacity_bps(self) -> int:
+        return self.bandwidth_bps
 
 
 class Graph:

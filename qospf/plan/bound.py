@@ -1,12 +1,13 @@
 """The most that any routing could carry: the maximum concurrent flow, split at will."""
 
 from collections.abc import Mapping
-from heapq import heappop, heappush
+from functools import partial
 from math import exp, inf
 from typing import NamedTuple
 
 from qospf.paths.graph import Edge, Graph
 from qospf.paths.loads import Demands, Interface, edge_loads, utilisations
+from qospf.paths.trees import Tree
 
 MAX_VARIABLES = 60_000  # destinations times one-way links; HiGHS takes some tens of seconds there
 _TIME_LIMIT_S = 120
@@ -74,23 +75,6 @@ def _solve_exactly(
     return float(solver.getSolution().col_value[0] * capacity_unit / demand_unit)
 
 
-def _cheapest_tree(
-    graph: Graph, lengths: Mapping[Interface, float], destination: int
-) -> dict[int, tuple[Edge, ...]]:
-    tree: dict[int, tuple[Edge, ...]] = {}
-    heap: list[tuple[float, int, tuple[Edge, ...]]] = [(0, destination, ())]
-    while heap:
-        distance, node, hops = heappop(heap)
-        if node not in tree:
-            tree[node] = hops
-            for edge in graph.entering[node]:
-                if edge.source not in tree:
-                    heappush(
-                        heap, (distance + lengths[edge.source, edge.port], edge.source, (edge,))
-                    )
-    return tree
-
-
 def _router_cuts(graph: Graph, capacities: Mapping[Interface, int], demands: Demands) -> float:
     """No router can send or receive more than its links carry."""
     sent = dict.fromkeys(graph.leaving, 0.0)
@@ -105,6 +89,10 @@ def _router_cuts(graph: Graph, capacities: Mapping[Interface, int], demands: Dem
     )
 
 
+def _length(lengths: Mapping[Interface, float], edge: Edge) -> float:
+    return lengths[edge.source, edge.port]
+
+
 def cheap_bound(graph: Graph, capacities: Mapping[Interface, int], demands: Demands) -> float:
     """By duality, any lengths on the links give a bound: capacity times length, over demand times
     distance. Lengthening the links that fill up makes it tighter."""
@@ -115,7 +103,9 @@ def cheap_bound(graph: Graph, capacities: Mapping[Interface, int], demands: Dema
     for number in range(1, rounds + 1):
         loads: dict[Edge, float] = {}
         for destination, row in demands.items():
-            tree = {destination: _cheapest_tree(graph, lengths, destination)}
+            tree = {
+                destination: Tree(graph, destination, partial(_length, lengths), inward=True).edges
+            }
             for edge, load in edge_loads(tree, {destination: row}).items():
                 loads[edge] = loads.get(edge, 0) + load
         spent = sum(load * lengths[edge.source, edge.port] for edge, load in loads.items())

@@ -7,11 +7,11 @@ from typing import Any
 
 from qospf.errors import InputError, QospfError
 from qospf.inputs.text import printable
-from qospf.inputs.units import format_rate
 from qospf.paths.loads import Interface
 from qospf.plan.network import PlanNetwork
 from qospf.plan.planner import Plan
 from qospf.topology.model import NodeKind
+from qospf.units import format_rate
 
 _FORMATS = (".png", ".svg", ".pdf")
 _MOST_LABELS = 60

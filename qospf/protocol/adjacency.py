@@ -106,6 +106,7 @@ def signal(area: Area, neighbor: Neighbor, event: NeighborEvent) -> None:
     interface = neighbor.interface
     if (before >= State.TwoWay) != (after >= State.TwoWay):
         neighbor_changed(neighbor)
+        area.flows_timer.soon()
         area.routes_stale |= not interface.is_point_to_point
     if before >= State.Exchange:
         area.sweep_withdrawn()

@@ -21,8 +21,11 @@ class Area:
     origination_timer: Timer
     expiry_timer: Timer
     removal_timer: Timer
+    flows_timer: Timer
 
-    def __init__(self, settings: RouterSettings, now: float) -> None:
+    def __init__(self, settings: RouterSettings, now: float, epoch_s: float) -> None:
+        self._epoch_s = epoch_s
+        self.tracing = False
         self.settings = settings
         self.router_id = settings.router_id
         self.clock = Clock(now)
@@ -31,12 +34,18 @@ class Area:
         self.datagrams: list[Datagram] = []
         self.events: list[Event] = []
         self.routes_stale = True
+        self.routes_follow_load = False  # Some class uses unreserved bandwidth.
+        self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
         # LSAs in our name that came from the network newer than our own, not yet answered.
         self.returned: dict[LsaKey, LsaHeader] = {}
 
     @property
     def now(self) -> float:
         return self.clock.now
+
+    @property
+    def wall_time_s(self) -> float:
+        return self._epoch_s + self.clock.now
 
     def neighbors(self) -> Iterator[Neighbor]:
         for interface in self.interfaces.values():
@@ -58,6 +67,7 @@ class Area:
 
     def links_changed(self) -> None:
         self.origination_timer.soon()
+        self.flows_timer.soon()
         self.routes_stale = True
 
     def sweep_withdrawn(self) -> None:
@@ -72,8 +82,12 @@ class Area:
     def send_to(self, neighbor: Neighbor, message: Message) -> None:
         self.send(neighbor.interface, neighbor.interface.destination_of(neighbor), message)
 
-    def report(self, topic: str, text: str, *, warning: bool = False) -> None:
-        self.events.append(Event(topic, text, warning))
+    def report(self, topic: str, text: str, *, warning: bool = False, **data: object) -> None:
+        self.events.append(Event(topic, text, self.wall_time_s, data, warning))
+
+    def trace(self, topic: str, text: str, **data: object) -> None:
+        """For `qospf trace` and not for the log. Call it only while `tracing`."""
+        self.events.append(Event(topic, text, self.wall_time_s, data, logged=False))
 
     def drop(self, interface: Interface, source: int, reason: str, detail: str) -> None:
         interface.dropped[reason] += 1

@@ -5,6 +5,8 @@ from qospf.protocol.acknowledgment import ACKNOWLEDGMENT_DELAY_S
 from qospf.protocol.area import Area
 from qospf.protocol.interface import FIRST_RETRY_S, Interface, InterfaceState
 from qospf.protocol.neighbor import Neighbor, NeighborState
+from qospf.wire.address import format_address
+from qospf.wire.describe import describe_lsa
 from qospf.wire.lsa import MAX_AGE, LsaType, compare_instances
 
 
@@ -34,6 +36,26 @@ def _others_will_flood(sender: Neighbor) -> bool:  # (3), (4)
     return from_leader or interface.state is InterfaceState.Backup
 
 
+def _note_change(area: Area, entry: Entry, replaced: Entry | None) -> None:
+    if entry.says_the_same(replaced):
+        return
+    if entry.differs_only_in(replaced, "unreserved_bps", "delay_us"):
+        area.load_changes += 1
+        area.delay_changes += not entry.differs_only_in(replaced, "unreserved_bps")
+        area.routes_stale |= area.routes_follow_load
+    else:
+        area.routes_stale = True
+
+
+def _trace(area: Area, entry: Entry, sender: Neighbor | None) -> None:
+    lsa = describe_lsa(entry.lsa)
+    how = "flushed" if entry.withdrawn else f"{lsa['sequence']:#010x}"
+    origin = f" from {format_address(sender.router_id)}" if sender else ""
+    area.trace(
+        "lsa", f"{lsa['kind']} {lsa['id']} by {lsa['advertising_router']}: {how}{origin}", lsa=lsa
+    )
+
+
 def install_and_flood(
     area: Area, entry: Entry, sender: Neighbor | None = None, link: Interface | None = None
 ) -> bool:
@@ -47,8 +69,9 @@ def install_and_flood(
         area.sweep_withdrawn()
     else:
         area.expiry_timer.no_later_than(entry.expires_at)
-    if not entry.says_the_same(replaced):
-        area.routes_stale = True
+    _note_change(area, entry, replaced)
+    if area.tracing:
+        _trace(area, entry, sender)
 
     retry_at = _first_retry_at(area.now, replaced)
     flooded_back = False

@@ -14,6 +14,7 @@ from qospf.protocol.timers import Timer
 from qospf.wire.ip import ALL_D_ROUTERS, ALL_SPF_ROUTERS, IP_HEADER_SIZE
 from qospf.wire.lsa import LsaHeader, LsaKey
 from qospf.wire.packets import OSPF_HEADER
+from qospf.wire.te import PRIORITIES
 
 # RFC 2328's MinLSArrival, which FRR and BIRD enforce, and a margin for their timers.
 FIRST_RETRY_S = 1.1
@@ -52,6 +53,9 @@ class Interface:
         self.database = Database()  # link-scope opaque LSAs
         self.to_flood: dict[LsaKey, Entry] = {}
         self.to_acknowledge: list[LsaHeader] = []
+        self.has_queues = settings.queues and not link.loopback  # until the driver knows better
+        self.unreserved_bps: tuple[int, ...] | None = None  # as last advertised
+        self.measured_delay_s: float | None = None
         self.received = 0
         self.sent = 0
         self.dropped: Counter[str] = Counter()
@@ -60,6 +64,22 @@ class Interface:
     @property
     def address(self) -> LinkAddress:
         return self.link.addresses[0]
+
+    @property
+    def is_up(self) -> bool:
+        return self.state is not InterfaceState.Down
+
+    @property
+    def delay_s(self) -> float | None:
+        return self.measured_delay_s if self.settings.delay_s is None else self.settings.delay_s
+
+    @property
+    def advertised_unreserved_bps(self) -> tuple[int, ...]:
+        reservable_bps = self.reservable_bps
+        return tuple(
+            min(each, reservable_bps)
+            for each in self.unreserved_bps or (reservable_bps,) * PRIORITIES
+        )
 
     @property
     def speaks(self) -> bool:

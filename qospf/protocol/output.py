@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from qospf.lsdb.destinations import RouteKind
 from qospf.wire.address import Prefix
+from qospf.wire.signalling import SIGNALLING_TTL, Flow
 
 
 class Datagram(NamedTuple):
@@ -11,12 +12,18 @@ class Datagram(NamedTuple):
     source: int
     destination: int
     payload: bytes
+    signalling: bool = False  # and not OSPF
+    ttl: int = SIGNALLING_TTL  # on arrival; it matters only for signalling
+    waited_s: float = 0  # since it arrived
 
 
 class Event(NamedTuple):
     topic: str
     text: str
+    time_s: float
+    data: dict[str, object]
     warning: bool = False
+    logged: bool = True
 
 
 class NextHop(NamedTuple):
@@ -44,3 +51,19 @@ class ClassTable(NamedTuple):
 class RoutingTable(NamedTuple):
     best_effort: dict[Prefix, Route]
     classes: tuple[ClassTable, ...]
+
+
+Owner = tuple[int, int]  # of a reservation: its ingress, and its number there
+
+
+class Match(NamedTuple):
+    flow: Flow
+    entry: int | None  # the link on which its packets must come; None at the ingress
+
+
+class Pin(NamedTuple):
+    owner: Owner
+    link_index: int
+    next_hop: NextHop | None  # None on the last link, where the destination is connected
+    rate_bps: int
+    backlog_bytes: int

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from qospf.paths.algorithms import ALGORITHMS
+from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.protocol.area import Area
 from qospf.protocol.interface import Interface, InterfaceState
 from qospf.wire.address import ALL_ONES, mask_of
@@ -11,7 +12,7 @@ from qospf.wire.base_lsas import LinkType, NetworkLsa, RouterLink, RouterLsa
 from qospf.wire.bodies import Body
 from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_QOS, LsaKey, LsaType, OpaqueType
 from qospf.wire.router_info import INFORMATIONAL_TE, Capability, RouterInfoLsa
-from qospf.wire.te import MAX_DELAY_US, PRIORITIES, TeLink, TeLsa
+from qospf.wire.te import MAX_DELAY_US, TeLink, TeLsa
 
 
 class Content(NamedTuple):
@@ -48,7 +49,7 @@ def _stub_links(interface: Interface, *, on_transit_lan: bool) -> Iterator[Route
 
 
 def _te_link(interface: Interface, link: RouterLink, remote_address: int | None) -> TeLink:
-    delay_s = interface.settings.delay_s
+    delay_s = interface.delay_s
     return TeLink(
         link_type=link.type,
         link_id=link.id,
@@ -57,7 +58,7 @@ def _te_link(interface: Interface, link: RouterLink, remote_address: int | None)
         te_metric=link.metric,
         max_bps=interface.bandwidth_bps,
         reservable_bps=interface.reservable_bps,
-        unreserved_bps=(interface.reservable_bps,) * PRIORITIES,
+        unreserved_bps=interface.advertised_unreserved_bps,
         identifiers=(interface.link.index, 0) if interface.address.unnumbered else None,
         delay_us=None if delay_s is None else min(MAX_DELAY_US, round(delay_s * 1e6)),
         order=interface.settings.order,
@@ -66,7 +67,7 @@ def _te_link(interface: Interface, link: RouterLink, remote_address: int | None)
 
 def own_lsas(area: Area) -> dict[LsaKey, Content]:
     settings, router_id = area.settings, area.router_id
-    capability = Capability(settings.diffserv, tuple(ALGORITHMS))
+    capability = Capability(settings.diffserv, (*ALGORITHMS, PARALLEL_PROBE))
     bodies: dict[LsaKey, Body] = {
         LsaKey.opaque(OpaqueType.ROUTER_INFORMATION, 0, router_id): RouterInfoLsa(
             INFORMATIONAL_TE, settings.hostname, capability, settings.classes

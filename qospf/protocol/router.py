@@ -10,6 +10,7 @@ from math import inf
 
 from qospf.protocol.ageing import expire, remove_withdrawn
 from qospf.protocol.area import Area
+from qospf.protocol.flows.flows import Flows
 from qospf.protocol.hello import send_hello
 from qospf.protocol.interface import FIRST_RETRY_S
 from qospf.protocol.link import Link
@@ -25,14 +26,18 @@ _FAREWELL_S = FIRST_RETRY_S + 0.5  # time for one retransmission and its acknowl
 
 
 class Router:
-    def __init__(self, settings: RouterSettings, now: float) -> None:
-        self.area = area = Area(settings, now)
+    def __init__(self, settings: RouterSettings, now: float, epoch_s: float = 0) -> None:
+        """`epoch_s` is the time since 1970 at which `now` was 0."""
+        self.area = area = Area(settings, now, epoch_s)
         self._originator = Originator(area)
         area.origination_timer = Timer(area.clock, self._originator.run)
         area.expiry_timer = Timer(area.clock, partial(expire, area))
         area.removal_timer = Timer(area.clock, partial(remove_withdrawn, area))
         area.origination_timer.soon()
         self.routing = Routing(area)
+        self.flows = Flows(area, self.routing)
+        area.flows_timer = Timer(area.clock, self.flows.holds.review)
+        self._topology_timer = Timer(area.clock, self.flows.topology_changed)
         self._leave_by: float | None = None
         self.finished = False
 
@@ -45,8 +50,14 @@ class Router:
     def receive(self, datagram: Datagram, now: float) -> None:
         self.area.clock.now = now
         interface = self.area.interfaces.get(datagram.link_index)
-        if interface is not None and interface.speaks:
-            receive_packet(self.area, interface, *datagram[1:])
+        if interface is None or not interface.speaks:
+            return
+        if not datagram.signalling:
+            receive_packet(
+                self.area, interface, datagram.source, datagram.destination, datagram.payload
+            )
+        elif datagram.destination == interface.address.local:
+            self.flows.receive(interface, datagram)
 
     def advance(self, now: float) -> None:
         self.area.clock.now = now
@@ -56,13 +67,25 @@ class Router:
 
     def compute(self) -> RoutingTable | None:
         """The routes, if they have changed. While withdrawing we forward by the last ones."""
-        return None if self._originator.withdrawing else self.routing.step()
+        if self.withdrawing:
+            return None
+        before = self.routing.snapshot
+        table = self.routing.step()
+        if self.routing.snapshot is not before:
+            self._topology_timer.soon()
+        return table
+
+    @property
+    def withdrawing(self) -> bool:
+        return self._originator.withdrawing
 
     def withdraw(self, now: float) -> None:
         """Flush our LSAs and say goodbye. Keep driving until `finished`."""
         if not self._originator.withdrawing:
             self.area.clock.now = now
             self._originator.withdrawing = True
+            self._topology_timer.stop()
+            self.flows.ingress.suspend()
             self._leave_by = now + _FAREWELL_S
             self.area.origination_timer.soon()
 

@@ -15,6 +15,7 @@ from qospf.paths.graph import Exits
 from qospf.paths.lin import OrderWeights
 from qospf.protocol.area import Area
 from qospf.protocol.output import ClassTable, NextHops, RoutingTable
+from qospf.protocol.route_changes import trace_route_changes
 from qospf.protocol.snapshot import Snapshot
 from qospf.protocol.timers import Backoff
 from qospf.wire.address import format_address
@@ -54,6 +55,8 @@ class Routing:
             return None
         classes = tuple(map(self._class_table, self._own_classes(self.snapshot)))
         before, self.table = self.table, RoutingTable(self.snapshot.routes, classes)
+        if area.tracing:
+            trace_route_changes(area, before, self.table)
         return None if self.table == before else self.table
 
     def _read_database(self) -> None:
@@ -62,6 +65,9 @@ class Routing:
         self._pace.ran(area.now)
         self.snapshot = Snapshot(area)
         self.runs += 1
+        area.routes_follow_load = any(
+            each.definition.use_unreserved for each in self.snapshot.agreement.classes
+        )
         if hidden := self.snapshot.agreement.hidden - hidden_before:
             area.report(
                 "hidden routers",

@@ -5,6 +5,8 @@ from enum import StrEnum
 from fnmatch import fnmatchcase
 from fractions import Fraction
 
+from qospf.paths.flow_paths import PARALLEL_PROBE
+from qospf.paths.lcc import LccTuning
 from qospf.wire.dscp import EF
 from qospf.wire.router_info import ClassDefinition
 
@@ -43,6 +45,21 @@ class InterfaceSettings:
 
 
 @dataclass(frozen=True, slots=True)
+class ReservationSettings:
+    algorithm: str = PARALLEL_PROBE
+    probes: int = 6
+    probe_wait_s: float = 0.05
+    retries: int = 3
+    refresh_s: float = 15
+    lcc: LccTuning = field(default_factory=LccTuning)
+    improve: bool = False
+    # When unreserved bandwidth is advertised.
+    threshold: float = 0.1
+    hold_down_s: float = 1
+    period_s: float = 30
+
+
+@dataclass(frozen=True, slots=True)
 class RouterSettings:
     router_id: int
     interfaces: tuple[InterfaceSettings, ...]
@@ -51,6 +68,7 @@ class RouterSettings:
     diffserv: bool = True
     classes: tuple[ClassDefinition, ...] = (DEFAULT_CLASS,)
     min_lsa_arrival_s: float = 0
+    reservations: ReservationSettings = field(default_factory=ReservationSettings)
 
     def for_link(self, name: str) -> InterfaceSettings | None:
         """An exact name wins over patterns, and an earlier pattern over a later one."""

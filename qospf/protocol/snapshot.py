@@ -23,7 +23,7 @@ class Snapshot:
             for hop in self.map.hops
             if hop.source == self.router_id and (next_hop := self._live_next_hop(hop))
         }
-        self.graph = self.map.graph(self._usable)
+        self.graph = self.map.graph(self.usable)
         in_graph = self.router_id in self.map.routers
         self.reach = shortest_paths(self.graph, self.router_id) if in_graph else {}
         backbone = area.settings.area == 0
@@ -41,7 +41,7 @@ class Snapshot:
 
     @cached_property
     def unreserved_graph(self) -> Graph:
-        return self.map.graph(self._usable, unreserved=True)
+        return self.map.graph(self.usable, unreserved=True)
 
     def next_hop(self, edge: Edge) -> NextHop | None:
         return self._own_hops.get((edge.target, edge.port))
@@ -49,7 +49,7 @@ class Snapshot:
     def leaves_here(self, destination: Destination) -> bool:
         return any(router == self.router_id for router, _ in destination.exits)
 
-    def _usable(self, hop: Hop) -> bool:
+    def usable(self, hop: Hop) -> bool:
         # Our own LSA may lag behind our adjacencies; the routes must not.
         return hop.source != self.router_id or (hop.target, hop.link.data) in self._own_hops
 

@@ -8,7 +8,7 @@ from math import inf
 from random import Random
 
 from qospf.protocol.link import Link, LinkAddress
-from qospf.protocol.output import Datagram, Event
+from qospf.protocol.output import Datagram, Event, Match, Pin
 from qospf.protocol.router import Router
 from qospf.protocol.settings import RouterSettings
 from qospf.topology.addressing import Addressing, Port
@@ -38,6 +38,7 @@ class VirtualNetwork:
         self.impairment = impairment or Impairment()
         self.now = 0.0
         self.routers: dict[str, Router] = {}
+        self.pins: dict[str, dict[Match, Pin]] = {}  # what each router's kernel would hold
         self.events: list[tuple[float, str, Event]] = []
         self.failed_links: set[int] = set()
         # Sees each packet and its sender, and may change it, or drop it by returning None.
@@ -65,10 +66,17 @@ class VirtualNetwork:
     def start(self, name: str, settings: RouterSettings | None = None) -> None:
         settings = settings or self.addressing.router_settings(self.addressing.topology.nodes[name])
         self.routers[name] = Router(settings, self.now)
+        self.pins[name] = {}
         self.set_links(name, self.links_of(name))
 
     def crash(self, name: str) -> None:
         del self.routers[name]
+
+    def command(self, name: str) -> Router:
+        """A router, ready to be asked for something now."""
+        self.routers[name].area.clock.now = self.now
+        self._wake(name, self.now)
+        return self.routers[name]
 
     def withdraw(self, name: str) -> None:
         self.routers[name].withdraw(self.now)
@@ -117,6 +125,11 @@ class VirtualNetwork:
 
     def _turn(self, name: str, router: Router) -> None:
         router.advance(self.now)
+        for match, pin in router.flows.holds.take_pins().items():
+            if pin is None:
+                self.pins[name].pop(match, None)
+            else:
+                self.pins[name][match] = pin
         for sent in router.take_datagrams():
             if (datagram := self.tap(name, sent)) is not None:
                 self._carry(name, datagram)

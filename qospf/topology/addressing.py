@@ -81,6 +81,7 @@ class Addressing:
             hostname=self.hostnames[node.name],
             diffserv=node.diffserv,
             classes=node.classes,
+            reservations=self.topology.reservations,
         )
 
 

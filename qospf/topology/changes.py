@@ -7,9 +7,9 @@ from random import Random
 
 from qospf.errors import InputError
 from qospf.inputs.section import suggest
-from qospf.inputs.units import format_rate, parse_unit
 from qospf.topology.model import End, Link, NodeKind, Topology
 from qospf.topology.plain_graph import parse_capacity
+from qospf.units import format_rate, parse_unit
 
 
 def _lacks_capacity(topology: Topology, link: Link) -> bool:

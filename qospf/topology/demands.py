@@ -9,9 +9,9 @@ from pathlib import Path
 from qospf.errors import InputError
 from qospf.inputs.section import suggest
 from qospf.inputs.text import read_text
-from qospf.inputs.units import parse_any_rate
 from qospf.topology.model import Topology
 from qospf.topology.repetita import read_block
+from qospf.units import parse_any_rate
 
 Matrix = dict[tuple[str, str], float]
 

@@ -9,7 +9,6 @@ from typing import Any
 from qospf.errors import InputError
 from qospf.inputs.section import Section
 from qospf.inputs.text import read_text
-from qospf.inputs.units import parse_unit
 from qospf.topology.containerlab import read_containerlab
 from qospf.topology.gml import read_gml
 from qospf.topology.graphml import read_graphml
@@ -19,6 +18,7 @@ from qospf.topology.node_link import TOPOHUB_NAME, read_node_link, read_topohub
 from qospf.topology.plain_graph import to_topology
 from qospf.topology.repetita import read_repetita
 from qospf.topology.yaml_text import parse_yaml
+from qospf.units import parse_unit
 
 # By a file's ending or, where that says nothing, by what it holds.
 _GRAPH_FORMATS = (

@@ -3,12 +3,18 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from qospf.errors import InputError
 from qospf.inputs.section import suggest
-from qospf.protocol.settings import DEFAULT_CLASS, InterfaceSettings, Intervals, NetworkType
+from qospf.protocol.settings import (
+    DEFAULT_CLASS,
+    InterfaceSettings,
+    Intervals,
+    NetworkType,
+    ReservationSettings,
+)
 from qospf.wire.router_info import ClassDefinition
 
 LAB_INTERVALS = Intervals(hello_s=1, dead_s=4)
@@ -68,6 +74,7 @@ class Topology:
     nodes: dict[str, Node]
     links: tuple[Link, ...]
     intervals: Intervals = LAB_INTERVALS
+    reservations: ReservationSettings = field(default_factory=ReservationSettings)
     notes: tuple[str, ...] = ()  # what a reader assumed or left out, for the user to see
     demands: Mapping[tuple[str, str], float] | None = None  # that came with it, in no stated unit
 

@@ -3,6 +3,7 @@
 import unicodedata
 from math import isfinite
 
+from qospf.config.reservation_keys import read_reservations
 from qospf.config.shared_keys import (
     INTERVAL_KEYS,
     LINK_KEYS,
@@ -115,7 +116,7 @@ def _link(section: Section, nodes: dict[str, Node]) -> Link:
 
 def read_native(root: Section, default_name: str) -> Topology:
     check_version(root, FORMAT_VERSION)
-    root.allow("version", "name", "timers", "classes", "nodes", "links")
+    root.allow("version", "name", "timers", "reservations", "classes", "nodes", "links")
     timers = root.section("timers")
     timers.allow(*INTERVAL_KEYS)
     classes = _classes(root, (DEFAULT_CLASS,))
@@ -133,4 +134,10 @@ def read_native(root: Section, default_name: str) -> Topology:
         root.fail("nodes", "there is no router; add one, like  a: {}")
     links = tuple(_link(each, nodes) for each in root.sections("links", "- {endpoints: [a, b]}"))
     name = root.get("name", parse_name, default_name)
-    return Topology(name, nodes, links, read_intervals(timers, LAB_INTERVALS))
+    return Topology(
+        name,
+        nodes,
+        links,
+        read_intervals(timers, LAB_INTERVALS),
+        read_reservations(root.section("reservations")),
+    )

@@ -10,11 +10,11 @@ from typing import NamedTuple, TypeVar
 from qospf.config.shared_keys import parse_delay
 from qospf.errors import InputError
 from qospf.inputs.section import Section, one_of, parse_boolean, whole_number
-from qospf.inputs.units import MIN_RATE_BPS, parse_any_rate, parse_rate
 from qospf.paths.graph import MAX_COST
 from qospf.protocol.settings import InterfaceSettings
 from qospf.topology.model import End, Link, Node, NodeKind, Topology
 from qospf.topology.native import parse_name
+from qospf.units import MIN_RATE_BPS, parse_any_rate, parse_rate
 
 T = TypeVar("T")
 Attributes = dict[str, object]

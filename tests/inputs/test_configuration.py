@@ -7,8 +7,8 @@ import pytest
 from qospf.config.reader import load_configuration
 from qospf.config.writer import format_configuration
 from qospf.errors import InputError
-from qospf.inputs.units import parse_duration, parse_rate
 from qospf.protocol.settings import DEFAULT_CLASS, Intervals
+from qospf.units import parse_duration, parse_rate
 
 HEAD = 'router_id = "198.19.0.1"\n'
 LINK = '[[interface]]\nname = "eth1"\n'
@@ -22,6 +22,14 @@ diffserv = false
 [timers]
 hello = 2
 lsa_arrival = "1s"
+
+[reservations]
+algorithm = "lcc"
+alpha = 2.5
+g = "3mbit"
+improve = true
+threshold = "7%"
+refresh = "2500ms"
 
 [[class]]
 name = "gold"
@@ -77,6 +85,7 @@ def test_every_key(load, tmp_path):
         True,
         3,
     )
+    assert (router.reservations.lcc, router.reservations.refresh_s) == ((2.5, 2, 3_000_000), 2.5)
     assert gold.order_weights == (1, 9)
     by_pattern, by_name = router.for_link("eth11"), router.for_link("eth2")
     assert (by_pattern.bandwidth_bps, by_pattern.reservable, by_pattern.delay_s) == (

@@ -223,6 +223,10 @@ def test_we_compute_the_routes_that_frr_and_bird_do_in_our_place():
                     "no ip ospf area 0",
                     "ip ospf area 1",
                 )
+        # FRR gives a forwarding address only if OSPF is running on the gateway's link already.
+        eventually(
+            lambda: f"{ports['r7', last].interface}:" in vtysh(lab, "r7", "show ip ospf neighbor")
+        )
         shell(lab, "r7", f"ip route add 192.0.2.0/25 via {ports['gateway', last].address}")
         shell(lab, "beyond", "ip route add blackhole 192.0.2.128/25")
 

@@ -76,6 +76,7 @@ def test_sigterm_withdraws_the_router_and_leaves_the_kernel_as_it_was_found():
         start_daemon(lab, "b")
         eventually(lambda: reaches(lab, "a", "c"))
         assert len(lab.client("b").queues()) == 8
+        eventually(lambda: lab.client("a").reserve("c", "1mbit", port=1))
         assert stop_daemon(lab, "b") == 0
         assert shell(lab, "b", EVERYTHING) == found
         assert not lab.client("b").path.exists()
@@ -194,19 +195,24 @@ def test_a_link_loss_among_thousands_of_kernel_events_is_noticed():
         os.kill(pid, signal.SIGCONT)
         eventually(lambda: neighbor_states(lab, "a") == ["Full"])
         eventually(lambda: kernel_routes(lab, "a")["198.19.0.2"] == ["198.18.0.6"])
+        shell(lab, "a", "ip link set eth2 down")
+        eventually(lambda: not neighbor_states(lab, "a"))  # It still listens after the overrun.
 
 
 def test_what_someone_removes_comes_back():
     with lab_of(CHAIN) as lab:
-        state = "ip route show table all; ip rule; nft list ruleset; tc class show dev eth1"
+        state = "ip route show table all; ip rule; nft list ruleset; tc class show dev eth2"
+        lab.client("a").reserve("c", "1mbit", port=1)
         wanted = shell(lab, "b", state)
         shell(
             lab,
             "b",
-            "nft flush ruleset; tc qdisc del dev eth1 root; ip rule del priority 28946; ip "
+            "nft flush ruleset; tc qdisc del dev eth2 root; ip rule del priority 28946; ip "
             "route flush table all proto 89",
         )
-        eventually(lambda: shell(lab, "b", state) == wanted)
+        eventually(
+            lambda: sorted(shell(lab, "b", state).splitlines()) == sorted(wanted.splitlines())
+        )
 
 
 def test_after_sigkill_forwarding_goes_on_and_the_next_daemon_removes_what_is_stale():

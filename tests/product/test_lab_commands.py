@@ -78,6 +78,9 @@ def test_a_labs_life(tmp_path, name):
     )
     assert on("a", "qospf", "show", "neighbors").count("Zurich-x") == 2
     socket = status["nodes"][0]["socket"]
+    assert qospf_json(
+        "reserve", "Zurich-x", "--bandwidth", "1mbit", "--port", 1, "--socket", socket
+    )["id"]
     for topic in Topic:
         assert len(qospf("show", topic, "--socket", socket).stdout.splitlines()) > 1
         assert qospf_json("show", topic, "--socket", socket)[topic]

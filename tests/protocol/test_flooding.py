@@ -6,7 +6,7 @@ from qospf.sim.network import VirtualNetwork
 from qospf.wire.base_lsas import ExternalLsa
 from qospf.wire.checksum import internet_checksum
 from qospf.wire.lsa import INITIAL_SEQUENCE, MAX_AGE, MAX_SEQUENCE, Lsa, LsaKey
-from qospf.wire.packets import Acknowledgment, Hello, Update, decode_packet, encode_packet
+from qospf.wire.packets import Acknowledgment, Hello, Update, encode_packet
 from tests.support.topologies import topology
 from tests.support.virtual import (
     CHAIN,
@@ -46,7 +46,7 @@ def sent_lsas(messages, sender):
 def test_13_6_an_lsa_is_repeated_until_acknowledged():
     network = settled_network(CHAIN)
     network.tap = lambda _, d: (
-        None if isinstance(decode_packet(d.payload).message, Acknowledgment) else d
+        None if not d.signalling and d.payload[1] == Acknowledgment.TYPE else d
     )
     messages = record_messages(network)
     flood_as(network, "a", "b", make_lsa(STRANGER, BODY))

@@ -1,5 +1,5 @@
 import pytest
 
 pytest.register_assert_rewrite(
-    "tests.support.labs", "tests.support.virtual", "tests.support.commands"
+    "tests.support.flows", "tests.support.labs", "tests.support.virtual", "tests.support.commands"
 )

@@ -27,7 +27,7 @@ def lab_of(description, **options):
         yield lab
         for node in lab.record.nodes:
             if node.kind == "qospf":
-                assert "internal error" not in log_of(lab, node.name)
+                assert " error: " not in log_of(lab, node.name)
 
 
 def log_of(lab, node):
@@ -78,6 +78,7 @@ def start_daemon(lab, node, configuration=None):
     file = lab.folder(node) / "qospf.toml"
     if configuration is not None:
         head = f'router_id = "{lab.node(node).address}"\ncontrol_socket = "{CONTROL_SOCKET}"\n'
+        head += 'state_dir = "state"\n'
         file.write_text(head + configuration)
     launch(lab, node, Program((*QOSPF_COMMAND, "run", "--config", str(file)), file))
     eventually(lab.client(node).status)

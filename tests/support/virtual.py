@@ -117,11 +117,12 @@ def flood_as(network, sender, receiver, *lsas):
 
 
 def record_messages(network):
-    """A list that fills with (time, sender, message)."""
+    """A list that fills with (time, sender, message), of OSPF alone."""
     seen, earlier = [], network.tap
 
     def tap(name, datagram):
-        seen.append((network.now, name, decode_packet(datagram.payload).message))
+        if not datagram.signalling:
+            seen.append((network.now, name, decode_packet(datagram.payload).message))
         return earlier(name, datagram)
 
     network.tap = tap
@@ -132,8 +133,9 @@ def deny_opaque(network):
     """Every router seems to its neighbours not to be opaque-capable."""
 
     def tap(_name, datagram):
-        packet = decode_packet(datagram.payload)
-        if not isinstance(packet.message, Description):
+        if datagram.signalling or not isinstance(
+            (packet := decode_packet(datagram.payload)).message, Description
+        ):
             return datagram
         message = replace(packet.message, options=OPTION_EXTERNAL)
         return datagram._replace(payload=encode_packet(packet.router_id, 0, message))

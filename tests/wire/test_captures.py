@@ -6,8 +6,8 @@ from scapy.layers.inet import IP, fragment
 from scapy.layers.l2 import Dot1Q, Ether
 from scapy.utils import wrpcap
 
-from qospf.capture.decoding import decode_capture
-from qospf.capture.reader import read_ospf
+from qospf.capture.decoding import decode_packets
+from qospf.capture.reader import read_file
 from qospf.wire.base_lsas import NetworkLsa
 from qospf.wire.bodies import decode_body
 from qospf.wire.lsa import Lsa, LsaKey
@@ -25,7 +25,7 @@ CAPTURES = [
 @pytest.mark.parametrize("name", CAPTURES)
 def test_every_packet_and_lsa_encodes_back(samples, name):
     lsas = 0
-    for _, _, ip in read_ospf(samples / "captures" / name):
+    for _, _, ip in read_file(samples / "captures" / name):
         message = decode_packet(ip.payload).message
         assert message.encode() == ip.payload[24 : int.from_bytes(ip.payload[2:4])]
         for lsa in message.lsas if isinstance(message, Update) else ():
@@ -74,7 +74,7 @@ def frames(*packets):
 def test_fragments_are_put_together(tmp_path):
     big = Lsa.build(LsaKey(2, 1, 1), 0, 1, NetworkLsa(0, tuple(range(800))).encode())
     wrpcap(str(tmp_path / "c.pcap"), frames(*reversed(fragment(ip_packet(big)))))
-    (record,) = decode_capture(tmp_path / "c.pcap")
+    (record,) = decode_packets(read_file(tmp_path / "c.pcap"))
     assert (record["frame"], len(record["lsas"][0]["routers"])) == (3, 800)
 
 

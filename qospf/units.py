@@ -23,6 +23,11 @@ _RATES = {"": 1} | {
     for prefix, scale in _SCALES.items()
     for unit, bits in (("bit", 1), ("bit/s", 1), ("bps", 8))
 }
+_SIZES = {
+    prefix + unit: Fraction(1024**power, divisor)
+    for power, prefix in enumerate(("", "k", "m", "g"))
+    for unit, divisor in (("", 1), ("b", 1), ("bit", 8))
+}
 _TIMES = {
     unit: Fraction(1, divisor)
     for divisor, units in {
@@ -68,6 +73,13 @@ def parse_duration(text: str) -> float:
     return float(_parse(text, _TIMES, "a time; write it with its unit, like 2ms or 500us"))
 
 
+def parse_size(text: str) -> int:
+    size_bytes = int(_parse(text, _SIZES, "a size; write it like 1500 or 8kb"))
+    if not 1 <= size_bytes <= 1 << 30:
+        raise ValueError(f"{text!r} is out of range; give from 1 byte to 1gb")
+    return size_bytes
+
+
 def parse_rate_or_share(text: str) -> int | Fraction:
     if not text.strip().endswith("%"):
         return parse_rate(text)
@@ -93,3 +105,11 @@ def format_duration(duration_s: float) -> str:
 def exact_rate(rate_bps: int) -> str:
     unit = next(unit for unit in ("gbit", "mbit", "kbit", "bit") if not rate_bps % _RATES[unit])
     return f"{rate_bps // _RATES[unit]}{unit}"
+
+
+def exact_duration(duration_s: float) -> str:
+    microseconds = round(duration_s * 1e6)
+    unit, size = next(
+        each for each in (("s", 10**6), ("ms", 1000), ("us", 1)) if not microseconds % each[1]
+    )
+    return f"{microseconds // size}{unit}"

@@ -1,0 +1,100 @@
+"""Set-up time and rate over five hops, forwarding cost with many flows, and delay beside its
+bound."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from statistics import median
+
+from benchmarks.networks import described
+from qospf.cli.output import print_table
+from qospf.lab.running import Lab
+from qospf.lab.starting import start_lab
+from qospf.lab.traffic import Stream, run_streams
+from qospf.units import format_duration
+from qospf.wire.dscp import BEST_EFFORT, EF
+
+NAMES = [f"r{n}" for n in range(6)]
+FLOWS = 1000
+PACKETS = 20_000
+
+
+def _chain(bandwidth: str) -> Lab:
+    links = [{"endpoints": list(pair), "bandwidth": bandwidth} for pair in pairwise(NAMES)]
+    return start_lab(described({"nodes": {name: {} for name in NAMES}, "links": links}))
+
+
+def _packet_cost_us(lab: Lab, port: int) -> float:
+    """Over veths, one `send` carries its packet through every router before it returns."""
+    with lab.udp_socket(NAMES[0]) as sender, lab.udp_socket(NAMES[-1]) as sink:
+        sink.bind((lab.node(NAMES[-1]).address, port))
+        sender.connect(sink.getsockname())
+        batches = []
+        for _ in range(10):
+            started = time.perf_counter()
+            for _ in range(PACKETS // 10):
+                sender.send(b"x")
+            batches.append(time.perf_counter() - started)
+    return min(batches) / (PACKETS // 10) / (len(NAMES) - 1) * 1e6
+
+
+def _set_ups() -> None:
+    with _chain("10gbit") as lab:
+        client, times_s = lab.client(NAMES[0]), []
+        for _ in range(200):
+            started = time.perf_counter()
+            row = client.reserve(NAMES[-1], "1mbit", port=1)
+            times_s.append(time.perf_counter() - started)
+            client.release(row["id"])
+            time.sleep(0.02)
+        print(
+            f"set-up over five hops, as a client sees it: median {format_duration(median(times_s))}"
+        )
+        client.reserve(NAMES[-1], "1gbit", port=1)
+        one_us = _packet_cost_us(lab, 1)
+        started = time.perf_counter()
+        with ThreadPoolExecutor(16) as pool:
+            list(
+                pool.map(
+                    lambda port: client.reserve(NAMES[-1], "1mbit", port=port), range(2, FLOWS + 1)
+                )
+            )
+        print(
+            f"set-ups a second, 16 at a time, up to {FLOWS}: "
+            f"{(FLOWS - 1) / (time.perf_counter() - started):.0f}"
+        )
+        time.sleep(20)  # past a refresh
+        many_us = _packet_cost_us(lab, 1)
+        held = sum(row["state"] == "up" for row in client.reservations())
+        print(
+            f"cost per packet and hop: {one_us:.2f} us with 1 flow, {many_us:.2f} us with "
+            f"{held}; ratio {many_us / one_us:.2f}"
+        )
+
+
+def _delay() -> None:
+    rows = []
+    with _chain("10mbit") as lab:
+        row = lab.client(NAMES[0]).reserve(NAMES[-1], "5mbit", port=5001)
+        floods = [
+            Stream(source, to, dscp, 12_000_000)
+            for source, to in pairwise(NAMES)
+            for dscp in (BEST_EFFORT, EF)
+        ]
+        for name, others in (("idle", []), ("every link flooded", floods)):
+            flow, *_ = run_streams(
+                lab, [Stream(NAMES[0], NAMES[-1], BEST_EFFORT, 4_500_000, port=5001), *others], 10
+            )
+            delays = [
+                flow.delay_s(50),
+                flow.delay_s(99),
+                flow.delay_s(100),
+                row["delay_bound_s"] or 0,
+            ]
+            rows.append([name, f"{flow.lost} of {flow.sent}", *map(format_duration, delays)])
+    print_table(["5mbit reserved, 4.5 sent", "Lost", "Median", "p99", "Worst", "Bound"], rows)
+
+
+def run() -> None:
+    _set_ups()
+    _delay()

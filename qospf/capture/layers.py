@@ -1,0 +1,44 @@
+"""scapy, set up without touching the network, and taught our signalling.
+
+After `import qospf.capture.layers`, scapy dissects UDP port 7989 as `QospfSignal`.
+"""
+
+from typing import Any, ClassVar
+
+from scapy.config import conf
+
+conf.route_autoload = conf.route6_autoload = False
+
+import scapy.layers.ppp  # noqa: E402, F401  (Importing a layer teaches scapy its framing.)
+from scapy.fields import ByteField, StrField, StrFixedLenField  # noqa: E402
+from scapy.layers.inet import IP, UDP  # noqa: E402
+from scapy.packet import Packet, bind_layers  # noqa: E402
+
+from qospf.wire.describe import Plain  # noqa: E402
+from qospf.wire.describe_signal import describe_signal  # noqa: E402
+from qospf.wire.malformed import Malformed  # noqa: E402
+from qospf.wire.signalling import SIGNALLING_PORT, decode_signal  # noqa: E402
+
+__all__ = ["IP", "UDP", "QospfSignal"]
+
+
+class QospfSignal(Packet):
+    name = "qospf signalling"
+    fields_desc: ClassVar[list[Any]] = [
+        StrFixedLenField("signature", b"QS", 2),
+        ByteField("version", 1),
+        StrField("message", b""),
+    ]
+
+    def described(self) -> Plain:
+        try:
+            return describe_signal(decode_signal(bytes(self)))
+        except Malformed as error:
+            return {"type": "malformed", "error": str(error)}
+
+    def mysummary(self) -> str:
+        described = self.described()
+        return f"qospf {described['type']} {described.get('reservation', '')}".rstrip()
+
+
+bind_layers(UDP, QospfSignal, dport=SIGNALLING_PORT)

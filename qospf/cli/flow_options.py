@@ -1,0 +1,38 @@
+"""The options that say what a flow needs."""
+
+from typing import Annotated
+
+import typer
+
+from qospf.paths.flow_paths import FLOW_ALGORITHMS
+
+Destination = Annotated[str, typer.Argument(help="An address, or a router's host name.")]
+Bandwidth = Annotated[str, typer.Option(metavar="RATE", help="The flow's rate, such as 5mbit.")]
+Algorithm = Annotated[
+    str | None,
+    typer.Option(
+        "--algorithm",
+        "-a",
+        help=f"{', '.join(FLOW_ALGORITHMS)}. Default: the router's, which is pp.",
+    ),
+]
+Approximate = Annotated[
+    bool, typer.Option("--approximate", help="Faster, for the last four algorithms.")
+]
+Burst = Annotated[
+    str | None,
+    typer.Option(metavar="SIZE", help="Its token bucket, such as 8kb. Default: one packet."),
+]
+Delay = Annotated[
+    str | None, typer.Option(metavar="TIME", help="A bound on its delay, such as 20ms.")
+]
+Jitter = Annotated[str | None, typer.Option(metavar="TIME", help="A bound on its jitter.")]
+Buffer = Annotated[
+    str | None, typer.Option(metavar="SIZE", help="A bound on what it may queue at any router.")
+]
+MaxPacket = Annotated[
+    str | None, typer.Option(metavar="SIZE", help="The largest packet. Default: 1500.")
+]
+Priority = Annotated[
+    int | None, typer.Option(help="From 0, which preempts all others, to 7, the default.")
+]

@@ -1,0 +1,71 @@
+"""A request for a flow, from the command line or the control socket."""
+
+from collections.abc import Callable
+
+from qospf.inputs.section import Section, one_of, parse_boolean, whole_number
+from qospf.paths.bellman_ford import CRITERIA
+from qospf.paths.flow_paths import FLOW_ALGORITHMS
+from qospf.protocol.flows.requests import Request
+from qospf.units import parse_duration, parse_rate, parse_size
+from qospf.wire.address import Prefix, format_address
+from qospf.wire.signalling import PROTOCOLS, Flow, Service
+from qospf.wire.te import PRIORITIES
+
+DEFAULT_MAX_PACKET_BYTES = 1500
+
+_NOT_UNICAST = (Prefix(0, 8), Prefix(127 << 24, 8), Prefix(224 << 24, 3))
+
+
+def _bound(text: str) -> float:
+    if not 0 < (bound_s := parse_duration(text)) <= 3600:
+        raise ValueError(
+            f"{text!r} is out of range; give a time above 0 and up to an hour, like 20ms"
+        )
+    return bound_s
+
+
+def read_service(section: Section) -> Service:
+    max_packet_bytes = section.get("max_packet", parse_size, DEFAULT_MAX_PACKET_BYTES)
+    return Service(
+        rate_bps=section.require("bandwidth", parse_rate, "5mbit"),
+        burst_bytes=section.get("burst", parse_size, max_packet_bytes),
+        max_packet_bytes=max_packet_bytes,
+        delay_s=section.optional("delay", _bound),
+        jitter_s=section.optional("jitter", _bound),
+        buffer_bytes=section.optional("buffer", parse_size),
+        priority=section.get("priority", whole_number(0, PRIORITIES - 1), PRIORITIES - 1),
+    )
+
+
+def read_algorithm(section: Section, default: str) -> tuple[str, bool]:
+    algorithm = section.get("algorithm", one_of(FLOW_ALGORITHMS), default)
+    approximate = section.get("approximate", parse_boolean, False)
+    if approximate and algorithm not in CRITERIA:
+        section.fail(
+            "approximate", f"{algorithm} has no approximation; only {', '.join(CRITERIA)} have"
+        )
+    return algorithm, approximate
+
+
+def read_request(
+    section: Section, resolve: Callable[[str], int], default_algorithm: str, *, needs_port: bool
+) -> Request:
+    def unicast(text: str) -> int:
+        address = resolve(text)
+        if any(prefix.holds(address) for prefix in _NOT_UNICAST):
+            raise ValueError(
+                f"{format_address(address)} is not a unicast address that can be routed"
+            )
+        return address
+
+    port = whole_number(1, 0xFFFF)
+    if "source_port" in section and "source" not in section:
+        section.fail("source_port", "it needs a source too")
+    flow = Flow(
+        destination=section.require("destination", unicast, "198.19.0.9"),
+        protocol=PROTOCOLS[section.get("protocol", one_of(PROTOCOLS), "udp")],
+        port=section.require("port", port, "5001") if needs_port else section.get("port", port, 9),
+        source=section.optional("source", unicast),
+        source_port=section.optional("source_port", port),
+    )
+    return Request(flow, read_service(section), *read_algorithm(section, default_algorithm))

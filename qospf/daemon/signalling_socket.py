@@ -1,0 +1,46 @@
+"""The UDP socket for reservations: one for all interfaces."""
+
+import socket
+import time
+from collections.abc import Iterator
+
+from qospf.daemon.sockets import PACKET_INFO, READS_PER_TURN, prepare, send_on_link
+from qospf.errors import QospfError
+from qospf.protocol.output import Datagram
+from qospf.wire.signalling import MAX_MESSAGE_BYTES, SIGNALLING_PORT, SIGNALLING_TTL
+
+_IP_PKTINFO, _IP_RECVTTL = 8, 12
+_SO_TIMESTAMPNS = 35  # so that a link's measured delay leaves out our own
+
+
+class SignallingSocket:
+    def __init__(self, priority: int) -> None:
+        self.socket = udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        prepare(udp, priority, SIGNALLING_TTL)
+        for option in (_IP_PKTINFO, _IP_RECVTTL):
+            udp.setsockopt(socket.IPPROTO_IP, option, 1)
+        udp.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        try:
+            udp.bind(("", SIGNALLING_PORT))
+        except OSError as error:
+            udp.close()
+            raise QospfError(
+                f"cannot use UDP port {SIGNALLING_PORT} for signalling: {error.strerror}"
+            ) from None
+
+    def send(self, datagram: Datagram) -> None:
+        send_on_link(self.socket, datagram, SIGNALLING_PORT)
+
+    def receive(self) -> Iterator[Datagram]:
+        for _ in range(READS_PER_TURN):
+            try:  # One byte more than a message may have, so that an oversized one shows.
+                payload, ancillary, _, (source, _) = self.socket.recvmsg(MAX_MESSAGE_BYTES + 1, 128)
+            except OSError:
+                return
+            details = {kind: data for _, kind, data in ancillary}
+            index, destination = PACKET_INFO.unpack(details[_IP_PKTINFO])
+            addresses = int.from_bytes(socket.inet_aton(source)), int.from_bytes(destination)
+            ttl = memoryview(details[socket.IP_TTL]).cast("i")[0]
+            seconds, nanoseconds = memoryview(details[_SO_TIMESTAMPNS]).cast("l")
+            waited_s = max(0, time.time() - seconds - nanoseconds / 1e9)
+            yield Datagram(index, *addresses, payload, signalling=True, ttl=ttl, waited_s=waited_s)

@@ -1,0 +1,48 @@
+"""What the sockets for OSPF and for signalling have in common."""
+
+import socket
+from contextlib import suppress
+from struct import Struct
+
+from qospf.protocol.output import Datagram
+from qospf.wire.address import WORD, format_address
+from qospf.wire.dscp import CS6
+
+PACKET_INFO = Struct("=i4s4x")
+READS_PER_TURN = 64  # Then timers and other sockets have theirs.
+
+_IP_PKTINFO, _IP_MTU_DISCOVER, _MAY_FRAGMENT = 8, 10, 0
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+_BUFFER_BYTES = 4 << 20
+
+
+def prepare(opened: socket.socket, priority: int, ttl: int) -> None:
+    opened.setblocking(False)
+    for option, value in (
+        (socket.IP_TOS, CS6 << 2),
+        (socket.IP_TTL, ttl),
+        (_IP_MTU_DISCOVER, _MAY_FRAGMENT),
+    ):
+        opened.setsockopt(socket.IPPROTO_IP, option, value)
+    opened.setsockopt(
+        socket.SOL_SOCKET, socket.SO_PRIORITY, priority
+    )  # after IP_TOS, which resets it
+    for plain, forced in ((socket.SO_SNDBUF, _SO_SNDBUFFORCE), (socket.SO_RCVBUF, _SO_RCVBUFFORCE)):
+        opened.setsockopt(socket.SOL_SOCKET, plain, _BUFFER_BYTES)
+        with suppress(PermissionError):  # In a user namespace the system's ceiling stands.
+            opened.setsockopt(socket.SOL_SOCKET, forced, _BUFFER_BYTES)
+
+
+def send_on_link(opened: socket.socket, datagram: Datagram, port: int) -> None:
+    """It is for a neighbour on that link, whatever the routing table says."""
+    info = (
+        socket.IPPROTO_IP,
+        _IP_PKTINFO,
+        PACKET_INFO.pack(datagram.link_index, WORD.pack(datagram.source)),
+    )
+    opened.sendmsg(
+        [datagram.payload],
+        [info],
+        socket.MSG_DONTROUTE,
+        (format_address(datagram.destination), port),
+    )

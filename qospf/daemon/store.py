@@ -1,0 +1,78 @@
+"""The ingress's reservations on disk, so that they come back after a restart."""
+
+import asyncio
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+
+from qospf.errors import InputError, QospfError
+from qospf.inputs.text import read_text
+from qospf.paths.flow_paths import FLOW_ALGORITHMS
+from qospf.protocol.flows.requests import Request
+
+FORMAT_VERSION = 1
+FILE_NAME = "reservations.json"
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+class Stored(_Versioned):
+    last_number: int = 0  # so that no ID is used twice
+    reservations: dict[int, Request] = {}
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / FILE_NAME
+        self._writing = asyncio.Lock()
+        self._changes = self._saved = 0
+
+    def load(self) -> Stored:
+        """A file that cannot be read stops the daemon, rather than being overwritten."""
+        if not os.path.lexists(self._path):
+            return Stored(FORMAT_VERSION)
+        text = read_text(self._path)
+        try:
+            if (version := msgspec.json.decode(text, type=_Versioned).version) > FORMAT_VERSION:
+                raise InputError(
+                    f"{self._path}: a newer qospf wrote it, as version {version}; use that one"
+                )
+            stored = msgspec.json.decode(text, type=Stored)
+            for number, request in stored.reservations.items():
+                if request.algorithm not in FLOW_ALGORITHMS or not 0 < number < 1 << 60:
+                    raise ValueError(f"reservation {number} makes no sense")
+        except (msgspec.DecodeError, ValueError, RecursionError) as error:
+            raise InputError(
+                f"{self._path}: it is damaged ({error}); mend it, or move it away to start without"
+            ) from None
+        return stored
+
+    async def save(self, current: Callable[[], Stored]) -> None:
+        """Returns once the state as of this call is on disk. Calls that overlap share a write."""
+        self._changes = needed = self._changes + 1
+        async with self._writing:
+            if self._saved < needed:
+                covered, data = self._changes, msgspec.json.encode(current())
+                try:
+                    await asyncio.to_thread(self._write, data)
+                except OSError as error:
+                    raise QospfError(f"cannot write {self._path}: {error.strerror}") from None
+                self._saved = covered
+
+    def _write(self, data: bytes) -> None:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        draft = self._path.with_suffix(".new")
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self._path)
+        folder = os.open(self._path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

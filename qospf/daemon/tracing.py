@@ -1,0 +1,80 @@
+"""Events for those who follow them with `qospf trace`. A slow reader loses events; we never
+wait."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Collection
+from contextlib import suppress
+
+from qospf.control.rows import TRACE_KINDS, TraceRow
+from qospf.errors import InputError, QospfError
+from qospf.protocol.area import Area
+from qospf.protocol.output import Event
+from qospf.wire.address import format_address
+
+MAX_READERS = 32
+MAX_BACKLOG = 10_000
+_HEARTBEAT_S = 1  # An empty reply shows whether the reader is still there.
+
+
+class _Reader:
+    def __init__(self, kinds: Collection[str], reservation: str | None) -> None:
+        self.kinds, self.reservation = kinds, reservation
+        self.backlog: list[TraceRow] = []
+        self.lost = 0
+        self.news = asyncio.Event()
+
+
+class Tracer:
+    def __init__(self, area: Area) -> None:
+        self._area = area
+        self._readers: list[_Reader] = []
+
+    def _row(self, kind: str, text: str, time_s: float, data: dict[str, object]) -> TraceRow:
+        who = format_address(self._area.router_id)
+        return {
+            "time": time_s,
+            "router_id": who,
+            "hostname": self._area.settings.hostname,
+            "kind": kind,
+            "text": text,
+            "data": data,
+        }
+
+    def publish(self, event: Event) -> None:
+        kind = "warning" if event.warning else event.topic.partition(" ")[0]
+        for reader in self._readers:
+            wanted = not reader.kinds or kind in reader.kinds
+            if wanted and reader.reservation in (None, event.data.get("reservation")):
+                if len(reader.backlog) < MAX_BACKLOG:
+                    reader.backlog.append(self._row(kind, event.text, event.time_s, event.data))
+                else:
+                    reader.lost += 1
+                reader.news.set()
+
+    async def follow(
+        self, kinds: Collection[str], reservation: str | None
+    ) -> AsyncGenerator[list[TraceRow], None]:
+        if unknown := set(kinds) - set(TRACE_KINDS):
+            raise InputError(
+                f"there are no events of the kind {min(unknown)!r}; use {', '.join(TRACE_KINDS)}"
+            )
+        if len(self._readers) >= MAX_READERS:
+            raise QospfError(f"{MAX_READERS} readers follow this router's events already")
+        self._readers.append(reader := _Reader(kinds, reservation))
+        self._area.tracing = True
+        try:
+            while True:
+                rows, reader.backlog = reader.backlog, []
+                if reader.lost:
+                    text = f"{reader.lost} events were lost, as they were not read in time"
+                    rows.append(
+                        self._row("lost", text, self._area.wall_time_s, {"count": reader.lost})
+                    )
+                reader.lost = 0
+                reader.news.clear()
+                yield rows
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(reader.news.wait(), _HEARTBEAT_S)
+        finally:
+            self._readers.remove(reader)
+            self._area.tracing = bool(self._readers)

@@ -1,0 +1,91 @@
+"""Passing a message one step along its route, or one step back."""
+
+from collections.abc import Callable
+
+from qospf.protocol.area import Area
+from qospf.protocol.interface import Interface
+from qospf.protocol.neighbor import Neighbor, NeighborState
+from qospf.protocol.output import Datagram
+from qospf.protocol.routing import Routing
+from qospf.protocol.timers import Timer
+from qospf.wire.address import format_address
+from qospf.wire.signalling import (
+    Failure,
+    Probe,
+    Release,
+    Report,
+    Reserve,
+    Route,
+    Signal,
+    encode_signal,
+)
+
+Answer = Reserve | Report | Failure
+
+
+def listening(interface: Interface | None, router_id: int) -> Neighbor | None:
+    """On a LAN two routers forward to each other without an adjacency."""
+    if interface is None or (neighbor := interface.neighbors.get(router_id)) is None:
+        return None
+    enough = NeighborState.Full if interface.is_point_to_point else NeighborState.TwoWay
+    return neighbor if neighbor.state >= enough else None
+
+
+class Courier:
+    def __init__(self, area: Area, routing: Routing) -> None:
+        self.area = area
+        self._routing = routing
+        self.deliver: Callable[[Answer], None] = lambda _answer: None  # to our own ingress
+        self._home: list[Answer] = []
+        self._home_timer = Timer(area.clock, self._deliver_all)
+
+    def name(self, router_id: int) -> str:
+        return (self._routing.snapshot.map.hostname_of(router_id) or format_address(router_id))[:64]
+
+    def names(self, route: Route) -> list[str]:
+        return [self.name(step.router) for step in route]
+
+    def place(self, route: Route) -> int | None:
+        return next((n for n, step in enumerate(route) if step.router == self.area.router_id), None)
+
+    def interface(self, port: int) -> Interface | None:
+        return next(
+            (each for each in self.area.interfaces.values() if each.is_up and each.port == port),
+            None,
+        )
+
+    def downstream(self, route: Route, place: int) -> Neighbor | None:
+        if place + 1 == len(route):
+            return None
+        return listening(self.interface(route[place].port), route[place + 1].router)
+
+    def upstream(self, route: Route, place: int) -> Neighbor | None:
+        return (
+            listening(self.area.interfaces.get(route[place].entry), route[place - 1].router)
+            if place
+            else None
+        )
+
+    def send(self, neighbor: Neighbor | None, message: Signal) -> None:
+        if neighbor is not None:
+            interface = neighbor.interface
+            ends = interface.address.local, neighbor.address
+            self.area.datagrams.append(
+                Datagram(interface.link.index, *ends, encode_signal(message), signalling=True)
+            )
+            interface.sent += 1
+
+    def forward(self, message: Probe | Release, place: int) -> None:
+        self.send(self.downstream(message.route, place), message)
+
+    def back(self, message: Answer, place: int) -> None:
+        if place:
+            self.send(self.upstream(message.route, place), message)
+        else:  # Later, so that the ingress is never entered while it is at work.
+            self._home.append(message)
+            self._home_timer.soon()
+
+    def _deliver_all(self) -> None:
+        answers, self._home = self._home, []
+        for answer in answers:
+            self.deliver(answer)

@@ -1,0 +1,74 @@
+"""Measuring the delay of links that have none configured: half the least round trip lately."""
+
+from collections import deque
+from weakref import WeakKeyDictionary
+
+from qospf.protocol.flows.courier import Courier, listening
+from qospf.protocol.neighbor import Neighbor
+from qospf.protocol.routing import Routing
+from qospf.protocol.timers import Timer
+from qospf.wire.signalling import Echo
+
+_WINDOW = 6
+_FEWEST_SAMPLES = 3
+_EAGER_GAP_S = 1  # until the window is full
+_GAP_S = 10
+# A smaller change is noise, and not worth an LSA.
+_LEAST_CHANGE_S = 0.0005
+_LEAST_CHANGE = 0.2
+
+
+class DelayMeter:
+    def __init__(self, courier: Courier, routing: Routing) -> None:
+        self._courier, self._area, self._routing = courier, courier.area, routing
+        self._samples: WeakKeyDictionary[Neighbor, deque[float]] = WeakKeyDictionary()
+        self._sent_at: float | None = None
+        self._timer = Timer(self._area.clock, self._ask)
+
+    def review(self) -> None:
+        if any(neighbor not in self._samples for neighbor in self._measurable()):
+            self._timer.soon(_EAGER_GAP_S)
+
+    def _measurable(self) -> list[Neighbor]:
+        return [
+            neighbor
+            for neighbor in self._area.neighbors()
+            if neighbor.interface.settings.delay_s is None
+            and listening(neighbor.interface, neighbor.router_id)
+            if self._routing.snapshot.map.kind_of(neighbor.router_id) != "foreign"
+        ]
+
+    def _ask(self) -> None:
+        self._sent_at = self._area.now
+        for neighbor in self._measurable():
+            self._courier.send(neighbor, Echo(self._sent_at))
+            self._timer.soon(
+                _GAP_S
+                if len(self._samples.setdefault(neighbor, deque(maxlen=_WINDOW))) == _WINDOW
+                else _EAGER_GAP_S
+            )
+
+    def hear(self, neighbor: Neighbor, echo: Echo, waited_s: float) -> None:
+        if not echo.reply:
+            self._courier.send(
+                neighbor, Echo(echo.sent_s, reply=True, held_s=min(waited_s, _GAP_S))
+            )
+        elif echo.sent_s == self._sent_at and neighbor in self._samples:
+            self._samples[neighbor].append(
+                max(0, self._area.now - echo.sent_s - echo.held_s - waited_s) / 2
+            )
+            self._update(neighbor)
+
+    def _update(self, neighbor: Neighbor) -> None:
+        interface = neighbor.interface
+        windows = (self._samples.get(each, ()) for each in interface.neighbors.values())
+        # A LAN has one figure, so it is that of the furthest neighbour.
+        delay_s = max(
+            (min(window) for window in windows if len(window) >= _FEWEST_SAMPLES), default=None
+        )
+        told_s = interface.measured_delay_s
+        if delay_s is not None and (
+            told_s is None or abs(delay_s - told_s) > max(_LEAST_CHANGE_S, _LEAST_CHANGE * told_s)
+        ):
+            interface.measured_delay_s = delay_s
+            self._area.origination_timer.soon()

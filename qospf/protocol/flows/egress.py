@@ -1,0 +1,113 @@
+"""The last router of a path: it gathers a request's probes and picks one."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+from qospf.paths.guarantee import least_rate_bps, preference
+from qospf.protocol.flows.courier import Courier
+from qospf.protocol.flows.holds import Holds
+from qospf.protocol.flows.wording import needs_of, path_problem, reservation_id
+from qospf.protocol.timers import Timer
+from qospf.wire.signalling import MAX_TEXT, Finding, Probe, Purpose, Report, Reserve
+
+MAX_GATHERINGS = 4096
+_REMEMBER_S = 1  # A late or repeated probe must not lead to a second choice.
+
+_Request = tuple[int, int, int]  # a ticket without its probe
+
+
+@dataclass(slots=True)
+class _Gathering:
+    timer: Timer
+    probes: dict[int, Probe] = field(default_factory=dict)
+    decided: bool = False
+
+
+class Egress:
+    def __init__(self, courier: Courier, holds: Holds) -> None:
+        self._courier, self._holds = courier, holds
+        self.gatherings: dict[_Request, _Gathering] = {}
+
+    def arrive(self, probe: Probe) -> None:
+        if probe.count == 1:
+            self._choose([probe])
+            return
+        request = probe.ticket[:3]
+        gathering = self.gatherings.get(request)
+        if gathering is None:
+            if len(self.gatherings) >= MAX_GATHERINGS:
+                self._holds.fail(
+                    probe,
+                    len(probe.route) - 1,
+                    f"the last router is deciding {MAX_GATHERINGS} requests already",
+                )
+                return
+            timer = Timer(self._courier.area.clock, partial(self._close, request))
+            gathering = self.gatherings[request] = _Gathering(timer)
+            timer.start(probe.wait_s)
+        if not gathering.decided:
+            gathering.probes.setdefault(probe.ticket.probe, probe)
+            if len(gathering.probes) >= probe.count:
+                self._close(request)
+
+    def _close(self, request: _Request) -> None:
+        gathering = self.gatherings[request]
+        if gathering.decided:
+            del self.gatherings[request]
+            return
+        probes, gathering.probes, gathering.decided = gathering.probes, {}, True
+        gathering.timer.start(_REMEMBER_S)
+        self._choose(list(probes.values()))
+
+    def _finding(self, probe: Probe) -> Finding:
+        needs = needs_of(probe.service)
+        problem = path_problem(probe.readings, self._courier.names(probe.route), needs)
+        rate_bps = min(least_rate_bps(probe.readings, needs) or 0, 1 << 60)
+        return Finding(
+            probe.ticket.probe,
+            probe.route,
+            probe.readings,
+            rate_bps,
+            problem and problem[:MAX_TEXT],
+        )
+
+    def _choose(self, probes: list[Probe]) -> None:
+        courier, needs = self._courier, needs_of(probes[0].service)
+        probes.sort(
+            key=lambda p: (
+                preference(p.readings, sum(r.cost for r in p.readings), needs),
+                p.ticket.probe,
+            )
+        )
+        best, place = probes[0], len(probes[0].route) - 1
+        chosen = self._finding(best)
+        if courier.area.tracing:
+            self._trace(probes)
+        if chosen.problem or best.purpose is Purpose.LOOK:
+            courier.back(Report(best.ticket, best.route, tuple(map(self._finding, probes))), place)
+            return
+        message = Reserve(
+            best.ticket,
+            best.route,
+            best.flow,
+            best.service,
+            chosen.rate_bps,
+            best.lifetime_s,
+            best.readings,
+        )
+        if not best.route[place].port or self._holds.admit(message, place):
+            courier.back(message, place)
+
+    def _trace(self, probes: list[Probe]) -> None:
+        for probe in probes:
+            problem, names = self._finding(probe).problem, self._courier.names(probe.route)
+            won = probe is probes[0] and not problem
+            verdict = "won" if won else f"lost: {problem or 'another is as short or shorter'}"
+            data = {
+                "reservation": reservation_id(*probe.ticket[:2]),
+                "probe": probe.ticket.probe,
+                "won": won,
+            }
+            self._courier.area.trace(
+                "probe", f"probe {probe.ticket.probe} by {' > '.join(names)} {verdict}", **data
+            )

@@ -1,0 +1,168 @@
+"""From the database to the routes on which a flow is tried, or to the reason why there is none."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+from qospf.errors import QospfError
+from qospf.lsdb.area_map import AreaMap
+from qospf.paths.flow_paths import LCC, LOAD_BLIND, FlowPaths, Method, with_available
+from qospf.paths.loads import Interface
+from qospf.paths.shortfall import find_shortfall
+from qospf.paths.spf import preferred_exits
+from qospf.paths.trees import Path, Tree
+from qospf.protocol.flows.courier import Courier
+from qospf.protocol.flows.holds import Holds
+from qospf.protocol.flows.wording import explain_detour, explain_shortfall, needs_of
+from qospf.protocol.output import Owner
+from qospf.protocol.routing import Routing
+from qospf.wire.address import Prefix, format_address
+from qospf.wire.signalling import MAX_ROUTERS_ON_PATH, Probe, Route, Service, Step
+
+
+class Refusal(QospfError):
+    """Why a flow cannot be reserved."""
+
+
+def _route(path: Path, last: int) -> Route:
+    return (*(Step(edge.source, edge.port) for edge in path), Step(last, 0))
+
+
+class Finder:
+    def __init__(self, courier: Courier, routing: Routing, holds: Holds) -> None:
+        self._courier, self._area = courier, courier.area
+        self._routing, self._holds = routing, holds
+        self._map: tuple[object, AreaMap] | None = None
+        # By priority, or None for no load at all; each with the state of the database that it is
+        # for.
+        self._paths: dict[int | None, tuple[object, FlowPaths]] = {}
+
+    def paths(self, priority: int | None) -> FlowPaths:
+        area, snapshot = self._area, self._routing.snapshot
+        everything = (snapshot, area.delay_changes, area.load_changes)
+        state = everything[:2] if priority is None else everything
+        if priority not in self._paths or self._paths[priority][0] != state:
+            if self._map is None or self._map[0] != everything:
+                self._map = everything, AreaMap(area.database)
+            graph = self._map[1].flow_graph(snapshot.usable, priority, area.router_id)
+            old = self._paths[priority][1] if priority in self._paths else None
+            self._paths[priority] = (
+                state,
+                old if old and old.graph == graph else FlowPaths(graph, area.router_id),
+            )
+        return self._paths[priority][1]
+
+    def egress_for(self, address: int) -> int:
+        area, snapshot = self._area, self._routing.snapshot
+        if area.owns_address(address):
+            raise Refusal(f"{format_address(address)} is this router's own address")
+        around = (snapshot.destinations.get(prefix) for prefix in Prefix(address, 32).covering())
+        if (destination := next(filter(None, around), None)) is None:
+            raise Refusal(f"there is no route to {format_address(address)}")
+        exits = dict(destination.exits)
+        for router in exits:
+            if any(link.data == address for link in snapshot.map.routers[router].links):
+                return router  # It is that router's own address on a link.
+        if area.router_id in exits:
+            return area.router_id
+        by_cost = self.paths(None).by_cost.distances
+        preferred = preferred_exits(snapshot.graph, destination.exits)
+        return min(
+            preferred,
+            key=lambda router: (
+                router not in by_cost,
+                by_cost.get(router, 0) + exits[router],
+                router,
+            ),
+        )
+
+    def _own_news(
+        self, service: Service, owner: Owner | None, paths: FlowPaths
+    ) -> dict[Interface, int]:
+        """Our own links, where the graph is wrong about whether the flow fits."""
+        news = {}
+        for edge in paths.graph.leaving[paths.source]:
+            if interface := self._courier.interface(edge.port):
+                available_bps = self._holds.available_bps(interface, service.priority, owner)
+                if (available_bps < service.rate_bps) != (edge.available_bps < service.rate_bps):
+                    news[edge.source, edge.port] = available_bps
+        return news
+
+    def routes(
+        self,
+        egress: int,
+        service: Service,
+        method: Method,
+        owner: Owner,
+        known: Mapping[Interface, int],
+    ) -> list[Route]:
+        if egress == self._area.router_id:
+            return [_route((), egress)]
+        blind = method.algorithm in LOAD_BLIND
+        paths = self.paths(None if blind else service.priority)
+        news = known if blind else {**self._own_news(service, owner, paths), **known}
+        found = (
+            paths.find(egress, needs_of(service), method, news)
+            if egress in paths.graph.leaving
+            else []
+        )
+        return [_route(path, egress) for path in found if len(path) < MAX_ROUTERS_ON_PATH]
+
+    def alternates(self, egress: int, count: int) -> list[Route]:
+        """Whether they could carry a given flow or not."""
+        paths = self.paths(None)
+        found = paths.alternates(egress) if egress in paths.graph.leaving else []
+        return [_route(path, egress) for path in found[:count] if len(path) < MAX_ROUTERS_ON_PATH]
+
+    def improve(self, probe: Probe, place: int) -> Route | None:
+        """LCC's way on from here, by our own tree and what our own links have now."""
+        method = Method(LCC, lcc=self._area.settings.reservations.lcc)
+        visited = {step.router for step in probe.route[:place]}
+        for route in self.routes(
+            probe.route[-1].router, probe.service, method, probe.ticket[:2], {}
+        ):
+            if place + len(route) <= MAX_ROUTERS_ON_PATH and not any(
+                step.router in visited for step in route
+            ):
+                return route
+        return None
+
+    def delay_of(self, route: Route) -> float:
+        leaving = self.paths(None).graph.leaving
+        return sum(
+            next(
+                (edge.delay_s for edge in leaving.get(step.router, ()) if edge.port == step.port), 0
+            )
+            for step in route
+        )
+
+    def still_exists(self, route: Route) -> bool:
+        leaving = self.paths(None).graph.leaving
+        return all(
+            any(
+                (edge.port, edge.target) == (step.port, after.router)
+                for edge in leaving.get(step.router, ())
+            )
+            for step, after in pairwise(route)
+        )
+
+    def why_none(self, egress: int, service: Service, known: Mapping[Interface, int]) -> str | None:
+        """None if the database shows a path that would do."""
+        paths, name, snapshot = (
+            self.paths(service.priority),
+            self._courier.name,
+            self._routing.snapshot,
+        )
+        if egress not in paths.by_cost.distances:
+            plain = Tree(snapshot.graph, paths.source, lambda edge: edge.cost).path(egress) or ()
+            routers = [paths.source, *(edge.target for edge in plain)]
+            return explain_detour(
+                [name(each) for each in routers], [snapshot.map.kind_of(each) for each in routers]
+            )
+        needs = needs_of(service)
+        shortfall = find_shortfall(
+            with_available(paths.graph, {**self._own_news(service, None, paths), **known}),
+            paths.source,
+            egress,
+            needs,
+        )
+        return shortfall and explain_shortfall(shortfall, needs, name)

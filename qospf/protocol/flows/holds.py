@@ -1,0 +1,221 @@
+"""The flows that this router has admitted on its own links, and the pins that they come to."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from qospf.protocol.flows.advertising import Advertiser
+from qospf.protocol.flows.courier import Courier
+from qospf.protocol.flows.ledger import Booking, Ledger
+from qospf.protocol.flows.wording import link_name, needs_of, reservation_id, too_little
+from qospf.protocol.interface import Interface
+from qospf.protocol.output import Match, NextHop, Owner, Pin
+from qospf.protocol.timers import Timer
+from qospf.units import format_rate
+from qospf.wire.signalling import MAX_TEXT, Failure, Probe, Release, Reserve, Ticket
+
+MAX_HOLDS = 10_000
+# Past a broken link, keep the bandwidth this long for a new path that may join the old one.
+_ORPHAN_GRACE_S = 2
+
+
+@dataclass(slots=True, eq=False)
+class Hold:
+    message: Reserve
+    place: int
+    interface: Interface
+    next_hop: NextHop | None  # None on the last link, where the destination is connected
+    match: Match
+    expiry: Timer
+
+    @property
+    def owner(self) -> Owner:
+        return self.message.ticket[:2]
+
+
+class Holds:
+    def __init__(self, courier: Courier) -> None:
+        self._courier, self._area = courier, courier.area
+        self.by_ticket: dict[Ticket, Hold] = {}
+        # Two paths of one reservation share its bandwidth, so a new one can be made before the old
+        # breaks.
+        self._by_booking: dict[tuple[Interface, Owner], list[Hold]] = {}
+        self._by_match: dict[Match, list[Hold]] = {}
+        self._ledgers: dict[Interface, tuple[Ledger[Owner], Advertiser]] = {}
+        self._changed: set[Match] = set()
+
+    def ledger(self, interface: Interface) -> Ledger[Owner]:
+        if interface not in self._ledgers:
+            ledger: Ledger[Owner] = Ledger(interface.reservable_bps)
+            self._ledgers[interface] = ledger, Advertiser(self._area, interface, ledger)
+        return self._ledgers[interface][0]
+
+    def available_bps(self, interface: Interface, priority: int, owner: Owner | None) -> int:
+        can_protect = self._area.settings.diffserv and interface.has_queues
+        return self.ledger(interface).available_bps(priority, owner) if can_protect else 0
+
+    def fail(
+        self, message: Probe | Reserve, place: int, reason: str, available_bps: int = 0
+    ) -> None:
+        """Tells the ingress and, where the routers after us have admitted the flow, releases
+        them."""
+        ticket, route = message.ticket, message.route
+        self._trace(ticket, f"refused: {reason}", admitted=False)
+        self._courier.back(
+            Failure(
+                ticket,
+                route,
+                route[place],
+                available_bps,
+                reason[:MAX_TEXT],
+                isinstance(message, Reserve),
+            ),
+            place,
+        )
+        if isinstance(message, Reserve):
+            self.release(ticket)
+            self._courier.forward(Release(ticket, route), place)
+
+    def admit(self, message: Reserve, place: int) -> bool:
+        courier, ticket, route = self._courier, message.ticket, message.route
+        interface, neighbor = courier.interface(route[place].port), courier.downstream(route, place)
+        if interface is None or (neighbor is None and place + 1 < len(route)):
+            self.fail(message, place, f"{link_name(courier.names(route), place)} is down")
+            return False
+        available_bps = self.available_bps(interface, message.service.priority, ticket[:2])
+        match = Match(message.flow, route[place].entry if place else None)
+        if problem := self._obstacle(message, place, match, available_bps):
+            self.fail(
+                message, place, problem, available_bps if available_bps < message.rate_bps else 0
+            )
+            return False
+
+        next_hop = interface.next_hop(neighbor.address) if neighbor else None
+        hold = self.by_ticket.get(ticket)
+        wanted = (interface, next_hop, match, message.rate_bps, message.service)
+        if (
+            hold is None
+            or (
+                hold.interface,
+                hold.next_hop,
+                hold.match,
+                hold.message.rate_bps,
+                hold.message.service,
+            )
+            != wanted
+        ):
+            self.release(ticket)
+            expiry = Timer(self._area.clock, partial(self._expire, ticket))
+            hold = self._add(Hold(message, place, interface, next_hop, match, expiry))
+        hold.message, hold.place = message, place
+        hold.expiry.start(message.lifetime_s)
+        self._make_room(interface, f"preempted by a flow of priority {message.service.priority}")
+        return ticket in self.by_ticket
+
+    def release(self, ticket: Ticket) -> None:
+        if (hold := self.by_ticket.pop(ticket, None)) is None:
+            return
+        hold.expiry.stop()
+        self._by_match[hold.match].remove(hold)
+        self._by_booking[hold.interface, hold.owner].remove(hold)
+        self._settle(hold)
+        self._trace(ticket, f"released on {hold.interface.link.name}")
+
+    def review(self) -> None:
+        """After any change to our links or neighbours."""
+        courier = self._courier
+        for hold in list(self.by_ticket.values()):
+            route, place = hold.message.route, hold.place
+            neighbor = courier.downstream(route, place)
+            next_hop = neighbor and neighbor.interface.next_hop(neighbor.address)
+            if (
+                courier.interface(route[place].port) is not hold.interface
+                or next_hop != hold.next_hop
+            ):
+                self.fail(
+                    hold.message, place, f"{link_name(courier.names(route), place)} went down"
+                )
+            elif place and not courier.upstream(route, place):
+                hold.expiry.soon(_ORPHAN_GRACE_S)
+        for interface, (ledger, advertiser) in list(self._ledgers.items()):
+            if self._area.interfaces.get(interface.link.index) is not interface:
+                del self._ledgers[interface]
+            elif ledger.reservable_bps != interface.reservable_bps:
+                ledger.reservable_bps = interface.reservable_bps
+                self._make_room(interface, "its link has become slower")
+                advertiser.changed()
+
+    def take_pins(self) -> dict[Match, Pin | None]:
+        changed, self._changed = self._changed, set()
+        return {match: self._pin(match) for match in changed}
+
+    def _pin(self, match: Match) -> Pin | None:
+        if match not in self._by_match:
+            return None
+        hold = max(self._by_match[match], key=lambda each: each.message.ticket.attempt)
+        rate_bps = self.ledger(hold.interface).bookings[hold.owner].rate_bps
+        backlog_bytes = needs_of(hold.message.service).backlog_bytes(hold.place + 1)
+        return Pin(hold.owner, hold.interface.link.index, hold.next_hop, rate_bps, backlog_bytes)
+
+    def _obstacle(
+        self, message: Reserve, place: int, match: Match, available_bps: int
+    ) -> str | None:
+        courier, ticket = self._courier, message.ticket
+        if available_bps < message.rate_bps:
+            return too_little(
+                link_name(courier.names(message.route), place), available_bps, message.rate_bps
+            )
+        here = courier.name(self._area.router_id)
+        for other in self._by_match.get(match, ()):
+            if other.owner[0] != ticket.ingress:
+                return (
+                    f"at {here}, reservation {reservation_id(*other.owner)} covers the same "
+                    "packets; give each a source"
+                )
+        if len(self.by_ticket) >= MAX_HOLDS and ticket not in self.by_ticket:
+            return f"{here} holds {MAX_HOLDS} flows, which is its limit"
+        return None
+
+    def _add(self, hold: Hold) -> Hold:
+        self.by_ticket[hold.message.ticket] = hold
+        self._by_match.setdefault(hold.match, []).append(hold)
+        self._by_booking.setdefault((hold.interface, hold.owner), []).append(hold)
+        self._settle(hold)
+        text = f"admitted {format_rate(hold.message.rate_bps)} on {hold.interface.link.name}"
+        self._trace(hold.message.ticket, text, admitted=True)
+        return hold
+
+    def _settle(self, changed: Hold) -> None:
+        """Brings the ledger and the pins into line, once a hold has come or gone."""
+        key = (changed.interface, changed.owner)
+        sharing = self._by_booking[key]
+        bookings = [
+            Booking(hold.message.rate_bps, hold.message.service.priority) for hold in sharing
+        ]
+        self.ledger(changed.interface).set(changed.owner, max(bookings, default=None))
+        self._ledgers[changed.interface][1].changed()
+        self._changed.update(hold.match for hold in (changed, *sharing))
+        if not sharing:
+            del self._by_booking[key]
+        if not self._by_match[changed.match]:
+            del self._by_match[changed.match]
+
+    def _make_room(self, interface: Interface, why: str) -> None:
+        for owner in self.ledger(interface).must_go():
+            for hold in list(self._by_booking[interface, owner]):
+                self.fail(
+                    hold.message,
+                    hold.place,
+                    f"at {self._courier.name(self._area.router_id)}, {why}",
+                )
+
+    def _expire(self, ticket: Ticket) -> None:
+        hold = self.by_ticket[ticket]
+        self.fail(
+            hold.message,
+            hold.place,
+            f"at {self._courier.name(self._area.router_id)}, it was not refreshed",
+        )
+
+    def _trace(self, ticket: Ticket, text: str, **data: object) -> None:
+        if self._area.tracing:
+            self._area.trace("admission", text, reservation=reservation_id(*ticket[:2]), **data)

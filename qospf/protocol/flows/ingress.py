@@ -1,0 +1,237 @@
+"""Our own reservations: finding each a path, refreshing it, and finding another when it breaks."""
+
+from functools import partial
+
+from qospf.paths.flow_paths import LOAD_BLIND
+from qospf.protocol.flows.courier import Answer, Courier
+from qospf.protocol.flows.finder import Refusal
+from qospf.protocol.flows.holds import MAX_HOLDS
+from qospf.protocol.flows.probing import Prober
+from qospf.protocol.flows.requests import Outcome, Request, Reservation, State, Trial
+from qospf.protocol.flows.wording import reservation_id
+from qospf.protocol.timers import Timer
+from qospf.wire.signalling import Failure, Flow, Purpose, Report, Reserve, Ticket
+
+_REFRESH_TRIES = 3
+_FIRST_RETRY_S = 0.25
+_GOLDEN = 0.618  # Multiples of it spread evenly, and so do refreshes.
+
+
+class Ingress:
+    def __init__(self, courier: Courier, prober: Prober, outcomes: list[Outcome]) -> None:
+        self._courier, self._area = courier, courier.area
+        self._prober, self._finder, self._outcomes = prober, prober.finder, outcomes
+        self.reservations: dict[int, Reservation] = {}
+        self._by_flow: dict[Flow, int] = {}
+        self.last_number = 0
+
+    def reserve(self, request: Request) -> int:
+        """Returns its number. An `Outcome` follows, unless this raises `Refusal`."""
+        if request.flow in self._by_flow:
+            other = reservation_id(self._area.router_id, self._by_flow[request.flow])
+            raise Refusal(f"reservation {other} covers the same packets; release it first")
+        if len(self.reservations) >= MAX_HOLDS:
+            raise Refusal(f"this router has {MAX_HOLDS} reservations, which is its limit")
+        reservation = self._add(self.last_number + 1, request)
+        self._search(reservation)
+        return reservation.number
+
+    def restore(self, number: int, request: Request) -> None:
+        reservation = self._add(number, request)
+        reservation.state, reservation.problem = State.DOWN, "the router has just started"
+        reservation.timer.start(_FIRST_RETRY_S)
+
+    def release(self, number: int) -> None:
+        reservation = self.reservations.pop(number)
+        del self._by_flow[reservation.request.flow]
+        if reservation.state is State.PENDING and reservation.trial:
+            self._outcomes.append(Outcome(number, "it was released before it had a path"))
+        self._give_up(reservation)
+
+    def suspend(self) -> None:
+        """Gives back every path, and keeps the reservations to be stored."""
+        for reservation in list(self.reservations.values()):
+            if reservation.state is State.PENDING:
+                self.release(reservation.number)
+            else:
+                self._give_up(reservation)
+                reservation.state = State.DOWN
+
+    def review(self) -> None:
+        """After a change of topology."""
+        for reservation in list(self.reservations.values()):
+            if reservation.state is State.DOWN and reservation.trial is None:
+                reservation.misses = 0
+                reservation.timer.soon()
+            elif (
+                (path := reservation.path)
+                and not reservation.trial
+                and not self._finder.still_exists(path.route)
+            ):
+                self._reroute(reservation, "a link on its path has left the database")
+
+    def hear(self, answer: Answer) -> None:
+        reservation = self.reservations.get(answer.ticket.number)
+        if reservation and reservation.trial and answer.ticket.attempt == reservation.trial.attempt:
+            self._hear_trial(reservation, reservation.trial, answer)
+        elif reservation and reservation.path and answer.ticket == reservation.path.ticket:
+            self._hear_path(reservation, answer)
+        elif not isinstance(answer, Report):  # Too late: nobody wants what it may have made.
+            self._prober.release(answer.ticket, answer.route)
+
+    def _add(self, number: int, request: Request) -> Reservation:
+        self.last_number = max(self.last_number, number)
+        timer = Timer(self._area.clock, partial(self._wake, number))
+        self._by_flow[request.flow] = number
+        self.reservations[number] = Reservation(number, request, timer)
+        return self.reservations[number]
+
+    def _wake(self, number: int) -> None:
+        reservation = self.reservations[number]
+        if trial := reservation.trial:
+            trial.problem = trial.problem or "no answer came in time"
+            self._abandon_round(reservation, trial)
+            self._next_round(reservation, trial)
+        elif reservation.path is None:
+            self._search(reservation)
+        elif reservation.misses >= _REFRESH_TRIES:
+            self._reroute(reservation, "its refreshes got no answer")
+        else:
+            path = reservation.path
+            patience_s = self._prober.send(
+                path.ticket, reservation.request, [path.route], Purpose.RESERVE, fixed=True
+            )
+            reservation.timer.start(patience_s * 2**reservation.misses)
+            reservation.misses += 1
+
+    def _hear_path(self, reservation: Reservation, answer: Answer) -> None:
+        if reservation.trial:
+            return
+        if isinstance(answer, Reserve):
+            reservation.path = answer
+            self._refresh_later(reservation)
+        elif isinstance(answer, Failure):
+            self._reroute(reservation, answer.reason, answer)
+        else:
+            self._reroute(
+                reservation,
+                next((each.problem for each in answer.findings), None) or "it no longer fits",
+            )
+
+    def _refresh_later(self, reservation: Reservation) -> None:
+        reservation.misses = 0
+        spread = 1 - reservation.number * _GOLDEN % 1 / 4
+        reservation.timer.start(self._area.settings.reservations.refresh_s * spread)
+
+    def _reroute(self, reservation: Reservation, why: str, failure: Failure | None = None) -> None:
+        reservation.state, reservation.problem, reservation.misses = State.REROUTING, why, 0
+        self._report(reservation, f"rerouting: {why}")
+        self._search(reservation, failure)
+
+    def _search(self, reservation: Reservation, failure: Failure | None = None) -> None:
+        request = reservation.request
+        try:
+            trial = reservation.trial = Trial(
+                self._area.now, self._finder.egress_for(request.flow.destination)
+            )
+        except Refusal as refusal:
+            self._no_path(reservation, str(refusal))
+            return
+        if (old := reservation.path) and request.algorithm not in LOAD_BLIND:
+            # What it holds itself is advertised as taken, and is free to it.
+            trial.known = {
+                step[:2]: max(old.rate_bps, reading.available_bps)
+                for step, reading in zip(old.route, old.readings, strict=False)
+            }
+        if failure:
+            trial.known[failure.at[:2]] = failure.available_bps
+        self._next_round(reservation, trial)
+
+    def _next_round(self, reservation: Reservation, trial: Trial) -> None:
+        request, owner = reservation.request, (self._area.router_id, reservation.number)
+        routes = []
+        if trial.rounds <= self._area.settings.reservations.retries:
+            routes = self._finder.routes(
+                trial.egress, request.service, self._prober.method(request), owner, trial.known
+            )
+        if not routes:
+            why = trial.problem if trial.rounds else None
+            if why is None or (len(trial.routes) > 1 and not trial.failed):
+                why = self._finder.why_none(trial.egress, request.service, trial.known) or why
+            self._no_path(
+                reservation,
+                why or f"{request.algorithm} finds no path, though another algorithm may",
+            )
+            return
+        trial.attempt, trial.routes, trial.failed = self._prober.new_attempt(), routes, {}
+        patience_s = self._prober.send(
+            Ticket(*owner, trial.attempt, 0), request, routes, Purpose.RESERVE
+        )
+        reservation.timer.start(patience_s * 2**trial.rounds)
+        trial.rounds += 1
+
+    def _hear_trial(self, reservation: Reservation, trial: Trial, answer: Answer) -> None:
+        if isinstance(answer, Reserve):
+            self._take_path(reservation, trial, answer)
+            return
+        if isinstance(answer, Report):
+            for finding in answer.findings:
+                readings = zip(finding.route, finding.readings, strict=False)
+                trial.known |= {step[:2]: reading.available_bps for step, reading in readings}
+            trial.problem = next((each.problem for each in answer.findings), None)
+        else:
+            trial.known[answer.at[:2]] = answer.available_bps
+            trial.problem = trial.failed[answer.ticket.probe] = answer.reason
+            if not answer.chosen and len(trial.failed) < len(trial.routes):
+                return  # The other probes are still on their way.
+        self._next_round(reservation, trial)
+
+    def _take_path(self, reservation: Reservation, trial: Trial, path: Reserve) -> None:
+        old, was = reservation.path, reservation.state
+        reservation.path, reservation.trial, reservation.state = path, None, State.UP
+        reservation.setup_s, reservation.problem = self._area.now - trial.started_at, None
+        if old:  # Only now, with the new one made.
+            self._prober.release(old.ticket, old.route)
+        self._refresh_later(reservation)
+        self._report(
+            reservation,
+            f"up by {' > '.join(self._courier.names(path.route))}",
+            quiet=was is State.PENDING,
+        )
+        if was is State.PENDING:
+            self._outcomes.append(Outcome(reservation.number, took_s=reservation.setup_s))
+
+    def _no_path(self, reservation: Reservation, why: str) -> None:
+        reservation.trial = None
+        if reservation.state is State.PENDING:
+            self._report(reservation, f"refused: {why}", quiet=True)
+            self._outcomes.append(Outcome(reservation.number, why))
+            self.release(reservation.number)
+            return
+        self._give_up(reservation)
+        self._report(reservation, f"down: {why}", quiet=reservation.state is State.DOWN)
+        reservation.state, reservation.problem = State.DOWN, why
+        longest_s = self._area.settings.reservations.refresh_s
+        reservation.timer.start(min(longest_s, _FIRST_RETRY_S * 2 ** min(reservation.misses, 16)))
+        reservation.misses += 1
+
+    def _abandon_round(self, reservation: Reservation, trial: Trial) -> None:
+        for probe, route in enumerate(trial.routes):
+            self._prober.release(
+                Ticket(self._area.router_id, reservation.number, trial.attempt, probe), route
+            )
+
+    def _give_up(self, reservation: Reservation) -> None:
+        reservation.timer.stop()
+        if reservation.trial:
+            self._abandon_round(reservation, reservation.trial)
+        if reservation.path:
+            self._prober.release(reservation.path.ticket, reservation.path.route)
+        reservation.path = reservation.trial = None
+
+    def _report(self, reservation: Reservation, text: str, *, quiet: bool = False) -> None:
+        name = reservation_id(self._area.router_id, reservation.number)
+        if not quiet:
+            self._area.report("reservation", f"reservation {name}: {text}", reservation=name)
+        elif self._area.tracing:
+            self._area.trace("reservation", text, reservation=name)

@@ -1,0 +1,59 @@
+"""What one link has promised, and to whom."""
+
+from collections.abc import Hashable
+from typing import Generic, NamedTuple, TypeVar
+
+from qospf.wire.te import PRIORITIES
+
+Owner = TypeVar("Owner", bound=Hashable)
+
+
+class Booking(NamedTuple):
+    rate_bps: int
+    priority: int  # 0 is the highest
+
+
+class Ledger(Generic[Owner]):
+    def __init__(self, reservable_bps: int) -> None:
+        self.reservable_bps = reservable_bps
+        self.bookings: dict[Owner, Booking] = {}  # oldest first
+        self._booked_bps = [0] * PRIORITIES
+
+    def available_bps(self, priority: int, owner: Owner | None = None) -> int:
+        """What that priority could take, by preempting. An owner may use its own booking again."""
+        taken_bps = sum(self._booked_bps[: priority + 1])
+        if owner is not None and (own := self.bookings.get(owner)) and own.priority <= priority:
+            taken_bps -= own.rate_bps
+        return max(0, self.reservable_bps - taken_bps)
+
+    def unreserved_bps(self) -> tuple[int, ...]:
+        return tuple(map(self.available_bps, range(PRIORITIES)))
+
+    def set(self, owner: Owner, booking: Booking | None) -> None:
+        if old := self.bookings.get(owner):
+            self._booked_bps[old.priority] -= old.rate_bps
+        if booking is None:
+            self.bookings.pop(owner, None)
+        else:
+            self.bookings[owner] = booking
+            self._booked_bps[booking.priority] += booking.rate_bps
+
+    def must_go(self) -> list[Owner]:
+        """Whom to preempt so that the rest fit: the lowest priority first, then the newest."""
+        excess_bps = sum(self._booked_bps) - self.reservable_bps
+        chosen: list[tuple[Owner, Booking]] = []
+        if excess_bps > 0:
+            by_priority = sorted(self.bookings.items(), key=lambda item: item[1].priority)
+            for owner, booking in reversed(by_priority):
+                chosen.append((owner, booking))
+                if (excess_bps := excess_bps - booking.rate_bps) <= 0:
+                    break
+        victims = []
+        for owner, booking in reversed(
+            chosen
+        ):  # A large last one may leave room for an earlier one.
+            if excess_bps + booking.rate_bps <= 0:
+                excess_bps += booking.rate_bps
+            else:
+                victims.append(owner)
+        return victims

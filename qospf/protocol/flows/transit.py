@@ -1,0 +1,103 @@
+"""What every router on a route does with each message."""
+
+from msgspec.structs import replace
+
+from qospf.protocol.flows.courier import Courier
+from qospf.protocol.flows.egress import Egress
+from qospf.protocol.flows.finder import Finder
+from qospf.protocol.flows.holds import Holds
+from qospf.protocol.flows.wording import link_name, reservation_id
+from qospf.protocol.interface import Interface
+from qospf.units import format_rate
+from qospf.wire.address import format_address
+from qospf.wire.signalling import Probe, Reading, Release, Reserve, Routed, Step
+
+
+class Transit:
+    def __init__(self, courier: Courier, holds: Holds, finder: Finder) -> None:
+        self._courier, self._area = courier, courier.area
+        self._holds, self._finder = holds, finder
+        self.egress = Egress(courier, holds)
+
+    def handle(self, message: Routed, place: int, entry: int = 0) -> None:
+        """`entry` is the link that it came in on."""
+        match message:
+            case Probe():
+                self._probe(message, place, entry)
+            case Release():
+                self._holds.release(message.ticket)
+                self._courier.forward(message, place)
+            case Reserve():
+                if self._holds.admit(message, place):
+                    self._courier.back(message, place)
+            case _:
+                self._courier.back(message, place)
+
+    def _last_link(self, destination: int) -> Interface | None:
+        if self._area.owns_address(destination):
+            return None
+        interfaces = (
+            each for each in self._area.interfaces.values() if each.is_up and not each.link.loopback
+        )
+        return next(
+            (
+                each
+                for each in interfaces
+                if any(own.subnet.holds(destination) for own in each.link.addresses)
+            ),
+            None,
+        )
+
+    def _probe(self, probe: Probe, place: int, entry: int) -> None:
+        courier, area = self._courier, self._area
+        last = place + 1 == len(probe.route)
+        onward = probe.route[place:]
+        if probe.improve and place and not last:
+            onward = self._finder.improve(probe, place) or onward
+        interface = (
+            self._last_link(probe.flow.destination) if last else courier.interface(onward[0].port)
+        )
+        port = onward[0].port if not last else interface.port if interface else 0
+        route = (*probe.route[:place], Step(area.router_id, port, entry), *onward[1:])
+        readings = probe.readings[:place]
+        if interface is not None:
+            available_bps = self._holds.available_bps(
+                interface, probe.service.priority, probe.ticket[:2]
+            )
+            readings += (
+                Reading(
+                    available_bps,
+                    interface.bandwidth_bps,
+                    interface.delay_s or 0.0,
+                    interface.cost,
+                    area.wall_time_s,
+                ),
+            )
+            self._trace(probe, route, place, available_bps)
+        probe = replace(probe, route=route, readings=readings)
+
+        if last and readings:
+            self.egress.arrive(probe)
+        elif last:
+            self._holds.fail(
+                probe,
+                place,
+                f"{format_address(probe.flow.destination)} is reached by no link that qospf knows",
+            )
+        elif courier.downstream(route, place):
+            courier.forward(probe, place)
+        else:
+            self._holds.fail(probe, place, f"{link_name(courier.names(route), place)} is down")
+
+    def _trace(self, probe: Probe, route: tuple[Step, ...], place: int, available_bps: int) -> None:
+        if self._area.tracing:
+            number = probe.ticket.probe
+            self._area.trace(
+                "probe",
+                f"probe {number}: {link_name(self._courier.names(route), place)} has "
+                f"{format_rate(available_bps)}",
+                reservation=reservation_id(*probe.ticket[:2]),
+                probe=number,
+                to=format_address(route[place + 1].router) if place + 1 < len(route) else None,
+                available_bps=available_bps,
+            )

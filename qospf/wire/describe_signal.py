@@ -1,0 +1,53 @@
+"""Signalling as plain data, for `qospf decode`."""
+
+from msgspec.structs import asdict
+
+from qospf.wire.address import format_address
+from qospf.wire.describe import Plain
+from qospf.wire.signalling import Echo, Failure, Probe, Readings, Report, Reserve, Route, Signal
+
+
+def _path(route: Route) -> list[str]:
+    return [format_address(step.router) for step in route]
+
+
+def _readings(readings: Readings) -> list[Plain]:
+    return [reading._asdict() for reading in readings]
+
+
+def describe_signal(message: Signal) -> Plain:
+    described: Plain = {"type": type(message).__name__.lower()}
+    if isinstance(message, Echo):
+        return described | asdict(message)
+    ticket = message.ticket
+    described |= {
+        "reservation": f"{format_address(ticket.ingress)}-{ticket.number}",
+        "attempt": ticket.attempt,
+        "probe": ticket.probe,
+        "path": _path(message.route),
+    }
+    if isinstance(message, Probe | Reserve):
+        flow = message.flow
+        source = None if flow.source is None else format_address(flow.source)
+        described["flow"] = asdict(flow) | {
+            "destination": format_address(flow.destination),
+            "source": source,
+        }
+        described |= {"service": asdict(message.service), "readings": _readings(message.readings)}
+    match message:
+        case Probe():
+            described |= {"count": message.count, "purpose": message.purpose.value}
+        case Reserve():
+            described["reserve_bps"] = message.rate_bps
+        case Failure():
+            described |= {"at": format_address(message.at.router), "reason": message.reason}
+        case Report():
+            described["findings"] = [
+                {
+                    "path": _path(each.route),
+                    "readings": _readings(each.readings),
+                    "problem": each.problem,
+                }
+                for each in message.findings
+            ]
+    return described

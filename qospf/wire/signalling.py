@@ -1,0 +1,186 @@
+"""The messages that probe for, make and end reservations. See docs/wire-formats.md.
+
+Each is one UDP datagram from a router to its neighbour: the signature and version, then a msgpack
+map. The types here are the schema, and whatever does not fit them is malformed.
+"""
+
+from enum import StrEnum
+from typing import Annotated, NamedTuple
+
+import msgspec
+from msgspec import Meta, Struct
+
+from qospf.wire.malformed import Malformed
+from qospf.wire.te import PRIORITIES
+from qospf.wire.tlv import SIGNATURE_V1
+
+SIGNALLING_PORT = 7989
+SIGNALLING_TTL = 255  # RFC 5082: only a neighbour can make it arrive so.
+MAX_MESSAGE_BYTES = 32 * 1024
+MAX_ROUTERS_ON_PATH = 32
+MAX_PROBES = 16
+MAX_TEXT = 400
+PROTOCOLS = {"tcp": 6, "udp": 17, "sctp": 132}
+
+Word = Annotated[int, Meta(ge=0, lt=1 << 32)]
+Count = Annotated[int, Meta(ge=0, lt=1 << 62)]
+Rate = Annotated[int, Meta(ge=1, le=10**15)]
+Bytes = Annotated[int, Meta(ge=1, le=1 << 30)]
+Port = Annotated[int, Meta(ge=1, le=0xFFFF)]
+Seconds = Annotated[float, Meta(ge=0, le=86400)]
+Moment = Annotated[float, Meta(ge=-1e12, le=1e12)]
+Text = Annotated[str, Meta(max_length=MAX_TEXT)]
+
+
+class Flow(Struct, frozen=True, omit_defaults=True):
+    destination: Word
+    protocol: int
+    port: Port
+    source: Word | None = None
+    source_port: Port | None = None
+
+    def __post_init__(self) -> None:
+        if self.protocol not in PROTOCOLS.values():
+            raise ValueError(f"protocol {self.protocol} has no ports")
+        if self.source_port is not None and self.source is None:
+            raise ValueError("a source port needs a source")
+
+
+class Service(Struct, frozen=True, omit_defaults=True):
+    """A token bucket, and the bounds that are asked for it."""
+
+    rate_bps: Rate
+    burst_bytes: Bytes
+    max_packet_bytes: Bytes
+    delay_s: Seconds | None = None
+    jitter_s: Seconds | None = None
+    buffer_bytes: Bytes | None = None
+    priority: Annotated[int, Meta(ge=0, lt=PRIORITIES)] = PRIORITIES - 1
+
+
+class Ticket(NamedTuple):
+    """One path of one reservation."""
+
+    ingress: Word
+    number: Count
+    attempt: Count  # rises at the ingress, across restarts too
+    probe: Annotated[int, Meta(ge=0, lt=MAX_PROBES)]
+
+
+class Step(NamedTuple):
+    router: Word
+    port: Word  # of its outgoing link, as in its router LSA; 0 if it has none
+    entry: Word = 0  # its own index of the link on which the probe came
+
+
+class Reading(NamedTuple):
+    """What a router found on its outgoing link."""
+
+    available_bps: Count
+    capacity_bps: Rate
+    delay_s: Seconds
+    cost: Word
+    time_s: Moment  # by its own clock, since 1970
+
+
+Route = Annotated[tuple[Step, ...], Meta(min_length=1, max_length=MAX_ROUTERS_ON_PATH)]
+Readings = Annotated[tuple[Reading, ...], Meta(max_length=MAX_ROUTERS_ON_PATH)]
+
+
+class Purpose(StrEnum):
+    RESERVE = "reserve"
+    LOOK = "look"
+
+
+class Finding(Struct, frozen=True, omit_defaults=True):
+    probe: int
+    route: Route
+    readings: Readings
+    rate_bps: Count = 0  # what it would take to meet the bounds there
+    problem: Text | None = None
+
+
+class _Message(Struct, frozen=True, omit_defaults=True, tag_field="type", tag=str.lower):
+    pass
+
+
+class Probe(_Message, frozen=True):
+    ticket: Ticket
+    route: Route
+    flow: Flow
+    service: Service
+    count: Annotated[int, Meta(ge=1, le=MAX_PROBES)]
+    wait_s: Annotated[float, Meta(ge=0, le=10)]  # how long the last hop waits for the others
+    lifetime_s: Seconds
+    purpose: Purpose = Purpose.RESERVE
+    improve: bool = False
+    readings: Readings = ()
+
+
+class Reserve(_Message, frozen=True):
+    """Travels back, and each router admits the flow before passing it on."""
+
+    ticket: Ticket
+    route: Route
+    flow: Flow
+    service: Service
+    rate_bps: Rate
+    lifetime_s: Seconds
+    readings: Readings
+
+
+class Report(_Message, frozen=True):
+    """Travels back with what probes found, where nothing was reserved."""
+
+    ticket: Ticket
+    route: Route
+    findings: Annotated[tuple[Finding, ...], Meta(max_length=MAX_PROBES)]  # the best first
+
+
+class Failure(_Message, frozen=True):
+    """Travels back from a router that cannot carry the flow, or can no longer."""
+
+    ticket: Ticket
+    route: Route
+    at: Step
+    available_bps: Count
+    reason: Text
+    chosen: bool = False  # This path had won, so no other probe will be answered.
+
+
+class Release(_Message, frozen=True):
+    ticket: Ticket
+    route: Route
+
+
+class Echo(_Message, frozen=True):
+    sent_s: Moment
+    reply: bool = False
+    held_s: Seconds = 0  # how long the request waited for its answer
+
+
+Routed = Probe | Reserve | Report | Failure | Release
+Signal = Routed | Echo
+
+_ENCODER = msgspec.msgpack.Encoder()
+_DECODER: msgspec.msgpack.Decoder[Signal] = msgspec.msgpack.Decoder(Signal)
+
+
+def encode_signal(message: Signal) -> bytes:
+    return SIGNATURE_V1 + _ENCODER.encode(message)
+
+
+def decode_signal(data: bytes) -> Signal:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise Malformed(f"a signalling message of {len(data)} bytes is too large")
+    if not data.startswith(SIGNATURE_V1):
+        raise Malformed("not version 1 of qospf's signalling")
+    try:
+        message = _DECODER.decode(data[len(SIGNATURE_V1) :])
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise Malformed(f"signalling: {str(error)[:100]}") from None
+    if not isinstance(message, Echo) and len({step.router for step in message.route}) < len(
+        message.route
+    ):
+        raise Malformed("a route visits a router twice")
+    return message
