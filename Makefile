@@ -7,13 +7,18 @@ AS_ROOT := $(if $(SUDO),$(SUDO) env PYTHONDONTWRITEBYTECODE=1 HYPOTHESIS_STORAGE
 INSTALL := scripts/install-packages
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench packages peers compiled clean
+.PHONY: demo test test-vm lint bench packages peers compiled clean
 
 demo: packages .venv/installed compiled
 	$(AS_ROOT) $(BIN)/qospf demo
 
 test: packages peers lint compiled
-	$(AS_ROOT) $(BIN)/pytest --numprocesses 3 --dist loadfile -p no:cacheprovider $(ARGS)
+	$(AS_ROOT) $(BIN)/pytest --numprocesses 4 --dist loadfile -p no:cacheprovider $(ARGS)
+
+# Debian's stock kernel has GRED, fq_codel and netem, and is older than most.
+test-vm: packages .venv/installed-dev compiled
+	@$(INSTALL) qemu-system-x86 busybox-static kmod
+	$(AS_ROOT) scripts/in-vm $(BIN)/pytest -p no:cacheprovider tests/vm $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
@@ -28,7 +33,7 @@ packages:
 	@$(INSTALL) nftables iproute2
 
 peers:
-	@$(INSTALL) frr bird2 tshark git
+	@$(INSTALL) frr bird2 tshark git systemd
 
 # Otherwise every daemon of a lab may compile the package for itself.
 compiled: .venv/installed
@@ -52,4 +57,4 @@ $(BIN)/pip:
 	@touch $@
 
 clean:
-	rm -rf .venv .mypy_cache .ruff_cache .import_linter_cache .hypothesis .pytest_cache
+	rm -rf .venv .vm .mypy_cache .ruff_cache .import_linter_cache .hypothesis .pytest_cache

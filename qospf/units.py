@@ -81,8 +81,10 @@ def parse_size(text: str) -> int:
 
 
 def parse_rate_or_share(text: str) -> int | Fraction:
-    if not text.strip().endswith("%"):
-        return parse_rate(text)
+    return parse_share(text) if text.strip().endswith("%") else parse_rate(text)
+
+
+def parse_share(text: str) -> Fraction:
     share = _parse(text, {"%": Fraction(1, 100)}, "a share; write it like 75%")
     if not 0 < share <= 1:
         raise ValueError(f"{text!r} is out of range; give a share above 0% and up to 100%")
@@ -113,3 +115,7 @@ def exact_duration(duration_s: float) -> str:
         each for each in (("s", 10**6), ("ms", 1000), ("us", 1)) if not microseconds % each[1]
     )
     return f"{microseconds // size}{unit}"
+
+
+def exact_share(share: Fraction | float) -> str:
+    return f"{float(share * 100):.12g}%"

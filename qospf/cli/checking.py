@@ -4,6 +4,7 @@ import re
 from fractions import Fraction
 from pathlib import Path
 
+from qospf.config.diffserv_keys import write_shares, write_sla
 from qospf.config.reader import Configuration, load_configuration
 from qospf.inputs.text import read_text
 from qospf.protocol.settings import InterfaceSettings
@@ -24,6 +25,7 @@ def _link_figures(settings: InterfaceSettings) -> Plain:
         "cost": settings.cost,
         "delay_s": settings.delay_s,
         "order": settings.order,
+        "trusted": settings.trusted,
     }
 
 
@@ -52,6 +54,8 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
         "control_socket": str(configuration.control_socket),
         "state_dir": str(configuration.state_dir),
         "classes": classes,
+        "slas": [write_sla(sla) for sla in router.slas],
+        "metrics": configuration.metrics,
         "interfaces": [
             {
                 "name": each.pattern,
@@ -60,6 +64,7 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
                 "queues": each.queues,
             }
             | {"hello_s": each.intervals.hello_s, "dead_s": each.intervals.dead_s}
+            | {"shares": write_shares(each.shares)}
             | _link_figures(each)
             for each in router.interfaces
         ],

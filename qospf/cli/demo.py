@@ -60,7 +60,9 @@ def demo(
     """
     from qospf.demo.premium import run_premium_demo
     from qospf.demo.reserve import run_reserve_demo
+    from qospf.lab.rootless import ensure_lab_privileges
 
+    ensure_lab_privileges()
     report = _Report(quiet=as_json)
     {Demonstration.premium: run_premium_demo, Demonstration.reserve: run_reserve_demo}[name](report)
     failed = [text for text, holds in report.claims.items() if not holds]

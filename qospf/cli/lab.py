@@ -10,6 +10,7 @@ import typer
 from qospf.cli import topology_options as options
 from qospf.cli import trace as tracing
 from qospf.cli.output import JsonFlag, print_json, print_table, progress, say, warn
+from qospf.errors import InputError
 
 if TYPE_CHECKING:
     from qospf.lab.running import Lab
@@ -30,9 +31,11 @@ class LinkState(StrEnum):
 
 def _find(which: str | None) -> "Lab":
     from qospf.lab.record import lab_name, running_labs
+    from qospf.lab.rootless import ensure_lab_privileges
     from qospf.lab.running import Lab
     from qospf.topology.loading import load_topology
 
+    ensure_lab_privileges()
     if which is not None and which not in running_labs():
         which = lab_name(load_topology(which).name if Path(which).is_file() else which)
     return Lab.find(which)
@@ -88,14 +91,14 @@ def up(
 
     Example: sudo qospf lab up examples/triangle.yaml
     """
+    from qospf.lab.rootless import ensure_lab_privileges
     from qospf.lab.starting import start_lab
 
     described = options.open_topology(topology, capacity, seed, unit)
-    for note in described.notes:
-        warn(note)
+    ensure_lab_privileges()
     lab = start_lab(described, name=name, wait_s=timeout if wait else None, progress=progress)
-    if any(end.settings.delay_s for link in described.links for end in link.ends):
-        warn("link delays are advertised, but not applied to packets")
+    for note in lab.notes:
+        warn(note)
     _report(lab, as_json=as_json)
 
 
@@ -106,7 +109,9 @@ def down(
 ) -> None:
     """End a lab and whatever runs in it, and remove its namespaces and files."""
     from qospf.lab.record import running_labs
+    from qospf.lab.rootless import ensure_lab_privileges
 
+    ensure_lab_privileges()
     for each in map(_find, running_labs() if everything else [lab]):
         each.down()
         progress(f"lab {each.record.name} is down")
@@ -165,3 +170,42 @@ def trace(
     from qospf.lab.merged_trace import merged_trace
 
     tracing.print_events(merged_trace(_find(lab), kind or (), reservation), count, as_json=as_json)
+
+
+@app.command()
+def export(
+    topology: Annotated[str, typer.Argument(help=options.TOPOLOGY_HELP)],
+    containerlab: Annotated[
+        bool, typer.Option("--containerlab", help="The format; the only one so far.")
+    ] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A folder. Default: the lab's name.")
+    ] = None,
+    image: Annotated[
+        str, typer.Option(help="The image that deploy/Dockerfile builds.")
+    ] = "qospf:latest",
+    force: Annotated[bool, typer.Option("--force", help="Overwrite files that differ.")] = False,
+    capacity: options.Capacity = None,
+    seed: options.Seed = 0,
+    unit: options.Unit = "bit",
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a topology as a containerlab lab, with every node's configuration and addresses.
+
+    Example: qospf lab export examples/mixed.yaml --containerlab --output mixed
+    """
+    from qospf.lab.export import containerlab_files, write_files
+    from qospf.lab.record import lab_name
+
+    if not containerlab:
+        raise InputError("name the format: --containerlab")
+    described = options.open_topology(topology, capacity, seed, unit)
+    for note in described.notes:
+        warn(note)
+    files, folder = containerlab_files(described, image), output or Path(lab_name(described.name))
+    write_files(files, folder, overwrite=force)
+    paths = [str(folder / name) for name in files]
+    if as_json:
+        print_json({"topology": paths[0], "files": paths})
+    else:
+        say(f"Wrote {paths[0]} and {len(paths) - 1} configuration files.")

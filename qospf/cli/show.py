@@ -28,6 +28,7 @@ class Topic(StrEnum):
     routes = "routes"
     classes = "classes"
     queues = "queues"
+    slas = "slas"
     reservations = "reservations"
 
 
@@ -131,9 +132,21 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
         "Packets": "packets",
         "Drops": "drops",
     },
+    Topic.slas: {
+        "SLA": "name",
+        "Interface": "interface",
+        "Rate": _rate("rate_bps"),
+        "Peak": _rate("peak_rate_bps"),
+        "In profile": "in_profile_packets",
+        "Out of profile": "out_of_profile_packets",
+        "Packets by colour": lambda row: ", ".join(
+            f"{n} {colour} ({row['marks'][colour]})" for colour, n in row["packets"].items()
+        ),
+    },
     Topic.queues: {
         "Interface": "interface",
         "Queue": "queue",
+        "Discipline": "discipline",
         "DSCP": lambda row: " ".join(row["dscp"]),
         "Rate": _rate("rate_bps"),
         "Ceiling": _rate("ceil_bps"),

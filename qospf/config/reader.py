@@ -4,8 +4,12 @@ import re
 import socket
 import tomllib
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from ipaddress import ip_address
 from pathlib import Path
 
+from qospf.config.diffserv_keys import read_shares, read_slas
+from qospf.config.names import parse_interface_name
 from qospf.config.reservation_keys import read_reservations
 from qospf.config.shared_keys import (
     INTERVAL_KEYS,
@@ -19,15 +23,16 @@ from qospf.control.messages import RUN_DIRECTORY
 from qospf.errors import InputError
 from qospf.inputs.section import Section, parse_boolean, parse_dotted, whole_number
 from qospf.inputs.text import read_text
+from qospf.protocol.diffserv import Sla
 from qospf.protocol.settings import DEFAULT_CLASS, InterfaceSettings, Intervals, RouterSettings
 from qospf.units import parse_duration
 from qospf.wire.address import ALL_ONES, format_address
 
 FORMAT_VERSION = 1
+METRICS_PORT = 9789
 STATE_DIRECTORY = Path("/var/lib/qospf")
 
 _HOSTNAME = re.compile(r"[ -~]{1,255}")
-_MAX_INTERFACE_NAME = 15
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +41,7 @@ class Configuration:
     control_socket: Path
     state_dir: Path
     control_group: str | None = None
+    metrics: tuple[str, int] | None = None
 
 
 def _router_id(text: str) -> int:
@@ -61,20 +67,11 @@ def _path(text: str) -> Path:
     return Path(text)
 
 
-def _interface_name(text: str) -> str:
-    too_long = len(text.encode()) > _MAX_INTERFACE_NAME and not set(text) & set("*?[")
-    if not text or too_long or re.search(r"[\s/]", text):
-        raise ValueError(
-            f'{text!r} can match no interface; give a name like "eth1" or a pattern like "eth*"'
-        )
-    return text
-
-
 def _interfaces(root: Section, intervals: Intervals) -> tuple[InterfaceSettings, ...]:
     interfaces: dict[str, InterfaceSettings] = {}
     for section in root.sections("interface", "[[interface]]"):
-        section.allow("name", "passive", "priority", "queues", *LINK_KEYS, *INTERVAL_KEYS)
-        name = section.require("name", _interface_name, '"eth1"')
+        section.allow("name", "passive", "priority", "queues", "shares", *LINK_KEYS, *INTERVAL_KEYS)
+        name = section.require("name", parse_interface_name, '"eth1"')
         if name in interfaces:
             section.fail("name", f"{name!r} is listed twice; merge the two entries")
         interfaces[name] = replace(
@@ -82,11 +79,41 @@ def _interfaces(root: Section, intervals: Intervals) -> tuple[InterfaceSettings,
             passive=section.get("passive", parse_boolean, False),
             priority=section.get("priority", whole_number(0, 255), 1),
             queues=section.get("queues", parse_boolean, True),
+            shares=read_shares(section.section("shares"), read_shares(root.section("shares"))),
             intervals=read_intervals(section, intervals),
         )
     if not interfaces:
         root.fail("interface", 'there is none; add [[interface]] with name = "eth1"')
     return tuple(interfaces.values())
+
+
+def _slas(root: Section, interfaces: tuple[InterfaceSettings, ...]) -> tuple[Sla, ...]:
+    slas = read_slas(sections := root.sections("sla", "[[sla]]"))
+    for section, sla in zip(sections, slas, strict=True):
+        pairs = ((sla.interface, each.pattern) for each in interfaces)
+        if not any(a == b or fnmatchcase(a, b) or fnmatchcase(b, a) for a, b in pairs):
+            section.fail(
+                "interface",
+                f"no [[interface]] entry matches {sla.interface!r}; add one, with passive = true",
+            )
+    return slas
+
+
+def _listening_address(text: str) -> str:
+    try:
+        return str(ip_address(text))
+    except ValueError:
+        raise ValueError(f'{text!r} is not an IP address; write it like "127.0.0.1"') from None
+
+
+def _metrics(root: Section) -> tuple[str, int] | None:
+    if "metrics" not in root:
+        return None
+    section = root.section("metrics")
+    section.allow("address", "port")
+    return section.get("address", _listening_address, "127.0.0.1"), section.get(
+        "port", whole_number(1, 0xFFFF), METRICS_PORT
+    )
 
 
 def _parse_toml(path: Path) -> Section:
@@ -111,7 +138,16 @@ def load_configuration(path: Path) -> Configuration:
     check_version(root, FORMAT_VERSION)
     root.allow(
         *("version", "router_id", "hostname", "area", "control_socket", "state_dir", "diffserv"),
-        *("control_group", "timers", "reservations", "class", "interface"),
+        *(
+            "control_group",
+            "timers",
+            "reservations",
+            "shares",
+            "metrics",
+            "sla",
+            "class",
+            "interface",
+        ),
     )
     router_id = root.require("router_id", _router_id, '"198.19.0.1"')
     timers = root.section("timers")
@@ -127,7 +163,8 @@ def load_configuration(path: Path) -> Configuration:
         classes=read_classes(root.sections("class", "[[class]]"))
         if "class" in root
         else (DEFAULT_CLASS,),
-        interfaces=_interfaces(root, read_intervals(timers, Intervals())),
+        interfaces=(interfaces := _interfaces(root, read_intervals(timers, Intervals()))),
+        slas=_slas(root, interfaces),
         min_lsa_arrival_s=timers.get("lsa_arrival", parse_duration, 0.0),
         reservations=read_reservations(root.section("reservations")),
     )
@@ -137,4 +174,5 @@ def load_configuration(path: Path) -> Configuration:
         control_socket=folder / root.get("control_socket", _path, RUN_DIRECTORY / f"{name}.sock"),
         state_dir=folder / root.get("state_dir", _path, STATE_DIRECTORY / name),
         control_group=root.optional("control_group", str),
+        metrics=_metrics(root),
     )

@@ -1,13 +1,19 @@
 """The table `reservations`, of a router's configuration and of a topology."""
 
 from collections.abc import Callable
-from fractions import Fraction
 
 from qospf.inputs.section import Section, one_of, parse_boolean, whole_number
 from qospf.paths.flow_paths import FLOW_ALGORITHMS
 from qospf.paths.lcc import LccTuning
 from qospf.protocol.settings import ReservationSettings
-from qospf.units import exact_duration, exact_rate, parse_duration, parse_rate, parse_rate_or_share
+from qospf.units import (
+    exact_duration,
+    exact_rate,
+    exact_share,
+    parse_duration,
+    parse_rate,
+    parse_share,
+)
 from qospf.wire.describe import Plain
 from qospf.wire.signalling import MAX_PROBES
 
@@ -33,12 +39,6 @@ def _number(most: float) -> Callable[[str], float]:
     return parse
 
 
-def _share(text: str) -> float:
-    if not text.endswith("%") or not isinstance(share := parse_rate_or_share(text), Fraction):
-        raise ValueError(f"{text!r} is not a share; write it like 10%")
-    return float(share)
-
-
 def read_reservations(section: Section) -> ReservationSettings:
     default = ReservationSettings()
     section.allow(*write_reservations(default))
@@ -54,7 +54,7 @@ def read_reservations(section: Section) -> ReservationSettings:
             section.optional("g", parse_rate),
         ),
         improve=section.get("improve", parse_boolean, default.improve),
-        threshold=section.get("threshold", _share, default.threshold),
+        threshold=float(section.get("threshold", parse_share, default.threshold)),
         hold_down_s=section.get("hold_down", _time(0, 600), default.hold_down_s),
         period_s=section.get("period", _time(1, 1800), default.period_s),
     )
@@ -71,7 +71,7 @@ def write_reservations(settings: ReservationSettings) -> Plain:
         "beta": settings.lcc.beta,
         "g": settings.lcc.g_bps and exact_rate(settings.lcc.g_bps),
         "improve": settings.improve,
-        "threshold": f"{settings.threshold * 100:.10g}%",
+        "threshold": exact_share(settings.threshold),
         "hold_down": exact_duration(settings.hold_down_s),
         "period": exact_duration(settings.period_s),
     }

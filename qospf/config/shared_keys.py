@@ -1,9 +1,9 @@
 """The keys that a router's configuration and a topology have in common."""
 
-import re
 from fractions import Fraction
 
-from qospf.inputs.section import Section, one_of, suggest, whole_number
+from qospf.config.names import parse_dscp, parse_label
+from qospf.inputs.section import Section, one_of, parse_boolean, whole_number
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.paths.graph import MAX_COST
 from qospf.paths.lin import OrderWeights
@@ -15,15 +15,14 @@ from qospf.protocol.settings import (
     NetworkType,
 )
 from qospf.units import format_rate, parse_duration, parse_rate, parse_rate_or_share
-from qospf.wire.dscp import BEST_EFFORT, DSCP_BY_NAME, dscp_name
+from qospf.wire.dscp import BEST_EFFORT, dscp_name
 from qospf.wire.router_info import ClassDefinition
 from qospf.wire.te import MAX_DELAY_US
 
 INTERVAL_KEYS = ("hello", "dead", "retransmit")
-LINK_KEYS = ("network", "bandwidth", "reservable", "cost", "delay", "order")
+LINK_KEYS = ("network", "bandwidth", "reservable", "cost", "delay", "order", "trusted")
 
 _WEIGHT_KEYS = ("capable_weight", "incapable_weight")
-_CLASS_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
 
 
 def _seconds(text: str) -> int:
@@ -38,21 +37,9 @@ def parse_delay(text: str) -> float:
 
 
 def _class_name(text: str) -> str:
-    if not _CLASS_NAME.fullmatch(text):
-        raise ValueError(f"{text!r} will not do; use up to 32 letters, digits, '-' and '_'")
-    if text == BEST_EFFORT_CLASS:
+    if parse_label(text) == BEST_EFFORT_CLASS:
         raise ValueError(f"{text!r} is the name of all other traffic; choose another")
     return text
-
-
-def parse_dscp(text: str) -> int:
-    if text.lower() in DSCP_BY_NAME:
-        return DSCP_BY_NAME[text.lower()]
-    if text.isdecimal():
-        return whole_number(0, 63)(text)
-    raise ValueError(
-        f"{text!r} is not a DSCP name or a number up to 63; {suggest(text, DSCP_BY_NAME)}"
-    )
 
 
 def read_intervals(section: Section, inherited: Intervals) -> Intervals:
@@ -82,6 +69,7 @@ def read_link_keys(section: Section, pattern: str) -> InterfaceSettings:
         reservable=reservable,
         cost=section.optional("cost", whole_number(1, MAX_COST)),
         delay_s=section.optional("delay", parse_delay),
+        trusted=section.optional("trusted", parse_boolean),
         order=section.optional("order", whole_number(0, 0xFFFF)),
     )
 

@@ -3,6 +3,7 @@
 import json
 from fractions import Fraction
 
+from qospf.config.diffserv_keys import write_shares, write_sla
 from qospf.config.reader import FORMAT_VERSION, Configuration
 from qospf.config.reservation_keys import write_reservations
 from qospf.protocol.settings import (
@@ -12,7 +13,7 @@ from qospf.protocol.settings import (
     Intervals,
     ReservationSettings,
 )
-from qospf.units import exact_duration, exact_rate
+from qospf.units import exact_duration, exact_rate, exact_share
 from qospf.wire.address import format_address
 from qospf.wire.describe import Plain, describe_class
 
@@ -42,22 +43,27 @@ def _duration(duration_s: float | None) -> str | None:
 def _reservable(reservable: int | Fraction) -> str | None:
     if not isinstance(reservable, Fraction):
         return exact_rate(reservable)
-    return None if reservable == DEFAULT_RESERVABLE else f"{float(reservable * 100)!r}%"
+    return None if reservable == DEFAULT_RESERVABLE else exact_share(reservable)
 
 
 def _interface(settings: InterfaceSettings, common: Intervals) -> Plain:
-    return {
-        "name": settings.pattern,
-        "passive": settings.passive or None,
-        "network": settings.network,
-        "bandwidth": settings.bandwidth_bps and exact_rate(settings.bandwidth_bps),
-        "reservable": _reservable(settings.reservable),
-        "cost": settings.cost,
-        "delay": _duration(settings.delay_s),
-        "order": settings.order,
-        "priority": None if settings.priority == 1 else settings.priority,
-        "queues": None if settings.queues else False,
-    } | ({} if settings.intervals == common else _intervals(settings.intervals))
+    return (
+        {
+            "name": settings.pattern,
+            "passive": settings.passive or None,
+            "network": settings.network,
+            "bandwidth": settings.bandwidth_bps and exact_rate(settings.bandwidth_bps),
+            "reservable": _reservable(settings.reservable),
+            "cost": settings.cost,
+            "delay": _duration(settings.delay_s),
+            "order": settings.order,
+            "priority": None if settings.priority == 1 else settings.priority,
+            "queues": None if settings.queues else False,
+            "trusted": settings.trusted,
+        }
+        | {f"shares.{name}": share for name, share in write_shares(settings.shares).items()}
+        | ({} if settings.intervals == common else _intervals(settings.intervals))
+    )
 
 
 def format_configuration(configuration: Configuration) -> str:
@@ -84,4 +90,9 @@ def format_configuration(configuration: Configuration) -> str:
         if definition != DEFAULT_CLASS
     ]
     tables += [_table("[[interface]]", _interface(each, common)) for each in router.interfaces]
+    tables += [_table("[[sla]]", write_sla(sla)) for sla in router.slas]
+    if configuration.metrics:
+        tables.append(
+            _table("[metrics]", dict(zip(("address", "port"), configuration.metrics, strict=True)))
+        )
     return "\n".join(tables)

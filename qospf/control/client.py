@@ -19,6 +19,7 @@ from qospf.control.rows import (
     QueueRow,
     ReservationRow,
     RouteRow,
+    SlaRow,
     StatusRow,
     TraceRow,
 )
@@ -80,6 +81,9 @@ class Client:
 
     def queues(self) -> list[QueueRow]:
         return self.show("queues")
+
+    def slas(self) -> list[SlaRow]:
+        return self.show("slas")
 
     def reservations(self) -> list[ReservationRow]:
         return self.show("reservations")

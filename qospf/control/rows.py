@@ -24,6 +24,7 @@ class StatusRow(TypedDict):
     lsas: int
     routes: int
     computations: int
+    last_convergence_s: float | None
     settled: bool
 
 
@@ -109,6 +110,7 @@ class ClassRow(TypedDict):
 class QueueRow(TypedDict):
     interface: str
     queue: str
+    discipline: str
     dscp: list[str]
     rate_bps: int
     ceil_bps: int
@@ -117,6 +119,20 @@ class QueueRow(TypedDict):
     bytes: int
     drops: int
     backlog_bytes: int
+
+
+class SlaRow(TypedDict):
+    name: str
+    interface: str
+    rate_bps: int | None
+    peak_rate_bps: int | None
+    shape: bool
+    marks: dict[str, str]  # these three by colour
+    packets: dict[str, int]
+    bytes: dict[str, int]
+    in_profile_packets: int
+    out_of_profile_packets: int
+    shaper_drops: int
 
 
 class ReservationRow(TypedDict):

@@ -43,10 +43,11 @@ class Commands:
             Section({key: value for key, value in request.items() if value is not None}, "")
         )
 
-    async def _show(self, request: Section) -> Replies:
+    def rows(self, topic: str) -> Iterable[object]:
         kernel = self._kernel
         topics: dict[str, Callable[[Router], Iterable[object]]] = {
-            "status": views.status,
+            "status": lambda router: views.status(router, self._driver.last_convergence_s),
+            "slas": lambda router: views.slas(router, kernel),
             "neighbors": views.neighbors,
             "interfaces": views.interfaces,
             "database": views.database,
@@ -56,10 +57,12 @@ class Commands:
             "queues": lambda router: views.queues(router, kernel),
             "reservations": lambda router: flow_views.reservations(router, kernel.pins.counters()),
         }
-        topic = request.get("topic", str, "")
         if topic not in topics:
             raise InputError(f"this daemon cannot show {topic[:40]!r}, only {', '.join(topics)}")
-        rows = iter(topics[topic](self._router))
+        return topics[topic](self._router)
+
+    async def _show(self, request: Section) -> Replies:
+        rows = iter(self.rows(request.get("topic", str, "")))
         while some := list(islice(rows, _ROWS_PER_REPLY)):
             yield some
             await asyncio.sleep(0)

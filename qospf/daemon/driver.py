@@ -13,6 +13,7 @@ from qospf.daemon.wanted import wanted_interfaces
 from qospf.fib.kernel import Kernel
 from qospf.fib.links import read_links
 from qospf.fib.monitor import Monitor
+from qospf.fib.precedence import POLL_S
 from qospf.fib.queue_tree import control_priority
 from qospf.protocol.flows.requests import Outcome
 from qospf.protocol.router import Router
@@ -35,7 +36,8 @@ class Driver:
         self._kernel = kernel
         self._monitor = Monitor(kernel.netlink.port)
         self._sockets: dict[int, OspfSocket] = {}
-        self._wake_at = self._audit_at = inf
+        self._wake_at = self._audit_at = self._poll_at = self._unsettled_since = inf
+        self.last_convergence_s: float | None = None
         self._audit_took_s = 0.0
         self._alarm: asyncio.Handle | None = None
         self.router = Router(settings, monotonic(), time() - monotonic())
@@ -48,6 +50,7 @@ class Driver:
         """Raises if the kernel lacks something that we need."""
         self._loop.add_reader(self._monitor.socket, self._kernel_changed)
         self._loop.add_reader(self._signalling.socket, self._receive, self._signalling)
+        self._loop.add_reader(self._kernel.precedence.calls.socket, self._af_traffic_seen)
         self._follow_links()
         self._audit_at = monotonic() + _AUDIT_PERIOD_S
         self._turn()
@@ -70,6 +73,7 @@ class Driver:
         for opened in (
             self._monitor.socket,
             self._signalling.socket,
+            self._kernel.precedence.calls.socket,
             *(each.socket for each in self._sockets.values()),
         ):
             self._loop.remove_reader(opened)
@@ -100,15 +104,37 @@ class Driver:
             if pins := router.flows.holds.take_pins():  # before we tell anyone that they are there
                 self._kernel.pins.change(pins)
             self._send()
-            if (table := router.compute()) is not None:
-                self._kernel.set_routes(table)
+            self._compute()
+            self._poll_queues()
             if monotonic() >= self._audit_at:
                 self._audit()
         finally:
             self._report()
             if router.finished:
                 self.finished.set()
-            self._wake(min(router.next_deadline(), self._audit_at))
+            self._wake(min(router.next_deadline(), self._audit_at, self._poll_at))
+
+    def _compute(self) -> None:
+        routing = self.router.routing
+        if not routing.settled:
+            self._unsettled_since = min(self._unsettled_since, self.router.area.now)
+        if (table := self.router.compute()) is not None:
+            self._kernel.set_routes(table)
+            self.last_convergence_s = monotonic() - self._unsettled_since
+        if routing.settled:
+            self._unsettled_since = inf
+
+    def _af_traffic_seen(self) -> None:
+        self._kernel.precedence.hear_calls(monotonic())
+        self._wake(0)
+
+    def _poll_queues(self) -> None:
+        precedence, now = self._kernel.precedence, monotonic()
+        if precedence.watching and (now >= self._poll_at or self._poll_at == inf):
+            precedence.poll(now)
+            self._poll_at = now + POLL_S
+        if not precedence.watching:
+            self._poll_at = inf
 
     def _report(self) -> None:
         for event in self.router.take_events():
@@ -161,7 +187,7 @@ class Driver:
             gone.close()
         for index in names.keys() - self._sockets.keys():
             self._open_socket(index, names[index])
-        self._kernel.set_interfaces(interfaces)
+        self._kernel.set_interfaces(interfaces, area.settings.slas)
         self._note_queues()
 
     def _note_queues(self) -> None:

@@ -15,6 +15,7 @@ from qospf.daemon.commands import Commands
 from qospf.daemon.driver import Driver
 from qospf.daemon.logs import start_logging
 from qospf.daemon.store import Store
+from qospf.daemon.systemd import notify
 from qospf.errors import QospfError
 from qospf.fib.kernel import Kernel
 from qospf.wire.address import format_address
@@ -51,6 +52,10 @@ async def _serve(configuration: Configuration) -> None:
         for number, request in stored.reservations.items():
             driver.router.flows.ingress.restore(number, request)
         commands = Commands(driver, kernel, store)
+        if configuration.metrics:
+            from qospf.daemon.metrics import serve_metrics
+
+            cleanup.callback((await serve_metrics(configuration.metrics, commands.rows)).close)
         cleanup.callback(kernel.restore)
         cleanup.callback(driver.close)
         kernel.start()
@@ -62,7 +67,9 @@ async def _serve(configuration: Configuration) -> None:
             partial(control_server.serve, commands.answer), sock=listener
         )
         cleanup.callback(server.close)
+        notify("READY=1")
         await driver.finished.wait()
+        notify("STOPPING=1")
     log.info("withdrawn")
 
 

@@ -27,10 +27,14 @@ def prepare(opened: socket.socket, priority: int, ttl: int) -> None:
     opened.setsockopt(
         socket.SOL_SOCKET, socket.SO_PRIORITY, priority
     )  # after IP_TOS, which resets it
+    enlarge_buffers(opened, _BUFFER_BYTES)
+
+
+def enlarge_buffers(opened: socket.socket, size_bytes: int) -> None:
     for plain, forced in ((socket.SO_SNDBUF, _SO_SNDBUFFORCE), (socket.SO_RCVBUF, _SO_RCVBUFFORCE)):
-        opened.setsockopt(socket.SOL_SOCKET, plain, _BUFFER_BYTES)
+        opened.setsockopt(socket.SOL_SOCKET, plain, size_bytes)
         with suppress(PermissionError):  # In a user namespace the system's ceiling stands.
-            opened.setsockopt(socket.SOL_SOCKET, forced, _BUFFER_BYTES)
+            opened.setsockopt(socket.SOL_SOCKET, forced, size_bytes)
 
 
 def send_on_link(opened: socket.socket, datagram: Datagram, port: int) -> None:

@@ -9,12 +9,15 @@ from qospf.control.rows import (
     NextHopRow,
     QueueRow,
     RouteRow,
+    SlaRow,
     StatusRow,
 )
 from qospf.fib.kernel import Kernel
+from qospf.fib.queue_tree import FIFO
 from qospf.fib.state import class_table_number
 from qospf.lsdb.database import Entry
 from qospf.paths.lin import OrderWeights
+from qospf.protocol.diffserv import COLOURS
 from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor
 from qospf.protocol.output import NextHops
@@ -180,9 +183,18 @@ def classes(router: Router) -> Iterator[ClassRow]:
 
 
 def queues(router: Router, kernel: Kernel) -> Iterator[QueueRow]:
+    early_drops = kernel.precedence.drops()
     for index, interface in sorted(router.area.interfaces.items()):
-        for leaf, counters in kernel.queues.read(index):
+        for leaf, counters in (
+            kernel.queues.links[index].read() if index in kernel.queues.links else ()
+        ):
+            polled = (index, leaf.minor) in early_drops
             yield {
+                "discipline": "polled-fifo"
+                if polled
+                else "fifo"
+                if leaf.discipline == FIFO
+                else leaf.discipline,
                 "interface": interface.link.name,
                 "queue": leaf.name,
                 "dscp": [dscp_name(dscp) for dscp in leaf.dscps],
@@ -191,12 +203,12 @@ def queues(router: Router, kernel: Kernel) -> Iterator[QueueRow]:
                 "limit_bytes": leaf.limit_bytes,
                 "packets": counters.packets,
                 "bytes": counters.bytes,
-                "drops": counters.drops,
+                "drops": counters.drops + early_drops.get((index, leaf.minor), 0),
                 "backlog_bytes": counters.backlog_bytes,
             }
 
 
-def status(router: Router) -> list[StatusRow]:
+def status(router: Router, last_convergence_s: float | None) -> list[StatusRow]:
     area, routing = router.area, router.routing
     row: StatusRow = {
         "router_id": format_address(area.router_id),
@@ -208,6 +220,7 @@ def status(router: Router) -> list[StatusRow]:
         "lsas": sum(1 for _ in area.database),
         "routes": len(routing.table.best_effort),
         "computations": routing.runs,
+        "last_convergence_s": last_convergence_s,
         "settled": router.settled,
     }
     return [row]
@@ -216,3 +229,21 @@ def status(router: Router) -> list[StatusRow]:
 def raw_lsas(router: Router) -> list[bytes]:
     """For `qospf plan --socket`, which reads them as a router would."""
     return [entry.lsa.encode() for entry in router.area.database if not entry.withdrawn]
+
+
+def slas(router: Router, kernel: Kernel) -> Iterator[SlaRow]:
+    for sla, counted in zip(router.area.settings.slas, kernel.edge.counters(), strict=True):
+        marks = ("drop" if mark is None else dscp_name(mark) for mark in sla.marks)
+        yield {
+            "name": sla.name,
+            "interface": sla.interface,
+            "rate_bps": sla.committed.rate_bps if sla.committed else None,
+            "peak_rate_bps": sla.outer.rate_bps if sla.outer else None,
+            "shape": sla.shape,
+            "marks": dict(zip(COLOURS, marks, strict=True)),
+            "packets": dict(zip(COLOURS, counted.packets, strict=True)),
+            "bytes": dict(zip(COLOURS, counted.bytes, strict=True)),
+            "in_profile_packets": counted.packets[0],
+            "out_of_profile_packets": sum(counted.packets[1:]) + counted.shaper_drops,
+            "shaper_drops": counted.shaper_drops,
+        }

@@ -10,7 +10,12 @@ def _queues(interface: Interface, *, diffserv: bool) -> QueueTree | None:
     if not interface.settings.queues:
         return None
     if diffserv:
-        return diffserv_tree(interface.bandwidth_bps, interface.reservable_bps, interface.mtu)
+        return diffserv_tree(
+            interface.bandwidth_bps,
+            interface.reservable_bps,
+            interface.mtu,
+            interface.settings.shares,
+        )
     return single_fifo(interface.bandwidth_bps, interface.mtu)
 
 
@@ -22,6 +27,7 @@ def wanted_interfaces(area: Area) -> list[WantedInterface]:
             transit=not interface.settings.passive,
             unnumbered=bool(interface.link.addresses) and interface.address.unnumbered,
             queues=_queues(interface, diffserv=area.settings.diffserv),
+            trusted=interface.settings.trusted,
         )
         for index, interface in area.interfaces.items()
         if not interface.link.loopback

@@ -26,7 +26,8 @@ def _link(first: str, second: str, settings: InterfaceSettings) -> Link:
 
 
 def mci_backbone() -> Topology:
-    """OSPF costs are the links' lengths in kilometres, as is common on a backbone."""
+    """OSPF costs are the links' lengths in kilometres, as is common on a backbone. The links get no
+    delay, so that what is measured is time in queues."""
     backbone = read_topohub("topozoo/Internetmci")
     trunks = {
         frozenset(route[at : at + 2]) for route in _TRUNK_ROUTES for at in range(len(route) - 1)
@@ -41,7 +42,7 @@ def mci_backbone() -> Topology:
             _link(
                 link.nodes[0],
                 link.nodes[1],
-                replace(settings, bandwidth_bps=bandwidth_bps, cost=length_km),
+                replace(settings, bandwidth_bps=bandwidth_bps, cost=length_km, delay_s=None),
             )
         )
     links.append(_link(SENDER, WEST, InterfaceSettings("", bandwidth_bps=TRUNK_BPS)))

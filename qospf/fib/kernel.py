@@ -7,15 +7,18 @@ from collections.abc import Sequence
 from functools import partial
 
 from qospf.errors import QospfError
+from qospf.fib.edge import Edge
 from qospf.fib.netlink import Netlink
 from qospf.fib.nftables import Nftables
 from qospf.fib.pins import Pins
+from qospf.fib.precedence import Precedence
 from qospf.fib.privileges import Capability, require_capabilities
 from qospf.fib.queues import Queues
 from qospf.fib.routes import Routes
 from qospf.fib.state import WantedInterface
 from qospf.fib.steering import Steering
 from qospf.fib.sysctls import Sysctls
+from qospf.protocol.diffserv import Sla
 from qospf.protocol.output import RoutingTable
 
 log = logging.getLogger(__name__)
@@ -46,14 +49,29 @@ class Kernel:
         self.routes = Routes(self.netlink)
         self.queues = Queues(self.netlink)
         self.pins = Pins(nftables, self.routes, self._steering, self.queues)
+        self.precedence = Precedence(self.netlink, nftables)
+        self.edge = Edge(self.netlink, nftables)
 
     def start(self) -> None:
         self.pins.clear()
         self._sysctls.start()
 
-    def set_interfaces(self, interfaces: Sequence[WantedInterface]) -> None:
+    def set_interfaces(
+        self, interfaces: Sequence[WantedInterface], slas: Sequence[Sla] = ()
+    ) -> None:
         self._sysctls.set(interfaces)
         self.queues.set(interfaces)
+        self._follow_queues()
+        self.edge.set(slas, interfaces)
+
+    def _follow_queues(self) -> None:
+        self.precedence.set(
+            {
+                index: leaves
+                for index, link in self.queues.links.items()
+                if (leaves := link.polled_leaves())
+            }
+        )
 
     def set_routes(self, table: RoutingTable) -> None:
         self.routes.set(table)
@@ -70,11 +88,16 @@ class Kernel:
         self.routes.audit()
         self._steering.audit()
         self.queues.audit()
+        self._follow_queues()
+        self.precedence.audit()
         self.pins.audit()
+        self.edge.audit()
 
     def restore(self) -> None:
         steps = (
             self.pins.clear,
+            partial(self.precedence.set, {}),
+            partial(self.edge.set, (), ()),
             partial(self._steering.set, ()),
             partial(self._steering.set_pin_slots, ()),
             self.routes.clear,

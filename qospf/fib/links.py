@@ -7,6 +7,7 @@ import socket
 from collections.abc import Callable
 from struct import Struct
 
+from qospf.fib.edge_scripts import SHAPER_NAME
 from qospf.fib.netlink import Netlink, attributes, number, read_number, read_string
 from qospf.protocol.link import Link, LinkAddress
 
@@ -69,7 +70,7 @@ def read_links(netlink: Netlink, wanted: Callable[[str], object]) -> list[Link]:
     for payload in netlink.dump(_GET_LINK, selector):
         _, _, index, flags, _ = _LINK.unpack_from(payload)
         values = attributes(payload, _LINK.size)
-        if wanted(name := read_string(values[_IFLA_IFNAME])):
+        if wanted(name := read_string(values[_IFLA_IFNAME])) and name != SHAPER_NAME:
             links.append(
                 Link(
                     index,

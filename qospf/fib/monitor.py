@@ -9,7 +9,7 @@ from qospf.fib.netlink import U32, messages, open_socket
 
 _GROUPS = 0x01 | 0x10 | 0x40 | 0x80  # links, and IPv4 addresses, routes and rules
 _LINK_AND_ADDRESS_TYPES = range(16, 22)
-_SO_ATTACH_FILTER, _SO_MEMINFO, _SOL_NETLINK, _NO_ENOBUFS = 26, 55, 270, 5
+_SO_ATTACH_FILTER, _SO_MEMINFO = 26, 55
 _DROPS = Struct("=32xI")
 _INSTRUCTION = Struct("=HBBI")
 _PROGRAM = Struct("HP")
@@ -20,8 +20,6 @@ class Monitor:
     def __init__(self, own_port: int) -> None:
         self.socket = open_socket(_GROUPS)
         self.socket.setblocking(False)
-        # After one such error uvloop would never poll the socket again, so we count drops instead.
-        self.socket.setsockopt(_SOL_NETLINK, _NO_ENOBUFS, 1)
         self._lost = 0
         self._ignore_sender(own_port)
 

@@ -13,11 +13,11 @@ CREATE = 0x400
 NETFILTER = 12
 U32 = Struct("=I")
 
-_REQUEST = 0x1
+_REQUEST, _ECHO = 0x1, 0x8
 _DUMP = 0x300
 _DUMP_INTERRUPTED = 0x10
 _ERROR, _DONE = 2, 3
-_SOL_NETLINK, _CAP_ACK, _EXT_ACK = 270, 10, 11
+_SOL_NETLINK, _NO_ENOBUFS, _CAP_ACK, _EXT_ACK = 270, 5, 10, 11
 _ERROR_TEXT = 1
 _HEADER = Struct("=IHHII")
 _ATTRIBUTE = Struct("=HH")
@@ -75,6 +75,8 @@ def _error(payload: bytes) -> OSError:
 
 def open_socket(groups: int = 0, family: int = socket.NETLINK_ROUTE) -> socket.socket:
     opened = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, family)
+    # After one such error uvloop would never poll the socket again.
+    opened.setsockopt(_SOL_NETLINK, _NO_ENOBUFS, 1)
     opened.bind((0, groups))
     return opened
 
@@ -83,17 +85,17 @@ class Netlink:
     """Blocking, but the kernel has dealt with a request by the time that `send` returns."""
 
     def __init__(self, family: int = socket.NETLINK_ROUTE) -> None:
-        self._socket = open_socket(family=family)
-        self._socket.setsockopt(_SOL_NETLINK, _CAP_ACK, 1)
-        self._socket.setsockopt(_SOL_NETLINK, _EXT_ACK, 1)
-        self.port: int = self._socket.getsockname()[0]
+        self.socket = open_socket(family=family)
+        self.socket.setsockopt(_SOL_NETLINK, _CAP_ACK, 1)
+        self.socket.setsockopt(_SOL_NETLINK, _EXT_ACK, 1)
+        self.port: int = self.socket.getsockname()[0]
 
     def close(self) -> None:
-        self._socket.close()
+        self.socket.close()
 
     def dump(self, kind: int, selector: bytes) -> list[bytes]:
         while True:
-            self._socket.send(
+            self.socket.send(
                 _HEADER.pack(_HEADER.size + len(selector), kind, _REQUEST | _DUMP, 0, 0) + selector
             )
             payloads, consistent = self._read_dump()
@@ -104,7 +106,7 @@ class Netlink:
         payloads: list[bytes] = []
         consistent = True
         while True:
-            for kind, flags, _, payload in messages(self._socket.recv(1 << 16)):
+            for kind, flags, _, payload in messages(self.socket.recv(1 << 16)):
                 consistent &= not flags & _DUMP_INTERRUPTED
                 if kind == _ERROR:
                     raise _error(payload)
@@ -126,7 +128,7 @@ class Netlink:
                 or len(batch) >= _BATCH_BYTES
                 or place + 1 == len(changes)
             ):
-                self._socket.send(batch)
+                self.socket.send(batch)
                 batch.clear()
                 failures.update(self._failures())
         return failures
@@ -136,16 +138,26 @@ class Netlink:
         for error in self.attempt(changes).values():
             raise error
 
-    def _failures(self) -> Iterator[tuple[int, OSError]]:
-        # No acknowledgments were asked for, so whatever waits is an error.
+    def waiting(self) -> Iterator[tuple[int, int, int, bytes]]:
         while True:
             try:
-                data = self._socket.recv(1 << 16, socket.MSG_DONTWAIT)
+                data = self.socket.recv(1 << 16, socket.MSG_DONTWAIT)
             except BlockingIOError:
                 return
-            for kind, _, place, payload in messages(data):
-                if kind == _ERROR:
-                    yield place, _error(payload)
+            yield from messages(data)
+
+    def get(self, kind: int, selector: bytes) -> bytes | None:
+        """One object, or None. Older kernels answer for tc only if asked for an echo."""
+        self.socket.send(
+            _HEADER.pack(_HEADER.size + len(selector), kind, _REQUEST | _ECHO, 0, 0) + selector
+        )
+        return {found == _ERROR: payload for found, _, _, payload in self.waiting()}.get(False)
+
+    def _failures(self) -> Iterator[tuple[int, OSError]]:
+        # No acknowledgments were asked for, so every one is an error.
+        return (
+            (place, _error(payload)) for kind, _, place, payload in self.waiting() if kind == _ERROR
+        )
 
 
 def is_already_gone(error: OSError) -> bool:

@@ -2,12 +2,18 @@
 times as long."""
 
 import ctypes
+import re
 
 from qospf.errors import QospfError
 
 
 class NftablesError(QospfError):
     pass
+
+
+def remove_table(name: str, family: str = "ip") -> str:
+    """A script that works whether or not it is there."""
+    return f"add table {family} {name}\ndelete table {family} {name}\n"
 
 
 class Nftables:
@@ -42,3 +48,10 @@ class Nftables:
             return self.run(f"list {what}")
         except NftablesError:
             return None
+
+    def counters(self, table: str) -> dict[str, tuple[int, int]]:
+        """Packets and bytes, by name."""
+        found = re.findall(
+            r"counter (\w+) {\s*packets (\d+) bytes (\d+)", self.listing(f"table ip {table}") or ""
+        )
+        return {name: (int(packets), int(size)) for name, packets, size in found}

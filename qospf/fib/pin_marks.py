@@ -1,23 +1,23 @@
 """The nftables maps that give a pinned flow's packets their mark and their queue.
 
 A lookup in a map costs the same for one flow as for thousands, which a rule for each would not.
-Maps and chains are scripts, into which only numbers go. Elements are packed by hand, because
-libnftables would add most of a millisecond at every hop of every set-up.
+Only numbers go into these scripts.
 """
 
-import socket
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from struct import Struct
 from typing import NamedTuple
 
-from qospf.fib.netlink import CREATE, U32, Change, Netlink, attribute
+from qospf.fib.netlink import U32, Change
+from qospf.fib.nft_elements import element, goto, value
+from qospf.fib.nftables import remove_table
 from qospf.fib.queue_tree import ROOT_HANDLE
-from qospf.fib.state import MARK_SHIFT
+from qospf.fib.state import MARK_SHIFT, UNROUTED_SLOT
 from qospf.protocol.output import Match
 from qospf.wire.address import WORD
 
 TABLE = "qospf_flows"
-REMOVE_TABLE = f"add table ip {TABLE}\ndelete table ip {TABLE}\n"
+REMOVE_TABLE = remove_table(TABLE)
 
 _FIELDS = {
     "entry": ("iface_index", "meta iif"),
@@ -34,13 +34,7 @@ _CHAINS = {
     "queued": "filter hook postrouting",
 }
 
-_BATCH_BEGIN, _BATCH_END, _NFTABLES = 16, 17, 10
-_NEW_ELEMENT, _DELETE_ELEMENT = _NFTABLES << 8 | 12, _NFTABLES << 8 | 14
-_HEADER = Struct("!BxH")
 _PORT = Struct("!H2x")
-_NESTED = 0x8000
-_ACCEPT, _GOTO = 1, 0xFFFFFFFC
-_CHANGES_PER_BATCH = 120  # less than `Netlink` sends at once
 
 
 class Shape(NamedTuple):
@@ -59,7 +53,7 @@ class Shape(NamedTuple):
 
 
 class Target(NamedTuple):
-    slot: int | None  # None leaves the route as it is
+    slot: int
     minor: int
 
 
@@ -72,7 +66,7 @@ def _values(match: Match) -> dict[str, bytes]:
         "source": None if flow.source is None else WORD.pack(flow.source),
         "source_port": None if flow.source_port is None else _PORT.pack(flow.source_port),
     }
-    return {field: value for field, value in values.items() if value is not None}
+    return {field: data for field, data in values.items() if data is not None}
 
 
 def shape_of(match: Match) -> Shape:
@@ -85,7 +79,7 @@ def layout_script(shapes: Collection[Shape], slots: Iterable[int]) -> str:
     lines = [f"add table ip {TABLE}"]
     chains = {name: f"{{ type {hook} priority mangle + 11; }}" for name, hook in _CHAINS.items()}
     rules = []
-    for slot in slots:
+    for slot in (*slots, UNROUTED_SLOT):
         chains[f"hop{slot}"] = ""
         rules.append(
             f"hop{slot} meta mark set meta mark & {(1 << MARK_SHIFT) - 1:#x} | "
@@ -106,37 +100,15 @@ def layout_script(shapes: Collection[Shape], slots: Iterable[int]) -> str:
     return "\n".join(lines + [f"add rule ip {TABLE} {rule}" for rule in rules]) + "\n"
 
 
-def _nest(kind: int, *parts: bytes) -> bytes:
-    return attribute(kind | _NESTED, b"".join(parts))
-
-
-def _name(kind: int, text: str) -> bytes:
-    return attribute(kind, text.encode() + b"\0")
-
-
 def element_changes(match: Match, target: Target | None) -> list[Change]:
-    """Adds the flow to its two maps or, with no target, deletes it
-    (linux/netfilter/nf_tables.h)."""
-    shape, key = shape_of(match), _nest(1, attribute(1, b"".join(_values(match).values())))
-    data = {"hop": b"", "queue": b""}
-    if target is not None:
-        chain = b"" if target.slot is None else _name(2, f"hop{target.slot}")
-        data["hop"] = _nest(
-            2, _nest(2, attribute(1, WORD.pack(_GOTO if chain else _ACCEPT)), chain)
-        )
-        data["queue"] = _nest(2, attribute(1, U32.pack(ROOT_HANDLE | target.minor)))
-    what = (_DELETE_ELEMENT, 0) if target is None else (_NEW_ELEMENT, CREATE)
-    head = _HEADER.pack(socket.AF_INET, 0) + _name(1, TABLE)
+    """Adds the flow to its two maps or, with no target, deletes it."""
+    shape, key = shape_of(match), b"".join(_values(match).values())
     return [
-        Change(*what, head + _name(2, shape.map_name(kind)) + _nest(3, _nest(1, key, value)))
-        for kind, value in data.items()
+        element(TABLE, shape.map_name("hop"), key, target and goto(f"hop{target.slot}")),
+        element(
+            TABLE,
+            shape.map_name("queue"),
+            key,
+            target and value(U32.pack(ROOT_HANDLE | target.minor)),
+        ),
     ]
-
-
-def commit(netfilter: Netlink, changes: Sequence[Change]) -> None:
-    begin, end = (
-        Change(kind, 0, _HEADER.pack(socket.AF_UNSPEC, _NFTABLES))
-        for kind in (_BATCH_BEGIN, _BATCH_END)
-    )
-    for start in range(0, len(changes), _CHANGES_PER_BATCH):
-        netfilter.apply([begin, *changes[start : start + _CHANGES_PER_BATCH], end])

@@ -8,12 +8,13 @@ from itertools import count
 
 from qospf.fib import pin_marks
 from qospf.fib.netlink import NETFILTER, Netlink
+from qospf.fib.nft_elements import commit
 from qospf.fib.nftables import Nftables, NftablesError
 from qospf.fib.pin_marks import Shape, Target
 from qospf.fib.queue_tree import FIRST_FLOW_MINOR
 from qospf.fib.queues import Queues
 from qospf.fib.routes import Routes
-from qospf.fib.state import PIN_SLOTS
+from qospf.fib.state import PIN_SLOTS, UNROUTED_SLOT
 from qospf.fib.steering import Steering
 from qospf.fib.tc_messages import Counters
 from qospf.protocol.output import Match, NextHop, Owner, Pin
@@ -60,7 +61,7 @@ class Pins:
         try:
             if (len(self._shapes), self._slots) != layout_before:
                 self._nftables.run(pin_marks.layout_script(self._shapes, self._slots.values()))
-            pin_marks.commit(self._netfilter, elements)
+            commit(self._netfilter, elements)
         except (NftablesError, OSError):
             self._install()  # Someone has changed the table.
         finally:
@@ -69,12 +70,12 @@ class Pins:
 
     def counters(self) -> dict[_Queue, Counters]:
         by_link = {
-            link: self._queues.flow_counters(link) for link in {link for link, _ in self._minors}
+            index: link.counters() for index, link in self._queues.links.items() if self._minors
         }
         return {
             queue: by_link[queue[0]][minor]
             for queue, minor in self._minors.items()
-            if minor in by_link[queue[0]]
+            if minor in by_link.get(queue[0], ())
         }
 
     def audit(self) -> None:
@@ -95,13 +96,13 @@ class Pins:
         changes = [
             change for each in self._elements.items() for change in pin_marks.element_changes(*each)
         ]
-        pin_marks.commit(self._netfilter, changes)
+        commit(self._netfilter, changes)
 
-    def _slot(self, next_hop: NextHop | None) -> int | None:
+    def _slot(self, next_hop: NextHop | None) -> int:
         """A next hop keeps its slot while there are free ones, so that most pins need no new
         rule."""
         if next_hop is None or next_hop in self._slots:
-            return next_hop and self._slots[next_hop]
+            return self._slots[next_hop] if next_hop else UNROUTED_SLOT
         if len(self._slots) == len(PIN_SLOTS):
             in_use = {pin.next_hop for pin in self._pins.values()}
             self._slots = {hop: slot for hop, slot in self._slots.items() if hop in in_use}
@@ -112,7 +113,7 @@ class Pins:
                 len(PIN_SLOTS),
                 extra={"topic": "slots"},
             )
-            return None
+            return UNROUTED_SLOT
         self._slots[next_hop] = slot
         self._routes.set_pin_routes({slot: hop for hop, slot in self._slots.items()})
         self._steering.set_pin_slots(tuple(self._slots.values()))

@@ -1,28 +1,38 @@
 """The HTB tree that an interface should have, as plain data."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
-from qospf.wire.dscp import CS6, CS7, EF
+from qospf.protocol.diffserv import SHARED_QUEUES, Shares, all_shares
+from qospf.wire.dscp import DSCP_BY_NAME, EF
 
 ROOT_HANDLE = 0x89 << 16
 CONTROL_MINOR = 0x10
 FIRST_FLOW_MINOR = 0x100
+FIFO, GRED, FQ_CODEL = "bfifo", "gred", "fq_codel"
 
+_EF_MINOR = 0x20
+_MINORS = {"network-control": 0x30, "best-effort": 0x40}
+_MINORS |= {f"af{n}": 0xA0 + n for n in range(1, 5)} | {f"cs{n}": 0xC0 + n for n in range(1, 6)}
 _LINK_HEADER_BYTES = 18
 _LARGEST_OFFLOAD_BYTES = 70_000  # A FIFO shorter than one GSO packet would never pass it.
 _LONGEST_FIFO_BYTES = 32 << 20
+_SHARED_PRIORITY = 7
+_SMALLEST_UNIT = Fraction(1, 50)
 
 
 @dataclass(frozen=True, slots=True)
 class Leaf:
     name: str
     minor: int
-    priority: int  # for what it borrows; 0 goes first
+    priority: int  # 0 goes first
     rate_bps: int
     ceil_bps: int
     limit_bytes: int
-    dscps: tuple[int, ...] = ()
+    dscps: tuple[int, ...] = ()  # for GRED, from the lowest drop precedence to the highest
     reservable: bool = False  # It lies under the class that EF and the reserved flows share.
+    weight: float = 1  # in frames a turn, when it borrows
+    discipline: str = FIFO  # the one that it would like
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,45 +51,62 @@ class QueueTree:
         return Leaf("flow", minor, 1, rate_bps, rate_bps, limit_bytes, reservable=True)
 
 
-def _fifo_bytes(rate_bps: int, delay_s: float, least_bytes: int) -> int:
+def _fifo_bytes(rate_bps: int, delay_s: float, least_bytes: int = _LARGEST_OFFLOAD_BYTES) -> int:
     return max(least_bytes, min(_LONGEST_FIFO_BYTES, int(rate_bps / 8 * delay_s)))
 
 
-def _best_effort(rate_bps: int, link_bps: int) -> Leaf:
-    return Leaf(
-        "best-effort",
-        0x40,
-        7,
-        rate_bps,
-        link_bps,
-        _fifo_bytes(link_bps, 0.05, _LARGEST_OFFLOAD_BYTES),
-    )
-
-
 def single_fifo(link_bps: int, mtu: int) -> QueueTree:
-    return QueueTree(link_bps, mtu + _LINK_HEADER_BYTES, (_best_effort(link_bps, link_bps),))
+    leaf = Leaf(
+        "best-effort",
+        _MINORS["best-effort"],
+        _SHARED_PRIORITY,
+        link_bps,
+        link_bps,
+        _fifo_bytes(link_bps, 0.05),
+    )
+    return QueueTree(link_bps, mtu + _LINK_HEADER_BYTES, (leaf,))
 
 
-def diffserv_tree(link_bps: int, reservable_bps: int, mtu: int) -> QueueTree:
+def _shared_leaves(link_bps: int, left_bps: int, configured: Shares) -> list[Leaf]:
+    """Both what they are guaranteed and what they borrow follow the shares."""
+    shares = all_shares(configured)
+    # A turn is at least one frame, so tiny shares would make the others' turns long and bursty.
+    unit = max(min(shares.values()), min([_SMALLEST_UNIT, *(share for _, share in configured)]))
+    return [
+        Leaf(
+            name,
+            _MINORS[name],
+            _SHARED_PRIORITY,
+            int(left_bps * share),
+            link_bps,
+            # An AF queue is longer, as each drop precedence needs room above the one before.
+            _fifo_bytes(link_bps, 0.1 if name.startswith("af") else 0.05),
+            SHARED_QUEUES[name].dscps,
+            weight=max(1.0, float(share / unit)),
+            discipline=GRED
+            if name.startswith("af")
+            else FQ_CODEL
+            if name in ("best-effort", "cs1")
+            else FIFO,
+        )
+        for name, share in shares.items()
+    ]
+
+
+def diffserv_tree(link_bps: int, reservable_bps: int, mtu: int, shares: Shares = ()) -> QueueTree:
     """No DSCP leads into the control queue, so no sender can crowd out our hellos."""
     frame_bytes = mtu + _LINK_HEADER_BYTES
-    share_bps = link_bps // 50
-    control_bytes = _fifo_bytes(link_bps, 0.25, _LARGEST_OFFLOAD_BYTES)
-    rest = _best_effort(max(share_bps, link_bps - reservable_bps - 2 * share_bps), link_bps)
+    control_bps = link_bps // 50
     ef_bytes = _fifo_bytes(reservable_bps, 0.02, 16 * frame_bytes)
+    ef_dscps = (EF, DSCP_BY_NAME["voice-admit"])
     leaves = (
-        Leaf("control", CONTROL_MINOR, 0, share_bps, link_bps, control_bytes),
-        Leaf("ef", 0x20, 2, reservable_bps, reservable_bps, ef_bytes, (EF,), reservable=True),
+        Leaf("control", CONTROL_MINOR, 0, control_bps, link_bps, _fifo_bytes(link_bps, 0.25)),
         Leaf(
-            "network-control",
-            0x30,
-            rest.priority,
-            share_bps,
-            link_bps,
-            rest.limit_bytes,
-            (CS6, CS7),
+            "ef", _EF_MINOR, 2, reservable_bps, reservable_bps, ef_bytes, ef_dscps, reservable=True
         ),
-        rest,
+        *_shared_leaves(
+            link_bps, max(control_bps, link_bps - reservable_bps - control_bps), shares
+        ),
     )
     return QueueTree(link_bps, frame_bytes, leaves)
 

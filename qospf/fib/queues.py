@@ -1,28 +1,21 @@
-"""Our queue trees on the interfaces, and what was there before them."""
+"""Owning the root qdisc of our interfaces, and giving back what was there before."""
 
 import errno
 import logging
-from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
 
 from qospf.errors import QospfError
+from qospf.fib.link_queues import LinkQueues
 from qospf.fib.netlink import Netlink, is_already_gone
-from qospf.fib.queue_tree import ROOT_HANDLE, Leaf, QueueTree
+from qospf.fib.queue_tree import ROOT_HANDLE, QueueTree
 from qospf.fib.state import WantedInterface
 from qospf.fib.tc_messages import (
     INGRESS,
     ROOT,
-    Counters,
     Qdisc,
     add_qdisc,
-    add_tree,
-    delete_class,
-    delete_root,
-    has_filters,
-    put_class,
-    put_leaf,
-    read_class_counters,
+    delete_qdisc,
+    filter_priorities,
     read_qdiscs,
 )
 
@@ -42,15 +35,12 @@ def _is_ours(root: Qdisc | None) -> bool:
 class Queues:
     def __init__(self, netlink: Netlink) -> None:
         self._netlink = netlink
+        self.links: dict[int, LinkQueues] = {}
         self._names: dict[int, str] = {}
         self._wanted: dict[int, QueueTree] = {}
-        self._installed: dict[int, QueueTree] = {}
-        self._flows: dict[
-            int, dict[int, tuple[int, int]]
-        ] = {}  # by link and minor: rate and backlog
-        self._taken_bps: Counter[int] = Counter()
         self._found: dict[int, Qdisc] = {}
         self._left_alone: set[int] = set()
+        self._missing: set[str] = set()
 
     def set(self, interfaces: Iterable[WantedInterface]) -> None:
         wanted = {}
@@ -58,58 +48,23 @@ class Queues:
             if interface.queues is not None:
                 wanted[interface.index] = interface.queues
                 self._names[interface.index] = interface.name
+                self.links.setdefault(
+                    interface.index, LinkQueues(self._netlink, interface.index, self._missing)
+                )
         if wanted != self._wanted:
             self._wanted = wanted
             self.audit()
 
-    def read(self, index: int) -> list[tuple[Leaf, Counters]]:
-        counters = read_class_counters(self._netlink, index) if index in self._installed else {}
-        leaves = (
-            [self._as_now(index, leaf) for leaf in self._installed[index].leaves]
-            if counters
-            else []
-        )
-        return [
-            (leaf, counters[handle])
-            for leaf in leaves
-            if (handle := ROOT_HANDLE | leaf.minor) in counters
-        ]
-
     def protects(self, index: int) -> bool:
-        return index in self._installed and self._installed[index].ef is not None
-
-    def flow_counters(self, index: int) -> dict[int, Counters]:
-        return {
-            handle & 0xFFFF: each
-            for handle, each in read_class_counters(self._netlink, index).items()
-        }
+        tree = self.links[index].tree if index in self.links else None
+        return tree is not None and tree.ef is not None
 
     def set_flow(self, index: int, minor: int, figures: tuple[int, int] | None) -> None:
-        """Its rate and backlog, or None to remove it. What flows are guaranteed, EF is not."""
-        flows = self._flows.setdefault(index, {})
-        if (old := flows.pop(minor, None)) is not None:
-            self._taken_bps[index] -= old[0]
-        if figures is not None:
-            flows[minor] = figures
-            self._taken_bps[index] += figures[0]
-        if figures == old:
-            return
-        if (tree := self._installed.get(index)) and tree.ef:
-            ef = put_class(index, tree, self._as_now(index, tree.ef))
-            changes = (
-                [ef, *put_leaf(index, tree, tree.flow(minor, *figures))]
-                if figures
-                else [delete_class(index, minor), ef]
-            )
-            for error in self._netlink.attempt(changes).values():
-                self._warn(self._names[index], error)  # The next audit tries again.
-
-    def _as_now(self, index: int, leaf: Leaf) -> Leaf:
-        return (
-            replace(leaf, rate_bps=max(0, leaf.rate_bps - self._taken_bps[index]))
-            if leaf.reservable
-            else leaf
-        )
+        try:
+            if index in self.links:
+                self.links[index].set_flow(minor, figures)
+        except OSError as error:
+            self._warn(self._names[index], error)  # The next audit tries again.
 
     def audit(self) -> None:
         # A qdisc with no handle is the kernel's default, and returns by itself.
@@ -117,7 +72,7 @@ class Queues:
         for qdisc in read_qdiscs(self._netlink):
             if qdisc.handle and qdisc.parent != INGRESS:
                 present.setdefault(qdisc.link_index, []).append(qdisc)
-        for index in sorted(self._names):
+        for index, name in sorted(self._names.items()):
             qdiscs = present.get(index, [])
             root = next((each for each in qdiscs if each.parent == ROOT), None)
             try:
@@ -125,20 +80,27 @@ class Queues:
                     self._give_back(index, root)
                 elif root and not _is_ours(root) and not self._can_restore(root, qdiscs):
                     self._leave_alone(root)
-                else:
-                    self._install(index, root, len(qdiscs))
+                elif not (
+                    _is_ours(root) and self.links[index].is_whole(self._wanted[index], len(qdiscs))
+                ):
+                    self._take(index, root)
             except OSError as error:
-                self._explain(index, error)
+                if error.errno == errno.ENOENT and index in self._wanted:
+                    raise QospfError(
+                        f"{name}: the kernel lacks HTB or the u32 classifier ({error.strerror}); "
+                        "load the modules sch_htb and cls_u32, or set queues = false"
+                    ) from None
+                self._warn(name, error)
 
     def _can_restore(self, root: Qdisc, qdiscs: list[Qdisc]) -> bool:
         return (
             root.kind in _RESTORABLE
             and len(qdiscs) == 1
-            and not has_filters(self._netlink, root.link_index)
+            and not filter_priorities(self._netlink, root.link_index)
         )
 
     def _leave_alone(self, root: Qdisc) -> None:
-        self._installed.pop(root.link_index, None)
+        self.links[root.link_index].forget()
         if root.link_index not in self._left_alone:
             self._left_alone.add(root.link_index)
             name = self._names[root.link_index]
@@ -148,51 +110,23 @@ class Queues:
                 *(name, root.kind, name),
             )
 
-    def _install(self, index: int, root: Qdisc | None, qdisc_count: int) -> None:
-        tree = self._wanted[index]
-        flows = [
-            tree.flow(minor, *figures)
-            for minor, figures in self._flows.get(index, {}).items()
-            if tree.ef
-        ]
-        if (
-            _is_ours(root)
-            and self._installed.get(index) == tree
-            and qdisc_count == 1 + len(tree.leaves) + len(flows)
-        ):
-            return
+    def _take(self, index: int, root: Qdisc | None) -> None:
         if root and not _is_ours(root):
             self._found[index] = root
         self._left_alone.discard(index)
-        whole = replace(
-            tree,
-            leaves=(
-                *(self._as_now(index, leaf) for leaf in tree.leaves[:-1]),
-                *flows,
-                tree.leaves[-1],
-            ),
-        )
-        self._netlink.apply(([delete_root(index)] if root else []) + add_tree(index, whole))
-        self._installed[index] = tree
+        self._netlink.apply([delete_qdisc(index, ROOT)] if root else [])
+        self.links[index].install(self._wanted[index])
 
     def _give_back(self, index: int, root: Qdisc | None) -> None:
-        self._installed.pop(index, None)
+        del self._names[index]
+        self.links.pop(index).forget()
         self._left_alone.discard(index)
         found = self._found.pop(index, None)
         if _is_ours(root) or root is None:
             self._netlink.apply(
-                ([delete_root(index)] if root else []) + ([add_qdisc(found)] if found else [])
+                ([delete_qdisc(index, ROOT)] if root else [])
+                + ([add_qdisc(found)] if found else [])
             )
-        del self._names[index]
-
-    def _explain(self, index: int, error: OSError) -> None:
-        name = self._names[index] if index in self._wanted else self._names.pop(index)
-        if error.errno == errno.ENOENT and index in self._wanted:
-            raise QospfError(
-                f"{name}: the kernel lacks HTB or the u32 classifier ({error.strerror}); "
-                "load the modules sch_htb and cls_u32, or set queues = false"
-            ) from None
-        self._warn(name, error)
 
     def _warn(self, name: str, error: OSError) -> None:
         if not is_already_gone(error):

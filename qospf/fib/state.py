@@ -11,7 +11,11 @@ FIRST_TABLE = 8900
 FIRST_RULE_PRIORITY = 28900
 MARK_SHIFT = 24
 MARK_MASK = 0xFF << MARK_SHIFT
-PIN_SLOTS = range(64, 256)  # A slot is a mark, a rule and a table. Classes have those below.
+# A slot is a mark, a rule and a table. Classes have those below 64, and next hops of flows the
+# rest.
+PIN_SLOTS = range(64, 255)
+UNROUTED_SLOT = 255  # for a flow on its last link: it has no rule
+PINNED_MASK = 0xC0 << MARK_SHIFT
 
 
 def class_slot(dscps: tuple[int, ...]) -> int:
@@ -30,3 +34,4 @@ class WantedInterface:
     transit: bool
     unnumbered: bool
     queues: QueueTree | None
+    trusted: bool | None = None

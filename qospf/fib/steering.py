@@ -17,7 +17,7 @@ from qospf.fib.netlink import (
     number,
     read_number,
 )
-from qospf.fib.nftables import Nftables
+from qospf.fib.nftables import Nftables, remove_table
 from qospf.fib.state import (
     FIRST_RULE_PRIORITY,
     FIRST_TABLE,
@@ -36,7 +36,7 @@ _RULE = Struct("=B6xB4x")
 _TO_TABLE = 1
 _PRIORITY, _MARK, _TABLE, _MASK, _PROTOCOL = 6, 10, 15, 16, 21
 _OURS = bytes([ROUTE_PROTOCOL])
-_REMOVE_TABLE = "add table ip qospf\ndelete table ip qospf\n"
+_REMOVE_TABLE = remove_table("qospf")
 
 
 def marking_script(classes: Classes) -> str:

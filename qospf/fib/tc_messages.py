@@ -7,8 +7,6 @@ from typing import NamedTuple
 from qospf.fib.netlink import (
     CREATE,
     EXCLUSIVE,
-    REPLACE,
-    U32,
     Change,
     Netlink,
     attribute,
@@ -40,7 +38,7 @@ _U64 = Struct("=Q")
 _BASIC_STATISTICS = Struct("=QI")
 _QUEUE_STATISTICS = Struct("=4xII")
 _TRUNK, _RESERVABLE = ROOT_HANDLE | 1, ROOT_HANDLE | 2
-_DELETE_CLASS = 41
+_DELETE_CLASS, _DELETE_FILTER = 41, 45
 _BURST_S = 0.002  # what a late timer may make up for
 
 
@@ -72,11 +70,13 @@ def add_qdisc(qdisc: Qdisc) -> Change:
     return _new(_NEW_QDISC, *qdisc)
 
 
-def delete_root(index: int) -> Change:
-    return Change(_DELETE_QDISC, 0, _TC.pack(index, 0, ROOT, 0))
+def delete_qdisc(index: int, parent: int) -> Change:
+    return Change(_DELETE_QDISC, 0, _TC.pack(index, 0, parent, 0))
 
 
-def _htb_options(rate_bps: int, ceil_bps: int, priority: int, frame_bytes: int) -> bytes:
+def _htb_options(
+    rate_bps: int, ceil_bps: int, priority: int, frame_bytes: int, weight: float = 1
+) -> bytes:
     rate, ceil = max(1, rate_bps // 8), max(1, ceil_bps // 8)
 
     def burst_ticks(bytes_per_s: int) -> int:
@@ -84,41 +84,48 @@ def _htb_options(rate_bps: int, ceil_bps: int, priority: int, frame_bytes: int) 
 
     rates = (_ETHERNET, min(rate, _U32_MAX), _ETHERNET, min(ceil, _U32_MAX))
     parameters = _HTB_CLASS.pack(
-        *rates, burst_ticks(rate), burst_ticks(ceil), frame_bytes, priority
+        *rates, burst_ticks(rate), burst_ticks(ceil), int(weight * frame_bytes), priority
     )
     wide = attribute(_HTB_RATE64, _U64.pack(rate)) + attribute(_HTB_CEIL64, _U64.pack(ceil))
     return attribute(_HTB_PARAMETERS, parameters) + wide
 
 
-def _filter(index: int, priority: int, protocol: int, mask: int, value: int, minor: int) -> Change:
-    selector = _SELECTOR.pack(_TERMINAL, 1) + _KEY.pack(mask, value)
-    options = number(_U32_CLASS, ROOT_HANDLE | minor) + attribute(_U32_SELECTOR, selector)
+def _filter(
+    index: int, parent: int, priority: int, protocol: int, key: bytes, classid: int
+) -> Change:
+    options = number(_U32_CLASS, classid) + attribute(
+        _U32_SELECTOR, _SELECTOR.pack(_TERMINAL, 1) + key
+    )
     return _new(
-        _NEW_FILTER, index, 0, ROOT_HANDLE, "u32", options, priority << 16 | socket.htons(protocol)
+        _NEW_FILTER, index, 0, parent, "u32", options, priority << 16 | socket.htons(protocol)
     )
 
 
+def dscp_filter(index: int, parent: int, priority: int, dscp: int, classid: int) -> Change:
+    """The mask leaves out the two ECN bits."""
+    return _filter(index, parent, priority, _IP, _KEY.pack(0xFC << 16, dscp << 18), classid)
+
+
+def delete_filters(index: int, parent: int, priority: int) -> Change:
+    return Change(_DELETE_FILTER, 0, _TC.pack(index, 0, parent, priority << 16))
+
+
 def put_class(index: int, tree: QueueTree, leaf: Leaf) -> Change:
-    options = _htb_options(leaf.rate_bps, leaf.ceil_bps, leaf.priority, tree.frame_bytes)
+    options = _htb_options(
+        leaf.rate_bps, leaf.ceil_bps, leaf.priority, tree.frame_bytes, leaf.weight
+    )
     parent = _RESERVABLE if leaf.reservable else _TRUNK
     return _new(_NEW_CLASS, index, ROOT_HANDLE | leaf.minor, parent, "htb", options)._replace(
         flags=CREATE
     )
 
 
-def put_leaf(index: int, tree: QueueTree, leaf: Leaf) -> list[Change]:
-    """Makes it, or changes it."""
-    fifo = Qdisc(
-        index, leaf.minor << 16, ROOT_HANDLE | leaf.minor, "bfifo", U32.pack(leaf.limit_bytes)
-    )
-    return [put_class(index, tree, leaf), add_qdisc(fifo)._replace(flags=CREATE | REPLACE)]
-
-
 def delete_class(index: int, minor: int) -> Change:
     return Change(_DELETE_CLASS, 0, _TC.pack(index, ROOT_HANDLE | minor, 0, 0))
 
 
-def add_tree(index: int, tree: QueueTree) -> list[Change]:
+def add_classes(index: int, tree: QueueTree) -> list[Change]:
+    """The root, the classes and the filters: all but the qdiscs of the leaves."""
     root = attribute(_HTB_INIT, _HTB_GLOBAL.pack(3, 10, tree.leaves[-1].minor))
     changes = [
         add_qdisc(Qdisc(index, ROOT_HANDLE, ROOT, "htb", root + number(_HTB_DIRECT_LIMIT, 1000)))
@@ -138,13 +145,15 @@ def add_tree(index: int, tree: QueueTree) -> list[Change]:
             )
         )
     for leaf in tree.leaves:
-        changes += put_leaf(index, tree, leaf)
-        # The mask leaves out the two ECN bits.
+        changes.append(put_class(index, tree, leaf))
         changes += [
-            _filter(index, 1, _IP, 0xFC << 16, dscp << 18, leaf.minor) for dscp in leaf.dscps
+            dscp_filter(index, ROOT_HANDLE, 1, dscp, ROOT_HANDLE | leaf.minor)
+            for dscp in leaf.dscps
         ]
         if leaf.minor == CONTROL_MINOR:
-            changes.append(_filter(index, 2, _ARP, 0, 0, leaf.minor))
+            changes.append(
+                _filter(index, ROOT_HANDLE, 2, _ARP, _KEY.pack(0, 0), ROOT_HANDLE | leaf.minor)
+            )
     return changes
 
 
@@ -159,20 +168,40 @@ def read_qdiscs(netlink: Netlink) -> list[Qdisc]:
     return qdiscs
 
 
-def has_filters(netlink: Netlink, index: int) -> bool:
-    return bool(netlink.dump(_GET_FILTER, _TC.pack(index, 0, 0, 0)))
+def filter_priorities(netlink: Netlink, index: int, parent: int = 0) -> set[int]:
+    return {
+        _TC.unpack_from(payload)[3] >> 16
+        for payload in netlink.dump(_GET_FILTER, _TC.pack(index, 0, parent, 0))
+    }
+
+
+def _counters(payload: bytes) -> Counters | None:
+    values = attributes(attributes(payload, _TC.size).get(_STATISTICS, b""))
+    if _BASIC not in values or _QUEUE not in values:
+        return None
+    sent_bytes, packets = _BASIC_STATISTICS.unpack_from(values[_BASIC])
+    if _PACKETS64 in values:
+        (packets,) = _U64.unpack(values[_PACKETS64])
+    return Counters(sent_bytes, packets, *_QUEUE_STATISTICS.unpack_from(values[_QUEUE]))
 
 
 def read_class_counters(netlink: Netlink, index: int) -> dict[int, Counters]:
-    counters = {}
-    for payload in netlink.dump(_GET_CLASS, _TC.pack(index, 0, 0, 0)):
-        values = attributes(attributes(payload, _TC.size).get(_STATISTICS, b""))
-        if _BASIC in values and _QUEUE in values:
-            sent_bytes, packets = _BASIC_STATISTICS.unpack_from(values[_BASIC])
-            if _PACKETS64 in values:
-                (packets,) = _U64.unpack(values[_PACKETS64])
-            handle = _TC.unpack_from(payload)[1]
-            counters[handle] = Counters(
-                sent_bytes, packets, *_QUEUE_STATISTICS.unpack_from(values[_QUEUE])
-            )
-    return counters
+    payloads = netlink.dump(_GET_CLASS, _TC.pack(index, 0, 0, 0))
+    return {
+        _TC.unpack_from(payload)[1]: counters
+        for payload in payloads
+        if (counters := _counters(payload))
+    }
+
+
+def read_leaf_drops(netlink: Netlink, index: int, minor: int) -> int:
+    """fq_codel drops as it sends, which the class above it does not count."""
+    payload = netlink.get(_GET_QDISC, _TC.pack(index, minor << 16, 0, 0))
+    counters = _counters(payload) if payload else None
+    return counters.drops if counters else 0
+
+
+def read_backlog_bytes(netlink: Netlink, index: int, minor: int) -> int:
+    payload = netlink.get(_GET_CLASS, _TC.pack(index, ROOT_HANDLE | minor, 0, 0))
+    counters = _counters(payload) if payload else None
+    return counters.backlog_bytes if counters else 0

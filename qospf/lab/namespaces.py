@@ -36,6 +36,18 @@ def entered(namespace: str) -> Iterator[None]:
 
 
 @contextmanager
+def scratch_namespace() -> Iterator[None]:
+    """A new one for this thread, which vanishes afterwards."""
+    with Path("/proc/thread-self/ns/net").open("rb") as home:
+        if _libc.unshare(_CLONE_NEWNET):
+            raise QospfError(f"cannot make a network namespace: {os.strerror(ctypes.get_errno())}")
+        try:
+            yield
+        finally:
+            _switch_to(home.fileno())
+
+
+@contextmanager
 def uninterrupted() -> Iterator[None]:
     """Ctrl-C waits until the block has ended."""
     before = signal.pthread_sigmask(

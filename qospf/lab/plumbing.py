@@ -1,17 +1,18 @@
 """Making a lab's namespaces, veth pairs, bridges and addresses."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
 from pyroute2 import IPRoute, NetlinkError, netns
 
 from qospf.errors import QospfError
+from qospf.fib.leaf_qdiscs import add_netem
+from qospf.fib.link_queues import LinkQueues
 from qospf.fib.netlink import Netlink
 from qospf.fib.queue_tree import single_fifo
-from qospf.fib.tc_messages import add_tree
-from qospf.lab.namespaces import entered, uninterrupted
+from qospf.lab.namespaces import entered, scratch_namespace, uninterrupted
 from qospf.lab.record import LabRecord, NodeRecord
 from qospf.topology.addressing import Addressing, Port
 from qospf.topology.model import NodeKind
@@ -49,16 +50,22 @@ def _make_namespace(namespace: str, *, forwarding: bool) -> None:
         with entered(namespace):
             for name, value in (_SYSCTLS | {"ipv4/ip_forward": int(forwarding)}).items():
                 if (path := Path("/proc/sys/net", name)).exists():
-                    path.write_text(str(value))
+                    with suppress(PermissionError):  # Some are not a user namespace's to set.
+                        path.write_text(str(value))
     except OSError as error:
         raise QospfError(
             f"cannot make the network namespace {namespace}: {error.strerror}"
         ) from None
 
 
+def kernel_has_netem() -> bool:
+    with scratch_namespace(), closing(Netlink()) as netlink:
+        return not netlink.attempt([add_netem(1, 0.001)])
+
+
 class Plumber:
-    def __init__(self, addressing: Addressing, record: LabRecord) -> None:
-        self._addressing = addressing
+    def __init__(self, addressing: Addressing, record: LabRecord, *, delays: bool) -> None:
+        self._addressing, self._delays = addressing, delays
         self._record = record
         self._namespaces = {node.name: node.namespace for node in record.nodes}
         # The kernel may hold back news of carrier loss for a second if a veth's ends share an
@@ -72,8 +79,8 @@ class Plumber:
         if record.switch:
             _make_namespace(record.switch, forwarding=False)
             with _configuring(record.switch) as route:
-                for place, link in enumerate(self._addressing.topology.links):
-                    if link.is_lan:
+                for place, ports in enumerate(record.links):
+                    if ports[0].switch_port:
                         self._make_lan(route, place)
         for node in record.nodes:
             with _configuring(node.namespace) as route:
@@ -101,6 +108,13 @@ class Plumber:
             index = next(self._spare_indexes)
             self._add_veth(route, {"ifname": recorded.switch_port, "index": index}, port)
             route.link("set", index=index, master=bridge, state="up")
+            # This port leads to `port`. Between two nodes, what goes that way comes from the other.
+            others = [each for each in self._addressing.links[place] if each is not port]
+            if self._delays and (
+                delay_s := (others[0] if len(others) == 1 else port).settings.delay_s
+            ):
+                with closing(Netlink()) as netlink:
+                    netlink.apply([add_netem(index, delay_s)])
 
     def _set_up_node(self, route: IPRoute, node: NodeRecord) -> None:
         addressing = self._addressing
@@ -123,6 +137,8 @@ class Plumber:
             route.link("set", index=index, state="up")
             if node.kind != NodeKind.QOSPF and port.settings.bandwidth_bps:  # qospf shapes its own
                 with closing(Netlink()) as netlink:
-                    netlink.apply(add_tree(index, single_fifo(port.settings.bandwidth_bps, _MTU)))
+                    LinkQueues(netlink, index, set()).install(
+                        single_fifo(port.settings.bandwidth_bps, _MTU)
+                    )
         if not node.is_router and (gateway := addressing.gateway_of(node.name)):
             route.route("add", dst="0.0.0.0/0", gateway=format_address(gateway))

@@ -1,17 +1,18 @@
 """What a running lab keeps on disk, so that later commands can find its parts."""
 
 import json
+import os
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from qospf.control.messages import RUN_DIRECTORY
 from qospf.errors import QospfError
 from qospf.topology.addressing import Addressing
 from qospf.topology.model import NodeKind, slug
 from qospf.wire.address import format_address
 
 FORMAT_VERSION = 1
-LABS_DIRECTORY = RUN_DIRECTORY / "labs"
+LABS_VARIABLE = "QOSPF_LABS"  # set only for labs without root
+LABS_DIRECTORY = Path(os.environ.get(LABS_VARIABLE, "/run/qospf-labs"))
 RECORD_FILE = "lab.json"
 
 
@@ -62,8 +63,10 @@ def lab_name(text: str) -> str:
     return slug(text) or "lab"
 
 
-def plan_record(addressing: Addressing, name: str) -> LabRecord:
+def plan_record(addressing: Addressing, name: str, *, delays: bool) -> LabRecord:
+    """With `delays`, a link that has one goes through a bridge, as the routers own their qdiscs."""
     topology = addressing.topology
+    bridged = [link.is_lan or (delays and link.has_delay) for link in topology.links]
     nodes = [
         NodeRecord(
             node.name,
@@ -80,15 +83,13 @@ def plan_record(addressing: Addressing, name: str) -> LabRecord:
                 port.node,
                 port.interface,
                 format_address(port.address),
-                f"lan{port.link}p{n}" if link.is_lan else None,
+                f"lan{port.link}p{n}" if bridged[port.link] else None,
             )
             for n, port in enumerate(ports)
         ]
-        for link, ports in zip(topology.links, addressing.links, strict=True)
+        for ports in addressing.links
     ]
-    return LabRecord(
-        name, nodes, links, f"qospf.{name}" if any(link.is_lan for link in topology.links) else None
-    )
+    return LabRecord(name, nodes, links, f"qospf.{name}" if any(bridged) else None)
 
 
 def load_record(name: str) -> LabRecord:

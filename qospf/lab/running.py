@@ -32,6 +32,7 @@ def require_lab_privileges() -> None:
 class Lab:
     def __init__(self, record: LabRecord) -> None:
         self.record = record
+        self.notes: list[str] = []  # what it does otherwise than its topology says
         self.children: list[subprocess.Popen[bytes]] = []  # if this process started the lab
 
     @classmethod
@@ -143,7 +144,9 @@ class Lab:
     def _plugs(self, ports: list[PortRecord], first: str) -> list[tuple[str, str]]:
         if self.record.switch and ports[0].switch_port:
             return [
-                (self.record.switch, port.switch_port or "") for port in ports if port.node == first
+                (self.record.switch, port.switch_port or "")
+                for port in ports
+                if port.node == first or len(ports) == 2
             ]
         # One end is enough, as the other loses carrier. A host's end would take its default route
         # along.

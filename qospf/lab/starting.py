@@ -9,9 +9,10 @@ from pathlib import Path
 from qospf.errors import QospfError
 from qospf.lab.convergence import wait_until_converged
 from qospf.lab.namespaces import NAMESPACE_DIRECTORY, entered, uninterrupted
-from qospf.lab.plumbing import Plumber
+from qospf.lab.plumbing import Plumber, kernel_has_netem
 from qospf.lab.programs import Program, check_installed, prepare_programs
 from qospf.lab.record import LABS_DIRECTORY, LabRecord, lab_name, plan_record
+from qospf.lab.rootless import in_user_namespace, without_real_root
 from qospf.lab.running import HOSTS_FILE, LOG_FILE, Lab, require_lab_privileges
 from qospf.topology.addressing import Addressing
 from qospf.topology.model import Topology
@@ -35,8 +36,8 @@ def _claim_name(record: LabRecord) -> None:
                     "another name"
                 )
     try:
-        for shared in (LABS_DIRECTORY.parent, LABS_DIRECTORY):
-            _make_folder(shared, exist_ok=True)
+        if not LABS_DIRECTORY.exists():
+            _make_folder(LABS_DIRECTORY, exist_ok=True)
         _make_folder(record.directory)
     except FileExistsError:
         raise QospfError(already) from None
@@ -103,17 +104,24 @@ def start_lab(
     wait_s: float | None = CONVERGENCE_TIMEOUT_S,
     progress: Callable[[str], None] = lambda _text: None,
 ) -> Lab:
-    addressing = Addressing(topology)
     require_lab_privileges()
+    if in_user_namespace():
+        topology = without_real_root(topology)
+    addressing = Addressing(topology)
+    has_delay = any(link.has_delay for link in topology.links)
+    delays = has_delay and kernel_has_netem()
     check_installed({node.kind for node in topology.routers})
-    lab = Lab(plan_record(addressing, lab_name(name or topology.name)))
+    lab = Lab(plan_record(addressing, lab_name(name or topology.name), delays=delays))
+    lab.notes += topology.notes
+    if has_delay and not delays:
+        lab.notes.append("this kernel has no netem, so link delays are only advertised")
     with ExitStack() as on_failure:
         with uninterrupted():
             _claim_name(lab.record)
             on_failure.callback(lab.down)
         programs = _write_files(lab, addressing)
         progress(f"making {len(topology.nodes)} nodes and {len(topology.links)} links")
-        Plumber(addressing, lab.record).build()
+        Plumber(addressing, lab.record, delays=delays).build()
         progress(f"starting {len(programs)} routers")
         _launch_all(lab, programs)
         if wait_s is not None:

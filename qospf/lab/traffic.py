@@ -12,9 +12,10 @@ from dataclasses import dataclass, field
 from math import ceil, inf
 from struct import Struct
 
+from qospf.daemon.sockets import enlarge_buffers
 from qospf.lab.running import Lab
 
-_SO_TIMESTAMPNS, _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 35, 32, 33
+_SO_TIMESTAMPNS = 35
 _BUFFER_BYTES = 32 << 20
 _HEADERS_BYTES = 14 + 20 + 8
 _STAMP = Struct("=q")
@@ -41,6 +42,7 @@ class Delivery:
     sent: int = 0
     delays_s: list[float] = field(default_factory=list)
     arrivals_s: list[float] = field(default_factory=list)
+    dscps: list[int] = field(default_factory=list)  # with which each arrived
 
     @property
     def lost(self) -> int:
@@ -63,12 +65,13 @@ class _Flow:
         self.delivery = Delivery(stream)
         self._receiver = sockets.enter_context(lab.udp_socket(stream.destination))
         self._receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        self._receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+        enlarge_buffers(self._receiver, _BUFFER_BYTES)
+        self._receiver.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
         self._receiver.bind((lab.node(stream.destination).address, stream.port))
         self._address = self._receiver.getsockname()
         self._sender = sockets.enter_context(lab.udp_socket(stream.source))
         self._sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, stream.dscp << 2 | stream.ecn)
-        self._sender.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER_BYTES)
+        enlarge_buffers(self._sender, _BUFFER_BYTES)
         self._padding = bytes(stream.frame_bytes - _HEADERS_BYTES - _STAMP.size)
         self._gap_s = stream.frame_bytes * 8 / stream.rate_bps
         self._due = time.monotonic()
@@ -87,10 +90,12 @@ class _Flow:
         before = len(self.delivery.delays_s)
         with suppress(BlockingIOError):
             while True:
-                data, ((_, _, stamp),), _, _ = self._receiver.recvmsg(
-                    _STAMP.size, 64, socket.MSG_DONTWAIT
+                data, ancillary, _, _ = self._receiver.recvmsg(
+                    _STAMP.size, 128, socket.MSG_DONTWAIT
                 )
-                seconds, nanoseconds = _TIMESPEC.unpack(stamp)
+                details = {kind: value for _, kind, value in ancillary}
+                seconds, nanoseconds = _TIMESPEC.unpack(details[_SO_TIMESTAMPNS])
+                self.delivery.dscps.append(details[socket.IP_TOS][0] >> 2)
                 arrived_ns = seconds * 10**9 + nanoseconds
                 self.delivery.arrivals_s.append(arrived_ns / 1e9)
                 self.delivery.delays_s.append((arrived_ns - _STAMP.unpack(data)[0]) / 1e9)

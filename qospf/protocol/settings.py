@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.paths.lcc import LccTuning
+from qospf.protocol.diffserv import Shares, Sla
 from qospf.wire.dscp import EF
 from qospf.wire.router_info import ClassDefinition
 
@@ -41,6 +42,8 @@ class InterfaceSettings:
     order: int | None = None
     priority: int = 1
     queues: bool = True
+    shares: Shares = ()
+    trusted: bool | None = None  # by default, unless it has an SLA
     intervals: Intervals = field(default_factory=Intervals)
 
 
@@ -68,6 +71,7 @@ class RouterSettings:
     diffserv: bool = True
     classes: tuple[ClassDefinition, ...] = (DEFAULT_CLASS,)
     min_lsa_arrival_s: float = 0
+    slas: tuple[Sla, ...] = ()
     reservations: ReservationSettings = field(default_factory=ReservationSettings)
 
     def for_link(self, name: str) -> InterfaceSettings | None:

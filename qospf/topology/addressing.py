@@ -59,6 +59,7 @@ class Addressing:
                 passive=routers < 2,
                 network=NetworkType.BROADCAST if link.is_lan else NetworkType.POINT_TO_POINT,
                 priority=topology.nodes[end.node].priority,
+                shares=topology.nodes[end.node].shares,
                 intervals=topology.intervals,
             )
             ports.append(Port(end.node, place, subnet.address + number, subnet, settings))
@@ -81,6 +82,7 @@ class Addressing:
             hostname=self.hostnames[node.name],
             diffserv=node.diffserv,
             classes=node.classes,
+            slas=node.slas,
             reservations=self.topology.reservations,
         )
 

@@ -24,7 +24,7 @@ def _node(name: str, topology: Section) -> Node | None:
     own, defaults = topology.section("nodes").section(name), topology.section("defaults")
     layers = [own, topology.section("groups").section(own.get("group", str, "")), defaults]
     kind = next((layer.get("kind", str, "") for layer in layers if "kind" in layer), "linux")
-    if kind in _BRIDGE_KINDS:
+    if kind in _BRIDGE_KINDS or own.section("labels").raw("qospf.kind") == "switch":
         return None
     layers.insert(2, topology.section("kinds").section(kind))
     image = next((layer.get("image", str, "") for layer in layers if "image" in layer), "")

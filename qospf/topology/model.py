@@ -8,6 +8,7 @@ from enum import StrEnum
 
 from qospf.errors import InputError
 from qospf.inputs.section import suggest
+from qospf.protocol.diffserv import Shares, Sla
 from qospf.protocol.settings import (
     DEFAULT_CLASS,
     InterfaceSettings,
@@ -33,6 +34,8 @@ class Node:
     kind: NodeKind = NodeKind.QOSPF
     diffserv: bool = True
     classes: tuple[ClassDefinition, ...] = (DEFAULT_CLASS,)
+    shares: Shares = ()
+    slas: tuple[Sla, ...] = ()
     priority: int = 1
     te: bool = True  # FRR only: opaque LSAs and MPLS-TE
     config: str = ""  # FRR and BIRD only: appended to what the lab writes
@@ -62,6 +65,10 @@ class Link:
     @property
     def is_lan(self) -> bool:
         return len(self.ends) > 2 or self.ends[0].settings.network is NetworkType.BROADCAST
+
+    @property
+    def has_delay(self) -> bool:
+        return any(end.settings.delay_s for end in self.ends)
 
     @property
     def nodes(self) -> tuple[str, ...]:

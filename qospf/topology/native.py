@@ -1,8 +1,10 @@
 """qospf's own topology file. docs/lab.md describes every key."""
 
 import unicodedata
+from fnmatch import fnmatchcase
 from math import isfinite
 
+from qospf.config.diffserv_keys import read_shares, read_slas
 from qospf.config.reservation_keys import read_reservations
 from qospf.config.shared_keys import (
     INTERVAL_KEYS,
@@ -13,6 +15,7 @@ from qospf.config.shared_keys import (
     read_link_keys,
 )
 from qospf.inputs.section import Section, one_of, parse_boolean, suggest, whole_number
+from qospf.protocol.diffserv import Shares
 from qospf.protocol.settings import DEFAULT_CLASS, NetworkType
 from qospf.topology.model import LAB_INTERVALS, End, Link, Node, NodeKind, Topology
 from qospf.wire.router_info import ClassDefinition
@@ -20,7 +23,7 @@ from qospf.wire.router_info import ClassDefinition
 FORMAT_VERSION = 1
 
 _KEYS_BY_KIND = {
-    NodeKind.QOSPF: ("diffserv", "classes", "priority"),
+    NodeKind.QOSPF: ("diffserv", "classes", "shares", "slas", "priority"),
     NodeKind.FRR: ("te", "config", "priority"),
     NodeKind.BIRD: ("config", "priority"),
     NodeKind.HOST: (),
@@ -53,7 +56,9 @@ def _classes(
     )
 
 
-def _node(name: str, section: Section, classes: tuple[ClassDefinition, ...]) -> Node:
+def _node(
+    name: str, section: Section, classes: tuple[ClassDefinition, ...], shares: Shares
+) -> Node:
     kind = NodeKind(section.get("kind", one_of(list(map(str, NodeKind))), "qospf"))
     for key in section.names():
         kinds = [each for each, keys in _KEYS_BY_KIND.items() if key in keys]
@@ -68,6 +73,10 @@ def _node(name: str, section: Section, classes: tuple[ClassDefinition, ...]) -> 
         kind,
         diffserv=section.get("diffserv", parse_boolean, True),
         classes=_classes(section, classes),
+        shares=read_shares(section.section("shares"), shares),
+        slas=read_slas(
+            section.sections("slas", "- {name: acme, interface: eth1, mark: af2, rate: 5mbit}")
+        ),
         priority=section.get("priority", whole_number(0, 255), 1),
         te=section.get("te", parse_boolean, True),
         config=section.get("config", str, ""),
@@ -116,7 +125,7 @@ def _link(section: Section, nodes: dict[str, Node]) -> Link:
 
 def read_native(root: Section, default_name: str) -> Topology:
     check_version(root, FORMAT_VERSION)
-    root.allow("version", "name", "timers", "reservations", "classes", "nodes", "links")
+    root.allow("version", "name", "timers", "reservations", "shares", "classes", "nodes", "links")
     timers = root.section("timers")
     timers.allow(*INTERVAL_KEYS)
     classes = _classes(root, (DEFAULT_CLASS,))
@@ -129,10 +138,22 @@ def read_native(root: Section, default_name: str) -> Topology:
             root.fail("nodes", str(error))
         if name in nodes:
             listed.fail(name, "this name appears twice; rename one")
-        nodes[name] = _node(name, listed.section(key), classes)
+        nodes[name] = _node(name, listed.section(key), classes, read_shares(root.section("shares")))
     if not any(node.is_router for node in nodes.values()):
         root.fail("nodes", "there is no router; add one, like  a: {}")
     links = tuple(_link(each, nodes) for each in root.sections("links", "- {endpoints: [a, b]}"))
+    for node in nodes.values():
+        interfaces = [
+            f"eth{n}" for n in range(1, 1 + sum(node.name in link.nodes for link in links))
+        ]
+        for sla in (
+            sla
+            for sla in node.slas
+            if not any(fnmatchcase(each, sla.interface) for each in interfaces)
+        ):
+            listed.section(node.name).fail(
+                "slas", f"{sla.interface!r} is none of its interfaces: {', '.join(interfaces)}"
+            )
     name = root.get("name", parse_name, default_name)
     return Topology(
         name,

@@ -12,6 +12,7 @@ DSCP_BY_NAME = {
     **{f"cs{n}": n << 3 for n in range(8)},
     **{f"af{group}{drop}": group << 3 | drop << 1 for group in range(1, 5) for drop in range(1, 4)},
 }
+DSCP_BY_NAME["default"] = BEST_EFFORT
 _NAMES = {dscp: name for name, dscp in DSCP_BY_NAME.items()}
 
 

@@ -7,11 +7,13 @@ import pytest
 from qospf.config.reader import load_configuration
 from qospf.config.writer import format_configuration
 from qospf.errors import InputError
+from qospf.protocol.diffserv import all_shares
 from qospf.protocol.settings import DEFAULT_CLASS, Intervals
 from qospf.units import parse_duration, parse_rate
 
 HEAD = 'router_id = "198.19.0.1"\n'
 LINK = '[[interface]]\nname = "eth1"\n'
+SLA = HEAD + LINK + '[[sla]]\nname = "x"\ninterface = "eth1"\n'
 FULL = """# Zürich
 router_id = "198.19.0.1"
 hostname = "r1"
@@ -38,6 +40,23 @@ algorithm = "ORDER"
 incapable_weight = 9
 bandwidth = "unreserved"
 priority = 3
+
+[shares]
+af1 = "60%"
+best-effort = "20%"
+
+[metrics]
+
+[[sla]]
+name = "acme"
+interface = "eth3"
+source = ["192.0.2.7/24"]
+protocol = "tcp"
+port = [80, "8000-8080"]
+mark = "af1"
+red = "drop"
+rate = "8mbit"
+excess_burst = "100kb"
 
 [[interface]]
 name = "eth[1-9]*"
@@ -86,6 +105,19 @@ def test_every_key(load, tmp_path):
         3,
     )
     assert (router.reservations.lcc, router.reservations.refresh_s) == ((2.5, 2, 3_000_000), 2.5)
+    (sla,) = router.slas
+    assert (sla.marks, sla.committed, sla.outer) == (
+        (10, 12, None),
+        (8 * 10**6, 10**6),
+        (8 * 10**6, 1_102_400),
+    )
+    assert configuration.metrics == ("127.0.0.1", 9789)
+    shares = all_shares(router.for_link("eth2").shares)
+    assert (shares["af1"], shares["af4"], sum(shares.values())) == (
+        Fraction(3, 5),
+        Fraction(15, 62) / 5,
+        1,
+    )
     assert gold.order_weights == (1, 9)
     by_pattern, by_name = router.for_link("eth11"), router.for_link("eth2")
     assert (by_pattern.bandwidth_bps, by_pattern.reservable, by_pattern.delay_s) == (
@@ -149,6 +181,19 @@ def test_however_it_is_saved(load, saved):
         (
             HEAD + LINK + '[[class]]\nname = "x"\ndscp = [46]\n[[class]]\nname = "y"\ndscp = "ef"',
             ["class[2].dscp", "'x'"],
+        ),
+        (HEAD + LINK + '[shares]\naf1 = "70%"\naf2 = "40%"', ["shares", "af1, af2", "110%"]),
+        (HEAD + LINK + 'shares.af5 = "7%"', ["interface[1].shares.af5", "unknown key"]),
+        (HEAD + LINK + 'shares.ef = "7%"', ["shares.ef", "reservable"]),
+        (SLA + 'mark = "af51"', ["sla[1].mark", "af51"]),
+        (SLA + 'mark = "ef"\nport = 80', ["sla[1].port", "protocol"]),
+        (SLA + 'mark = "ef"\nshape = true', ["sla[1].shape", "rate"]),
+        (SLA + 'mark = "ef"\nrate = "2mbit"\npeak_rate = "1mbit"', ["sla[1].peak_rate", "2mbit"]),
+        (SLA + 'mark = "ef"\nsource = "1.2.3.4 accept"', ["sla[1].source", "prefix"]),
+        (SLA.replace('"x"', "'x\"} flush ruleset'") + 'mark = "ef"', ["sla[1].name", "letters"]),
+        (
+            SLA.replace('interface = "eth1"', 'interface = "eth9"') + 'mark = "ef"',
+            ["sla[1].interface", "eth9"],
         ),
         (FULL.encode("latin-1"), ["line 1", "UTF-8"]),
     ],

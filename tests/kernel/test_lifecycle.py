@@ -75,7 +75,7 @@ def test_sigterm_withdraws_the_router_and_leaves_the_kernel_as_it_was_found():
         found = shell(lab, "b", EVERYTHING)
         start_daemon(lab, "b")
         eventually(lambda: reaches(lab, "a", "c"))
-        assert len(lab.client("b").queues()) == 8
+        assert {row["interface"] for row in lab.client("b").queues()} == {"eth1", "eth2"}
         eventually(lambda: lab.client("a").reserve("c", "1mbit", port=1))
         assert stop_daemon(lab, "b") == 0
         assert shell(lab, "b", EVERYTHING) == found

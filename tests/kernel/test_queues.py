@@ -72,7 +72,7 @@ def test_tc_shows_the_rates_asked_for_past_32_bits(lab):
     shown = run(lab, "fast", "tc", "class", "show", "dev", "eth1")
     assert re.search(r"89:1 root rate 100Gbit ceil 100Gbit", shown)
     assert re.search(r"89:20 .* rate 75Gbit ceil 75Gbit", shown)
-    assert re.search(r"89:40 .* rate 21Gbit ceil 100Gbit", shown)
+    assert re.search(r"89:40 .* rate 6900Mbit ceil 100Gbit", shown)
 
 
 @pytest.mark.parametrize("dscp", [0, EF])

@@ -13,7 +13,13 @@ from qospf.errors import QospfError
 from tests.support.commands import qospf, qospf_json
 
 ROOT = Path(__file__).parents[2]
-EXAMPLES = sorted((ROOT / "examples").iterdir())
+EXAMPLES = sorted(
+    [
+        *(ROOT / "examples").iterdir(),
+        *(ROOT / "deploy").rglob("*.toml"),
+        *(ROOT / "deploy").rglob("*.yml"),
+    ]
+)
 BLOCKS = [
     pytest.param(language, text, id=f"{page.name}-{number}")
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,7 +29,7 @@ BLOCKS = [
 ]
 
 
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: str(path.relative_to(ROOT)))
 def test_every_example_is_valid(path):
     assert qospf_json("check", path)["ok"]
 
@@ -62,7 +68,15 @@ def test_a_daemon_imports_nothing_heavy():
     code = "import sys, qospf.cli.main, qospf.daemon.run; print(*sys.modules)"
     imported = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "uvloop" in imported
-    assert not imported & {"typer", "rich", "scapy", "pyroute2", "yaml", "numpy"}
+    assert not imported & {
+        "typer",
+        "rich",
+        "scapy",
+        "pyroute2",
+        "yaml",
+        "numpy",
+        "prometheus_client",
+    }
 
 
 @pytest.mark.needs()

@@ -21,7 +21,8 @@ HOST_NETWORK = (
     "cat /etc/hosts; grep -r . /proc/sys/net/ipv4/conf"
 )
 ODD_NAMES = """
-nodes: {a: , "Zürich $(x)": , "no": {diffserv: false}, h: {kind: host}}
+nodes: {a: {slas: [{name: x, interface: eth1, mark: ef}]},
+        "Zürich $(x)": , "no": {diffserv: false}, h: {kind: host}}
 links:
   - {endpoints: [a, "Zürich $(x)"], bandwidth: 10mbit}
   - {endpoints: [a, "Zürich $(x)"], bandwidth: 10mbit}
@@ -36,7 +37,7 @@ def host_network():
 def traces_of(name):
     def runs_there(process):
         try:
-            return f"/labs/{name}/".encode() in (process / "cmdline").read_bytes()
+            return f"-labs/{name}/".encode() in (process / "cmdline").read_bytes()
         except OSError:
             return False
 

@@ -1,5 +1,9 @@
 import pytest
 
 pytest.register_assert_rewrite(
-    "tests.support.flows", "tests.support.labs", "tests.support.virtual", "tests.support.commands"
+    "tests.support.diffserv",
+    "tests.support.flows",
+    "tests.support.labs",
+    "tests.support.virtual",
+    "tests.support.commands",
 )

@@ -1,0 +1,168 @@
+"""The tables `shares` and `sla`, of a router's configuration and of a topology."""
+
+import re
+from fractions import Fraction
+from ipaddress import IPv4Network
+
+from qospf.config.names import parse_dscp, parse_interface_name, parse_label
+from qospf.inputs.section import Section, parse_boolean, suggest, whole_number
+from qospf.protocol.diffserv import COLOURS, SHARED_QUEUES, Bucket, PortRange, Shares, Sla
+from qospf.units import exact_rate, exact_share, parse_rate, parse_share, parse_size
+from qospf.wire.address import Prefix
+from qospf.wire.describe import Plain
+from qospf.wire.dscp import dscp_name
+from qospf.wire.signalling import PROTOCOLS
+
+MAX_SLAS = 1000
+
+_DROP = "drop"
+_IP_PROTOCOLS = PROTOCOLS | {"icmp": 1, "gre": 47, "esp": 50}
+_MATCH_KEYS = ("source", "destination", "protocol", "source_port", "port", "dscp")
+_METER_KEYS = ("rate", "burst", "excess_burst", "peak_rate", "peak_burst", "shape")
+
+
+def read_shares(section: Section, inherited: Shares = ()) -> Shares:
+    if not section.names():
+        return inherited
+    if "ef" in section:
+        section.fail("ef", "EF has priority and no share; set an interface's reservable instead")
+    section.allow(*SHARED_QUEUES)
+    shares = tuple((name, section.require(name, parse_share, '"10%"')) for name in section.names())
+    if (total := sum((share for _, share in shares), Fraction(0))) > 1:
+        section.fail(
+            "",
+            f"{', '.join(section.names())} add up to {exact_share(total)}; keep them within 100%",
+        )
+    return shares
+
+
+def write_shares(shares: Shares) -> Plain:
+    return {name: exact_share(share) for name, share in shares}
+
+
+def _prefix(text: str) -> Prefix:
+    try:
+        network = IPv4Network(text, strict=False)
+    except ValueError:
+        raise ValueError(f'{text!r} is not an IPv4 prefix; write it like "192.0.2.0/24"') from None
+    return Prefix(int(network.network_address), network.prefixlen)
+
+
+def _protocol(text: str) -> int:
+    if text.isdecimal():
+        return whole_number(0, 255)(text)
+    if text.lower() not in _IP_PROTOCOLS:
+        raise ValueError(
+            f"{text!r} is not a protocol's name or number; {suggest(text, _IP_PROTOCOLS)}"
+        )
+    return _IP_PROTOCOLS[text.lower()]
+
+
+def _ports(text: str) -> PortRange:
+    ends = [whole_number(0, 0xFFFF)(part.strip()) for part in text.split("-", 1)]
+    return min(ends), max(ends)
+
+
+def _action(text: str) -> int | None:
+    return None if text.lower() == _DROP else parse_dscp(text)
+
+
+def _default_marks(text: str) -> tuple[int | None, ...]:
+    """An AF class has a code point for each colour. For others, yellow is best effort and red
+    goes."""
+    if group := re.fullmatch(r"(af[1-4])1?", text.lower()):
+        return tuple(parse_dscp(f"{group[1]}{drop}") for drop in (1, 2, 3))
+    return _action(text), 0 if _action(text) is not None else None, None
+
+
+def _meter(section: Section) -> tuple[Bucket | None, Bucket | None]:
+    rate_bps = section.optional("rate", parse_rate)
+    if rate_bps is None:
+        for key in (key for key in (*_METER_KEYS, *COLOURS[1:]) if key in section):
+            section.fail(key, 'it needs a rate; add one, like rate = "5mbit"')
+        return None, None
+    # The kernel's buckets hold at least a second of their rate, so that is also the default.
+    committed = Bucket(rate_bps, section.get("burst", parse_size, min(rate_bps // 8, 1 << 30)))
+    if (peak_bps := section.optional("peak_rate", parse_rate)) is not None:
+        if "excess_burst" in section:
+            section.fail("excess_burst", "it is for a single rate; remove it, or peak_rate")
+        if peak_bps < rate_bps:
+            section.fail("peak_rate", f"it must be at least the rate, {exact_rate(rate_bps)}")
+        return committed, Bucket(
+            peak_bps, section.get("peak_burst", parse_size, min(peak_bps // 8, 1 << 30))
+        )
+    if "peak_burst" in section:
+        section.fail("peak_burst", "it needs a peak_rate; add one, or use excess_burst")
+    excess_bytes = section.optional("excess_burst", parse_size)
+    return committed, (
+        excess_bytes and Bucket(rate_bps, max(committed.burst_bytes, rate_bps // 8) + excess_bytes)
+    ) or None
+
+
+def _sla(section: Section) -> Sla:
+    section.allow("name", "interface", "mark", *COLOURS, *_MATCH_KEYS, *_METER_KEYS)
+    protocol = section.optional("protocol", _protocol)
+    for key in ("port", "source_port"):
+        if key in section and protocol not in PROTOCOLS.values():
+            section.fail(key, f"it needs a protocol that has ports: {', '.join(PROTOCOLS)}")
+    if "mark" not in section and "green" not in section:
+        section.fail("mark", 'missing; add it, like "ef", "af2" or "drop"')
+    defaults = section.get("mark", _default_marks, (None, 0, None))
+    committed, outer = _meter(section)
+    marks = [
+        section.get(colour, _action, default)
+        for colour, default in zip(COLOURS, defaults, strict=True)
+    ]
+    return Sla(
+        name=section.require("name", parse_label, '"acme"'),
+        interface=section.require("interface", parse_interface_name, '"eth3"'),
+        marks=tuple(marks if committed else marks[:1] * len(COLOURS)),
+        committed=committed,
+        outer=outer,
+        shape=section.get("shape", parse_boolean, False),
+        sources=tuple(section.values("source", _prefix)),
+        destinations=tuple(section.values("destination", _prefix)),
+        protocol=protocol,
+        source_ports=tuple(section.values("source_port", _ports)),
+        ports=tuple(section.values("port", _ports)),
+        dscps=tuple(section.values("dscp", parse_dscp)),
+    )
+
+
+def read_slas(sections: list[Section]) -> tuple[Sla, ...]:
+    slas: dict[str, Sla] = {}
+    for section in sections:
+        sla = _sla(section)
+        if sla.name in slas:
+            section.fail("name", f"there is an SLA {sla.name!r} already; rename one of them")
+        if len(slas) == MAX_SLAS:
+            section.fail("", f"a router takes up to {MAX_SLAS} SLAs")
+        slas[sla.name] = sla
+    return tuple(slas.values())
+
+
+def write_sla(sla: Sla) -> Plain:
+    marks = {
+        colour: _DROP if mark is None else dscp_name(mark)
+        for colour, mark in zip(COLOURS, sla.marks, strict=True)
+    }
+    keys: Plain = {
+        "name": sla.name,
+        "interface": sla.interface,
+        "source": [str(prefix) for prefix in sla.sources] or None,
+        "destination": [str(prefix) for prefix in sla.destinations] or None,
+        "protocol": sla.protocol,
+        "source_port": [f"{low}-{high}" for low, high in sla.source_ports] or None,
+        "port": [f"{low}-{high}" for low, high in sla.ports] or None,
+        "dscp": [dscp_name(dscp) for dscp in sla.dscps] or None,
+    }
+    if (committed := sla.committed) is None:
+        return keys | {"mark": marks["green"]}
+    keys |= {
+        "rate": exact_rate(committed.rate_bps),
+        "burst": committed.burst_bytes,
+        "shape": sla.shape or None,
+    }
+    if sla.outer:
+        keys |= {"peak_rate": exact_rate(sla.outer.rate_bps), "peak_burst": sla.outer.burst_bytes}
+    return keys | marks

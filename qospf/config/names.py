@@ -1,0 +1,34 @@
+"""The names that several tables use. Parsers raise ValueError with the fix."""
+
+import re
+
+from qospf.inputs.section import suggest, whole_number
+from qospf.wire.dscp import DSCP_BY_NAME
+
+_LABEL = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
+_MAX_INTERFACE_NAME = 15
+
+
+def parse_label(text: str) -> str:
+    if not _LABEL.fullmatch(text):
+        raise ValueError(f"{text!r} will not do; use up to 32 letters, digits, '-' and '_'")
+    return text
+
+
+def parse_interface_name(text: str) -> str:
+    too_long = len(text.encode()) > _MAX_INTERFACE_NAME and not set(text) & set("*?[")
+    if not text or too_long or re.search(r"[\s/]", text):
+        raise ValueError(
+            f'{text!r} can match no interface; give a name like "eth1" or a pattern like "eth*"'
+        )
+    return text
+
+
+def parse_dscp(text: str) -> int:
+    if text.lower() in DSCP_BY_NAME:
+        return DSCP_BY_NAME[text.lower()]
+    if text.isdecimal():
+        return whole_number(0, 63)(text)
+    raise ValueError(
+        f"{text!r} is not a DSCP name or a number up to 63; {suggest(text, DSCP_BY_NAME)}"
+    )

@@ -1,0 +1,137 @@
+"""Prometheus metrics, over as little HTTP as a scraper needs. Imported only if they are on."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from qospf.errors import QospfError
+from qospf.inputs.text import printable
+from qospf.protocol.diffserv import COLOURS
+
+Show = Callable[[str], Iterable[Any]]
+_Samples = Iterable[tuple[Iterable[object], float]]
+
+_TIMEOUT_S = 10
+_MOST_CONNECTIONS = 16
+
+
+def _family(name: str, meaning: str, labels: str, samples: _Samples) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"qospf_{name}", meaning, labels=labels.split())
+    for values, value in samples:
+        family.add_metric([printable(str(each)) for each in values], value)
+    return family
+
+
+def _columns(
+    rows: list[Any], prefix: str, labels: dict[str, str], figures: dict[str, tuple[str, str]]
+) -> Iterator[Metric]:
+    """A family for each figure of a table. `labels` and `figures` lead to the table's keys."""
+    for name, (key, meaning) in figures.items():
+        samples = (
+            ([row[each] for each in labels.values()], row[key])
+            for row in rows
+            if row[key] is not None
+        )
+        yield _family(prefix + name, meaning, " ".join(labels), samples)
+
+
+class _Collector:
+    def __init__(self, show: Show) -> None:
+        self._show = show
+
+    def collect(self) -> Iterator[Metric]:
+        def rows(topic: str) -> list[Any]:
+            return list(self._show(topic))
+
+        yield from _columns(rows("status"), "", {}, {
+            "routers": ("routers", "Routers that can be reached."),
+            "lsas": ("lsas", "LSAs in the area's database."),
+            "routes": ("routes", "Best-effort routes."),
+            "route_computations_total": ("computations", "Times that routes were computed."),
+            "last_convergence_seconds": ("last_convergence_s", "From change to kernel."),
+        })  # fmt: skip
+        states = Counter((row["interface"], row["state"]) for row in rows("neighbors"))
+        yield _family("neighbors", "Neighbours in each state.", "interface state", states.items())
+        interfaces = rows("interfaces")
+        yield from _columns(interfaces, "interface_", {"interface": "name"}, {
+            "adjacencies": ("full_neighbors", "Full adjacencies."),
+            "reservable_bits_per_second": ("reservable_bps", "What EF and reserved flows may use."),
+        })  # fmt: skip
+        unreserved = (
+            ([row["name"]], row["unreserved_bps"][-1])
+            for row in interfaces
+            if row["unreserved_bps"]
+        )
+        yield _family(
+            "interface_unreserved_bits_per_second",
+            "What is left to reserve.",
+            "interface",
+            unreserved,
+        )
+        dropped = (
+            ([row["name"], reason], n) for row in interfaces for reason, n in row["dropped"].items()
+        )
+        yield _family(
+            "rejected_packets_total",
+            "OSPF and signalling that we dropped.",
+            "interface reason",
+            dropped,
+        )
+        by_queue = {"interface": "interface", "queue": "queue"}
+        yield from _columns(rows("queues"), "queue_", by_queue, {
+            "packets_total": ("packets", "Packets sent."),
+            "bytes_total": ("bytes", "Bytes sent."),
+            "drops_total": ("drops", "Packets dropped."),
+            "backlog_bytes": ("backlog_bytes", "Bytes waiting."),
+        })  # fmt: skip
+        roles = Counter((row["role"], row["state"]) for row in rows("reservations"))
+        yield _family(
+            "reservations", "Reservations by our role in them.", "role state", roles.items()
+        )
+        slas = rows("slas")
+        for unit in ("packets", "bytes"):
+            coloured = (
+                ([row["name"], colour], row[unit][colour]) for row in slas for colour in COLOURS
+            )
+            yield _family(
+                f"sla_{unit}_total", f"Metered {unit}; green is in profile.", "sla colour", coloured
+            )
+
+
+async def serve_metrics(address: tuple[str, int], show: Show) -> asyncio.Server:
+    registry = CollectorRegistry()
+    registry.register(_Collector(show))
+    places = asyncio.Semaphore(_MOST_CONNECTIONS)
+
+    async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        words = (await reader.readuntil(b"\r\n\r\n")).split(maxsplit=2)
+        found = words[:1] == [b"GET"] and words[1:] and words[1].partition(b"?")[0] == b"/metrics"
+        body = generate_latest(registry) if found else b"Try GET /metrics\n"
+        head = (
+            f"HTTP/1.1 {'200 OK' if found else '404 Not Found'}\r\nContent-Type: "
+            f"{CONTENT_TYPE_LATEST}\r\n"
+        )
+        writer.write(
+            f"{head}Content-Length: {len(body)}\r\nConnection: close\r\n\r\n".encode() + body
+        )
+        await writer.drain()
+
+    async def connected(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with suppress(OSError, EOFError, asyncio.LimitOverrunError, asyncio.CancelledError):
+            if not places.locked():
+                async with places, asyncio.timeout(_TIMEOUT_S):
+                    await answer(reader, writer)
+        writer.close()
+
+    try:
+        return await asyncio.start_server(connected, *address)
+    except OSError as error:
+        raise QospfError(
+            f"metrics: cannot listen on {address[0]} port {address[1]}: {error.strerror}"
+        ) from None

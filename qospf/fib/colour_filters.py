@@ -1,0 +1,68 @@
+"""Telling GRED each packet's drop precedence.
+
+GRED reads it from the packet's tc_index. The classifier that used to set that is gone from Linux,
+but a filter on the clsact egress hook sets it too, to the minor number of its class.
+"""
+
+from contextlib import suppress
+
+from qospf.fib.netlink import Netlink
+from qospf.fib.queue_tree import GRED, QueueTree
+from qospf.fib.tc_messages import (
+    INGRESS,
+    Qdisc,
+    add_qdisc,
+    delete_filters,
+    delete_qdisc,
+    dscp_filter,
+    filter_priorities,
+    read_qdiscs,
+)
+
+_CLSACT = 0xFFFF0000
+_HOOKS = _INCOMING, _OUTGOING = _CLSACT | 0xFFF2, _CLSACT | 0xFFF3
+_PRIORITY = 0xFF89  # after anyone else's filters, as ours end the search
+
+
+class ColourFilters:
+    def __init__(self, netlink: Netlink, index: int) -> None:
+        self._netlink, self._index = netlink, index
+        self._hook_is_ours = False
+
+    def present(self) -> bool:
+        return _PRIORITY in filter_priorities(self._netlink, self._index, _OUTGOING)
+
+    def install(self, tree: QueueTree) -> bool:
+        """False where it cannot be done, as when a plain ingress qdisc holds clsact's place."""
+        netlink, index = self._netlink, self._index
+        hook = next(
+            (
+                each
+                for each in read_qdiscs(netlink)
+                if (each.link_index, each.parent) == (index, INGRESS)
+            ),
+            None,
+        )
+        if hook and hook.kind != "clsact":
+            return False
+        leftover = bool(hook) and self.present()
+        self._hook_is_ours |= leftover or not hook
+        changes = [delete_filters(index, _OUTGOING, _PRIORITY)] if leftover else []
+        changes += [] if hook else [add_qdisc(Qdisc(index, _CLSACT, INGRESS, "clsact", b""))]
+        changes += [
+            dscp_filter(index, _OUTGOING, _PRIORITY, dscp, 1 << 16 | precedence)
+            for leaf in tree.leaves
+            if leaf.discipline == GRED
+            for precedence, dscp in enumerate(leaf.dscps)
+        ]
+        return not netlink.attempt(changes)
+
+    def remove(self) -> None:
+        with suppress(OSError):  # The link has gone, and they with it.
+            if self.present():
+                self._netlink.apply([delete_filters(self._index, _OUTGOING, _PRIORITY)])
+            if self._hook_is_ours and not any(
+                filter_priorities(self._netlink, self._index, hook) for hook in _HOOKS
+            ):
+                self._netlink.apply([delete_qdisc(self._index, INGRESS)])
+        self._hook_is_ours = False

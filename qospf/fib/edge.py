@@ -1,0 +1,99 @@
+"""The edge of the domain in the kernel: classifying, metering, marking and shaping what arrives."""
+
+import re
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+from qospf.errors import QospfError
+from qospf.fib.edge_scripts import TABLE, Assignment, dispatch_script, meters_script, shaping_script
+from qospf.fib.netlink import Netlink
+from qospf.fib.nftables import Nftables, NftablesError, remove_table
+from qospf.fib.shaper import Shaper
+from qospf.fib.state import WantedInterface
+from qospf.protocol.diffserv import COLOURS, Sla
+
+_QUOTABLE = re.compile(r"[\w.@+=,-]+", re.ASCII)
+
+
+class SlaCounters(NamedTuple):
+    packets: tuple[int, ...]  # of each colour
+    bytes: tuple[int, ...]
+    shaper_drops: int
+
+
+class Edge:
+    def __init__(self, netlink: Netlink, nftables: Nftables) -> None:
+        self._nftables, self._shaper = nftables, Shaper(netlink)
+        self._slas: Sequence[Sla] | None = None
+        self._assignment: Assignment = {}
+        self._names: dict[int, str] = {}
+
+    def set(self, slas: Sequence[Sla], interfaces: Sequence[WantedInterface]) -> None:
+        assignment = {}
+        for interface in interfaces:
+            numbers = tuple(
+                n for n, sla in enumerate(slas) if fnmatchcase(interface.name, sla.interface)
+            )
+            trusted = not numbers if interface.trusted is None else interface.trusted
+            if numbers or not trusted:
+                assignment[interface.index] = numbers, trusted
+        names = {each.index: each.name for each in interfaces if each.index in assignment}
+        before = self._slas, self._assignment, self._names
+        if (slas, assignment, names) != before:
+            self._slas, self._assignment, self._names = slas, assignment, names
+            self._install(meters=slas != before[0] or bool(assignment) != bool(before[1]))
+
+    def audit(self) -> None:
+        if not self._assignment:
+            return
+        shaping = any(sla.shape for sla in self._slas or ())
+        if "iif" not in (self._nftables.listing(f"chain ip {TABLE} arriving") or "") or (
+            shaping and not self._shaper.present
+        ):
+            self._install(meters=True)
+
+    def counters(self) -> list[SlaCounters]:
+        named, drops = self._nftables.counters(TABLE), self._shaper.drops()
+        counted = [
+            [named.get(f"sla{n}_{colour}", (0, 0)) for colour in COLOURS]
+            for n in range(len(self._slas or ()))
+        ]
+        return [
+            SlaCounters(
+                tuple(packets for packets, _ in own),
+                tuple(size for _, size in own),
+                drops.get(number, 0),
+            )
+            for number, own in enumerate(counted)
+        ]
+
+    def _install(self, *, meters: bool) -> None:
+        slas, assignment = self._slas or (), self._assignment
+        shaped = {
+            index: each for index, each in assignment.items() if any(slas[n].shape for n in each[0])
+        }
+        for name in (
+            self._names[index] for index in shaped if not _QUOTABLE.fullmatch(self._names[index])
+        ):
+            # nftables takes a device only by name, and has no way to escape one.
+            raise QospfError(
+                f"cannot shape on the interface {name!r}; rename it with letters, digits, '.' "
+                "and '-'"
+            )
+        try:
+            if shaped or self._shaper.present:
+                self._nftables.run(remove_table(TABLE, "netdev"))
+            if meters:
+                self._shaper.set(slas if assignment else ())
+            script = (meters_script(slas) if meters else "") + dispatch_script(slas, assignment)
+            self._nftables.run(script if assignment else remove_table(TABLE))
+            if shaped:
+                self._nftables.run(shaping_script(slas, shaped, self._names))
+        except NftablesError as error:
+            if "not permitted" in str(error):
+                raise QospfError(
+                    "SLAs and untrusted interfaces rewrite DSCPs, which a user namespace may "
+                    "not; run as real root"
+                ) from None
+            raise

@@ -1,0 +1,89 @@
+"""SLAs as nftables scripts. An SLA goes by its number here, so no name of the user's gets in."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from qospf.fib.nftables import remove_table
+from qospf.fib.queue_tree import FIRST_FLOW_MINOR, ROOT_HANDLE
+from qospf.protocol.diffserv import COLOURS, Bucket, Sla
+from qospf.wire.ip import OSPF_PROTOCOL
+
+TABLE = "qospf_edge"
+SHAPER_NAME = "qospf-shaper"
+
+# Each link's SLAs by their numbers, the first that matches winning, and whether it is trusted.
+Assignment = Mapping[int, tuple[tuple[int, ...], bool]]
+
+_OWN_OSPF = f"ip protocol {OSPF_PROTOCOL} ip ttl 1 accept"  # It cannot be forwarded.
+
+
+def _among(what: str, values: Iterable[object]) -> list[str]:
+    listed = ", ".join(map(str, values))
+    return [f"{what} {{ {listed} }}"] if listed else []
+
+
+def _match(sla: Sla) -> str:
+    parts = [
+        "meta protocol ip",
+        *_among("ip saddr", sla.sources),
+        *_among("ip daddr", sla.destinations),
+    ]
+    parts += [] if sla.protocol is None else [f"meta l4proto {sla.protocol}"]
+    for what, ranges in (("th sport", sla.source_ports), ("th dport", sla.ports)):
+        parts += _among(what, (f"{low}-{high}" if low < high else low for low, high in ranges))
+    return " ".join(parts + _among("ip dscp", sla.dscps))
+
+
+def _over(bucket: Bucket) -> str:
+    # The kernel adds one second of the rate to the burst.
+    bytes_per_s = bucket.rate_bps // 8
+    extra_bytes = min(max(0, bucket.burst_bytes - bytes_per_s), 0xFFFFFFFF)
+    return f"limit rate over {bytes_per_s} bytes/second burst {extra_bytes} bytes"
+
+
+def meters_script(slas: Sequence[Sla]) -> str:
+    """RFC 2698: red if the outer bucket is short, and then the committed one is left as it is."""
+    lines = []
+    for number, sla in enumerate(slas):
+        green, yellow, red = (
+            f"counter name sla{number}_{colour} "
+            f"{'drop' if mark is None else f'ip dscp set {mark} accept'}"
+            for colour, mark in zip(COLOURS, sla.marks, strict=True)
+        )
+        rules = [f"{_over(sla.outer)} {red}"] if sla.outer else []
+        rules += [f"{_over(sla.committed)} {yellow if sla.outer else red}"] if sla.committed else []
+        lines += [f"counter sla{number}_{colour} {{}}" for colour in COLOURS]
+        lines += [f"chain sla{number} {{", *rules, green, "}"]
+    # Before the classes' marks, which follow the DSCP that is set here.
+    lines.append("chain arriving { type filter hook prerouting priority mangle + 5; }")
+    return remove_table(TABLE) + f"table ip {TABLE} {{\n" + "\n".join(lines) + "\n}\n"
+
+
+def dispatch_script(slas: Sequence[Sla], assignment: Assignment) -> str:
+    """Leaves the meters and their counters as they are."""
+    rules = [_OWN_OSPF]
+    for index, (numbers, trusted) in assignment.items():
+        rules += [f"iif {index} {_match(slas[number])} goto sla{number}" for number in numbers]
+        rules += [] if trusted else [f"iif {index} ip dscp != 0 ip dscp set 0"]
+    return f"flush chain ip {TABLE} arriving\n" + "".join(
+        f"add rule ip {TABLE} arriving {rule}\n" for rule in rules
+    )
+
+
+def shaping_script(slas: Sequence[Sla], assignment: Assignment, names: Mapping[int, str]) -> str:
+    """Sends what is to be shaped through the shaper, from which it comes in again."""
+    script = remove_table(TABLE, "netdev")
+    for index, (numbers, _) in assignment.items():
+        if any(slas[number].shape for number in numbers):
+            shaped = f'meta priority set {ROOT_HANDLE >> 16:x}:{{:x}} fwd to "{SHAPER_NAME}"'
+            rules = [
+                f"{_match(slas[n])} "
+                f"{shaped.format(FIRST_FLOW_MINOR + n) if slas[n].shape else 'accept'}"
+                for n in numbers
+            ]
+            hook = f'type filter hook ingress device "{names[index]}" priority filter;'
+            script += (
+                f"table netdev {TABLE} {{ chain link{index} {{ {hook}\n"
+                + "\n".join([_OWN_OSPF, *rules])
+                + "\n}\n}\n"
+            )
+    return script

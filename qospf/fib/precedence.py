@@ -1,0 +1,150 @@
+"""AF drop precedence on a kernel without GRED.
+
+A queue for each colour would reorder packets, which RFC 2597 forbids. So each AF class keeps one
+FIFO. We read its backlog every few milliseconds, and have nftables drop the colours whose threshold
+it has passed. That runs only while yellow or red packets are about: a rate-limited log rule wakes
+us. Every order to drop expires by itself, so none outlives the daemon.
+"""
+
+import logging
+import socket
+from collections.abc import Mapping
+from contextlib import suppress
+from math import inf
+
+from qospf.fib import nft_elements
+from qospf.fib.leaf_qdiscs import DROP_RANGES
+from qospf.fib.netlink import NETFILTER, U32, Change, Netlink, attribute, attributes
+from qospf.fib.nftables import Nftables, NftablesError, remove_table
+from qospf.fib.queue_tree import Leaf
+from qospf.fib.state import PINNED_MASK
+from qospf.fib.tc_messages import read_backlog_bytes
+
+log = logging.getLogger(__name__)
+
+TABLE = "qospf_af"
+POLL_S = 0.01
+
+_WATCH_S = 2  # after the last wake-up call
+_ORDER_LIFE_MS = 500
+_RENEW_S = 0.2
+_LOG_GROUP = 7989
+_LOG_CONFIGURE, _LOG_COMMAND, _LOG_BIND, _LOG_OUTPUT = 4 << 8 | 1, 1, 1, 5
+
+
+def _script(classes: Mapping[int, tuple[Leaf, ...]], *, wake: bool) -> str:
+    dscps = sorted(
+        {dscp for leaves in classes.values() for leaf in leaves for dscp in leaf.dscps[1:]}
+    )
+    lines = [
+        f"set drop{dscp} {{ type iface_index; timeout {_ORDER_LIFE_MS}ms; }}" for dscp in dscps
+    ]
+    for index, leaves in classes.items():
+        lines += [f"counter link{index}_{leaf.minor} {{}}" for leaf in leaves]
+        lines.append(f"chain link{index} {{")
+        lines += [
+            f"limit rate 2/second burst 1 packets log group {_LOG_GROUP} queue-threshold 1"
+        ] * wake
+        for leaf in leaves:
+            lines += [
+                f"ip dscp {dscp} oif @drop{dscp} counter name link{index}_{leaf.minor} drop"
+                for dscp in leaf.dscps[1:]
+            ]
+        lines.append("}")
+    links = ", ".join(f"{index} : goto link{index}" for index in classes)
+    # A reserved flow has a queue of its own, whatever its DSCP.
+    rule = (
+        f"ip dscp {{ {', '.join(map(str, dscps))} }} meta mark & {PINNED_MASK:#x} == 0 oif vmap "
+        f"{{ {links} }}"
+    )
+    lines.append(f"chain sent {{ type filter hook postrouting priority mangle + 12;\n{rule}\n}}")
+    return remove_table(TABLE) + f"table ip {TABLE} {{\n" + "\n".join(lines) + "\n}\n"
+
+
+class Precedence:
+    def __init__(self, netlink: Netlink, nftables: Nftables) -> None:
+        self._netlink, self._nftables = netlink, nftables
+        self._netfilter = Netlink(NETFILTER)
+        self.calls = Netlink(NETFILTER)  # The driver watches its socket.
+        self._woken: bool | None = None  # whether the kernel can wake us
+        self._classes: dict[int, tuple[Leaf, ...]] | None = None
+        self._watched_until: dict[int, float] = {}
+        self._orders: dict[tuple[int, int], float] = {}  # by link and DSCP: when it was given
+
+    @property
+    def watching(self) -> bool:
+        return bool(self._watched_until)
+
+    def set(self, classes: dict[int, tuple[Leaf, ...]]) -> None:
+        """The AF leaves that have only a FIFO, by link."""
+        if classes != self._classes:
+            self._classes = classes
+            self._install()
+
+    def audit(self) -> None:
+        if self._classes and "vmap" not in (self._nftables.listing(f"chain ip {TABLE} sent") or ""):
+            self._install()
+
+    def drops(self) -> dict[tuple[int, int], int]:
+        """By link and minor."""
+        named = self._nftables.counters(TABLE) if self._classes else {}
+        return {
+            (index, leaf.minor): named.get(f"link{index}_{leaf.minor}", (0, 0))[0]
+            for index, leaves in (self._classes or {}).items()
+            for leaf in leaves
+        }
+
+    def hear_calls(self, now: float) -> None:
+        for _, _, _, payload in self.calls.waiting():
+            index = int.from_bytes(
+                attributes(payload, nft_elements.NETFILTER_HEADER.size).get(_LOG_OUTPUT, b"")
+            )
+            if index in (self._classes or ()):
+                self._watched_until[index] = now + _WATCH_S
+
+    def poll(self, now: float) -> None:
+        self._watched_until = {
+            index: until for index, until in self._watched_until.items() if until > now
+        }
+        wanted = set()
+        for index in self._watched_until:
+            for leaf in (self._classes or {})[index]:
+                full = read_backlog_bytes(self._netlink, index, leaf.minor) / leaf.limit_bytes
+                ranges = zip(leaf.dscps[1:], DROP_RANGES[1:], strict=True)
+                wanted |= {(index, dscp) for dscp, (low, high) in ranges if full > (low + high) / 2}
+        changes: list[Change] = []
+        for order, given_at in list(self._orders.items()):
+            if order not in wanted or now - given_at > _RENEW_S:
+                # Adding first makes the deletion succeed even if the order has expired.
+                changes += [self._element(order, b""), self._element(order, None)]
+                del self._orders[order]
+        for order in wanted - self._orders.keys():
+            changes.append(self._element(order, b""))
+            self._orders[order] = now
+        with suppress(OSError):  # Someone has removed the table. The audit brings it back.
+            nft_elements.commit(self._netfilter, changes)
+
+    def _element(self, order: tuple[int, int], data: bytes | None) -> Change:
+        return nft_elements.element(TABLE, f"drop{order[1]}", U32.pack(order[0]), data)
+
+    def _install(self) -> None:
+        self._orders, self._watched_until = {}, {}
+        if not self._classes:
+            self._nftables.run(remove_table(TABLE))
+            return
+        try:
+            if self._woken is None:
+                head = nft_elements.NETFILTER_HEADER.pack(socket.AF_INET, _LOG_GROUP)
+                self.calls.apply(
+                    [Change(_LOG_CONFIGURE, 0, head + attribute(_LOG_COMMAND, bytes([_LOG_BIND])))]
+                )
+                self._woken = True
+            self._nftables.run(_script(self._classes, wake=self._woken))
+        except (OSError, NftablesError):
+            log.warning(
+                "the kernel has neither GRED nor NFLOG, so AF queues are polled all the time"
+            )
+            self._woken = False
+            self._nftables.run(_script(self._classes, wake=False))
+        if not self._woken:
+            self._watched_until = dict.fromkeys(self._classes, inf)

@@ -1,0 +1,70 @@
+"""What an operator decides about queues and about the edge of the domain, already checked."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from qospf.wire.address import Prefix
+from qospf.wire.dscp import DSCP_BY_NAME
+
+Shares = tuple[tuple[str, Fraction], ...]  # only those that were configured
+PortRange = tuple[int, int]
+COLOURS = ("green", "yellow", "red")
+
+
+class SharedQueue(NamedTuple):
+    percent: int
+    dscps: tuple[int, ...]
+
+
+def _queue(percent: int, names: str) -> SharedQueue:
+    return SharedQueue(percent, tuple(DSCP_BY_NAME[name] for name in names.split()))
+
+
+# RFC 4594's service classes, which leaves the shares to us. Best effort takes every other DSCP.
+SHARED_QUEUES = {
+    "network-control": _queue(3, "cs6 cs7"),
+    "cs5": _queue(3, "cs5"),
+    "af4": _queue(15, "af41 af42 af43"),
+    "cs4": _queue(8, "cs4"),
+    "af3": _queue(12, "af31 af32 af33"),
+    "cs3": _queue(5, "cs3"),
+    "af2": _queue(12, "af21 af22 af23"),
+    "cs2": _queue(2, "cs2"),
+    "af1": _queue(8, "af11 af12 af13"),
+    "cs1": _queue(2, "cs1 le"),
+    "best-effort": _queue(30, ""),
+}
+LEAST_SHARE = Fraction(1, 200)  # so that no queue starves
+
+
+def all_shares(configured: Shares) -> dict[str, Fraction]:
+    """The queues that were not named divide the rest in their default proportions."""
+    shares = dict(configured)
+    others = {name: queue.percent for name, queue in SHARED_QUEUES.items() if name not in shares}
+    left = 1 - sum(shares.values(), Fraction(0))
+    shares |= {name: left * percent / sum(others.values()) for name, percent in others.items()}
+    return {name: max(LEAST_SHARE, shares[name]) for name in SHARED_QUEUES}
+
+
+class Bucket(NamedTuple):
+    rate_bps: int
+    burst_bytes: int
+
+
+@dataclass(frozen=True, slots=True)
+class Sla:
+    """An empty field matches everything."""
+
+    name: str
+    interface: str
+    marks: tuple[int | None, ...]  # the DSCP for each colour; None drops it
+    committed: Bucket | None = None  # within it is green; with none, everything is
+    outer: Bucket | None = None  # beyond it is red; with none, there is no yellow
+    shape: bool = False
+    sources: tuple[Prefix, ...] = ()
+    destinations: tuple[Prefix, ...] = ()
+    protocol: int | None = None
+    source_ports: tuple[PortRange, ...] = ()
+    ports: tuple[PortRange, ...] = ()
+    dscps: tuple[int, ...] = ()

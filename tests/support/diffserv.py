@@ -1,0 +1,129 @@
+"""Checks of the per-hop behaviours, for any kernel. They need `bottleneck`'s lab."""
+
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+
+import pytest
+
+from qospf.lab.namespaces import entered
+from qospf.lab.traffic import Stream, run_streams
+from qospf.wire.dscp import DSCP_BY_NAME
+
+SHARES = {"af41": 40, "af11": 10, "cs3": 20, "default": 25}
+COLOURS = [DSCP_BY_NAME[name] for name in ("af21", "af22", "af23")]
+
+
+def bottleneck(link_bps):
+    return {
+        "timers": {"hello": 2, "dead": 20},
+        "shares": {"af4": "40%", "af1": "10%", "cs3": "20%", "best-effort": "25%"},
+        "nodes": {"left": {"kind": "host"}, "a": {}, "b": {}},
+        "links": [{"endpoints": ["left", "a"]}, {"endpoints": ["a", "b"], "bandwidth": link_bps}],
+    }
+
+
+def queue(lab, name):
+    return next(
+        row
+        for row in lab.client("a").queues()
+        if (row["interface"], row["queue"]) == ("eth2", name)
+    )
+
+
+def steady(delivery, start, end):
+    """The DSCPs of the packets that arrived between two times."""
+    return [
+        dscp
+        for dscp, when in zip(delivery.dscps, delivery.arrivals_s, strict=True)
+        if start <= when < end
+    ]
+
+
+def assert_in_proportion(amounts):
+    expected = [share / sum(SHARES.values()) for share in SHARES.values()]
+    assert [amount / sum(amounts) for amount in amounts] == pytest.approx(expected, rel=0.1)
+
+
+def assert_udp_gets_its_shares(lab, link_bps, duration_s):
+    streams = [Stream("left", "b", DSCP_BY_NAME[name], link_bps * 2 // 3) for name in SHARES]
+    deliveries = run_streams(lab, streams, duration_s)
+    start = deliveries[0].arrivals_s[0]
+    assert_in_proportion([len(steady(each, start + 1, start + duration_s)) for each in deliveries])
+    assert queue(lab, "best-effort")["drops"] >= deliveries[-1].lost > 0
+
+
+def tcp_bytes(lab, dscps, duration_s, source="left", destination="b"):
+    """What a greedy connection of each DSCP delivers, leaving out its first second."""
+    start = time.monotonic() + 1
+
+    def send(client):
+        with suppress(OSError):
+            while True:
+                client.sendall(bytes(1 << 16))
+
+    def receive(connection):
+        total = 0
+        while (now := time.monotonic()) < start + duration_s:
+            with suppress(TimeoutError):
+                total += len(connection.recv(1 << 20)) * (now > start)
+        return total
+
+    with ThreadPoolExecutor(2 * len(dscps)) as pool, ExitStack() as sockets:
+        with entered(lab.node(destination).namespace):
+            server = sockets.enter_context(socket.create_server((lab.node(destination).address, 0)))
+        pairs = []
+        for dscp in dscps:
+            with entered(lab.node(source).namespace):
+                client = sockets.enter_context(socket.socket())
+            client.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")
+            client.connect(server.getsockname())
+            sockets.callback(client.shutdown, socket.SHUT_RDWR)
+            pairs.append((client, server.accept()[0]))
+            pairs[-1][1].settimeout(0.1)
+        for client, _ in pairs:
+            pool.submit(send, client)
+        totals = list(pool.map(receive, [connection for _, connection in pairs]))
+    for _, connection in pairs:
+        connection.close()  # With data unread this resets it, so nothing more is sent.
+    return totals
+
+
+def assert_tcp_gets_its_shares(lab, duration_s):
+    assert_in_proportion(tcp_bytes(lab, [DSCP_BY_NAME[name] for name in SHARES], duration_s))
+
+
+def _colours(lab, rate_bps, duration_s):
+    deliveries = run_streams(
+        lab, [Stream("left", "b", dscp, rate_bps) for dscp in COLOURS], duration_s
+    )
+    packets = sorted(
+        (at - delay, at)
+        for each in deliveries
+        for at, delay in zip(each.arrivals_s, each.delays_s, strict=True)
+    )
+    assert [at for _, at in packets] == sorted(at for _, at in packets), (
+        "an AF class keeps its order"
+    )
+    return deliveries
+
+
+def assert_drop_precedence(lab, link_bps, duration_s):
+    """Ideally green loses nothing, yellow a third and red everything."""
+    before = queue(lab, "af2")["drops"]
+    deliveries = _colours(lab, link_bps * 6 // 10, duration_s)
+    green, yellow, red = (each.lost / each.sent for each in deliveries)
+    assert green < 0.05 < 0.2 < yellow < 0.6 < 0.8 < red
+    assert queue(lab, "af2")["drops"] - before == sum(each.lost for each in deliveries)
+
+
+def assert_a_free_link_drops_nothing(lab, link_bps, duration_s):
+    """The class has far more traffic than its share, and so must borrow."""
+    assert [each.lost for each in _colours(lab, link_bps // 6, duration_s)] == [0, 0, 0]
+
+
+def assert_tcp_drop_precedence(lab, duration_s):
+    green, yellow, red = tcp_bytes(lab, COLOURS, duration_s)
+    assert green > 2 * max(yellow, red)

@@ -1,0 +1,116 @@
+"""On Debian's stock kernel, by `make test-vm`. Its processor is emulated, so the links are slow."""
+
+import pytest
+
+from qospf.lab.traffic import Stream, run_streams
+from qospf.wire.dscp import EF
+from tests.support.commands import eventually
+from tests.support.diffserv import (
+    assert_a_free_link_drops_nothing,
+    assert_drop_precedence,
+    assert_tcp_gets_its_shares,
+    assert_udp_gets_its_shares,
+    bottleneck,
+    queue,
+)
+from tests.support.labs import lab_of, path, run, shell, start_daemon, stop_daemon
+
+pytestmark = [pytest.mark.needs("nft"), pytest.mark.timeout(900)]
+
+LINK_BPS = 2_000_000
+TRIANGLE = """
+timers: {hello: 2, dead: 30}
+nodes:
+  left: {kind: host}
+  a: {slas: [{name: x, interface: eth1, protocol: udp, port: 7, mark: ef,
+              rate: 500kbit, shape: true}]}
+  b:
+  c:
+links:
+  - {endpoints: [left, a], trusted: true}
+  - {endpoints: [a, b], bandwidth: 100mbit, cost: 10, delay: [200ms, 0]}
+  - {endpoints: [b, c], bandwidth: 100mbit, cost: 10}
+  - {endpoints: [a, c], bandwidth: 2mbit, cost: 10}
+"""
+
+
+class TestQueues:
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def lab():
+        with lab_of(bottleneck(LINK_BPS), wait_s=300) as lab:
+            yield lab
+
+    def test_it_uses_gred_and_fq_codel(self, lab):
+        assert [queue(lab, name)["discipline"] for name in ("af2", "best-effort", "ef")] == [
+            "gred",
+            "fq_codel",
+            "fifo",
+        ]
+        assert run(lab, "a", "tc", "qdisc", "show", "dev", "eth2").count("qdisc gred") == 4
+        assert "qospf_af" not in run(lab, "a", "nft", "list", "tables")
+
+    def test_a_free_link_drops_nothing(self, lab):
+        assert_a_free_link_drops_nothing(lab, LINK_BPS, 4)
+
+    def test_drop_precedence(self, lab):
+        assert_drop_precedence(lab, LINK_BPS, 10)
+
+    def test_udp_shares(self, lab):
+        assert_udp_gets_its_shares(lab, LINK_BPS, 8)
+
+    def test_fq_codel_lets_a_thin_flow_past_a_flood(self, lab):
+        thin, flood = run_streams(
+            lab, [Stream("left", "b", 0, 50_000, 200), Stream("left", "b", 0, 2 * LINK_BPS)], 4
+        )
+        assert thin.lost == 0 < flood.lost
+
+    def test_tcp_shares(self, lab):
+        assert_tcp_gets_its_shares(lab, 12)
+
+    def test_the_kernel_is_left_as_found_and_an_ingress_qdisc_means_the_fallback(self, lab):
+        stop_daemon(lab, "a")
+        assert "qdisc noqueue" in (state := run(lab, "a", "tc", "qdisc", "show", "dev", "eth2"))
+        assert state.count("qdisc") == 1
+        shell(
+            lab,
+            "a",
+            "tc qdisc add dev eth2 ingress; tc qdisc add dev eth2 root handle 5: netem delay 3ms",
+        )
+        found = run(lab, "a", "tc", "qdisc", "show", "dev", "eth2").replace("refcnt", "").split()
+        start_daemon(lab, "a")
+        assert queue(lab, "af2")["discipline"] == "polled-fifo"
+        eventually(lambda: path(lab, "left", "b", 0)[-1] == "b")
+        assert_drop_precedence(lab, LINK_BPS, 10)
+        stop_daemon(lab, "a")
+        assert (
+            run(lab, "a", "tc", "qdisc", "show", "dev", "eth2").replace("refcnt", "").split()
+            == found
+        )
+
+
+def test_a_small_lab_with_classes_delay_an_sla_a_reservation_and_a_failure():
+    with lab_of(TRIANGLE, wait_s=300) as lab:
+        assert not lab.notes
+        assert (path(lab, "left", "c", EF), path(lab, "left", "c", 0)) == (
+            ["left", "a", "b", "c"],
+            ["left", "a", "c"],
+        )
+        there, back, marked = run_streams(
+            lab,
+            [
+                Stream("a", "b", 0, 20_000, 200),
+                Stream("b", "a", 0, 20_000, 200),
+                Stream("left", "c", 0, 20_000, 200, port=7),
+            ],
+            2,
+        )
+        assert there.lost == 0
+        assert min(back.delays_s) < 0.2 <= min(there.delays_s)
+        assert set(marked.dscps) == {EF}
+
+        made = eventually(lambda: lab.client("a").reserve("c", "5mbit", port=5001))
+        assert made["path_names"] == path(lab, "a", "c", 0, port=5001) == ["a", "b", "c"]
+        assert lab.client("b").reservations()[0]["packets"] > 0
+        lab.set_link("a", "b", up=False)
+        eventually(lambda: path(lab, "left", "c", EF) == ["left", "a", "c"])
