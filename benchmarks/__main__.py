@@ -9,6 +9,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "startup": startup.run,
     "queues": queues.run,
     "reservations": reservations.run,
+    "domains": reservations.run_domains,
     "quality": algorithms.run_quality,
     "speed": algorithms.run_speed,
 }

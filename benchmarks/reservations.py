@@ -1,6 +1,7 @@
 """Set-up time and rate over five hops, forwarding cost with many flows, and delay beside its
 bound."""
 
+import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -8,9 +9,12 @@ from statistics import median
 
 from benchmarks.networks import described
 from qospf.cli.output import print_table
+from qospf.control.client import Client
+from qospf.demo.domains import three_domains
 from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
 from qospf.lab.traffic import Stream, run_streams
+from qospf.paths.loose import STRATEGIES
 from qospf.units import format_duration
 from qospf.wire.dscp import BEST_EFFORT, EF
 
@@ -38,15 +42,21 @@ def _packet_cost_us(lab: Lab, port: int) -> float:
     return min(batches) / (PACKETS // 10) / (len(NAMES) - 1) * 1e6
 
 
+def _set_up_times_s(client: Client, destination: str, count: int, algorithm: str) -> list[float]:
+    times_s = []
+    for _ in range(count):
+        started = time.perf_counter()
+        row = client.reserve(destination, "1mbit", port=1, algorithm=algorithm)
+        times_s.append(time.perf_counter() - started)
+        client.release(row["id"])
+        time.sleep(0.02)
+    return times_s
+
+
 def _set_ups() -> None:
     with _chain("10gbit") as lab:
-        client, times_s = lab.client(NAMES[0]), []
-        for _ in range(200):
-            started = time.perf_counter()
-            row = client.reserve(NAMES[-1], "1mbit", port=1)
-            times_s.append(time.perf_counter() - started)
-            client.release(row["id"])
-            time.sleep(0.02)
+        client = lab.client(NAMES[0])
+        times_s = _set_up_times_s(client, NAMES[-1], 200, "pp")
         print(
             f"set-up over five hops, as a client sees it: median {format_duration(median(times_s))}"
         )
@@ -93,6 +103,16 @@ def _delay() -> None:
             ]
             rows.append([name, f"{flow.lost} of {flow.sent}", *map(format_duration, delays)])
     print_table(["5mbit reserved, 4.5 sent", "Lost", "Median", "p99", "Worst", "Bound"], rows)
+
+
+def run_domains() -> None:
+    rows = []
+    with start_lab(three_domains(f"bench-{os.getpid()}")) as lab:
+        client, address = lab.client("portland"), lab.node("receiver").address or ""
+        for algorithm in STRATEGIES:
+            times_s = _set_up_times_s(client, address, 100, algorithm)
+            rows.append([algorithm, *map(format_duration, (median(times_s), max(times_s)))])
+    print_table(["Set-up across three domains, 8 routers", "Median", "Worst"], rows)
 
 
 def run() -> None:

@@ -15,8 +15,9 @@ from scapy.layers.inet import IP, UDP  # noqa: E402
 from scapy.packet import Packet, bind_layers  # noqa: E402
 
 from qospf.wire.describe import Plain  # noqa: E402
-from qospf.wire.describe_signal import describe_signal  # noqa: E402
+from qospf.wire.describe_signal import describe_envelope, describe_signal  # noqa: E402
 from qospf.wire.malformed import Malformed  # noqa: E402
+from qospf.wire.peering import PEERING_V1, decode_envelope  # noqa: E402
 from qospf.wire.signalling import SIGNALLING_PORT, decode_signal  # noqa: E402
 
 __all__ = ["IP", "UDP", "QospfSignal"]
@@ -32,6 +33,8 @@ class QospfSignal(Packet):
 
     def described(self) -> Plain:
         try:
+            if bytes(self).startswith(PEERING_V1):
+                return describe_envelope(decode_envelope(bytes(self)))
             return describe_signal(decode_signal(bytes(self)))
         except Malformed as error:
             return {"type": "malformed", "error": str(error)}

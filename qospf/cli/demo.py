@@ -12,6 +12,7 @@ from qospf.errors import QospfError
 class Demonstration(StrEnum):
     premium = "premium"
     reserve = "reserve"
+    domains = "domains"
 
 
 class _Report:
@@ -58,13 +59,15 @@ def demo(
 
     Example: sudo qospf demo
     """
+    from qospf.demo.domains import run_domains_demo
     from qospf.demo.premium import run_premium_demo
     from qospf.demo.reserve import run_reserve_demo
     from qospf.lab.rootless import ensure_lab_privileges
 
     ensure_lab_privileges()
     report = _Report(quiet=as_json)
-    {Demonstration.premium: run_premium_demo, Demonstration.reserve: run_reserve_demo}[name](report)
+    runs = {"premium": run_premium_demo, "reserve": run_reserve_demo, "domains": run_domains_demo}
+    runs[name](report)
     failed = [text for text, holds in report.claims.items() if not holds]
     if as_json:
         claims = [{"claim": text, "holds": holds} for text, holds in report.claims.items()]

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from qospf.paths.flow_paths import FLOW_ALGORITHMS
+from qospf.paths.loose import RESERVING_ALGORITHMS
 
 Destination = Annotated[str, typer.Argument(help="An address, or a router's host name.")]
 Bandwidth = Annotated[str, typer.Option(metavar="RATE", help="The flow's rate, such as 5mbit.")]
@@ -13,11 +13,14 @@ Algorithm = Annotated[
     typer.Option(
         "--algorithm",
         "-a",
-        help=f"{', '.join(FLOW_ALGORITHMS)}. Default: the router's, which is pp.",
+        help=f"{', '.join(RESERVING_ALGORITHMS)}. Default: the router's, which is pp.",
     ),
 ]
 Approximate = Annotated[
-    bool, typer.Option("--approximate", help="Faster, for the last four algorithms.")
+    bool,
+    typer.Option(
+        "--approximate", help="Faster, for the algorithms from widest-shortest to min-bandwidth."
+    ),
 ]
 Burst = Annotated[
     str | None,

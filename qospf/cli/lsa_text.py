@@ -8,7 +8,9 @@ from qospf.units import format_duration, format_rate
 def _te_link(link: dict[str, Any]) -> str:
     rates = {"bandwidth": link["bandwidth_bps"], "reservable": link["reservable_bps"]}
     rates["unreserved"] = link["unreserved_bps"][-1] if link["unreserved_bps"] else None
-    parts = [f"link to {link['id']}"]
+    parts = [f"link to {link['id'] or link['remote_router']}"]
+    if link["remote_domain"]:
+        parts.append(f"in domain {link['remote_domain']}")
     parts += [f"{name} {format_rate(rate)}" for name, rate in rates.items() if rate is not None]
     if link["delay_s"] is not None:
         parts.append(f"delay {format_duration(link['delay_s'])}")
@@ -31,7 +33,10 @@ def lsa_content(lsa: dict[str, Any]) -> str:
             return f"mask {lsa['mask']}, metric {lsa['metric']}"
         case "external" | "nssa":
             return f"mask {lsa['mask']}, type {lsa['metric_type']} metric {lsa['metric']}"
-        case "te":
+        case "domain" if offer := lsa["offer"]:
+            path = " ".join(map(str, offer["path"])) or "ours"
+            return f"domain {offer['domain']}, path {path}, {len(offer['prefixes'])} prefixes"
+        case "te" | "inter-as-te":
             address = [f"router address {lsa['router_address']}"] if lsa["router_address"] else []
             return "; ".join(address + [_te_link(link) for link in lsa["links"]])
         case "router-info":

@@ -61,11 +61,11 @@ def _print_probed(path: ProbePathRow) -> None:
     say(" > ".join(path["path_names"]), bold=True)
     rows = []
     for hop in path["hops"]:
-        free = round(_BAR_CELLS * min(1, hop["available_bps"] / hop["capacity_bps"]))
-        available = (
-            f"[{'#' * free:.<{_BAR_CELLS}}] {format_rate(hop['available_bps'])} of "
-            f"{format_rate(hop['capacity_bps'])}"
-        )
+        available = f"{format_rate(hop['available_bps'])} across {hop['domain']}"
+        if capacity_bps := hop["capacity_bps"]:
+            free = round(_BAR_CELLS * min(1, hop["available_bps"] / capacity_bps))
+            rates = f"{format_rate(hop['available_bps'])} of {format_rate(capacity_bps)}"
+            available = f"[{'#' * free:.<{_BAR_CELLS}}] {rates}"
         rows.append(
             [
                 f"{hop['from']} > {hop['to']}",

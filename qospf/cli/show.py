@@ -30,6 +30,8 @@ class Topic(StrEnum):
     queues = "queues"
     slas = "slas"
     reservations = "reservations"
+    peers = "peers"
+    domains = "domains"
 
 
 def _rate(key: str) -> Callable[[Row], object]:
@@ -132,6 +134,29 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
         "Packets": "packets",
         "Drops": "drops",
     },
+    Topic.peers: {
+        "Interface": "interface",
+        "Domain": "domain_name",
+        "Address": "address",
+        "Router ID": "router_id",
+        "State": "state",
+        "For": lambda row: f"{row['state_age_s']:.0f}s",
+        "Domains": "domains",
+        "Prefixes": "prefixes",
+        "Refused": lambda row: sum(row["refused"].values()),
+    },
+    Topic.domains: {
+        "Domain": "domain",
+        "Name": "name",
+        "Path": lambda row: " ".join(map(str, row["path"])) or "ours",
+        "Transit": lambda row: "yes" if row["transit"] else "no",
+        "Prefixes": lambda row: " ".join(row["prefixes"]),
+        "Peering links": lambda row: ", ".join(
+            f"{border['router_id']} > {link['far_router']} {format_rate(link['available_bps'])}"
+            for border in row["borders"]
+            for link in border["links"]
+        ),
+    },
     Topic.slas: {
         "SLA": "name",
         "Interface": "interface",
@@ -159,7 +184,7 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
 
 def _remark(row: Row) -> str | None:
     if row.get("problem"):
-        return f"{row.get('id') or row['router_id']}: {row['problem']}"
+        return f"{row.get('id') or row['router_id'] or row['address']}: {row['problem']}"
     if row.get("last_drop"):
         return f"{row['name']}: last dropped a packet {row['last_drop']}"
     if row.get("hidden_routers"):

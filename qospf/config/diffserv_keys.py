@@ -40,7 +40,7 @@ def write_shares(shares: Shares) -> Plain:
     return {name: exact_share(share) for name, share in shares}
 
 
-def _prefix(text: str) -> Prefix:
+def parse_prefix(text: str) -> Prefix:
     try:
         network = IPv4Network(text, strict=False)
     except ValueError:
@@ -120,8 +120,8 @@ def _sla(section: Section) -> Sla:
         committed=committed,
         outer=outer,
         shape=section.get("shape", parse_boolean, False),
-        sources=tuple(section.values("source", _prefix)),
-        destinations=tuple(section.values("destination", _prefix)),
+        sources=tuple(section.values("source", parse_prefix)),
+        destinations=tuple(section.values("destination", parse_prefix)),
         protocol=protocol,
         source_ports=tuple(section.values("source_port", _ports)),
         ports=tuple(section.values("port", _ports)),

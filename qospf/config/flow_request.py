@@ -4,16 +4,14 @@ from collections.abc import Callable
 
 from qospf.inputs.section import Section, one_of, parse_boolean, whole_number
 from qospf.paths.bellman_ford import CRITERIA
-from qospf.paths.flow_paths import FLOW_ALGORITHMS
+from qospf.paths.loose import RESERVING_ALGORITHMS
 from qospf.protocol.flows.requests import Request
 from qospf.units import parse_duration, parse_rate, parse_size
-from qospf.wire.address import Prefix, format_address
+from qospf.wire.address import NOT_UNICAST, format_address
 from qospf.wire.signalling import PROTOCOLS, Flow, Service
 from qospf.wire.te import PRIORITIES
 
 DEFAULT_MAX_PACKET_BYTES = 1500
-
-_NOT_UNICAST = (Prefix(0, 8), Prefix(127 << 24, 8), Prefix(224 << 24, 3))
 
 
 def _bound(text: str) -> float:
@@ -38,7 +36,7 @@ def read_service(section: Section) -> Service:
 
 
 def read_algorithm(section: Section, default: str) -> tuple[str, bool]:
-    algorithm = section.get("algorithm", one_of(FLOW_ALGORITHMS), default)
+    algorithm = section.get("algorithm", one_of(RESERVING_ALGORITHMS), default)
     approximate = section.get("approximate", parse_boolean, False)
     if approximate and algorithm not in CRITERIA:
         section.fail(
@@ -52,7 +50,7 @@ def read_request(
 ) -> Request:
     def unicast(text: str) -> int:
         address = resolve(text)
-        if any(prefix.holds(address) for prefix in _NOT_UNICAST):
+        if any(prefix.holds(address) for prefix in NOT_UNICAST):
             raise ValueError(
                 f"{format_address(address)} is not a unicast address that can be routed"
             )

@@ -9,6 +9,14 @@ from ipaddress import ip_address
 from pathlib import Path
 
 from qospf.config.diffserv_keys import read_shares, read_slas
+from qospf.config.domain_keys import (
+    POLICY_KEYS,
+    parse_domain_name,
+    parse_domain_number,
+    read_peers,
+    read_policy,
+    read_position,
+)
 from qospf.config.names import parse_interface_name
 from qospf.config.reservation_keys import read_reservations
 from qospf.config.shared_keys import (
@@ -23,6 +31,7 @@ from qospf.control.messages import RUN_DIRECTORY
 from qospf.errors import InputError
 from qospf.inputs.section import Section, parse_boolean, parse_dotted, whole_number
 from qospf.inputs.text import read_text
+from qospf.paths.geography import is_on_earth
 from qospf.protocol.diffserv import Sla
 from qospf.protocol.settings import DEFAULT_CLASS, InterfaceSettings, Intervals, RouterSettings
 from qospf.units import parse_duration
@@ -99,6 +108,30 @@ def _slas(root: Section, interfaces: tuple[InterfaceSettings, ...]) -> tuple[Sla
     return slas
 
 
+def _with_domain(root: Section, settings: RouterSettings) -> RouterSettings:
+    if "domain" not in root and "peer" not in root:
+        return settings
+    section = root.section("domain")
+    section.allow("number", "name", *POLICY_KEYS)
+    number = section.require("number", parse_domain_number, "65001")
+    domain = read_policy(section, number, section.optional("name", parse_domain_name))
+    peers, interfaces = (
+        read_peers(root, number),
+        {each.pattern: each for each in settings.interfaces},
+    )
+    for place, peer in enumerate(peers, 1):
+        if (interface := settings.for_link(peer.interface)) is None:
+            root.fail(
+                f"peer[{place}].interface",
+                f"no [[interface]] entry matches {peer.interface!r}; add one",
+            )
+        # OSPF must never cross a peering link.
+        interfaces[peer.interface] = replace(interface, pattern=peer.interface, passive=True)
+    return replace(
+        settings, interfaces=tuple(interfaces.values()), domain=replace(domain, peers=peers)
+    )
+
+
 def _listening_address(text: str) -> str:
     try:
         return str(ip_address(text))
@@ -125,7 +158,7 @@ def _parse_toml(path: Path) -> Section:
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        quote = f" in {line[:80]!r}" if line else ""
+        quote = f" in {line[:80]!r}" if line and not re.search(r"key|password", line) else ""
         hint = '; addresses, rates and names need straight quotes, like "100mbit"'
         unquoted = re.fullmatch(r"\w+\s*=\s*[^\"'\[{\s].*", line) and "overwrite" not in str(error)
         raise InputError(
@@ -148,11 +181,15 @@ def load_configuration(path: Path) -> Configuration:
             "class",
             "interface",
         ),
+        *("position", "domain", "peer"),
     )
     router_id = root.require("router_id", _router_id, '"198.19.0.1"')
     timers = root.section("timers")
     timers.allow(*INTERVAL_KEYS, "lsa_arrival")
     system_name = socket.gethostname()
+    position = read_position(root)
+    if position and not is_on_earth(position):
+        root.fail("position", "give a longitude and then a latitude, like [-95.4, 29.8]")
     settings = RouterSettings(
         router_id=router_id,
         hostname=root.get(
@@ -167,7 +204,9 @@ def load_configuration(path: Path) -> Configuration:
         slas=_slas(root, interfaces),
         min_lsa_arrival_s=timers.get("lsa_arrival", parse_duration, 0.0),
         reservations=read_reservations(root.section("reservations")),
+        position=position,
     )
+    settings = _with_domain(root, settings)
     name, folder = format_address(router_id), path.absolute().parent
     return Configuration(
         settings,

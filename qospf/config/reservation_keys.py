@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from qospf.inputs.section import Section, one_of, parse_boolean, whole_number
-from qospf.paths.flow_paths import FLOW_ALGORITHMS
 from qospf.paths.lcc import LccTuning
+from qospf.paths.loose import RESERVING_ALGORITHMS
 from qospf.protocol.settings import ReservationSettings
 from qospf.units import (
     exact_duration,
@@ -43,7 +43,7 @@ def read_reservations(section: Section) -> ReservationSettings:
     default = ReservationSettings()
     section.allow(*write_reservations(default))
     return ReservationSettings(
-        algorithm=section.get("algorithm", one_of(FLOW_ALGORITHMS), default.algorithm),
+        algorithm=section.get("algorithm", one_of(RESERVING_ALGORITHMS), default.algorithm),
         probes=section.get("probes", whole_number(1, MAX_PROBES), default.probes),
         probe_wait_s=section.get("probe_wait", _time(0.001, 5), default.probe_wait_s),
         retries=section.get("retries", whole_number(0, 8), default.retries),

@@ -4,6 +4,7 @@ import json
 from fractions import Fraction
 
 from qospf.config.diffserv_keys import write_shares, write_sla
+from qospf.config.domain_keys import write_domain, write_peer
 from qospf.config.reader import FORMAT_VERSION, Configuration
 from qospf.config.reservation_keys import write_reservations
 from qospf.protocol.settings import (
@@ -78,6 +79,7 @@ def format_configuration(configuration: Configuration) -> str:
         "control_group": configuration.control_group,
         "state_dir": str(configuration.state_dir),
         "diffserv": router.diffserv,
+        "position": router.position,
         "class": None if router.classes else [],
     }
     arrival = {"lsa_arrival": _duration(router.min_lsa_arrival_s or None)}
@@ -91,6 +93,9 @@ def format_configuration(configuration: Configuration) -> str:
     ]
     tables += [_table("[[interface]]", _interface(each, common)) for each in router.interfaces]
     tables += [_table("[[sla]]", write_sla(sla)) for sla in router.slas]
+    if router.domain:
+        tables.append(_table("[domain]", write_domain(router.domain)))
+        tables += [_table("[[peer]]", write_peer(peer)) for peer in router.domain.peers]
     if configuration.metrics:
         tables.append(
             _table("[metrics]", dict(zip(("address", "port"), configuration.metrics, strict=True)))

@@ -10,6 +10,7 @@ TRACE_KINDS = (
     "route",
     "neighbor",
     "interface",
+    "peering",
     "warning",
 )
 
@@ -135,6 +136,20 @@ class SlaRow(TypedDict):
     shaper_drops: int
 
 
+class PeerRow(TypedDict):
+    interface: str
+    domain: int
+    domain_name: str
+    address: str
+    router_id: str | None
+    state: str
+    state_age_s: float
+    domains: int
+    prefixes: int
+    refused: dict[str, int]
+    problem: str | None
+
+
 class ReservationRow(TypedDict):
     id: str
     role: str
@@ -167,7 +182,8 @@ ProbeHopRow = TypedDict(
         "from": str,
         "to": str,
         "available_bps": int,
-        "capacity_bps": int,
+        "domain": str | None,  # another domain, whose whole inside this stands for
+        "capacity_bps": int | None,
         "delay_s": float,
         "passed_s": float,
     },

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from qospf.config.flow_request import read_request
-from qospf.daemon import flow_views, views
+from qospf.daemon import domain_views, flow_views, views
 from qospf.daemon.driver import Driver
 from qospf.daemon.store import FORMAT_VERSION, Store, Stored
 from qospf.errors import InputError, QospfError
@@ -53,6 +53,8 @@ class Commands:
             "database": views.database,
             "raw-lsas": views.raw_lsas,
             "routes": views.routes,
+            "peers": domain_views.peers,
+            "domains": domain_views.domains,
             "classes": views.classes,
             "queues": lambda router: views.queues(router, kernel),
             "reservations": lambda router: flow_views.reservations(router, kernel.pins.counters()),

@@ -5,12 +5,15 @@ from collections.abc import Iterator, Mapping
 from qospf.control.rows import ProbeHopRow, ProbePathRow, ProbeRow, ReservationRow
 from qospf.fib.tc_messages import Counters
 from qospf.paths.guarantee import delay_bound_s, jitter_bound_s
+from qospf.protocol.flows.legs import legs
+from qospf.protocol.flows.looks import LOOK_NUMBER
+from qospf.protocol.flows.loose import each_hop
 from qospf.protocol.flows.requests import Outcome, Request, Reservation
 from qospf.protocol.flows.wording import needs_of, reservation_id
 from qospf.protocol.output import Owner
 from qospf.protocol.router import Router
 from qospf.wire.address import format_address
-from qospf.wire.signalling import PROTOCOLS, Finding, Reserve
+from qospf.wire.signalling import MAX_PROBES, PROTOCOLS, Finding, Reserve, Ticket
 
 AllCounters = Mapping[tuple[int, Owner], Counters]
 
@@ -21,7 +24,11 @@ def _row(
     router: Router, owner: Owner, request: Request, path: Reserve | None, counters: AllCounters
 ) -> ReservationRow:
     flow, service, needs = request.flow, request.service, needs_of(request.service)
-    hold = router.flows.holds.by_ticket.get(path.ticket) if path else None
+    segment = router.flows.segments.by_ticket.get(path.ticket) if path else None
+    inside = segment.path if segment else path
+    hold = router.flows.holds.by_ticket.get(inside.ticket) if inside else None
+    shown = legs(router.flows.courier, path, inside) if path else []
+    hops = each_hop((path.outer or path).readings) if path else []
     count = counters.get((hold.interface.link.index, owner)) if hold else None
     return {
         "id": reservation_id(*owner),
@@ -37,11 +44,11 @@ def _row(
         "burst_bytes": service.burst_bytes,
         "priority": service.priority,
         "algorithm": None,
-        "path": [format_address(step.router) for step in path.route] if path else [],
-        "path_names": router.flows.courier.names(path.route) if path else [],
+        "path": [format_address(leg.router) for leg in shown],
+        "path_names": [leg.name for leg in shown],
         "reserve_bps": path.rate_bps if path else None,
-        "delay_bound_s": delay_bound_s(path.readings, needs, path.rate_bps) if path else None,
-        "jitter_bound_s": jitter_bound_s(path.readings, needs, path.rate_bps) if path else None,
+        "delay_bound_s": delay_bound_s(hops, needs, path.rate_bps) if path else None,
+        "jitter_bound_s": jitter_bound_s(hops, needs, path.rate_bps) if path else None,
         "setup_s": None,
         "interface": hold.interface.link.name if hold else None,
         "packets": count.packets if count else 0,
@@ -75,36 +82,44 @@ def reservations(router: Router, counters: AllCounters) -> Iterator[ReservationR
     newest = {
         hold.owner: hold.message
         for _, hold in sorted(router.flows.holds.by_ticket.items())
-        if hold.place
+        if hold.owner[0] != router.area.router_id
     }
     for owner, message in newest.items():
         yield _row(router, owner, Request(message.flow, message.service), message, counters)
 
 
-def _probed_path(router: Router, request: Request, finding: Finding, best: Finding) -> ProbePathRow:
-    names, readings = router.flows.courier.names(finding.route), finding.readings
+def _probed_path(
+    router: Router, request: Request, outcome: Outcome, finding: Finding
+) -> ProbePathRow:
+    ticket = Ticket(router.area.router_id, LOOK_NUMBER, outcome.number, finding.probe % MAX_PROBES)
+    segment, best = router.flows.segments.by_ticket.get(ticket), outcome.findings[0]
+    shown = legs(router.flows.courier, finding, segment.seen if segment else None)
+    names, readings = [leg.name for leg in shown], each_hop(finding.readings)
+    started_s = next((leg.reading.time_s for leg in shown if leg.reading), 0)
     hops: list[ProbeHopRow] = [
         {
-            "from": name,
+            "from": leg.name,
             "to": after,
+            "domain": leg.domain,
             "available_bps": reading.available_bps,
-            "capacity_bps": reading.capacity_bps,
+            "capacity_bps": None if leg.domain else reading.capacity_bps,
             "delay_s": reading.delay_s,
-            "passed_s": reading.time_s - readings[0].time_s,
+            "passed_s": reading.time_s - started_s,
         }
-        for name, after, reading in zip(
-            names, [*names[1:], format_address(request.flow.destination)], readings, strict=False
+        for leg, after in zip(
+            shown, [*names[1:], format_address(request.flow.destination)], strict=True
         )
+        if (reading := leg.reading)
     ]
     cost, best_cost = (sum(reading.cost for reading in each.readings) for each in (finding, best))
     longer = (
         f"its cost is {cost}, and the winner's {best_cost}"
         if cost > best_cost
-        else "the winner is as short"
+        else "the winner is as short or shorter"
     )
     feasible = finding.problem is None and finding.rate_bps > 0
     return {
-        "path": [format_address(step.router) for step in finding.route],
+        "path": [format_address(leg.router) for leg in shown],
         "path_names": names,
         "hops": hops,
         "winner": feasible and finding is best,
@@ -117,9 +132,7 @@ def _probed_path(router: Router, request: Request, finding: Finding, best: Findi
 
 
 def probe(router: Router, request: Request, outcome: Outcome) -> ProbeRow:
-    paths = [
-        _probed_path(router, request, finding, outcome.findings[0]) for finding in outcome.findings
-    ]
+    paths = [_probed_path(router, request, outcome, finding) for finding in outcome.findings]
     return {
         "path": paths[0]["path"] if paths[0]["winner"] else None,
         "paths": paths,

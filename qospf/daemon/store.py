@@ -9,7 +9,7 @@ import msgspec
 
 from qospf.errors import InputError, QospfError
 from qospf.inputs.text import read_text
-from qospf.paths.flow_paths import FLOW_ALGORITHMS
+from qospf.paths.loose import RESERVING_ALGORITHMS
 from qospf.protocol.flows.requests import Request
 
 FORMAT_VERSION = 1
@@ -43,7 +43,7 @@ class Store:
                 )
             stored = msgspec.json.decode(text, type=Stored)
             for number, request in stored.reservations.items():
-                if request.algorithm not in FLOW_ALGORITHMS or not 0 < number < 1 << 60:
+                if request.algorithm not in RESERVING_ALGORITHMS or not 0 < number < 1 << 60:
                     raise ValueError(f"reservation {number} makes no sense")
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
             raise InputError(

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
+from qospf.paths.geography import FIBRE_KM_PER_S
 from qospf.protocol.settings import InterfaceSettings
 from qospf.topology.model import End, Link, Node, NodeKind, Topology
 from qospf.topology.node_link import read_topohub
-from qospf.topology.plain_graph import FIBRE_KM_PER_S
 
 CREDIT = (
     "Topology: Internetmci, from the Internet Topology Zoo (Knight et al., 2011) by way of TopoHub "

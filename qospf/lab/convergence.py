@@ -10,6 +10,7 @@ from qospf.fib.links import read_links
 from qospf.fib.netlink import Netlink
 from qospf.fib.route_messages import read_routes
 from qospf.fib.state import MAIN_TABLE
+from qospf.lab.domain_convergence import behind_on_domains
 from qospf.lab.namespaces import NAMESPACE_DIRECTORY, entered, processes_in
 from qospf.lab.record import NodeRecord
 from qospf.lab.running import Lab
@@ -70,20 +71,24 @@ def survey(lab: Lab) -> Survey:
     routers = [node for node in record.nodes if node.is_router and node.name not in stopped]
     numbers = {node.name: number for number, node in enumerate(routers)}
     plugged = [
-        [
-            numbers[port.node]
-            for port in ports
-            if port.node in numbers and (port.node, port.interface) in carrier
-        ]
+        [port for port in ports if port.node in numbers and (port.node, port.interface) in carrier]
         for ports in record.links
     ]
+    peerings = [ends for ends in plugged if len({lab.node(port.node).domain for port in ends}) > 1]
     graph = Graph(
         numbers.values(),
-        (Edge(a, b, 0, 1, 1) for ends in plugged for a, b in permutations(ends, 2)),
+        (
+            Edge(numbers[a.node], numbers[b.node], 0, 1, 1)
+            for ends in plugged
+            if ends not in peerings
+            for a, b in permutations(ends, 2)
+        ),
     )
-    behind = {}
+    behind, areas = {}, {}
     for number, node in enumerate(routers):
         reach = shortest_paths(graph, number)
+        if node.domain and node.kind == NodeKind.QOSPF:
+            areas[node.name] = frozenset(routers[n].name for n in reach)
         missing = [
             routers[n].name
             for n in reach
@@ -95,6 +100,8 @@ def survey(lab: Lab) -> Survey:
             reason := _reason_behind(lab, node, sum(len(graph.leaving[n]) for n in reach))
         ):
             behind[node.name] = reason
+    if areas and not behind:
+        behind = behind_on_domains(lab, areas, peerings)
     return Survey(carrier, stopped, behind)
 
 

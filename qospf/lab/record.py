@@ -24,6 +24,7 @@ class NodeRecord:
     namespace: str
     address: str | None
     pids: list[int] = field(default_factory=list)
+    domain: str | None = None
 
     @property
     def is_router(self) -> bool:
@@ -74,6 +75,7 @@ def plan_record(addressing: Addressing, name: str, *, delays: bool) -> LabRecord
             hostname := addressing.hostnames[node.name],
             f"qospf.{name}.{hostname}",
             format_address(address) if (address := addressing.address_of(node.name)) else None,
+            domain=node.domain,
         )
         for node in topology.nodes.values()
     ]

@@ -5,6 +5,7 @@ have left. So a nearly full link is avoided, as our news of it may be stale. Rat
 bins, and each bin has one tree.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from qospf.paths.graph import Edge, Graph
@@ -26,17 +27,23 @@ def bin_of(rate_bps: int) -> int:
     return rate_bps + -rate_bps % step
 
 
-def lcc_tree(
-    graph: Graph, source: int, bin_bps: int, tuning: LccTuning, typical_length: float
-) -> Tree:
+def combined_cost(
+    bin_bps: int, tuning: LccTuning, typical_length: float
+) -> Callable[[Edge], float]:
     g_bps = tuning.g_bps or _G_IN_RESERVATIONS * bin_bps
     # The paper's rule, alpha = D / g ** beta: no margin at all costs as much as a typical path.
     at_no_margin = (
         typical_length if tuning.alpha is None else tuning.alpha * (g_bps / _MBIT) ** tuning.beta
     )
 
-    def combined_cost(edge: Edge) -> float:
+    def weigh(edge: Edge) -> float:
         shortfall_bps = max(0, g_bps - (edge.available_bps - bin_bps))
         return float(edge.cost + at_no_margin * (shortfall_bps / g_bps) ** tuning.beta)
 
-    return Tree(graph, source, combined_cost)
+    return weigh
+
+
+def lcc_tree(
+    graph: Graph, source: int, bin_bps: int, tuning: LccTuning, typical_length: float
+) -> Tree:
+    return Tree(graph, source, combined_cost(bin_bps, tuning, typical_length))

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 from qospf.lsdb.database import Database
+from qospf.protocol.externals import External
 from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.protocol.output import Datagram, Event
 from qospf.protocol.settings import RouterSettings
 from qospf.protocol.timers import Clock, Timer
-from qospf.wire.address import format_address
+from qospf.wire.address import Prefix, format_address
+from qospf.wire.bodies import Body
 from qospf.wire.lsa import LsaHeader, LsaKey, LsaType
 from qospf.wire.packets import Message, encode_packet
 
@@ -22,6 +24,7 @@ class Area:
     expiry_timer: Timer
     removal_timer: Timer
     flows_timer: Timer
+    domains_timer: Timer
 
     def __init__(self, settings: RouterSettings, now: float, epoch_s: float) -> None:
         self._epoch_s = epoch_s
@@ -36,6 +39,10 @@ class Area:
         self.routes_stale = True
         self.routes_follow_load = False  # Some class uses unreserved bandwidth.
         self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
+        self.domain_changes = 0
+        self.peering_timer = Timer(self.clock, lambda: None)  # A border router has its own.
+        self.peering_lsas: dict[LsaKey, Body] = {}
+        self.externals: dict[str, dict[Prefix, External]] = {}  # by where they come from
         # LSAs in our name that came from the network newer than our own, not yet answered.
         self.returned: dict[LsaKey, LsaHeader] = {}
 

@@ -7,7 +7,7 @@ from qospf.protocol.interface import FIRST_RETRY_S, Interface, InterfaceState
 from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.wire.address import format_address
 from qospf.wire.describe import describe_lsa
-from qospf.wire.lsa import MAX_AGE, LsaType, compare_instances
+from qospf.wire.lsa import MAX_AGE, LsaType, OpaqueType, compare_instances
 
 
 def _first_retry_at(now: float, replaced: Entry | None) -> float:
@@ -39,7 +39,11 @@ def _others_will_flood(sender: Neighbor) -> bool:  # (3), (4)
 def _note_change(area: Area, entry: Entry, replaced: Entry | None) -> None:
     if entry.says_the_same(replaced):
         return
-    if entry.differs_only_in(replaced, "unreserved_bps", "delay_us"):
+    if entry.key.type == LsaType.OPAQUE_AREA and entry.key.id >> 24 == OpaqueType.DOMAIN:
+        area.domain_changes += 1
+        area.peering_timer.soon()
+        area.domains_timer.soon()
+    elif entry.differs_only_in(replaced, "unreserved_bps", "delay_us"):
         area.load_changes += 1
         area.delay_changes += not entry.differs_only_in(replaced, "unreserved_bps")
         area.routes_stale |= area.routes_follow_load

@@ -56,6 +56,7 @@ class Interface:
         self.has_queues = settings.queues and not link.loopback  # until the driver knows better
         self.unreserved_bps: tuple[int, ...] | None = None  # as last advertised
         self.measured_delay_s: float | None = None
+        self.peer_address: int | None = None  # on a peering link, while its session is up
         self.received = 0
         self.sent = 0
         self.dropped: Counter[str] = Counter()

@@ -6,9 +6,17 @@ from typing import NamedTuple
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.protocol.area import Area
+from qospf.protocol.externals import link_state_ids
 from qospf.protocol.interface import Interface, InterfaceState
 from qospf.wire.address import ALL_ONES, mask_of
-from qospf.wire.base_lsas import LinkType, NetworkLsa, RouterLink, RouterLsa
+from qospf.wire.base_lsas import (
+    FLAG_BOUNDARY,
+    ExternalLsa,
+    LinkType,
+    NetworkLsa,
+    RouterLink,
+    RouterLsa,
+)
 from qospf.wire.bodies import Body
 from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_QOS, LsaKey, LsaType, OpaqueType
 from qospf.wire.router_info import INFORMATIONAL_TE, Capability, RouterInfoLsa
@@ -48,21 +56,40 @@ def _stub_links(interface: Interface, *, on_transit_lan: bool) -> Iterator[Route
             )
 
 
-def _te_link(interface: Interface, link: RouterLink, remote_address: int | None) -> TeLink:
+def te_link(
+    interface: Interface,
+    kind: int,
+    link_id: int | None,
+    remote_address: int | None,
+    far: tuple[int | None, int | None] = (None, None),
+) -> TeLink:
+    """`far` is the domain and the router at the end of a peering link."""
     delay_s = interface.delay_s
     return TeLink(
-        link_type=link.type,
-        link_id=link.id,
+        link_type=kind,
+        link_id=link_id,
         local_addresses=(interface.address.local,),  # FRR needs it, even on an unnumbered link.
         remote_addresses=None if remote_address is None else (remote_address,),
-        te_metric=link.metric,
+        te_metric=interface.cost,
         max_bps=interface.bandwidth_bps,
         reservable_bps=interface.reservable_bps,
         unreserved_bps=interface.advertised_unreserved_bps,
         identifiers=(interface.link.index, 0) if interface.address.unnumbered else None,
         delay_us=None if delay_s is None else min(MAX_DELAY_US, round(delay_s * 1e6)),
+        remote_domain=far[0],
+        remote_router=far[1],
         order=interface.settings.order,
     )
+
+
+def _external_lsas(area: Area) -> dict[LsaKey, Body]:
+    externals = {prefix: each for some in area.externals.values() for prefix, each in some.items()}
+    return {
+        LsaKey(LsaType.EXTERNAL, link_id, area.router_id): ExternalLsa(
+            prefix.mask, *externals[prefix]
+        )
+        for prefix, link_id in link_state_ids(list(externals)).items()
+    }
 
 
 def own_lsas(area: Area) -> dict[LsaKey, Content]:
@@ -82,7 +109,7 @@ def own_lsas(area: Area) -> dict[LsaKey, Content]:
         if transit:
             links.append(transit[0])
             key = LsaKey.opaque(OpaqueType.TRAFFIC_ENGINEERING, interface.number, router_id)
-            bodies[key] = TeLsa(links=(_te_link(interface, *transit),))
+            bodies[key] = TeLsa(links=(te_link(interface, *transit[0][:2], transit[1]),))
         if transit and interface.state is InterfaceState.DR:  # 12.4.2
             attached = (router_id, *(neighbor.router_id for neighbor in interface.full_neighbors()))
             key = LsaKey(LsaType.NETWORK, interface.address.local, router_id)
@@ -91,8 +118,9 @@ def own_lsas(area: Area) -> dict[LsaKey, Content]:
             interface, on_transit_lan=bool(transit) and not interface.is_point_to_point
         )
 
+    bodies |= area.peering_lsas | (externals := _external_lsas(area))
     contents = {key: Content(OPTION_EXTERNAL, body.encode()) for key, body in bodies.items()}
-    router = RouterLsa(0, tuple(dict.fromkeys(links))).encode()
+    router = RouterLsa(FLAG_BOUNDARY if externals else 0, tuple(dict.fromkeys(links))).encode()
     return {
         LsaKey(LsaType.ROUTER, router_id, router_id): Content(OPTION_EXTERNAL | OPTION_QOS, router)
     } | contents

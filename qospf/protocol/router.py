@@ -36,8 +36,8 @@ class Router:
         area.origination_timer.soon()
         self.routing = Routing(area)
         self.flows = Flows(area, self.routing)
-        area.flows_timer = Timer(area.clock, self.flows.holds.review)
-        self._topology_timer = Timer(area.clock, self.flows.topology_changed)
+        area.flows_timer = Timer(area.clock, self.flows.links_changed)
+        self._topology_timer = area.domains_timer = Timer(area.clock, self._topology_changed)
         self._leave_by: float | None = None
         self.finished = False
 
@@ -46,18 +46,21 @@ class Router:
         self.area.clock.now = now
         if not self.finished:
             follow_links(self.area, links)
+            if self.flows.peering:
+                self.flows.peering.follow_links()
 
     def receive(self, datagram: Datagram, now: float) -> None:
         self.area.clock.now = now
         interface = self.area.interfaces.get(datagram.link_index)
-        if interface is None or not interface.speaks:
+        if interface is None or not interface.is_up:
             return
-        if not datagram.signalling:
+        if datagram.signalling:
+            if datagram.destination == interface.address.local:
+                self.flows.receive(interface, datagram)
+        elif interface.speaks:
             receive_packet(
                 self.area, interface, datagram.source, datagram.destination, datagram.payload
             )
-        elif datagram.destination == interface.address.local:
-            self.flows.receive(interface, datagram)
 
     def advance(self, now: float) -> None:
         self.area.clock.now = now
@@ -75,6 +78,11 @@ class Router:
             self._topology_timer.soon()
         return table
 
+    def _topology_changed(self) -> None:
+        if not self.withdrawing:
+            self.flows.topology_changed()
+            self.area.peering_timer.soon()
+
     @property
     def withdrawing(self) -> bool:
         return self._originator.withdrawing
@@ -84,7 +92,6 @@ class Router:
         if not self._originator.withdrawing:
             self.area.clock.now = now
             self._originator.withdrawing = True
-            self._topology_timer.stop()
             self.flows.ingress.suspend()
             self._leave_by = now + _FAREWELL_S
             self.area.origination_timer.soon()

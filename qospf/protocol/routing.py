@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from math import inf
 
 from qospf.lsdb.classes import AgreedClass
+from qospf.lsdb.directory import Directory
 from qospf.paths.algorithms import ALGORITHMS, BALANCED, Chooser, ClassProblem
 from qospf.paths.graph import Exits
 from qospf.paths.lin import OrderWeights
@@ -34,6 +35,14 @@ class Routing:
         self._job_snapshot = self.snapshot = Snapshot(area)
         self.table = RoutingTable({}, ())
         self.runs = 0
+        self._directory: tuple[object, Directory] | None = None
+
+    @property
+    def directory(self) -> Directory:
+        state = self.snapshot, self._area.domain_changes
+        if self._directory is None or self._directory[0] != state:
+            self._directory = state, Directory(self._area.database, self.snapshot.reach)
+        return self._directory[1]
 
     @property
     def settled(self) -> bool:

@@ -6,8 +6,10 @@ from fnmatch import fnmatchcase
 from fractions import Fraction
 
 from qospf.paths.flow_paths import PARALLEL_PROBE
+from qospf.paths.geography import Position
 from qospf.paths.lcc import LccTuning
 from qospf.protocol.diffserv import Shares, Sla
+from qospf.protocol.domains.settings import DomainSettings
 from qospf.wire.dscp import EF
 from qospf.wire.router_info import ClassDefinition
 
@@ -73,6 +75,8 @@ class RouterSettings:
     min_lsa_arrival_s: float = 0
     slas: tuple[Sla, ...] = ()
     reservations: ReservationSettings = field(default_factory=ReservationSettings)
+    position: Position | None = None
+    domain: DomainSettings | None = None  # of a border router
 
     def for_link(self, name: str) -> InterfaceSettings | None:
         """An exact name wins over patterns, and an earlier pattern over a later one."""

@@ -46,6 +46,10 @@ class Snapshot:
     def next_hop(self, edge: Edge) -> NextHop | None:
         return self._own_hops.get((edge.target, edge.port))
 
+    def destination_of(self, address: int) -> Destination | None:
+        around = (self.destinations.get(prefix) for prefix in Prefix(address, 32).covering())
+        return next(filter(None, around), None)
+
     def leaves_here(self, destination: Destination) -> bool:
         return any(router == self.router_id for router, _ in destination.exits)
 

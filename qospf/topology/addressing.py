@@ -1,12 +1,16 @@
 """Addresses, interface names and router settings for a topology, from 198.18.0.0/15.
 
 Router IDs rise in the order of the nodes and link addresses in the order of the links, so ties
-between paths fall as they do in `topology.graphs`.
+between paths fall as they do in `topology.graphs`. With domains, each has a block of each pool to
+announce, and a peering link has addresses from its first endpoint's.
 """
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 from qospf.errors import InputError
+from qospf.paths.geography import is_on_earth
+from qospf.protocol.domains.settings import DomainSettings, PeerSettings
 from qospf.protocol.settings import InterfaceSettings, NetworkType, RouterSettings
 from qospf.topology.model import Node, Topology, slug
 from qospf.wire.address import Prefix, parse_address
@@ -31,32 +35,46 @@ class Port:
 class Addressing:
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
-        if len(topology.routers) >= 0xFFFF:
-            raise InputError(f"{topology.name}: too many routers for {LOOPBACK_POOL}")
-        self.router_ids = {
-            node.name: LOOPBACK_POOL.address + n for n, node in enumerate(topology.routers, 1)
-        }
+        self._places = {name: place for place, name in enumerate(topology.domains)}
+        self.router_ids: dict[str, int] = {}
+        taken: Counter[str | None] = Counter()
+        for node in topology.routers:
+            pool = self._block(LOOPBACK_POOL, node.domain)
+            taken[node.domain] += 1
+            self.router_ids[node.name] = pool.address + taken[node.domain]
+            if not pool.holds(self.router_ids[node.name] + 1):
+                raise InputError(f"{topology.name}: too many routers for {pool}")
         self.hostnames = _unique_slugs(list(topology.nodes))
         self.ports: dict[str, list[Port]] = {name: [] for name in topology.nodes}
         self.links: list[list[Port]] = []
-        self._next_free = LINK_POOL.address
+        self._next_free: dict[Prefix, int] = {}
         for place in range(len(topology.links)):
             self._add_link(place)
+
+    def _block(self, pool: Prefix, domain: str | None) -> Prefix:
+        if domain is None:
+            return pool
+        length = pool.length + max(4, (len(self._places) - 1).bit_length())
+        return Prefix(pool.address + (self._places[domain] << 32 - length), length)
 
     def _add_link(self, place: int) -> None:
         topology, link = self.topology, self.topology.links[place]
         host_bits = (len(link.ends) + 1).bit_length()
-        subnet = Prefix(self._next_free + -self._next_free % (1 << host_bits), 32 - host_bits)
-        if not LINK_POOL.holds(subnet.address):
-            raise InputError(f"{topology.name}: too many links for {LINK_POOL}")
-        self._next_free = subnet.address + (1 << host_bits)
-        routers = sum(topology.nodes[name].is_router for name in link.nodes)
+        routers = [node for name in link.nodes if (node := topology.nodes[name]).is_router]
+        pool = self._block(
+            LINK_POOL, routers[0].domain if routers else next(iter(self._places), None)
+        )
+        free = self._next_free.get(pool, pool.address)
+        subnet = Prefix(free + -free % (1 << host_bits), 32 - host_bits)
+        if not pool.holds(subnet.address):
+            raise InputError(f"{topology.name}: too many links for {pool}")
+        self._next_free[pool] = subnet.address + (1 << host_bits)
         ports = []
         for number, end in enumerate(link.ends, 1):
             settings = replace(
                 end.settings,
                 pattern=f"eth{len(self.ports[end.node]) + 1}",
-                passive=routers < 2,
+                passive=len(routers) < 2 or topology.is_peering(link),
                 network=NetworkType.BROADCAST if link.is_lan else NetworkType.POINT_TO_POINT,
                 priority=topology.nodes[end.node].priority,
                 shares=topology.nodes[end.node].shares,
@@ -84,6 +102,26 @@ class Addressing:
             classes=node.classes,
             slas=node.slas,
             reservations=self.topology.reservations,
+            position=node.position
+            if node.domain and node.position and is_on_earth(node.position)
+            else None,
+            domain=self._border_settings(node),
+        )
+
+    def _border_settings(self, node: Node) -> DomainSettings | None:
+        topology, peers = self.topology, []
+        for port in self.ports[node.name]:
+            if topology.is_peering(link := topology.links[port.link]):
+                (far,) = (each for each in self.links[port.link] if each is not port)
+                number = topology.domains[topology.nodes[far.node].domain or ""].number
+                key = f"only-for-a-lab-{port.link:04}"
+                peers.append(PeerSettings(port.interface, number, far.address, key, link.length_km))
+        if not peers or node.domain is None:
+            return None
+        domain = topology.domains[node.domain]
+        blocks = (self._block(pool, node.domain) for pool in (LINK_POOL, LOOPBACK_POOL))
+        return replace(
+            domain, prefixes=tuple(sorted({*domain.prefixes, *blocks})), peers=tuple(peers)
         )
 
 

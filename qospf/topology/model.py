@@ -9,6 +9,7 @@ from enum import StrEnum
 from qospf.errors import InputError
 from qospf.inputs.section import suggest
 from qospf.protocol.diffserv import Shares, Sla
+from qospf.protocol.domains.settings import DomainSettings
 from qospf.protocol.settings import (
     DEFAULT_CLASS,
     InterfaceSettings,
@@ -40,6 +41,7 @@ class Node:
     te: bool = True  # FRR only: opaque LSAs and MPLS-TE
     config: str = ""  # FRR and BIRD only: appended to what the lab writes
     position: tuple[float, float] | None = None
+    domain: str | None = None
 
     @property
     def is_router(self) -> bool:
@@ -61,6 +63,7 @@ class End:
 @dataclass(frozen=True, slots=True)
 class Link:
     ends: tuple[End, ...]
+    length_km: int | None = None  # between domains only
 
     @property
     def is_lan(self) -> bool:
@@ -84,10 +87,15 @@ class Topology:
     reservations: ReservationSettings = field(default_factory=ReservationSettings)
     notes: tuple[str, ...] = ()  # what a reader assumed or left out, for the user to see
     demands: Mapping[tuple[str, str], float] | None = None  # that came with it, in no stated unit
+    domains: Mapping[str, DomainSettings] = field(default_factory=dict)
 
     @property
     def routers(self) -> list[Node]:
         return [node for node in self.nodes.values() if node.is_router]
+
+    def is_peering(self, link: Link) -> bool:
+        ends = (self.nodes[name] for name in link.nodes)
+        return len({node.domain for node in ends if node.is_router}) > 1
 
     def node(self, name: str) -> Node:
         name = unicodedata.normalize("NFC", name)

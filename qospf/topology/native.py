@@ -2,9 +2,9 @@
 
 import unicodedata
 from fnmatch import fnmatchcase
-from math import isfinite
 
 from qospf.config.diffserv_keys import read_shares, read_slas
+from qospf.config.domain_keys import parse_domain_name, parse_length_km, read_position
 from qospf.config.reservation_keys import read_reservations
 from qospf.config.shared_keys import (
     INTERVAL_KEYS,
@@ -17,6 +17,7 @@ from qospf.config.shared_keys import (
 from qospf.inputs.section import Section, one_of, parse_boolean, suggest, whole_number
 from qospf.protocol.diffserv import Shares
 from qospf.protocol.settings import DEFAULT_CLASS, NetworkType
+from qospf.topology.domains import check_peering, read_domains
 from qospf.topology.model import LAB_INTERVALS, End, Link, Node, NodeKind, Topology
 from qospf.wire.router_info import ClassDefinition
 
@@ -37,15 +38,6 @@ def parse_name(text: str) -> str:
     return text
 
 
-def _coordinate(text: str) -> float:
-    try:
-        if isfinite(value := float(text)):
-            return value
-    except ValueError:
-        pass
-    raise ValueError(f"{text!r} is not a number; write a position like [-95.4, 29.8]")
-
-
 def _classes(
     section: Section, inherited: tuple[ClassDefinition, ...]
 ) -> tuple[ClassDefinition, ...]:
@@ -64,10 +56,7 @@ def _node(
         kinds = [each for each, keys in _KEYS_BY_KIND.items() if key in keys]
         if kinds and kind not in kinds:
             section.fail(key, f"this is for {' and '.join(kinds)} nodes, not for {kind}; remove it")
-    section.allow("kind", "position", *_KEYS_BY_KIND[kind])
-    position = section.values("position", _coordinate)
-    if len(position) not in (0, 2):
-        section.fail("position", "give two numbers, like [-95.4, 29.8]")
+    section.allow("kind", "position", "domain", *_KEYS_BY_KIND[kind])
     return Node(
         name,
         kind,
@@ -80,7 +69,8 @@ def _node(
         priority=section.get("priority", whole_number(0, 255), 1),
         te=section.get("te", parse_boolean, True),
         config=section.get("config", str, ""),
-        position=(position[0], position[1]) if position else None,
+        position=read_position(section),
+        domain=section.optional("domain", parse_domain_name),
     )
 
 
@@ -106,7 +96,7 @@ def split_by_end(section: Section, count: int) -> list[Section]:
 
 
 def _link(section: Section, nodes: dict[str, Node]) -> Link:
-    section.allow("endpoints", *LINK_KEYS)
+    section.allow("endpoints", "length_km", *LINK_KEYS)
     names = section.values("endpoints", parse_name)
     if len(names) < 2:
         section.fail("endpoints", "a link needs two nodes, or more for a LAN; write it like [a, b]")
@@ -117,7 +107,11 @@ def _link(section: Section, nodes: dict[str, Node]) -> Link:
             section.fail("endpoints", f"{name!r} is listed twice; a link joins different nodes")
     section.remark = f" (the link {' - '.join(names[:3])})"
     parts = zip(names, split_by_end(section, len(names)), strict=True)
-    link = Link(tuple(End(name, read_link_keys(part, "")) for name, part in parts))
+    link = Link(
+        tuple(End(name, read_link_keys(part, "")) for name, part in parts),
+        section.optional("length_km", parse_length_km),
+    )
+    check_peering(section, link, nodes)
     if len(names) > 2 and link.ends[0].settings.network is NetworkType.POINT_TO_POINT:
         section.fail("network", f"a link of {len(names)} nodes is a LAN; remove this key")
     return link
@@ -125,7 +119,17 @@ def _link(section: Section, nodes: dict[str, Node]) -> Link:
 
 def read_native(root: Section, default_name: str) -> Topology:
     check_version(root, FORMAT_VERSION)
-    root.allow("version", "name", "timers", "reservations", "shares", "classes", "nodes", "links")
+    root.allow(
+        "version",
+        "name",
+        "timers",
+        "reservations",
+        "shares",
+        "classes",
+        "domains",
+        "nodes",
+        "links",
+    )
     timers = root.section("timers")
     timers.allow(*INTERVAL_KEYS)
     classes = _classes(root, (DEFAULT_CLASS,))
@@ -141,6 +145,7 @@ def read_native(root: Section, default_name: str) -> Topology:
         nodes[name] = _node(name, listed.section(key), classes, read_shares(root.section("shares")))
     if not any(node.is_router for node in nodes.values()):
         root.fail("nodes", "there is no router; add one, like  a: {}")
+    domains = read_domains(root, nodes)
     links = tuple(_link(each, nodes) for each in root.sections("links", "- {endpoints: [a, b]}"))
     for node in nodes.values():
         interfaces = [
@@ -161,4 +166,5 @@ def read_native(root: Section, default_name: str) -> Topology:
         links,
         read_intervals(timers, LAB_INTERVALS),
         read_reservations(root.section("reservations")),
+        domains=domains,
     )

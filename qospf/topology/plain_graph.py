@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 from qospf.config.shared_keys import parse_delay
 from qospf.errors import InputError
 from qospf.inputs.section import Section, one_of, parse_boolean, whole_number
+from qospf.paths.geography import FIBRE_KM_PER_S
 from qospf.paths.graph import MAX_COST
 from qospf.protocol.settings import InterfaceSettings
 from qospf.topology.model import End, Link, Node, NodeKind, Topology
@@ -19,7 +20,6 @@ from qospf.units import MIN_RATE_BPS, parse_any_rate, parse_rate
 T = TypeVar("T")
 Attributes = dict[str, object]
 
-FIBRE_KM_PER_S = 200_000
 _BANDWIDTH_KEYS = ("bandwidth", "capacity", "bw", "linkspeedraw")
 _COST_KEYS = ("cost", "ospf_cost", "metric")
 

@@ -58,3 +58,6 @@ class Prefix(NamedTuple):
 
     def __str__(self) -> str:
         return f"{format_address(self.address)}/{self.length}"
+
+
+NOT_UNICAST = (Prefix(0, 8), Prefix(127 << 24, 8), Prefix(224 << 24, 3))

@@ -1,12 +1,22 @@
 """Which record an LSA's body is."""
 
 from qospf.wire.base_lsas import ExternalLsa, NetworkLsa, RouterLsa, SummaryLsa
+from qospf.wire.domains import DomainLsa
 from qospf.wire.lsa import OPAQUE_TYPES, Lsa, LsaType, OpaqueType
 from qospf.wire.router_info import RouterInfoLsa
 from qospf.wire.te import TeLsa
 from qospf.wire.tlv import UnknownLsa
 
-Body = RouterLsa | NetworkLsa | SummaryLsa | ExternalLsa | TeLsa | RouterInfoLsa | UnknownLsa
+Body = (
+    RouterLsa
+    | NetworkLsa
+    | SummaryLsa
+    | ExternalLsa
+    | TeLsa
+    | RouterInfoLsa
+    | DomainLsa
+    | UnknownLsa
+)
 
 _BY_TYPE: dict[int, type[Body]] = {
     LsaType.ROUTER: RouterLsa,
@@ -19,6 +29,8 @@ _BY_TYPE: dict[int, type[Body]] = {
 _BY_OPAQUE_TYPE: dict[int, type[Body]] = {
     OpaqueType.TRAFFIC_ENGINEERING: TeLsa,
     OpaqueType.ROUTER_INFORMATION: RouterInfoLsa,
+    OpaqueType.INTER_AS_TE: TeLsa,
+    OpaqueType.DOMAIN: DomainLsa,
 }
 
 

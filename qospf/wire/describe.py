@@ -13,6 +13,7 @@ from qospf.wire.base_lsas import (
     SummaryLsa,
 )
 from qospf.wire.bodies import Body, decode_body
+from qospf.wire.domains import DomainLsa, Offer
 from qospf.wire.dscp import dscp_name
 from qospf.wire.lsa import OPAQUE_TYPES, Lsa, LsaHeader, LsaKey, LsaType, OpaqueType
 from qospf.wire.malformed import Malformed
@@ -39,6 +40,8 @@ _LINK_KINDS = {kind.value: kind.name.lower().replace("_", "-") for kind in LinkT
 _OPAQUE_KINDS: dict[int, str] = {
     OpaqueType.TRAFFIC_ENGINEERING: "te",
     OpaqueType.ROUTER_INFORMATION: "router-info",
+    OpaqueType.INTER_AS_TE: "inter-as-te",
+    OpaqueType.DOMAIN: "domain",
 }
 _AUTH_KINDS = {0: "none", 1: "simple", 2: "cryptographic"}
 _DESCRIPTION_FLAGS = {"init": FLAG_INIT, "more": FLAG_MORE, "master": FLAG_MASTER}
@@ -89,6 +92,8 @@ def _te_link(link: TeLink) -> Plain:
         "admin_group": link.admin_group,
         "delay_s": None if link.delay_us is None else link.delay_us / 1e6,
         "order": link.order,
+        "remote_domain": link.remote_domain,
+        "remote_router": _address(link.remote_router),
         "unknown_tlvs": _unknown(link.unknown),
     }
 
@@ -102,6 +107,34 @@ def describe_class(definition: ClassDefinition) -> Plain:
         "priority": definition.priority,
         "configured": definition.configured,
     } | dict(zip(("capable_weight", "incapable_weight"), definition.order_weights, strict=False))
+
+
+def describe_offer(offer: Offer) -> Plain:
+    domain = offer.domain
+    borders = [
+        {
+            "router_id": format_address(border.router),
+            "position": border.position and list(border.position),
+            "lengths_km": {format_address(router): length for router, length in border.lengths_km},
+            "links": [
+                link._asdict()
+                | {
+                    "address": format_address(link.address),
+                    "far_router": format_address(link.far_router),
+                }
+                for link in border.links
+            ],
+        }
+        for border in domain.borders
+    ]
+    return {
+        "domain": domain.number,
+        "name": domain.name,
+        "path": list(offer.path),
+        "transit": domain.transit,
+        "prefixes": list(map(str, domain.prefixes)),
+        "borders": borders,
+    }
 
 
 def _body(body: Body) -> Plain:
@@ -146,6 +179,9 @@ def _body(body: Body) -> Plain:
                 "classes": [describe_class(definition) for definition in body.classes],
                 "unknown_tlvs": _unknown(body.unknown),
             }
+        case DomainLsa():
+            offer = body.offer and describe_offer(body.offer)
+            return {"offer": offer, "unknown_tlvs": _unknown(body.unknown)}
         case UnknownLsa():
             return {"hex": body.data.hex()}
 

@@ -3,7 +3,8 @@
 from msgspec.structs import asdict
 
 from qospf.wire.address import format_address
-from qospf.wire.describe import Plain
+from qospf.wire.describe import Plain, describe_offer
+from qospf.wire.peering import Announcement, Envelope, Greeting
 from qospf.wire.signalling import Echo, Failure, Probe, Readings, Report, Reserve, Route, Signal
 
 
@@ -34,6 +35,8 @@ def describe_signal(message: Signal) -> Plain:
             "source": source,
         }
         described |= {"service": asdict(message.service), "readings": _readings(message.readings)}
+    if message.outer:
+        described["outer"] = describe_signal(message.outer)
     match message:
         case Probe():
             described |= {"count": message.count, "purpose": message.purpose.value}
@@ -51,3 +54,14 @@ def describe_signal(message: Signal) -> Plain:
                 for each in message.findings
             ]
     return described
+
+
+def describe_envelope(envelope: Envelope) -> Plain:
+    sender: Plain = {"from_domain": envelope.domain, "router_id": format_address(envelope.router)}
+    match content := envelope.content:
+        case Greeting():
+            return {"type": "greeting"} | sender | asdict(content)
+        case Announcement():
+            return {"type": "announcement"} | sender | describe_offer(content.offer)
+        case _:
+            return describe_signal(content) | sender

@@ -37,6 +37,8 @@ OPAQUE_TYPES = frozenset({LsaType.OPAQUE_LINK, LsaType.OPAQUE_AREA, LsaType.OPAQ
 class OpaqueType(IntEnum):
     TRAFFIC_ENGINEERING = 1
     ROUTER_INFORMATION = 4
+    INTER_AS_TE = 6
+    DOMAIN = 250  # ours, in the range for private use
 
 
 class LsaKey(NamedTuple):

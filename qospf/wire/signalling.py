@@ -5,7 +5,7 @@ map. The types here are the schema, and whatever does not fit them is malformed.
 """
 
 from enum import StrEnum
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
@@ -18,13 +18,16 @@ SIGNALLING_PORT = 7989
 SIGNALLING_TTL = 255  # RFC 5082: only a neighbour can make it arrive so.
 MAX_MESSAGE_BYTES = 32 * 1024
 MAX_ROUTERS_ON_PATH = 32
+MAX_DOMAINS_ON_PATH = 16
+MAX_RATE_BPS = 10**15
 MAX_PROBES = 16
 MAX_TEXT = 400
 PROTOCOLS = {"tcp": 6, "udp": 17, "sctp": 132}
 
+T = TypeVar("T")
 Word = Annotated[int, Meta(ge=0, lt=1 << 32)]
 Count = Annotated[int, Meta(ge=0, lt=1 << 62)]
-Rate = Annotated[int, Meta(ge=1, le=10**15)]
+Rate = Annotated[int, Meta(ge=1, le=MAX_RATE_BPS)]
 Bytes = Annotated[int, Meta(ge=1, le=1 << 30)]
 Port = Annotated[int, Meta(ge=1, le=0xFFFF)]
 Seconds = Annotated[float, Meta(ge=0, le=86400)]
@@ -81,6 +84,7 @@ class Reading(NamedTuple):
     delay_s: Seconds
     cost: Word
     time_s: Moment  # by its own clock, since 1970
+    hops: Annotated[int, Meta(ge=0, le=MAX_ROUTERS_ON_PATH)] = 1  # if it sums up a domain's inside
 
 
 Route = Annotated[tuple[Step, ...], Meta(min_length=1, max_length=MAX_ROUTERS_ON_PATH)]
@@ -101,7 +105,7 @@ class Finding(Struct, frozen=True, omit_defaults=True):
 
 
 class _Message(Struct, frozen=True, omit_defaults=True, tag_field="type", tag=str.lower):
-    pass
+    """Where one has an `outer`, that is a message between domains, on its way across ours."""
 
 
 class Probe(_Message, frozen=True):
@@ -115,6 +119,8 @@ class Probe(_Message, frozen=True):
     purpose: Purpose = Purpose.RESERVE
     improve: bool = False
     readings: Readings = ()
+    inside: Annotated[str, Meta(max_length=32)] | None = None  # the algorithm asked of each domain
+    outer: "Probe | None" = None
 
 
 class Reserve(_Message, frozen=True):
@@ -127,6 +133,7 @@ class Reserve(_Message, frozen=True):
     rate_bps: Rate
     lifetime_s: Seconds
     readings: Readings
+    outer: "Reserve | None" = None
 
 
 class Report(_Message, frozen=True):
@@ -135,6 +142,7 @@ class Report(_Message, frozen=True):
     ticket: Ticket
     route: Route
     findings: Annotated[tuple[Finding, ...], Meta(max_length=MAX_PROBES)]  # the best first
+    outer: "Report | None" = None
 
 
 class Failure(_Message, frozen=True):
@@ -146,11 +154,13 @@ class Failure(_Message, frozen=True):
     available_bps: Count
     reason: Text
     chosen: bool = False  # This path had won, so no other probe will be answered.
+    outer: "Failure | None" = None
 
 
 class Release(_Message, frozen=True):
     ticket: Ticket
     route: Route
+    outer: "Release | None" = None
 
 
 class Echo(_Message, frozen=True):
@@ -166,6 +176,13 @@ _ENCODER = msgspec.msgpack.Encoder()
 _DECODER: msgspec.msgpack.Decoder[Signal] = msgspec.msgpack.Decoder(Signal)
 
 
+def decode_as(decoder: msgspec.msgpack.Decoder[T], data: bytes, what: str) -> T:
+    try:
+        return decoder.decode(data)
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise Malformed(f"{what}: {str(error)[:100]}") from None
+
+
 def encode_signal(message: Signal) -> bytes:
     return SIGNATURE_V1 + _ENCODER.encode(message)
 
@@ -175,10 +192,7 @@ def decode_signal(data: bytes) -> Signal:
         raise Malformed(f"a signalling message of {len(data)} bytes is too large")
     if not data.startswith(SIGNATURE_V1):
         raise Malformed("not version 1 of qospf's signalling")
-    try:
-        message = _DECODER.decode(data[len(SIGNATURE_V1) :])
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        raise Malformed(f"signalling: {str(error)[:100]}") from None
+    message = decode_as(_DECODER, data[len(SIGNATURE_V1) :], "signalling")
     if not isinstance(message, Echo) and len({step.router for step in message.route}) < len(
         message.route
     ):

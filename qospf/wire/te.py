@@ -1,4 +1,4 @@
-"""Traffic-engineering LSAs: RFC 3630, with RFC 4203 link identifiers and RFC 7471 delay."""
+"""Traffic-engineering LSAs: RFC 3630, with parts of RFC 4203, RFC 5392 and RFC 7471."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -66,6 +66,8 @@ _SUB_TLVS = {
     8: ("unreserved_bps", _RATES),
     9: ("admin_group", _WORD),
     11: ("identifiers", _WORDS._replace(size=8)),
+    21: ("remote_domain", _WORD),
+    22: ("remote_router", _WORD),
     27: ("delay_us", _DELAY),
     _EXPERIMENTAL: ("order", _ORDER),
 }
@@ -83,6 +85,8 @@ class TeLink:
     unreserved_bps: tuple[int, ...] | None = None
     admin_group: int | None = None
     identifiers: tuple[int, ...] | None = None  # local and remote, on an unnumbered link
+    remote_domain: int | None = None  # these two on a link between domains
+    remote_router: int | None = None
     delay_us: int | None = None
     order: int | None = None
     unknown: tuple[Tlv, ...] = ()

@@ -221,3 +221,53 @@ def test_quantities_are_tcs():
         0.0005,
         0,
     ]
+
+
+BORDER = """
+router_id = "198.19.0.1"
+[domain]
+number = 65001
+prefixes = ["198.19.0.0/24"]
+[[interface]]
+name = "eth*"
+[[peer]]
+interface = "eth2"
+domain = 65002
+address = "192.0.2.2"
+key = "sixteen-or-more-letters"
+"""
+
+
+def test_a_peering_link_is_passive_and_its_key_may_come_from_a_file(tmp_path):
+    (tmp_path / "secret").write_bytes(b"\xef\xbb\xbfsixteen-or-more-letters\r\n")
+    (tmp_path / "a.toml").write_text(BORDER)
+    (tmp_path / "b.toml").write_text(
+        BORDER.replace('key = "sixteen-or-more-letters"', 'key_file = "secret"')
+    )
+    configuration = load_configuration(tmp_path / "a.toml")
+    assert load_configuration(tmp_path / "b.toml") == configuration
+    assert [configuration.router.for_link(name).passive for name in ("eth1", "eth2")] == [
+        False,
+        True,
+    ]
+    assert "sixteen" not in repr(configuration)
+    (tmp_path / "c.toml").write_text(format_configuration(configuration))
+    assert load_configuration(tmp_path / "c.toml") == configuration
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("65002", "65001", "this is our own"),
+        ("sixteen-or-more-letters", "sixteen", "16 to 255 bytes"),
+        ('"sixteen-or-more-letters"', "sixteen-or-more-letters", "not valid TOML"),
+        ('"eth2"', '"wan"', "no \\[\\[interface\\]\\] entry matches"),
+        ("198.19.0.0/24", "0.0.0.0/0", "not unicast"),
+        ("number = 65001", "", "domain.number: missing"),
+    ],
+)
+def test_a_bad_border_is_refused_without_quoting_its_key(tmp_path, old, new, complaint):
+    (tmp_path / "a.toml").write_text(BORDER.replace(old, new))
+    with pytest.raises(InputError, match=complaint) as caught:
+        load_configuration(tmp_path / "a.toml")
+    assert "sixteen" not in str(caught.value)

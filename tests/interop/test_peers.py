@@ -200,6 +200,7 @@ def test_we_compute_the_routes_that_frr_and_bird_do_in_our_place():
         "gateway": {"kind": "host"},
     }
     description["links"] += [
+        *[{"endpoints": ["r0", "r1"], "cost": 1}] * 2,
         {"endpoints": ["r7", "beyond"], "cost": 4},
         {"endpoints": ["r7", "r2", "gateway"], "cost": 1},
     ]

@@ -21,7 +21,7 @@ from qospf.lab.programs import QOSPF_COMMAND, find_program
 from qospf.lab.traceroute import trace_path
 from qospf.wire.dscp import EF
 from tests.support.commands import eventually, qospf, qospf_json
-from tests.support.labs import add_veth, lab_of, path, run, shell, stop_daemon
+from tests.support.labs import lab_of, path, run, shell, stop_daemon
 from tests.support.topologies import random_topology
 from tests.support.unprivileged import NOBODY, as_nobody
 
@@ -122,13 +122,19 @@ def test_an_export_comes_up_in_containerlabs_order():
         ):
             eventually((runs[name] / sign).exists)
         for number, link in enumerate(described["links"]):
-            add_veth(lab, *(end["node"] for end in link["endpoints"]), f"clab-{number}")
+            near, far = (end["node"] for end in link["endpoints"])
+            pair = f"clab-{number} mtu {link['mtu']}"
+            shell(
+                lab,
+                near,
+                f"ip link add {pair} type veth peer name {pair} netns {lab.node(far).namespace}",
+            )
             for end in link["endpoints"]:
+                name = end["interface"]
                 shell(
                     lab,
                     end["node"],
-                    f"ip link set clab-{number} down name {end['interface']} mtu "
-                    f"{link['mtu']}; ip link set {end['interface']} up",
+                    f"ip link set clab-{number} name {name}; ip link set {name} up",
                 )
         for name, node in nodes.items():
             for command in node["exec"]:
@@ -148,10 +154,8 @@ def test_an_export_comes_up_in_containerlabs_order():
                     for hop in trace_path(lab, "left", right, dscp, timeout_s=0.1)
                 ]
                 assert (taken[:2], taken[-2:]) == (["left", "a"], ["e", "right"])
-                assert all(
-                    b in compute_routes(original, algorithm)["e"][a]
-                    for a, b in pairwise(taken[1:-1])
-                )
+                planned = compute_routes(original, algorithm)["e"]
+                assert all(b in planned[a] for a, b in pairwise(taken[1:-1])), (taken, planned)
 
         eventually(packets_take_the_planned_paths)
         lsas = Client(runs["a"] / "qospf/qospf.sock").database

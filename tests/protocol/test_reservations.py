@@ -9,12 +9,13 @@ from qospf.protocol.flows.finder import Refusal
 from qospf.protocol.flows.ledger import Booking, Ledger
 from qospf.protocol.output import Datagram
 from qospf.protocol.settings import ReservationSettings
-from qospf.sim.network import Impairment, VirtualNetwork, link_index
+from qospf.sim.network import Impairment, link_index
 from qospf.wire.signalling import Probe, Release, Reserve, encode_signal
 from tests.support.flows import (
     MBIT,
     ask,
     assert_not_overbooked,
+    chaos,
     leftovers,
     outcome_of,
     path_of,
@@ -23,7 +24,7 @@ from tests.support.flows import (
     reserve,
     tap_signalling,
 )
-from tests.support.topologies import random_description, topology
+from tests.support.topologies import random_description
 from tests.support.virtual import CHAIN, interface, restart, settled_network
 
 # 7.5mbit can be reserved on each link.
@@ -358,55 +359,14 @@ def test_damaged_signalling_stops_no_router_and_overbooks_nothing(network, seed)
     assert interface(network, "z", 1).dropped["signalling-malformed"]
 
 
-def chaos(seed):
-    random = Random(seed)
-    description = random_description(seed, 7, ({}, {}, {}, {"diffserv": False}), lans=1) | {
-        "reservations": {"refresh": "3s", "improve": seed % 2 == 0}
-    }
-    network = VirtualNetwork(
-        topology(description), seed, Impairment(loss=0.05, duplication=0.1, jitter_s=0.03)
-    )
-    network.run(12)
-    names, ports, links = list(network.routers), iter(range(1, 9999)), len(network.addressing.links)
-    for _ in range(250):
-        name, dice = random.choice(names), random.random()
-        if name not in network.routers:
-            network.start(name)
-        elif dice < 0.75:
-            for _ in range(random.randint(1, 3)):
-                options = {"priority": random.randrange(8), "delay_s": random.choice([None, 0.05])}
-                ask(
-                    network,
-                    name,
-                    random.choice(names),
-                    random.choice([1, 5, 12, 30, 70]),
-                    next(ports),
-                    random.choice(FLOW_ALGORITHMS),
-                    **options,
-                )
-        elif dice < 0.9 and (own := list(network.routers[name].flows.ingress.reservations)):
-            network.command(name).flows.ingress.release(random.choice(own))
-        elif dice < 0.93:
-            network.crash(name)
-        elif dice < 0.95:  # a partition
-            for port in network.addressing.ports[name]:
-                network.set_carrier(port.link, up=False)
-        else:
-            for link in sorted(network.failed_links) or [random.randrange(links)]:
-                network.set_carrier(link, up=link in network.failed_links)
-        for _ in range(3):
-            network.run(random.expovariate(30))
-            assert_not_overbooked(network)
-    for link in sorted(network.failed_links):
-        network.set_carrier(link, up=True)
-    for name in set(names) - network.routers.keys():
-        network.start(name)
-    return network
+def rough_area(seed):
+    description = random_description(seed, 7, ({}, {}, {}, {"diffserv": False}), lans=1)
+    return chaos(seed, description, FLOW_ALGORITHMS, 250)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_under_races_loss_crashes_and_partitions_nothing_is_overbooked_or_left_behind(seed):
-    network = chaos(seed)
+    network = rough_area(seed)
     rough, network.impairment = network.impairment, Impairment()
     network.run(30)
     own = [
@@ -426,4 +386,4 @@ def test_under_races_loss_crashes_and_partitions_nothing_is_overbooked_or_left_b
 def test_the_check_on_overbooking_can_fail(monkeypatch):
     monkeypatch.setattr(Ledger, "must_go", lambda _: [])
     with pytest.raises(AssertionError):
-        chaos(0)
+        rough_area(0)

@@ -1,9 +1,13 @@
 """Reservations among `Router`s on virtual time."""
 
 from collections import Counter
+from random import Random
 
 from qospf.protocol.flows.requests import Request
+from qospf.sim.network import Impairment, VirtualNetwork
+from qospf.wire.peering import PEERING_V1, decode_envelope
 from qospf.wire.signalling import Flow, Service, decode_signal
+from tests.support.topologies import topology
 
 MBIT = 10**6
 
@@ -78,7 +82,10 @@ def leftovers(network):
             for each in (
                 *flows.holds.by_ticket,
                 *network.pins[name],
-                *flows.transit.egress.gatherings,
+                *flows.transit.egress.gatherer.gatherings,
+                *flows.exits.gatherer.gatherings,
+                *flows.exits.mappings,
+                *flows.segments.by_ticket,
             )
         ]
         for interface in router.area.interfaces.values():
@@ -98,6 +105,54 @@ def leftovers(network):
 
 def tap_signalling(network, keep):
     """`keep(sender, message)` says whether a message gets through."""
-    network.tap = lambda name, d: (
-        d if not d.signalling or keep(name, decode_signal(d.payload)) else None
+    network.tap = lambda name, d: d if not d.signalling or keep(name, _content(d.payload)) else None
+
+
+def _content(payload):
+    between = payload.startswith(PEERING_V1)
+    return decode_envelope(payload).content if between else decode_signal(payload)
+
+
+def chaos(seed, description, algorithms, steps):
+    """Requests, releases, crashes and partitions under loss. Nothing is ever overbooked."""
+    random = Random(seed)
+    description = description | {"reservations": {"refresh": "3s", "improve": seed % 2 == 0}}
+    network = VirtualNetwork(
+        topology(description), seed, Impairment(loss=0.05, duplication=0.1, jitter_s=0.03)
     )
+    network.run(12)
+    names, ports, links = list(network.routers), iter(range(1, 9999)), len(network.addressing.links)
+    for _ in range(steps):
+        name, dice = random.choice(names), random.random()
+        if name not in network.routers:
+            network.start(name)
+        elif dice < 0.75:
+            for _ in range(random.randint(1, 3)):
+                options = {"priority": random.randrange(8), "delay_s": random.choice([None, 0.05])}
+                ask(
+                    network,
+                    name,
+                    random.choice(names),
+                    random.choice([1, 5, 12, 30, 70]),
+                    next(ports),
+                    random.choice(algorithms),
+                    **options,
+                )
+        elif dice < 0.9 and (own := list(network.routers[name].flows.ingress.reservations)):
+            network.command(name).flows.ingress.release(random.choice(own))
+        elif dice < 0.93:
+            network.crash(name)
+        elif dice < 0.95:  # a partition
+            for port in network.addressing.ports[name]:
+                network.set_carrier(port.link, up=False)
+        else:
+            for link in sorted(network.failed_links) or [random.randrange(links)]:
+                network.set_carrier(link, up=link in network.failed_links)
+        for _ in range(3):
+            network.run(random.expovariate(30))
+            assert_not_overbooked(network)
+    for link in sorted(network.failed_links):
+        network.set_carrier(link, up=True)
+    for name in set(names) - network.routers.keys():
+        network.start(name)
+    return network

@@ -6,5 +6,6 @@ flow only once all after it have. A refresh is the same exchange on the one path
 also rebuilds whatever a router has lost.
 
 `Flows` joins the parts: `Ingress` for our own reservations, `Transit` for every router on a path,
-`Egress` for the last, and `Holds` for what is admitted here.
+`Egress` for the last, and `Holds` for what is admitted here. Between domains, `Segments` is where a
+flow enters ours and `Exits` where it leaves; `loose` describes their messages.
 """

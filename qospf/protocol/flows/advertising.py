@@ -33,3 +33,4 @@ class Advertiser:
             self._told_at = self._area.now
             self._interface.unreserved_bps = unreserved_bps
             self._area.origination_timer.soon()
+            self._area.peering_timer.soon()

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 
 from qospf.protocol.area import Area
+from qospf.protocol.flows.loose import is_loose
 from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor, NeighborState
-from qospf.protocol.output import Datagram
+from qospf.protocol.output import Datagram, NextHop
 from qospf.protocol.routing import Routing
 from qospf.protocol.timers import Timer
 from qospf.wire.address import format_address
@@ -17,6 +18,7 @@ from qospf.wire.signalling import (
     Reserve,
     Route,
     Signal,
+    Step,
     encode_signal,
 )
 
@@ -42,7 +44,15 @@ class Courier:
     def name(self, router_id: int) -> str:
         return (self._routing.snapshot.map.hostname_of(router_id) or format_address(router_id))[:64]
 
+    def domain_name(self, loose: Step) -> str:
+        return self._routing.directory.name_of(loose.entry)
+
+    def border_name(self, loose: Step) -> str:
+        return f"{self.domain_name(loose)}:{format_address(loose.router)}"
+
     def names(self, route: Route) -> list[str]:
+        if is_loose(route):
+            return [self.domain_name(step) for step in route[::2]]
         return [self.name(step.router) for step in route]
 
     def place(self, route: Route) -> int | None:
@@ -58,6 +68,13 @@ class Courier:
         if place + 1 == len(route):
             return None
         return listening(self.interface(route[place].port), route[place + 1].router)
+
+    def next_hop(self, route: Route, place: int) -> NextHop | None:
+        """To the next router, or at the last to a peer, if there is one."""
+        if neighbor := self.downstream(route, place):
+            return neighbor.interface.next_hop(neighbor.address)
+        gate = self.interface(route[place].port) if place + 1 == len(route) else None
+        return gate.next_hop(gate.peer_address) if gate and gate.peer_address else None
 
     def upstream(self, route: Route, place: int) -> Neighbor | None:
         return (
@@ -81,9 +98,13 @@ class Courier:
     def back(self, message: Answer, place: int) -> None:
         if place:
             self.send(self.upstream(message.route, place), message)
-        else:  # Later, so that the ingress is never entered while it is at work.
-            self._home.append(message)
-            self._home_timer.soon()
+        else:
+            self.bring_home(message)
+
+    def bring_home(self, message: Answer) -> None:
+        """Later, so that the ingress is never entered while it is at work."""
+        self._home.append(message)
+        self._home_timer.soon()
 
     def _deliver_all(self) -> None:
         answers, self._home = self._home, []

@@ -1,63 +1,23 @@
 """The last router of a path: it gathers a request's probes and picks one."""
 
-from dataclasses import dataclass, field
-from functools import partial
-
 from qospf.paths.guarantee import least_rate_bps, preference
 from qospf.protocol.flows.courier import Courier
+from qospf.protocol.flows.exits import Exits
+from qospf.protocol.flows.gathering import MAX_GATHERINGS, Gatherer
 from qospf.protocol.flows.holds import Holds
 from qospf.protocol.flows.wording import needs_of, path_problem, reservation_id
-from qospf.protocol.timers import Timer
 from qospf.wire.signalling import MAX_TEXT, Finding, Probe, Purpose, Report, Reserve
-
-MAX_GATHERINGS = 4096
-_REMEMBER_S = 1  # A late or repeated probe must not lead to a second choice.
-
-_Request = tuple[int, int, int]  # a ticket without its probe
-
-
-@dataclass(slots=True)
-class _Gathering:
-    timer: Timer
-    probes: dict[int, Probe] = field(default_factory=dict)
-    decided: bool = False
 
 
 class Egress:
-    def __init__(self, courier: Courier, holds: Holds) -> None:
-        self._courier, self._holds = courier, holds
-        self.gatherings: dict[_Request, _Gathering] = {}
+    def __init__(self, courier: Courier, holds: Holds, exits: Exits) -> None:
+        self._courier, self._holds, self._exits = courier, holds, exits
+        self.gatherer = Gatherer(courier.area.clock, self._choose)
 
     def arrive(self, probe: Probe) -> None:
-        if probe.count == 1:
-            self._choose([probe])
-            return
-        request = probe.ticket[:3]
-        gathering = self.gatherings.get(request)
-        if gathering is None:
-            if len(self.gatherings) >= MAX_GATHERINGS:
-                self._holds.fail(
-                    probe,
-                    len(probe.route) - 1,
-                    f"the last router is deciding {MAX_GATHERINGS} requests already",
-                )
-                return
-            timer = Timer(self._courier.area.clock, partial(self._close, request))
-            gathering = self.gatherings[request] = _Gathering(timer)
-            timer.start(probe.wait_s)
-        if not gathering.decided:
-            gathering.probes.setdefault(probe.ticket.probe, probe)
-            if len(gathering.probes) >= probe.count:
-                self._close(request)
-
-    def _close(self, request: _Request) -> None:
-        gathering = self.gatherings[request]
-        if gathering.decided:
-            del self.gatherings[request]
-            return
-        probes, gathering.probes, gathering.decided = gathering.probes, {}, True
-        gathering.timer.start(_REMEMBER_S)
-        self._choose(list(probes.values()))
+        if not self.gatherer.add(probe, probe):
+            why = f"the last router is deciding {MAX_GATHERINGS} requests already"
+            self._holds.fail(probe, len(probe.route) - 1, why)
 
     def _finding(self, probe: Probe) -> Finding:
         needs = needs_of(probe.service)
@@ -83,6 +43,9 @@ class Egress:
         chosen = self._finding(best)
         if courier.area.tracing:
             self._trace(probes)
+        if best.outer:
+            self._exits.arrive(best, tuple(map(self._finding, probes)))
+            return
         if chosen.problem or best.purpose is Purpose.LOOK:
             courier.back(Report(best.ticket, best.route, tuple(map(self._finding, probes))), place)
             return

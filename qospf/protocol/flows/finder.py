@@ -6,6 +6,7 @@ from itertools import pairwise
 from qospf.errors import QospfError
 from qospf.lsdb.area_map import AreaMap
 from qospf.paths.flow_paths import LCC, LOAD_BLIND, FlowPaths, Method, with_available
+from qospf.paths.geography import FIBRE_KM_PER_S
 from qospf.paths.loads import Interface
 from qospf.paths.shortfall import find_shortfall
 from qospf.paths.spf import preferred_exits
@@ -15,7 +16,8 @@ from qospf.protocol.flows.holds import Holds
 from qospf.protocol.flows.wording import explain_detour, explain_shortfall, needs_of
 from qospf.protocol.output import Owner
 from qospf.protocol.routing import Routing
-from qospf.wire.address import Prefix, format_address
+from qospf.wire.address import format_address
+from qospf.wire.domains import MAX_LENGTH_KM
 from qospf.wire.signalling import MAX_ROUTERS_ON_PATH, Probe, Route, Service, Step
 
 
@@ -52,11 +54,13 @@ class Finder:
         return self._paths[priority][1]
 
     def egress_for(self, address: int) -> int:
-        area, snapshot = self._area, self._routing.snapshot
-        if area.owns_address(address):
+        if self._area.owns_address(address):
             raise Refusal(f"{format_address(address)} is this router's own address")
-        around = (snapshot.destinations.get(prefix) for prefix in Prefix(address, 32).covering())
-        if (destination := next(filter(None, around), None)) is None:
+        return self.egress_inside(address)
+
+    def egress_inside(self, address: int) -> int:
+        area, snapshot = self._area, self._routing.snapshot
+        if (destination := snapshot.destination_of(address)) is None:
             raise Refusal(f"there is no route to {format_address(address)}")
         exits = dict(destination.exits)
         for router in exits:
@@ -109,6 +113,8 @@ class Finder:
 
     def alternates(self, egress: int, count: int) -> list[Route]:
         """Whether they could carry a given flow or not."""
+        if egress == self._area.router_id:
+            return [_route((), egress)]
         paths = self.paths(None)
         found = paths.alternates(egress) if egress in paths.graph.leaving else []
         return [_route(path, egress) for path in found[:count] if len(path) < MAX_ROUTERS_ON_PATH]
@@ -125,6 +131,12 @@ class Finder:
             ):
                 return route
         return None
+
+    def length_km(self, router: int) -> int | None:
+        """Of the path of least cost, from its links' delays."""
+        if (path := self.paths(None).by_cost.path(router)) is None:
+            return None
+        return min(MAX_LENGTH_KM, round(sum(edge.delay_s for edge in path) * FIBRE_KM_PER_S))
 
     def delay_of(self, route: Route) -> float:
         leaving = self.paths(None).graph.leaving

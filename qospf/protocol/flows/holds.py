@@ -6,6 +6,7 @@ from functools import partial
 from qospf.protocol.flows.advertising import Advertiser
 from qospf.protocol.flows.courier import Courier
 from qospf.protocol.flows.ledger import Booking, Ledger
+from qospf.protocol.flows.loose import FOREIGN
 from qospf.protocol.flows.wording import link_name, needs_of, reservation_id, too_little
 from qospf.protocol.interface import Interface
 from qospf.protocol.output import Match, NextHop, Owner, Pin
@@ -15,7 +16,7 @@ from qospf.wire.signalling import MAX_TEXT, Failure, Probe, Release, Reserve, Ti
 
 MAX_HOLDS = 10_000
 # Past a broken link, keep the bandwidth this long for a new path that may join the old one.
-_ORPHAN_GRACE_S = 2
+ORPHAN_GRACE_S = 2
 
 
 @dataclass(slots=True, eq=False)
@@ -30,6 +31,23 @@ class Hold:
     @property
     def owner(self) -> Owner:
         return self.message.ticket[:2]
+
+
+def _ends_here(message: Reserve, place: int) -> bool:
+    leaves = message.outer and any(
+        message.route[place][:2] == gate[:2] for gate in message.outer.route[1::2]
+    )
+    return place + 1 == len(message.route) and not leaves
+
+
+def _hops_so_far(hold: Hold) -> int:
+    """Or more: in another domain we count the whole path."""
+    outer = hold.message.outer
+    return (
+        sum(each.hops for each in outer.readings)
+        if outer and hold.owner[1] & FOREIGN
+        else hold.place + 1
+    )
 
 
 class Holds:
@@ -77,19 +95,18 @@ class Holds:
 
     def admit(self, message: Reserve, place: int) -> bool:
         courier, ticket, route = self._courier, message.ticket, message.route
-        interface, neighbor = courier.interface(route[place].port), courier.downstream(route, place)
-        if interface is None or (neighbor is None and place + 1 < len(route)):
+        interface, next_hop = courier.interface(route[place].port), courier.next_hop(route, place)
+        if interface is None or (next_hop is None and not _ends_here(message, place)):
             self.fail(message, place, f"{link_name(courier.names(route), place)} is down")
             return False
         available_bps = self.available_bps(interface, message.service.priority, ticket[:2])
-        match = Match(message.flow, route[place].entry if place else None)
+        match = Match(message.flow, route[place].entry or None)
         if problem := self._obstacle(message, place, match, available_bps):
             self.fail(
                 message, place, problem, available_bps if available_bps < message.rate_bps else 0
             )
             return False
 
-        next_hop = interface.next_hop(neighbor.address) if neighbor else None
         hold = self.by_ticket.get(ticket)
         wanted = (interface, next_hop, match, message.rate_bps, message.service)
         if (
@@ -125,8 +142,7 @@ class Holds:
         courier = self._courier
         for hold in list(self.by_ticket.values()):
             route, place = hold.message.route, hold.place
-            neighbor = courier.downstream(route, place)
-            next_hop = neighbor and neighbor.interface.next_hop(neighbor.address)
+            next_hop = courier.next_hop(route, place)
             if (
                 courier.interface(route[place].port) is not hold.interface
                 or next_hop != hold.next_hop
@@ -135,7 +151,7 @@ class Holds:
                     hold.message, place, f"{link_name(courier.names(route), place)} went down"
                 )
             elif place and not courier.upstream(route, place):
-                hold.expiry.soon(_ORPHAN_GRACE_S)
+                hold.expiry.soon(ORPHAN_GRACE_S)
         for interface, (ledger, advertiser) in list(self._ledgers.items()):
             if self._area.interfaces.get(interface.link.index) is not interface:
                 del self._ledgers[interface]
@@ -153,7 +169,7 @@ class Holds:
             return None
         hold = max(self._by_match[match], key=lambda each: each.message.ticket.attempt)
         rate_bps = self.ledger(hold.interface).bookings[hold.owner].rate_bps
-        backlog_bytes = needs_of(hold.message.service).backlog_bytes(hold.place + 1)
+        backlog_bytes = needs_of(hold.message.service).backlog_bytes(_hops_so_far(hold))
         return Pin(hold.owner, hold.interface.link.index, hold.next_hop, rate_bps, backlog_bytes)
 
     def _obstacle(
@@ -166,7 +182,10 @@ class Holds:
             )
         here = courier.name(self._area.router_id)
         for other in self._by_match.get(match, ()):
-            if other.owner[0] != ticket.ingress:
+            # An ingress sees to it that its own do not clash, but a domain has many.
+            if other.owner != ticket[:2] and (
+                other.owner[0] != ticket.ingress or ticket.number & FOREIGN
+            ):
                 return (
                     f"at {here}, reservation {reservation_id(*other.owner)} covers the same "
                     "packets; give each a source"

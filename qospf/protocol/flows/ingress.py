@@ -138,11 +138,7 @@ class Ingress:
             self._no_path(reservation, str(refusal))
             return
         if (old := reservation.path) and request.algorithm not in LOAD_BLIND:
-            # What it holds itself is advertised as taken, and is free to it.
-            trial.known = {
-                step[:2]: max(old.rate_bps, reading.available_bps)
-                for step, reading in zip(old.route, old.readings, strict=False)
-            }
+            trial.free_own(old)
         if failure:
             trial.known[failure.at[:2]] = failure.available_bps
         self._next_round(reservation, trial)
@@ -163,28 +159,17 @@ class Ingress:
                 why or f"{request.algorithm} finds no path, though another algorithm may",
             )
             return
-        trial.attempt, trial.routes, trial.failed = self._prober.new_attempt(), routes, {}
+        trial.begin_round(self._prober.new_attempt(), routes)
         patience_s = self._prober.send(
             Ticket(*owner, trial.attempt, 0), request, routes, Purpose.RESERVE
         )
-        reservation.timer.start(patience_s * 2**trial.rounds)
-        trial.rounds += 1
+        reservation.timer.start(patience_s * 2 ** (trial.rounds - 1))
 
     def _hear_trial(self, reservation: Reservation, trial: Trial, answer: Answer) -> None:
         if isinstance(answer, Reserve):
             self._take_path(reservation, trial, answer)
-            return
-        if isinstance(answer, Report):
-            for finding in answer.findings:
-                readings = zip(finding.route, finding.readings, strict=False)
-                trial.known |= {step[:2]: reading.available_bps for step, reading in readings}
-            trial.problem = next((each.problem for each in answer.findings), None)
-        else:
-            trial.known[answer.at[:2]] = answer.available_bps
-            trial.problem = trial.failed[answer.ticket.probe] = answer.reason
-            if not answer.chosen and len(trial.failed) < len(trial.routes):
-                return  # The other probes are still on their way.
-        self._next_round(reservation, trial)
+        elif trial.note(answer):
+            self._next_round(reservation, trial)
 
     def _take_path(self, reservation: Reservation, trial: Trial, path: Reserve) -> None:
         old, was = reservation.path, reservation.state

@@ -8,7 +8,7 @@ from msgspec import Struct
 from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.paths.loads import Interface
 from qospf.protocol.timers import Timer
-from qospf.wire.signalling import Finding, Flow, Reserve, Route, Service
+from qospf.wire.signalling import Failure, Finding, Flow, Report, Reserve, Route, Service
 
 
 class Request(Struct, frozen=True):
@@ -39,6 +39,27 @@ class Trial:
     failed: dict[int, str] = field(default_factory=dict)  # this round's probes that came to nothing
     known: dict[Interface, int] = field(default_factory=dict)
     problem: str | None = None
+
+    def free_own(self, old: Reserve) -> None:
+        """What a reservation holds itself is advertised as taken, and is free to it."""
+        for step, reading in zip(old.route, old.readings, strict=False):
+            self.known[step[:2]] = max(old.rate_bps, reading.available_bps)
+
+    def begin_round(self, attempt: int, routes: list[Route]) -> None:
+        self.attempt, self.routes, self.failed = attempt, routes, {}
+        self.rounds += 1
+
+    def note(self, answer: Report | Failure) -> bool:
+        """True if the round is over: no other probe is still on its way."""
+        if isinstance(answer, Failure):
+            self.known[answer.at[:2]] = answer.available_bps
+            self.problem = self.failed[answer.ticket.probe] = answer.reason
+            return answer.chosen or len(self.failed) >= len(self.routes)
+        for finding in answer.findings:
+            readings = zip(finding.route, finding.readings, strict=False)
+            self.known |= {step[:2]: reading.available_bps for step, reading in readings}
+        self.problem = next((each.problem for each in answer.findings), None)
+        return True
 
 
 @dataclass(slots=True, eq=False)

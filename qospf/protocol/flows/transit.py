@@ -4,8 +4,10 @@ from msgspec.structs import replace
 
 from qospf.protocol.flows.courier import Courier
 from qospf.protocol.flows.egress import Egress
+from qospf.protocol.flows.exits import Exits
 from qospf.protocol.flows.finder import Finder
 from qospf.protocol.flows.holds import Holds
+from qospf.protocol.flows.loose import is_in_last_domain
 from qospf.protocol.flows.wording import link_name, reservation_id
 from qospf.protocol.interface import Interface
 from qospf.units import format_rate
@@ -14,10 +16,10 @@ from qospf.wire.signalling import Probe, Reading, Release, Reserve, Routed, Step
 
 
 class Transit:
-    def __init__(self, courier: Courier, holds: Holds, finder: Finder) -> None:
+    def __init__(self, courier: Courier, holds: Holds, finder: Finder, exits: Exits) -> None:
         self._courier, self._area = courier, courier.area
-        self._holds, self._finder = holds, finder
-        self.egress = Egress(courier, holds)
+        self._holds, self._finder, self._exits = holds, finder, exits
+        self.egress = Egress(courier, holds, exits)
 
     def handle(self, message: Routed, place: int, entry: int = 0) -> None:
         """`entry` is the link that it came in on."""
@@ -27,6 +29,8 @@ class Transit:
             case Release():
                 self._holds.release(message.ticket)
                 self._courier.forward(message, place)
+                if message.outer and place + 1 == len(message.route):
+                    self._exits.release(message.outer)
             case Reserve():
                 if self._holds.admit(message, place):
                     self._courier.back(message, place)
@@ -54,10 +58,11 @@ class Transit:
         onward = probe.route[place:]
         if probe.improve and place and not last:
             onward = self._finder.improve(probe, place) or onward
+        ends = last and (probe.outer is None or is_in_last_domain(probe.outer))
         interface = (
-            self._last_link(probe.flow.destination) if last else courier.interface(onward[0].port)
+            self._last_link(probe.flow.destination) if ends else courier.interface(onward[0].port)
         )
-        port = onward[0].port if not last else interface.port if interface else 0
+        port = onward[0].port if not ends else interface.port if interface else 0
         route = (*probe.route[:place], Step(area.router_id, port, entry), *onward[1:])
         readings = probe.readings[:place]
         if interface is not None:
@@ -76,7 +81,9 @@ class Transit:
             self._trace(probe, route, place, available_bps)
         probe = replace(probe, route=route, readings=readings)
 
-        if last and readings:
+        if last and not ends and interface is None:
+            self._holds.fail(probe, place, "the peering link is down")
+        elif last and (readings or probe.outer):
             self.egress.arrive(probe)
         elif last:
             self._holds.fail(
@@ -91,10 +98,13 @@ class Transit:
 
     def _trace(self, probe: Probe, route: tuple[Step, ...], place: int, available_bps: int) -> None:
         if self._area.tracing:
-            number = probe.ticket.probe
+            number, names, outer = probe.ticket.probe, self._courier.names(route), probe.outer
+            if outer and not is_in_last_domain(outer):
+                names.append(f"domain {outer.route[len(outer.readings) + 2].entry}")
             self._area.trace(
                 "probe",
-                f"probe {number}: {link_name(self._courier.names(route), place)} has "
+                f"probe {f'{outer.ticket.probe}.' if outer else ''}{number}: "
+                f"{link_name(names, place)} has "
                 f"{format_rate(available_bps)}",
                 reservation=reservation_id(*probe.ticket[:2]),
                 probe=number,

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from qospf.paths.guarantee import Hop, Needs, delay_bound_s, least_rate_bps
 from qospf.paths.shortfall import Shortfall
+from qospf.protocol.flows.loose import FOREIGN
 from qospf.units import format_duration, format_rate
 from qospf.wire.address import format_address
 from qospf.wire.signalling import Service
@@ -23,6 +24,8 @@ def needs_of(service: Service) -> Needs:
 
 
 def reservation_id(ingress: int, number: int) -> str:
+    if number & FOREIGN:
+        return f"AS{ingress}-{number ^ FOREIGN:x}"
     return f"{format_address(ingress)}-{number}"
 
 
@@ -42,6 +45,8 @@ def too_little(link: str, available_bps: float, needed_bps: int) -> str:
 
 def path_problem(hops: Sequence[Hop], names: Sequence[str], needs: Needs) -> str | None:
     """Why the flow cannot take this path."""
+    if not hops:
+        return None
     rate_bps = least_rate_bps(hops, needs)
     narrowest = min(range(len(hops)), key=lambda place: hops[place].available_bps)
     width_bps = hops[narrowest].available_bps

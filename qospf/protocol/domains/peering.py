@@ -1,0 +1,114 @@
+"""A border router's part: its sessions, the LSAs that come of them, and what it offers each."""
+
+from itertools import count
+
+from qospf.lsdb.directory import rank
+from qospf.protocol.area import Area
+from qospf.protocol.domains.policy import Policy
+from qospf.protocol.domains.session import Session
+from qospf.protocol.domains.settings import DomainSettings
+from qospf.protocol.externals import External
+from qospf.protocol.flows.finder import Finder
+from qospf.protocol.interface import Interface
+from qospf.protocol.own_lsas import te_link
+from qospf.protocol.routing import Routing
+from qospf.protocol.timers import Timer
+from qospf.wire.address import Prefix
+from qospf.wire.base_lsas import LinkType
+from qospf.wire.bodies import Body
+from qospf.wire.domains import Border, Domain, DomainLsa, Offer, PeeringLink
+from qospf.wire.lsa import LsaKey, OpaqueType
+from qospf.wire.signalling import MAX_DOMAINS_ON_PATH
+from qospf.wire.te import TeLsa
+
+
+class Peering:
+    def __init__(
+        self, area: Area, routing: Routing, finder: Finder, settings: DomainSettings
+    ) -> None:
+        self._area, self._routing, self._finder, self.settings = area, routing, finder, settings
+        area.peering_timer = Timer(area.clock, self._review)
+        self.sessions = [
+            Session(area, settings.number, peer, area.peering_timer.soon) for peer in settings.peers
+        ]
+        self._instances: dict[int, int] = {}  # of the LSA for each other domain
+
+    def session_on(self, interface: Interface | None) -> Session | None:
+        return next((s for s in self.sessions if interface and s.interface is interface), None)
+
+    def follow_links(self) -> None:
+        up = {each.link.name: each for each in self._area.interfaces.values() if each.is_up}
+        for session in self.sessions:
+            session.follow(up.get(session.settings.interface))
+        self._area.peering_timer.soon()
+
+    def _review(self) -> None:
+        area, own = self._area, self._routing.directory.own
+        announced = (*self.settings.prefixes, *(own.prefixes if own else ()))
+        policy = Policy(self.settings.number, announced, self._routing.snapshot)
+        heard = [(offer, each) for each in self.sessions for offer in policy.accepted(each)]
+        best: dict[int, tuple[Offer, Session]] = {}
+        for offer, session in sorted(heard, key=lambda pair: rank(pair[0])):
+            best.setdefault(offer.domain.number, (offer, session))
+        lsas = self._lsas({domain: offer for domain, (offer, _) in best.items()})
+        externals: dict[Prefix, External] = {}
+        for offer, session in best.values() if self.settings.routes else ():
+            for prefix in offer.domain.prefixes:
+                externals.setdefault(prefix, External(len(offer.path), 2, session.settings.address))
+        if (lsas, externals) != (area.peering_lsas, area.externals.get("peering", {})):
+            area.peering_lsas, area.externals["peering"] = lsas, externals
+            area.origination_timer.soon()
+        for session in self.sessions:
+            session.offer(self._offers_to(session.settings.domain))
+
+    def _offers_to(self, peer: int) -> dict[int, Offer]:
+        directory, number = self._routing.directory, self.settings.number
+        if directory.own is None or directory.own.number != number:
+            return {}
+        return {number: Offer((number,), directory.own)} | {
+            domain: Offer((number, *offer.path), offer.domain)
+            for domain, offer in directory.others.items()
+            if directory.own.transit
+            if peer not in offer.path and len(offer.path) + 2 <= MAX_DOMAINS_ON_PATH
+        }
+
+    def _lsas(self, offers: dict[int, Offer]) -> dict[LsaKey, Body]:
+        router_id, links = self._area.router_id, []
+        lsas: dict[LsaKey, Body] = {}
+        for session in self.sessions:
+            interface, peer = session.interface, session.settings
+            if interface is None or session.router_id is None:
+                continue
+            key = LsaKey.opaque(OpaqueType.INTER_AS_TE, interface.number, router_id)
+            far = (peer.domain, session.router_id)
+            lsas[key] = TeLsa(
+                links=(te_link(interface, LinkType.POINT_TO_POINT, None, peer.address, far),)
+            )
+            rates = max(1, interface.reservable_bps), interface.advertised_unreserved_bps[-1]
+            links.append(PeeringLink(interface.port, *far, peer.length_km, *rates))
+
+        self._instances = {d: n for d, n in self._instances.items() if d in offers}
+        taken = set(self._instances.values())
+        free = (n for n in count(1) if n not in taken)
+        by_instance = {0: Offer((), self._own_part(tuple(links)))}
+        for domain, offer in offers.items():
+            if domain not in self._instances:
+                self._instances[domain] = next(free)
+            by_instance[self._instances[domain]] = offer
+        return lsas | {
+            LsaKey.opaque(OpaqueType.DOMAIN, instance, router_id): DomainLsa(offer)
+            for instance, offer in by_instance.items()
+        }
+
+    def _own_part(self, links: tuple[PeeringLink, ...]) -> Domain:
+        area, settings, own = self._area, self.settings, self._routing.directory.own
+        lengths = tuple(
+            (border.router, length)
+            for border in (own.borders if own and settings.publish_lengths else ())
+            if border.router != area.router_id
+            if (length := self._finder.length_km(border.router)) is not None
+        )
+        border = Border(area.router_id, area.settings.position, links, lengths)
+        return Domain(
+            settings.number, settings.name, settings.transit, settings.prefixes, (border,)
+        )

@@ -1,0 +1,196 @@
+"""An authenticated session with one peer, and the offers that each side holds of the other.
+
+A message counts only if it echoes our nonce, which changes whenever the session ends, and has a
+counter that we have not seen. So no recording is of use, even after a restart. State is soft: a
+greeting lists what is offered and what is held, and whatever is missing is sent again.
+"""
+
+from collections.abc import Callable, Mapping
+from itertools import count
+
+from qospf.protocol.area import Area
+from qospf.protocol.domains.settings import PeerSettings
+from qospf.protocol.interface import Interface
+from qospf.protocol.output import Datagram
+from qospf.protocol.replay import ReplayWindow
+from qospf.protocol.throttle import Throttle
+from qospf.protocol.timers import Timer
+from qospf.wire.domains import Offer
+from qospf.wire.malformed import Malformed
+from qospf.wire.peering import (
+    MAX_DOMAINS,
+    Announcement,
+    Content,
+    Envelope,
+    Greeting,
+    decode_envelope,
+    is_sealed_with,
+    seal,
+)
+from qospf.wire.signalling import SIGNALLING_TTL, Probe, Routed
+
+_HANDSHAKES_PER_S = 5
+
+
+class Session:
+    def __init__(
+        self, area: Area, domain: int, settings: PeerSettings, changed: Callable[[], None]
+    ) -> None:
+        self._area, self._domain, self._changed = area, domain, changed
+        self.settings, self._key = settings, settings.key.encode()
+        self.interface: Interface | None = None
+        self.router_id: int | None = None  # the peer's, while the session is up
+        self.since = area.now
+        self.heard: dict[int, Announcement] = {}  # by domain
+        self.refusals: dict[int, str] = {}  # of those heard
+        self._told: dict[int, Announcement] = {}
+        self._version = self._nonce = self._their_nonce = 0
+        self._counter, self._window = count(1), ReplayWindow()
+        self._probes = Throttle(settings.max_probes_per_s)
+        self._handshakes = Throttle(_HANDSHAKES_PER_S)
+        self._greeting_timer = Timer(area.clock, self._greet)
+        self._dead_timer = Timer(area.clock, lambda: self._end("it has fallen silent"))
+        self._renew()
+
+    def follow(self, interface: Interface | None) -> None:
+        if interface is not self.interface:
+            self._end("its link is down")
+            self.interface = interface
+            self._greeting_timer.soon()
+
+    def offer(self, offers: Mapping[int, Offer]) -> None:
+        withdrawn = self._told.keys() - offers.keys()
+        for domain in withdrawn:
+            del self._told[domain]
+            self._greeting_timer.soon()
+        for domain, offer in offers.items():
+            if domain not in self._told or self._told[domain].offer != offer:
+                self._version += 1
+                self._told[domain] = Announcement(self._version, offer)
+                self.send(self._told[domain])
+
+    def send(self, content: Content) -> None:
+        if self.router_id is not None:
+            self._send(content, self._their_nonce)
+
+    def refuse(self, reason: str, detail: str) -> None:
+        if self.interface:
+            self._area.drop(self.interface, self.settings.address, f"peering-{reason}", detail)
+
+    def receive(self, datagram: Datagram) -> Routed | None:
+        """Returns what is for a flow."""
+        if (envelope := self._open(datagram)) is None or not self._is_fresh(envelope):
+            return None
+        match content := envelope.content:
+            case Greeting():
+                self._hear_greeting(content)
+            case Announcement():
+                self._hear_announcement(content)
+            case Probe() if not self._probes.allows(self._area.now):
+                limit = self.settings.max_probes_per_s
+                self.refuse("probe-rate", f"it sends more than {limit} probes a second")
+            case _:
+                return content
+        return None
+
+    def _open(self, datagram: Datagram) -> Envelope | None:
+        ends = datagram.source, datagram.destination
+        if datagram.source != self.settings.address or datagram.ttl != SIGNALLING_TTL:
+            self.refuse("stranger", "it is not from the peer")
+        elif not is_sealed_with(datagram.payload, self._key, *ends):
+            self.refuse("key", "its key is not ours")
+        else:
+            try:
+                envelope = decode_envelope(datagram.payload)
+            except Malformed as error:
+                self.refuse("malformed", str(error))
+                return None
+            if envelope.domain == self.settings.domain:
+                return envelope
+            self.refuse("domain", f"it is in domain {envelope.domain}, not {self.settings.domain}")
+        return None
+
+    def _is_fresh(self, envelope: Envelope) -> bool:
+        is_greeting = isinstance(envelope.content, Greeting)
+        is_new_life = envelope.nonce > self._their_nonce
+        if envelope.echo != self._nonce:
+            if is_greeting and is_new_life:  # It may have just started: let it prove that.
+                if self._handshakes.allows(self._area.now):
+                    self._send(self._greeting(), envelope.nonce)
+            elif self.router_id is not None and not (is_greeting and not envelope.echo):
+                self.refuse("replay", "it belongs to an earlier session")
+            return False
+        if is_new_life:
+            self._begin(envelope)
+        if envelope.nonce != self._their_nonce or not self._window.admits(envelope.counter):
+            self.refuse("replay", "it has been seen before")
+            return False
+        return True
+
+    def _begin(self, envelope: Envelope) -> None:
+        self._their_nonce, self._window, self.heard = envelope.nonce, ReplayWindow(), {}
+        self._set_state(envelope.router, "up")
+        if self.interface:
+            self._dead_timer.start(self.interface.settings.intervals.dead_s)
+        self._greet()
+
+    def _end(self, why: str) -> None:
+        if self.router_id is not None:
+            self._dead_timer.stop()
+            self.heard = {}
+            self._renew()
+            self._set_state(None, f"down, {why}")
+
+    def _renew(self) -> None:
+        self._nonce = max(self._nonce + 1, int(self._area.wall_time_s * 1e6))
+        self._their_nonce = 0
+
+    def _set_state(self, router_id: int | None, text: str) -> None:
+        self.router_id, self.since = router_id, self._area.now
+        if self.interface:
+            self.interface.peer_address = router_id and self.settings.address
+        name = f"{self.settings.interface}: peering with domain {self.settings.domain}"
+        self._area.report("peering", f"{name} is {text}")
+        self._area.flows_timer.soon()
+        self._changed()
+
+    def _greeting(self) -> Greeting:
+        dead_s = self.interface.settings.intervals.dead_s if self.interface else 1
+        if self.router_id is None:
+            return Greeting(dead_s)
+        held = {domain: each.version for domain, each in self.heard.items()}
+        return Greeting(dead_s, self._version, tuple(self._told), held)
+
+    def _greet(self) -> None:
+        if self.interface:
+            self._send(self._greeting(), self._their_nonce)
+            self._greeting_timer.start(self.interface.settings.intervals.hello_s)
+
+    def _hear_greeting(self, greeting: Greeting) -> None:
+        self._dead_timer.start(greeting.dead_s)
+        for domain in self.heard.keys() - set(greeting.offered):
+            if self.heard[domain].version <= greeting.version:
+                del self.heard[domain]
+                self._changed()
+        for domain, told in self._told.items():
+            if greeting.held.get(domain) != told.version:
+                self.send(told)
+
+    def _hear_announcement(self, announcement: Announcement) -> None:
+        domain = announcement.offer.domain.number
+        if domain not in self.heard and len(self.heard) >= MAX_DOMAINS:
+            self.refuse("limit", f"it announces more than {MAX_DOMAINS} domains")
+        elif domain not in self.heard or self.heard[domain].version < announcement.version:
+            self.heard[domain] = announcement
+            self._changed()
+
+    def _send(self, content: Content, echo: int) -> None:
+        if interface := self.interface:
+            ends = interface.address.local, self.settings.address
+            sender = self._domain, self._area.router_id, self._nonce
+            envelope = Envelope(*sender, echo, next(self._counter), content)
+            payload = seal(envelope, self._key, *ends)
+            self._area.datagrams.append(
+                Datagram(interface.link.index, *ends, payload, signalling=True)
+            )
+            interface.sent += 1

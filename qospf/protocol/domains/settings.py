@@ -1,0 +1,30 @@
+"""What an operator decides about a border router."""
+
+from dataclasses import dataclass, field
+
+from qospf.wire.address import Prefix
+from qospf.wire.te import PRIORITIES
+
+
+@dataclass(frozen=True, slots=True)
+class PeerSettings:
+    interface: str
+    domain: int
+    address: int
+    key: str = field(repr=False)
+    length_km: int | None = None
+    max_prefixes: int = 1000
+    max_probes_per_s: int = 2000
+    priority: int = PRIORITIES - 1  # the highest that its flows get here
+
+
+@dataclass(frozen=True, slots=True)
+class DomainSettings:
+    number: int
+    name: str | None = None
+    prefixes: tuple[Prefix, ...] = ()
+    transit: bool = True
+    routes: bool = True  # for best effort; off beside BGP
+    publish_lengths: bool = False
+    algorithm: str | None = None  # for flows that enter here; by default, as their source asks
+    peers: tuple[PeerSettings, ...] = ()
