@@ -7,7 +7,7 @@ AS_ROOT := $(if $(SUDO),$(SUDO) env PYTHONDONTWRITEBYTECODE=1 HYPOTHESIS_STORAGE
 INSTALL := scripts/install-packages
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-vm lint bench packages peers compiled clean
+.PHONY: demo test test-vm storms fuzz lint bench packages peers compiled clean
 
 demo: packages .venv/installed compiled
 	$(AS_ROOT) $(BIN)/qospf demo
@@ -19,6 +19,13 @@ test: packages peers lint compiled
 test-vm: packages .venv/installed-dev compiled
 	@$(INSTALL) qemu-system-x86 busybox-static kmod
 	$(AS_ROOT) scripts/in-vm $(BIN)/pytest -p no:cacheprovider tests/vm $(ARGS)
+
+storms: .venv/installed-dev
+	$(BIN)/python -m tests.storms $(ARGS)
+
+fuzz: .venv/installed-dev
+	@$(PIP) --editable '.[fuzz]'
+	$(BIN)/python -m tests.fuzz $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

@@ -3,28 +3,31 @@ import platform
 import sys
 from collections.abc import Callable
 
-from benchmarks import algorithms, queues, reservations, startup
+from benchmarks import algorithms, externals, queues, reservations, simulator, soak, startup
 
 BENCHMARKS: dict[str, Callable[[], None]] = {
     "startup": startup.run,
     "queues": queues.run,
     "reservations": reservations.run,
     "domains": reservations.run_domains,
+    "externals": externals.run,
     "quality": algorithms.run_quality,
     "speed": algorithms.run_speed,
+    "simulator": simulator.run,
 }
+LONG = {"soak": soak.run}  # only when named
 
 
 def main(names: list[str]) -> None:
-    if unknown := set(names) - set(BENCHMARKS):
-        sys.exit(f"no benchmark {min(unknown)!r}; there are {', '.join(BENCHMARKS)}")
+    if unknown := set(names) - set(known := BENCHMARKS | LONG):
+        sys.exit(f"no benchmark {min(unknown)!r}; there are {', '.join(known)}")
     print(
         f"{os.cpu_count()} cores, {platform.machine()}, Linux {platform.release()}, Python "
         f"{platform.python_version()}"
     )
     for name in names or BENCHMARKS:
         print(f"\n{name}")
-        BENCHMARKS[name]()
+        known[name]()
 
 
 main(sys.argv[1:])

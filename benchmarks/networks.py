@@ -1,6 +1,7 @@
 """The networks that the benchmarks run on."""
 
 import os
+from collections.abc import Mapping
 
 import topohub
 
@@ -8,9 +9,15 @@ from qospf.inputs.section import Section
 from qospf.topology.model import Topology
 from qospf.topology.native import read_native
 
+_FRR_TUNED = " timers throttle spf 0 0 0\n timers throttle lsa all 0\n timers lsa min-arrival 0"
 
-def described(description: dict[str, object]) -> Topology:
+
+def described(description: Mapping[str, object]) -> Topology:
     return read_native(Section(description, "benchmark"), f"bench-{os.getpid()}")
+
+
+def router(kind: str) -> dict[str, object]:
+    return {"kind": "frr", "config": _FRR_TUNED} if kind == "frr tuned" else {"kind": kind}
 
 
 def sndlib(name: str, kind: str = "qospf") -> Topology:
@@ -20,5 +27,5 @@ def sndlib(name: str, kind: str = "qospf") -> Topology:
         for edge in data["edges"]
     ]
     return described(
-        {"nodes": {node["name"]: {"kind": kind} for node in data["nodes"]}, "links": links}
+        {"nodes": {node["name"]: router(kind) for node in data["nodes"]}, "links": links}
     )

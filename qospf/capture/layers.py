@@ -14,6 +14,7 @@ from scapy.fields import ByteField, StrField, StrFixedLenField  # noqa: E402
 from scapy.layers.inet import IP, UDP  # noqa: E402
 from scapy.packet import Packet, bind_layers  # noqa: E402
 
+from qospf.wire.authentication import split_sealed  # noqa: E402
 from qospf.wire.describe import Plain  # noqa: E402
 from qospf.wire.describe_signal import describe_envelope, describe_signal  # noqa: E402
 from qospf.wire.malformed import Malformed  # noqa: E402
@@ -35,7 +36,7 @@ class QospfSignal(Packet):
         try:
             if bytes(self).startswith(PEERING_V1):
                 return describe_envelope(decode_envelope(bytes(self)))
-            return describe_signal(decode_signal(bytes(self)))
+            return describe_signal(decode_signal(split_sealed(bytes(self))[1]))
         except Malformed as error:
             return {"type": "malformed", "error": str(error)}
 

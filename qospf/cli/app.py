@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from qospf.cli import decode, demo, lab, path, plan, reserve, router, show, trace
+from qospf.cli import decode, demo, lab, operate, path, plan, reserve, router, show, sim, trace
 from qospf.cli.output import say
 
 app = typer.Typer(
@@ -38,6 +38,9 @@ def _options(
 app.command()(router.run)
 app.command()(router.check)
 app.command()(show.show)
+app.command()(operate.doctor)
+app.command()(operate.reload)
+app.command()(operate.drain)
 app.command()(reserve.reserve)
 app.command()(reserve.probe)
 app.command()(reserve.release)
@@ -45,5 +48,6 @@ app.command()(trace.trace)
 app.command()(decode.decode)
 app.command()(plan.plan)
 app.command()(path.path)
+app.add_typer(sim.app, name="sim")
 app.add_typer(lab.app, name="lab")
 app.command()(demo.demo)

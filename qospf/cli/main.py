@@ -9,10 +9,9 @@ from qospf.inputs.text import printable
 
 
 def run_router(config: Path) -> None:
-    from qospf.config.reader import load_configuration
     from qospf.daemon.run import run_daemon
 
-    run_daemon(load_configuration(config))
+    run_daemon(config)
 
 
 def _dispatch(arguments: list[str]) -> None:

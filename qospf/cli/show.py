@@ -69,15 +69,20 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
         "Routers": "routers",
         "LSAs": "lsas",
         "Routes": "routes",
-        "State": lambda row: "settled" if row["settled"] else "converging",
+        "State": lambda row: (
+            ("settled" if row["settled"] else "converging") + ", drained" * row["drained"]
+        ),
     },
     Topic.neighbors: {
         "Router ID": "router_id",
         "Name": "hostname",
         "Kind": "kind",
-        "State": lambda row: "/".join(filter(None, (row["state"], row["role"]))),
+        "State": lambda row: "/".join(
+            filter(None, (row["state"], row["role"], "restarting" * row["restarting"]))
+        ),
+        "BFD": "bfd",
         "For": lambda row: f"{row['state_age_s']:.0f}s",
-        "Dead in": lambda row: f"{row['dead_in_s']:.1f}s",
+        "Dead in": lambda row: row["dead_in_s"] and f"{row['dead_in_s']:.1f}s",
         "Address": "address",
         "Interface": "interface",
     },

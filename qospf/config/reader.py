@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from ipaddress import ip_address
 from pathlib import Path
 
+from qospf.config.area_keys import parse_area, read_area, read_externals, read_limits
 from qospf.config.diffserv_keys import read_shares, read_slas
 from qospf.config.domain_keys import (
     POLICY_KEYS,
@@ -19,6 +20,7 @@ from qospf.config.domain_keys import (
 )
 from qospf.config.names import parse_interface_name
 from qospf.config.reservation_keys import read_reservations
+from qospf.config.security_keys import BFD_KEYS, read_bfd, read_keys
 from qospf.config.shared_keys import (
     INTERVAL_KEYS,
     LINK_KEYS,
@@ -33,7 +35,14 @@ from qospf.inputs.section import Section, parse_boolean, parse_dotted, whole_num
 from qospf.inputs.text import read_text
 from qospf.paths.geography import is_on_earth
 from qospf.protocol.diffserv import Sla
-from qospf.protocol.settings import DEFAULT_CLASS, InterfaceSettings, Intervals, RouterSettings
+from qospf.protocol.settings import (
+    DEFAULT_CLASS,
+    AreaType,
+    BfdSettings,
+    InterfaceSettings,
+    Intervals,
+    RouterSettings,
+)
 from qospf.units import parse_duration
 from qospf.wire.address import ALL_ONES, format_address
 
@@ -60,10 +69,6 @@ def _router_id(text: str) -> int:
     return router_id
 
 
-def _area(text: str) -> int:
-    return parse_dotted(text) if "." in text else whole_number(0, ALL_ONES)(text)
-
-
 def _hostname(text: str) -> str:
     if not _HOSTNAME.fullmatch(text):
         raise ValueError(f"{text!r} cannot be advertised; use 1 to 255 printable ASCII characters")
@@ -76,10 +81,27 @@ def _path(text: str) -> Path:
     return Path(text)
 
 
-def _interfaces(root: Section, intervals: Intervals) -> tuple[InterfaceSettings, ...]:
+def _interfaces(root: Section, intervals: Intervals, area: int) -> tuple[InterfaceSettings, ...]:
     interfaces: dict[str, InterfaceSettings] = {}
+    keys, bfd = read_keys(root, "key"), read_bfd(root, BfdSettings())
     for section in root.sections("interface", "[[interface]]"):
-        section.allow("name", "passive", "priority", "queues", "shares", *LINK_KEYS, *INTERVAL_KEYS)
+        section.allow(
+            "name",
+            "passive",
+            "priority",
+            "queues",
+            "shares",
+            "area",
+            "key",
+            *BFD_KEYS,
+            *LINK_KEYS,
+            *INTERVAL_KEYS,
+        )
+        if section.get("area", parse_area, area) != area:
+            section.fail(
+                "area",
+                "qospf cannot be an area border router; put every interface in the router's area",
+            )
         name = section.require("name", parse_interface_name, '"eth1"')
         if name in interfaces:
             section.fail("name", f"{name!r} is listed twice; merge the two entries")
@@ -90,6 +112,8 @@ def _interfaces(root: Section, intervals: Intervals) -> tuple[InterfaceSettings,
             queues=section.get("queues", parse_boolean, True),
             shares=read_shares(section.section("shares"), read_shares(root.section("shares"))),
             intervals=read_intervals(section, intervals),
+            keys=read_keys(section, "key", keys),
+            bfd=read_bfd(section, bfd),
         )
     if not interfaces:
         root.fail("interface", 'there is none; add [[interface]] with name = "eth1"')
@@ -119,6 +143,8 @@ def _with_domain(root: Section, settings: RouterSettings) -> RouterSettings:
         read_peers(root, number),
         {each.pattern: each for each in settings.interfaces},
     )
+    if domain.routes and settings.area_type is AreaType.STUB:
+        section.fail("routes", "a stub area takes no external routes; set this to false")
     for place, peer in enumerate(peers, 1):
         if (interface := settings.for_link(peer.interface)) is None:
             root.fail(
@@ -181,13 +207,24 @@ def load_configuration(path: Path) -> Configuration:
             "class",
             "interface",
         ),
-        *("position", "domain", "peer"),
+        *(
+            "position",
+            "domain",
+            "peer",
+            "area_type",
+            "key",
+            "external",
+            "drain",
+            "helper",
+            "limits",
+        ),
+        *BFD_KEYS,
     )
     router_id = root.require("router_id", _router_id, '"198.19.0.1"')
     timers = root.section("timers")
     timers.allow(*INTERVAL_KEYS, "lsa_arrival")
     system_name = socket.gethostname()
-    position = read_position(root)
+    position, (area, area_type) = read_position(root), read_area(root)
     if position and not is_on_earth(position):
         root.fail("position", "give a longitude and then a latitude, like [-95.4, 29.8]")
     settings = RouterSettings(
@@ -195,12 +232,17 @@ def load_configuration(path: Path) -> Configuration:
         hostname=root.get(
             "hostname", _hostname, system_name if _HOSTNAME.fullmatch(system_name) else None
         ),
-        area=root.get("area", _area, 0),
+        area=area,
+        area_type=area_type,
+        externals=read_externals(root, "external", area_type),
+        drain=root.get("drain", parse_boolean, False),
+        helper=root.get("helper", parse_boolean, True),
+        limits=read_limits(root.section("limits")),
         diffserv=root.get("diffserv", parse_boolean, True),
         classes=read_classes(root.sections("class", "[[class]]"))
         if "class" in root
         else (DEFAULT_CLASS,),
-        interfaces=(interfaces := _interfaces(root, read_intervals(timers, Intervals()))),
+        interfaces=(interfaces := _interfaces(root, read_intervals(timers, Intervals()), area)),
         slas=_slas(root, interfaces),
         min_lsa_arrival_s=timers.get("lsa_arrival", parse_duration, 0.0),
         reservations=read_reservations(root.section("reservations")),

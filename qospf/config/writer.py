@@ -3,15 +3,19 @@
 import json
 from fractions import Fraction
 
+from qospf.config.area_keys import write_external
 from qospf.config.diffserv_keys import write_shares, write_sla
 from qospf.config.domain_keys import write_domain, write_peer
 from qospf.config.reader import FORMAT_VERSION, Configuration
 from qospf.config.reservation_keys import write_reservations
+from qospf.config.security_keys import write_bfd, write_key
 from qospf.protocol.settings import (
     DEFAULT_CLASS,
     DEFAULT_RESERVABLE,
+    AreaType,
     InterfaceSettings,
     Intervals,
+    Limits,
     ReservationSettings,
 )
 from qospf.units import exact_duration, exact_rate, exact_share
@@ -63,6 +67,7 @@ def _interface(settings: InterfaceSettings, common: Intervals) -> Plain:
             "trusted": settings.trusted,
         }
         | {f"shares.{name}": share for name, share in write_shares(settings.shares).items()}
+        | write_bfd(settings.bfd)
         | ({} if settings.intervals == common else _intervals(settings.intervals))
     )
 
@@ -75,6 +80,9 @@ def format_configuration(configuration: Configuration) -> str:
         "router_id": format_address(router.router_id),
         "hostname": router.hostname,
         "area": format_address(router.area) if router.area else None,
+        "area_type": None if router.area_type is AreaType.NORMAL else router.area_type,
+        "drain": router.drain or None,
+        "helper": None if router.helper else False,
         "control_socket": str(configuration.control_socket),
         "control_group": configuration.control_group,
         "state_dir": str(configuration.state_dir),
@@ -91,7 +99,12 @@ def format_configuration(configuration: Configuration) -> str:
         for definition in router.classes
         if definition != DEFAULT_CLASS
     ]
-    tables += [_table("[[interface]]", _interface(each, common)) for each in router.interfaces]
+    for each in router.interfaces:
+        tables.append(_table("[[interface]]", _interface(each, common)))
+        tables += [_table("[[interface.key]]", write_key(key)) for key in each.keys]
+    tables += [_table("[[external]]", write_external(rule)) for rule in router.externals]
+    if router.limits != Limits():
+        tables.append(_table("[limits]", router.limits._asdict()))
     tables += [_table("[[sla]]", write_sla(sla)) for sla in router.slas]
     if router.domain:
         tables.append(_table("[domain]", write_domain(router.domain)))

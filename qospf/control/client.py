@@ -110,6 +110,13 @@ class Client:
     def release(self, reservation_id: str) -> None:
         list(self._ask(command="release", id=str(reservation_id)))
 
+    def reload(self) -> bool:
+        """True if the file had changed. A bad one raises, and changes nothing."""
+        return all(row["changed"] for row in list(self._ask(command="reload")))
+
+    def drain(self, *, drained: bool = True) -> None:
+        list(self._ask(command="drain", drained=drained))
+
     def trace(
         self, kinds: Sequence[str] = (), reservation: str | None = None
     ) -> Iterator[TraceRow]:

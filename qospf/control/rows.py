@@ -19,7 +19,9 @@ class StatusRow(TypedDict):
     router_id: str
     hostname: str | None
     area: str
+    area_type: str
     diffserv: bool
+    drained: bool
     routers: int
     links: int
     lsas: int
@@ -39,9 +41,11 @@ class NeighborRow(TypedDict):
     address: str
     interface: str
     state_age_s: float
-    dead_in_s: float
+    dead_in_s: float | None  # None once it has passed for a neighbour that is restarting
     requests: int
     unacknowledged: int
+    bfd: str | None
+    restarting: bool
     problem: str | None
 
 
@@ -134,6 +138,13 @@ class SlaRow(TypedDict):
     in_profile_packets: int
     out_of_profile_packets: int
     shaper_drops: int
+
+
+class FindingRow(TypedDict):
+    level: str  # "problem" or "note"
+    subject: str
+    text: str
+    advice: str
 
 
 class PeerRow(TypedDict):

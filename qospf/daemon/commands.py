@@ -7,11 +7,12 @@ from typing import Any
 
 from qospf.config.flow_request import read_request
 from qospf.daemon import domain_views, flow_views, views
+from qospf.daemon.doctor import findings
 from qospf.daemon.driver import Driver
 from qospf.daemon.store import FORMAT_VERSION, Store, Stored
 from qospf.errors import InputError, QospfError
 from qospf.fib.kernel import Kernel
-from qospf.inputs.section import Section, suggest
+from qospf.inputs.section import Section, parse_boolean, suggest
 from qospf.protocol.flows.requests import Request, State
 from qospf.protocol.flows.wording import reservation_id
 from qospf.protocol.router import Router
@@ -23,7 +24,10 @@ _ROWS_PER_REPLY = 200  # Between replies the router gets its turn.
 
 
 class Commands:
-    def __init__(self, driver: Driver, kernel: Kernel, store: Store) -> None:
+    def __init__(
+        self, driver: Driver, kernel: Kernel, store: Store, reload: Callable[[], bool]
+    ) -> None:
+        self._reload_file = reload
         self._driver, self._kernel, self._store = driver, kernel, store
         self._router, self._ingress = driver.router, driver.router.flows.ingress
 
@@ -34,6 +38,8 @@ class Commands:
             "probe": self._probe,
             "release": self._release,
             "trace": self._trace,
+            "reload": self._reload,
+            "drain": self._drain,
         }
         command = str(request.get("command"))
         if command not in handlers:
@@ -53,6 +59,7 @@ class Commands:
             "database": views.database,
             "raw-lsas": views.raw_lsas,
             "routes": views.routes,
+            "doctor": lambda router: findings(router, kernel),
             "peers": domain_views.peers,
             "domains": domain_views.domains,
             "classes": views.classes,
@@ -61,7 +68,8 @@ class Commands:
         }
         if topic not in topics:
             raise InputError(f"this daemon cannot show {topic[:40]!r}, only {', '.join(topics)}")
-        return topics[topic](self._router)
+        with self._driver.keepalives.busy():
+            return topics[topic](self._router)
 
     async def _show(self, request: Section) -> Replies:
         rows = iter(self.rows(request.get("topic", str, "")))
@@ -138,6 +146,13 @@ class Commands:
         self._end(number)
         await self._store.save(self._stored)
         yield [{"id": reservation_id(own, number), "released": True}]
+
+    async def _reload(self, _request: Section) -> Replies:
+        yield [{"changed": self._reload_file()}]
+
+    async def _drain(self, request: Section) -> Replies:
+        self._router.drain(drained=request.get("drained", parse_boolean, True))
+        yield []
 
     def _trace(self, request: Section) -> Replies:
         return self._driver.tracer.follow(

@@ -10,7 +10,7 @@ from qospf.wire.domains import Offer
 
 
 def peers(router: Router) -> Iterator[PeerRow]:
-    for session in router.flows.peering.sessions if router.flows.peering else ():
+    for session in router.flows.peering.sessions:
         interface, peer = session.interface, session.settings
         accepted = [each for d, each in session.heard.items() if d not in session.refusals]
         last_drop = interface.last_drop if interface else "its interface is down or missing"

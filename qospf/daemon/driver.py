@@ -1,15 +1,14 @@
 """Moving packets, link changes and time into a `Router`, and its output to wire and kernel."""
 
 import asyncio
-import errno
 import logging
 from math import inf
 from time import monotonic, time
 
-from qospf.daemon.ospf_socket import OspfSocket
-from qospf.daemon.signalling_socket import SignallingSocket
+from qospf.daemon.keepalives import Keepalives
 from qospf.daemon.tracing import Tracer
 from qospf.daemon.wanted import wanted_interfaces
+from qospf.daemon.wires import Wire, Wires
 from qospf.fib.kernel import Kernel
 from qospf.fib.links import read_links
 from qospf.fib.monitor import Monitor
@@ -22,12 +21,14 @@ from qospf.protocol.settings import RouterSettings
 log = logging.getLogger(__name__)
 
 _LOOP_RESOLUTION_S = 0.001
-_LATE_S = 0.1
+_LATE_S = 0.02
 _AUDIT_DELAY_S = 0.05
 _AUDIT_PERIOD_S = 30
 _AUDIT_DUTY = 20  # An audit waits this many times as long as the last one took.
-# The link has gone or is full. We will hear of the first, and OSPF retransmits.
-_SILENT_SEND_ERRORS = (errno.ENETUNREACH, errno.ENETDOWN, errno.ENODEV, errno.ENOBUFS, errno.EAGAIN)
+
+
+def _wants_bfd(settings: RouterSettings) -> bool:
+    return any(each.bfd.enabled for each in settings.interfaces)
 
 
 class Driver:
@@ -35,23 +36,24 @@ class Driver:
         self._loop = asyncio.get_running_loop()
         self._kernel = kernel
         self._monitor = Monitor(kernel.netlink.port)
-        self._sockets: dict[int, OspfSocket] = {}
         self._wake_at = self._audit_at = self._poll_at = self._unsettled_since = inf
         self.last_convergence_s: float | None = None
         self._audit_took_s = 0.0
         self._alarm: asyncio.Handle | None = None
         self.router = Router(settings, monotonic(), time() - monotonic())
         self.tracer = Tracer(self.router.area)
-        self._signalling = SignallingSocket(control_priority(diffserv=settings.diffserv))
+        self._wires = Wires(control_priority(diffserv=settings.diffserv), self._receive)
+        self._wires.set_bfd(wanted=_wants_bfd(settings))
+        self.keepalives = Keepalives(self._wires.send, self.router.area.epoch_s.__add__)
         self._awaited: dict[int, asyncio.Future[Outcome]] = {}
         self.finished = asyncio.Event()
 
     def start(self) -> None:
         """Raises if the kernel lacks something that we need."""
         self._loop.add_reader(self._monitor.socket, self._kernel_changed)
-        self._loop.add_reader(self._signalling.socket, self._receive, self._signalling)
         self._loop.add_reader(self._kernel.precedence.calls.socket, self._af_traffic_seen)
         self._follow_links()
+        self.router.set_kernel_routes(self._kernel.routes.sources, monotonic())
         self._audit_at = monotonic() + _AUDIT_PERIOD_S
         self._turn()
 
@@ -63,6 +65,17 @@ class Driver:
     def outcome(self, number: int) -> asyncio.Future[Outcome]:
         return self._awaited.setdefault(number, self._loop.create_future())
 
+    def reconfigure(self, settings: RouterSettings) -> None:
+        with self.keepalives.busy():
+            if _wants_bfd(settings):
+                self._wires.set_bfd(wanted=True)
+            links = read_links(self._kernel.netlink, settings.for_link)
+            self.router.reconfigure(settings, links, monotonic())
+            self._send()  # BFD's last word
+            self._wires.set_bfd(wanted=_wants_bfd(settings))
+            self._wake(0)
+            self._follow_interfaces()
+
     def withdraw(self) -> None:
         self.router.withdraw(monotonic())
         self._wake(0)
@@ -70,12 +83,8 @@ class Driver:
     def close(self) -> None:
         if self._alarm:
             self._alarm.cancel()
-        for opened in (
-            self._monitor.socket,
-            self._signalling.socket,
-            self._kernel.precedence.calls.socket,
-            *(each.socket for each in self._sockets.values()),
-        ):
+        self._wires.close()
+        for opened in (self._monitor.socket, self._kernel.precedence.calls.socket):
             self._loop.remove_reader(opened)
             opened.close()
 
@@ -91,10 +100,14 @@ class Driver:
             self._alarm = self._loop.call_soon(self._turn)
 
     def _turn(self) -> None:
+        with self.keepalives.busy():
+            self._work()
+
+    def _work(self) -> None:
         router = self.router
         if monotonic() - router.area.clock.next_deadline() > _LATE_S:
             # We were kept from running. Hear what has come before calling a neighbour dead.
-            for each in self._sockets.values():
+            for each in self._wires.all():
                 self._receive(each)
         if self._alarm:
             self._alarm.cancel()
@@ -148,19 +161,14 @@ class Driver:
 
     def _send(self) -> None:
         for datagram in self.router.take_datagrams():
-            try:
-                if datagram.signalling:
-                    self._signalling.send(datagram)
-                elif datagram.link_index in self._sockets:
-                    self._sockets[datagram.link_index].send(datagram)
-            except OSError as error:
-                if error.errno not in _SILENT_SEND_ERRORS:
-                    log.warning("cannot send a packet: %s", error.strerror, extra={"topic": "send"})
+            self._wires.send(datagram)
+            self.keepalives.note(datagram)
 
-    def _receive(self, source: OspfSocket | SignallingSocket) -> None:
+    def _receive(self, source: Wire) -> None:
         self._wake(0)
-        for datagram in source.receive():
-            self.router.receive(datagram, monotonic())
+        with self.keepalives.busy():
+            for datagram in source.receive():
+                self.router.receive(datagram, monotonic())
 
     def _kernel_changed(self) -> None:
         self._wake(0)
@@ -173,32 +181,22 @@ class Driver:
         started = monotonic()
         self._audit_at = started + _AUDIT_PERIOD_S
         self._kernel.audit()
+        self.router.set_kernel_routes(self._kernel.routes.sources, monotonic())
         self._note_queues()
         self._audit_took_s = monotonic() - started
 
     def _follow_links(self) -> None:
         area = self.router.area
         self.router.set_links(read_links(self._kernel.netlink, area.settings.for_link), monotonic())
+        self._follow_interfaces()
+
+    def _follow_interfaces(self) -> None:
+        area = self.router.area
         interfaces = wanted_interfaces(area)
-        names = {each.index: each.name for each in interfaces if each.transit}
-        for index in self._sockets.keys() - names.keys():
-            gone = self._sockets.pop(index).socket
-            self._loop.remove_reader(gone)
-            gone.close()
-        for index in names.keys() - self._sockets.keys():
-            self._open_socket(index, names[index])
+        self._wires.set_links({each.index: each.name for each in interfaces if each.transit})
         self._kernel.set_interfaces(interfaces, area.settings.slas)
         self._note_queues()
 
     def _note_queues(self) -> None:
         for index, interface in self.router.area.interfaces.items():
             interface.has_queues = self._kernel.queues.protects(index)
-
-    def _open_socket(self, index: int, name: str) -> None:
-        priority = control_priority(diffserv=self.router.area.settings.diffserv)
-        try:
-            opened = self._sockets[index] = OspfSocket(index, name, priority)
-        except OSError as error:
-            log.warning("%s: cannot open a socket: %s", name, error.strerror, extra={"topic": name})
-        else:
-            self._loop.add_reader(opened.socket, self._receive, opened)

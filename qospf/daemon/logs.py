@@ -1,10 +1,13 @@
 """The daemon's log: on standard error, one line an event, and never a flood."""
 
 import logging
+from time import monotonic
 
 from qospf.inputs.text import printable
+from qospf.protocol.throttle import Throttle
 
 _REPEAT_GAP_S = 30
+_LINES_PER_S, _MOST_AT_ONCE = 20, 2000
 _MOST_TOPICS = 10_000
 
 
@@ -37,8 +40,27 @@ class _OncePerTopic(logging.Filter):
         return True
 
 
+class _Paced(logging.Filter):
+    def __init__(self) -> None:
+        super().__init__()
+        self._throttle, self._skipped = Throttle(_LINES_PER_S, burst=_MOST_AT_ONCE), 0
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if not self._throttle.allows(monotonic()):
+            self._skipped += 1
+            return False
+        if self._skipped:
+            record.msg, record.args = (
+                f"{record.getMessage()} (after {self._skipped} lines left out)",
+                (),
+            )
+            self._skipped = 0
+        return True
+
+
 def start_logging() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     handler.addFilter(_OncePerTopic())
+    handler.addFilter(_Paced())
     logging.basicConfig(level=logging.INFO, handlers=[handler])

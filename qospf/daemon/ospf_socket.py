@@ -36,6 +36,9 @@ class OspfSocket:
     def send(self, datagram: Datagram) -> None:
         send_on_link(self.socket, datagram, 0)
 
+    def close(self) -> None:
+        self.socket.close()
+
     def receive(self) -> Iterator[Datagram]:
         for _ in range(READS_PER_TURN):
             try:

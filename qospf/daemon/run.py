@@ -1,19 +1,22 @@
 """A daemon's life: checks, start, signals, and leaving the kernel as it was."""
 
 import asyncio
+import gc
 import logging
 import signal
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import uvloop
 
-from qospf.config.reader import Configuration
+from qospf.config.reader import Configuration, load_configuration
 from qospf.daemon import control_server
 from qospf.daemon.commands import Commands
 from qospf.daemon.driver import Driver
 from qospf.daemon.logs import start_logging
+from qospf.daemon.reloading import Reloader
 from qospf.daemon.store import Store
 from qospf.daemon.systemd import notify
 from qospf.errors import QospfError
@@ -23,6 +26,7 @@ from qospf.wire.address import format_address
 log = logging.getLogger(__name__)
 
 _ADOPTION_MARGIN_S = 5
+_ALLOCATIONS_PER_COLLECTION = 10_000
 
 
 def _log_failure(_loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
@@ -33,7 +37,12 @@ def _log_failure(_loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> N
         log.error("internal error: %s", context["message"], exc_info=error, extra={"topic": "bug"})
 
 
-async def _serve(configuration: Configuration) -> None:
+def _reload_quietly(reloader: Reloader) -> None:
+    with suppress(QospfError):  # It is in the log.
+        reloader.reload()
+
+
+async def _serve(path: Path, configuration: Configuration) -> None:
     loop, settings = asyncio.get_running_loop(), configuration.router
     loop.set_exception_handler(_log_failure)
     with ExitStack() as cleanup:
@@ -45,13 +54,12 @@ async def _serve(configuration: Configuration) -> None:
         driver = Driver(settings, kernel)
         for ending in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(ending, driver.withdraw)
-        loop.add_signal_handler(
-            signal.SIGHUP, log.warning, "SIGHUP ignored: restart to change the configuration"
-        )
+        reloader = Reloader(path, configuration, driver)
+        loop.add_signal_handler(signal.SIGHUP, _reload_quietly, reloader)
         driver.router.flows.ingress.last_number = stored.last_number
         for number, request in stored.reservations.items():
             driver.router.flows.ingress.restore(number, request)
-        commands = Commands(driver, kernel, store)
+        commands = Commands(driver, kernel, store, reloader.reload)
         if configuration.metrics:
             from qospf.daemon.metrics import serve_metrics
 
@@ -67,12 +75,15 @@ async def _serve(configuration: Configuration) -> None:
             partial(control_server.serve, commands.answer), sock=listener
         )
         cleanup.callback(server.close)
+        gc.freeze()  # No collection need look again at all that was imported.
+        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         notify("READY=1")
         await driver.finished.wait()
         notify("STOPPING=1")
     log.info("withdrawn")
 
 
-def run_daemon(configuration: Configuration) -> None:
+def run_daemon(path: Path) -> None:
+    configuration = load_configuration(path)
     start_logging()
-    uvloop.run(_serve(configuration))
+    uvloop.run(_serve(path.absolute(), configuration))

@@ -1,6 +1,7 @@
 """A router's state as plain data. `control.rows` declares the keys."""
 
 from collections.abc import Iterator
+from math import inf
 
 from qospf.control.rows import (
     ClassRow,
@@ -51,10 +52,14 @@ def neighbors(router: Router) -> list[NeighborRow]:
             "address": format_address(neighbor.address),
             "interface": neighbor.interface.link.name,
             "state_age_s": round(now - neighbor.state_since, 3),
-            "dead_in_s": round(neighbor.dead_timer.due - now, 3),
+            "dead_in_s": round(neighbor.dead_timer.due - now, 3)
+            if neighbor.dead_timer.due < inf
+            else None,
             "requests": len(neighbor.requests),
             "unacknowledged": len(neighbor.unacknowledged),
             "problem": neighbor.problem,
+            "bfd": neighbor.bfd.state.name if neighbor.bfd else None,
+            "restarting": neighbor.helped,
         }
         for neighbor in sorted(
             router.area.neighbors(), key=lambda n: (n.interface.link.index, n.router_id)
@@ -214,10 +219,12 @@ def status(router: Router, last_convergence_s: float | None) -> list[StatusRow]:
         "router_id": format_address(area.router_id),
         "hostname": area.settings.hostname,
         "area": format_address(area.settings.area),
+        "area_type": area.settings.area_type.value,
         "diffserv": area.settings.diffserv,
+        "drained": area.draining,
         "routers": len(routing.snapshot.reach),
         "links": sum(len(routing.snapshot.graph.leaving[node]) for node in routing.snapshot.reach),
-        "lsas": sum(1 for _ in area.database),
+        "lsas": len(area.database),
         "routes": len(routing.table.best_effort),
         "computations": routing.runs,
         "last_convergence_s": last_convergence_s,

@@ -12,7 +12,7 @@ from qospf.demo.deliveries import (
     delivery_row,
     outage_s,
 )
-from qospf.demo.mci import ACCESS_BPS, CREDIT, EAST, RECEIVER, SENDER, WEST, mci_backbone
+from qospf.demo.mci import ACCESS_BPS, CREDIT, EAST, RECEIVER, SENDER, WEST, mci_with_hosts
 from qospf.demo.report import Report
 from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
@@ -119,7 +119,7 @@ class _Demonstration:
 
 
 def run_premium_demo(report: Report) -> None:
-    topology = mci_backbone()
+    topology = mci_with_hosts()
     started = time.monotonic()
     with start_lab(
         topology, name=f"demo-{os.getpid()}", wait_s=40, progress=report.progress

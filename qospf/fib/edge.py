@@ -44,13 +44,15 @@ class Edge:
             self._slas, self._assignment, self._names = slas, assignment, names
             self._install(meters=slas != before[0] or bool(assignment) != bool(before[1]))
 
-    def audit(self) -> None:
-        if not self._assignment:
-            return
+    def is_damaged(self) -> bool:
         shaping = any(sla.shape for sla in self._slas or ())
-        if "iif" not in (self._nftables.listing(f"chain ip {TABLE} arriving") or "") or (
-            shaping and not self._shaper.present
-        ):
+        return bool(self._assignment) and (
+            "iif" not in (self._nftables.listing(f"chain ip {TABLE} arriving") or "")
+            or (shaping and not self._shaper.present)
+        )
+
+    def audit(self) -> None:
+        if self.is_damaged():
             self._install(meters=True)
 
     def counters(self) -> list[SlaCounters]:

@@ -93,6 +93,16 @@ class Kernel:
         self.pins.audit()
         self.edge.audit()
 
+    def differences(self) -> list[str]:
+        """Between what is wanted and what the kernel has. It repairs nothing."""
+        parts = (self.routes, self._steering, self.queues, self._sysctls)
+        damaged = {"reserved flows": self.pins.is_damaged(), "SLAs": self.edge.is_damaged()}
+        return [text for part in parts for text in part.differences()] + [
+            f"the nftables table for {what} is missing or changed"
+            for what in damaged
+            if damaged[what]
+        ]
+
     def restore(self) -> None:
         steps = (
             self.pins.clear,

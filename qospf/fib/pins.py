@@ -78,10 +78,13 @@ class Pins:
             if minor in by_link.get(queue[0], ())
         }
 
-    def audit(self) -> None:
-        if self._shapes and "priority set" not in (
+    def is_damaged(self) -> bool:
+        return bool(self._shapes) and "priority set" not in (
             self._nftables.listing(f"chain ip {pin_marks.TABLE} queued") or ""
-        ):
+        )
+
+    def audit(self) -> None:
+        if self.is_damaged():
             self._install()
 
     def clear(self) -> None:

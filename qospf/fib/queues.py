@@ -2,7 +2,7 @@
 
 import errno
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from qospf.errors import QospfError
 from qospf.fib.link_queues import LinkQueues
@@ -66,12 +66,24 @@ class Queues:
         except OSError as error:
             self._warn(self._names[index], error)  # The next audit tries again.
 
-    def audit(self) -> None:
+    def _present(self) -> dict[int, list[Qdisc]]:
         # A qdisc with no handle is the kernel's default, and returns by itself.
         present: dict[int, list[Qdisc]] = {}
         for qdisc in read_qdiscs(self._netlink):
             if qdisc.handle and qdisc.parent != INGRESS:
                 present.setdefault(qdisc.link_index, []).append(qdisc)
+        return present
+
+    def differences(self) -> Iterator[str]:
+        present = self._present()
+        for index, tree in self._wanted.items():
+            qdiscs = present.get(index, [])
+            if not (any(map(_is_ours, qdiscs)) and self.links[index].is_whole(tree, len(qdiscs))):
+                why = ", as someone else's tree is there" if index in self._left_alone else ""
+                yield f"the queues of {self._names[index]} are missing or changed{why}"
+
+    def audit(self) -> None:
+        present = self._present()
         for index, name in sorted(self._names.items()):
             qdiscs = present.get(index, [])
             root = next((each for each in qdiscs if each.parent == ROOT), None)

@@ -2,6 +2,7 @@
 
 import errno
 import logging
+from collections.abc import Iterator
 
 from qospf.fib.netlink import Netlink, is_already_gone
 from qospf.fib.route_messages import THROW, delete_route, put_route, read_routes
@@ -13,6 +14,7 @@ from qospf.fib.state import (
     class_table_number,
 )
 from qospf.protocol.output import NextHop, NextHops, RoutingTable
+from qospf.protocol.settings import ExternalSource
 from qospf.wire.address import Prefix
 
 log = logging.getLogger(__name__)
@@ -20,6 +22,10 @@ log = logging.getLogger(__name__)
 Table = dict[Prefix, NextHops]
 # The link went away under us; the event that says so is on its way.
 _RACES = (errno.ENETDOWN, errno.ENETUNREACH, errno.ENODEV, errno.EHOSTUNREACH)
+
+
+# By the kernel's route protocol. `ip route add` gives "boot".
+_SOURCES = {2: ExternalSource.CONNECTED, 3: ExternalSource.STATIC, 4: ExternalSource.STATIC}
 
 
 def throws_for(routes: Table, others: dict[Prefix, int]) -> Table:
@@ -47,6 +53,7 @@ class Routes:
         self._table = RoutingTable({}, ())
         self._installed: dict[int, Table] = {}
         self._others: dict[Prefix, int] = {}
+        self.sources: dict[Prefix, ExternalSource] = {}  # of those others
         self._pin_routes: dict[int, NextHop] = {}
         self._read_kernel()
         # What a crashed daemon left keeps traffic moving until we have learnt the network again.
@@ -69,17 +76,34 @@ class Routes:
         self._read_kernel()
         self._reconcile()
 
+    def differences(self) -> Iterator[str]:
+        self._read_kernel()
+        wanted = self._wanted()
+        for number in sorted(wanted.keys() | self._installed.keys()):
+            table, installed = wanted.get(number, {}), self._installed.get(number, {})
+            adopted = self._adopted.get(number, {}).keys() - table.keys()
+            wrong = [
+                p
+                for p in table.keys() | installed.keys() - adopted
+                if table.get(p) != installed.get(p)
+            ]
+            if wrong:
+                yield f"{len(wrong)} route(s) in table {number} differ, such as {min(wrong)}"
+
     def clear(self) -> None:
         self._table, self._adopted, self._pin_routes = RoutingTable({}, ()), {}, {}
         self.audit()
 
     def _read_kernel(self) -> None:
-        self._installed, self._others = {}, {}
+        self._installed, self._others, self.sources = {}, {}, {}
         for route in read_routes(self._netlink):
             if route.protocol == ROUTE_PROTOCOL and route.metric == ROUTE_METRIC:
                 self._installed.setdefault(route.table, {})[route.prefix] = route.next_hops
             elif route.table == MAIN_TABLE and not route.dead:
                 self._others.setdefault(route.prefix, route.metric)  # The best comes first.
+                self.sources.setdefault(
+                    route.prefix, _SOURCES.get(route.protocol, ExternalSource.KERNEL)
+                )
 
     def _wanted(self) -> dict[int, Table]:
         best_effort = self._table.best_effort

@@ -5,6 +5,7 @@ then match everything.
 """
 
 import socket
+from collections.abc import Iterator, Set
 from struct import Struct
 
 from qospf.fib.netlink import (
@@ -97,11 +98,20 @@ class Steering:
         if self._nftables.listing("table ip qospf") != self._listing:
             self._install_marks()
 
+    def differences(self) -> Iterator[str]:
+        present, wanted = self._slots()
+        for slot in sorted(present ^ wanted):
+            how = "missing" if slot in wanted else "left over"
+            yield f"the rule for table {FIRST_TABLE + slot} is {how}"
+        if self._nftables.listing("table ip qospf") != self._listing:
+            yield "the nftables table qospf is missing or changed"
+
     def _install_marks(self) -> None:
         self._nftables.run(marking_script(self._classes) if self._classes else _REMOVE_TABLE)
         self._listing = self._nftables.listing("table ip qospf")
 
-    def _reconcile_rules(self) -> None:
+    def _slots(self) -> tuple[Set[int], Set[int]]:
+        """Those that have a rule, and those that should."""
         dumped = self._netlink.dump(_GET_RULE, _RULE.pack(socket.AF_INET, 0))
         rules = [attributes(payload, _RULE.size) for payload in dumped]
         present = {
@@ -111,6 +121,10 @@ class Steering:
         }
         present &= frozenset(range(1 << 8))
         wanted = {class_slot(dscps) for dscps in self._classes or ()}.union(self._pin_slots)
+        return present, wanted
+
+    def _reconcile_rules(self) -> None:
+        present, wanted = self._slots()
         self._netlink.apply(
             [
                 Change(_NEW_RULE, CREATE | EXCLUSIVE, _rule(slot))

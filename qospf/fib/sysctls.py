@@ -2,7 +2,7 @@
 
 import logging
 import socket
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from qospf.fib.state import WantedInterface
@@ -71,6 +71,12 @@ class Sysctls:
                 self._remember(key)
                 _write(key, value)
         self._wanted = wanted
+
+    def differences(self) -> Iterator[str]:
+        for key, value in {("all", "forwarding"): "1", **self._wanted}.items():
+            if (found := _read(key)) not in (None, value):
+                scope = key[0] if isinstance(key[0], str) else socket.if_indextoname(key[0])
+                yield f"net.ipv4.conf.{scope}.{key[1]} is {found}, and should be {value}"
 
     def restore(self) -> None:
         for key, value in self._found.items():

@@ -8,7 +8,13 @@ from qospf.config.reader import STATE_DIRECTORY, Configuration
 from qospf.config.writer import format_configuration
 from qospf.control.messages import RUN_DIRECTORY
 from qospf.errors import InputError, QospfError
-from qospf.lab.peer_configs import bird_configuration, ospfd_configuration, zebra_configuration
+from qospf.lab.peer_configs import (
+    bfd_of,
+    bfdd_configuration,
+    bird_configuration,
+    ospfd_configuration,
+    zebra_configuration,
+)
 from qospf.lab.record import lab_name
 from qospf.topology.addressing import LINK_POOL, Addressing, Port
 from qospf.topology.model import Node, NodeKind, Topology
@@ -51,9 +57,11 @@ class _Export:
         if node.kind is NodeKind.BIRD:
             return {"/etc/bird/bird.conf": bird_configuration(node, settings)}
         return {
-            "/etc/frr/daemons": "zebra=yes\nospfd=yes\n",
+            "/etc/frr/daemons": "zebra=yes\nospfd=yes\n"
+            + "bfdd=yes\n" * bool(bfd := bfd_of(settings)),
             "/etc/frr/vtysh.conf": "service integrated-vtysh-config\n",
             "/etc/frr/frr.conf": zebra_configuration(node, settings)
+            + (bfdd_configuration(bfd) if bfd else "")
             + ospfd_configuration(node, settings),
         }
 

@@ -1,14 +1,30 @@
-"""Configurations for FRR and BIRD nodes. No text of the user's goes in, but for `config`."""
+"""Configurations for FRR and BIRD nodes. No text of the user's goes in, but for `config` and
+keys."""
 
-from qospf.protocol.settings import InterfaceSettings, NetworkType, RouterSettings, reservable_rate
+import re
+
+from qospf.errors import InputError
+from qospf.protocol.settings import (
+    AreaType,
+    BfdSettings,
+    InterfaceSettings,
+    NetworkType,
+    RouterSettings,
+    reservable_rate,
+)
 from qospf.topology.graphs import bandwidth_of, cost_of
 from qospf.topology.model import Node
 from qospf.wire.address import format_address
+from qospf.wire.authentication import MD5, PASSWORD, Key
 from qospf.wire.te import PRIORITIES
 
 
 def _links(settings: RouterSettings) -> list[InterfaceSettings]:
     return [each for each in settings.interfaces if each.pattern != "lo"]
+
+
+def bfd_of(settings: RouterSettings) -> BfdSettings | None:
+    return next((each.bfd for each in settings.interfaces if each.bfd.enabled), None)
 
 
 def _link_parameters(interface: InterfaceSettings) -> list[str]:
@@ -32,9 +48,44 @@ def zebra_configuration(node: Node, settings: RouterSettings) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _secret(key: Key) -> str:
+    if not re.fullmatch(r"[\w.,+=@/-]+", key.secret, re.ASCII):
+        raise InputError(
+            "beside FRR or BIRD, a lab's keys may have only letters, digits and .,+=@/-_"
+        )
+    return key.secret
+
+
+def _frr_keys(keys: tuple[Key, ...]) -> list[str]:
+    if any(key.algorithm not in (PASSWORD, MD5) for key in keys):
+        raise InputError(
+            "a lab's FRR nodes take only password and md5 keys, as FRR 8 has no others"
+        )
+    if not keys or keys[0].algorithm == PASSWORD:
+        return [
+            line
+            for key in keys[:1]
+            for line in (" ip ospf authentication", f" ip ospf authentication-key {_secret(key)}")
+        ]
+    # It sends with the last.
+    lines = [f" ip ospf message-digest-key {key.id} md5 {_secret(key)}" for key in reversed(keys)]
+    return [" ip ospf authentication message-digest", *lines]
+
+
+def _milliseconds(bfd: BfdSettings) -> int:
+    return round(bfd.interval_s * 1000)
+
+
+def bfdd_configuration(bfd: BfdSettings) -> str:
+    figures = [f"{way}-interval {_milliseconds(bfd)}" for way in ("receive", "transmit")]
+    lines = [f"  {line}" for line in (*figures, f"detect-multiplier {bfd.multiplier}")]
+    return "\n".join(["bfd", " profile lab", *lines, " exit", "exit"]) + "\n"
+
+
 def ospfd_configuration(node: Node, settings: RouterSettings) -> str:
     router_id = format_address(settings.router_id)
-    lines = ["log stdout warnings", "interface lo", " ip ospf area 0", "exit"]
+    in_area = f" ip ospf area {settings.area}"
+    lines = ["log stdout warnings", "interface lo", in_area, "exit"]
     for interface in _links(settings):
         intervals = interface.intervals
         lines += [
@@ -46,13 +97,39 @@ def ospfd_configuration(node: Node, settings: RouterSettings) -> str:
             f" ip ospf dead-interval {intervals.dead_s}",
             f" ip ospf retransmit-interval {intervals.retransmit_s}",
             *([" ip ospf passive"] if interface.passive else []),
-            " ip ospf area 0",
+            *_frr_keys(interface.keys),
+            *([" ip ospf bfd", " ip ospf bfd profile lab"] if interface.bfd.enabled else []),
+            in_area,
             "exit",
         ]
     lines += ["router ospf", f" ospf router-id {router_id}"]
+    if settings.area_type is not AreaType.NORMAL:
+        lines.append(f" area {settings.area} {settings.area_type}")
     if node.te:
         lines += [" capability opaque", " mpls-te on", f" mpls-te router-address {router_id}"]
     return "\n".join([*lines, node.config]) + "\n"
+
+
+def _bird_keys(keys: tuple[Key, ...]) -> list[str]:
+    if not keys or keys[0].algorithm == PASSWORD:
+        return [
+            line
+            for key in keys[:1]
+            for line in ("authentication simple", f'password "{_secret(key)}"')
+        ]
+    names = {
+        key: "keyed md5" if key.algorithm == MD5 else key.algorithm.replace("-sha-", " sha")
+        for key in keys
+    }
+    return ["authentication cryptographic"] + [
+        f'password "{_secret(key)}" {{ id {key.id}; algorithm {name}; }}'
+        for key, name in names.items()
+    ]
+
+
+def _bird_bfd(bfd: BfdSettings) -> str:
+    figures = f"interval {_milliseconds(bfd)} ms; multiplier {bfd.multiplier};"
+    return f'protocol bfd {{ interface "*" {{ {figures} }}; }}'
 
 
 def _bird_interface(interface: InterfaceSettings) -> str:
@@ -66,23 +143,28 @@ def _bird_interface(interface: InterfaceSettings) -> str:
         f"wait {intervals.dead_s}",
         f"retransmit {max(2, intervals.retransmit_s)}",  # BIRD's least
         f"stub {'yes' if interface.passive else 'no'}",
+        *_bird_keys(interface.keys),
+        *(["bfd yes"] if interface.bfd.enabled else []),
     ]
     return f'    interface "{interface.pattern}" {{ {"; ".join(options)}; }};'
 
 
 def bird_configuration(node: Node, settings: RouterSettings) -> str:
+    stub = settings.area_type is AreaType.STUB
     lines = [
         "log stderr { warning, error, fatal, bug };",
         f"router id {format_address(settings.router_id)};",
         "protocol device {}",
+        *map(_bird_bfd, filter(None, [bfd_of(settings)])),
         "protocol kernel {",
         "  ipv4 { export where source != RTS_STATIC && dest = RTD_UNICAST; };",
         "  merge paths yes;",
         "}",
         "protocol ospf v2 lab {",
-        "  ipv4 { import all; export where source = RTS_STATIC; };",
+        f"  ipv4 {{ import all; export {'none' if stub else 'where source = RTS_STATIC'}; }};",
         "  merge external yes;",
-        "  area 0 {",
+        f"  area {settings.area} {{",
+        *([] if settings.area_type is AreaType.NORMAL else [f"    {settings.area_type};"]),
         '    interface "lo" { stub yes; };',
         *map(_bird_interface, _links(settings)),
         "  };",

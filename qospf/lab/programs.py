@@ -9,7 +9,13 @@ from pathlib import Path
 from qospf.config.reader import Configuration
 from qospf.config.writer import format_configuration
 from qospf.errors import QospfError
-from qospf.lab.peer_configs import bird_configuration, ospfd_configuration, zebra_configuration
+from qospf.lab.peer_configs import (
+    bfd_of,
+    bfdd_configuration,
+    bird_configuration,
+    ospfd_configuration,
+    zebra_configuration,
+)
 from qospf.protocol.settings import RouterSettings
 from qospf.topology.model import Node, NodeKind
 
@@ -17,7 +23,15 @@ QOSPF_COMMAND = (sys.executable, "-m", "qospf")
 CONTROL_SOCKET = "control.sock"
 FRR_FOLDER = "frr"
 
-_PACKAGES = {"ip": "iproute2", "zebra": "frr", "ospfd": "frr", "bird": "bird2"}
+_PACKAGES = {
+    "ip": "iproute2",
+    "zebra": "frr",
+    "ospfd": "frr",
+    "bfdd": "frr",
+    "tc": "iproute2",
+    "nft": "nftables",
+    "bird": "bird2",
+}
 _NEEDS = {NodeKind.FRR: ("zebra", "ospfd"), NodeKind.BIRD: ("bird",)}
 # FRR keeps some state in /run/frr whatever it is told, and the host may run an FRR of its own.
 _PRIVATE_RUN = (
@@ -63,6 +77,7 @@ def _frr(node: Node, settings: RouterSettings, folder: Path) -> list[Program]:
     programs = []
     for name, text, ready in (
         ("zebra", zebra_configuration(node, settings), "zserv"),
+        *([("bfdd", bfdd_configuration(bfd), "bfdd.vty")] if (bfd := bfd_of(settings)) else []),
         ("ospfd", ospfd_configuration(node, settings), "ospfd.vty"),
     ):
         path = folder / f"{name}.conf"

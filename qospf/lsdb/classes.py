@@ -56,5 +56,5 @@ def agree_on_classes(
 
 def find_agreement(area_map: AreaMap, reachable: Collection[int]) -> Agreement:
     claiming = area_map.class_routers.intersection(reachable)
-    speakers = {router: own for router, own in area_map.speakers.items() if router in claiming}
+    speakers = {router: own for router, own in area_map.information.items() if router in claiming}
     return Agreement(agree_on_classes(speakers, reachable), frozenset(claiming - speakers.keys()))

@@ -6,27 +6,28 @@ from math import inf
 from typing import Any, TypeVar
 
 from qospf.wire.bodies import Body, decode_body
-from qospf.wire.lsa import MAX_AGE, Lsa, LsaHeader, LsaKey, LsaType
+from qospf.wire.lsa import MAX_AGE, Lsa, LsaHeader, LsaKey, LsaType, OpaqueType
 from qospf.wire.malformed import Malformed
 from qospf.wire.te import TeLsa
 from qospf.wire.tlv import UnknownLsa
 
 B = TypeVar("B", bound=Body)
 
+_OF_ROUTES = frozenset({LsaType.SUMMARY, LsaType.ASBR_SUMMARY, LsaType.EXTERNAL, LsaType.NSSA})
+_READ = (OpaqueType.TRAFFIC_ENGINEERING, OpaqueType.ROUTER_INFORMATION)
+
 
 class Entry:
-    __slots__ = ("_body", "installed_at", "key", "lsa", "sent_at")
+    __slots__ = ("_body", "changes_topology", "installed_at", "key", "lsa", "sent_at", "withdrawn")
 
     def __init__(self, lsa: Lsa, now: float, body: Body | None = None) -> None:
         self.key = lsa.header.key
         self.lsa = lsa
+        self.withdrawn = lsa.header.age >= MAX_AGE
         self.installed_at = now
         self.sent_at = -inf
+        self.changes_topology = False  # and is no mere refresh
         self._body = body
-
-    @property
-    def withdrawn(self) -> bool:
-        return self.lsa.header.age >= MAX_AGE
 
     @property
     def expires_at(self) -> float:
@@ -76,6 +77,15 @@ class Database:
     def __init__(self) -> None:
         self._by_type: dict[int, dict[LsaKey, Entry]] = {kind: {} for kind in LsaType}
         self.withdrawn: dict[LsaKey, Entry] = {}
+        self.size_bytes = 0
+        # Each router's live LSAs of the topology. A change replaces its dictionary, so that a
+        # reader
+        # can tell by identity what is new.
+        self.by_router: dict[int, dict[LsaKey, Entry]] = {}
+        self.route_changes = 0  # to summary and external LSAs
+
+    def __len__(self) -> int:
+        return sum(map(len, self._by_type.values()))
 
     def __iter__(self) -> Iterator[Entry]:
         for entries in self._by_type.values():
@@ -86,14 +96,31 @@ class Database:
         return entries.get(key) if entries else None
 
     def install(self, entry: Entry) -> None:
-        self._by_type[entry.key.type][entry.key] = entry
+        entries = self._by_type[entry.key.type]
+        old, entries[entry.key] = entries.get(entry.key), entry
+        self.size_bytes += entry.lsa.header.length - (old.lsa.header.length if old else 0)
+        if not entry.says_the_same(old):
+            self._note(entry.key, None if entry.withdrawn else entry)
         if entry.withdrawn:
             self.withdrawn[entry.key] = entry
         else:
             self.withdrawn.pop(entry.key, None)
 
+    def _note(self, key: LsaKey, entry: Entry | None) -> None:
+        if key.type in _OF_ROUTES:
+            self.route_changes += 1
+        elif key.type < LsaType.SUMMARY or (
+            key.type == LsaType.OPAQUE_AREA and key.id >> 24 in _READ
+        ):
+            own = self.by_router[key.router] = dict(self.by_router.get(key.router, ()))
+            if entry:
+                own[key] = entry
+            elif own.pop(key, None) and not own:
+                del self.by_router[key.router]
+
     def remove(self, key: LsaKey) -> None:
-        del self._by_type[key.type][key]
+        """Only what has been withdrawn."""
+        self.size_bytes -= self._by_type[key.type].pop(key).lsa.header.length
         self.withdrawn.pop(key, None)
 
     def live(self, kind: LsaType, record: type[B]) -> Iterator[tuple[LsaHeader, B]]:

@@ -6,6 +6,8 @@ Only the choice of the nearest is left to each router.
 
 from collections.abc import Container, Iterator, Mapping
 from enum import StrEnum
+from functools import cache
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 from qospf.lsdb.area_map import AreaMap
@@ -13,7 +15,7 @@ from qospf.lsdb.database import Database
 from qospf.paths.graph import Exits, exits_of
 from qospf.wire.address import Prefix
 from qospf.wire.base_lsas import FLAG_BORDER, FLAG_BOUNDARY, LS_INFINITY, ExternalLsa, SummaryLsa
-from qospf.wire.lsa import LsaType
+from qospf.wire.lsa import LsaHeader, LsaType
 
 K = TypeVar("K")
 
@@ -55,19 +57,58 @@ def _summaries(
             yield header.id, summary.mask, Destination(RouteKind.INTER_AREA, exits, summary.metric)
 
 
-def find_destinations(
-    database: Database, area_map: AreaMap, reachable: Container[int], *, backbone: bool
-) -> dict[Prefix, Destination]:
-    found: dict[Prefix, Destination] = {}
-    for prefix, advertisers in area_map.prefixes.items():
-        if costs := {router: cost for router, cost in advertisers.items() if router in reachable}:
-            found[prefix] = _destination(RouteKind.INTRA_AREA, costs)
+class Destinations:
+    """One made from the last shares with it whatever cannot have changed."""
 
-    flags = {router: lsa.flags for router, lsa in area_map.routers.items() if router in reachable}
+    def __init__(
+        self,
+        database: Database,
+        area_map: AreaMap,
+        reachable: Container[int],
+        last: "Destinations | None" = None,
+        *,
+        backbone: bool,
+    ) -> None:
+        """`last` must be of the map before this one, with the same routers reachable."""
+        self._inside: dict[Prefix, Destination] = dict(last._inside) if last else {}
+        for prefix in area_map.changed_prefixes if last else area_map.prefixes:
+            advertisers = area_map.prefixes.get(prefix, {}).items()
+            if costs := {router: cost for router, cost in advertisers if router in reachable}:
+                self._inside[prefix] = _destination(RouteKind.INTRA_AREA, costs)
+            else:
+                self._inside.pop(prefix, None)
+
+        flags = {
+            r: lsa.flags for r, lsa in area_map.routers.items() if lsa.flags and r in reachable
+        }
+        self._basis = flags, database.route_changes
+        self._outside: dict[Prefix, Destination]
+        self._uses_inside: bool
+        if (
+            last
+            and last._basis == self._basis
+            and not (area_map.changed_prefixes and last._uses_inside)
+        ):
+            self._outside, self._uses_inside = last._outside, last._uses_inside
+        else:
+            self._outside = _outside(database, self._inside, flags, backbone=backbone)
+            self._uses_inside = any(lsa.forwarding_address for _, lsa in _external_lsas(database))
+        self.by_prefix = self._outside | self._inside
+
+
+def _external_lsas(database: Database) -> Iterator[tuple[LsaHeader, ExternalLsa]]:
+    """An area has one of the two types, never both."""
+    return chain(*(database.live(kind, ExternalLsa) for kind in (LsaType.EXTERNAL, LsaType.NSSA)))
+
+
+def _outside(
+    database: Database, inside: dict[Prefix, Destination], flags: dict[int, int], *, backbone: bool
+) -> dict[Prefix, Destination]:
+    summaries: dict[Prefix, Destination] = {}
     borders = {router for router in flags if flags[router] & FLAG_BORDER}
     for address, mask, summary in _summaries(database, LsaType.SUMMARY, borders):
         if (network := Prefix.from_mask(address, mask)) is not None:
-            _offer_summary(found, network, summary)
+            _offer_summary(summaries, network, summary)
 
     boundaries = {
         router: _destination(RouteKind.INTRA_AREA, {router: 0})
@@ -76,7 +117,7 @@ def find_destinations(
     }
     for router, _, summary in _summaries(database, LsaType.ASBR_SUMMARY, borders):
         _offer_summary(boundaries, router, summary)
-    return _externals(database, found, boundaries, backbone=backbone) | found
+    return _externals(database, summaries | inside, boundaries, backbone=backbone) | summaries
 
 
 def _offer_summary(known: dict[K, Destination], key: K, summary: Destination) -> None:
@@ -86,6 +127,11 @@ def _offer_summary(known: dict[K, Destination], key: K, summary: Destination) ->
         known[key] = _merge(known[key], summary)
 
 
+class _Offer(NamedTuple):
+    rank: tuple[int, int, bool]
+    destination: Destination
+
+
 def _externals(
     database: Database,
     internal: dict[Prefix, Destination],
@@ -93,29 +139,43 @@ def _externals(
     *,
     backbone: bool,
 ) -> dict[Prefix, Destination]:
-    found: dict[Prefix, Destination] = {}
-    ranks: dict[Prefix, tuple[int, int, bool]] = {}
-    for header, lsa in database.live(LsaType.EXTERNAL, ExternalLsa):
-        prefix, way = Prefix.from_mask(header.id, lsa.mask), boundaries.get(header.router)
-        if way is not None and lsa.forwarding_address:  # 16.4 (3)
-            around = Prefix(lsa.forwarding_address, 32).covering()
-            way = next((internal[each] for each in around if each in internal), None)
-        if prefix is None or way is None or lsa.metric == LS_INFINITY:
-            continue
-        addresses = (lsa.forwarding_address,) if lsa.forwarding_address else ()
-        if lsa.metric_type == 1:
+    @cache  # Thousands of LSAs differ only in their prefix.
+    def offer_of(
+        kind: int, router: int, metric: int, metric_type: int, address: int
+    ) -> _Offer | None:
+        way = boundaries.get(router)
+        if way is not None and address:  # 16.4 (3)
+            way = next(
+                (internal[each] for each in Prefix(address, 32).covering() if each in internal),
+                None,
+            )
+        if way is None or metric == LS_INFINITY:
+            return None
+        if kind == LsaType.NSSA and way.kind is not RouteKind.INTRA_AREA:  # RFC 3101 2.5 (3)
+            return None
+        addresses = (address,) if address else ()
+        if metric_type == 1:
             offer = Destination(
-                RouteKind.EXTERNAL_1, way.exits, way.base_cost + lsa.metric, None, addresses
+                RouteKind.EXTERNAL_1, way.exits, way.base_cost + metric, None, addresses
             )
         else:
-            offer = Destination(
-                RouteKind.EXTERNAL_2, way.exits, way.base_cost, lsa.metric, addresses
-            )
+            offer = Destination(RouteKind.EXTERNAL_2, way.exits, way.base_cost, metric, addresses)
         # 16.4 (6) and 16.4.1, with RFC1583Compatibility off, as it is in FRR and BIRD.
         less_preferred = backbone or way.kind is not RouteKind.INTRA_AREA
-        rank = (lsa.metric_type, offer.external_cost or 0, less_preferred)
-        if prefix not in found or rank < ranks[prefix]:
-            found[prefix], ranks[prefix] = offer, rank
-        elif rank == ranks[prefix]:
-            found[prefix] = _merge(found[prefix], offer)
-    return found
+        return _Offer((metric_type, offer.external_cost or 0, less_preferred), offer)
+
+    best: dict[Prefix, _Offer] = {}
+    merge = cache(_merge)
+    for header, lsa in _external_lsas(database):
+        offer = offer_of(
+            header.type, header.router, lsa.metric, lsa.metric_type, lsa.forwarding_address
+        )
+        if offer is None or (prefix := Prefix.from_mask(header.id, lsa.mask)) is None:
+            continue
+        if (known := best.setdefault(prefix, offer)) is offer:
+            continue
+        if offer.rank < known.rank:
+            best[prefix] = offer
+        elif offer.rank == known.rank:
+            best[prefix] = _Offer(offer.rank, merge(known.destination, offer.destination))
+    return {prefix: offer.destination for prefix, offer in best.items()}

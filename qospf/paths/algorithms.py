@@ -44,14 +44,21 @@ class ClassProblem:
     foreign: frozenset[int] = frozenset()
     weights: OrderWeights = field(default_factory=OrderWeights)
     downhill: bool = False
+    drained: frozenset[int] = frozenset()
 
     @property
-    def too_large(self) -> bool:
-        return self.algorithm == BALANCED and len(self.graph.leaving) > MAX_ROUTERS
+    def follows_ospf(self) -> bool:
+        return self.algorithm == BALANCED and (
+            len(self.graph.leaving) > MAX_ROUTERS or bool(self.drained)
+        )
 
     def network(self) -> ClassNetwork:
         return ClassNetwork(
-            self.graph, METRICS[self.algorithm](self.weights), self.foreign, self.downhill
+            self.graph,
+            METRICS[self.algorithm](self.weights),
+            self.foreign,
+            self.downhill,
+            self.drained,
         )
 
 
@@ -67,7 +74,7 @@ def finish(steps: Generator[int, None, T]) -> T:
 
 def hops_towards(problem: ClassProblem, destination: int) -> dict[int, tuple[Edge, ...]]:
     """Every router's next hops towards one router. The algorithm may also be `PLAIN_OSPF`."""
-    if problem.algorithm == PLAIN_OSPF or problem.too_large:
+    if problem.algorithm == PLAIN_OSPF or problem.follows_ospf:
         return plain_next_hops(problem.graph, ((destination, 0),))
     if problem.algorithm == BALANCED:
         return every_routers_hops(problem)[destination]
@@ -75,7 +82,7 @@ def hops_towards(problem: ClassProblem, destination: int) -> dict[int, tuple[Edg
 
 
 def every_routers_hops(problem: ClassProblem) -> Trees:
-    if problem.algorithm == BALANCED and not problem.too_large:
+    if problem.algorithm == BALANCED and not problem.follows_ospf:
         return finish(balance(problem.graph, problem.foreign, downhill=problem.downhill))
     return {node: hops_towards(problem, node) for node in problem.graph.leaving}
 
@@ -94,7 +101,7 @@ class Chooser:
         wanted = dict.fromkeys(destinations)
         self.choices = {exits: edge for exits, edge in self.choices.items() if exits in wanted}
         missing = [exits for exits in wanted if exits not in self.choices]
-        if not missing or self.problem.too_large:
+        if not missing or self.problem.follows_ospf:
             return
         if self.problem.algorithm == BALANCED:
             yield from self._choose_balanced(missing)

@@ -18,12 +18,15 @@ class AdvertisedEdge(NamedTuple):
     order: int | None = None
 
 
-def with_bandwidths(edges: Sequence[AdvertisedEdge]) -> list[Edge]:
+def with_bandwidths(edges: Sequence[AdvertisedEdge], widest_bps: int | None = None) -> list[Edge]:
     """An edge has its source's figure, or failing that its target's; across a LAN, the lesser.
 
     With neither, the cost is read as a default cost, but never as wider than any known link.
+    `widest_bps` is that link's, where these edges are only some.
     """
-    widest = max((edge.near_bps for edge in edges if edge.near_bps), default=REFERENCE_BPS)
+    widest = widest_bps or max(
+        (edge.near_bps for edge in edges if edge.near_bps), default=REFERENCE_BPS
+    )
 
     def bandwidth(edge: AdvertisedEdge) -> int:
         if edge.near_bps is None:

@@ -3,7 +3,8 @@
 The rate to reserve depends on the path, and the links that can be used depend on the rate. But the
 best path has some bottleneck and some number of hops, and for those two it has the least fixed
 delay. So for every bandwidth that a link has left, and every hop count, find that path; the best by
-any of the four criteria is among them.
+any of the four criteria is among them. Bandwidths are tried in rising order, and those that all
+the paths just found would pass are skipped, as they would give the same paths.
 
 The approximation tries only a few bandwidths, evenly spaced on a logarithmic scale.
 """
@@ -48,7 +49,11 @@ def candidates(
         node: [(edge.available_bps, edge.target, hop_delay_s(edge, needs), edge) for edge in edges]
         for node, edges in graph.leaving.items()
     }
+    settled_bps = -1
     for level in levels:
+        if level <= settled_bps:
+            continue
+        widths = []
         least: dict[int, float] = {source: 0}
         layer: dict[int, tuple[float, Path]] = {source: (0, ())}
         while layer:  # Each layer has one hop more, and holds only what that hop made faster.
@@ -60,7 +65,11 @@ def candidates(
                     ):
                         least[after], layer[after] = total, (total, (*path, edge))
             if target in layer:
-                yield layer.pop(target)[1]
+                yield (path := layer.pop(target)[1])
+                widths.append(width_bps(path))
+        if not widths:
+            return
+        settled_bps = min(widths)
 
 
 def guaranteed_path(

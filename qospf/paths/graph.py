@@ -30,17 +30,31 @@ class Edge(NamedTuple):
 
 
 class Graph:
-    __slots__ = ("entering", "leaving")
+    __slots__ = ("_entering", "leaving")
 
     def __init__(self, nodes: Iterable[int], edges: Iterable[Edge]) -> None:
         self.leaving: dict[int, list[Edge]] = {node: [] for node in sorted(nodes)}
-        self.entering: dict[int, list[Edge]] = {node: [] for node in self.leaving}
+        self._entering: dict[int, list[Edge]] | None = None
         for edge in sorted(edges):
             self.leaving[edge.source].append(edge)
-            self.entering[edge.target].append(edge)
+
+    @classmethod
+    def sharing(cls, leaving: Mapping[int, list[Edge]]) -> "Graph":
+        """From each node's sorted edges, which are not copied."""
+        graph = cls((), ())
+        graph.leaving = {node: leaving[node] for node in sorted(leaving)}
+        return graph
+
+    @property
+    def entering(self) -> dict[int, list[Edge]]:
+        if self._entering is None:
+            self._entering = {node: [] for node in self.leaving}
+            for edge in self.edges():
+                self._entering[edge.target].append(edge)
+        return self._entering
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Graph) and self.leaving == other.leaving
+        return self is other or (isinstance(other, Graph) and self.leaving == other.leaving)
 
     __hash__ = None  # type: ignore[assignment]
 

@@ -14,6 +14,8 @@ from qospf.paths.graph import Edge, Exits, Graph
 from qospf.paths.metric import Metric
 from qospf.paths.spf import distances_to, preferred_exits, shortest_edges
 
+_LAST_RESORT = 1 << 512  # more than any path weighs
+
 
 @dataclass(frozen=True, slots=True)
 class ClassNetwork:
@@ -22,10 +24,12 @@ class ClassNetwork:
     foreign: Set[int] = frozenset()
     # Allow only hops that get nearer by OSPF distance. That is safe whatever the others believe.
     downhill: bool = False
+    drained: Set[int] = frozenset()  # carry transit only where there is no other way
 
 
 def _settle(network: ClassNetwork, exits: Exits) -> Iterator[tuple[int, tuple[Edge, ...]]]:
     graph, prepend, foreign = network.graph, network.metric.prepend, network.foreign
+    entering = graph.entering
     distances = distances_to(graph, exits) if foreign or network.downhill else {}
     forced = {node: shortest_edges(graph, distances, node) for node in foreign}
     weights: dict[int, int] = {}
@@ -36,9 +40,9 @@ def _settle(network: ClassNetwork, exits: Exits) -> Iterator[tuple[int, tuple[Ed
         weight, node, hops = heappop(heap)
         if node in weights:
             continue
-        weights[node] = weight
+        weights[node] = weight = weight + _LAST_RESORT * (bool(hops) and node in network.drained)
         yield node, hops
-        for edge in graph.entering[node]:
+        for edge in entering[node]:
             before = edge.source
             if before in weights:
                 continue
@@ -64,13 +68,18 @@ def first_hops_from(
     With each comes about how many nodes were visited for it, for a caller that paces itself.
     """
     graph = network.graph
-    if network.foreign or network.downhill:
+    if network.foreign or network.downhill or network.drained:
         for exits in destinations:
             hops = next((hops for node, hops in _settle(network, exits) if node == source), ())
             yield exits, hops[0] if hops else None, len(graph.leaving)
         return
     table = network.metric.sweep(graph, source)
     for exits in destinations:
-        ends = preferred_exits(graph, exits)
-        ways = [] if source in ends else [table[end] for end in ends if end in table]
-        yield exits, min(ways)[1] if ways else None, 1
+        best = None
+        for end in preferred_exits(graph, exits):
+            if end == source:
+                best = None
+                break
+            if (way := table.get(end)) and (best is None or way < best):
+                best = way
+        yield exits, best[1] if best else None, 1

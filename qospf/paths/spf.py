@@ -38,9 +38,15 @@ def shortest_paths(graph: Graph, source: int) -> dict[int, Reach]:
 
 def nearest_exits(reach: dict[int, Reach], exits: Exits) -> Reach:
     """The way to a destination, all of whose exits are reachable."""
-    distance = min(reach[router].distance + cost for router, cost in exits)
-    nearest = (router for router, cost in exits if reach[router].distance + cost == distance)
-    return Reach(distance, frozenset().union(*(reach[router].first_hops for router in nearest)))
+    best = None
+    for router, cost in exits:
+        distance, hops = way = reach[router]
+        if best is None or distance + cost < best.distance:
+            best = Reach(distance + cost, hops) if cost else way
+        elif distance + cost == best.distance:
+            best = Reach(best.distance, best.first_hops | hops)
+    assert best is not None
+    return best
 
 
 def distances_to(graph: Graph, exits: Exits, limit: float = inf) -> dict[int, int]:
@@ -74,8 +80,11 @@ def plain_next_hops(graph: Graph, exits: Exits) -> dict[int, tuple[Edge, ...]]:
 
 def preferred_exits(graph: Graph, exits: Exits) -> list[int]:
     """The exits that OSPF uses: not those so dear that going on to another one costs less."""
-    dearest = max(cost for _, cost in exits)
+    routers, dearest = [], 0
+    for router, cost in exits:
+        routers.append(router)
+        dearest |= cost  # no less than the greatest
     if not dearest:
-        return [router for router, _ in exits]
+        return routers
     distances = distances_to(graph, exits, dearest)
     return [router for router, cost in exits if distances[router] == cost]

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from enum import Enum
+from functools import partial
 
 from qospf.protocol.area import Area
+from qospf.protocol.bfd import BfdSession
 from qospf.protocol.interface import InterfaceState
 from qospf.protocol.neighbor import Neighbor
 from qospf.protocol.neighbor import NeighborState as State
@@ -21,6 +23,7 @@ class NeighborEvent(Enum):
     BadRequest = "bad link state request"
     OneWayReceived = "it no longer hears us"
     Inactivity = "dead interval passed"
+    BfdDown = "BFD lost it"
     Kill = "interface down"
     Replaced = "its address or router ID changed"
 
@@ -67,7 +70,12 @@ def _finish_exchange(_area: Area, neighbor: Neighbor) -> State:
     return State.Loading if neighbor.requests else State.Full
 
 
-def _forget(_area: Area, neighbor: Neighbor) -> State:
+def _forget(area: Area, neighbor: Neighbor) -> State:
+    if neighbor.helped:
+        neighbor.helped = False
+        area.helped.discard(neighbor)
+        neighbor.grace_timer.stop()
+        area.links_changed()
     neighbor.forget_exchange()
     neighbor.dead_timer.stop()
     del neighbor.interface.neighbors[neighbor.router_id]
@@ -90,13 +98,32 @@ _ROWS: list[tuple[list[State], NeighborEvent, _Action]] = [
     (_from(State.Exchange), NeighborEvent.BadRequest, _start_exchange),
     (_from(State.TwoWay), NeighborEvent.OneWayReceived, _initialise),
     (_from(State.Down), NeighborEvent.Inactivity, _forget),
+    (_from(State.Down), NeighborEvent.BfdDown, _forget),
     (_from(State.Down), NeighborEvent.Kill, _forget),
     (_from(State.Down), NeighborEvent.Replaced, _forget),
 ]
 _TABLE = {(state, event): action for states, event, action in _ROWS for state in states}
+_EXPECTED_IN_A_RESTART = (
+    NeighborEvent.Inactivity,
+    NeighborEvent.OneWayReceived,
+    NeighborEvent.BfdDown,
+)
+
+
+def follow_bfd(area: Area, neighbor: Neighbor) -> None:
+    settings = neighbor.interface.settings.bfd
+    wanted = settings.enabled and neighbor.state >= State.TwoWay
+    if neighbor.bfd and not (wanted and neighbor.bfd.settings == settings):
+        neighbor.bfd.stop(on_purpose=neighbor.state >= State.Init)
+        neighbor.bfd = None
+    if wanted and not neighbor.bfd:
+        failed = partial(signal, area, neighbor, NeighborEvent.BfdDown)
+        neighbor.bfd = BfdSession(area, neighbor, settings, failed)
 
 
 def signal(area: Area, neighbor: Neighbor, event: NeighborEvent) -> None:
+    if neighbor.helped and event in _EXPECTED_IN_A_RESTART:
+        return
     before = neighbor.state
     action = _TABLE.get((before, event))
     after = action(area, neighbor) if action else before
@@ -106,6 +133,7 @@ def signal(area: Area, neighbor: Neighbor, event: NeighborEvent) -> None:
     interface = neighbor.interface
     if (before >= State.TwoWay) != (after >= State.TwoWay):
         neighbor_changed(neighbor)
+        follow_bfd(area, neighbor)
         area.flows_timer.soon()
         area.routes_stale |= not interface.is_point_to_point
     if before >= State.Exchange:

@@ -1,21 +1,28 @@
 """The state that a router's protocol modules share."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import count
 
 from qospf.lsdb.database import Database
+from qospf.protocol.authentication import signed
 from qospf.protocol.externals import External
 from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor, NeighborState
-from qospf.protocol.output import Datagram, Event
-from qospf.protocol.settings import RouterSettings
+from qospf.protocol.output import Datagram, Event, Repeat
+from qospf.protocol.settings import AreaType, RouterSettings
 from qospf.protocol.timers import Clock, Timer
 from qospf.wire.address import Prefix, format_address
 from qospf.wire.bodies import Body
-from qospf.wire.lsa import LsaHeader, LsaKey, LsaType
-from qospf.wire.packets import Message, encode_packet
+from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_NSSA, LsaHeader, LsaKey, LsaType
+from qospf.wire.packets import Hello, Message, encode_packet
 
-# NSSA LSAs have no place in a normal area.
-FLOODED_TYPES = frozenset(LsaType) - {LsaType.NSSA}
+# For each type of area, its options and the LSAs that have no place in it.
+_AREA_TYPES = {
+    AreaType.NORMAL: (OPTION_EXTERNAL, {LsaType.NSSA}),
+    AreaType.STUB: (0, {LsaType.NSSA, LsaType.EXTERNAL, LsaType.OPAQUE_AS}),
+    AreaType.NSSA: (OPTION_NSSA, {LsaType.EXTERNAL, LsaType.OPAQUE_AS}),
+}
 
 
 class Area:
@@ -25,18 +32,26 @@ class Area:
     removal_timer: Timer
     flows_timer: Timer
     domains_timer: Timer
+    helping_timer: Timer
 
     def __init__(self, settings: RouterSettings, now: float, epoch_s: float) -> None:
-        self._epoch_s = epoch_s
+        self.epoch_s = epoch_s
         self.tracing = False
         self.settings = settings
         self.router_id = settings.router_id
+        self.options, barred = _AREA_TYPES[settings.area_type]
+        self.flooded_types = frozenset(LsaType) - barred
+        self.draining = settings.drain
+        self.helped: set[Neighbor] = set()
+        self.discriminators = count(int((epoch_s + now) * 1000) + settings.router_id)
+        self.lsas_shed = 0
         self.clock = Clock(now)
         self.database = Database()
         self.interfaces: dict[int, Interface] = {}  # by link index
         self.datagrams: list[Datagram] = []
         self.events: list[Event] = []
         self.routes_stale = True
+        self.externals_stale = False  # and nothing else
         self.routes_follow_load = False  # Some class uses unreserved bandwidth.
         self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
         self.domain_changes = 0
@@ -52,7 +67,7 @@ class Area:
 
     @property
     def wall_time_s(self) -> float:
-        return self._epoch_s + self.clock.now
+        return self.epoch_s + self.clock.now
 
     def neighbors(self) -> Iterator[Neighbor]:
         for interface in self.interfaces.values():
@@ -77,13 +92,29 @@ class Area:
         self.flows_timer.soon()
         self.routes_stale = True
 
+    def set_externals(self, origin: str, externals: dict[Prefix, External]) -> None:
+        if externals != self.externals.get(origin, {}):
+            self.externals = self.externals | {origin: externals}
+            self.origination_timer.soon()
+
     def sweep_withdrawn(self) -> None:
         self.removal_timer.soon(0.5)  # once for a whole burst of flushes or acknowledgments
 
     def send(self, interface: Interface, destination: int, message: Message) -> None:
-        payload = encode_packet(self.router_id, self.settings.area, message)
-        source = interface.address.local
-        self.datagrams.append(Datagram(interface.link.index, source, destination, payload))
+        packet, keys = (
+            encode_packet(self.router_id, self.settings.area, message),
+            interface.settings.keys,
+        )
+        repeat = (
+            Repeat(message.hello_s, partial(signed, packet, keys))
+            if isinstance(message, Hello)
+            else None
+        )
+        ends, payload = (
+            (interface.address.local, destination),
+            signed(packet, keys, self.wall_time_s),
+        )
+        self.datagrams.append(Datagram(interface.link.index, *ends, payload, repeat=repeat))
         interface.sent += 1
 
     def send_to(self, neighbor: Neighbor, message: Message) -> None:
@@ -99,5 +130,6 @@ class Area:
     def drop(self, interface: Interface, source: int, reason: str, detail: str) -> None:
         interface.dropped[reason] += 1
         interface.last_drop = f"from {format_address(source)}: {detail}"
+        interface.last_drop_reason, interface.last_drop_at = reason, self.now
         text = f"{interface.link.name}: dropped a packet {interface.last_drop}"
         self.report(f"drop {interface.link.name} {reason}", text, warning=True)

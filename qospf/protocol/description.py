@@ -1,18 +1,16 @@
 """The exchange of database descriptions (RFC 2328 10.6 and 10.8)."""
 
 from qospf.protocol.adjacency import NeighborEvent, signal
-from qospf.protocol.area import FLOODED_TYPES, Area
+from qospf.protocol.area import Area
 from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.wire.lsa import (
     LSA_HEADER,
-    OPTION_EXTERNAL,
     OPTION_OPAQUE,
     LsaHeader,
     compare_instances,
 )
 from qospf.wire.packets import DESCRIPTION_HEADER, FLAG_INIT, FLAG_MASTER, FLAG_MORE, Description
 
-_OPTIONS = OPTION_EXTERNAL | OPTION_OPAQUE
 _OPENING = FLAG_INIT | FLAG_MORE | FLAG_MASTER
 # An opening older than this did not merely cross the neighbour's on the wire.
 _CROSSING_S = 0.05
@@ -30,7 +28,9 @@ def _send(area: Area, neighbor: Neighbor, description: Description) -> None:
 def repeat_description(area: Area, neighbor: Neighbor) -> None:
     description = neighbor.last_sent
     if description is None or neighbor.state is NeighborState.ExStart:
-        description = Description(neighbor.interface.mtu, _OPTIONS, _OPENING, neighbor.sequence)
+        description = Description(
+            neighbor.interface.mtu, area.options | OPTION_OPAQUE, _OPENING, neighbor.sequence
+        )
     _send(area, neighbor, description)
     neighbor.repeats += 1
 
@@ -48,7 +48,9 @@ def _send_next(area: Area, neighbor: Neighbor) -> None:
     _send(
         area,
         neighbor,
-        Description(interface.mtu, _OPTIONS, flags, neighbor.sequence, tuple(headers)),
+        Description(
+            interface.mtu, area.options | OPTION_OPAQUE, flags, neighbor.sequence, tuple(headers)
+        ),
     )
 
 
@@ -114,12 +116,14 @@ def receive_description(area: Area, neighbor: Neighbor, description: Description
 
 def _accept(area: Area, neighbor: Neighbor, description: Description) -> None:
     for header in description.headers:
-        if header.type not in FLOODED_TYPES:
+        if header.type not in area.flooded_types:
             area.drop(neighbor.interface, neighbor.address, "lsa-type", f"LS type {header.type}")
             signal(area, neighbor, NeighborEvent.SequenceMismatch)
             return
         key = header.key
         entry = area.database_for(key, neighbor.interface).get(key)
+        if entry is None and len(neighbor.requests) >= 2 * area.settings.limits.lsas:
+            continue
         if entry is None or compare_instances(header, entry.header(area.now)) > 0:
             neighbor.requests[key] = header
     if neighbor.requests and not neighbor.requested:

@@ -7,7 +7,7 @@ from qospf.protocol.interface import FIRST_RETRY_S, Interface, InterfaceState
 from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.wire.address import format_address
 from qospf.wire.describe import describe_lsa
-from qospf.wire.lsa import MAX_AGE, LsaType, OpaqueType, compare_instances
+from qospf.wire.lsa import MAX_AGE, OPAQUE_TYPES, LsaType, OpaqueType, compare_instances
 
 
 def _first_retry_at(now: float, replaced: Entry | None) -> float:
@@ -39,7 +39,12 @@ def _others_will_flood(sender: Neighbor) -> bool:  # (3), (4)
 def _note_change(area: Area, entry: Entry, replaced: Entry | None) -> None:
     if entry.says_the_same(replaced):
         return
-    if entry.key.type == LsaType.OPAQUE_AREA and entry.key.id >> 24 == OpaqueType.DOMAIN:
+    entry.changes_topology = entry.key.type not in OPAQUE_TYPES
+    if entry.changes_topology and any(each.router_id != entry.key.router for each in area.helped):
+        area.helping_timer.soon()
+    if entry.key.type in (LsaType.EXTERNAL, LsaType.NSSA):
+        area.externals_stale = True
+    elif entry.key.type == LsaType.OPAQUE_AREA and entry.key.id >> 24 == OpaqueType.DOMAIN:
         area.domain_changes += 1
         area.peering_timer.soon()
         area.domains_timer.soon()

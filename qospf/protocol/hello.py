@@ -5,6 +5,7 @@ from functools import partial
 from qospf.protocol.adjacency import NeighborEvent, neighbor_changed, signal
 from qospf.protocol.area import Area
 from qospf.protocol.description import repeat_description
+from qospf.protocol.helping import stop_helping
 from qospf.protocol.interface import Interface, InterfaceState
 from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.protocol.request import send_requests
@@ -12,10 +13,10 @@ from qospf.protocol.timers import Timer
 from qospf.protocol.transmit import retransmit
 from qospf.wire.address import format_address, mask_of
 from qospf.wire.ip import ALL_SPF_ROUTERS
-from qospf.wire.lsa import OPTION_EXTERNAL
+from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_NSSA
 from qospf.wire.packets import Hello
 
-MAX_NEIGHBORS = 1000  # on one interface
+_AREA_TYPES = {OPTION_EXTERNAL: "a normal area", 0: "a stub area", OPTION_NSSA: "an NSSA"}
 _GREETING_GAP_S = 0.1
 
 
@@ -28,7 +29,7 @@ def send_hello(area: Area, interface: Interface) -> None:
     hello = Hello(
         mask=_own_mask(interface),
         hello_s=intervals.hello_s,
-        options=OPTION_EXTERNAL,
+        options=area.options,
         priority=interface.settings.priority,
         dead_s=intervals.dead_s,
         designated=interface.designated,
@@ -39,7 +40,7 @@ def send_hello(area: Area, interface: Interface) -> None:
     interface.hello_timer.start(intervals.hello_s)
 
 
-def _disagreement(interface: Interface, hello: Hello) -> tuple[str, str] | None:
+def _disagreement(area: Area, interface: Interface, hello: Hello) -> tuple[str, str] | None:
     intervals = interface.settings.intervals
     if (hello.hello_s, hello.dead_s) != (intervals.hello_s, intervals.dead_s):
         return "timers", (
@@ -49,8 +50,9 @@ def _disagreement(interface: Interface, hello: Hello) -> tuple[str, str] | None:
     if not interface.is_point_to_point and hello.mask != _own_mask(interface):
         masks = format_address(hello.mask), format_address(_own_mask(interface))
         return "mask", "its network mask is {}, ours {}".format(*masks)
-    if not hello.options & OPTION_EXTERNAL:
-        return "area-type", "it takes the area for a stub area or an NSSA, and we do not"
+    if (theirs := hello.options & (OPTION_EXTERNAL | OPTION_NSSA)) != area.options:
+        kinds = _AREA_TYPES.get(theirs, "no known type"), _AREA_TYPES[area.options]
+        return "area-type", "it takes the area for {}, and we for {}".format(*kinds)
     return None
 
 
@@ -65,6 +67,9 @@ def meet(area: Area, interface: Interface, router_id: int, address: int) -> Neig
     neighbor.description_timer = Timer(area.clock, partial(repeat_description, area, neighbor))
     neighbor.request_timer = Timer(area.clock, partial(send_requests, area, neighbor))
     neighbor.retransmit_timer = Timer(area.clock, partial(retransmit, area, neighbor))
+    neighbor.grace_timer = Timer(
+        area.clock, partial(stop_helping, area, neighbor, "its time is up")
+    )
     return neighbor
 
 
@@ -82,19 +87,20 @@ def _claims(neighbor: Neighbor) -> tuple[int, bool, bool]:
 def receive_hello(
     area: Area, interface: Interface, source: int, router_id: int, hello: Hello
 ) -> None:
-    if disagreement := _disagreement(interface, hello):
+    if disagreement := _disagreement(area, interface, hello):
         area.drop(interface, source, *disagreement)
         return
     neighbor = interface.neighbors.get(router_id)
     if neighbor is None or neighbor.address != source:
-        if len(interface.neighbors) >= MAX_NEIGHBORS:
-            area.drop(interface, source, "limit", f"there are {MAX_NEIGHBORS} neighbours already")
+        if len(interface.neighbors) >= (most := area.settings.limits.neighbors):
+            area.drop(interface, source, "limit", f"there are {most} neighbours already")
             return
         neighbor = meet(area, interface, router_id, source)
 
     claimed = _claims(neighbor)
-    neighbor.priority = hello.priority
-    neighbor.designated, neighbor.backup = hello.designated, hello.backup
+    if not neighbor.helped:  # It keeps its place on a LAN, which it has forgotten.
+        neighbor.priority = hello.priority
+        neighbor.designated, neighbor.backup = hello.designated, hello.backup
     neighbor.dead_timer.start(hello.dead_s)
     hears_us = area.router_id in hello.neighbors
     if neighbor.state is NeighborState.Down or not hears_us:

@@ -7,10 +7,12 @@ from math import inf
 from qospf.lsdb.database import Database, Entry
 from qospf.paths.graph import default_cost
 from qospf.protocol.link import ASSUMED_SPEED_BPS, Link, LinkAddress
-from qospf.protocol.neighbor import Neighbor, NeighborState
+from qospf.protocol.neighbor import Neighbor
 from qospf.protocol.output import NextHop
 from qospf.protocol.settings import InterfaceSettings, NetworkType, reservable_rate
+from qospf.protocol.throttle import Throttle
 from qospf.protocol.timers import Timer
+from qospf.wire.authentication import MAX_DIGEST_BYTES
 from qospf.wire.ip import ALL_D_ROUTERS, ALL_SPF_ROUTERS, IP_HEADER_SIZE
 from qospf.wire.lsa import LsaHeader, LsaKey
 from qospf.wire.packets import OSPF_HEADER
@@ -41,7 +43,7 @@ class Interface:
     flood_timer: Timer
     acknowledgment_timer: Timer
 
-    def __init__(self, link: Link, settings: InterfaceSettings, number: int) -> None:
+    def __init__(self, link: Link, settings: InterfaceSettings, number: int, limit: int) -> None:
         self.link = link
         self.settings = settings
         self.number = number  # small and stable: the instance of its TE LSA
@@ -61,6 +63,10 @@ class Interface:
         self.sent = 0
         self.dropped: Counter[str] = Counter()
         self.last_drop: str | None = None
+        self.last_drop_reason, self.last_drop_at = "", -inf
+        self.throttle = Throttle(limit)
+        self.signals_sealed = 0
+        self.waiting_since = -inf
 
     @property
     def address(self) -> LinkAddress:
@@ -127,7 +133,12 @@ class Interface:
     @property
     def room(self) -> int:
         """Bytes for the body of one packet. Every IPv4 host reassembles 576."""
-        return max(self.mtu, 576) - IP_HEADER_SIZE - OSPF_HEADER.size
+        return (
+            max(self.mtu, 576)
+            - IP_HEADER_SIZE
+            - OSPF_HEADER.size
+            - MAX_DIGEST_BYTES * bool(self.settings.keys)
+        )
 
     @property
     def flood_destination(self) -> int:
@@ -141,9 +152,7 @@ class Interface:
         return NextHop(self.link.index, gateway, onlink=not connected)
 
     def full_neighbors(self) -> list[Neighbor]:
-        return [
-            each for _, each in sorted(self.neighbors.items()) if each.state is NeighborState.Full
-        ]
+        return [each for _, each in sorted(self.neighbors.items()) if each.adjacent]
 
     def retry_delay_s(self, repeats: int) -> float:
         return min(FIRST_RETRY_S * (1 << min(repeats, 16)), self.settings.intervals.retransmit_s)

@@ -6,7 +6,7 @@ from itertools import count
 
 from qospf.lsdb.database import Database
 from qospf.protocol.acknowledgment import send_delayed_acknowledgments
-from qospf.protocol.adjacency import NeighborEvent, signal
+from qospf.protocol.adjacency import NeighborEvent, follow_bfd, signal
 from qospf.protocol.area import Area
 from qospf.protocol.election import elect
 from qospf.protocol.hello import send_hello
@@ -19,7 +19,9 @@ from qospf.protocol.transmit import send_flood
 
 def add_interface(area: Area, link: Link, settings: InterfaceSettings) -> Interface:
     taken = {interface.number for interface in area.interfaces.values()}
-    interface = Interface(link, settings, next(n for n in count(1) if n not in taken))
+    interface = Interface(
+        link, settings, next(n for n in count(1) if n not in taken), area.settings.limits.packets
+    )
     interface.hello_timer = Timer(area.clock, partial(send_hello, area, interface))
     interface.election_timer = Timer(area.clock, partial(elect, area, interface))
     interface.flood_timer = Timer(area.clock, partial(send_flood, area, interface))
@@ -40,6 +42,7 @@ def _bring_up(area: Area, interface: Interface) -> None:
         interface.state = InterfaceState.PointToPoint
     elif settings.priority:
         interface.state = InterfaceState.Waiting
+        interface.waiting_since = area.now
         interface.election_timer.start(settings.intervals.dead_s)
     else:
         interface.state = InterfaceState.DROther
@@ -69,6 +72,24 @@ def take_down(area: Area, interface: Interface, why: str) -> None:
     interface.acknowledgment_timer.stop()
 
 
+def _change_settings(area: Area, interface: Interface, settings: InterfaceSettings) -> None:
+    """Adjacencies end only if the kind of link changes."""
+    before, interface.settings = (interface.settings.passive, interface.network), settings
+    area.links_changed()
+    if before != (settings.passive, interface.network) and not interface.link.loopback:
+        take_down(area, interface, "its configuration changed")
+    if not interface.speaks:
+        return
+    interface.hello_timer.soon()
+    if interface.state is InterfaceState.Waiting and settings.priority:
+        waited_s = area.now - interface.waiting_since
+        interface.election_timer.start(max(0, settings.intervals.dead_s - waited_s))
+    elif not interface.is_point_to_point:
+        interface.election_timer.soon()
+    for neighbor in interface.neighbors.values():
+        follow_bfd(area, neighbor)
+
+
 def follow_links(area: Area, links: Iterable[Link]) -> None:
     wanted = {
         link.index: (link, settings)
@@ -76,7 +97,9 @@ def follow_links(area: Area, links: Iterable[Link]) -> None:
         if (settings := area.settings.for_link(link.name)) is not None
     }
     for index, known in list(area.interfaces.items()):
-        if index not in wanted or wanted[index][1] != known.settings:
+        if index in wanted and wanted[index][1] != known.settings:
+            _change_settings(area, known, wanted[index][1])
+        elif index not in wanted:
             take_down(area, known, "it is gone")
             del area.interfaces[index]
             area.links_changed()
@@ -84,7 +107,7 @@ def follow_links(area: Area, links: Iterable[Link]) -> None:
         interface = area.interfaces.get(index)
         if interface is None:
             interface = add_interface(area, link, settings)
-        elif interface.link == link:
+        elif interface.link == link and interface.is_up == bool(link.running and link.addresses):
             continue
         if not link.running:
             take_down(area, interface, "no carrier")

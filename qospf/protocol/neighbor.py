@@ -7,11 +7,13 @@ from math import inf
 from typing import TYPE_CHECKING
 
 from qospf.lsdb.database import Entry
+from qospf.protocol.replay import ReplayWindow
 from qospf.protocol.timers import Timer
 from qospf.wire.lsa import OPAQUE_TYPES, OPTION_OPAQUE, LsaHeader, LsaKey
 from qospf.wire.packets import Description
 
 if TYPE_CHECKING:
+    from qospf.protocol.bfd import BfdSession
     from qospf.protocol.interface import Interface
 
 
@@ -42,6 +44,7 @@ class Neighbor:
     description_timer: Timer
     request_timer: Timer
     retransmit_timer: Timer
+    grace_timer: Timer
 
     def __init__(self, interface: "Interface", router_id: int, address: int, now: float) -> None:
         self.interface = interface
@@ -50,6 +53,10 @@ class Neighbor:
         self.state = NeighborState.Down
         self.state_since = now
         self.problem: str | None = None
+        self.helped = False  # through a graceful restart
+        self.bfd: BfdSession | None = None
+        self.auth_sequence = 0
+        self.signals_seen = ReplayWindow()
 
         # From its hellos.
         self.priority = 0
@@ -69,6 +76,10 @@ class Neighbor:
         self.requested: set[LsaKey] = set()
 
         self.unacknowledged: dict[LsaKey, Unacknowledged] = {}
+
+    @property
+    def adjacent(self) -> bool:
+        return self.state is NeighborState.Full or self.helped
 
     def understands(self, key: LsaKey) -> bool:
         return key.type not in OPAQUE_TYPES or bool(self.options & OPTION_OPAQUE)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from qospf.lsdb.database import Entry
 from qospf.protocol.area import Area
 from qospf.protocol.flooding import flush, install_and_flood
-from qospf.protocol.own_lsas import Content, own_lsas
+from qospf.protocol.own_lsas import Content, ExternalContents, own_lsas
 from qospf.protocol.timers import Backoff
 from qospf.wire.address import format_address
 from qospf.wire.lsa import INITIAL_SEQUENCE, MAX_AGE, MAX_SEQUENCE, Lsa, LsaHeader, LsaKey, LsaType
@@ -33,12 +33,13 @@ class Originator:
     def __init__(self, area: Area) -> None:
         self._area = area
         self._histories: dict[LsaKey, _History] = {}
+        self._externals = ExternalContents()
         self.withdrawing = False
         self.holding_back = False
 
     def run(self) -> None:
         area = self._area
-        wanted = {} if self.withdrawing else own_lsas(area)
+        wanted = {} if self.withdrawing else own_lsas(area, self._externals.current(area))
         self.holding_back = False
         returned, area.returned = area.returned, {}
         for key, header in returned.items():
@@ -69,7 +70,7 @@ class Originator:
 
     def _keep_current(self, key: LsaKey, content: Content) -> None:
         area, now = self._area, self._area.now
-        history = self._histories.setdefault(key, _History())
+        history = self._histories.get(key) or self._histories.setdefault(key, _History())
         held = area.database.get(key)
         due = history.pace.ready_at
         if held and held is history.entry and content == (held.lsa.header.options, held.lsa.body):

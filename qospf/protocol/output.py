@@ -1,10 +1,18 @@
 """What a `Router` gives its driver."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from qospf.lsdb.destinations import RouteKind
 from qospf.wire.address import Prefix
 from qospf.wire.signalling import SIGNALLING_TTL, Flow
+
+
+class Repeat(NamedTuple):
+    """How a driver that is kept busy may send a packet again by itself."""
+
+    period_s: float
+    payload: Callable[[float], bytes]  # at a time since 1970
 
 
 class Datagram(NamedTuple):
@@ -13,8 +21,10 @@ class Datagram(NamedTuple):
     destination: int
     payload: bytes
     signalling: bool = False  # and not OSPF
-    ttl: int = SIGNALLING_TTL  # on arrival; it matters only for signalling
+    ttl: int = SIGNALLING_TTL  # on arrival; it does not matter for OSPF
     waited_s: float = 0  # since it arrived
+    bfd: bool = False
+    repeat: Repeat | None = None
 
 
 class Event(NamedTuple):

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.paths.flow_paths import PARALLEL_PROBE
+from qospf.paths.graph import MAX_COST
 from qospf.protocol.area import Area
 from qospf.protocol.externals import link_state_ids
 from qospf.protocol.interface import Interface, InterfaceState
+from qospf.protocol.settings import AreaType
 from qospf.wire.address import ALL_ONES, mask_of
 from qospf.wire.base_lsas import (
     FLAG_BOUNDARY,
@@ -82,17 +84,35 @@ def te_link(
     )
 
 
-def _external_lsas(area: Area) -> dict[LsaKey, Body]:
-    externals = {prefix: each for some in area.externals.values() for prefix, each in some.items()}
-    return {
-        LsaKey(LsaType.EXTERNAL, link_id, area.router_id): ExternalLsa(
-            prefix.mask, *externals[prefix]
-        )
-        for prefix, link_id in link_state_ids(list(externals)).items()
-    }
+def _forwarding_address(area: Area) -> int:
+    """RFC 3101 2.3: one of our own, for a border router to translate. A loopback is the best."""
+    usable = (each for each in area.interfaces.values() if each.is_up)
+    ranked = ((not each.link.loopback, each.speaks, each.address.local) for each in usable)
+    return min(ranked, default=(0, 0, 0))[2]
 
 
-def own_lsas(area: Area) -> dict[LsaKey, Content]:
+class ExternalContents:
+    """There may be thousands, so they are encoded only when they change."""
+
+    def __init__(self) -> None:
+        self._source: tuple[object, int] | None = None
+        self._contents: dict[LsaKey, Content] = {}
+
+    def current(self, area: Area) -> dict[LsaKey, Content]:
+        nssa = area.settings.area_type is AreaType.NSSA
+        own = _forwarding_address(area) if nssa else 0
+        if self._source != (area.externals, own):
+            externals = {p: each for some in area.externals.values() for p, each in some.items()}
+            self._source, self._contents = (area.externals, own), {}
+            for prefix, link_id in link_state_ids(externals).items():
+                metric, metric_type, address, tag = externals[prefix]
+                body = ExternalLsa(prefix.mask, metric, metric_type, address or own, tag).encode()
+                key = LsaKey(LsaType.NSSA if nssa else LsaType.EXTERNAL, link_id, area.router_id)
+                self._contents[key] = Content(area.options if own or not nssa else 0, body)
+        return self._contents
+
+
+def own_lsas(area: Area, externals: dict[LsaKey, Content]) -> dict[LsaKey, Content]:
     settings, router_id = area.settings, area.router_id
     capability = Capability(settings.diffserv, (*ALGORITHMS, PARALLEL_PROBE))
     bodies: dict[LsaKey, Body] = {
@@ -107,7 +127,7 @@ def own_lsas(area: Area) -> dict[LsaKey, Content]:
             continue
         transit = _transit_link(interface)
         if transit:
-            links.append(transit[0])
+            links.append(transit[0]._replace(metric=MAX_COST) if area.draining else transit[0])
             key = LsaKey.opaque(OpaqueType.TRAFFIC_ENGINEERING, interface.number, router_id)
             bodies[key] = TeLsa(links=(te_link(interface, *transit[0][:2], transit[1]),))
         if transit and interface.state is InterfaceState.DR:  # 12.4.2
@@ -118,9 +138,12 @@ def own_lsas(area: Area) -> dict[LsaKey, Content]:
             interface, on_transit_lan=bool(transit) and not interface.is_point_to_point
         )
 
-    bodies |= area.peering_lsas | (externals := _external_lsas(area))
-    contents = {key: Content(OPTION_EXTERNAL, body.encode()) for key, body in bodies.items()}
+    bodies |= area.peering_lsas
+    options = area.options & OPTION_EXTERNAL
+    contents = {key: Content(options, body.encode()) for key, body in bodies.items()}
     router = RouterLsa(FLAG_BOUNDARY if externals else 0, tuple(dict.fromkeys(links))).encode()
-    return {
-        LsaKey(LsaType.ROUTER, router_id, router_id): Content(OPTION_EXTERNAL | OPTION_QOS, router)
-    } | contents
+    return (
+        {LsaKey(LsaType.ROUTER, router_id, router_id): Content(options | OPTION_QOS, router)}
+        | contents
+        | externals
+    )

@@ -2,16 +2,20 @@
 
 from qospf.protocol.acknowledgment import receive_acknowledgment
 from qospf.protocol.area import Area
+from qospf.protocol.authentication import check_packet
 from qospf.protocol.description import receive_description
 from qospf.protocol.hello import receive_hello
 from qospf.protocol.interface import Interface
+from qospf.protocol.output import Datagram
 from qospf.protocol.request import receive_request
 from qospf.protocol.update import receive_update
 from qospf.wire.address import format_address
+from qospf.wire.authentication import stamp_of
+from qospf.wire.bfd import BFD_TTL, BfdPacket
 from qospf.wire.ip import ALL_D_ROUTERS, ALL_SPF_ROUTERS
 from qospf.wire.malformed import Malformed
 from qospf.wire.packets import (
-    AUTH_NONE,
+    AUTH_CRYPTOGRAPHIC,
     Acknowledgment,
     Description,
     Hello,
@@ -23,15 +27,16 @@ from qospf.wire.packets import (
 
 
 def _objection(
-    area: Area, interface: Interface, source: int, packet: Packet
+    area: Area, interface: Interface, source: int, packet: Packet, payload: bytes
 ) -> tuple[str, str] | None:
     if not packet.checksum_holds:
         return "checksum", "its checksum is wrong"
     if packet.area != area.settings.area:
         areas = format_address(packet.area), format_address(area.settings.area)
         return "area", "it is in area {}, and we are in {}".format(*areas)
-    if packet.auth_type != AUTH_NONE:
-        return "authentication", "it uses authentication, and we do not"
+    sender = interface.neighbors.get(packet.router_id)
+    if objection := check_packet(interface, payload, packet.auth_type, sender, area.wall_time_s):
+        return objection
     if not interface.is_point_to_point and not interface.address.subnet.holds(source):
         return "subnet", f"it is outside our subnet, {interface.address.subnet}"
     if packet.router_id == area.router_id:
@@ -39,6 +44,28 @@ def _objection(
     if not packet.router_id:
         return "router-id", "its router ID is 0.0.0.0"
     return None
+
+
+def _is_neighbors_hello(interface: Interface, source: int, payload: bytes) -> bool:
+    sender = interface.neighbors.get(int.from_bytes(payload[4:8]))
+    return sender is not None and sender.address == source and payload[1] == Hello.TYPE
+
+
+def admits(area: Area, interface: Interface, source: int) -> bool:
+    if not (allowed := interface.throttle.allows(area.now)):
+        area.drop(
+            interface, source, "limit", f"over {area.settings.limits.packets} packets come a second"
+        )
+    return allowed
+
+
+def receive_bfd(area: Area, interface: Interface, datagram: Datagram) -> None:
+    sessions = (n.bfd for n in interface.neighbors.values() if n.address == datagram.source)
+    if (session := next(sessions, None)) and datagram.ttl == BFD_TTL:
+        try:
+            session.receive(BfdPacket.decode(datagram.payload))
+        except Malformed as error:
+            area.drop(interface, datagram.source, "bfd", str(error))
 
 
 def receive_packet(
@@ -50,20 +77,25 @@ def receive_packet(
     if not addressed or area.owns_address(source):
         return
     interface.received += 1
+    if not _is_neighbors_hello(interface, source, payload) and not admits(area, interface, source):
+        return
     try:
         packet = decode_packet(payload)
     except Malformed as error:
         area.drop(interface, source, "malformed", str(error))
         return
-    if objection := _objection(area, interface, source, packet):
+    if objection := _objection(area, interface, source, packet, payload):
         area.drop(interface, source, *objection)
         return
 
     message = packet.message
     if isinstance(message, Hello):
         receive_hello(area, interface, source, packet.router_id, message)
-        return
     neighbor = interface.neighbors.get(packet.router_id)
+    if neighbor and packet.auth_type == AUTH_CRYPTOGRAPHIC:
+        neighbor.auth_sequence = stamp_of(payload).sequence
+    if isinstance(message, Hello):
+        return
     if neighbor is None or (neighbor.address != source and not interface.is_point_to_point):
         interface.dropped["not-a-neighbor"] += 1  # Ordinary just after a start, so not logged.
         return

@@ -4,23 +4,27 @@ A driver repeats: hand in links and datagrams; `advance`; send `take_datagrams`;
 until `next_deadline`. Sending comes before computing, so that news never waits for our own routes.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from math import inf
 
 from qospf.protocol.ageing import expire, remove_withdrawn
 from qospf.protocol.area import Area
+from qospf.protocol.externals import chosen_externals
 from qospf.protocol.flows.flows import Flows
 from qospf.protocol.hello import send_hello
+from qospf.protocol.helping import topology_changed
 from qospf.protocol.interface import FIRST_RETRY_S
 from qospf.protocol.link import Link
 from qospf.protocol.links import follow_links, take_down
 from qospf.protocol.origination import Originator
 from qospf.protocol.output import Datagram, Event, RoutingTable
-from qospf.protocol.reception import receive_packet
+from qospf.protocol.reception import admits, receive_bfd, receive_packet
 from qospf.protocol.routing import Routing
-from qospf.protocol.settings import RouterSettings
+from qospf.protocol.settings import ExternalSource, RouterSettings
+from qospf.protocol.throttle import Throttle
 from qospf.protocol.timers import Timer
+from qospf.wire.address import Prefix
 
 _FAREWELL_S = FIRST_RETRY_S + 0.5  # time for one retransmission and its acknowledgment
 
@@ -38,6 +42,8 @@ class Router:
         self.flows = Flows(area, self.routing)
         area.flows_timer = Timer(area.clock, self.flows.links_changed)
         self._topology_timer = area.domains_timer = Timer(area.clock, self._topology_changed)
+        area.helping_timer = Timer(area.clock, partial(topology_changed, area))
+        self._kernel_routes: Mapping[Prefix, ExternalSource] = {}
         self._leave_by: float | None = None
         self.finished = False
 
@@ -46,16 +52,50 @@ class Router:
         self.area.clock.now = now
         if not self.finished:
             follow_links(self.area, links)
-            if self.flows.peering:
-                self.flows.peering.follow_links()
+            self.flows.peering.follow_links()
+            self._choose_externals()
+
+    def set_kernel_routes(self, routes: Mapping[Prefix, ExternalSource], now: float) -> None:
+        """Those that are not ours, from which external routes are chosen."""
+        self.area.clock.now, self._kernel_routes = now, routes
+        self._choose_externals()
+
+    def _choose_externals(self) -> None:
+        area = self.area
+        inside = {own.subnet for each in area.interfaces.values() for own in each.link.addresses}
+        area.set_externals(
+            "kernel", chosen_externals(area.settings.externals, self._kernel_routes, inside)
+        )
+
+    def reconfigure(self, settings: RouterSettings, links: Iterable[Link], now: float) -> None:
+        """The router ID, the area and `diffserv` must be as they were."""
+        area = self.area
+        old, area.settings, area.clock.now = area.settings, settings, now
+        if settings.drain != old.drain:
+            area.draining = settings.drain
+        for interface in area.interfaces.values():
+            interface.throttle = Throttle(settings.limits.packets)
+        self.flows.peering.configure(settings.domain)
+        self.set_links(links, now)
+        area.links_changed()
+
+    def drain(self, *, drained: bool) -> None:
+        if drained != self.area.draining:
+            self.area.draining = drained
+            self.area.report("interface", "drained" if drained else "no longer drained")
+            self.area.origination_timer.soon()
 
     def receive(self, datagram: Datagram, now: float) -> None:
         self.area.clock.now = now
         interface = self.area.interfaces.get(datagram.link_index)
         if interface is None or not interface.is_up:
             return
-        if datagram.signalling:
-            if datagram.destination == interface.address.local:
+        if datagram.bfd:
+            receive_bfd(self.area, interface, datagram)
+        elif datagram.signalling:
+            if datagram.destination == interface.address.local and admits(
+                self.area, interface, datagram.source
+            ):
                 self.flows.receive(interface, datagram)
         elif interface.speaks:
             receive_packet(

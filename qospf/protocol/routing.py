@@ -23,6 +23,7 @@ from qospf.wire.address import format_address
 
 _FIRST_GAP_S = 0.005
 _LONGEST_GAP_S = 0.5
+_WAIT_PER_LSA_S = 0.0001  # several times what one costs
 _WORK_PER_SLICE = 10_000  # nodes visited: some tens of milliseconds
 
 
@@ -35,6 +36,7 @@ class Routing:
         self._job_snapshot = self.snapshot = Snapshot(area)
         self.table = RoutingTable({}, ())
         self.runs = 0
+        self._read_at = -inf
         self._directory: tuple[object, Directory] | None = None
 
     @property
@@ -46,17 +48,27 @@ class Routing:
 
     @property
     def settled(self) -> bool:
-        return self._job is None and not self._area.routes_stale
+        return self._job is None and self._news_at() == inf
 
     def next_deadline(self) -> float:
         if self._job is not None:
             return self._area.now
-        return self._pace.ready_at if self._area.routes_stale else inf
+        return self._news_at()
+
+    def _news_at(self) -> float:
+        """External routes wait the longer the more there are, so that a flood of them is linear."""
+        if self._area.routes_stale:
+            return self._pace.ready_at
+        if self._area.externals_stale:
+            return max(
+                self._pace.ready_at, self._read_at + _WAIT_PER_LSA_S * len(self._area.database)
+            )
+        return inf
 
     def step(self) -> RoutingTable | None:
         """Do what is due. Returns the table if it has changed."""
         area = self._area
-        news = area.routes_stale and area.now >= self._pace.ready_at
+        news = area.now >= self._news_at()
         if news:
             self._read_database()
         news |= self._work()
@@ -70,9 +82,10 @@ class Routing:
 
     def _read_database(self) -> None:
         area, hidden_before = self._area, self.snapshot.agreement.hidden
-        area.routes_stale = False
+        area.routes_stale = area.externals_stale = False
+        self._read_at = area.now
         self._pace.ran(area.now)
-        self.snapshot = Snapshot(area)
+        self.snapshot = Snapshot(area, self.snapshot)
         self.runs += 1
         area.routes_follow_load = any(
             each.definition.use_unreserved for each in self.snapshot.agreement.classes
@@ -116,10 +129,11 @@ class Routing:
             agreed.foreign,
             OrderWeights(*definition.order_weights),
             downhill=bool(snapshot.agreement.hidden),
+            drained=snapshot.map.drained,
         )
 
     def _choose_next_hops(self, snapshot: Snapshot) -> Iterator[int]:
-        destinations = sorted({destination.exits for destination in snapshot.destinations.values()})
+        destinations = sorted(snapshot.all_exits)
         choosers: dict[str, Chooser] = {}
         for agreed in self._own_classes(snapshot):
             name, problem = agreed.definition.name, self._problem(snapshot, agreed)
@@ -129,7 +143,7 @@ class Routing:
                 if each.problem == problem
             )
             choosers[name] = next(known, None) or Chooser(problem, snapshot.router_id)
-            if problem.too_large:
+            if problem.follows_ospf and not problem.drained:
                 text = (
                     f"class {name}: the area is too large for {problem.algorithm}, so it follows "
                     "plain OSPF"
@@ -144,11 +158,15 @@ class Routing:
         balanced = chooser and BALANCED in (definition.algorithm, chooser.problem.algorithm)
         if chooser and balanced and chooser.problem != self._problem(snapshot, agreed):
             chooser = None
+        edges = (chooser.choices if chooser else {}).items()
+        own = snapshot.graph.leaving.get(snapshot.router_id, ())
+        by_port = {edge[1:3]: (hop,) for edge in own if (hop := snapshot.next_hop(edge))}
         chosen: dict[Exits, NextHops] = {
-            exits: (next_hop,)
-            for exits, edge in (chooser.choices.items() if chooser else ())
-            if edge is not None and (next_hop := snapshot.next_hop(edge))
-            if all(router != snapshot.router_id for router, _ in exits)
+            exits: hops
+            for exits, edge in edges
+            if edge is not None
+            and (hops := by_port.get(edge[1:3]))
+            and snapshot.router_id not in dict(exits)
         }
         routes = {
             prefix: chosen.get(snapshot.destinations[prefix].exits, route.next_hops)

@@ -4,12 +4,15 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from fnmatch import fnmatchcase
 from fractions import Fraction
+from typing import NamedTuple
 
 from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.paths.geography import Position
 from qospf.paths.lcc import LccTuning
 from qospf.protocol.diffserv import Shares, Sla
 from qospf.protocol.domains.settings import DomainSettings
+from qospf.wire.address import Prefix
+from qospf.wire.authentication import Key
 from qospf.wire.dscp import EF
 from qospf.wire.router_info import ClassDefinition
 
@@ -21,6 +24,40 @@ DEFAULT_RESERVABLE = Fraction(3, 4)
 class NetworkType(StrEnum):
     POINT_TO_POINT = "point-to-point"
     BROADCAST = "broadcast"
+
+
+class AreaType(StrEnum):
+    NORMAL = "normal"
+    STUB = "stub"
+    NSSA = "nssa"
+
+
+class ExternalSource(StrEnum):
+    CONNECTED = "connected"
+    STATIC = "static"
+    KERNEL = "kernel"
+    DEFAULT = "default"
+
+
+class ExternalRule(NamedTuple):
+    source: ExternalSource
+    prefixes: tuple[Prefix, ...] = ()  # takes only those within these; by default all
+    always: bool = False  # for a default that the kernel lacks
+    metric: int = 20
+    metric_type: int = 2
+    tag: int = 0
+
+
+class Limits(NamedTuple):
+    lsas: int = 500_000
+    neighbors: int = 1000  # on one interface
+    packets: int = 20_000  # a second, on one interface
+
+
+class BfdSettings(NamedTuple):
+    enabled: bool = False
+    interval_s: float = 0.1
+    multiplier: int = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +84,8 @@ class InterfaceSettings:
     shares: Shares = ()
     trusted: bool | None = None  # by default, unless it has an SLA
     intervals: Intervals = field(default_factory=Intervals)
+    keys: tuple[Key, ...] = ()
+    bfd: BfdSettings = field(default_factory=BfdSettings)
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,6 +116,11 @@ class RouterSettings:
     reservations: ReservationSettings = field(default_factory=ReservationSettings)
     position: Position | None = None
     domain: DomainSettings | None = None  # of a border router
+    area_type: AreaType = AreaType.NORMAL
+    externals: tuple[ExternalRule, ...] = ()
+    drain: bool = False
+    helper: bool = True
+    limits: Limits = field(default_factory=Limits)
 
     def for_link(self, name: str) -> InterfaceSettings | None:
         """An exact name wins over patterns, and an earlier pattern over a later one."""

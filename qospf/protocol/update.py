@@ -9,17 +9,27 @@ from qospf.protocol.acknowledgment import (
     take_as_acknowledged,
 )
 from qospf.protocol.adjacency import NeighborEvent, signal
-from qospf.protocol.area import FLOODED_TYPES, Area
+from qospf.protocol.area import Area
 from qospf.protocol.flooding import flush, install_and_flood
+from qospf.protocol.helping import hear_grace
 from qospf.protocol.interface import InterfaceState
 from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.protocol.transmit import send_updates
 from qospf.wire.bodies import Body, decode_body
-from qospf.wire.lsa import MAX_AGE, MAX_SEQUENCE, OPAQUE_TYPES, Lsa, LsaType, compare_instances
+from qospf.wire.lsa import (
+    MAX_AGE,
+    MAX_SEQUENCE,
+    OPAQUE_TYPES,
+    Lsa,
+    LsaType,
+    OpaqueType,
+    compare_instances,
+)
 from qospf.wire.malformed import Malformed
 from qospf.wire.packets import Update
 
 _SEND_BACK_GAP_S = 1
+_BYTES_PER_LSA = 1024  # on average, at the limit
 _RESERVED_SEQUENCE = -0x80000000
 
 
@@ -29,12 +39,12 @@ class _Reply(Enum):  # Table 19
     Direct = auto()
 
 
-def _validate(lsa: Lsa) -> Body | None:
+def _validate(area: Area, lsa: Lsa) -> Body | None:
     """The body, if it had to be read. An opaque one is flooded whatever it holds."""
     header = lsa.header
     if not lsa.checksum_holds():  # (1)
         raise Malformed("an LSA has a wrong checksum")
-    if header.type not in FLOODED_TYPES:  # (2)
+    if header.type not in area.flooded_types:  # (2)
         raise Malformed(f"LS type {header.type} has no place in this area")
     if header.length % 4:  # Passing this on would restart our adjacencies with BIRD.
         raise Malformed(f"an LSA's length is {header.length}, not a multiple of 4")
@@ -50,7 +60,7 @@ def receive_update(area: Area, neighbor: Neighbor, update: Update) -> None:
         if neighbor.state < NeighborState.Exchange:
             break
         try:
-            body = _validate(lsa)
+            body = _validate(area, lsa)
         except Malformed as error:
             area.drop(interface, neighbor.address, "bad-lsa", str(error))
             if lsa.header.key in neighbor.requests and lsa.checksum_holds():
@@ -64,9 +74,29 @@ def receive_update(area: Area, neighbor: Neighbor, update: Update) -> None:
     send_acknowledgments(area, interface, interface.destination_of(neighbor), direct)
 
 
+def _is_past_limit(area: Area, neighbor: Neighbor, entry: Entry) -> bool:
+    """The topology itself has twice the room, so that a flood of other LSAs cannot hide it."""
+    key, limit = entry.key, area.settings.limits.lsas
+    room = limit * (2 if key.type in (LsaType.ROUTER, LsaType.NETWORK) else 1)
+    database = area.database_for(key, neighbor.interface)
+    if (
+        len(database) < room and database.size_bytes < room * _BYTES_PER_LSA
+    ) or key.router == area.router_id:
+        return False
+    area.lsas_shed += 1
+    area.drop(
+        neighbor.interface, neighbor.address, "limit", f"the database is full, at {limit} LSAs"
+    )
+    if key in neighbor.requests:
+        neighbor.forget_request(key)
+    return True
+
+
 def _receive_lsa(area: Area, neighbor: Neighbor, entry: Entry) -> _Reply:
     interface, header, now = neighbor.interface, entry.lsa.header, area.now
     held = area.database_for(entry.key, interface).get(entry.key)
+    if held is None and _is_past_limit(area, neighbor, entry):
+        return _Reply.Direct
     if held is None and header.age >= MAX_AGE and not area.exchanging():  # (4)
         # Kept for a moment, in case it has overtaken the instance that it flushes.
         area.database_for(entry.key, interface).install(entry)
@@ -82,6 +112,8 @@ def _receive_lsa(area: Area, neighbor: Neighbor, entry: Entry) -> _Reply:
             return _Reply.Nothing
         flooded_back = install_and_flood(area, entry, neighbor, interface)
         _disown_or_outbid(area, neighbor, entry)  # (5f)
+        if header.type == LsaType.OPAQUE_LINK and header.id >> 24 == OpaqueType.GRACE:
+            hear_grace(area, neighbor, entry)
         silent = flooded_back or (backup and not from_designated)
         return _Reply.Nothing if silent else _Reply.Delayed
 

@@ -1,4 +1,5 @@
-"""Many `Router`s on virtual time. Internal.
+"""Simulation. Internal.
 
-May import `topology`, and `protocol` and what lies below it. A seed decides a whole run.
+`network` runs whole `Router`s on virtual time. The papers' experiments need millions of sessions,
+so `sessions` leaves out packets, and calls the daemon's own paths and ledgers.
 """

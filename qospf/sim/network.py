@@ -63,9 +63,9 @@ class VirtualNetwork:
             for port in self.addressing.ports[name]
         ]
 
-    def start(self, name: str, settings: RouterSettings | None = None) -> None:
+    def start(self, name: str, settings: RouterSettings | None = None, epoch_s: float = 0) -> None:
         settings = settings or self.addressing.router_settings(self.addressing.topology.nodes[name])
-        self.routers[name] = Router(settings, self.now)
+        self.routers[name] = Router(settings, self.now, epoch_s)
         self.pins[name] = {}
         self.set_links(name, self.links_of(name))
 

@@ -79,6 +79,8 @@ class Addressing:
                 priority=topology.nodes[end.node].priority,
                 shares=topology.nodes[end.node].shares,
                 intervals=topology.intervals,
+                keys=topology.keys,
+                bfd=topology.bfd,
             )
             ports.append(Port(end.node, place, subnet.address + number, subnet, settings))
             self.ports[end.node].append(ports[-1])
@@ -101,6 +103,9 @@ class Addressing:
             diffserv=node.diffserv,
             classes=node.classes,
             slas=node.slas,
+            area=self.topology.area,
+            area_type=self.topology.area_type,
+            externals=node.externals,
             reservations=self.topology.reservations,
             position=node.position
             if node.domain and node.position and is_on_earth(node.position)

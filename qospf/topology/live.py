@@ -50,9 +50,7 @@ def read_live_topology(client: Client) -> Topology:
     for data in client.show("raw-lsas"):
         database.install(Entry(Lsa.decode(data), 0))
     area_map = AreaMap(database)
-    reachable = sorted(
-        shortest_paths(area_map.graph(lambda _hop: True), parse_address(own["router_id"]))
-    )
+    reachable = sorted(shortest_paths(area_map.graph(), parse_address(own["router_id"])))
     agreement = find_agreement(area_map, reachable)
     classes = tuple(agreed.definition for agreed in agreement.classes)
 
@@ -70,7 +68,7 @@ def read_live_topology(client: Client) -> Topology:
     with_te = {hop.source for hop in hops if hop.near}
     nodes = {}
     for router, name in names.items():
-        capability = area_map.speakers[router].capability if router in area_map.speakers else None
+        capability = area_map.capability_of(router)
         if capability:
             nodes[name] = Node(name, diffserv=capability.diffserv, classes=classes)
         else:

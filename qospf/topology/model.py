@@ -12,11 +12,15 @@ from qospf.protocol.diffserv import Shares, Sla
 from qospf.protocol.domains.settings import DomainSettings
 from qospf.protocol.settings import (
     DEFAULT_CLASS,
+    AreaType,
+    BfdSettings,
+    ExternalRule,
     InterfaceSettings,
     Intervals,
     NetworkType,
     ReservationSettings,
 )
+from qospf.wire.authentication import Key
 from qospf.wire.router_info import ClassDefinition
 
 LAB_INTERVALS = Intervals(hello_s=1, dead_s=4)
@@ -42,6 +46,7 @@ class Node:
     config: str = ""  # FRR and BIRD only: appended to what the lab writes
     position: tuple[float, float] | None = None
     domain: str | None = None
+    externals: tuple[ExternalRule, ...] = ()
 
     @property
     def is_router(self) -> bool:
@@ -88,6 +93,10 @@ class Topology:
     notes: tuple[str, ...] = ()  # what a reader assumed or left out, for the user to see
     demands: Mapping[tuple[str, str], float] | None = None  # that came with it, in no stated unit
     domains: Mapping[str, DomainSettings] = field(default_factory=dict)
+    area: int = 0
+    area_type: AreaType = AreaType.NORMAL
+    keys: tuple[Key, ...] = ()
+    bfd: BfdSettings = field(default_factory=BfdSettings)
 
     @property
     def routers(self) -> list[Node]:

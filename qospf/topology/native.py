@@ -3,9 +3,11 @@
 import unicodedata
 from fnmatch import fnmatchcase
 
+from qospf.config.area_keys import read_area, read_externals
 from qospf.config.diffserv_keys import read_shares, read_slas
 from qospf.config.domain_keys import parse_domain_name, parse_length_km, read_position
 from qospf.config.reservation_keys import read_reservations
+from qospf.config.security_keys import BFD_KEYS, read_bfd, read_keys
 from qospf.config.shared_keys import (
     INTERVAL_KEYS,
     LINK_KEYS,
@@ -16,7 +18,7 @@ from qospf.config.shared_keys import (
 )
 from qospf.inputs.section import Section, one_of, parse_boolean, suggest, whole_number
 from qospf.protocol.diffserv import Shares
-from qospf.protocol.settings import DEFAULT_CLASS, NetworkType
+from qospf.protocol.settings import DEFAULT_CLASS, AreaType, BfdSettings, NetworkType
 from qospf.topology.domains import check_peering, read_domains
 from qospf.topology.model import LAB_INTERVALS, End, Link, Node, NodeKind, Topology
 from qospf.wire.router_info import ClassDefinition
@@ -24,7 +26,7 @@ from qospf.wire.router_info import ClassDefinition
 FORMAT_VERSION = 1
 
 _KEYS_BY_KIND = {
-    NodeKind.QOSPF: ("diffserv", "classes", "shares", "slas", "priority"),
+    NodeKind.QOSPF: ("diffserv", "classes", "shares", "slas", "priority", "externals"),
     NodeKind.FRR: ("te", "config", "priority"),
     NodeKind.BIRD: ("config", "priority"),
     NodeKind.HOST: (),
@@ -49,7 +51,11 @@ def _classes(
 
 
 def _node(
-    name: str, section: Section, classes: tuple[ClassDefinition, ...], shares: Shares
+    name: str,
+    section: Section,
+    classes: tuple[ClassDefinition, ...],
+    shares: Shares,
+    area_type: AreaType,
 ) -> Node:
     kind = NodeKind(section.get("kind", one_of(list(map(str, NodeKind))), "qospf"))
     for key in section.names():
@@ -70,6 +76,7 @@ def _node(
         te=section.get("te", parse_boolean, True),
         config=section.get("config", str, ""),
         position=read_position(section),
+        externals=read_externals(section, "externals", area_type),
         domain=section.optional("domain", parse_domain_name),
     )
 
@@ -127,9 +134,14 @@ def read_native(root: Section, default_name: str) -> Topology:
         "shares",
         "classes",
         "domains",
+        "area",
+        "area_type",
+        "keys",
+        *BFD_KEYS,
         "nodes",
         "links",
     )
+    area, area_type = read_area(root)
     timers = root.section("timers")
     timers.allow(*INTERVAL_KEYS)
     classes = _classes(root, (DEFAULT_CLASS,))
@@ -142,7 +154,9 @@ def read_native(root: Section, default_name: str) -> Topology:
             root.fail("nodes", str(error))
         if name in nodes:
             listed.fail(name, "this name appears twice; rename one")
-        nodes[name] = _node(name, listed.section(key), classes, read_shares(root.section("shares")))
+        nodes[name] = _node(
+            name, listed.section(key), classes, read_shares(root.section("shares")), area_type
+        )
     if not any(node.is_router for node in nodes.values()):
         root.fail("nodes", "there is no router; add one, like  a: {}")
     domains = read_domains(root, nodes)
@@ -167,4 +181,8 @@ def read_native(root: Section, default_name: str) -> Topology:
         read_intervals(timers, LAB_INTERVALS),
         read_reservations(root.section("reservations")),
         domains=domains,
+        area=area,
+        area_type=area_type,
+        keys=read_keys(root, "keys"),
+        bfd=read_bfd(root, BfdSettings()),
     )

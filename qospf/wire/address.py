@@ -52,6 +52,9 @@ class Prefix(NamedTuple):
     def holds(self, address: int) -> bool:
         return address & self.mask == self.address
 
+    def contains(self, other: "Prefix") -> bool:
+        return other.length >= self.length and self.holds(other.address)
+
     def covering(self) -> Iterator["Prefix"]:
         """This prefix and every shorter one around it, longest first."""
         return (Prefix.holding(self.address, length) for length in range(self.length, -1, -1))

@@ -2,6 +2,7 @@
 
 from qospf.wire.base_lsas import ExternalLsa, NetworkLsa, RouterLsa, SummaryLsa
 from qospf.wire.domains import DomainLsa
+from qospf.wire.grace import GraceLsa
 from qospf.wire.lsa import OPAQUE_TYPES, Lsa, LsaType, OpaqueType
 from qospf.wire.router_info import RouterInfoLsa
 from qospf.wire.te import TeLsa
@@ -14,6 +15,7 @@ Body = (
     | ExternalLsa
     | TeLsa
     | RouterInfoLsa
+    | GraceLsa
     | DomainLsa
     | UnknownLsa
 )
@@ -29,6 +31,7 @@ _BY_TYPE: dict[int, type[Body]] = {
 _BY_OPAQUE_TYPE: dict[int, type[Body]] = {
     OpaqueType.TRAFFIC_ENGINEERING: TeLsa,
     OpaqueType.ROUTER_INFORMATION: RouterInfoLsa,
+    OpaqueType.GRACE: GraceLsa,
     OpaqueType.INTER_AS_TE: TeLsa,
     OpaqueType.DOMAIN: DomainLsa,
 }

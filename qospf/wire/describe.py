@@ -15,6 +15,7 @@ from qospf.wire.base_lsas import (
 from qospf.wire.bodies import Body, decode_body
 from qospf.wire.domains import DomainLsa, Offer
 from qospf.wire.dscp import dscp_name
+from qospf.wire.grace import GraceLsa
 from qospf.wire.lsa import OPAQUE_TYPES, Lsa, LsaHeader, LsaKey, LsaType, OpaqueType
 from qospf.wire.malformed import Malformed
 from qospf.wire.packets import (
@@ -40,6 +41,7 @@ _LINK_KINDS = {kind.value: kind.name.lower().replace("_", "-") for kind in LinkT
 _OPAQUE_KINDS: dict[int, str] = {
     OpaqueType.TRAFFIC_ENGINEERING: "te",
     OpaqueType.ROUTER_INFORMATION: "router-info",
+    OpaqueType.GRACE: "grace",
     OpaqueType.INTER_AS_TE: "inter-as-te",
     OpaqueType.DOMAIN: "domain",
 }
@@ -179,6 +181,8 @@ def _body(body: Body) -> Plain:
                 "classes": [describe_class(definition) for definition in body.classes],
                 "unknown_tlvs": _unknown(body.unknown),
             }
+        case GraceLsa():
+            return {"grace_s": body.period_s}
         case DomainLsa():
             offer = body.offer and describe_offer(body.offer)
             return {"offer": offer, "unknown_tlvs": _unknown(body.unknown)}

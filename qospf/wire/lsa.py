@@ -14,6 +14,7 @@ MAX_SEQUENCE = 0x7FFFFFFF
 
 OPTION_QOS = 0x01  # RFC 2676's Q-bit
 OPTION_EXTERNAL = 0x02
+OPTION_NSSA = 0x08  # On a type-7 LSA it asks for translation.
 OPTION_OPAQUE = 0x40
 
 LSA_HEADER = Struct("!HBBIIiHH")
@@ -36,6 +37,7 @@ OPAQUE_TYPES = frozenset({LsaType.OPAQUE_LINK, LsaType.OPAQUE_AREA, LsaType.OPAQ
 
 class OpaqueType(IntEnum):
     TRAFFIC_ENGINEERING = 1
+    GRACE = 3
     ROUTER_INFORMATION = 4
     INTER_AS_TE = 6
     DOMAIN = 250  # ours, in the range for private use

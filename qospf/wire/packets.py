@@ -11,6 +11,7 @@ from qospf.wire.malformed import Malformed, unpack_all, unpack_at
 
 VERSION = 2
 AUTH_NONE = 0
+AUTH_PASSWORD = 1
 AUTH_CRYPTOGRAPHIC = 2
 FLAG_MASTER = 0x01
 FLAG_MORE = 0x02

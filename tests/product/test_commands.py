@@ -2,7 +2,6 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -10,9 +9,8 @@ from qospf.cli.demo import demo
 from qospf.daemon.control_server import listen
 from qospf.demo import premium
 from qospf.errors import QospfError
-from tests.support.commands import qospf, qospf_json
+from tests.support.commands import ROOT, qospf, qospf_json
 
-ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted(
     [
         *(ROOT / "examples").iterdir(),

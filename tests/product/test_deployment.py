@@ -20,12 +20,11 @@ from qospf.lab.export import containerlab_files
 from qospf.lab.programs import QOSPF_COMMAND, find_program
 from qospf.lab.traceroute import trace_path
 from qospf.wire.dscp import EF
-from tests.support.commands import eventually, qospf, qospf_json
+from tests.support.commands import ROOT, eventually, qospf, qospf_json
 from tests.support.labs import lab_of, path, run, shell, stop_daemon
 from tests.support.topologies import random_topology
 from tests.support.unprivileged import NOBODY, as_nobody
 
-ROOT = Path(__file__).parents[2]
 UNIT = (ROOT / "deploy/qospf.service").read_text()
 
 

@@ -31,8 +31,8 @@ def foreign_routers(monkeypatch):
     """A foreign router is one of ours that says only what FRR or BIRD would."""
     honest = origination.own_lsas
 
-    def own_lsas(area):
-        lsas, kind = honest(area), getattr(area, "kind", "qospf")
+    def own_lsas(area, externals):
+        lsas, kind = honest(area, externals), getattr(area, "kind", "qospf")
         unsaid = {"qospf": (), "frr": (OpaqueType.ROUTER_INFORMATION,), "bird": tuple(OpaqueType)}[
             kind
         ]

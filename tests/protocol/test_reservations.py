@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import replace as changed
 
 from qospf.paths.flow_paths import FLOW_ALGORITHMS
-from qospf.protocol.flows import egress, holds
+from qospf.protocol.flows import gathering, holds
 from qospf.protocol.flows.finder import Refusal
 from qospf.protocol.flows.ledger import Booking, Ledger
 from qospf.protocol.output import Datagram
@@ -285,7 +285,7 @@ def test_limits_are_stated(network, monkeypatch):
     monkeypatch.setattr(holds, "MAX_HOLDS", 1)
     reserve(network, "b", "z", 1, 8), reserve(network, "d", "z", 1, 9)
     assert "which is its limit" in reserve(network, "a", "z", 1)
-    monkeypatch.setattr(egress, "MAX_GATHERINGS", 0)
+    monkeypatch.setattr(gathering, "MAX_GATHERINGS", 0)
     assert "deciding 0 requests" in reserve(network, "a", "z", 1)
 
 

@@ -3,9 +3,12 @@
 import json
 import subprocess
 import time
+from pathlib import Path
 
 from qospf.errors import QospfError
 from qospf.lab.programs import QOSPF_COMMAND
+
+ROOT = Path(__file__).parents[2]
 
 
 def qospf(*arguments, status=0, **options):

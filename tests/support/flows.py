@@ -5,6 +5,7 @@ from random import Random
 
 from qospf.protocol.flows.requests import Request
 from qospf.sim.network import Impairment, VirtualNetwork
+from qospf.wire.authentication import split_sealed
 from qospf.wire.peering import PEERING_V1, decode_envelope
 from qospf.wire.signalling import Flow, Service, decode_signal
 from tests.support.topologies import topology
@@ -110,7 +111,7 @@ def tap_signalling(network, keep):
 
 def _content(payload):
     between = payload.startswith(PEERING_V1)
-    return decode_envelope(payload).content if between else decode_signal(payload)
+    return decode_envelope(payload).content if between else decode_signal(split_sealed(payload)[1])
 
 
 def chaos(seed, description, algorithms, steps):

@@ -27,6 +27,22 @@ def restart(network, name, **changes):
     network.start(name, replace(network.routers[name].area.settings, **changes))
 
 
+def reload(network, name, **changes):
+    router = network.command(name)
+    router.reconfigure(
+        replace(router.area.settings, **changes), network.links_of(name), network.now
+    )
+
+
+def reload_interfaces(network, name, **changes):
+    interfaces = network.routers[name].area.settings.interfaces
+    reload(network, name, interfaces=tuple(replace(each, **changes) for each in interfaces))
+
+
+def adjacency_losses(network, since=0):
+    return [e.text for when, _, e in network.events if when > since and "Full ->" in e.text]
+
+
 def restart_with_interfaces(network, name, **changes):
     interfaces = network.routers[name].area.settings.interfaces
     restart(network, name, interfaces=tuple(replace(each, **changes) for each in interfaces))
@@ -121,7 +137,7 @@ def record_messages(network):
     seen, earlier = [], network.tap
 
     def tap(name, datagram):
-        if not datagram.signalling:
+        if not datagram.signalling and not datagram.bfd:
             seen.append((network.now, name, decode_packet(datagram.payload).message))
         return earlier(name, datagram)
 

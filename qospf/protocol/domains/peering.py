@@ -21,17 +21,32 @@ from qospf.wire.lsa import LsaKey, OpaqueType
 from qospf.wire.signalling import MAX_DOMAINS_ON_PATH
 from qospf.wire.te import TeLsa
 
+_NO_DOMAIN = DomainSettings(0)
+
 
 class Peering:
-    def __init__(
-        self, area: Area, routing: Routing, finder: Finder, settings: DomainSettings
-    ) -> None:
-        self._area, self._routing, self._finder, self.settings = area, routing, finder, settings
+    """It does nothing on a router that has no domain."""
+
+    def __init__(self, area: Area, routing: Routing, finder: Finder) -> None:
+        self._area, self._routing, self._finder = area, routing, finder
         area.peering_timer = Timer(area.clock, self._review)
-        self.sessions = [
-            Session(area, settings.number, peer, area.peering_timer.soon) for peer in settings.peers
-        ]
+        self.settings = _NO_DOMAIN
+        self.sessions: list[Session] = []
         self._instances: dict[int, int] = {}  # of the LSA for each other domain
+
+    def configure(self, settings: DomainSettings | None) -> None:
+        """A session whose peer is as it was carries on."""
+        area, old, self.settings = self._area, self.settings, settings or _NO_DOMAIN
+        kept = {each.settings: each for each in self.sessions if old.number == self.settings.number}
+        sessions = [
+            kept.get(peer) or Session(area, self.settings.number, peer, area.peering_timer.soon)
+            for peer in self.settings.peers
+        ]
+        for session in self.sessions:
+            if session not in sessions:
+                session.follow(None)
+        self.sessions[:] = sessions
+        area.peering_timer.soon()
 
     def session_on(self, interface: Interface | None) -> Session | None:
         return next((s for s in self.sessions if interface and s.interface is interface), None)
@@ -43,6 +58,8 @@ class Peering:
         self._area.peering_timer.soon()
 
     def _review(self) -> None:
+        if self.settings is _NO_DOMAIN and not self._area.peering_lsas:
+            return
         area, own = self._area, self._routing.directory.own
         announced = (*self.settings.prefixes, *(own.prefixes if own else ()))
         policy = Policy(self.settings.number, announced, self._routing.snapshot)
@@ -55,8 +72,9 @@ class Peering:
         for offer, session in best.values() if self.settings.routes else ():
             for prefix in offer.domain.prefixes:
                 externals.setdefault(prefix, External(len(offer.path), 2, session.settings.address))
-        if (lsas, externals) != (area.peering_lsas, area.externals.get("peering", {})):
-            area.peering_lsas, area.externals["peering"] = lsas, externals
+        area.set_externals("peering", externals)
+        if lsas != area.peering_lsas:
+            area.peering_lsas = lsas
             area.origination_timer.soon()
         for session in self.sessions:
             session.offer(self._offers_to(session.settings.domain))
@@ -90,7 +108,7 @@ class Peering:
         self._instances = {d: n for d, n in self._instances.items() if d in offers}
         taken = set(self._instances.values())
         free = (n for n in count(1) if n not in taken)
-        by_instance = {0: Offer((), self._own_part(tuple(links)))}
+        by_instance = {0: Offer((), self._own_part(tuple(links)))} if self.settings.number else {}
         for domain, offer in offers.items():
             if domain not in self._instances:
                 self._instances[domain] = next(free)

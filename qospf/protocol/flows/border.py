@@ -1,7 +1,7 @@
 """The checks on a flow's message from another domain."""
 
+from qospf.protocol.domains.peering import Peering
 from qospf.protocol.domains.session import Session
-from qospf.protocol.domains.settings import DomainSettings
 from qospf.protocol.flows.exits import Exits
 from qospf.protocol.flows.loose import is_in_last_domain, place_of, step_name
 from qospf.protocol.flows.segments import Segments
@@ -12,9 +12,9 @@ from qospf.wire.signalling import Failure, Probe, Release, Reserve, Routed
 
 class Border:
     def __init__(
-        self, settings: DomainSettings, routing: Routing, segments: Segments, exits: Exits
+        self, peering: Peering, routing: Routing, segments: Segments, exits: Exits
     ) -> None:
-        self._settings, self._routing = settings, routing
+        self._peering, self._routing = peering, routing
         self._segments, self._exits = segments, exits
 
     def receive(self, message: Routed, session: Session) -> None:
@@ -34,7 +34,7 @@ class Border:
             self._segments.enter(message.ticket, message, session)
 
     def _place(self, message: Routed, session: Session) -> int:
-        route, place = message.route, place_of(message, self._settings.number)
+        route, place = message.route, place_of(message, self._peering.settings.number)
         forward = isinstance(message, Probe | Release)
         ours, theirs = (place, place - 1) if forward else (place + 1, place + 2)
         if not (

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from qospf.protocol.area import Area
+from qospf.protocol.authentication import sealed
 from qospf.protocol.flows.loose import is_loose
 from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor, NeighborState
@@ -87,8 +88,11 @@ class Courier:
         if neighbor is not None:
             interface = neighbor.interface
             ends = interface.address.local, neighbor.address
+            payload = sealed(
+                encode_signal(message), interface, neighbor.address, self.area.wall_time_s
+            )
             self.area.datagrams.append(
-                Datagram(interface.link.index, *ends, encode_signal(message), signalling=True)
+                Datagram(interface.link.index, *ends, payload, signalling=True)
             )
             interface.sent += 1
 

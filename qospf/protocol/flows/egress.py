@@ -3,7 +3,7 @@
 from qospf.paths.guarantee import least_rate_bps, preference
 from qospf.protocol.flows.courier import Courier
 from qospf.protocol.flows.exits import Exits
-from qospf.protocol.flows.gathering import MAX_GATHERINGS, Gatherer
+from qospf.protocol.flows.gathering import Gatherer
 from qospf.protocol.flows.holds import Holds
 from qospf.protocol.flows.wording import needs_of, path_problem, reservation_id
 from qospf.wire.signalling import MAX_TEXT, Finding, Probe, Purpose, Report, Reserve
@@ -16,7 +16,7 @@ class Egress:
 
     def arrive(self, probe: Probe) -> None:
         if not self.gatherer.add(probe, probe):
-            why = f"the last router is deciding {MAX_GATHERINGS} requests already"
+            why = f"the last router is deciding {len(self.gatherer.gatherings)} requests already"
             self._holds.fail(probe, len(probe.route) - 1, why)
 
     def _finding(self, probe: Probe) -> Finding:

@@ -7,18 +7,20 @@ from qospf.errors import QospfError
 from qospf.lsdb.area_map import AreaMap
 from qospf.paths.flow_paths import LCC, LOAD_BLIND, FlowPaths, Method, with_available
 from qospf.paths.geography import FIBRE_KM_PER_S
+from qospf.paths.graph import Graph
 from qospf.paths.loads import Interface
 from qospf.paths.shortfall import find_shortfall
 from qospf.paths.spf import preferred_exits
 from qospf.paths.trees import Path, Tree
 from qospf.protocol.flows.courier import Courier
 from qospf.protocol.flows.holds import Holds
+from qospf.protocol.flows.loose import is_loose
 from qospf.protocol.flows.wording import explain_detour, explain_shortfall, needs_of
 from qospf.protocol.output import Owner
 from qospf.protocol.routing import Routing
 from qospf.wire.address import format_address
 from qospf.wire.domains import MAX_LENGTH_KM
-from qospf.wire.signalling import MAX_ROUTERS_ON_PATH, Probe, Route, Service, Step
+from qospf.wire.signalling import MAX_ROUTERS_ON_PATH, Probe, Reserve, Route, Service, Step
 
 
 class Refusal(QospfError):
@@ -34,6 +36,7 @@ class Finder:
         self._courier, self._area = courier, courier.area
         self._routing, self._holds = routing, holds
         self._map: tuple[object, AreaMap] | None = None
+        self._links: set[tuple[int, int, int]] = set()  # those of drained routers too
         # By priority, or None for no load at all; each with the state of the database that it is
         # for.
         self._paths: dict[int | None, tuple[object, FlowPaths]] = {}
@@ -44,8 +47,15 @@ class Finder:
         state = everything[:2] if priority is None else everything
         if priority not in self._paths or self._paths[priority][0] != state:
             if self._map is None or self._map[0] != everything:
-                self._map = everything, AreaMap(area.database)
+                self._map = (
+                    everything,
+                    AreaMap(area.database, self._map[1] if self._map else snapshot.map),
+                )
             graph = self._map[1].flow_graph(snapshot.usable, priority, area.router_id)
+            if priority is None:
+                self._links = {(edge.source, edge.port, edge.target) for edge in graph.edges()}
+            if drained := snapshot.map.drained - {area.router_id}:
+                graph = Graph(graph.leaving, (e for e in graph.edges() if e.source not in drained))
             old = self._paths[priority][1] if priority in self._paths else None
             self._paths[priority] = (
                 state,
@@ -148,14 +158,18 @@ class Finder:
         )
 
     def still_exists(self, route: Route) -> bool:
-        leaving = self.paths(None).graph.leaving
+        self.paths(None)
         return all(
-            any(
-                (edge.port, edge.target) == (step.port, after.router)
-                for edge in leaving.get(step.router, ())
-            )
-            for step, after in pairwise(route)
+            (step.router, step.port, after.router) in self._links for step, after in pairwise(route)
         )
+
+    def can_leave_drained(self, path: Reserve) -> bool:
+        """Whether it passes through a drained router, and there seems to be room elsewhere."""
+        drained = self._routing.snapshot.map.drained
+        if is_loose(path.route) or drained.isdisjoint(step.router for step in path.route[1:-1]):
+            return False
+        own = {step[:2]: path.rate_bps for step in path.route}
+        return self.why_none(path.route[-1].router, path.service, own) is None
 
     def why_none(self, egress: int, service: Service, known: Mapping[Interface, int]) -> str | None:
         """None if the database shows a path that would do."""
@@ -167,6 +181,8 @@ class Finder:
         if egress not in paths.by_cost.distances:
             plain = Tree(snapshot.graph, paths.source, lambda edge: edge.cost).path(egress) or ()
             routers = [paths.source, *(edge.target for edge in plain)]
+            if drained := [each for each in routers[1:-1] if each in snapshot.map.drained]:
+                return f"only a drained router leads there: {name(drained[0])}"
             return explain_detour(
                 [name(each) for each in routers], [snapshot.map.kind_of(each) for each in routers]
             )

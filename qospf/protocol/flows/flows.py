@@ -1,6 +1,7 @@
 """The parts of reservation joined, and the checks on signalling as it arrives."""
 
 from qospf.protocol.area import Area
+from qospf.protocol.authentication import check_signal
 from qospf.protocol.domains.peering import Peering
 from qospf.protocol.flows.border import Border
 from qospf.protocol.flows.courier import Answer, Courier
@@ -19,6 +20,7 @@ from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.protocol.output import Datagram
 from qospf.protocol.routing import Routing
+from qospf.wire.authentication import split_sealed
 from qospf.wire.malformed import Malformed
 from qospf.wire.signalling import (
     SIGNALLING_TTL,
@@ -43,11 +45,10 @@ class Flows:
         prober = Prober(courier, finder, self.transit)
         self.segments = Segments(courier, prober, courier.bring_home)
         prober.start_loose = self.segments.start
-        self.peering: Peering | None = None
-        if domain := area.settings.domain:
-            self.peering = Peering(area, routing, finder, domain)
-            self._border = Border(domain, routing, self.segments, self.exits)
-            self.exits.sessions = self.peering.sessions
+        self.peering = Peering(area, routing, finder)
+        self.peering.configure(area.settings.domain)
+        self._border = Border(self.peering, routing, self.segments, self.exits)
+        self.exits.sessions = self.peering.sessions
         self.ingress = Ingress(courier, prober, self._outcomes)
         self.looks = Looks(prober, self._outcomes)
         self._meter = DelayMeter(courier, routing)
@@ -70,7 +71,7 @@ class Flows:
     def receive(self, interface: Interface, datagram: Datagram) -> None:
         area, source = self._area, datagram.source
         interface.received += 1
-        if self.peering and (session := self.peering.session_on(interface)):
+        if session := self.peering.session_on(interface):
             if for_flow := session.receive(datagram):
                 self._border.receive(for_flow, session)
             return
@@ -91,8 +92,11 @@ class Flows:
                 "it is signalling, and not from a neighbour",
             )
             return
+        if objection := check_signal(datagram.payload, neighbor, area.wall_time_s):
+            area.drop(interface, source, *objection)
+            return
         try:
-            message = decode_signal(datagram.payload)
+            message = decode_signal(split_sealed(datagram.payload)[1])
             if isinstance(message, Echo):
                 self._meter.hear(neighbor, message, datagram.waited_s)
             else:

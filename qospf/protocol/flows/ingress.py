@@ -63,12 +63,11 @@ class Ingress:
             if reservation.state is State.DOWN and reservation.trial is None:
                 reservation.misses = 0
                 reservation.timer.soon()
-            elif (
-                (path := reservation.path)
-                and not reservation.trial
-                and not self._finder.still_exists(path.route)
-            ):
-                self._reroute(reservation, "a link on its path has left the database")
+            elif (path := reservation.path) and not reservation.trial:
+                if not self._finder.still_exists(path.route):
+                    self._reroute(reservation, "a link on its path has left the database")
+                elif self._finder.can_leave_drained(path):
+                    self._reroute(reservation, "a router on its path is being drained")
 
     def hear(self, answer: Answer) -> None:
         reservation = self.reservations.get(answer.ticket.number)

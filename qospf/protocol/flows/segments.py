@@ -93,10 +93,11 @@ class Segments:
         for segment in list(self.by_ticket.values()):
             if segment.session and segment.session.router_id is None:
                 segment.expiry.soon(ORPHAN_GRACE_S)
-            elif (path := segment.path) and not (
-                segment.trial or self._finder.still_exists(path.route)
-            ):
+            elif (path := segment.path) and not segment.trial and self._must_move(path):
                 self._search(segment)
+
+    def _must_move(self, path: Reserve) -> bool:
+        return not self._finder.still_exists(path.route) or self._finder.can_leave_drained(path)
 
     def hear(self, answer: Answer) -> None:
         segment = self.by_ticket.get(outer_ticket(answer.ticket))

@@ -1,4 +1,4 @@
-"""The UDP socket for reservations: one for all interfaces."""
+"""A UDP socket for signalling or BFD: one for all interfaces."""
 
 import socket
 import time
@@ -13,23 +13,27 @@ _IP_PKTINFO, _IP_RECVTTL = 8, 12
 _SO_TIMESTAMPNS = 35  # so that a link's measured delay leaves out our own
 
 
-class SignallingSocket:
-    def __init__(self, priority: int) -> None:
+class NeighborSocket:
+    def __init__(self, priority: int, port: int, purpose: str) -> None:
+        self._port = port
         self.socket = udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         prepare(udp, priority, SIGNALLING_TTL)
         for option in (_IP_PKTINFO, _IP_RECVTTL):
             udp.setsockopt(socket.IPPROTO_IP, option, 1)
         udp.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         try:
-            udp.bind(("", SIGNALLING_PORT))
+            udp.bind(("", port))
         except OSError as error:
             udp.close()
             raise QospfError(
-                f"cannot use UDP port {SIGNALLING_PORT} for signalling: {error.strerror}"
+                f"cannot use UDP port {port} for {purpose}: {error.strerror}"
             ) from None
 
     def send(self, datagram: Datagram) -> None:
-        send_on_link(self.socket, datagram, SIGNALLING_PORT)
+        send_on_link(self.socket, datagram, self._port)
+
+    def close(self) -> None:
+        self.socket.close()
 
     def receive(self) -> Iterator[Datagram]:
         for _ in range(READS_PER_TURN):
@@ -43,4 +47,7 @@ class SignallingSocket:
             ttl = memoryview(details[socket.IP_TTL]).cast("i")[0]
             seconds, nanoseconds = memoryview(details[_SO_TIMESTAMPNS]).cast("l")
             waited_s = max(0, time.time() - seconds - nanoseconds / 1e9)
-            yield Datagram(index, *addresses, payload, signalling=True, ttl=ttl, waited_s=waited_s)
+            signalling = self._port == SIGNALLING_PORT
+            yield Datagram(
+                index, *addresses, payload, signalling, ttl, waited_s, bfd=not signalling
+            )

@@ -1,0 +1,43 @@
+"""One router starts beside a BIRD that holds many external routes, and installs them."""
+
+import time
+
+from benchmarks.gauges import cpu_s, main_route_count, pss_mb, wait_for
+from benchmarks.networks import described, router
+from qospf.cli.output import print_table
+from qospf.lab.running import LOG_FILE
+from qospf.lab.starting import start_lab
+
+
+def _measure(kind: str, count: int) -> list[object]:
+    routes = "".join(
+        f"route 10.{n >> 16}.{n >> 8 & 255}.{n & 255}/32 blackhole;\n" for n in range(count)
+    )
+    source = {"kind": "bird", "config": f"protocol static {{ ipv4; {routes} }}"}
+    network = {
+        "nodes": {"source": source, "r": router(kind)},
+        "links": [{"endpoints": ["source", "r"]}],
+    }
+    with start_lab(described(network), wait_s=None) as lab:
+        node, started = lab.node("r"), time.monotonic()
+        wait_for(lambda: main_route_count(node) > count, gap_s=0.2)
+        took_s = time.monotonic() - started
+        time.sleep(2)  # for any class table
+        figures = [f"{took_s:.1f} s", f"{cpu_s(node):.2f} s", f"{pss_mb(node):.0f} MB"]
+        losses = (
+            (lab.folder("r") / LOG_FILE).read_text().count("Full ->") if kind == "qospf" else None
+        )
+    return [kind, count, *figures, losses]
+
+
+def run() -> None:
+    cases = [("frr tuned", 10_000), ("bird", 10_000), ("qospf", 10_000), ("qospf", 100_000)]
+    columns = [
+        "Router",
+        "Externals",
+        "Installed after",
+        "CPU from its start",
+        "PSS",
+        "Adjacencies lost",
+    ]
+    print_table(columns, [_measure(*case) for case in cases])

@@ -1,0 +1,71 @@
+"""`qospf reload`, `qospf drain` and `qospf doctor`."""
+
+from typing import Annotated
+
+import typer
+
+from qospf.cli.output import JsonFlag, print_json, say
+from qospf.cli.show import SocketOption
+from qospf.control.client import Client
+from qospf.control.rows import FindingRow
+from qospf.errors import QospfError
+
+
+def reload(socket: SocketOption = None, as_json: JsonFlag = False) -> None:
+    """Make a router read its file again, as SIGHUP does. A bad file changes nothing.
+
+    Example: sudo qospf reload
+    """
+    changed = Client(socket).reload()
+    if as_json:
+        print_json({"changed": changed})
+    else:
+        say("Reloaded." if changed else "The file has not changed.")
+
+
+def drain(
+    undo: Annotated[bool, typer.Option("--undo", help="Carry transit traffic again.")] = False,
+    socket: SocketOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Move traffic, classes and reservations off a router, wherever there is another way.
+
+    Example: sudo qospf drain
+    """
+    Client(socket).drain(drained=not undo)
+    if as_json:
+        print_json({"drained": not undo})
+    else:
+        say("It carries transit traffic again." if undo else "Drained. End that with --undo.")
+
+
+def doctor(socket: SocketOption = None, as_json: JsonFlag = False) -> None:
+    """Say what is wrong with a router or its kernel, and what to do. Exits with 1 on a problem.
+
+    Example: sudo qospf doctor
+    """
+    from qospf.lab.features import missing_features
+
+    found: list[FindingRow]
+    try:
+        found = Client(socket).show("doctor")
+    except QospfError as error:
+        found = [
+            {
+                "level": "problem",
+                "subject": "daemon",
+                "text": str(error),
+                "advice": "start it, or give --socket",
+            }
+        ]
+    found += missing_features()
+    problems = sum(each["level"] == "problem" for each in found)
+    if as_json:
+        print_json({"ok": not problems, "findings": found})
+    for each in () if as_json else found:
+        say(f"{each['level']}: {each['subject']}: {each['text']}", bold=each["level"] == "problem")
+        say(f"    {each['advice']}")
+    if problems:
+        raise QospfError(f"{problems} problem(s) found")
+    if not as_json:
+        say("No problem found.")

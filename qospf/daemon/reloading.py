@@ -1,0 +1,45 @@
+"""Reading the configuration again, and applying it whole or not at all."""
+
+import logging
+from pathlib import Path
+
+from qospf.config.reader import Configuration, load_configuration
+from qospf.daemon.driver import Driver
+from qospf.errors import InputError, QospfError
+
+log = logging.getLogger(__name__)
+
+
+def _fixed(configuration: Configuration) -> dict[str, object]:
+    of_router = ("router_id", "area", "area_type", "diffserv")
+    of_daemon = ("control_socket", "control_group", "state_dir", "metrics")
+    return {key: getattr(configuration.router, key) for key in of_router} | {
+        key: getattr(configuration, key) for key in of_daemon
+    }
+
+
+class Reloader:
+    def __init__(self, path: Path, running: Configuration, driver: Driver) -> None:
+        self._path, self._running, self._driver = path, running, driver
+
+    def reload(self) -> bool:
+        """True if anything changed."""
+        try:
+            new, old = load_configuration(self._path), self._running
+            for key in (key for key, value in _fixed(new).items() if value != _fixed(old)[key]):
+                raise InputError(f"{self._path}: {key}: changing this needs a restart")
+            if new != old:
+                self._apply(new)
+        except QospfError as error:
+            log.warning("not reloaded, and running as before: %s", error)
+            raise
+        log.info("reloaded %s%s", self._path, "" if new != old else ", which has not changed")
+        return new != old
+
+    def _apply(self, new: Configuration) -> None:
+        try:
+            self._driver.reconfigure(new.router)
+        except QospfError:  # The kernel would not have it.
+            self._driver.reconfigure(self._running.router)
+            raise
+        self._running = new

@@ -1,0 +1,56 @@
+"""What one router's own LSAs say, indexed for building the graph."""
+
+from collections.abc import Iterable
+
+from qospf.lsdb.database import Entry
+from qospf.wire.base_lsas import LinkType, NetworkLsa, RouterLink, RouterLsa
+from qospf.wire.lsa import OPTION_QOS
+from qospf.wire.router_info import RouterInfoLsa
+from qospf.wire.te import TeLink, TeLsa
+
+
+class RouterFacts:
+    __slots__ = ("_te_links", "information", "lans", "links", "router", "routes_classes")
+
+    def __init__(self, entries: Iterable[Entry] = ()) -> None:
+        self.router: RouterLsa | None = None
+        self.routes_classes = False  # by its router LSA, which every router floods
+        self.information: RouterInfoLsa | None = None
+        self.lans: dict[int, NetworkLsa] = {}  # by its address there, as designated router
+        self.links: dict[tuple[int, int], list[RouterLink]] = {}  # by type and ID
+        self._te_links: dict[tuple[int | None, int | None], list[TeLink]] = {}
+        for entry in entries:
+            header, body = entry.lsa.header, entry.body
+            if isinstance(body, TeLsa):
+                for link in body.links:
+                    self._te_links.setdefault((link.link_type, link.link_id), []).append(link)
+            elif isinstance(body, RouterLsa) and header.id == header.router:
+                self.router, self.routes_classes = body, bool(header.options & OPTION_QOS)
+                for own in body.links:
+                    self.links.setdefault(own[:2], []).append(own)
+            elif isinstance(body, NetworkLsa):
+                self.lans[header.id] = body
+            elif isinstance(body, RouterInfoLsa):
+                self.information = self.information or body
+
+    def linked_to(self, kind: LinkType) -> list[int]:
+        return [link_id for own, link_id in self.links if own == kind]
+
+    def te_link(self, link: RouterLink) -> TeLink | None:
+        for te in self._te_links.get(link[:2], ()):
+            unnumbered = te.identifiers is not None and te.identifiers[0] == link.data
+            if unnumbered or link.data in (te.local_addresses or ()):
+                return te
+        return self._only_match(link[:2])
+
+    def te_link_back(self, router: int, link: RouterLink) -> TeLink | None:
+        """Its own end of `router`'s link to it."""
+        for te in self._te_links.get((link.type, router), ()):
+            if link.data in (te.remote_addresses or ()):
+                return te
+        return self._only_match((link.type, router))
+
+    def _only_match(self, key: tuple[int, int]) -> TeLink | None:
+        """With no parallel link, the addresses need not match."""
+        candidates = self._te_links.get(key, [])
+        return candidates[0] if len(candidates) == len(self.links[key]) == 1 else None

@@ -1,0 +1,119 @@
+"""Wang and Nahrstedt's experiment: saturate bandwidth on random networks, against SP's."""
+
+from dataclasses import dataclass
+from random import Random
+from typing import NamedTuple
+
+from qospf.errors import InputError
+from qospf.paths.algorithms import BALANCED, ClassProblem, every_routers_hops
+from qospf.paths.graph import Edge, Graph, default_cost
+from qospf.paths.loads import edge_loads, uniform_demands, utilisations
+from qospf.plan.bound import find_bound
+from qospf.plan.network import cut_off
+from qospf.sim.estimates import estimate
+from qospf.wire.describe import Plain
+
+BASELINE, BOUND = "sp", "bound"
+PAPERS_ALGORITHMS = (BASELINE, "wsp", "bsp", "ebsp")
+SLOW = (BALANCED, BOUND)
+SAMPLES_PER_RUN = 25
+MAX_NODES = 500
+
+_MOST_DRAWS = 1000
+_SAME = 1e-9
+
+
+class Shape(NamedTuple):
+    nodes: int
+    degree: int | None  # None for a given topology
+    low_bps: int
+    high_bps: int
+
+
+@dataclass(frozen=True, slots=True)
+class Saturation:
+    algorithms: tuple[str, ...]
+    samples: int
+    slow_samples: int
+    seed: int
+    links: tuple[tuple[int, int], ...] | None = None  # of a given topology
+
+    @property
+    def runs(self) -> int:
+        return -(-self.samples // SAMPLES_PER_RUN)
+
+    def check(self, shape: Shape) -> None:
+        if not 2 <= shape.nodes <= MAX_NODES:
+            raise InputError(f"a network needs from 2 to {MAX_NODES} nodes, not {shape.nodes}")
+        if shape.degree is not None and not 1 <= shape.degree < shape.nodes:
+            raise InputError(
+                f"no connected network of {shape.nodes} nodes has degree {shape.degree}; "
+                f"give from 1 to {shape.nodes - 1}"
+            )
+        self._network(shape, 0)
+
+    def __call__(self, shape: Shape, run: int) -> list[dict[str, float]]:
+        first = run * SAMPLES_PER_RUN
+        numbers = range(first, min(self.samples, first + SAMPLES_PER_RUN))
+        return [self._speedups(shape, number) for number in numbers]
+
+    def _network(self, shape: Shape, number: int) -> Graph:
+        """Each node picks from 1 to `degree` neighbours. One that is not connected is drawn
+        again."""
+        random, nodes = (
+            Random(f"{self.seed} {shape.nodes} {shape.degree} {number}"),
+            range(shape.nodes),
+        )
+        for _ in range(_MOST_DRAWS if self.links is None else 1):
+            links = (
+                self.links
+                if self.links is not None
+                else sorted(
+                    {
+                        (min(a, b), max(a, b))
+                        for a in nodes
+                        for b in random.sample(
+                            [n for n in nodes if n != a], random.randint(1, shape.degree or 1)
+                        )
+                    }
+                )
+            )
+            edges = []
+            for port, (a, b) in enumerate(links):
+                rate_bps = round(random.uniform(shape.low_bps, shape.high_bps))
+                figures = port, default_cost(rate_bps), rate_bps
+                edges += [Edge(a, b, *figures), Edge(b, a, *figures)]
+            if not cut_off(graph := Graph(nodes, edges)):
+                return graph
+        raise InputError("these parameters give no connected network")
+
+    def _speedups(self, shape: Shape, number: int) -> dict[str, float]:
+        graph = self._network(shape, number)
+        capacities = {(edge.source, edge.port): edge.bandwidth_bps for edge in graph.edges()}
+        demands = uniform_demands(list(graph.leaving))
+
+        def saturate_bps(algorithm: str) -> float:
+            if algorithm == BOUND:
+                return find_bound(graph, capacities, demands).scale
+            loads = edge_loads(every_routers_hops(ClassProblem(graph, algorithm)), demands)
+            return 1 / max(utilisations(loads, capacities).values())
+
+        wanted = (a for a in self.algorithms if a not in SLOW or number < self.slow_samples)
+        found = {
+            algorithm: saturate_bps(algorithm) for algorithm in dict.fromkeys((BASELINE, *wanted))
+        }
+        return {algorithm: rate / found[BASELINE] for algorithm, rate in found.items()}
+
+    def rows(self, shape: Shape, runs: list[list[dict[str, float]]]) -> list[Plain]:
+        samples, rows = [sample for run in runs for sample in run], []
+        for algorithm in self.algorithms:
+            if speedups := [sample[algorithm] for sample in samples if algorithm in sample]:
+                missing = sum(speedup < 1 - _SAME for speedup in speedups)
+                counts = {"missing": missing, "samples": len(speedups)}
+                rows.append(
+                    shape._asdict()
+                    | {"algorithm": algorithm}
+                    | estimate("speedup", speedups)
+                    | counts
+                )
+        return rows

@@ -1,0 +1,107 @@
+"""Passwords and digests on OSPF packets (RFC 2328 appendix D, RFC 5709), and on signalling."""
+
+import hashlib
+import hmac
+from dataclasses import dataclass, field
+from math import inf
+from struct import Struct
+from typing import NamedTuple
+
+from qospf.wire.address import encode_addresses
+from qospf.wire.checksum import internet_checksum
+from qospf.wire.packets import AUTH_CRYPTOGRAPHIC, AUTH_PASSWORD, OSPF_HEADER
+
+PASSWORD, MD5 = "password", "md5"
+_HASHES = {MD5: "md5"} | {f"hmac-sha-{n}": f"sha{n}" for n in (1, 256, 384, 512)}
+KEY_ALGORITHMS = (PASSWORD, *_HASHES)
+LONGEST_SECRETS = {PASSWORD: 8, MD5: 16}
+MAX_DIGEST_BYTES = 64
+SEALED_V1 = b"QA\x01"
+
+_CHECKSUM_AT, _AUTH_AT = 12, 16
+_FIELDS = Struct("!HH")  # the checksum and the type
+_CRYPTOGRAPHIC = Struct("!2xBBI")
+_APAD = bytes.fromhex("878fe1f3")
+_SEAL = Struct("!3sBIQ32s")
+
+
+@dataclass(frozen=True, slots=True)
+class Key:
+    id: int
+    algorithm: str
+    secret: str = field(repr=False)
+    # Ordinary HMAC, as in BIRD. It differs from RFC 5709's only for a key longer than the digest.
+    plain_hmac: bool = False
+    send_from_s: float = -inf  # since 1970
+    accept_until_s: float = inf
+
+    @property
+    def auth_type(self) -> int:
+        return AUTH_PASSWORD if self.algorithm == PASSWORD else AUTH_CRYPTOGRAPHIC
+
+
+class Stamp(NamedTuple):
+    key_id: int
+    digest_bytes: int
+    sequence: int
+
+
+def _digest(key: Key, packet: bytes) -> bytes:
+    secret, name = key.secret.encode(), _HASHES[key.algorithm]
+    if key.algorithm == MD5:
+        return hashlib.md5(packet + secret.ljust(16, b"\0")).digest()
+    hashed = hashlib.new(name, secret).digest()
+    if len(secret) > len(hashed) and not key.plain_hmac:
+        secret = hashed
+    return hmac.digest(secret, packet + _APAD * (len(hashed) // 4), name)
+
+
+def sign(packet: bytes, key: Key, sequence: int) -> bytes:
+    start, body = packet[:_CHECKSUM_AT], packet[OSPF_HEADER.size :]
+    if key.algorithm == PASSWORD:
+        checksum = internet_checksum(start + _FIELDS.pack(0, AUTH_PASSWORD) + body)
+        return (
+            start
+            + _FIELDS.pack(checksum, AUTH_PASSWORD)
+            + key.secret.encode().ljust(8, b"\0")
+            + body
+        )
+    stamp = _CRYPTOGRAPHIC.pack(key.id, hashlib.new(_HASHES[key.algorithm]).digest_size, sequence)
+    signed = start + _FIELDS.pack(0, AUTH_CRYPTOGRAPHIC) + stamp + body
+    return signed + _digest(key, signed)
+
+
+def stamp_of(packet: bytes) -> Stamp:
+    return Stamp(*_CRYPTOGRAPHIC.unpack_from(packet, _AUTH_AT))
+
+
+def is_signed_with(packet: bytes, key: Key) -> bool:
+    if key.algorithm == PASSWORD:
+        return hmac.compare_digest(
+            packet[_AUTH_AT : OSPF_HEADER.size], key.secret.encode().ljust(8, b"\0")
+        )
+    length = int.from_bytes(packet[2:4])
+    expected = _digest(key, packet[:length])
+    return hmac.compare_digest(packet[length : length + len(expected)], expected)
+
+
+class Seal(NamedTuple):
+    """What comes before a signalling message on a link with keys."""
+
+    key_id: int
+    sequence: int  # as on the sender's OSPF packets
+    counter: int
+
+
+def seal_signal(message: bytes, key: Key, seal: Seal, ends: tuple[int, int]) -> bytes:
+    covered = _SEAL.pack(SEALED_V1, *seal, b"") + encode_addresses(ends) + message
+    return (
+        _SEAL.pack(SEALED_V1, *seal, hmac.digest(key.secret.encode(), covered, "sha256")) + message
+    )
+
+
+def split_sealed(data: bytes) -> tuple[Seal | None, bytes]:
+    """It does not check the seal."""
+    if not data.startswith(SEALED_V1) or len(data) < _SEAL.size:
+        return None, data
+    return Seal(*_SEAL.unpack_from(data)[1:4]), data[_SEAL.size :]

@@ -1,0 +1,26 @@
+"""The grace LSA of a router that is restarting (RFC 3623 appendix A)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from qospf.wire.tlv import Tlv, decode_tlvs, encode_tlvs
+
+_PERIOD = 1
+
+
+@dataclass(frozen=True, slots=True)
+class GraceLsa:
+    tlvs: tuple[Tlv, ...]
+
+    @property
+    def period_s(self) -> int:
+        return next(
+            (int.from_bytes(v) for kind, v in self.tlvs if (kind, len(v)) == (_PERIOD, 4)), 0
+        )
+
+    @classmethod
+    def decode(cls, body: bytes) -> Self:
+        return cls(tuple(decode_tlvs(body)))
+
+    def encode(self) -> bytes:
+        return encode_tlvs(self.tlvs)

@@ -1,0 +1,176 @@
+"""What the fuzzer calls. An input's first byte chooses its target, and the rest is a message.
+
+Checksums and seals are made to fit, so that the message gets past them to a router that is Full.
+"""
+
+import asyncio
+from contextlib import suppress
+from types import SimpleNamespace
+
+import msgpack
+import msgspec
+
+from qospf.daemon import control_server
+from qospf.daemon.commands import Commands
+from qospf.daemon.tracing import Tracer
+from qospf.protocol.output import Datagram
+from qospf.sim.network import VirtualNetwork
+from qospf.wire.describe import describe_packet
+from qospf.wire.describe_signal import describe_envelope, describe_signal
+from qospf.wire.lsa import Lsa
+from qospf.wire.malformed import Malformed
+from qospf.wire.packets import Update, decode_packet, encode_packet
+from qospf.wire.peering import PEERING_V1, Content, decode_envelope
+from qospf.wire.signalling import decode_as, decode_signal
+from tests.support.flows import assert_not_overbooked, request, reserve
+from tests.support.topologies import topology
+
+OSPF, SIGNALLING, PEERING, BFD, CONTROL = TARGETS = range(5)
+
+# Everything is aimed at b: from a inside its domain, and from c outside.
+_NETWORK = """
+bfd: true
+bfd_interval: 1s
+nodes: {a: {domain: 1}, b: {domain: 1}, c: {domain: 2}}
+links: [{endpoints: [a, b], bandwidth: 10mbit}, {endpoints: [b, c], bandwidth: 10mbit}]
+"""
+_INPUTS_PER_NETWORK = 300
+_CONTENT = msgspec.msgpack.Decoder(Content)
+
+
+class Victim:
+    def __init__(self):
+        self.network = network = VirtualNetwork(topology(_NETWORK))
+        self.samples = []
+        network.tap = self._record
+        network.run(3)
+        for source, destination in ("ab", "ac", "ca"):
+            reserve(network, source, destination, 1)
+            reserve(network, source, destination, 20, 2)
+            network.command(source).flows.looks.start(request(network, destination, 1))
+        network.command("a").flows.ingress.release(1)
+        network.command("c").flows.ingress.release(1)
+        network.run(0.2)
+        network.tap = lambda _name, datagram: datagram
+        asked = {"destination": "a", "bandwidth": "1mbit", "port": 5, "delay": "5ms", "priority": 1}
+        commands = [{"command": "show", "topic": "database"}, {"command": "release", "id": "1"}]
+        commands += [{"command": each, **asked} for each in ("reserve", "probe", "drain", "trace")]
+        self.samples += [
+            bytes([CONTROL]) + msgpack.packb({"version": 1, **each}) for each in commands
+        ]
+
+    def _record(self, name, datagram):
+        payload = datagram.payload
+        if name == "c":
+            self.samples.append(
+                bytes([PEERING]) + msgspec.msgpack.encode(decode_envelope(payload).content)
+            )
+        elif name == "a":
+            kind = BFD if datagram.bfd else SIGNALLING if datagram.signalling else OSPF
+            self.samples.append(bytes([kind]) + payload)
+        return datagram
+
+    def feed(self, data):
+        if data:
+            senders = (self._ospf, self._signalling, self._peering, self._bfd, self._control)
+            senders[data[0] % len(TARGETS)](data[1:])
+            self.network.run(0.03)
+            assert_not_overbooked(self.network)
+
+    def _from_a(self, payload, **kind):
+        ends = (port.address for port in self.network.addressing.links[0])
+        self.network.inject("b", Datagram(2, *ends, payload, **kind))
+
+    def _ospf(self, data):
+        with suppress(Malformed):
+            describe_packet(packet := decode_packet(data))
+            if isinstance(message := packet.message, Update):
+                parts = (
+                    (each.header.key, each.header.options, each.header.sequence, each.body)
+                    for each in message.lsas
+                )
+                ages = (each.header.age for each in message.lsas)
+                message = Update(
+                    tuple(Lsa.build(*each).aged(age) for each, age in zip(parts, ages, strict=True))
+                )
+            data = encode_packet(packet.router_id, packet.area, message)
+        self._from_a(data)
+
+    def _signalling(self, data):
+        with suppress(Malformed):
+            describe_signal(decode_signal(data))
+        self._from_a(data, signalling=True)
+
+    def _bfd(self, data):
+        self._from_a(data, bfd=True)
+
+    def _peering(self, data):
+        with suppress(Malformed):
+            describe_envelope(decode_envelope(PEERING_V1 + bytes(32) + data))
+        with suppress(Malformed):
+            self.network.command("c").flows.peering.sessions[0].send(decode_as(_CONTENT, data, ""))
+
+    def _control(self, data):
+        asyncio.run(self._converse(data))
+
+    async def _converse(self, data):
+        network, loop = self.network, asyncio.get_running_loop()
+        router = network.command("b")
+
+        def outcome(number):
+            heard, future = {}, loop.create_future()
+            network.command("b")
+            assert network.run_until(
+                lambda: (
+                    heard.update({o.number: o for o in router.flows.take_outcomes()})
+                    or number in heard
+                ),
+                60,
+            )
+            future.set_result(heard[number])
+            return future
+
+        async def nothing(*_):
+            pass
+
+        # No kernel: it has nothing to show.
+        kernel = SimpleNamespace(
+            pins=SimpleNamespace(counters=dict),
+            edge=SimpleNamespace(counters=list),
+            queues=SimpleNamespace(links={}),
+            differences=list,
+        )
+        driver = SimpleNamespace(
+            router=router,
+            touch=list,
+            outcome=outcome,
+            tracer=Tracer(router.area),
+            keepalives=SimpleNamespace(busy=suppress),
+            last_convergence_s=None,
+        )
+        replies, reader = [], asyncio.StreamReader()
+        reader.feed_data(data)
+        reader.feed_eof()
+        writer = SimpleNamespace(write=replies.append, close=list, is_closing=list)
+
+        async def hang_up_on_a_trace():
+            if router.area.tracing:
+                raise ConnectionResetError
+
+        writer.drain = hang_up_on_a_trace
+        commands = Commands(driver, kernel, SimpleNamespace(save=nothing), bool)
+        await control_server.serve(commands.answer, reader, writer)
+        assert replies
+
+
+class Victims:
+    """A network lasts for several inputs, so that they can build on each other."""
+
+    def __init__(self):
+        self._victim, self._inputs = None, 0
+
+    def feed(self, data):
+        if self._inputs % _INPUTS_PER_NETWORK == 0:
+            self._victim = Victim()
+        self._inputs += 1
+        self._victim.feed(data)

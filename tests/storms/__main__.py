@@ -1,0 +1,28 @@
+"""`python -m tests.storms [COUNT [FIRST]]` runs that many seeds on every core."""
+
+import sys
+from multiprocessing import Pool
+
+from tests.storms.storm import Storm
+
+
+def trouble(seed):
+    try:
+        Storm(seed).run()
+    except Exception as error:
+        return f"seed {seed}: {error!r}"
+    return None
+
+
+def main(count=10_000, first=0):
+    failed = 0
+    with Pool() as pool:
+        for done, text in enumerate(pool.imap(trouble, range(first, first + count), 10), 1):
+            failed += bool(text)
+            if text or done % 500 == 0 or done == count:
+                print(text or f"{done} of {count} seeds, {failed} failed", flush=True)
+    sys.exit(bool(failed))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,195 @@
+"""One seed's random network, put through rounds of faults and checked after each has died down."""
+
+from itertools import permutations
+from math import inf
+from random import Random
+
+from qospf.paths.algorithms import ALGORITHMS
+from qospf.paths.flow_paths import FLOW_ALGORITHMS
+from qospf.protocol.snapshot import Snapshot
+from qospf.sim.network import LOOPBACK_INDEX, Impairment, VirtualNetwork
+from qospf.wire.lsa import MAX_SEQUENCE, Lsa, LsaKey, LsaType
+from qospf.wire.packets import Update
+from tests.support.flows import ask, assert_not_overbooked, path_of, pinned_path
+from tests.support.topologies import random_description, topology
+from tests.support.virtual import database, routes_held
+
+_ROUNDS = 2
+
+
+class Storm:
+    def __init__(self, seed):
+        self.random = random = Random(seed)
+        # With slow timers, hours pass, and LSAs are refreshed and age out.
+        self.hello_s = 100 if seed % 20 == 0 else 3
+        description = random_description(
+            seed, random.randint(3, 5), ({}, {}, {"diffserv": False}), lans=random.randint(0, 1)
+        )
+        for link in description["links"]:
+            link["delay"] = "1ms"
+        description |= {
+            "timers": {"hello": self.hello_s, "dead": 3 * self.hello_s},
+            "reservations": {"refresh": f"{self.hello_s}s"},
+            "classes": [{"name": "premium", "dscp": "ef", "algorithm": random.choice(ALGORITHMS)}],
+            "keys": [{"algorithm": "md5", "key": "storm"}] * (seed % 4 == 1),
+        }
+        self.rough = Impairment(random.choice([0, 0.1]), random.choice([0, 0.1]), jitter_s=0.02)
+        self.network = network = VirtualNetwork(topology(description), seed)
+        self.names, self.links = list(network.routers), network.addressing.topology.links
+        self.deaf = set()  # a link, and the router whose packets it loses
+        self.drained = set()
+        self.ports = iter(range(1, 9999))
+        network.tap = lambda name, d: (
+            None if (d.link_index - LOOPBACK_INDEX - 1, name) in self.deaf else d
+        )
+
+    def run(self):
+        network = self.network
+        network.run(self.random.uniform(0, 4) * self.hello_s)
+        for _ in range(_ROUNDS):
+            network.impairment = self.rough
+            for _ in range(self.random.randint(2, 7)):
+                self._strike(self.random.choice(self.names))
+                network.run(self.random.expovariate(1) * self.random.choice([0.01, self.hello_s]))
+                assert_not_overbooked(network)
+            network.impairment = Impairment()
+            network.run(15 * self.hello_s if self.hello_s == 3 else 4500)
+            self._check()
+
+    def _strike(self, name):
+        if name not in self.network.routers:
+            self._start(name)
+            return
+        faults = (
+            self._carrier,
+            self._one_way,
+            self._partition,
+            self._heal,
+            self._crash,
+            self._start,
+        )
+        faults += (
+            self._stall,
+            self._wrap,
+            self._drain,
+            self._reserve,
+            self._reserve,
+            self._release,
+        )
+        self.random.choice(faults)(name)
+
+    def _link_of(self, name):
+        return self.random.choice(self.network.addressing.ports[name]).link
+
+    def _carrier(self, name):
+        link = self._link_of(name)
+        self.network.set_carrier(link, up=link in self.network.failed_links)
+
+    def _one_way(self, name):
+        """Or, with both ends, a silent failure."""
+        if not self.links[link := self._link_of(name)].is_lan:
+            self.deaf |= {
+                (link, end) for end in self.random.choice([[name], self.links[link].nodes])
+            }
+
+    def _partition(self, _name):
+        side = set(self.random.sample(self.names, len(self.names) // 2))
+        for number, link in enumerate(self.links):
+            if side & set(link.nodes) and set(link.nodes) - side:
+                self.network.set_carrier(number, up=False)
+
+    def _heal(self, _name):
+        self.deaf.clear()
+        for link in sorted(self.network.failed_links):
+            self.network.set_carrier(link, up=True)
+
+    def _crash(self, name):
+        self.network.crash(name)
+
+    def _start(self, name):
+        """With its wall clock set anywhere, as after a reboot."""
+        self.drained.discard(name)
+        self.network.start(name, epoch_s=self.random.uniform(0, 1e6))
+
+    def _stall(self, name):
+        """Its clock leaps, as when a machine is suspended."""
+        router = self.network.routers.pop(name)
+        self.network.run(self.random.uniform(0, 6) * self.hello_s)
+        self.network.routers[name] = router
+        self.network.command(name)
+
+    def _wrap(self, name):
+        """It sends a neighbour that neighbour's own LSA, at one of the last sequence numbers."""
+        area = self.network.command(name).area
+        for neighbor in list(area.neighbors())[:1]:
+            key = LsaKey(LsaType.ROUTER, neighbor.router_id, neighbor.router_id)
+            sequence = MAX_SEQUENCE - self.random.randint(0, 1)
+            if entry := area.database.get(key):
+                area.send_to(neighbor, Update((Lsa.build(key, 2, sequence, entry.lsa.body),)))
+
+    def _drain(self, name):
+        self.drained ^= {name}
+        self.network.command(name).drain(drained=name in self.drained)
+
+    def _reserve(self, name):
+        random = self.random
+        options = random.choice([1, 7, 30]), next(self.ports), random.choice(FLOW_ALGORITHMS)
+        ask(self.network, name, random.choice(self.names), *options, priority=random.randrange(8))
+
+    def _release(self, name):
+        ingress = self.network.command(name).flows.ingress
+        for number in list(ingress.reservations)[:1]:
+            ingress.release(number)
+
+    def _shortest_paths(self):
+        """By Floyd and Warshall, so by none of the routers' code."""
+        up, costs = list(self.network.routers), {}
+        for number, link in enumerate(self.links):
+            if number not in self.network.failed_links and all(n != number for n, _ in self.deaf):
+                for near, far in permutations([end for end in link.ends if end.node in up], 2):
+                    cost = 0xFFFF if near.node in self.drained else near.settings.cost
+                    costs[near.node, far.node] = min(cost, costs.get((near.node, far.node), inf))
+        far = {(a, b): 0 if a == b else costs.get((a, b), inf) for a in up for b in up}
+        for via in up:
+            far = {(a, b): min(cost, far[a, via] + far[via, b]) for (a, b), cost in far.items()}
+        return {
+            to: {
+                a: sorted(b for b in up if costs.get((a, b), inf) + far[b, to] == far[a, to])
+                for a in up
+                if 0 < far[a, to] < inf
+            }
+            for to in up
+        }
+
+    def _check(self):
+        network, expected = self.network, self._shortest_paths()
+        # A refresh may be on its way just now.
+        assert network.run_until(
+            lambda: all(
+                database(network, a) == database(network, b) for a in expected for b in expected[a]
+            ),
+            1,
+        ), "databases differ"
+        assert routes_held(network) == expected, "routes are wrong"
+        for to, hops in routes_held(network, "premium").items():
+            assert hops.keys() == expected[to].keys(), "a class lacks a route"
+            reached = set(hops)
+            for _ in self.names:
+                reached = {after for each in reached - {to} for after in hops[each]}
+            assert reached <= {to}, "a class loops"
+        wanted = set()
+        for name, router in network.routers.items():
+            kept, afresh = router.routing.snapshot, Snapshot(router.area)
+            assert (kept.graph, kept.routes) == (afresh.graph, afresh.routes), (
+                "a snapshot has drifted"
+            )
+            for number, reservation in router.flows.ingress.reservations.items():
+                if reservation.path:
+                    assert pinned_path(network, name, number) == path_of(network, name, number), (
+                        "a pin is wrong"
+                    )
+                    wanted.add(reservation.path.ticket)
+        held = {
+            ticket for router in network.routers.values() for ticket in router.flows.holds.by_ticket
+        }
+        assert held <= wanted, "a reservation has leaked"

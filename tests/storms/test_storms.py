@@ -1,0 +1,61 @@
+"""Some hundreds of storms, and proof that each check of theirs can fail."""
+
+import pytest
+
+from qospf.paths import algorithms
+from qospf.protocol import adjacency, origination
+from qospf.protocol.flows.holds import Holds
+from qospf.protocol.snapshot import Snapshot
+from tests.storms.storm import Storm
+
+
+@pytest.mark.parametrize("first", range(0, 200, 20))
+def test_twenty_storms(first):
+    for seed in range(first, first + 20):
+        Storm(seed).run()
+
+
+def forget_to_exchange(monkeypatch):
+    row = (adjacency.State.ExStart, adjacency.NeighborEvent.NegotiationDone)
+    monkeypatch.setitem(adjacency._TABLE, row, lambda *_: adjacency.State.Exchange)
+
+
+def forget_to_outbid(monkeypatch):
+    monkeypatch.setattr(origination.Originator, "_note_returned", lambda *_: None)
+
+
+def lose_an_equal_cost_hop(monkeypatch):
+    route = Snapshot._route
+    monkeypatch.setattr(
+        Snapshot, "_route", lambda *a: (r := route(*a)) and r._replace(next_hops=r.next_hops[:1])
+    )
+
+
+def take_any_link(monkeypatch):
+    def first_link(network, source, destinations):
+        return (
+            (exits, next(iter(network.graph.leaving.get(source, ())), None), 1)
+            for exits in destinations
+        )
+
+    monkeypatch.setattr(algorithms, "first_hops_from", first_link)
+
+
+def never_expire(monkeypatch):
+    monkeypatch.setattr(Holds, "_expire", lambda *_: None)
+
+
+@pytest.mark.parametrize(
+    ("fault", "complaint"),
+    [
+        (forget_to_exchange, "databases differ"),
+        (forget_to_outbid, "databases differ|routes are wrong"),
+        (lose_an_equal_cost_hop, "routes are wrong"),
+        (take_any_link, "a class loops"),
+        (never_expire, "has leaked"),
+    ],
+)
+def test_a_deliberate_fault_is_found(monkeypatch, fault, complaint):
+    fault(monkeypatch)
+    with pytest.raises(AssertionError, match=complaint):
+        [Storm(seed).run() for seed in range(1, 200)]
