@@ -3,13 +3,28 @@ import platform
 import sys
 from collections.abc import Callable
 
-from benchmarks import algorithms, externals, queues, reservations, simulator, soak, startup
+from benchmarks import (
+    algorithms,
+    externals,
+    large_database,
+    queues,
+    reservations,
+    side_by_side,
+    simulator,
+    soak,
+    startup,
+)
 
 BENCHMARKS: dict[str, Callable[[], None]] = {
     "startup": startup.run,
     "queues": queues.run,
     "reservations": reservations.run,
     "domains": reservations.run_domains,
+    "failover": side_by_side.run,
+    "losses": side_by_side.run_losses,
+    "churn": reservations.run_churn,
+    "many": startup.run_many,
+    "database": large_database.run,
     "externals": externals.run,
     "quality": algorithms.run_quality,
     "speed": algorithms.run_speed,

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from statistics import median
 
+from benchmarks.gauges import cpu_s
 from benchmarks.networks import described
 from qospf.cli.output import print_table
 from qospf.control.client import Client
@@ -103,6 +104,44 @@ def _delay() -> None:
             ]
             rows.append([name, f"{flow.lost} of {flow.sent}", *map(format_duration, delays)])
     print_table(["5mbit reserved, 4.5 sent", "Lost", "Median", "p99", "Worst", "Bound"], rows)
+
+
+def run_churn() -> None:
+    """200 set-ups a second for 10 s. Each flow is released a second later."""
+
+    def instances(lab: Lab) -> int:
+        return sum(lsa["sequence"] for lsa in lab.client(NAMES[2]).database())
+
+    def computations(lab: Lab) -> int:
+        return sum(lab.client(name).status()["computations"] for name in NAMES)
+
+    with _chain("1gbit") as lab, ThreadPoolExecutor(400) as pool:
+        client = lab.client(NAMES[0])
+        time.sleep(5)  # until the links' delays have been measured
+
+        def flow(number: int) -> None:
+            row = client.reserve(NAMES[-1], "2mbit", port=number)
+            time.sleep(1)
+            client.release(row["id"])
+
+        lsas, runs, cpus_s = instances(lab), computations(lab), list(map(cpu_s, lab.record.nodes))
+        started, flows = time.monotonic(), []
+        for number in range(1, 2001):
+            time.sleep(max(0, started + number / 200 - time.monotonic()))
+            flows.append(pool.submit(flow, number))
+        for each in flows:
+            each.result()
+        took_s = time.monotonic() - started - 1
+        shares = [
+            (cpu_s(node) - before) / took_s
+            for node, before in zip(lab.record.nodes, cpus_s, strict=True)
+        ]
+        print(
+            f"{2000 / took_s:.0f} set-ups a second: {(instances(lab) - lsas) / took_s:.1f} "
+            "LSAs a second"
+        )
+        print(f"route computations: {computations(lab) - runs}")
+        print(f"share of a core: ingress {shares[0]:.0%}, transit {median(shares[1:-1]):.0%}")
 
 
 def run_domains() -> None:

@@ -107,7 +107,10 @@ def down(
     lab: LabArgument = None,
     everything: Annotated[bool, typer.Option("--all", help="Every lab on this machine.")] = False,
 ) -> None:
-    """End a lab and whatever runs in it, and remove its namespaces and files."""
+    """End a lab and whatever runs in it, and remove its namespaces and files.
+
+    Example: sudo qospf lab down
+    """
     from qospf.lab.record import running_labs
     from qospf.lab.rootless import ensure_lab_privileges
 
@@ -119,7 +122,10 @@ def down(
 
 @app.command()
 def status(lab: LabArgument = None, as_json: JsonFlag = False) -> None:
-    """Show a lab's nodes, addresses and links, and whether it has converged."""
+    """Show a lab's nodes, addresses and links, and whether it has converged.
+
+    Example: sudo qospf lab status
+    """
     _report(_find(lab), as_json=as_json)
 
 
@@ -166,10 +172,32 @@ def trace(
     count: tracing.Count = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Follow the events of all a lab's qospf routers, merged in time order."""
+    """Follow the events of all a lab's qospf routers, merged in time order.
+
+    Example: sudo qospf lab trace --kind probe
+    """
     from qospf.lab.merged_trace import merged_trace
 
     tracing.print_events(merged_trace(_find(lab), kind or (), reservation), count, as_json=as_json)
+
+
+@app.command()
+def view(
+    lab: LabArgument = None,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="On loopback. Default: any free one.")
+    ] = 0,
+) -> None:
+    """Serve a live map of a lab, until Ctrl-C. Open the address that it prints.
+
+    Example: sudo qospf lab view
+    """
+    from qospf.view.server import MapServer
+
+    with MapServer(_find(lab), port) as server:
+        say(server.url)
+        progress("Open that in a browser. Whoever has it can change the lab. Ctrl-C ends this.")
+        server.serve_forever()
 
 
 @app.command()

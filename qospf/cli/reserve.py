@@ -128,7 +128,10 @@ def release(
     socket: SocketOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """End a reservation, at the router that made it."""
+    """End a reservation, at the router that made it.
+
+    Example: sudo qospf release 198.19.0.1-7
+    """
     Client(socket).release(reservation)
     if as_json:
         print_json({"id": reservation, "released": True})

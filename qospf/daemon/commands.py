@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -16,7 +17,7 @@ from qospf.inputs.section import Section, parse_boolean, suggest
 from qospf.protocol.flows.requests import Request, State
 from qospf.protocol.flows.wording import reservation_id
 from qospf.protocol.router import Router
-from qospf.wire.address import parse_address
+from qospf.wire.address import format_address, parse_address
 
 Replies = AsyncGenerator[Sequence[object], None]
 
@@ -141,6 +142,7 @@ class Commands:
         if number not in self._ingress.reservations or text not in (
             digits,
             reservation_id(own, number),
+            f"{self._router.area.settings.hostname}-{number}",
         ):
             raise QospfError(f"this router is not the ingress of a reservation {text[:40]!r}")
         self._end(number)
@@ -155,6 +157,8 @@ class Commands:
         yield []
 
     def _trace(self, request: Section) -> Replies:
-        return self._driver.tracer.follow(
-            request.values("kinds", str), request.optional("reservation", str)
-        )
+        wanted = request.optional("reservation", str)
+        ingress, _, number = (wanted or "").rpartition("-")
+        with suppress(ValueError):  # Its ingress may be given by name.
+            wanted = f"{format_address(self._address(ingress))}-{number}"
+        return self._driver.tracer.follow(request.values("kinds", str), wanted)

@@ -2,11 +2,14 @@
 
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from qospf.errors import QospfError
+from qospf.protocol.link import ASSUMED_SPEED_BPS
 from qospf.topology.addressing import Addressing
+from qospf.topology.graphs import bandwidth_of
 from qospf.topology.model import NodeKind, slug
 from qospf.wire.address import format_address
 
@@ -25,6 +28,8 @@ class NodeRecord:
     address: str | None
     pids: list[int] = field(default_factory=list)
     domain: str | None = None
+    diffserv: bool = True
+    position: Sequence[float] | None = None
 
     @property
     def is_router(self) -> bool:
@@ -37,6 +42,7 @@ class PortRecord:
     interface: str
     address: str
     switch_port: str | None  # on a LAN, the other end of its veth
+    bandwidth_bps: int = ASSUMED_SPEED_BPS
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,6 +82,8 @@ def plan_record(addressing: Addressing, name: str, *, delays: bool) -> LabRecord
             f"qospf.{name}.{hostname}",
             format_address(address) if (address := addressing.address_of(node.name)) else None,
             domain=node.domain,
+            diffserv=node.diffserv,
+            position=node.position,
         )
         for node in topology.nodes.values()
     ]
@@ -86,6 +94,7 @@ def plan_record(addressing: Addressing, name: str, *, delays: bool) -> LabRecord
                 port.interface,
                 format_address(port.address),
                 f"lan{port.link}p{n}" if bridged[port.link] else None,
+                bandwidth_of(port.settings),
             )
             for n, port in enumerate(ports)
         ]

@@ -103,7 +103,7 @@ class _Flow:
 
 
 @contextmanager
-def _real_time() -> Iterator[None]:
+def real_time() -> Iterator[None]:
     """A wait for the processor between stamping a packet and sending it would count as delay."""
     policy, parameters = os.sched_getscheduler(0), os.sched_getparam(0)
     with suppress(PermissionError):
@@ -115,7 +115,7 @@ def _real_time() -> Iterator[None]:
 
 
 def run_streams(lab: Lab, streams: Sequence[Stream], duration_s: float) -> list[Delivery]:
-    with _real_time(), ExitStack() as sockets:
+    with real_time(), ExitStack() as sockets:
         flows = [_Flow(lab, stream, sockets) for stream in streams]
         end = time.monotonic() + duration_s
         while (now := time.monotonic()) < end:

@@ -32,6 +32,9 @@ METRICS: dict[str, Callable[[OrderWeights], Metric]] = {
 }
 ALGORITHMS = (*METRICS, BALANCED)
 
+# Beside foreign routers each destination takes a search of its own, so the work is quadratic.
+MAX_MIXED_ROUTERS = 2000
+
 Choices = dict[Exits, Edge | None]  # None leaves a destination to plain OSPF
 
 
@@ -47,10 +50,15 @@ class ClassProblem:
     drained: frozenset[int] = frozenset()
 
     @property
+    def too_large(self) -> bool:
+        routers = len(self.graph.leaving)
+        if self.algorithm == BALANCED:
+            return routers > MAX_ROUTERS
+        return routers > MAX_MIXED_ROUTERS and bool(self.foreign or self.downhill or self.drained)
+
+    @property
     def follows_ospf(self) -> bool:
-        return self.algorithm == BALANCED and (
-            len(self.graph.leaving) > MAX_ROUTERS or bool(self.drained)
-        )
+        return self.too_large or (self.algorithm == BALANCED and bool(self.drained))
 
     def network(self) -> ClassNetwork:
         return ClassNetwork(

@@ -143,7 +143,7 @@ class Routing:
                 if each.problem == problem
             )
             choosers[name] = next(known, None) or Chooser(problem, snapshot.router_id)
-            if problem.follows_ospf and not problem.drained:
+            if problem.too_large:
                 text = (
                     f"class {name}: the area is too large for {problem.algorithm}, so it follows "
                     "plain OSPF"

@@ -118,6 +118,7 @@ class Probe(_Message, frozen=True):
     lifetime_s: Seconds
     purpose: Purpose = Purpose.RESERVE
     improve: bool = False
+    refresh: bool = False  # Its reservation is up on this route already.
     readings: Readings = ()
     inside: Annotated[str, Meta(max_length=32)] | None = None  # the algorithm asked of each domain
     outer: "Probe | None" = None

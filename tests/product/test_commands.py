@@ -1,10 +1,13 @@
+import os
 import re
 import subprocess
 import sys
 from dataclasses import replace
 
 import pytest
+import typer
 
+from qospf.cli.app import app
 from qospf.cli.demo import demo
 from qospf.daemon.control_server import listen
 from qospf.demo import premium
@@ -60,6 +63,29 @@ def test_the_control_socket_may_lie_deep_and_replaces_only_a_dead_socket(tmp_pat
     with pytest.raises(QospfError, match="not a socket"):
         listen(tmp_path / "notes")
     assert (tmp_path / "notes").read_text() == "keep"
+
+
+def commands(group, words=()):
+    for name, command in group.commands.items():
+        more = (*words, name)
+        yield from commands(command, more) if hasattr(command, "commands") else [(more, command)]
+
+
+def test_every_command_has_an_example_and_is_in_the_manual():
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    for words, command in commands(typer.main.get_command(app)):
+        assert re.search(rf"Examples?:\s+(sudo )?qospf {' '.join(words)}", command.help), words
+        assert f"`{words[-1]}" in manual or f"qospf {' '.join(words)}" in manual, words
+
+
+def test_the_shell_can_complete_commands_and_topics():
+    for line, expected in (("qospf do", ["doctor"]), ("qospf show ne", ["neighbors"])):
+        asking = {
+            "_QOSPF_COMPLETE": "complete_bash",
+            "COMP_WORDS": line,
+            "COMP_CWORD": str(line.count(" ")),
+        }
+        assert qospf(env=os.environ | asking).stdout.split() == expected
 
 
 def test_a_daemon_imports_nothing_heavy():

@@ -5,7 +5,8 @@ from qospf.protocol.flows.courier import Courier
 from qospf.protocol.flows.exits import Exits
 from qospf.protocol.flows.gathering import Gatherer
 from qospf.protocol.flows.holds import Holds
-from qospf.protocol.flows.wording import needs_of, path_problem, reservation_id
+from qospf.protocol.flows.loose import is_in_last_domain
+from qospf.protocol.flows.wording import about, needs_of, path_problem
 from qospf.wire.signalling import MAX_TEXT, Finding, Probe, Purpose, Report, Reserve
 
 
@@ -21,7 +22,10 @@ class Egress:
 
     def _finding(self, probe: Probe) -> Finding:
         needs = needs_of(probe.service)
-        problem = path_problem(probe.readings, self._courier.names(probe.route), needs)
+        names = self._courier.names(probe.route)
+        if probe.outer and not is_in_last_domain(probe.outer):
+            names.append("the next domain")
+        problem = path_problem(probe.readings, names, needs)
         rate_bps = min(least_rate_bps(probe.readings, needs) or 0, 1 << 60)
         return Finding(
             probe.ticket.probe,
@@ -65,12 +69,10 @@ class Egress:
         for probe in probes:
             problem, names = self._finding(probe).problem, self._courier.names(probe.route)
             won = probe is probes[0] and not problem
+            if won and probe.outer:
+                continue  # It has yet to win against the other macro-probes.
             verdict = "won" if won else f"lost: {problem or 'another is as short or shorter'}"
-            data = {
-                "reservation": reservation_id(*probe.ticket[:2]),
-                "probe": probe.ticket.probe,
-                "won": won,
-            }
+            data = about(probe) | {"won": won}
             self._courier.area.trace(
                 "probe", f"probe {probe.ticket.probe} by {' > '.join(names)} {verdict}", **data
             )

@@ -22,7 +22,7 @@ from qospf.protocol.flows.loose import (
     summary,
     transient_s,
 )
-from qospf.protocol.flows.wording import needs_of, path_problem, reservation_id, too_little
+from qospf.protocol.flows.wording import about, needs_of, path_problem, reservation_id, too_little
 from qospf.protocol.timers import Timer
 from qospf.units import format_rate
 from qospf.wire.signalling import (
@@ -147,6 +147,14 @@ class Exits:
         )
         (chosen, best), findings = ranked[0], tuple(finding for finding, _ in ranked)
         outer = _outer(best)
+        for finding, probe in ranked if self._area.tracing else ():
+            won = finding is chosen and not finding.problem
+            verdict = (
+                "won" if won else f"lost: {finding.problem or 'another is as short or shorter'}"
+            )
+            way = " > ".join(map(self._courier.border_name, finding.route[1::2]))
+            data = about(probe) | {"probe": None, "won": won}
+            self._area.trace("probe", f"macro-probe {finding.probe} by {way} {verdict}", **data)
         if chosen.problem or best.purpose is Purpose.LOOK:
             report = Report(outer.ticket, outer.route, findings)
             self._courier.back(

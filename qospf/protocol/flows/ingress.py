@@ -98,7 +98,7 @@ class Ingress:
         else:
             path = reservation.path
             patience_s = self._prober.send(
-                path.ticket, reservation.request, [path.route], Purpose.RESERVE, fixed=True
+                path.ticket, reservation.request, [path.route], Purpose.RESERVE, refresh=True
             )
             reservation.timer.start(patience_s * 2**reservation.misses)
             reservation.misses += 1

@@ -39,18 +39,17 @@ class Prober:
         routes: Sequence[Route],
         purpose: Purpose,
         *,
-        fixed: bool = False,
+        refresh: bool = False,
     ) -> float:
-        """Returns how long to wait for an answer. A `fixed` route is not to be improved on the
-        way."""
+        """Returns how long to wait for an answer."""
         settings = self.area.settings.reservations
         inside = strategy_of(request.algorithm).inside
         for probe in self._probes(first, request, routes, purpose):
             if is_loose(probe.route):
-                self.start_loose(replace(probe, inside=inside))
+                self.start_loose(replace(probe, inside=inside, refresh=refresh))
             else:
-                improve = settings.improve and inside == LCC and not fixed
-                self._transit.handle(replace(probe, improve=improve), 0)
+                improve = settings.improve and inside == LCC and not refresh
+                self._transit.handle(replace(probe, improve=improve, refresh=refresh), 0)
         return probe.wait_s + 3 * (probe.wait_s - settings.probe_wait_s) + _ANSWER_MARGIN_S
 
     def send_inside(

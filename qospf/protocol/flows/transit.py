@@ -8,7 +8,7 @@ from qospf.protocol.flows.exits import Exits
 from qospf.protocol.flows.finder import Finder
 from qospf.protocol.flows.holds import Holds
 from qospf.protocol.flows.loose import is_in_last_domain
-from qospf.protocol.flows.wording import link_name, reservation_id
+from qospf.protocol.flows.wording import about, link_name
 from qospf.protocol.interface import Interface
 from qospf.units import format_rate
 from qospf.wire.address import format_address
@@ -100,14 +100,15 @@ class Transit:
         if self._area.tracing:
             number, names, outer = probe.ticket.probe, self._courier.names(route), probe.outer
             if outer and not is_in_last_domain(outer):
-                names.append(f"domain {outer.route[len(outer.readings) + 2].entry}")
+                beyond = outer.route[len(outer.readings) + 2]
+                names.append(f"domain {beyond.entry}")
+                route = (*route, beyond)
             self._area.trace(
                 "probe",
                 f"probe {f'{outer.ticket.probe}.' if outer else ''}{number}: "
                 f"{link_name(names, place)} has "
                 f"{format_rate(available_bps)}",
-                reservation=reservation_id(*probe.ticket[:2]),
-                probe=number,
+                **about(probe),
                 to=format_address(route[place + 1].router) if place + 1 < len(route) else None,
                 available_bps=available_bps,
             )

@@ -1,13 +1,14 @@
 """Reservations, flows and refusals in words."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from qospf.paths.guarantee import Hop, Needs, delay_bound_s, least_rate_bps
 from qospf.paths.shortfall import Shortfall
 from qospf.protocol.flows.loose import FOREIGN
 from qospf.units import format_duration, format_rate
 from qospf.wire.address import format_address
-from qospf.wire.signalling import Service
+from qospf.wire.signalling import Probe, Service
 
 Namer = Callable[[int], str]
 
@@ -27,6 +28,18 @@ def reservation_id(ingress: int, number: int) -> str:
     if number & FOREIGN:
         return f"AS{ingress}-{number ^ FOREIGN:x}"
     return f"{format_address(ingress)}-{number}"
+
+
+def about(probe: Probe) -> dict[str, Any]:
+    """What every event of a probe says of it."""
+    return {
+        "reservation": reservation_id(*probe.ticket[:2]),
+        "probe": probe.ticket.probe,
+        "attempt": (probe.outer or probe).ticket.attempt,
+        "segment": len(probe.outer.readings) // 2 if probe.outer else 0,
+        "macro": probe.outer.ticket.probe if probe.outer else None,
+        "refresh": (probe.outer or probe).refresh,
+    }
 
 
 def link_name(names: Sequence[str], place: int) -> str:

@@ -1,0 +1,141 @@
+"""qospf, FRR and BIRD on the same networks, each judged only by what reaches the kernel."""
+
+import select
+import socket
+import time
+from collections import Counter
+from contextlib import ExitStack, closing, suppress
+from statistics import median
+from struct import Struct
+
+from benchmarks.gauges import cpu_s, main_route_count, pss_mb, wait_for
+from benchmarks.networks import sndlib
+from qospf.cli.output import print_table
+from qospf.demo.deliveries import across_failure, outage_s
+from qospf.fib.links import read_links
+from qospf.fib.netlink import Change, Netlink, open_socket
+from qospf.lab.convergence import wait_until_converged
+from qospf.lab.namespaces import entered
+from qospf.lab.running import Lab
+from qospf.lab.starting import start_lab
+from qospf.lab.traceroute import trace_path
+from qospf.lab.traffic import Stream, real_time
+from qospf.plan.network import PlanNetwork
+from qospf.topology.model import Topology
+from qospf.wire.dscp import BEST_EFFORT, EF
+
+# How long each may be silent and yet not be done. FRR by default holds an LSA back for 5 s.
+QUIET_S = {"qospf": 1.3, "frr tuned": 1.3, "frr": 6, "bird": 2.5}
+FAILURES = 5
+
+_ROUTE_EVENTS = 0x40
+_NEW_LINK, _LINK = 16, Struct("=BxHiII")
+_LOOK_GAP_S = 0.001
+
+
+def _busiest_link(topology: Topology) -> int:
+    loads: Counter[int] = Counter()
+    for (_, place), share in PlanNetwork(topology).load("ospf").utilisation.items():
+        loads[place] += share  # type: ignore[assignment]
+    return loads.most_common(1)[0][0]
+
+
+def _last_change(watchers: list[socket.socket], quiet_s: float) -> float:
+    """It looks every millisecond, as waking for every route would slow what it measures."""
+    last = time.monotonic()
+    while time.monotonic() - last < quiet_s:
+        time.sleep(_LOOK_GAP_S)
+        for watcher in select.select(watchers, [], [], 0)[0]:
+            last = time.monotonic()
+            with suppress(BlockingIOError):
+                while watcher.recv(1, socket.MSG_DONTWAIT):
+                    pass
+    return last
+
+
+def failover_s(lab: Lab, link: int, quiet_s: float, failures: int = 1) -> float:
+    """From carrier loss to the last change of a route on any router: the median."""
+    port, times_s = lab.record.links[link][0], []
+    with ExitStack() as stack:
+        watchers = []
+        for node in lab.record.nodes:
+            with entered(node.namespace):
+                watchers.append(stack.enter_context(open_socket(_ROUTE_EVENTS)))
+        with entered(lab.node(port.node).namespace):
+            netlink = stack.enter_context(closing(Netlink()))
+            (device,) = read_links(netlink, port.interface.__eq__)
+        for _ in range(failures):
+            _last_change(watchers, quiet_s)
+            with real_time():
+                started = time.monotonic()
+                netlink.apply([Change(_NEW_LINK, 0, _LINK.pack(0, 0, device.index, 0, 1))])
+                times_s.append(_last_change(watchers, quiet_s) - started)
+            netlink.apply([Change(_NEW_LINK, 0, _LINK.pack(0, 0, device.index, 1, 1))])
+            time.sleep(1.5)  # for hellos to cross
+    return median(times_s)
+
+
+def _measure(name: str, kind: str) -> tuple[float, float, float, float]:
+    topology, moments = sndlib(name, kind), []
+    with start_lab(
+        topology, wait_s=None, progress=lambda _: moments.append(time.monotonic())
+    ) as lab:
+        nodes = lab.record.nodes
+        # Every loopback and every link, and then each router's local routes.
+        everything = len(nodes) + len(topology.links) + 3
+        degrees = Counter(port.node for ports in lab.record.links for port in ports)
+        waiting = list(nodes)
+
+        def all_routed() -> bool:
+            while (
+                waiting
+                and main_route_count(waiting[-1]) >= everything + 2 * degrees[waiting[-1].name]
+            ):
+                waiting.pop()
+            return not waiting
+
+        wait_for(all_routed)
+        start_s = time.monotonic() - moments[-1]
+        time.sleep(QUIET_S[kind] + 4)
+        before_s = sum(map(cpu_s, nodes))
+        time.sleep(3)
+        idle = (sum(map(cpu_s, nodes)) - before_s) / 3 / len(nodes)
+        failures = 3 if kind == "frr" else FAILURES
+        failed_s = failover_s(lab, _busiest_link(topology), QUIET_S[kind], failures)
+        return failed_s, start_s, idle, max(map(pss_mb, nodes))
+
+
+def run() -> None:
+    rows = []
+    for name in ("geant", "germany50"):
+        figures = {kind: _measure(name, kind) for kind in QUIET_S}
+        for kind, (failed_s, start_s, idle, size_mb) in figures.items():
+            failover = f"{failed_s * 1000:.0f} ms", f"{failed_s / figures['frr tuned'][0]:.2f}"
+            start = f"{start_s:.1f} s", f"{start_s / figures['bird'][1]:.2f}"
+            rows.append([name, kind, *failover, *start, f"{idle:.2%}", f"{size_mb:.1f} MB"])
+    columns = ["Failover", "Of tuned FRR's", "Cold start", "Of BIRD's", "Idle CPU", "PSS"]
+    print_table(["Network", "Router", *columns], rows)
+
+
+def run_losses() -> None:
+    """Each stream crosses geant, and the link in the middle of its path fails."""
+    rows, source, target = [], "pt1.pt", "gr1.gr"
+    with start_lab(sndlib("geant")) as lab:
+        address = lab.node(target).address or ""
+        lab.client(source).reserve(address, "12mbit", port=5003)
+        for name, dscp, port in (
+            ("best effort", BEST_EFFORT, 5001),
+            ("EF", EF, 5002),
+            ("reserved", 0, 5003),
+        ):
+            way = trace_path(lab, source, address, dscp, port=port)
+            first, second = way[len(way) // 2 - 1 :][:2]
+            delivery = across_failure(
+                lab, Stream(source, target, dscp, 11_200_000, port=port), first, second
+            )
+            rows.append(
+                [name, f"{delivery.lost} of {delivery.sent}", f"{outage_s(delivery) * 1000:.0f} ms"]
+            )
+            lab.set_link(first, second, up=True)
+            wait_until_converged(lab, 30)
+    print_table(["Stream of 1,000 packets a second", "Lost", "Outage"], rows)

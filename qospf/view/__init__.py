@@ -1,0 +1,1 @@
+"""`qospf lab view`: a live map of a lab, served on loopback. Internal."""

@@ -1,0 +1,63 @@
+"""What the page may do to a lab."""
+
+from collections.abc import Callable
+
+from qospf.errors import InputError
+from qospf.inputs.section import Section, parse_boolean, whole_number
+from qospf.lab.running import Lab
+from qospf.topology.model import NodeKind
+
+
+def _ends(lab: Lab, request: Section) -> tuple[str, str]:
+    """The router that is asked, and the destination's address."""
+    source, target = (lab.node(request.require(key, str, "a")) for key in ("from", "to"))
+    if source.kind != NodeKind.QOSPF:
+        raise InputError(f"{source.name} is not a qospf router; a flow must start at one")
+    return source.name, target.address or ""
+
+
+def _probe(lab: Lab, request: Section) -> object:
+    source, address = _ends(lab, request)
+    bandwidth, algorithm = (
+        request.require("bandwidth", str, "5mbit"),
+        request.optional("algorithm", str),
+    )
+    return lab.client(source).probe(address, bandwidth, algorithm=algorithm or None)
+
+
+def _reserve(lab: Lab, request: Section) -> object:
+    source, address = _ends(lab, request)
+    bandwidth, algorithm = (
+        request.require("bandwidth", str, "5mbit"),
+        request.optional("algorithm", str),
+    )
+    port = request.require("port", whole_number(1, 0xFFFF), "5001")
+    return lab.client(source).reserve(address, bandwidth, port=port, algorithm=algorithm or None)
+
+
+def _release(lab: Lab, request: Section) -> object:
+    lab.client(request.require("node", str, "a")).release(request.require("id", str, "7"))
+    return {}
+
+
+def _set_link(lab: Lab, request: Section) -> object:
+    place = request.require("link", whole_number(0, len(lab.record.links) - 1), "0")
+    first = request.require("node", str, "a")
+    second = next(port.node for port in lab.record.links[place] if port.node != first)
+    if place not in (between := lab.links_between(first, second)):
+        raise InputError(f"{first!r} is not on that link")
+    lab.set_link(
+        first,
+        second,
+        up=request.require("up", parse_boolean, "true"),
+        number=between.index(place) + 1,
+    )
+    return {}
+
+
+ACTIONS: dict[str, Callable[[Lab, Section], object]] = {
+    "probe": _probe,
+    "reserve": _reserve,
+    "release": _release,
+    "link": _set_link,
+}

@@ -1,0 +1,64 @@
+"""Where each class's packets go between two nodes, by the routes in every kernel on the way."""
+
+from contextlib import closing, suppress
+from functools import cache
+
+from qospf.errors import QospfError
+from qospf.fib.netlink import Netlink
+from qospf.fib.route_messages import KernelRoute, read_routes
+from qospf.fib.state import MAIN_TABLE
+from qospf.lab.namespaces import entered
+from qospf.lab.running import Lab
+from qospf.protocol.settings import BEST_EFFORT_CLASS
+from qospf.topology.model import NodeKind
+from qospf.wire.address import format_address, parse_address
+from qospf.wire.describe import Plain
+
+
+def _tables(lab: Lab, source: str) -> dict[str, int]:
+    """As the source has them, or failing that any router of ours."""
+    ours = (node.name for node in lab.record.nodes if node.kind == NodeKind.QOSPF)
+    for name in sorted(ours, key=lambda name: name != source):
+        with suppress(QospfError):
+            return {row["name"]: row["table"] for row in lab.client(name).classes() if row["table"]}
+    return {}
+
+
+def class_paths(lab: Lab, source: str, destination: str) -> list[Plain]:
+    """For each class its hops, with every equal-cost branch, as link, from and to."""
+    target, source = lab.node(destination), lab.node(source).name
+    address = parse_address(target.address or "0.0.0.0")
+    ports = {
+        port.address: (n, port.node) for n, link in enumerate(lab.record.links) for port in link
+    }
+
+    @cache
+    def routes(name: str) -> list[KernelRoute]:
+        with entered(lab.node(name).namespace), closing(Netlink()) as netlink:
+            found = [
+                route
+                for route in read_routes(netlink)
+                if route.prefix.holds(address) and not route.dead
+            ]
+        return sorted(found, key=lambda route: (-route.prefix.length, route.metric))
+
+    def next_hops(name: str, table: int) -> list[tuple[int, str]]:
+        for each in (table, MAIN_TABLE):
+            if (
+                best := next((r for r in routes(name) if r.table == each), None)
+            ) and best.next_hops:
+                gateways = (format_address(hop.gateway or address) for hop in best.next_hops)
+                return [ports[gateway] for gateway in gateways if gateway in ports]
+        return []
+
+    def walk(name: str, table: int) -> Plain:
+        hops, order = [], [source]
+        for here in order:
+            for link, after in next_hops(here, table) if here != target.name else ():
+                hops.append({"link": link, "from": here, "to": after})
+                order += [after] * (after not in order)
+        return {"name": name, "hops": hops, "arrives": target.name in order}
+
+    return [
+        walk(*each) for each in ({BEST_EFFORT_CLASS: MAIN_TABLE} | _tables(lab, source)).items()
+    ]

@@ -1,0 +1,126 @@
+"""The page and its data, on loopback.
+
+It runs as root, and any web page that the user visits can send requests to loopback. So all data
+needs the token, and a request for another host name or from another origin is refused.
+"""
+
+import hmac
+import json
+import secrets
+from contextlib import suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.resources import files
+from urllib.parse import parse_qsl, urlsplit
+
+from qospf.errors import InputError, QospfError
+from qospf.inputs.section import Section, whole_number
+from qospf.lab.running import Lab
+from qospf.paths.loose import RESERVING_ALGORITHMS
+from qospf.view.actions import ACTIONS
+from qospf.view.paths import class_paths
+from qospf.view.watcher import Watcher
+
+_MAX_BODY_BYTES = 4096
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+class MapServer(ThreadingHTTPServer):
+    def __init__(self, lab: Lab, port: int = 0) -> None:
+        self.lab, self.token, self.watcher = lab, secrets.token_urlsafe(24), Watcher(lab)
+        self.page = {
+            f"/{each.name}": each.read_bytes() for each in (files("qospf.view") / "page").iterdir()
+        }
+        try:
+            super().__init__(("127.0.0.1", port), _Handler)
+        except OSError as error:
+            raise QospfError(
+                f"cannot listen on port {port}: {error.strerror}; give another --port"
+            ) from None
+
+    @property
+    def url(self) -> str:
+        """A browser never sends the fragment anywhere."""
+        return f"http://127.0.0.1:{self.server_port}/#{self.token}"
+
+    def server_close(self) -> None:
+        self.watcher.close()
+        super().server_close()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: MapServer
+    timeout = 10
+
+    def log_message(self, *_: object) -> None:
+        """The page asks twice a second."""
+
+    def do_GET(self) -> None:
+        self._serve()
+
+    def do_POST(self) -> None:
+        self._serve()
+
+    def _objection(self, *, needs_token: bool) -> str | None:
+        host = self.headers.get("Host", "")
+        if host.partition(":")[0] not in ("127.0.0.1", "localhost"):
+            return "this serves only 127.0.0.1 and localhost"
+        if self.headers.get("Origin", f"http://{host}") != f"http://{host}":
+            return "requests from other pages are refused"
+        given = self.headers.get("X-Qospf-Token", "").encode()
+        if needs_token and not hmac.compare_digest(given, self.server.token.encode()):
+            return "the token is wrong; open the whole address that 'qospf lab view' printed"
+        return None
+
+    def _serve(self) -> None:
+        path = self.path.partition("?")[0]
+        path = "/index.html" if path == "/" else path
+        is_page = self.command == "GET" and path in self.server.page
+        if objection := self._objection(needs_token=not is_page):
+            self._answer(HTTPStatus.FORBIDDEN, {"error": objection})
+        elif is_page:
+            self._send(HTTPStatus.OK, _TYPES[path.rpartition(".")[2]], self.server.page[path])
+        else:
+            try:
+                self._answer(HTTPStatus.OK, self._data(path.removeprefix("/api/")))
+            except (QospfError, OSError) as error:
+                status = (
+                    HTTPStatus.BAD_REQUEST if isinstance(error, InputError) else HTTPStatus.CONFLICT
+                )
+                self._answer(status, {"error": str(error)})
+
+    def _data(self, name: str) -> object:
+        lab = self.server.lab
+        if self.command == "POST" and name in ACTIONS:
+            return ACTIONS[name](lab, self._body())
+        query = Section(dict(parse_qsl(urlsplit(self.path).query)), "")
+        if (self.command, name) == ("GET", "state"):
+            state = self.server.watcher.state(query.optional("after", whole_number(0, 1 << 60)))
+            return state | {"algorithms": RESERVING_ALGORITHMS}
+        if (self.command, name) == ("GET", "paths"):
+            return class_paths(lab, query.require("from", str, "a"), query.require("to", str, "b"))
+        raise InputError("there is no such request")
+
+    def _body(self) -> Section:
+        try:
+            size = whole_number(0, _MAX_BODY_BYTES)(self.headers.get("Content-Length", ""))
+            return Section(json.loads(self.rfile.read(size)), "")
+        except (ValueError, RecursionError):
+            raise InputError(f"a request must be JSON of at most {_MAX_BODY_BYTES} bytes") from None
+
+    def _answer(self, status: HTTPStatus, data: object) -> None:
+        self._send(status, "application/json", json.dumps(data).encode())
+
+    def _send(self, status: HTTPStatus, kind: str, body: bytes) -> None:
+        with suppress(OSError):  # The page has gone.
+            self.send_response(status)
+            headers = {"Content-Type": f"{kind}; charset=utf-8", "Content-Length": str(len(body))}
+            for name, value in (_HEADERS | headers).items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(body)

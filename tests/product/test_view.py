@@ -1,0 +1,150 @@
+"""The live map in headless Chromium, against a real lab."""
+
+import http.client
+import json
+import subprocess
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from qospf.lab.programs import QOSPF_COMMAND, find_program
+from qospf.lab.traffic import Stream, run_streams
+from tests.support.commands import eventually
+from tests.support.labs import lab_of, start_daemon, stop_daemon
+
+pytestmark = pytest.mark.needs("chromium", "bird")
+expect.set_options(timeout=30_000)
+
+MARKUP = '<img src=x onerror="document.title=1">'
+NETWORK = {
+    "nodes": {"a": {}, MARKUP: {}, "c": {}, "plain": {"diffserv": False}, "bird": {"kind": "bird"}},
+    "links": [
+        {"endpoints": ["a", "c"], "bandwidth": "4mbit", "cost": 1},
+        {"endpoints": ["a", MARKUP], "bandwidth": "100mbit"},
+        {"endpoints": [MARKUP, "c"], "bandwidth": "100mbit"},
+        {"endpoints": ["c", "plain", "bird"], "bandwidth": "10mbit"},
+    ],
+}
+
+
+@contextmanager
+def viewing(lab):
+    command = [*QOSPF_COMMAND, "lab", "view", lab.record.name]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield server, server.stdout.readline().strip()
+        finally:
+            server.terminate()
+
+
+@contextmanager
+def browsing(url):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_program("chromium"))
+        page = browser.new_page(viewport={"width": 1400, "height": 860})
+        asked, errors = [], []
+        page.on("request", lambda request: asked.append(request.url))
+        page.on("pageerror", errors.append)
+        page.goto(url)
+        yield page
+        assert not errors
+        assert {urlsplit(each).netloc for each in asked} == {urlsplit(url).netloc}
+
+
+@pytest.fixture(scope="module")
+def lab():
+    with lab_of(NETWORK) as running:
+        yield running
+
+
+def click_on(page, selector):
+    """The map is redrawn twice a second, so this goes by place."""
+    box = "s => document.querySelector(s).getBoundingClientRect().toJSON()"
+    found = page.evaluate(box, selector)
+    page.mouse.click(found["x"] + found["width"] / 2, found["y"] + found["height"] / 2)
+
+
+def bar_length(page, kind, link):
+    script = "s => document.querySelector(s).getTotalLength()"
+    return page.evaluate(script, f'[data-link="{link}"] .{kind}')
+
+
+def test_a_user_watches_and_works_the_lab(lab):
+    with viewing(lab) as (server, url), browsing(url) as page:
+        for kind, count in (("capable", 3), ("incapable", 1), ("foreign", 1)):
+            expect(page.locator(f".node.{kind}")).to_have_count(count)
+        for name in "ac":
+            click_on(page, f'[data-node="{name}"] .shape')
+        expect(page.locator("#classes li")).to_have_text(
+            ["best-effort: a › c", f"premium: a › {MARKUP} › c"]
+        )
+
+        page.get_by_role("button", name="Probe").click()
+        expect(page.locator("#probes .probe").first).to_be_attached()
+        expect(page.locator("#verdicts li.good")).to_contain_text("won")
+        expect(page.locator("#verdicts")).to_contain_text(
+            "has 3mbit left, and the flow needs 5mbit"
+        )
+
+        page.get_by_label("Rate").fill("lots")
+        page.get_by_role("button", name="Reserve").click()
+        expect(page.locator("#outcome.bad")).to_contain_text("'lots'")
+        page.get_by_label("Rate").fill("50mbit")
+        page.get_by_role("button", name="Reserve").click()
+        expect(page.locator("#reservations")).to_contain_text("50mbit to udp 5001: a › img-src")
+        eventually(lambda: bar_length(page, "reserved", 1) > 20)
+        assert bar_length(page, "reserved", 0) == 0
+
+        def load_shows():
+            run_streams(lab, [Stream("a", "c", 0, 3_000_000)], 1)
+            return bar_length(page, "load", 0) > 10
+
+        eventually(load_shows)
+        click_on(page, '[data-link="1"] .wire')
+        page.get_by_role("button", name="Fail").click()
+        expect(page.locator(".link.down")).to_have_count(2)
+        expect(page.locator("#classes li").last).to_have_text("premium: a › c")
+        expect(page.locator("#log")).to_contain_text("no carrier")
+        page.get_by_role("button", name="Restore").click()
+        expect(page.locator(".link.down")).to_have_count(0)
+        page.get_by_role("button", name="Release").click()
+        expect(page.locator("#reservations li")).to_have_count(0)
+        assert not lab.client("a").reservations()
+        assert (page.locator("img").count(), page.title()) == (0, f"qospf lab {lab.record.name}")
+
+        stop_daemon(lab, "plain")
+        expect(page.locator(".node.lost")).to_have_text("plain (lost)")
+        expect(page.get_by_role("alert")).to_contain_text("daemon of plain")
+        start_daemon(lab, "plain")
+        expect(page.get_by_role("alert", include_hidden=True)).to_be_empty()
+        server.terminate()
+        expect(page.get_by_role("alert")).to_contain_text("connection to qospf lab view is lost")
+
+
+def test_only_our_own_page_with_the_token_is_served(lab):
+    with viewing(lab) as (_, url):
+        parts = urlsplit(url)
+
+        def status(method, path, body=None, **headers):
+            connection = http.client.HTTPConnection(parts.netloc)
+            connection.request(method, path, body, {"X-Qospf-Token": parts.fragment} | headers)
+            return connection.getresponse().status
+
+        fail = json.dumps({"link": 0, "node": "a", "up": False})
+        for headers in (
+            {"X-Qospf-Token": ""},
+            {"X-Qospf-Token": "é"},
+            {"Origin": "http://example.test"},
+            {"Origin": "http://127.0.0.1:1"},
+            {"Host": f"example.test:{parts.port}"},
+        ):
+            assert status("POST", "/api/link", fail, **headers) == 403
+            assert status("GET", "/api/state", **headers) == 403
+        assert status("GET", "/", Host="localhost.example.test") == 403
+        for body in ("", "[]", "{", '{"link": 9}', '{"link": 0, "node": "bird", "up": false}'):
+            assert status("POST", "/api/link", body) == 400
+        assert status("GET", "/api/link") == status("GET", "/../server.py") == 400
+        assert status("GET", "/api/state") == 200
+        assert lab.client("a").interfaces()[1]["carrier"]
