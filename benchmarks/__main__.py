@@ -1,5 +1,6 @@
 import os
 import platform
+import signal
 import sys
 from collections.abc import Callable
 
@@ -34,6 +35,7 @@ LONG = {"soak": soak.run}  # only when named
 
 
 def main(names: list[str]) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that its labs are removed
     if unknown := set(names) - set(known := BENCHMARKS | LONG):
         sys.exit(f"no benchmark {min(unknown)!r}; there are {', '.join(known)}")
     print(

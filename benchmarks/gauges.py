@@ -28,7 +28,7 @@ def routes_of(node: NodeRecord) -> list[KernelRoute]:
 
 
 def main_route_count(node: NodeRecord) -> int:
-    """Cheap enough to poll with 100,000 routes. The main table is merged with the local one."""
+    """Cheap enough to poll with 100,000 routes. It may count local routes too."""
     statistics = Path(f"/proc/{node.pids[0]}/net/fib_triestat").read_text()
     return int(re.findall(r"Prefixes:\s+(\d+)", statistics.partition("Main:")[2])[0])
 

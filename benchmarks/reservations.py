@@ -1,5 +1,4 @@
-"""Set-up time and rate over five hops, forwarding cost with many flows, and delay beside its
-bound."""
+"""Reservations: set-up time and rate, their cost, and their delay beside its bound."""
 
 import os
 import time

@@ -8,14 +8,16 @@ from contextlib import ExitStack, closing, suppress
 from statistics import median
 from struct import Struct
 
-from benchmarks.gauges import cpu_s, main_route_count, pss_mb, wait_for
+from benchmarks.gauges import cpu_s, pss_mb, routes_of, wait_for
 from benchmarks.networks import sndlib
 from qospf.cli.output import print_table
 from qospf.demo.deliveries import across_failure, outage_s
 from qospf.fib.links import read_links
 from qospf.fib.netlink import Change, Netlink, open_socket
+from qospf.fib.state import MAIN_TABLE
 from qospf.lab.convergence import wait_until_converged
 from qospf.lab.namespaces import entered
+from qospf.lab.record import NodeRecord
 from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
 from qospf.lab.traceroute import trace_path
@@ -75,26 +77,29 @@ def failover_s(lab: Lab, link: int, quiet_s: float, failures: int = 1) -> float:
     return median(times_s)
 
 
+def _learnt_loopbacks(node: NodeRecord) -> int:
+    learnt = (
+        r
+        for r in routes_of(node)
+        if r.table == MAIN_TABLE and r.next_hops and r.next_hops[0].gateway
+    )
+    return len({route.prefix for route in learnt if route.prefix.length == 32})
+
+
 def _measure(name: str, kind: str) -> tuple[float, float, float, float]:
     topology, moments = sndlib(name, kind), []
     with start_lab(
         topology, wait_s=None, progress=lambda _: moments.append(time.monotonic())
     ) as lab:
         nodes = lab.record.nodes
-        # Every loopback and every link, and then each router's local routes.
-        everything = len(nodes) + len(topology.links) + 3
-        degrees = Counter(port.node for ports in lab.record.links for port in ports)
         waiting = list(nodes)
 
         def all_routed() -> bool:
-            while (
-                waiting
-                and main_route_count(waiting[-1]) >= everything + 2 * degrees[waiting[-1].name]
-            ):
+            while waiting and _learnt_loopbacks(waiting[-1]) == len(nodes) - 1:
                 waiting.pop()
             return not waiting
 
-        wait_for(all_routed)
+        wait_for(all_routed, 60)
         start_s = time.monotonic() - moments[-1]
         time.sleep(QUIET_S[kind] + 4)
         before_s = sum(map(cpu_s, nodes))

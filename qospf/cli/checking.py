@@ -4,8 +4,11 @@ import re
 from fractions import Fraction
 from pathlib import Path
 
+from qospf.config.area_keys import write_external
 from qospf.config.diffserv_keys import write_shares, write_sla
+from qospf.config.domain_keys import write_domain, write_peer
 from qospf.config.reader import Configuration, load_configuration
+from qospf.config.security_keys import write_bfd, write_key
 from qospf.inputs.text import read_text
 from qospf.protocol.settings import InterfaceSettings
 from qospf.topology.loading import is_topohub_name, load_topology
@@ -29,6 +32,10 @@ def _link_figures(settings: InterfaceSettings) -> Plain:
     }
 
 
+def _without_secret(keys: Plain) -> Plain:
+    return {name: value for name, value in keys.items() if name != "key"}
+
+
 def _interface_line(settings: InterfaceSettings) -> str:
     intervals = settings.intervals
     parts = [
@@ -38,6 +45,8 @@ def _interface_line(settings: InterfaceSettings) -> str:
         else f"hello {intervals.hello_s} s, dead {intervals.dead_s} s",
         settings.bandwidth_bps and format_rate(settings.bandwidth_bps),
         settings.cost and f"cost {settings.cost}",
+        *(f"key {key.id} ({key.algorithm})" for key in settings.keys if not settings.passive),
+        settings.bfd.enabled and not settings.passive and "BFD",
     ]
     return f"interface {settings.pattern}: {', '.join(str(part) for part in parts if part)}"
 
@@ -45,6 +54,7 @@ def _interface_line(settings: InterfaceSettings) -> str:
 def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
     router = configuration.router
     classes = [describe_class(definition) for definition in router.classes]
+    peers = router.domain.peers if router.domain else ()
     described = {
         "kind": "configuration",
         "router_id": format_address(router.router_id),
@@ -55,6 +65,11 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
         "state_dir": str(configuration.state_dir),
         "classes": classes,
         "slas": [write_sla(sla) for sla in router.slas],
+        "area_type": router.area_type,
+        "externals": [write_external(rule) for rule in router.externals],
+        "position": router.position,
+        "domain": router.domain and write_domain(router.domain),
+        "peers": [_without_secret(write_peer(peer)) for peer in peers],
         "metrics": configuration.metrics,
         "interfaces": [
             {
@@ -65,6 +80,8 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
             }
             | {"hello_s": each.intervals.hello_s, "dead_s": each.intervals.dead_s}
             | {"shares": write_shares(each.shares)}
+            | {"keys": [_without_secret(write_key(key)) for key in each.keys]}
+            | write_bfd(each.bfd)
             | _link_figures(each)
             for each in router.interfaces
         ],
@@ -74,6 +91,8 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
     lines += [
         f"class {each['name']}: {' '.join(each['dscp'])} by {each['algorithm']}" for each in classes
     ]
+    lines += [f"announces {rule.source} routes" for rule in router.externals]
+    lines += [f"peer in domain {peer.domain} on {peer.interface}" for peer in peers]
     return described, lines + [_interface_line(each) for each in router.interfaces]
 
 

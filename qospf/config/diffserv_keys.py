@@ -68,8 +68,7 @@ def _action(text: str) -> int | None:
 
 
 def _default_marks(text: str) -> tuple[int | None, ...]:
-    """An AF class has a code point for each colour. For others, yellow is best effort and red
-    goes."""
+    """An AF class has a code point for each colour. Otherwise yellow is best effort; red goes."""
     if group := re.fullmatch(r"(af[1-4])1?", text.lower()):
         return tuple(parse_dscp(f"{group[1]}{drop}") for drop in (1, 2, 3))
     return _action(text), 0 if _action(text) is not None else None, None

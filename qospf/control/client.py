@@ -91,8 +91,7 @@ class Client:
     def reserve(
         self, destination: str, bandwidth: str | float, *, port: int, **options: Unpack[FlowOptions]
     ) -> ReservationRow:
-        """Returns once the flow is pinned at every hop and stored. A refusal raises, and says
-        why."""
+        """Returns once the flow is pinned at every hop and stored. A refusal raises."""
         rows: list[ReservationRow] = list(
             self._ask(command="reserve", port=port, **_flow(destination, bandwidth, options))
         )

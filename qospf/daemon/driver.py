@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 from math import inf
 from time import monotonic, time
 
@@ -24,6 +25,7 @@ _LOOP_RESOLUTION_S = 0.001
 _LATE_S = 0.02
 _AUDIT_DELAY_S = 0.05
 _AUDIT_PERIOD_S = 30
+_QUICK_AUDIT_S = 0.05
 _AUDIT_DUTY = 20  # An audit waits this many times as long as the last one took.
 
 
@@ -39,6 +41,7 @@ class Driver:
         self._wake_at = self._audit_at = self._poll_at = self._unsettled_since = inf
         self.last_convergence_s: float | None = None
         self._audit_took_s = 0.0
+        self._links_changed = False
         self._alarm: asyncio.Handle | None = None
         self.router = Router(settings, monotonic(), time() - monotonic())
         self.tracer = Tracer(self.router.area)
@@ -53,6 +56,7 @@ class Driver:
         self._loop.add_reader(self._monitor.socket, self._kernel_changed)
         self._loop.add_reader(self._kernel.precedence.calls.socket, self._af_traffic_seen)
         self._follow_links()
+        self._follow_interfaces()
         self.router.set_kernel_routes(self._kernel.routes.sources, monotonic())
         self._audit_at = monotonic() + _AUDIT_PERIOD_S
         self._turn()
@@ -74,6 +78,7 @@ class Driver:
             self._send()  # BFD's last word
             self._wires.set_bfd(wanted=_wants_bfd(settings))
             self._wake(0)
+            self._follow_sockets()
             self._follow_interfaces()
 
     def withdraw(self) -> None:
@@ -107,17 +112,18 @@ class Driver:
         router = self.router
         if monotonic() - router.area.clock.next_deadline() > _LATE_S:
             # We were kept from running. Hear what has come before calling a neighbour dead.
-            for each in self._wires.all():
+            for each in self._wires.waiting():
                 self._receive(each)
         if self._alarm:
             self._alarm.cancel()
         self._wake_at = inf
         try:
             router.advance(monotonic())
-            if pins := router.flows.holds.take_pins():  # before we tell anyone that they are there
-                self._kernel.pins.change(pins)
-            self._send()
+            if self._send() and router.area.routes_stale:
+                self._let_news_spread()
             self._compute()
+            if self._links_changed:  # Queues and settings can wait for the news and the routes.
+                self._follow_interfaces()
             self._poll_queues()
             if monotonic() >= self._audit_at:
                 self._audit()
@@ -127,8 +133,21 @@ class Driver:
                 self.finished.set()
             self._wake(min(router.next_deadline(), self._audit_at, self._poll_at))
 
+    def _let_news_spread(self) -> None:
+        """Neighbours may share our processor, as in a lab. Let them flood before we compute, and
+        hear what more has come by then, so that one computation serves both ends of a link."""
+        os.sched_yield()
+        if not (waiting := self._wires.waiting()):
+            return
+        for wire in waiting:
+            self._receive(wire)
+        self.router.advance(monotonic())
+        self._send()
+
     def _compute(self) -> None:
         routing = self.router.routing
+        if self._links_changed and self._audit_took_s < _QUICK_AUDIT_S:
+            self._kernel.routes.read_kernel()  # It has just dropped or added some by itself.
         if not routing.settled:
             self._unsettled_since = min(self._unsettled_since, self.router.area.now)
         if (table := self.router.compute()) is not None:
@@ -159,10 +178,14 @@ class Driver:
             if (awaited := self._awaited.pop(outcome.number, None)) and not awaited.done():
                 awaited.set_result(outcome)
 
-    def _send(self) -> None:
-        for datagram in self.router.take_datagrams():
+    def _send(self) -> bool:
+        if pins := self.router.flows.holds.take_pins():  # before we tell anyone that they are there
+            self._kernel.pins.change(pins)
+        datagrams = self.router.take_datagrams()
+        for datagram in datagrams:
             self._wires.send(datagram)
             self.keepalives.note(datagram)
+        return bool(datagrams)
 
     def _receive(self, source: Wire) -> None:
         self._wake(0)
@@ -188,13 +211,22 @@ class Driver:
     def _follow_links(self) -> None:
         area = self.router.area
         self.router.set_links(read_links(self._kernel.netlink, area.settings.for_link), monotonic())
-        self._follow_interfaces()
+        self._follow_sockets()
+        self._links_changed = True
+
+    def _follow_sockets(self) -> None:
+        interfaces = self.router.area.interfaces.items()
+        self._wires.set_links(
+            {
+                n: each.link.name
+                for n, each in interfaces
+                if not (each.settings.passive or each.link.loopback)
+            }
+        )
 
     def _follow_interfaces(self) -> None:
-        area = self.router.area
-        interfaces = wanted_interfaces(area)
-        self._wires.set_links({each.index: each.name for each in interfaces if each.transit})
-        self._kernel.set_interfaces(interfaces, area.settings.slas)
+        area, self._links_changed = self.router.area, False
+        self._kernel.set_interfaces(wanted_interfaces(area), area.settings.slas)
         self._note_queues()
 
     def _note_queues(self) -> None:

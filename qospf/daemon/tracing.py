@@ -1,5 +1,4 @@
-"""Events for those who follow them with `qospf trace`. A slow reader loses events; we never
-wait."""
+"""Events for `qospf trace`. A slow reader loses some, as we never wait."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Collection

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import logging
+import select
 from collections.abc import Callable, Mapping
 
 from qospf.daemon.bfd_socket import BfdSocket
@@ -27,7 +28,14 @@ class Wires:
         self._bfd: BfdSocket | None = None
         self._listen(self._signalling)
 
-    def all(self) -> list[Wire]:
+    def waiting(self) -> list[Wire]:
+        """Those with something to read."""
+        wires, poll = {wire.socket.fileno(): wire for wire in self._all()}, select.poll()
+        for descriptor in wires:
+            poll.register(descriptor, select.POLLIN)
+        return [wires[descriptor] for descriptor, _ in poll.poll(0)]
+
+    def _all(self) -> list[Wire]:
         return [*filter(None, [self._bfd]), *self._ospf.values(), self._signalling]
 
     def set_bfd(self, *, wanted: bool) -> None:
@@ -65,7 +73,7 @@ class Wires:
                 log.warning("cannot send a packet: %s", error.strerror, extra={"topic": "send"})
 
     def close(self) -> None:
-        for wire in self.all():
+        for wire in self._all():
             self._close(wire)
 
     def _listen(self, wire: Wire) -> None:

@@ -1,5 +1,4 @@
-"""A reserved flow: admitted at every hop, safe from floods, steered round a full path and a
-failure."""
+"""A reserved flow: safe from floods, and steered round a full path and a failure."""
 
 import os
 

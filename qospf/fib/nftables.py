@@ -1,5 +1,4 @@
-"""libnftables through ctypes: a transaction takes a tenth of a millisecond, and running nft fifty
-times as long."""
+"""libnftables through ctypes. A transaction takes 0.1 ms, and running nft fifty times as long."""
 
 import ctypes
 import re

@@ -26,8 +26,7 @@ _FIELDS = {
     "source": ("ipv4_addr", "ip saddr"),
     "source_port": ("inet_service", "th sport"),
 }
-# After the classes' marks, which these replace. Forwarding overwrites the priority, so it is set
-# last.
+# After the classes' marks, which these replace. The priority is set last: forwarding resets it.
 _CHAINS = {
     "forwarded": "filter hook prerouting",
     "sent": "route hook output",

@@ -1,5 +1,4 @@
-"""Pinned flows in the kernel: a table for each next hop, a queue for each flow, and the maps to
-both."""
+"""Pinned flows in the kernel: a table for each next hop, a queue for each flow, and their maps."""
 
 import logging
 from collections import Counter
@@ -102,8 +101,7 @@ class Pins:
         commit(self._netfilter, changes)
 
     def _slot(self, next_hop: NextHop | None) -> int:
-        """A next hop keeps its slot while there are free ones, so that most pins need no new
-        rule."""
+        """A next hop keeps its slot while some are free, so most pins need no new rule."""
         if next_hop is None or next_hop in self._slots:
             return self._slots[next_hop] if next_hop else UNROUTED_SLOT
         if len(self._slots) == len(PIN_SLOTS):

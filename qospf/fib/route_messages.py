@@ -41,17 +41,19 @@ class KernelRoute(NamedTuple):
     dead: bool
 
 
-def _message(table: int, prefix: Prefix, scope: int, kind: int, flags: int) -> bytes:
-    header = _ROUTE.pack(socket.AF_INET, prefix.length, 0, 0, 0, ROUTE_PROTOCOL, scope, kind, flags)
-    return header + attribute(_DESTINATION, WORD.pack(prefix.address)) + _place(table)
+@lru_cache(maxsize=4096)
+def _template(table: int, length: int, scope: int, kind: int, next_hops: NextHops) -> bytes:
+    """All of a message but the destination's address, which comes last."""
+    flags = _ONLINK if len(next_hops) == 1 and next_hops[0].onlink else 0
+    return (
+        _ROUTE.pack(socket.AF_INET, length, 0, 0, 0, ROUTE_PROTOCOL, scope, kind, flags)
+        + number(_TABLE, table)
+        + number(_PRIORITY, ROUTE_METRIC)
+        + (_encode_next_hops(next_hops) if next_hops else b"")
+        + attribute(_DESTINATION, bytes(WORD.size))[: -WORD.size]
+    )
 
 
-@lru_cache(maxsize=256)
-def _place(table: int) -> bytes:
-    return number(_TABLE, table) + number(_PRIORITY, ROUTE_METRIC)
-
-
-@lru_cache(maxsize=1024)
 def _encode_next_hops(next_hops: NextHops) -> bytes:
     gateways = [attribute(_GATEWAY, WORD.pack(hop.gateway)) for hop in next_hops]
     if len(next_hops) == 1:
@@ -66,16 +68,14 @@ def _encode_next_hops(next_hops: NextHops) -> bytes:
 def put_route(table: int, prefix: Prefix, next_hops: NextHops, *, replace: bool) -> Change:
     # A replacement takes the place of any route with the same metric, even someone else's.
     how = CREATE | (REPLACE if replace else EXCLUSIVE)
-    if next_hops == THROW:
-        return Change(_NEW, how, _message(table, prefix, 0, _THROW, 0))
-    flags = _ONLINK if len(next_hops) == 1 and next_hops[0].onlink else 0
-    return Change(
-        _NEW, how, _message(table, prefix, 0, _UNICAST, flags) + _encode_next_hops(next_hops)
-    )
+    template = _template(table, prefix.length, 0, _UNICAST if next_hops else _THROW, next_hops)
+    return Change(_NEW, how, template + WORD.pack(prefix.address))
 
 
 def delete_route(table: int, prefix: Prefix) -> Change:
-    return Change(_DELETE, 0, _message(table, prefix, _ANY_SCOPE, 0, 0))
+    return Change(
+        _DELETE, 0, _template(table, prefix.length, _ANY_SCOPE, 0, ()) + WORD.pack(prefix.address)
+    )
 
 
 def _next_hop(index: int, values: dict[int, bytes], flags: int) -> NextHop:

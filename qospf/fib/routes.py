@@ -55,7 +55,7 @@ class Routes:
         self._others: dict[Prefix, int] = {}
         self.sources: dict[Prefix, ExternalSource] = {}  # of those others
         self._pin_routes: dict[int, NextHop] = {}
-        self._read_kernel()
+        self.read_kernel()
         # What a crashed daemon left keeps traffic moving until we have learnt the network again.
         self._adopted = {number: dict(table) for number, table in self._installed.items()}
 
@@ -73,11 +73,11 @@ class Routes:
 
     def audit(self) -> None:
         """The kernel drops routes without a word when a link or an address goes."""
-        self._read_kernel()
+        self.read_kernel()
         self._reconcile()
 
     def differences(self) -> Iterator[str]:
-        self._read_kernel()
+        self.read_kernel()
         wanted = self._wanted()
         for number in sorted(wanted.keys() | self._installed.keys()):
             table, installed = wanted.get(number, {}), self._installed.get(number, {})
@@ -94,7 +94,7 @@ class Routes:
         self._table, self._adopted, self._pin_routes = RoutingTable({}, ()), {}, {}
         self.audit()
 
-    def _read_kernel(self) -> None:
+    def read_kernel(self) -> None:
         self._installed, self._others, self.sources = {}, {}, {}
         for route in read_routes(self._netlink):
             if route.protocol == ROUTE_PROTOCOL and route.metric == ROUTE_METRIC:

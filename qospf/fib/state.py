@@ -11,8 +11,7 @@ FIRST_TABLE = 8900
 FIRST_RULE_PRIORITY = 28900
 MARK_SHIFT = 24
 MARK_MASK = 0xFF << MARK_SHIFT
-# A slot is a mark, a rule and a table. Classes have those below 64, and next hops of flows the
-# rest.
+# A slot is a mark, a rule and a table. Those below 64 are for classes, and the rest for flows.
 PIN_SLOTS = range(64, 255)
 UNROUTED_SLOT = 255  # for a flow on its last link: it has no rule
 PINNED_MASK = 0xC0 << MARK_SHIFT

@@ -97,8 +97,7 @@ class Sysctls:
                 if max(everywhere, self._found.get(key) or _read(key) or "0") == _STRICT
                 else None
             )
-        # Before the adjacency there is no route to the neighbour, so even loose mode drops its
-        # hellos.
+        # With no route to the neighbour yet, even loose mode drops its hellos.
         if everywhere != "0" and self._wanted.get(key) != "0":
             log.warning(
                 "%s: is unnumbered, and so needs net.ipv4.conf.all.rp_filter = 0", interface.name

@@ -122,8 +122,7 @@ class _Export:
         )
 
     def _switch(self, ports: int) -> Plain:
-        """A container with a bridge in it: containerlab's own kind `bridge` needs one on the
-        host."""
+        """A container with a bridge in it, as containerlab's `bridge` needs one on the host."""
         joins = [f"ip link set dev eth{number} master lan" for number in range(1, ports + 1)]
         commands = [
             "ip link add name lan type bridge mcast_snooping 0",

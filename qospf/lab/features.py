@@ -1,5 +1,4 @@
-"""Which of the features that qospf uses this kernel has. They are tried in a namespace of our
-own."""
+"""Which kernel features are missing. They are tried in a namespace of our own."""
 
 import os
 import subprocess

@@ -1,5 +1,4 @@
-"""Configurations for FRR and BIRD nodes. No text of the user's goes in, but for `config` and
-keys."""
+"""Configurations for FRR and BIRD nodes. Of the user's text, only `config` and keys go in."""
 
 import re
 
@@ -30,8 +29,7 @@ def bfd_of(settings: RouterSettings) -> BfdSettings | None:
 def _link_parameters(interface: InterfaceSettings) -> list[str]:
     bandwidth_bps = bandwidth_of(interface)
     reservable = reservable_rate(interface.reservable, bandwidth_bps) / 8
-    # zebra refuses any figure above the maximum, and a maximum below any figure: so go by way of a
-    # huge one.
+    # zebra wants every figure within the maximum at all times, so start with a huge one.
     lines = ["enable", f"metric {cost_of(interface)}", "max-bw 1e15", f"max-rsv-bw {reservable}"]
     lines += [f"unrsv-bw {priority} {reservable}" for priority in range(PRIORITIES)]
     lines += [f"max-bw {bandwidth_bps / 8}"]

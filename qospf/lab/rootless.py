@@ -76,8 +76,7 @@ def _holder(folder: Path, why_needed: QospfError) -> int:
 
 
 def ensure_lab_privileges() -> None:
-    """Returns if this process may make a lab. Otherwise runs the same command where it may, and
-    exits."""
+    """Returns if we may make a lab. Otherwise runs the same command where it may, and exits."""
     try:
         require_lab_privileges()
         return

@@ -148,7 +148,6 @@ class Lab:
                 for port in ports
                 if port.node == first or len(ports) == 2
             ]
-        # One end is enough, as the other loses carrier. A host's end would take its default route
-        # along.
+        # One end is enough. A host's would take its default route along.
         port = max(ports, key=lambda each: self.node(each.node).is_router)
         return [(self.node(port.node).namespace, port.interface)]

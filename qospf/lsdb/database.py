@@ -77,7 +77,7 @@ class Database:
     def __init__(self) -> None:
         self._by_type: dict[int, dict[LsaKey, Entry]] = {kind: {} for kind in LsaType}
         self.withdrawn: dict[LsaKey, Entry] = {}
-        self.size_bytes = 0
+        self._count = self.size_bytes = 0
         # Each router's live LSAs of the topology. A change replaces its dictionary, so that a
         # reader
         # can tell by identity what is new.
@@ -85,7 +85,7 @@ class Database:
         self.route_changes = 0  # to summary and external LSAs
 
     def __len__(self) -> int:
-        return sum(map(len, self._by_type.values()))
+        return self._count
 
     def __iter__(self) -> Iterator[Entry]:
         for entries in self._by_type.values():
@@ -98,6 +98,7 @@ class Database:
     def install(self, entry: Entry) -> None:
         entries = self._by_type[entry.key.type]
         old, entries[entry.key] = entries.get(entry.key), entry
+        self._count += old is None
         self.size_bytes += entry.lsa.header.length - (old.lsa.header.length if old else 0)
         if not entry.says_the_same(old):
             self._note(entry.key, None if entry.withdrawn else entry)
@@ -120,6 +121,7 @@ class Database:
 
     def remove(self, key: LsaKey) -> None:
         """Only what has been withdrawn."""
+        self._count -= 1
         self.size_bytes -= self._by_type[key.type].pop(key).lsa.header.length
         self.withdrawn.pop(key, None)
 

@@ -7,7 +7,6 @@ Only the choice of the nearest is left to each router.
 from collections.abc import Container, Iterator, Mapping
 from enum import StrEnum
 from functools import cache
-from itertools import chain
 from typing import NamedTuple, TypeVar
 
 from qospf.lsdb.area_map import AreaMap
@@ -91,19 +90,16 @@ class Destinations:
         ):
             self._outside, self._uses_inside = last._outside, last._uses_inside
         else:
-            self._outside = _outside(database, self._inside, flags, backbone=backbone)
-            self._uses_inside = any(lsa.forwarding_address for _, lsa in _external_lsas(database))
+            self._outside, self._uses_inside = _outside(
+                database, self._inside, flags, backbone=backbone
+            )
         self.by_prefix = self._outside | self._inside
-
-
-def _external_lsas(database: Database) -> Iterator[tuple[LsaHeader, ExternalLsa]]:
-    """An area has one of the two types, never both."""
-    return chain(*(database.live(kind, ExternalLsa) for kind in (LsaType.EXTERNAL, LsaType.NSSA)))
 
 
 def _outside(
     database: Database, inside: dict[Prefix, Destination], flags: dict[int, int], *, backbone: bool
-) -> dict[Prefix, Destination]:
+) -> tuple[dict[Prefix, Destination], bool]:
+    """And whether any depends on `inside`, by a forwarding address."""
     summaries: dict[Prefix, Destination] = {}
     borders = {router for router in flags if flags[router] & FLAG_BORDER}
     for address, mask, summary in _summaries(database, LsaType.SUMMARY, borders):
@@ -117,7 +113,13 @@ def _outside(
     }
     for router, _, summary in _summaries(database, LsaType.ASBR_SUMMARY, borders):
         _offer_summary(boundaries, router, summary)
-    return _externals(database, summaries | inside, boundaries, backbone=backbone) | summaries
+    # An area has one of the two types, never both.
+    lsas = [
+        *database.live(LsaType.EXTERNAL, ExternalLsa),
+        *database.live(LsaType.NSSA, ExternalLsa),
+    ]
+    externals = _externals(lsas, summaries | inside, boundaries, backbone=backbone) if lsas else {}
+    return externals | summaries, any(lsa.forwarding_address for _, lsa in lsas)
 
 
 def _offer_summary(known: dict[K, Destination], key: K, summary: Destination) -> None:
@@ -133,7 +135,7 @@ class _Offer(NamedTuple):
 
 
 def _externals(
-    database: Database,
+    lsas: list[tuple[LsaHeader, ExternalLsa]],
     internal: dict[Prefix, Destination],
     boundaries: dict[int, Destination],
     *,
@@ -166,7 +168,7 @@ def _externals(
 
     best: dict[Prefix, _Offer] = {}
     merge = cache(_merge)
-    for header, lsa in _external_lsas(database):
+    for header, lsa in lsas:
         offer = offer_of(
             header.type, header.router, lsa.metric, lsa.metric_type, lsa.forwarding_address
         )

@@ -131,8 +131,7 @@ class Chooser:
             )
             edge = self._balanced.get(nearest)
             if edge is not None and len(exits) > 1:
-                # The next router may follow another exit's tree, so go only where OSPF's distance
-                # falls.
+                # The next router may follow another exit's tree, so OSPF's distance must fall.
                 if edge.target not in distances_to(problem.graph, exits, distance - 1):
                     edge = None
                 yield len(reach)

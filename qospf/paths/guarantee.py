@@ -76,6 +76,5 @@ def rate_if_feasible(hops: Sequence[Hop], needs: Needs) -> int | None:
 
 
 def preference(hops: Sequence[Hop], cost: int, needs: Needs) -> tuple[bool, int, int]:
-    """How Parallel Probe's last hop ranks a path: the shortest of those that will do comes
-    first."""
+    """How Parallel Probe's last hop ranks a path: first the shortest of those that will do."""
     return rate_if_feasible(hops, needs) is None, cost, len(hops)

@@ -9,8 +9,7 @@ Path = tuple[Edge, ...]
 
 
 class Tree:
-    """Paths from the root, or with `inward` to it. Ties go to fewer hops, then to the lowest
-    edge."""
+    """Paths from the root, or `inward` to it. Ties go to fewer hops, then to the lowest edge."""
 
     def __init__(
         self, graph: Graph, root: int, weigh: Callable[[Edge], float], *, inward: bool = False

@@ -27,8 +27,7 @@ _OVERTAKEN_S = 2
 
 
 def accepted_keys(keys: tuple[Key, ...], time_s: float) -> list[Key]:
-    """When all have expired the last stays, as RFC 2328 D.3 asks, rather than the network go
-    down."""
+    """When all have expired the last stays (RFC 2328 D.3), or the network would go down."""
     current = [key for key in keys if time_s <= key.accept_until_s]
     return current or sorted(keys, key=lambda key: key.accept_until_s)[-1:]
 

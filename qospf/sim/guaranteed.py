@@ -1,5 +1,4 @@
-"""Ma and Steenkiste's experiment: blocking of flows with delay bounds, and what best effort
-keeps."""
+"""Ma and Steenkiste's experiment: flows with delay bounds, and best effort beside them."""
 
 from math import log
 from random import Random

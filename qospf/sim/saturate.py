@@ -58,8 +58,7 @@ class Saturation:
         return [self._speedups(shape, number) for number in numbers]
 
     def _network(self, shape: Shape, number: int) -> Graph:
-        """Each node picks from 1 to `degree` neighbours. One that is not connected is drawn
-        again."""
+        """Each node picks from 1 to `degree` neighbours, again until they are connected."""
         random, nodes = (
             Random(f"{self.seed} {shape.nodes} {shape.degree} {number}"),
             range(shape.nodes),

@@ -3,7 +3,6 @@
 BEST_EFFORT = 0
 EF = 46
 CS6 = 48
-CS7 = 56
 
 DSCP_BY_NAME = {
     "ef": EF,

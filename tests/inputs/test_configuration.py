@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from qospf.cli.checking import describe_file
 from qospf.config.reader import load_configuration
 from qospf.config.writer import format_configuration
 from qospf.errors import InputError
@@ -268,6 +269,58 @@ def test_a_peering_link_is_passive_and_its_key_may_come_from_a_file(tmp_path):
 )
 def test_a_bad_border_is_refused_without_quoting_its_key(tmp_path, old, new, complaint):
     (tmp_path / "a.toml").write_text(BORDER.replace(old, new))
+    with pytest.raises(InputError, match=complaint) as caught:
+        load_configuration(tmp_path / "a.toml")
+    assert "sixteen" not in str(caught.value)
+
+
+MEMBER = """
+router_id = "198.19.0.1"
+area = 1
+area_type = "nssa"
+bfd = true
+limits = {lsas = 9}
+[[key]]
+algorithm = "md5"
+key = "sixteen"
+send_from = 2027-01-31T02:00:00+01:00
+[[external]]
+source = "static"
+prefixes = ["10.0.0.0/8"]
+[[interface]]
+name = "eth1"
+[[interface]]
+name = "eth2"
+key = []
+bfd = false
+"""
+
+
+def test_an_interface_inherits_keys_and_bfd_unless_it_has_its_own(tmp_path):
+    (tmp_path / "a.toml").write_text(MEMBER)
+    configuration = load_configuration(tmp_path / "a.toml")
+    first, second = configuration.router.interfaces
+    assert (first.keys[0].send_from_s, first.bfd.enabled) == (1801357200, True)
+    assert (second.keys, second.bfd.enabled) == ((), False)
+    assert "sixteen" not in str(describe_file(tmp_path / "a.toml"))
+    (tmp_path / "b.toml").write_text(format_configuration(configuration))
+    assert load_configuration(tmp_path / "b.toml") == configuration
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("key = []", "area = 0", "cannot be an area border router"),
+        ("area = 1", "area = [0, 1]", "cannot be an area border router"),
+        ("area = 1", "area = 0", "the backbone cannot be nssa"),
+        ('"nssa"', '"stub"', "a stub area takes no external routes"),
+        ('"sixteen"', '"sixteen and one more"', "1 to 16 bytes"),
+        ('key = "sixteen"', 'key_file = "missing"', "key_file: .*missing"),
+        ("2027-01-31T02:00:00+01:00", '"soon"', "is not a time"),
+    ],
+)
+def test_what_a_member_of_one_area_cannot_do_is_refused(tmp_path, old, new, complaint):
+    (tmp_path / "a.toml").write_text(MEMBER.replace(old, new))
     with pytest.raises(InputError, match=complaint) as caught:
         load_configuration(tmp_path / "a.toml")
     assert "sixteen" not in str(caught.value)

@@ -2,7 +2,10 @@
 
 from random import Random
 
+from qospf.sim.network import LOOPBACK_INDEX
 from qospf.wire.address import WORD, format_address
+from tests.support.flows import ask, outcome_of, pinned_path
+from tests.support.virtual import hop_names, loopback, settled_network
 
 # Two peering links from a to b, one from b to c, and two ways across b.
 THREE = """
@@ -86,3 +89,48 @@ def leaks(payloads, secrets):
     return {
         name for secret, name in secrets.items() if any(secret in each[35:] for each in payloads)
     }
+
+
+def three(extra=""):
+    return settled_network(THREE + extra)
+
+
+def forwarded(network, source, destination):
+    """Where best effort goes by every ECMP branch: the destination, or None. Fails on a loop."""
+
+    def ends(name, seen):
+        assert name not in seen, seen
+        if name == destination:
+            return {name}
+        routes = network.routers[name].routing.table.best_effort
+        route = next(
+            (routes[p] for p in loopback(network, destination).covering() if p in routes), None
+        )
+        hops = hop_names(network, route.next_hops) if route else []
+        return set().union(*(ends(hop, (*seen, name)) for hop in hops)) or {None}
+
+    return ends(source, ())
+
+
+def up(network, *arguments, **options):
+    number = ask(network, "a1", "c3", *arguments, **options)
+    assert outcome_of(network, "a1", number).refusal is None
+    return number
+
+
+def way(network, *arguments, **options):
+    return pinned_path(network, "a1", up(network, *arguments, **options))
+
+
+def record_peering(network):
+    seen = []
+
+    def tap(name, datagram):
+        if network.addressing.topology.is_peering(
+            network.addressing.topology.links[datagram.link_index - LOOPBACK_INDEX - 1]
+        ):
+            seen.append((name, datagram))
+        return datagram
+
+    network.tap = tap
+    return seen

@@ -37,8 +37,7 @@ class Finder:
         self._routing, self._holds = routing, holds
         self._map: tuple[object, AreaMap] | None = None
         self._links: set[tuple[int, int, int]] = set()  # those of drained routers too
-        # By priority, or None for no load at all; each with the state of the database that it is
-        # for.
+        # By priority, or None for no load; each with the database's state that it is for.
         self._paths: dict[int | None, tuple[object, FlowPaths]] = {}
 
     def paths(self, priority: int | None) -> FlowPaths:

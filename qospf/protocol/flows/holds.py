@@ -54,8 +54,7 @@ class Holds:
     def __init__(self, courier: Courier) -> None:
         self._courier, self._area = courier, courier.area
         self.by_ticket: dict[Ticket, Hold] = {}
-        # Two paths of one reservation share its bandwidth, so a new one can be made before the old
-        # breaks.
+        # A reservation's paths share its bandwidth, so a new one can be made beside the old.
         self._by_booking: dict[tuple[Interface, Owner], list[Hold]] = {}
         self._by_match: dict[Match, list[Hold]] = {}
         self._ledgers: dict[Interface, tuple[Ledger[Owner], Advertiser]] = {}
@@ -74,8 +73,7 @@ class Holds:
     def fail(
         self, message: Probe | Reserve, place: int, reason: str, available_bps: int = 0
     ) -> None:
-        """Tells the ingress and, where the routers after us have admitted the flow, releases
-        them."""
+        """Tells the ingress, and releases any routers after us that have admitted the flow."""
         ticket, route = message.ticket, message.route
         self._trace(ticket, f"refused: {reason}", admitted=False)
         self._courier.back(

@@ -36,8 +36,7 @@ class Looks:
         egress, method = finder.egress_for(request.flow.destination), prober.method(request)
         routes = finder.routes(egress, request.service, method, (area.router_id, LOOK_NUMBER), {})
         if request.algorithm == PARALLEL_PROBE and egress != area.router_id:
-            # A reservation would not bother with paths that are too thin even when idle; show them
-            # too.
+            # Show too the paths that are too thin even when idle.
             routes = list(dict.fromkeys(routes + finder.alternates(egress, method.probes)))[
                 : method.probes
             ]
