@@ -79,7 +79,8 @@ def _measure(size: int, foreign_share: float) -> list[object]:
     router.compute()
     size_mb = tracemalloc.get_traced_memory()[0] / 1e6
     tracemalloc.stop()
-    _settle(router)
+    while not router.routing.settled:
+        router.compute()
 
     hub = ids[1]
     _hear(router, LsaKey(LsaType.ROUTER, hub, hub), replace(lsas[hub], links=lsas[hub].links[:-1]))

@@ -16,6 +16,7 @@ def main(seconds="600"):
         for number, sample in enumerate(set(Victim().samples)):
             (Path(corpus) / str(number)).write_bytes(sample)
         finds = Path(__file__).parent / "finds"
+        finds.mkdir(exist_ok=True)
         options = [f"-max_total_time={seconds}", f"-artifact_prefix={finds}/", "-timeout=20"]
         atheris.Setup([sys.argv[0], corpus, *options, "-max_len=2000"], Victims().feed)
         atheris.Fuzz()

@@ -21,7 +21,7 @@ SMALL = ("--sessions", 300, "--runs", 2)
         ("saturate", "sndlib/abilene", "--samples", 30, "-a", "ebsp"),
         (
             "guaranteed",
-            "cluster",
+            "mci",
             "--load",
             0.3,
             "-a",
@@ -33,6 +33,8 @@ SMALL = ("--sessions", 300, "--runs", 2)
         (
             "blocking",
             ROOT / "examples/triangle.yaml",
+            "--load",
+            1,
             "--probe-delay",
             "0s,3s",
             "--retries",
@@ -77,7 +79,7 @@ def test_saturate_gives_the_figures_of_a_separate_prototype():
         (("guaranteed", "--load", "nan"), "--load"),
         (("guaranteed", "sndlib/abilene"), "--capacity"),
         (("blocking", "-a", "tru"), "no algorithm 'tru' here"),
-        (("blocking", "--request", "1kbit"), "larger --request"),
+        (("blocking", "--request", "8kbit"), "larger --request"),
         (("blocking", ROOT / "examples/mixed.yaml"), "no reservation can join"),
     ],
 )
