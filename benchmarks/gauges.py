@@ -12,9 +12,9 @@ from qospf.lab.namespaces import entered
 from qospf.lab.record import NodeRecord
 
 
-def pss_mb(node: NodeRecord) -> float:
+def pss_mb(node: NodeRecord, field: str = "Pss") -> float:
     rollups = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in node.pids)
-    return sum(int(re.findall(r"Pss:\s+(\d+)", each)[0]) for each in rollups) * 1024 / 1e6
+    return sum(int(re.findall(rf"{field}:\s+(\d+)", each)[0]) for each in rollups) * 1024 / 1e6
 
 
 def cpu_s(node: NodeRecord) -> float:

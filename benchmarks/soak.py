@@ -1,4 +1,7 @@
-"""Twenty minutes of link flaps and reservations in a mixed lab. It ends by checking the routes."""
+"""Twenty minutes of link flaps and reservations in a mixed lab. It ends by checking the routes.
+
+It reports anonymous memory, as PSS also moves with whatever else shares Python's libraries.
+"""
 
 import sys
 import time
@@ -61,7 +64,12 @@ def run() -> None:
         started, down = time.monotonic(), None
         while (minutes := (time.monotonic() - started) / 60) < MINUTES + 0.02:
             if minutes >= len(rows) * MINUTES / 5:
-                rows.append([f"{minutes:.0f}", *(f"{pss_mb(lab.node(name)):.1f}" for name in OURS)])
+                rows.append(
+                    [
+                        f"{minutes:.0f}",
+                        *(f"{pss_mb(lab.node(name), 'Anonymous'):.1f}" for name in OURS),
+                    ]
+                )
             if random.random() < 0.1:
                 ends = down or random.choice(_LINKS)
                 lab.set_link(*ends, up=bool(down))
@@ -83,7 +91,7 @@ def run() -> None:
             lab.set_link(*down, up=True)
         for source, number in held:
             lab.client(source).release(number)
-        print_table(["Minute", *(f"PSS of {name}, MB" for name in OURS)], rows)
+        print_table(["Minute", *(f"Heap of {name}, MB" for name in OURS)], rows)
         wait_for(lambda: _routes_are_right(lab, topology), 60, 1)
         wait_for(lambda: not any(lab.client(name).reservations() for name in OURS), 60, 1)
         if any(" error: " in (lab.folder(name) / LOG_FILE).read_text() for name in OURS):

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-import os
+from dataclasses import replace
 from math import inf
 from time import monotonic, time
 
@@ -16,6 +16,7 @@ from qospf.fib.monitor import Monitor
 from qospf.fib.precedence import POLL_S
 from qospf.fib.queue_tree import control_priority
 from qospf.protocol.flows.requests import Outcome
+from qospf.protocol.link import Link
 from qospf.protocol.router import Router
 from qospf.protocol.settings import RouterSettings
 
@@ -23,7 +24,9 @@ log = logging.getLogger(__name__)
 
 _LOOP_RESOLUTION_S = 0.001
 _LATE_S = 0.02
-_AUDIT_DELAY_S = 0.05
+# Both ends report a failed link. Those who only hear of it wait this long, and so compute once.
+_GATHER_S = 0.005
+_AUDIT_DELAY_S = 0.25
 _AUDIT_PERIOD_S = 30
 _QUICK_AUDIT_S = 0.05
 _AUDIT_DUTY = 20  # An audit waits this many times as long as the last one took.
@@ -40,8 +43,11 @@ class Driver:
         self._monitor = Monitor(kernel.netlink.port)
         self._wake_at = self._audit_at = self._poll_at = self._unsettled_since = inf
         self.last_convergence_s: float | None = None
-        self._audit_took_s = 0.0
+        self._audit_took_s = self._compute_at = 0.0
         self._links_changed = False
+        # Without their carrier, on which no queue or setting depends.
+        self._links: list[Link] = []
+        self._links_in_kernel: list[Link] = []
         self._alarm: asyncio.Handle | None = None
         self.router = Router(settings, monotonic(), time() - monotonic())
         self.tracer = Tracer(self.router.area)
@@ -119,10 +125,10 @@ class Driver:
         self._wake_at = inf
         try:
             router.advance(monotonic())
-            if self._send() and router.area.routes_stale:
-                self._let_news_spread()
+            self._send()
             self._compute()
-            if self._links_changed:  # Queues and settings can wait for the news and the routes.
+            self._links_changed = False
+            if self._links != self._links_in_kernel:  # Queues can wait for the news and the routes.
                 self._follow_interfaces()
             self._poll_queues()
             if monotonic() >= self._audit_at:
@@ -131,25 +137,21 @@ class Driver:
             self._report()
             if router.finished:
                 self.finished.set()
-            self._wake(min(router.next_deadline(), self._audit_at, self._poll_at))
+            self._wake(min(self._next_deadline(), self._audit_at, self._poll_at))
 
-    def _let_news_spread(self) -> None:
-        """Neighbours may share our processor, as in a lab. Let them flood before we compute, and
-        hear what more has come by then, so that one computation serves both ends of a link."""
-        os.sched_yield()
-        if not (waiting := self._wires.waiting()):
-            return
-        for wire in waiting:
-            self._receive(wire)
-        self.router.advance(monotonic())
-        self._send()
+    def _next_deadline(self) -> float:
+        timers_at = self.router.area.clock.next_deadline()
+        return min(max(self.router.next_deadline(), self._compute_at), timers_at)
 
     def _compute(self) -> None:
         routing = self.router.routing
+        if not routing.settled and self._unsettled_since == inf:
+            self._unsettled_since = self.router.area.now
+            self._compute_at = self._unsettled_since + _GATHER_S
+        if monotonic() < self._compute_at and not self._links_changed:
+            return
         if self._links_changed and self._audit_took_s < _QUICK_AUDIT_S:
             self._kernel.routes.read_kernel()  # It has just dropped or added some by itself.
-        if not routing.settled:
-            self._unsettled_since = min(self._unsettled_since, self.router.area.now)
         if (table := self.router.compute()) is not None:
             self._kernel.set_routes(table)
             self.last_convergence_s = monotonic() - self._unsettled_since
@@ -178,14 +180,12 @@ class Driver:
             if (awaited := self._awaited.pop(outcome.number, None)) and not awaited.done():
                 awaited.set_result(outcome)
 
-    def _send(self) -> bool:
+    def _send(self) -> None:
         if pins := self.router.flows.holds.take_pins():  # before we tell anyone that they are there
             self._kernel.pins.change(pins)
-        datagrams = self.router.take_datagrams()
-        for datagram in datagrams:
+        for datagram in self.router.take_datagrams():
             self._wires.send(datagram)
             self.keepalives.note(datagram)
-        return bool(datagrams)
 
     def _receive(self, source: Wire) -> None:
         self._wake(0)
@@ -210,7 +210,9 @@ class Driver:
 
     def _follow_links(self) -> None:
         area = self.router.area
-        self.router.set_links(read_links(self._kernel.netlink, area.settings.for_link), monotonic())
+        links = read_links(self._kernel.netlink, area.settings.for_link)
+        self.router.set_links(links, monotonic())
+        self._links = [replace(link, running=True) for link in links]
         self._follow_sockets()
         self._links_changed = True
 
@@ -225,7 +227,7 @@ class Driver:
         )
 
     def _follow_interfaces(self) -> None:
-        area, self._links_changed = self.router.area, False
+        area, self._links_in_kernel = self.router.area, self._links
         self._kernel.set_interfaces(wanted_interfaces(area), area.settings.slas)
         self._note_queues()
 
