@@ -53,7 +53,7 @@ class Driver:
         self.tracer = Tracer(self.router.area)
         self._wires = Wires(control_priority(diffserv=settings.diffserv), self._receive)
         self._wires.set_bfd(wanted=_wants_bfd(settings))
-        self.keepalives = Keepalives(self._wires.send, self.router.area.epoch_s.__add__)
+        self.keepalives = Keepalives(self._wires.send, lambda now: self.router.area.epoch_s + now)
         self._awaited: dict[int, asyncio.Future[Outcome]] = {}
         self.finished = asyncio.Event()
 
@@ -203,6 +203,8 @@ class Driver:
     def _audit(self) -> None:
         started = monotonic()
         self._audit_at = started + _AUDIT_PERIOD_S
+        # Follow a clock that is set forwards. Following it back would make our packets look old.
+        self.router.area.epoch_s = max(self.router.area.epoch_s, time() - monotonic())
         self._kernel.audit()
         self.router.set_kernel_routes(self._kernel.routes.sources, monotonic())
         self._note_queues()

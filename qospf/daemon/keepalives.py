@@ -25,7 +25,7 @@ class Keepalives:
         self._busy_since = 0.0
         self._depth = 0
         signal.signal(signal.SIGALRM, self._repeat)
-        signal.siginterrupt(signal.SIGALRM, False)  # libnftables does not retry.
+        signal.siginterrupt(signal.SIGALRM, False)
 
     def note(self, datagram: Datagram) -> None:
         if datagram.repeat or datagram.bfd:

@@ -2,8 +2,11 @@
 
 import ctypes
 import re
+import signal
 
 from qospf.errors import QospfError
+
+_HANDLED_SIGNALS = (signal.SIGALRM, signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
 
 
 class NftablesError(QospfError):
@@ -30,7 +33,12 @@ class Nftables:
 
     def run(self, script: str) -> str:
         """All of the script or none of it. Returns what it printed."""
-        failed = self._library.nft_run_cmd_from_buffer(self._context, script.encode())
+        # It waits in select, and takes an interruption for a refusal.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED_SIGNALS)
+        try:
+            failed = self._library.nft_run_cmd_from_buffer(self._context, script.encode())
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         # Reading a buffer also rewinds it.
         output: bytes = self._library.nft_ctx_get_output_buffer(self._context)
         errors: bytes = self._library.nft_ctx_get_error_buffer(self._context)

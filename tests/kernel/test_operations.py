@@ -124,3 +124,19 @@ def test_hellos_and_bfd_keep_flowing_through_a_long_computation(tmp_path):
         assert neighbor_states(lab, "b") == ["Full", "Full"]
         assert log_of(lab, "a").count("Full ->") == before
         assert "Full ->" not in log_of(lab, "b").rpartition("is running")[2]
+
+
+def test_a_signal_does_not_make_nftables_fail():
+    script = (
+        "import signal\n"
+        "from qospf.fib.nftables import Nftables, remove_table\n"
+        "nftables = Nftables()\n"
+        "signal.signal(signal.SIGALRM, lambda *_: None)\n"
+        "signal.siginterrupt(signal.SIGALRM, False)\n"
+        "signal.setitimer(signal.ITIMER_REAL, 0.0001, 0.0001)\n"
+        "done = [nftables.run(remove_table('t')) for _ in range(200)]\n"
+        "signal.setitimer(signal.ITIMER_REAL, 0)\n"
+        "print(len(done))\n"
+    )
+    with lab_of("nodes: {a: }") as lab:
+        assert run(lab, "a", sys.executable, "-c", script) == "200\n"

@@ -10,6 +10,7 @@ from qospf.wire.packets import Acknowledgment, Hello, Update, encode_packet
 from tests.support.topologies import topology
 from tests.support.virtual import (
     CHAIN,
+    LAN,
     PAIR,
     database,
     flood_as,
@@ -18,6 +19,7 @@ from tests.support.virtual import (
     make_lsa,
     record_messages,
     restart,
+    restart_with_interfaces,
     routes_expected,
     routes_held,
     send_as,
@@ -105,6 +107,18 @@ def test_a_restarted_router_outbids_its_old_lsas_and_flushes_the_rest():
     assert not warnings(network, "b")
     network.run(4000)
     assert database(network, "a")[key][0] == after[key][0] + 2
+
+
+def test_a_router_that_restarts_no_longer_as_dr_flushes_its_network_lsa():
+    network = settled_network(LAN)
+    assert [key.router for key in database(network, "a") if key.type == 2] == [
+        network.addressing.router_ids["d"]
+    ]
+    restart_with_interfaces(network, "d", priority=0)
+    network.run(15)
+    assert [key.router for key in database(network, "a") if key.type == 2] == [
+        network.addressing.router_ids["c"]
+    ]
 
 
 def test_12_1_6_the_sequence_number_wraps():

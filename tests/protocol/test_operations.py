@@ -6,6 +6,7 @@ from itertools import pairwise
 import pytest
 
 from qospf.daemon.doctor import findings
+from qospf.paths import algorithms
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.protocol.externals import link_state_ids
 from qospf.protocol.settings import (
@@ -378,3 +379,27 @@ def test_the_doctor_says_why_there_is_no_adjacency(router, link, device, words):
     network.set_links("b", [loop, replace(eth, mtu=device.get("mtu", 1500), addresses=(address,))])
     network.run(20)
     assert words in diagnosis(network)
+
+
+def test_a_change_of_unreserved_bandwidth_reruns_no_routes():
+    network = settled_network(DIAMOND)
+    before = {name: (r.routing.runs, r.area.load_changes) for name, r in network.routers.items()}
+    reserve(network, "a", "d", 50)
+    network.run(5)
+    for name, router in network.routers.items():
+        assert router.routing.runs == before[name][0]
+        assert router.area.load_changes > before[name][1]
+
+
+def test_an_area_too_large_for_a_search_per_destination_follows_ospf(monkeypatch):
+    monkeypatch.setattr(algorithms, "MAX_MIXED_ROUTERS", 5)
+    network = settled_network(
+        DIAMOND.replace("[a, b],", "[a, b], cost: 60000,").replace(
+            "*wide, endpoints: [b, d]", "*wide, cost: 1, endpoints: [b, d]"
+        )
+    )
+    assert routes_held(network, "premium") != routes_held(network)
+    network.command("leaf").drain(drained=True)
+    network.run(2)
+    assert routes_held(network, "premium") == routes_held(network)
+    assert "too large for ebsp" in warnings(network, "a")[0]
