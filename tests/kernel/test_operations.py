@@ -9,7 +9,7 @@ import pytest
 from qospf.lab.programs import Program
 from qospf.lab.starting import launch
 from tests.support.commands import eventually, qospf, qospf_json
-from tests.support.labs import lab_of, log_of, neighbor_states, path, shell, stop_daemon
+from tests.support.labs import lab_of, log_of, neighbor_states, path, run, shell, stop_daemon
 
 pytestmark = pytest.mark.needs()
 
