@@ -24,14 +24,13 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "failover": side_by_side.run,
     "losses": side_by_side.run_losses,
     "churn": reservations.run_churn,
-    "many": startup.run_many,
     "database": large_database.run,
     "externals": externals.run,
     "quality": algorithms.run_quality,
     "speed": algorithms.run_speed,
     "simulator": simulator.run,
 }
-LONG = {"soak": soak.run}  # only when named
+LONG = {"soak": soak.run, "many": startup.run_many}  # only when named
 
 
 def main(names: list[str]) -> None:
