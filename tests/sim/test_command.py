@@ -2,8 +2,6 @@
 
 import csv
 import json
-import os
-import signal
 import subprocess
 
 import pytest
@@ -92,10 +90,10 @@ def test_an_interrupted_sweep_keeps_the_points_that_it_finished(tmp_path):
     command = [*QOSPF_COMMAND, "sim", "blocking", "-a", "pp", "--load", loads, "--sessions", "500"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     files = ["--json", "--csv", tmp_path / "rows.csv"]
-    with subprocess.Popen([*command, *files], start_new_session=True, **pipes) as child:
+    with subprocess.Popen([*command, *files], **pipes) as child:
         while int(child.stderr.readline()[1:].partition("/")[0]) < 8:
             pass
-        os.killpg(child.pid, signal.SIGINT)
+        child.terminate()  # It acts as Ctrl-C does, which a background job would ignore.
         output, errors = child.communicate()
     report = json.loads(output)
     assert (child.returncode, report["complete"]) == (1, False)
