@@ -39,7 +39,7 @@ links:
   - {endpoints: [east, receiver], bandwidth: 100mbit}
 """
 _RATE_BPS = 5_000_000
-_FLOW = Stream("sender", "receiver", BEST_EFFORT, 4_500_000, port=5001)
+_FLOW = Stream("sender", "receiver", BEST_EFFORT, 4_500_000, port=5001, catch_up_s=0.002)
 _FLOODS = {
     "best effort": Stream("sender", "receiver", BEST_EFFORT, 20_000_000),
     "unreserved EF": Stream("sender", "receiver", EF, 20_000_000),

@@ -21,7 +21,6 @@ _HEADERS_BYTES = 14 + 20 + 8
 _STAMP = Struct("=q")
 _TIMESPEC = Struct("@ll")
 _TICK_S = 0.0005
-_MOST_CATCH_UP_S = 0.02  # After a stall, a longer burst would itself overflow a queue.
 _QUIET_S = 0.3
 
 
@@ -34,6 +33,8 @@ class Stream:
     frame_bytes: int = 1400
     ecn: int = 0
     port: int = 0  # any
+    # After a stall. A longer burst would itself overflow a queue, or break a flow's token bucket.
+    catch_up_s: float = 0.02
 
 
 @dataclass(slots=True)
@@ -77,7 +78,7 @@ class _Flow:
         self._due = time.monotonic()
 
     def send_due(self, now: float) -> None:
-        self._due = max(self._due, now - _MOST_CATCH_UP_S)
+        self._due = max(self._due, now - self.delivery.stream.catch_up_s)
         while self._due <= now:
             self._due += self._gap_s
             self.delivery.sent += 1

@@ -105,10 +105,10 @@ def test_a_daemon_imports_nothing_heavy():
 
 @pytest.mark.needs()
 def test_the_demo_fails_where_its_claims_do_not_hold(monkeypatch):
-    backbone = premium.mci_backbone()
+    backbone = premium.mci_with_hosts()
     plain = {
         name: replace(node, diffserv=False, classes=()) for name, node in backbone.nodes.items()
     }
-    monkeypatch.setattr(premium, "mci_backbone", lambda: replace(backbone, nodes=plain))
+    monkeypatch.setattr(premium, "mci_with_hosts", lambda: replace(backbone, nodes=plain))
     with pytest.raises(QospfError, match=r"EBSP computes.*paths differ.*under a tenth"):
         demo()

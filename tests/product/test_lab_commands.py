@@ -83,7 +83,8 @@ def test_a_labs_life(tmp_path, name):
         "reserve", "Zurich-x", "--bandwidth", "1mbit", "--port", 1, "--socket", socket
     )["id"]
     for topic in Topic:
-        assert len(qospf("show", topic, "--socket", socket).stdout.splitlines()) > 1
+        lines = qospf("show", topic, "--socket", socket).stdout.splitlines()
+        assert (len(lines) > 1) == (topic not in ("peers", "domains"))  # This lab has no domains.
         assert qospf_json("show", topic, "--socket", socket)[topic]
 
     link = ("lab", "link", "--lab", name)

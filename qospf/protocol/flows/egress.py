@@ -1,6 +1,7 @@
 """The last router of a path: it gathers a request's probes and picks one."""
 
 from qospf.paths.guarantee import least_rate_bps, preference
+from qospf.protocol.flows import gathering
 from qospf.protocol.flows.courier import Courier
 from qospf.protocol.flows.exits import Exits
 from qospf.protocol.flows.gathering import Gatherer
@@ -17,7 +18,7 @@ class Egress:
 
     def arrive(self, probe: Probe) -> None:
         if not self.gatherer.add(probe, probe):
-            why = f"the last router is deciding {len(self.gatherer.gatherings)} requests already"
+            why = f"the last router is deciding {gathering.MAX_GATHERINGS} requests already"
             self._holds.fail(probe, len(probe.route) - 1, why)
 
     def _finding(self, probe: Probe) -> Finding:
