@@ -83,9 +83,9 @@ def test_a_labs_life(tmp_path, name):
         "reserve", "Zurich-x", "--bandwidth", "1mbit", "--port", 1, "--socket", socket
     )["id"]
     for topic in Topic:
-        lines = qospf("show", topic, "--socket", socket).stdout.splitlines()
-        assert (len(lines) > 1) == (topic not in ("peers", "domains"))  # This lab has no domains.
-        assert qospf_json("show", topic, "--socket", socket)[topic]
+        has_rows = topic not in ("peers", "domains")  # This lab has no domains.
+        assert (len(qospf("show", topic, "--socket", socket).stdout.splitlines()) > 1) == has_rows
+        assert bool(qospf_json("show", topic, "--socket", socket)[topic]) == has_rows
 
     link = ("lab", "link", "--lab", name)
     assert "--number" in qospf(*link, "a", "Zurich-x", "down", status=2).stderr
