@@ -5,8 +5,9 @@ It runs without a kernel, so installing the routes is not counted.
 
 import time
 import tracemalloc
-from dataclasses import replace
 from random import Random
+
+from msgspec.structs import replace
 
 from benchmarks.networks import described
 from qospf.cli.output import print_table

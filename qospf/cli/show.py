@@ -9,7 +9,7 @@ import typer
 
 from qospf.cli.lsa_text import lsa_content
 from qospf.cli.output import JsonFlag, print_json, print_table, say
-from qospf.units import format_rate
+from qospf.units import format_duration, format_rate
 
 SocketOption = Annotated[
     Path | None,
@@ -188,6 +188,12 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
 
 
 def _remark(row: Row) -> str | None:
+    if total_s := row.get("last_convergence_s"):
+        parts_s = row.get("last_compute_s", 0), row.get("last_install_s", 0)
+        times = map(format_duration, (total_s, max(0, total_s - sum(parts_s)), *parts_s))
+        return "The last convergence took {}: {} waiting, {} computing, {} installing.".format(
+            *times
+        )
     if row.get("problem"):
         return f"{row.get('id') or row['router_id'] or row['address']}: {row['problem']}"
     if row.get("last_drop"):

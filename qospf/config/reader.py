@@ -3,10 +3,12 @@
 import re
 import socket
 import tomllib
-from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from ipaddress import ip_address
 from pathlib import Path
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from qospf.config.area_keys import parse_area, read_area, read_externals, read_limits
 from qospf.config.diffserv_keys import read_shares, read_slas
@@ -53,8 +55,7 @@ STATE_DIRECTORY = Path("/var/lib/qospf")
 _HOSTNAME = re.compile(r"[ -~]{1,255}")
 
 
-@dataclass(frozen=True, slots=True)
-class Configuration:
+class Configuration(Struct, frozen=True):
     router: RouterSettings
     control_socket: Path
     state_dir: Path

@@ -28,6 +28,8 @@ class StatusRow(TypedDict):
     routes: int
     computations: int
     last_convergence_s: float | None
+    last_compute_s: float | None  # these two are parts of it, and the rest was waiting
+    last_install_s: float | None
     settled: bool
 
 

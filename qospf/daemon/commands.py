@@ -53,7 +53,7 @@ class Commands:
     def rows(self, topic: str) -> Iterable[object]:
         kernel = self._kernel
         topics: dict[str, Callable[[Router], Iterable[object]]] = {
-            "status": lambda router: views.status(router, self._driver.last_convergence_s),
+            "status": lambda router: views.status(router, self._driver.convergence.last),
             "slas": lambda router: views.slas(router, kernel),
             "neighbors": views.neighbors,
             "interfaces": views.interfaces,
@@ -69,8 +69,7 @@ class Commands:
         }
         if topic not in topics:
             raise InputError(f"this daemon cannot show {topic[:40]!r}, only {', '.join(topics)}")
-        with self._driver.keepalives.busy():
-            return topics[topic](self._router)
+        return topics[topic](self._router)
 
     async def _show(self, request: Section) -> Replies:
         rows = iter(self.rows(request.get("topic", str, "")))

@@ -2,14 +2,16 @@
 
 import asyncio
 import logging
-from dataclasses import replace
 from math import inf
 from time import monotonic, time
 
+from msgspec.structs import replace
+
+from qospf.daemon.convergence import Convergence
 from qospf.daemon.keepalives import Keepalives
 from qospf.daemon.tracing import Tracer
 from qospf.daemon.wanted import wanted_interfaces
-from qospf.daemon.wires import Wire, Wires
+from qospf.daemon.wires import Wires
 from qospf.fib.kernel import Kernel
 from qospf.fib.links import read_links
 from qospf.fib.monitor import Monitor
@@ -23,9 +25,7 @@ from qospf.protocol.settings import RouterSettings
 log = logging.getLogger(__name__)
 
 _LOOP_RESOLUTION_S = 0.001
-_LATE_S = 0.02
-# Both ends report a failed link. Those who only hear of it wait this long, and so compute once.
-_GATHER_S = 0.005
+_ROUNDS_PER_TURN = 64  # of reading. Then timers and commands have theirs.
 _AUDIT_DELAY_S = 0.25
 _AUDIT_PERIOD_S = 30
 _QUICK_AUDIT_S = 0.05
@@ -41,24 +41,25 @@ class Driver:
         self._loop = asyncio.get_running_loop()
         self._kernel = kernel
         self._monitor = Monitor(kernel.netlink.port)
-        self._wake_at = self._audit_at = self._poll_at = self._unsettled_since = inf
-        self.last_convergence_s: float | None = None
-        self._audit_took_s = self._compute_at = 0.0
+        self._wake_at = self._audit_at = self._poll_at = inf
+        self._audit_took_s = 0.0
         self._links_changed = False
         # Without their carrier, on which no queue or setting depends.
         self._links: list[Link] = []
-        self._links_in_kernel: list[Link] = []
+        self._links_in_kernel = self._links
         self._alarm: asyncio.Handle | None = None
         self.router = Router(settings, monotonic(), time() - monotonic())
         self.tracer = Tracer(self.router.area)
-        self._wires = Wires(control_priority(diffserv=settings.diffserv), self._receive)
+        self._wires = Wires(control_priority(diffserv=settings.diffserv))
         self._wires.set_bfd(wanted=_wants_bfd(settings))
-        self.keepalives = Keepalives(self._wires.send, lambda now: self.router.area.epoch_s + now)
+        self.convergence = Convergence(self.router, kernel)
+        self._keepalives = Keepalives(self._wires.send, lambda now: self.router.area.epoch_s + now)
         self._awaited: dict[int, asyncio.Future[Outcome]] = {}
         self.finished = asyncio.Event()
 
     def start(self) -> None:
         """Raises if the kernel lacks something that we need."""
+        self._loop.add_reader(self._wires, self._turn)
         self._loop.add_reader(self._monitor.socket, self._kernel_changed)
         self._loop.add_reader(self._kernel.precedence.calls.socket, self._af_traffic_seen)
         self._follow_links()
@@ -76,16 +77,15 @@ class Driver:
         return self._awaited.setdefault(number, self._loop.create_future())
 
     def reconfigure(self, settings: RouterSettings) -> None:
-        with self.keepalives.busy():
-            if _wants_bfd(settings):
-                self._wires.set_bfd(wanted=True)
-            links = read_links(self._kernel.netlink, settings.for_link)
-            self.router.reconfigure(settings, links, monotonic())
-            self._send()  # BFD's last word
-            self._wires.set_bfd(wanted=_wants_bfd(settings))
-            self._wake(0)
-            self._follow_sockets()
-            self._follow_interfaces()
+        if _wants_bfd(settings):
+            self._wires.set_bfd(wanted=True)
+        links = read_links(self._kernel.netlink, settings.for_link)
+        self.router.reconfigure(settings, links, monotonic())
+        self._send()  # BFD's last word
+        self._wires.set_bfd(wanted=_wants_bfd(settings))
+        self._wake(0)
+        self._follow_sockets()
+        self._follow_interfaces()
 
     def withdraw(self) -> None:
         self.router.withdraw(monotonic())
@@ -94,69 +94,67 @@ class Driver:
     def close(self) -> None:
         if self._alarm:
             self._alarm.cancel()
-        self._wires.close()
-        for opened in (self._monitor.socket, self._kernel.precedence.calls.socket):
+        self._keepalives.close()
+        for opened in (self._wires, self._monitor.socket, self._kernel.precedence.calls.socket):
             self._loop.remove_reader(opened)
             opened.close()
 
     def _wake(self, when: float) -> None:
-        if when >= self._wake_at:
-            return
+        if when < self._wake_at:
+            self._set_alarm(when)
+
+    def _set_alarm(self, when: float) -> None:
         if self._alarm:
             self._alarm.cancel()
         self._wake_at, delay_s = when, when - monotonic()
         if delay_s > 0:
-            self._alarm = self._loop.call_later(delay_s + _LOOP_RESOLUTION_S, self._turn)
+            self._alarm = self._loop.call_later(delay_s + _LOOP_RESOLUTION_S, self._ring)
         else:
-            self._alarm = self._loop.call_soon(self._turn)
+            self._alarm = self._loop.call_soon(self._ring)
+
+    def _ring(self) -> None:
+        self._wake_at, self._alarm = inf, None
+        self._turn()
 
     def _turn(self) -> None:
-        with self.keepalives.busy():
-            self._work()
-
-    def _work(self) -> None:
         router = self.router
-        if monotonic() - router.area.clock.next_deadline() > _LATE_S:
-            # We were kept from running. Hear what has come before calling a neighbour dead.
-            for each in self._wires.waiting():
-                self._receive(each)
-        if self._alarm:
-            self._alarm.cancel()
-        self._wake_at = inf
         try:
-            router.advance(monotonic())
+            router.advance(self._receive())
             self._send()
-            self._compute()
-            self._links_changed = False
-            if self._links != self._links_in_kernel:  # Queues can wait for the news and the routes.
+            self._converge()
+            if self._links is not self._links_in_kernel:  # Queues can wait for news and routes.
                 self._follow_interfaces()
             self._poll_queues()
-            if monotonic() >= self._audit_at:
+            if router.area.now >= self._audit_at:
                 self._audit()
         finally:
             self._report()
             if router.finished:
                 self.finished.set()
-            self._wake(min(self._next_deadline(), self._audit_at, self._poll_at))
+            timers_at = router.area.clock.next_deadline()
+            when = min(timers_at, self.convergence.next_deadline(), self._audit_at, self._poll_at)
+            if when != self._wake_at:
+                self._set_alarm(when)
 
-    def _next_deadline(self) -> float:
-        timers_at = self.router.area.clock.next_deadline()
-        return min(max(self.router.next_deadline(), self._compute_at), timers_at)
+    def _receive(self) -> float:
+        """Returns a time after which every socket was looked at.
 
-    def _compute(self) -> None:
-        routing = self.router.routing
-        if not routing.settled and self._unsettled_since == inf:
-            self._unsettled_since = self.router.area.now
-            self._compute_at = self._unsettled_since + _GATHER_S
-        if monotonic() < self._compute_at and not self._links_changed:
-            return
-        if self._links_changed and self._audit_took_s < _QUICK_AUDIT_S:
-            self._kernel.routes.read_kernel()  # It has just dropped or added some by itself.
-        if (table := self.router.compute()) is not None:
-            self._kernel.set_routes(table)
-            self.last_convergence_s = monotonic() - self._unsettled_since
-        if routing.settled:
-            self._unsettled_since = inf
+        Timers run only up to then, so however long we were kept from running, a neighbour whose
+        packets are waiting is not taken for dead.
+        """
+        for _ in range(_ROUNDS_PER_TURN):
+            now = monotonic()
+            if not (datagrams := self._wires.receive()):
+                break
+            for datagram in datagrams:
+                self.router.receive(datagram, now)
+        return now
+
+    def _converge(self) -> None:
+        links_changed, self._links_changed = self._links_changed, False
+        if links_changed and self._audit_took_s < _QUICK_AUDIT_S:
+            self._kernel.routes.read_others()  # Connected routes have just come or gone.
+        self.convergence.step(own_links_changed=links_changed)
 
     def _af_traffic_seen(self) -> None:
         self._kernel.precedence.hear_calls(monotonic())
@@ -185,13 +183,8 @@ class Driver:
             self._kernel.pins.change(pins)
         for datagram in self.router.take_datagrams():
             self._wires.send(datagram)
-            self.keepalives.note(datagram)
-
-    def _receive(self, source: Wire) -> None:
-        self._wake(0)
-        with self.keepalives.busy():
-            for datagram in source.receive():
-                self.router.receive(datagram, monotonic())
+            if datagram.repeat or datagram.bfd:
+                self._keepalives.note(datagram)
 
     def _kernel_changed(self) -> None:
         self._wake(0)
@@ -214,7 +207,8 @@ class Driver:
         area = self.router.area
         links = read_links(self._kernel.netlink, area.settings.for_link)
         self.router.set_links(links, monotonic())
-        self._links = [replace(link, running=True) for link in links]
+        if (plugged := [replace(link, running=True) for link in links]) != self._links:
+            self._links = plugged
         self._follow_sockets()
         self._links_changed = True
 

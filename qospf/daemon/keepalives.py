@@ -1,19 +1,29 @@
 """Hellos and BFD packets that go out on time, however long a computation takes.
 
-Python runs a signal's handler between any two bytecodes. So while the loop is busy an interval
-timer interrupts it, and the handler repeats the last of each. It does so only for a while, as
-neighbours should find out about a daemon that hangs.
+Python runs a signal's handler between any two bytecodes. So an alarm is set for just after the next
+of them is due, and if the router has not sent it by then, the handler repeats the last. It does so
+only for a while, as neighbours should find out about a daemon that hangs.
 """
 
 import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from math import inf
 from time import monotonic
+from typing import NamedTuple
 
-from qospf.protocol.output import Datagram
+from msgspec.structs import replace
 
-_TICK_S = 0.02
+from qospf.protocol.output import Datagram, Repeat
+
+_LATE_S = 0.02
 _LONGEST_S = 60
+
+
+class _Next(NamedTuple):
+    due: float
+    datagram: Datagram
+    repeat: Repeat
+    until: float
 
 
 class Keepalives:
@@ -21,38 +31,36 @@ class Keepalives:
         self, send: Callable[[Datagram], None], wall_time_s: Callable[[float], float]
     ) -> None:
         self._send, self._wall_time_s = send, wall_time_s
-        self._last: dict[tuple[int, int, bool], tuple[Datagram, float]] = {}
-        self._busy_since = 0.0
-        self._depth = 0
+        self._next: dict[tuple[int, int, bool], _Next] = {}
         signal.signal(signal.SIGALRM, self._repeat)
         signal.siginterrupt(signal.SIGALRM, False)
 
     def note(self, datagram: Datagram) -> None:
-        if datagram.repeat or datagram.bfd:
-            self._last[datagram.link_index, datagram.destination, datagram.bfd] = (
-                datagram,
-                monotonic(),
-            )
+        """The router has sent this hello or BFD packet."""
+        key, now = (datagram.link_index, datagram.destination, datagram.bfd), monotonic()
+        if repeat := datagram.repeat:
+            self._next[key] = _Next(now + repeat.period_s, datagram, repeat, now + _LONGEST_S)
+        else:
+            self._next.pop(key, None)
+        self._set_alarm(now)
 
-    @contextmanager
-    def busy(self) -> Iterator[None]:
-        if not self._depth:
-            self._busy_since = monotonic()
-            signal.setitimer(signal.ITIMER_REAL, _TICK_S, _TICK_S)
-        self._depth += 1
-        try:
-            yield
-        finally:
-            self._depth -= 1
-            if not self._depth:
-                signal.setitimer(signal.ITIMER_REAL, 0)
+    def close(self) -> None:
+        self._next.clear()
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+    def _set_alarm(self, now: float) -> None:
+        if dues := [each.due for each in list(self._next.values())]:
+            signal.setitimer(signal.ITIMER_REAL, max(0, min(dues) - now) + _LATE_S)
 
     def _repeat(self, *_: object) -> None:
         now = monotonic()
-        for key, (datagram, sent_at) in list(self._last.items()):
-            repeat = datagram.repeat
-            if repeat is None or now - sent_at > 2 * repeat.period_s + 1:
-                self._last.pop(key, None)  # The router had stopped sending it.
-            elif now - sent_at >= repeat.period_s and now - self._busy_since < _LONGEST_S:
-                self._last[key] = datagram, now
-                self._send(datagram._replace(payload=repeat.payload(self._wall_time_s(now))))
+        for key, each in list(self._next.items()):
+            due, datagram, repeat, until = each
+            if due > now:
+                continue
+            if repeat.timer.due == inf or now > until:
+                self._next.pop(key, None)
+            else:
+                self._next[key] = each._replace(due=now + repeat.period_s)
+                self._send(replace(datagram, payload=repeat.payload(self._wall_time_s(now))))
+        self._set_alarm(now)

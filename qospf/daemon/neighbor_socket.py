@@ -2,9 +2,8 @@
 
 import socket
 import time
-from collections.abc import Iterator
 
-from qospf.daemon.sockets import PACKET_INFO, READS_PER_TURN, prepare, send_on_link
+from qospf.daemon.sockets import PACKET_INFO, prepare, send_on_link
 from qospf.errors import QospfError
 from qospf.protocol.output import Datagram
 from qospf.wire.signalling import MAX_MESSAGE_BYTES, SIGNALLING_PORT, SIGNALLING_TTL
@@ -35,19 +34,16 @@ class NeighborSocket:
     def close(self) -> None:
         self.socket.close()
 
-    def receive(self) -> Iterator[Datagram]:
-        for _ in range(READS_PER_TURN):
-            try:  # One byte more than a message may have, so that an oversized one shows.
-                payload, ancillary, _, (source, _) = self.socket.recvmsg(MAX_MESSAGE_BYTES + 1, 128)
-            except OSError:
-                return
-            details = {kind: data for _, kind, data in ancillary}
-            index, destination = PACKET_INFO.unpack(details[_IP_PKTINFO])
-            addresses = int.from_bytes(socket.inet_aton(source)), int.from_bytes(destination)
-            ttl = memoryview(details[socket.IP_TTL]).cast("i")[0]
-            seconds, nanoseconds = memoryview(details[_SO_TIMESTAMPNS]).cast("l")
-            waited_s = max(0, time.time() - seconds - nanoseconds / 1e9)
-            signalling = self._port == SIGNALLING_PORT
-            yield Datagram(
-                index, *addresses, payload, signalling, ttl, waited_s, bfd=not signalling
-            )
+    def receive(self) -> Datagram | None:
+        try:  # One byte more than a message may have, so that an oversized one shows.
+            payload, ancillary, _, (source, _) = self.socket.recvmsg(MAX_MESSAGE_BYTES + 1, 128)
+        except OSError:
+            return None
+        details = {kind: data for _, kind, data in ancillary}
+        index, destination = PACKET_INFO.unpack(details[_IP_PKTINFO])
+        addresses = int.from_bytes(socket.inet_aton(source)), int.from_bytes(destination)
+        ttl = memoryview(details[socket.IP_TTL]).cast("i")[0]
+        seconds, nanoseconds = memoryview(details[_SO_TIMESTAMPNS]).cast("l")
+        waited_s = max(0, time.time() - seconds - nanoseconds / 1e9)
+        signalling = self._port == SIGNALLING_PORT
+        return Datagram(index, *addresses, payload, signalling, ttl, waited_s, bfd=not signalling)

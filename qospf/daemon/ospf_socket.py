@@ -2,14 +2,14 @@
 
 import os
 import socket
-from collections.abc import Iterator
 from struct import Struct
 
-from qospf.daemon.sockets import READS_PER_TURN, prepare, send_on_link
+from qospf.daemon.sockets import prepare, send_on_link
 from qospf.protocol.output import Datagram
 from qospf.wire.address import WORD
-from qospf.wire.ip import ALL_D_ROUTERS, ALL_SPF_ROUTERS, OSPF_PROTOCOL, decode_ip
+from qospf.wire.ip import ALL_D_ROUTERS, ALL_SPF_ROUTERS, OSPF_PROTOCOL
 
+_ENDS = Struct("!12xII")
 _MEMBERSHIP = Struct("=4s4xi")
 
 
@@ -20,7 +20,7 @@ class OspfSocket:
         try:
             prepare(raw, priority, ttl=1)
             raw.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, os.fsencode(name))
-            for _ in self.receive():  # What came before the binding may be from any interface.
+            while self.receive():  # What came before the binding may be from any interface.
                 pass
             raw.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
             for group in (ALL_SPF_ROUTERS, ALL_D_ROUTERS):
@@ -39,10 +39,10 @@ class OspfSocket:
     def close(self) -> None:
         self.socket.close()
 
-    def receive(self) -> Iterator[Datagram]:
-        for _ in range(READS_PER_TURN):
-            try:
-                packet = decode_ip(self.socket.recv(0xFFFF))  # The kernel has checked this header.
-            except OSError:
-                return
-            yield Datagram(self._index, packet.source, packet.destination, packet.payload)
+    def receive(self) -> Datagram | None:
+        try:
+            packet = self.socket.recv(0xFFFF)
+        except OSError:
+            return None
+        source, destination = _ENDS.unpack_from(packet)  # The kernel has checked this header.
+        return Datagram(self._index, source, destination, packet[(packet[0] & 15) * 4 :])

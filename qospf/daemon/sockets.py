@@ -2,6 +2,7 @@
 
 import socket
 from contextlib import suppress
+from functools import lru_cache
 from struct import Struct
 
 from qospf.protocol.output import Datagram
@@ -9,7 +10,6 @@ from qospf.wire.address import WORD, format_address
 from qospf.wire.dscp import CS6
 
 PACKET_INFO = Struct("=i4s4x")
-READS_PER_TURN = 64  # Then timers and other sockets have theirs.
 
 _IP_PKTINFO, _IP_MTU_DISCOVER, _MAY_FRAGMENT = 8, 10, 0
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
@@ -37,16 +37,15 @@ def enlarge_buffers(opened: socket.socket, size_bytes: int) -> None:
             opened.setsockopt(socket.SOL_SOCKET, forced, size_bytes)
 
 
+@lru_cache(maxsize=1024)
+def _envelope(
+    index: int, source: int, destination: int, port: int
+) -> tuple[list[tuple[int, int, bytes]], tuple[str, int]]:
+    info = socket.IPPROTO_IP, _IP_PKTINFO, PACKET_INFO.pack(index, WORD.pack(source))
+    return [info], (format_address(destination), port)
+
+
 def send_on_link(opened: socket.socket, datagram: Datagram, port: int) -> None:
     """It is for a neighbour on that link, whatever the routing table says."""
-    info = (
-        socket.IPPROTO_IP,
-        _IP_PKTINFO,
-        PACKET_INFO.pack(datagram.link_index, WORD.pack(datagram.source)),
-    )
-    opened.sendmsg(
-        [datagram.payload],
-        [info],
-        socket.MSG_DONTROUTE,
-        (format_address(datagram.destination), port),
-    )
+    info, address = _envelope(datagram.link_index, datagram.source, datagram.destination, port)
+    opened.sendmsg((datagram.payload,), info, socket.MSG_DONTROUTE, address)

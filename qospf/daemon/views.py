@@ -13,6 +13,7 @@ from qospf.control.rows import (
     SlaRow,
     StatusRow,
 )
+from qospf.daemon.convergence import Timing
 from qospf.fib.kernel import Kernel
 from qospf.fib.queue_tree import FIFO
 from qospf.fib.state import class_table_number
@@ -213,7 +214,7 @@ def queues(router: Router, kernel: Kernel) -> Iterator[QueueRow]:
             }
 
 
-def status(router: Router, last_convergence_s: float | None) -> list[StatusRow]:
+def status(router: Router, last: Timing | None) -> list[StatusRow]:
     area, routing = router.area, router.routing
     row: StatusRow = {
         "router_id": format_address(area.router_id),
@@ -227,7 +228,9 @@ def status(router: Router, last_convergence_s: float | None) -> list[StatusRow]:
         "lsas": len(area.database),
         "routes": len(routing.table.best_effort),
         "computations": routing.runs,
-        "last_convergence_s": last_convergence_s,
+        "last_convergence_s": last.total_s if last else None,
+        "last_compute_s": last.compute_s if last else None,
+        "last_install_s": last.install_s if last else None,
         "settled": router.settled,
     }
     return [row]

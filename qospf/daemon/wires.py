@@ -1,10 +1,9 @@
 """The sockets on which a daemon speaks to its neighbours."""
 
-import asyncio
 import errno
 import logging
 import select
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from qospf.daemon.bfd_socket import BfdSocket
 from qospf.daemon.neighbor_socket import NeighborSocket
@@ -17,26 +16,28 @@ log = logging.getLogger(__name__)
 # The link has gone or is full. We will hear of the first, and OSPF retransmits.
 _SILENT_SEND_ERRORS = (errno.ENETUNREACH, errno.ENETDOWN, errno.ENODEV, errno.ENOBUFS, errno.EAGAIN)
 
-Wire = OspfSocket | NeighborSocket
+_Wire = OspfSocket | NeighborSocket
 
 
 class Wires:
-    def __init__(self, priority: int, readable: Callable[[Wire], None]) -> None:
-        self._loop, self._priority, self._readable = asyncio.get_running_loop(), priority, readable
+    def __init__(self, priority: int) -> None:
+        self._priority = priority
+        self._poll = select.epoll()
+        self._by_descriptor: dict[int, _Wire] = {}
         self._ospf: dict[int, OspfSocket] = {}
         self._signalling = NeighborSocket(priority, SIGNALLING_PORT, "signalling")
         self._bfd: BfdSocket | None = None
         self._listen(self._signalling)
 
-    def waiting(self) -> list[Wire]:
-        """Those with something to read."""
-        wires, poll = {wire.socket.fileno(): wire for wire in self._all()}, select.poll()
-        for descriptor in wires:
-            poll.register(descriptor, select.POLLIN)
-        return [wires[descriptor] for descriptor, _ in poll.poll(0)]
+    def fileno(self) -> int:
+        """Readable while any of the sockets is."""
+        return self._poll.fileno()
 
-    def _all(self) -> list[Wire]:
-        return [*filter(None, [self._bfd]), *self._ospf.values(), self._signalling]
+    def receive(self) -> list[Datagram]:
+        """One from each socket that has any, so that no flood hides another link's hellos."""
+        wires = self._by_descriptor
+        ready = self._poll.poll(0, len(wires))
+        return [datagram for descriptor, _ in ready if (datagram := wires[descriptor].receive())]
 
     def set_bfd(self, *, wanted: bool) -> None:
         """The port is taken only when it is needed, as another BFD daemon may have it."""
@@ -62,7 +63,7 @@ class Wires:
                 self._listen(self._ospf[index])
 
     def send(self, datagram: Datagram) -> None:
-        wire: Wire | None = (
+        wire: _Wire | None = (
             self._signalling if datagram.signalling else self._ospf.get(datagram.link_index)
         )
         try:
@@ -73,12 +74,15 @@ class Wires:
                 log.warning("cannot send a packet: %s", error.strerror, extra={"topic": "send"})
 
     def close(self) -> None:
-        for wire in self._all():
+        for wire in list(self._by_descriptor.values()):
             self._close(wire)
+        self._poll.close()
 
-    def _listen(self, wire: Wire) -> None:
-        self._loop.add_reader(wire.socket, self._readable, wire)
+    def _listen(self, wire: _Wire) -> None:
+        self._by_descriptor[wire.socket.fileno()] = wire
+        self._poll.register(wire.socket, select.EPOLLIN)
 
-    def _close(self, wire: Wire) -> None:
-        self._loop.remove_reader(wire.socket)
+    def _close(self, wire: _Wire) -> None:
+        del self._by_descriptor[wire.socket.fileno()]
+        self._poll.unregister(wire.socket)
         wire.close()

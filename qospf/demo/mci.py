@@ -1,7 +1,5 @@
 """The MCI backbone, with a host on each coast."""
 
-from dataclasses import replace
-
 from qospf.protocol.settings import InterfaceSettings
 from qospf.topology.mci import TRUNK_BPS, mci_backbone
 from qospf.topology.model import End, Link, Node, NodeKind, Topology
@@ -22,9 +20,7 @@ def mci_with_hosts() -> Topology:
     """The links get no delay, so that what is measured is time in queues."""
     backbone = mci_backbone()
     nodes = backbone.nodes | {name: Node(name, NodeKind.HOST) for name in (SENDER, RECEIVER)}
-    links = [
-        _link(link.nodes, replace(link.ends[0].settings, delay_s=None)) for link in backbone.links
-    ]
+    links = [link.changed(delay_s=None) for link in backbone.links]
     links.append(_link((SENDER, WEST), InterfaceSettings("", bandwidth_bps=TRUNK_BPS)))
     links.append(_link((RECEIVER, EAST), InterfaceSettings("", bandwidth_bps=ACCESS_BPS)))
     return Topology("mci", nodes, tuple(links))

@@ -1,7 +1,8 @@
 """One interface's tree in the kernel, with the queues of its reserved flows."""
 
 import errno
-from dataclasses import replace
+
+from msgspec.structs import replace
 
 from qospf.fib.colour_filters import ColourFilters
 from qospf.fib.leaf_qdiscs import put_leaf_qdisc

@@ -1,7 +1,8 @@
 """The HTB tree that an interface should have, as plain data."""
 
-from dataclasses import dataclass
 from fractions import Fraction
+
+from msgspec import Struct
 
 from qospf.protocol.diffserv import SHARED_QUEUES, Shares, all_shares
 from qospf.wire.dscp import DSCP_BY_NAME, EF
@@ -21,8 +22,7 @@ _SHARED_PRIORITY = 7
 _SMALLEST_UNIT = Fraction(1, 50)
 
 
-@dataclass(frozen=True, slots=True)
-class Leaf:
+class Leaf(Struct, frozen=True):
     name: str
     minor: int
     priority: int  # 0 goes first
@@ -35,8 +35,7 @@ class Leaf:
     discipline: str = FIFO  # the one that it would like
 
 
-@dataclass(frozen=True, slots=True)
-class QueueTree:
+class QueueTree(Struct, frozen=True):
     rate_bps: int
     frame_bytes: int
     leaves: tuple[Leaf, ...]  # What no filter claims goes to the last.

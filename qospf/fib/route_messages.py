@@ -93,10 +93,10 @@ def _members(data: bytes) -> Iterator[tuple[NextHop, int]]:
         offset += length
 
 
-def read_routes(netlink: Netlink) -> Iterator[KernelRoute]:
+def read_routes(netlink: Netlink, *, ours: bool = True) -> Iterator[KernelRoute]:
     for payload in netlink.dump(_GET, _ROUTE.pack(socket.AF_INET, *[0] * 8)):
         _, length, _, _, table, protocol, _, _, flags = _ROUTE.unpack_from(payload)
-        if flags & _CLONED:
+        if flags & _CLONED or (protocol == ROUTE_PROTOCOL and not ours):
             continue
         values = attributes(payload, _ROUTE.size)
         members = list(_members(values.get(_MULTIPATH, b"")))

@@ -2,10 +2,10 @@
 
 import errno
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from qospf.fib.netlink import Netlink, is_already_gone
-from qospf.fib.route_messages import THROW, delete_route, put_route, read_routes
+from qospf.fib.route_messages import THROW, KernelRoute, delete_route, put_route, read_routes
 from qospf.fib.state import (
     FIRST_TABLE,
     MAIN_TABLE,
@@ -55,7 +55,7 @@ class Routes:
         self._others: dict[Prefix, int] = {}
         self.sources: dict[Prefix, ExternalSource] = {}  # of those others
         self._pin_routes: dict[int, NextHop] = {}
-        self.read_kernel()
+        self._read_kernel()
         # What a crashed daemon left keeps traffic moving until we have learnt the network again.
         self._adopted = {number: dict(table) for number, table in self._installed.items()}
 
@@ -73,11 +73,11 @@ class Routes:
 
     def audit(self) -> None:
         """The kernel drops routes without a word when a link or an address goes."""
-        self.read_kernel()
+        self._read_kernel()
         self._reconcile()
 
     def differences(self) -> Iterator[str]:
-        self.read_kernel()
+        self._read_kernel()
         wanted = self._wanted()
         for number in sorted(wanted.keys() | self._installed.keys()):
             table, installed = wanted.get(number, {}), self._installed.get(number, {})
@@ -94,16 +94,26 @@ class Routes:
         self._table, self._adopted, self._pin_routes = RoutingTable({}, ()), {}, {}
         self.audit()
 
-    def read_kernel(self) -> None:
-        self._installed, self._others, self.sources = {}, {}, {}
+    def read_others(self) -> None:
+        """Quicker than an audit, which also reads our own."""
+        self._note_others(read_routes(self._netlink, ours=False))
+
+    def _read_kernel(self) -> None:
+        self._installed, others = {}, []
         for route in read_routes(self._netlink):
             if route.protocol == ROUTE_PROTOCOL and route.metric == ROUTE_METRIC:
                 self._installed.setdefault(route.table, {})[route.prefix] = route.next_hops
-            elif route.table == MAIN_TABLE and not route.dead:
+            else:
+                others.append(route)
+        self._note_others(others)
+
+    def _note_others(self, routes: Iterable[KernelRoute]) -> None:
+        self._others, self.sources = {}, {}
+        for route in routes:
+            if route.table == MAIN_TABLE and not route.dead:
+                source = _SOURCES.get(route.protocol, ExternalSource.KERNEL)
                 self._others.setdefault(route.prefix, route.metric)  # The best comes first.
-                self.sources.setdefault(
-                    route.prefix, _SOURCES.get(route.protocol, ExternalSource.KERNEL)
-                )
+                self.sources.setdefault(route.prefix, source)
 
     def _wanted(self) -> dict[int, Table]:
         best_effort = self._table.best_effort
@@ -130,14 +140,12 @@ class Routes:
                 self._adopted[number] = adopted = {
                     p: hops for p, hops in adopted.items() if p not in table
                 }
-            puts += [(number, p, hops) for p, hops in table.items() if installed.get(p) != hops]
-            deletes += [
-                (number, p) for p in installed.keys() - table.keys() if p not in (adopted or ())
-            ]
-        puts.sort(
-            key=lambda put: put[2] != THROW
-        )  # A throw goes in before the route that covers it.
-
+            for prefix in {prefix for prefix, _ in table.items() ^ installed.items()}:
+                if prefix in table:
+                    puts.append((number, prefix, table[prefix]))
+                elif prefix not in (adopted or ()):
+                    deletes.append((number, prefix))
+        puts.sort(key=lambda put: put[2] != THROW)  # before the routes that cover them
         changes = [put_route(n, p, hops, replace=p in self._installed[n]) for n, p, hops in puts]
         failures = self._netlink.attempt(changes + [delete_route(*each) for each in deletes])
         for place, (number, prefix, next_hops) in enumerate(puts):

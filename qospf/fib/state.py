@@ -1,6 +1,6 @@
 """The numbers that qospf owns in the kernel, and the state that it wants there."""
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 from qospf.fib.queue_tree import QueueTree
 
@@ -26,8 +26,7 @@ def class_table_number(dscps: tuple[int, ...]) -> int:
     return FIRST_TABLE + class_slot(dscps)
 
 
-@dataclass(frozen=True, slots=True)
-class WantedInterface:
+class WantedInterface(Struct, frozen=True):
     index: int
     name: str
     transit: bool

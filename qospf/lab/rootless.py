@@ -19,7 +19,7 @@ from qospf.errors import QospfError
 from qospf.lab.programs import QOSPF_COMMAND, find_program
 from qospf.lab.record import LABS_VARIABLE, RECORD_FILE
 from qospf.lab.running import require_lab_privileges
-from qospf.topology.model import End, Link, NodeKind, Topology
+from qospf.topology.model import NodeKind, Topology
 
 _HOLDER = "mount -t tmpfs qospf /run && mkdir /run/netns && echo ready && exec sleep infinity"
 
@@ -144,9 +144,6 @@ def without_real_root(topology: Topology) -> Topology:
     return replace(
         topology,
         nodes={name: replace(node, slas=()) for name, node in topology.nodes.items()},
-        links=tuple(
-            Link(tuple(End(end.node, replace(end.settings, trusted=None)) for end in link.ends))
-            for link in topology.links
-        ),
+        links=tuple(link.changed(trusted=None) for link in topology.links),
         notes=(*topology.notes, note),
     )

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from qospf.lsdb.database import Database
 from qospf.lsdb.router_facts import RouterFacts
 from qospf.paths.bandwidth import AdvertisedEdge, with_bandwidths
@@ -18,7 +20,7 @@ from qospf.wire.router_info import Capability, RouterInfoLsa
 from qospf.wire.te import TeLink
 
 
-class Hop(NamedTuple):
+class Hop(Struct, frozen=True):
     """One direction of a link that both its ends list."""
 
     source: int
@@ -70,7 +72,7 @@ class AreaMap:
         self.hops_from: dict[int, list[Hop]] = dict(last.hops_from) if last else {}
         self._facts: dict[int, RouterFacts] = dict(last._facts) if last else {}
         self._lans: dict[int, dict[int, NetworkLsa]] = dict(last._lans) if last else {}
-        self._prefixes_of: dict[int, dict[Prefix, int]] = dict(last._prefixes_of) if last else {}
+        self.prefixes_of: dict[int, dict[Prefix, int]] = dict(last.prefixes_of) if last else {}
 
         before = last._read if last else {}
         changed = [router for router, own in self._read.items() if before.get(router) is not own]
@@ -188,16 +190,8 @@ class AreaMap:
                 self.routers[router] = new.router
             if (new.information, new.routes_classes) != (old.information, old.routes_classes):
                 speaking[router] = new
-            lans = {
-                *old.lans,
-                *new.lans,
-                *old.linked_to(LinkType.TRANSIT),
-                *new.linked_to(LinkType.TRANSIT),
-            }
-            affected.update(
-                old.linked_to(LinkType.POINT_TO_POINT), new.linked_to(LinkType.POINT_TO_POINT)
-            )
-            for address in lans:
+            affected.update(new.neighbors_changed_since(old))
+            for address in {*old.lan_addresses(), *new.lan_addresses()}:
                 before = self._lans.pop(address, {})
                 after = {each: lan for each, lan in before.items() if each != router}
                 if after := after | ({router: new.lans[address]} if address in new.lans else {}):
@@ -217,13 +211,11 @@ class AreaMap:
         for router in affected:
             facts = self._facts.get(router, _NOTHING)
             hops, prefixes = self._surroundings(router, facts)
-            self.hops_from[router], old = hops, self._prefixes_of.get(router, {})
-            self._prefixes_of[router] = prefixes
+            self.hops_from[router], old = hops, self.prefixes_of.get(router, {})
+            self.prefixes_of[router] = prefixes
             if not facts.router:
-                del self.hops_from[router], self._prefixes_of[router]
-            for prefix in (
-                {prefix for prefix, _ in old.items() ^ prefixes.items()} if old != prefixes else ()
-            ):
+                del self.hops_from[router], self.prefixes_of[router]
+            for prefix in {prefix for prefix, _ in old.items() ^ prefixes.items()}:
                 self.changed_prefixes.add(prefix)
                 costs = {
                     r: cost for r, cost in self.prefixes.pop(prefix, {}).items() if r != router

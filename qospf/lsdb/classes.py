@@ -1,22 +1,22 @@
 """The class definitions that all routers of an area agree on, and who follows each."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from qospf.lsdb.area_map import AreaMap
 from qospf.wire.dscp import BEST_EFFORT
 from qospf.wire.router_info import ClassDefinition, RouterInfoLsa
 
 
-@dataclass(frozen=True, slots=True)
-class AgreedClass:
+class AgreedClass(Struct, frozen=True):
     definition: ClassDefinition  # without the DSCPs that a stronger class took
     origin: int
     foreign: frozenset[int]
 
 
-@dataclass(frozen=True, slots=True)
-class Agreement:
+class Agreement(Struct, frozen=True):
     classes: tuple[AgreedClass, ...] = ()
     # qospf routers whose opaque LSAs do not reach us, because a router between does not flood
     # them. They cannot see ours either, so both sides fall back to hops that are safe regardless.

@@ -1,9 +1,10 @@
 """The LSAs of one flooding scope. Ages are derived from the time, so nothing ticks."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from math import inf
 from typing import Any, TypeVar
+
+from msgspec.structs import replace
 
 from qospf.wire.bodies import Body, decode_body
 from qospf.wire.lsa import MAX_AGE, Lsa, LsaHeader, LsaKey, LsaType, OpaqueType

@@ -4,10 +4,12 @@ Which kind of route wins, and among which advertisers, is the same for every rou
 Only the choice of the nearest is left to each router.
 """
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping, Set
 from enum import StrEnum
 from functools import cache
 from typing import NamedTuple, TypeVar
+
+from msgspec import Struct
 
 from qospf.lsdb.area_map import AreaMap
 from qospf.lsdb.database import Database
@@ -26,7 +28,7 @@ class RouteKind(StrEnum):
     EXTERNAL_2 = "external-2"
 
 
-class Destination(NamedTuple):
+class Destination(Struct, frozen=True):
     kind: RouteKind
     exits: Exits
     base_cost: int
@@ -56,6 +58,18 @@ def _summaries(
             yield header.id, summary.mask, Destination(RouteKind.INTER_AREA, exits, summary.metric)
 
 
+class _Outside:
+    """The destinations of summary and external LSAs."""
+
+    def __init__(self, by_prefix: dict[Prefix, Destination], *, forwarded: bool) -> None:
+        self.by_prefix = by_prefix
+        self.forwarded = forwarded  # Some LSA has a forwarding address.
+        self.by_exit: dict[int, list[Prefix]] = {}
+        for prefix, destination in by_prefix.items():
+            for router, _ in destination.exits:
+                self.by_exit.setdefault(router, []).append(prefix)
+
+
 class Destinations:
     """One made from the last shares with it whatever cannot have changed."""
 
@@ -63,43 +77,55 @@ class Destinations:
         self,
         database: Database,
         area_map: AreaMap,
-        reachable: Container[int],
+        reachable: Set[int],
         last: "Destinations | None" = None,
         *,
         backbone: bool,
     ) -> None:
-        """`last` must be of the map before this one, with the same routers reachable."""
-        self._inside: dict[Prefix, Destination] = dict(last._inside) if last else {}
-        for prefix in area_map.changed_prefixes if last else area_map.prefixes:
+        """`last` must be of the map before this one."""
+        self._own_prefixes, self._reachable = area_map.prefixes_of, reachable
+        self._inside: dict[Prefix, Destination] = last._inside.copy() if last else {}
+        stale = set(area_map.changed_prefixes if last else area_map.prefixes)
+        if last and reachable != last._reachable:
+            for router in reachable ^ last._reachable:
+                stale.update(area_map.prefixes_of.get(router, ()))
+        for prefix in stale:
             advertisers = area_map.prefixes.get(prefix, {}).items()
             if costs := {router: cost for router, cost in advertisers if router in reachable}:
                 self._inside[prefix] = _destination(RouteKind.INTRA_AREA, costs)
             else:
                 self._inside.pop(prefix, None)
-
         flags = {
             r: lsa.flags for r, lsa in area_map.routers.items() if lsa.flags and r in reachable
         }
         self._basis = flags, database.route_changes
-        self._outside: dict[Prefix, Destination]
-        self._uses_inside: bool
-        if (
-            last
-            and last._basis == self._basis
-            and not (area_map.changed_prefixes and last._uses_inside)
-        ):
-            self._outside, self._uses_inside = last._outside, last._uses_inside
+        self._outside: _Outside
+        if last and last._basis == self._basis and not (stale and last.forwarded):
+            self._outside = last._outside
         else:
-            self._outside, self._uses_inside = _outside(
-                database, self._inside, flags, backbone=backbone
+            self._outside = _outside(database, self._inside, flags, backbone=backbone)
+            before = last._outside.by_prefix if last else {}
+            stale.update(prefix for prefix, _ in self._outside.by_prefix.items() ^ before.items())
+        self.by_prefix = self._outside.by_prefix | self._inside
+        self.changed = stale  # since the last; it may hold more
+
+    @property
+    def forwarded(self) -> bool:
+        return self._outside.forwarded
+
+    def leaving_at(self, routers: Iterable[int]) -> set[Prefix]:
+        """Every prefix that has one of these among its exits, and perhaps more."""
+        prefixes: set[Prefix] = set()
+        for router in routers:
+            prefixes.update(
+                self._own_prefixes.get(router, ()), self._outside.by_exit.get(router, ())
             )
-        self.by_prefix = self._outside | self._inside
+        return prefixes
 
 
 def _outside(
     database: Database, inside: dict[Prefix, Destination], flags: dict[int, int], *, backbone: bool
-) -> tuple[dict[Prefix, Destination], bool]:
-    """And whether any depends on `inside`, by a forwarding address."""
+) -> _Outside:
     summaries: dict[Prefix, Destination] = {}
     borders = {router for router in flags if flags[router] & FLAG_BORDER}
     for address, mask, summary in _summaries(database, LsaType.SUMMARY, borders):
@@ -119,7 +145,7 @@ def _outside(
         *database.live(LsaType.NSSA, ExternalLsa),
     ]
     externals = _externals(lsas, summaries | inside, boundaries, backbone=backbone) if lsas else {}
-    return externals | summaries, any(lsa.forwarding_address for _, lsa in lsas)
+    return _Outside(externals | summaries, forwarded=any(lsa.forwarding_address for _, lsa in lsas))
 
 
 def _offer_summary(known: dict[K, Destination], key: K, summary: Destination) -> None:

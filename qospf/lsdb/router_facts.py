@@ -8,6 +8,8 @@ from qospf.wire.lsa import OPTION_QOS
 from qospf.wire.router_info import RouterInfoLsa
 from qospf.wire.te import TeLink, TeLsa
 
+_POINT_TO_POINT, _TRANSIT = LinkType.POINT_TO_POINT, LinkType.TRANSIT
+
 
 class RouterFacts:
     __slots__ = ("_te_links", "information", "lans", "links", "router", "routes_classes")
@@ -33,8 +35,19 @@ class RouterFacts:
             elif isinstance(body, RouterInfoLsa):
                 self.information = self.information or body
 
-    def linked_to(self, kind: LinkType) -> list[int]:
-        return [link_id for own, link_id in self.links if own == kind]
+    def lan_addresses(self) -> list[int]:
+        """Of the designated routers of the LANs that it leads or is on."""
+        return [*self.lans, *(link_id for kind, link_id in self.links if kind == _TRANSIT)]
+
+    def neighbors_changed_since(self, old: "RouterFacts") -> list[int]:
+        """The routers of whose point-to-point links to it this one now says something else."""
+        return [
+            key[1]
+            for key in {*self.links, *old.links}
+            if key[0] == _POINT_TO_POINT
+            if self.links.get(key) != old.links.get(key)
+            or self._te_links.get(key) != old._te_links.get(key)
+        ]
 
     def te_link(self, link: RouterLink) -> TeLink | None:
         for te in self._te_links.get(link[:2], ()):

@@ -5,16 +5,16 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
+
+from msgspec import Struct
 
 from qospf.paths.ebsp import INVERSE_SCALE
 from qospf.paths.graph import Edge, Graph
 from qospf.paths.metric import Sweep
 
 
-@dataclass(frozen=True, slots=True)
-class Additive:
+class Additive(Struct, frozen=True):
     weigh: Callable[[Edge], int]
 
     def prepend(self, edge: Edge, weight: int) -> int:

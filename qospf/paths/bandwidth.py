@@ -1,12 +1,13 @@
 """The bandwidth of an edge, from what its two ends advertise. Foreign routers may say nothing."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from qospf.paths.graph import MAX_BANDWIDTH_BPS, REFERENCE_BPS, Edge
 
 
-class AdvertisedEdge(NamedTuple):
+class AdvertisedEdge(Struct, frozen=True):
     source: int
     target: int
     port: int
@@ -40,7 +41,9 @@ def with_bandwidths(edges: Sequence[AdvertisedEdge], widest_bps: int | None = No
     # OSPF forbids a cost of 0, and every proof against loops counts on that.
     return [
         Edge(
-            *edge[:3],
+            edge.source,
+            edge.target,
+            edge.port,
             max(1, edge.cost),
             max(1, min(MAX_BANDWIDTH_BPS, bandwidth(edge))),
             edge.capable,

@@ -1,13 +1,15 @@
 """The paths on which one source tries a flow, by each of the flow algorithms."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from qospf.paths.alternates import alternate_paths
 from qospf.paths.bellman_ford import CRITERIA, guaranteed_path, levels_for
-from qospf.paths.graph import Graph
+from qospf.paths.graph import Edge, Graph
 from qospf.paths.guarantee import Needs, rate_if_feasible
 from qospf.paths.lcc import LccTuning, bin_of, lcc_tree
 from qospf.paths.loads import Interface
@@ -29,12 +31,15 @@ class Method(NamedTuple):
     lcc: LccTuning = LccTuning()
 
 
+def _with_news(edges: Iterable[Edge], known: Mapping[Interface, int]) -> list[Edge]:
+    return [
+        replace(edge, available_bps=known.get((edge.source, edge.port), edge.available_bps))
+        for edge in edges
+    ]
+
+
 def with_available(graph: Graph, known: Mapping[Interface, int]) -> Graph:
-    edges = (
-        edge._replace(available_bps=known.get((edge.source, edge.port), edge.available_bps))
-        for edge in graph.edges()
-    )
-    return Graph(graph.leaving, edges) if known else graph
+    return Graph(graph.leaving, _with_news(graph.edges(), known)) if known else graph
 
 
 def _pruned(graph: Graph, rate_bps: int) -> Graph:
@@ -99,22 +104,12 @@ class FlowPaths:
     def _paths_to_probe(
         self, target: int, needs: Needs, probes: int, known: Mapping[Interface, int]
     ) -> list[Path]:
-        def worth_probing() -> Iterator[Path]:
-            for path in self.alternates(target):
-                news = (
-                    [
-                        edge._replace(
-                            available_bps=known.get((edge.source, edge.port), edge.available_bps)
-                        )
-                        for edge in path
-                    ]
-                    if known
-                    else path
-                )
-                if rate_if_feasible(news, needs):
-                    yield path
-
-        paths = list(islice(worth_probing(), probes))
+        worth_probing = (
+            path
+            for path in self.alternates(target)
+            if rate_if_feasible(_with_news(path, known) if known else path, needs)
+        )
+        paths = list(islice(worth_probing, probes))
         if paths:
             return paths
         # No short path will do, though a roundabout one may.

@@ -1,7 +1,8 @@
 """Routers and the one-way edges between them. A LAN is an edge for each pair of its routers."""
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+
+from msgspec import Struct
 
 REFERENCE_BPS = 100_000_000_000
 MAX_COST = 0xFFFF
@@ -12,7 +13,7 @@ MAX_BANDWIDTH_BPS = 1 << 56
 Exits = tuple[tuple[int, int], ...]
 
 
-class Edge(NamedTuple):
+class Edge(Struct, frozen=True, order=True, gc=False):
     source: int
     target: int
     port: int  # the source's address or index on the link: it tells parallel links apart
@@ -42,7 +43,7 @@ class Graph:
     def sharing(cls, leaving: Mapping[int, list[Edge]]) -> "Graph":
         """From each node's sorted edges, which are not copied."""
         graph = cls((), ())
-        graph.leaving = {node: leaving[node] for node in sorted(leaving)}
+        graph.leaving = dict(sorted(leaving.items()))
         return graph
 
     @property

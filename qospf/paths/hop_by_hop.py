@@ -6,9 +6,10 @@ to routers that were settled before it, so nothing loops. And all are settled in
 left, the nearest by OSPF distance has only settled next hops.
 """
 
-from collections.abc import Iterable, Iterator, Set
-from dataclasses import dataclass
+from collections.abc import Iterator, Set
 from heapq import heappop, heappush
+
+from msgspec import Struct
 
 from qospf.paths.graph import Edge, Exits, Graph
 from qospf.paths.metric import Metric
@@ -17,8 +18,7 @@ from qospf.paths.spf import distances_to, preferred_exits, shortest_edges
 _LAST_RESORT = 1 << 512  # more than any path weighs
 
 
-@dataclass(frozen=True, slots=True)
-class ClassNetwork:
+class ClassNetwork(Struct, frozen=True):
     graph: Graph
     metric: Metric
     foreign: Set[int] = frozenset()
@@ -60,26 +60,7 @@ def next_hops_to(network: ClassNetwork, exits: Exits) -> dict[int, tuple[Edge, .
     return dict(_settle(network, exits))
 
 
-def first_hops_from(
-    network: ClassNetwork, source: int, destinations: Iterable[Exits]
-) -> Iterator[tuple[Exits, Edge | None, int]]:
-    """One qospf router's share of `next_hops_to`, a destination at a time.
-
-    With each comes about how many nodes were visited for it, for a caller that paces itself.
-    """
-    graph = network.graph
-    if network.foreign or network.downhill or network.drained:
-        for exits in destinations:
-            hops = next((hops for node, hops in _settle(network, exits) if node == source), ())
-            yield exits, hops[0] if hops else None, len(graph.leaving)
-        return
-    table = network.metric.sweep(graph, source)
-    for exits in destinations:
-        best = None
-        for end in preferred_exits(graph, exits):
-            if end == source:
-                best = None
-                break
-            if (way := table.get(end)) and (best is None or way < best):
-                best = way
-        yield exits, best[1] if best else None, 1
+def searched_first_hop(network: ClassNetwork, source: int, exits: Exits) -> Edge | None:
+    """One qospf router's share of `next_hops_to`."""
+    hops = next((hops for node, hops in _settle(network, exits) if node == source), ())
+    return hops[0] if hops else None

@@ -8,6 +8,8 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from itertools import islice, product
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from qospf.paths.flow_paths import FLOW_ALGORITHMS, LCC, PARALLEL_PROBE, with_available
 from qospf.paths.graph import MAX_BANDWIDTH_BPS, Edge, Graph
 from qospf.paths.lcc import LccTuning, bin_of, combined_cost
@@ -66,7 +68,8 @@ class LooseRoutes:
     ) -> None:
         self.domain_of = domain_of
         self._gates = [
-            gate._replace(
+            replace(
+                gate,
                 source=_node(gate.source, _LEAVING),
                 target=_node(gate.target, _ARRIVING),
                 cost=max(1, gate.cost),

@@ -5,48 +5,44 @@ It cannot loop because the distance to the destination falls at every hop.
 
 from heapq import heapify, heappop, heappush
 from math import inf
-from typing import NamedTuple
 
 from qospf.paths.graph import Edge, Exits, Graph
 
-
-class Reach(NamedTuple):
-    distance: int
-    first_hops: frozenset[Edge]
+Reach = tuple[int, frozenset[Edge]]  # the distance, and the first hops
 
 
 def shortest_paths(graph: Graph, source: int) -> dict[int, Reach]:
-    reach = {source: Reach(0, frozenset())}
+    leaving = graph.leaving
+    reach: dict[int, Reach] = {}
+    offers: dict[int, Reach] = {source: (0, frozenset())}
     heap = [(0, source)]
     while heap:
-        distance, node = heappop(heap)
-        if distance > reach[node].distance:
+        node = heappop(heap)[1]
+        if node in reach:
             continue
-        inherited = reach[node].first_hops
-        for edge in graph.leaving[node]:
-            further, known = distance + edge.cost, reach.get(edge.target)
-            if known is not None and further > known.distance:
+        distance, inherited = reach[node] = offers[node]
+        for edge in leaving[node]:
+            if (target := edge.target) in reach:
                 continue
-            hops = inherited or frozenset((edge,))
-            if known is not None and further == known.distance:
-                reach[edge.target] = Reach(further, hops | known.first_hops)
-            else:
-                reach[edge.target] = Reach(further, hops)
-                heappush(heap, (further, edge.target))
+            further, hops = distance + edge.cost, inherited or frozenset((edge,))
+            if target not in offers or further < offers[target][0]:
+                offers[target] = further, hops
+                heappush(heap, (further, target))
+            elif further == offers[target][0]:
+                offers[target] = further, hops | offers[target][1]
     return reach
 
 
 def nearest_exits(reach: dict[int, Reach], exits: Exits) -> Reach:
     """The way to a destination, all of whose exits are reachable."""
-    best = None
+    least = -1
     for router, cost in exits:
-        distance, hops = way = reach[router]
-        if best is None or distance + cost < best.distance:
-            best = Reach(distance + cost, hops) if cost else way
-        elif distance + cost == best.distance:
-            best = Reach(best.distance, best.first_hops | hops)
-    assert best is not None
-    return best
+        distance, hops = reach[router]
+        if least < 0 or distance + cost < least:
+            least, first_hops = distance + cost, hops
+        elif distance + cost == least:
+            first_hops |= hops
+    return least, first_hops
 
 
 def distances_to(graph: Graph, exits: Exits, limit: float = inf) -> dict[int, int]:

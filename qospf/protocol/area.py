@@ -48,13 +48,14 @@ class Area:
         self.clock = Clock(now)
         self.database = Database()
         self.interfaces: dict[int, Interface] = {}  # by link index
+        self.own_addresses: set[int] = set()
         self.datagrams: list[Datagram] = []
         self.events: list[Event] = []
         self.routes_stale = True
         self.externals_stale = False  # and nothing else
         self.routes_follow_load = False  # Some class uses unreserved bandwidth.
         self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
-        self.domain_changes = 0
+        self.link_changes = self.domain_changes = 0
         self.peering_timer = Timer(self.clock, lambda: None)  # A border router has its own.
         self.peering_lsas: dict[LsaKey, Body] = {}
         self.externals: dict[str, dict[Prefix, External]] = {}  # by where they come from
@@ -80,14 +81,8 @@ class Area:
     def database_for(self, key: LsaKey, interface: Interface) -> Database:
         return interface.database if key.type == LsaType.OPAQUE_LINK else self.database
 
-    def owns_address(self, address: int) -> bool:
-        return any(
-            own.local == address
-            for interface in self.interfaces.values()
-            for own in interface.link.addresses
-        )
-
     def links_changed(self) -> None:
+        self.link_changes += 1
         self.origination_timer.soon()
         self.flows_timer.soon()
         self.routes_stale = True
@@ -101,20 +96,14 @@ class Area:
         self.removal_timer.soon(0.5)  # once for a whole burst of flushes or acknowledgments
 
     def send(self, interface: Interface, destination: int, message: Message) -> None:
-        packet, keys = (
-            encode_packet(self.router_id, self.settings.area, message),
-            interface.settings.keys,
-        )
-        repeat = (
-            Repeat(message.hello_s, partial(signed, packet, keys))
-            if isinstance(message, Hello)
-            else None
-        )
-        ends, payload = (
-            (interface.address.local, destination),
-            signed(packet, keys, self.wall_time_s),
-        )
-        self.datagrams.append(Datagram(interface.link.index, *ends, payload, repeat=repeat))
+        payload = packet = encode_packet(self.router_id, self.settings.area, message)
+        if keys := interface.settings.keys:
+            payload = signed(packet, keys, self.wall_time_s)
+        repeat = None
+        if isinstance(message, Hello):
+            repeat = Repeat(message.hello_s, interface.hello_timer, partial(signed, packet, keys))
+        index, source = interface.link.index, interface.address.local
+        self.datagrams.append(Datagram(index, source, destination, payload, repeat=repeat))
         interface.sent += 1
 
     def send_to(self, neighbor: Neighbor, message: Message) -> None:

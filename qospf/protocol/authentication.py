@@ -1,7 +1,8 @@
 """Which key signs what we send, and whether what we receive is signed and fresh."""
 
 import hmac
-from dataclasses import replace
+
+from msgspec.structs import replace
 
 from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor

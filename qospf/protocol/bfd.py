@@ -107,8 +107,9 @@ class BfdSession:
         figures = self.settings.multiplier, *discriminators, self._transmit_us, self._interval_us
         packet = BfdPacket(self._diagnostic, self.state, flags, *figures)
         payload, plain = packet.encode(), packet._replace(flags=0)
-        alive = self.state is BfdState.Up
-        repeat = Repeat(0.9 * self._gap_s, lambda _time_s: plain.encode()) if alive else None
+        repeat = None
+        if self.state is BfdState.Up:
+            repeat = Repeat(0.9 * self._gap_s, self._send_timer, lambda _time_s: plain.encode())
         ends = interface.address.local, self._neighbor.address
         self._area.datagrams.append(
             Datagram(interface.link.index, *ends, payload, bfd=True, repeat=repeat)

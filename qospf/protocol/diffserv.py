@@ -1,8 +1,9 @@
 """What an operator decides about queues and about the edge of the domain, already checked."""
 
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from qospf.wire.address import Prefix
 from qospf.wire.dscp import DSCP_BY_NAME
@@ -52,8 +53,7 @@ class Bucket(NamedTuple):
     burst_bytes: int
 
 
-@dataclass(frozen=True, slots=True)
-class Sla:
+class Sla(Struct, frozen=True):
     """An empty field matches everything."""
 
     name: str

@@ -1,7 +1,8 @@
 """A network device, as the driver reports it."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from qospf.wire.address import Prefix
 
@@ -23,8 +24,7 @@ class LinkAddress(NamedTuple):
         return self.length == 32 and self.peer is None
 
 
-@dataclass(frozen=True, slots=True)
-class Link:
+class Link(Struct, frozen=True):
     index: int
     name: str
     addresses: tuple[LinkAddress, ...]  # OSPF runs on the first; the rest are only advertised

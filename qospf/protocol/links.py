@@ -117,3 +117,6 @@ def follow_links(area: Area, links: Iterable[Link]) -> None:
         if link.running and link.addresses and interface.state is InterfaceState.Down:
             _bring_up(area, interface)
         area.links_changed()
+    area.own_addresses = {
+        address.local for each in area.interfaces.values() for address in each.link.addresses
+    }

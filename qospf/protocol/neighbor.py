@@ -1,10 +1,11 @@
 """What we know of one neighbour (RFC 2328 section 10)."""
 
 from collections import deque
-from dataclasses import dataclass
 from enum import IntEnum
 from math import inf
 from typing import TYPE_CHECKING
+
+from msgspec import Struct
 
 from qospf.lsdb.database import Entry
 from qospf.protocol.replay import ReplayWindow
@@ -31,8 +32,7 @@ class NeighborState(IntEnum):
         return "2-Way" if self is NeighborState.TwoWay else self.name
 
 
-@dataclass(slots=True)
-class Unacknowledged:
+class Unacknowledged(Struct):
     entry: Entry
     due: float
     repeats: int = 0

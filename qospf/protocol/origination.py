@@ -1,7 +1,8 @@
 """Keeping our LSAs in the database equal to what we have to say (RFC 2328 12.4, 13.4 and 14.1)."""
 
 from collections import deque
-from dataclasses import dataclass, field
+
+from msgspec import Struct, field
 
 from qospf.lsdb.database import Entry
 from qospf.protocol.area import Area
@@ -21,8 +22,7 @@ _CONTEST_WINDOW_S = 30
 _CONTESTED_GAP_S = 5
 
 
-@dataclass(slots=True)
-class _History:
+class _History(Struct):
     sequence: int = INITIAL_SEQUENCE - 1
     entry: Entry | None = None
     pace: Backoff = field(default_factory=lambda: Backoff(_FIRST_GAP_S, _LONGEST_GAP_S))

@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from qospf.lsdb.destinations import RouteKind
+from qospf.protocol.timers import Timer
 from qospf.wire.address import Prefix
 from qospf.wire.signalling import SIGNALLING_TTL, Flow
 
@@ -12,10 +15,11 @@ class Repeat(NamedTuple):
     """How a driver that is kept busy may send a packet again by itself."""
 
     period_s: float
+    timer: Timer  # runs for as long as the router means to send another
     payload: Callable[[float], bytes]  # at a time since 1970
 
 
-class Datagram(NamedTuple):
+class Datagram(Struct, frozen=True):
     link_index: int
     source: int
     destination: int
@@ -45,7 +49,7 @@ class NextHop(NamedTuple):
 NextHops = tuple[NextHop, ...]
 
 
-class Route(NamedTuple):
+class Route(Struct, frozen=True, gc=False):
     kind: RouteKind
     cost: int
     next_hops: NextHops  # none where the prefix is on one of our own links

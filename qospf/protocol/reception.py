@@ -74,7 +74,7 @@ def receive_packet(
     addressed = destination in (ALL_SPF_ROUTERS, interface.address.local) or (
         destination == ALL_D_ROUTERS and interface.leads
     )
-    if not addressed or area.owns_address(source):
+    if not addressed or source in area.own_addresses:
         return
     interface.received += 1
     if not _is_neighbors_hello(interface, source, payload) and not admits(area, interface, source):
@@ -99,6 +99,9 @@ def receive_packet(
     if neighbor is None or (neighbor.address != source and not interface.is_point_to_point):
         interface.dropped["not-a-neighbor"] += 1  # Ordinary just after a start, so not logged.
         return
+    if interface.is_point_to_point or destination == interface.address.local:
+        # RFC 4222: under load its hellos may be far back in the queue.
+        neighbor.dead_timer.start(interface.settings.intervals.dead_s)
     match message:
         case Update():
             receive_update(area, neighbor, message)

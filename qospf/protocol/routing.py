@@ -1,9 +1,9 @@
 """When routes are computed, and how the tables are put together.
 
-Best-effort routes are computed whole. Class routes can take a search per destination, so they are
-computed a slice at a time, between which hellos go out. Until a class has its new answer it follows
-best effort. Only if its algorithm weighs paths does it keep those old next hops that are alive:
-`balanced` is safe beside plain OSPF, but not beside its own old trees.
+Paths are computed whole, and routes only for the prefixes whose paths have moved. A class can take
+a search per destination, so it is computed a slice at a time, between which hellos go out. Until
+it has its new answer it follows best effort. Only if its algorithm weighs paths does it keep those
+old next hops that are alive: `balanced` is safe beside plain OSPF, but not beside its own past.
 """
 
 from collections.abc import Iterator
@@ -11,11 +11,12 @@ from math import inf
 
 from qospf.lsdb.classes import AgreedClass
 from qospf.lsdb.directory import Directory
-from qospf.paths.algorithms import ALGORITHMS, BALANCED, Chooser, ClassProblem
-from qospf.paths.graph import Exits
+from qospf.paths.algorithms import ALGORITHMS, BALANCED, ClassProblem
+from qospf.paths.choosers import Chooser, chooser_for
 from qospf.paths.lin import OrderWeights
 from qospf.protocol.area import Area
-from qospf.protocol.output import ClassTable, NextHops, RoutingTable
+from qospf.protocol.class_routes import ClassRoutes
+from qospf.protocol.output import ClassTable, RoutingTable
 from qospf.protocol.route_changes import trace_route_changes
 from qospf.protocol.snapshot import Snapshot
 from qospf.protocol.timers import Backoff
@@ -32,6 +33,7 @@ class Routing:
         self._area = area
         self._pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
         self._choosers: dict[str, Chooser] = {}  # of the last job that finished
+        self._class_routes: dict[str, ClassRoutes] = {}
         self._job: Iterator[int] | None = None
         self._job_snapshot = self.snapshot = Snapshot(area)
         self.table = RoutingTable({}, ())
@@ -74,8 +76,7 @@ class Routing:
         news |= self._work()
         if not news:
             return None
-        classes = tuple(map(self._class_table, self._own_classes(self.snapshot)))
-        before, self.table = self.table, RoutingTable(self.snapshot.routes, classes)
+        before, self.table = self.table, RoutingTable(self.snapshot.routes, self._class_tables())
         if area.tracing:
             trace_route_changes(area, before, self.table)
         return None if self.table == before else self.table
@@ -133,7 +134,7 @@ class Routing:
         )
 
     def _choose_next_hops(self, snapshot: Snapshot) -> Iterator[int]:
-        destinations = sorted(snapshot.all_exits)
+        destinations = snapshot.destinations.by_prefix.values()
         choosers: dict[str, Chooser] = {}
         for agreed in self._own_classes(snapshot):
             name, problem = agreed.definition.name, self._problem(snapshot, agreed)
@@ -142,35 +143,25 @@ class Routing:
                 for each in (*choosers.values(), *self._choosers.values())
                 if each.problem == problem
             )
-            choosers[name] = next(known, None) or Chooser(problem, snapshot.router_id)
+            choosers[name] = next(known, None) or chooser_for(problem, snapshot.router_id)
             if problem.too_large:
                 text = (
                     f"class {name}: the area is too large for {problem.algorithm}, so it follows "
                     "plain OSPF"
                 )
                 self._area.report(f"too large {name}", text, warning=True)
-            yield from choosers[name].choose(destinations)
+            yield from choosers[name].prepare(each.exits for each in destinations)
         self._choosers = choosers
 
-    def _class_table(self, agreed: AgreedClass) -> ClassTable:
-        snapshot, definition = self.snapshot, agreed.definition
-        chooser = self._choosers.get(definition.name)
-        balanced = chooser and BALANCED in (definition.algorithm, chooser.problem.algorithm)
-        if chooser and balanced and chooser.problem != self._problem(snapshot, agreed):
-            chooser = None
-        edges = (chooser.choices if chooser else {}).items()
-        own = snapshot.graph.leaving.get(snapshot.router_id, ())
-        by_port = {edge[1:3]: (hop,) for edge in own if (hop := snapshot.next_hop(edge))}
-        chosen: dict[Exits, NextHops] = {
-            exits: hops
-            for exits, edge in edges
-            if edge is not None
-            and (hops := by_port.get(edge[1:3]))
-            and snapshot.router_id not in dict(exits)
-        }
-        routes = {
-            prefix: chosen.get(snapshot.destinations[prefix].exits, route.next_hops)
-            for prefix, route in snapshot.routes.items()
-            if route.next_hops
-        }
-        return ClassTable(definition.name, definition.dscps, routes)
+    def _class_tables(self) -> tuple[ClassTable, ...]:
+        snapshot, before, tables = self.snapshot, self._class_routes, []
+        self._class_routes = {}
+        for agreed in self._own_classes(snapshot):
+            definition = agreed.definition
+            chooser = self._choosers.get(name := definition.name)
+            balanced = chooser and BALANCED in (definition.algorithm, chooser.problem.algorithm)
+            if chooser and balanced and chooser.problem != self._problem(snapshot, agreed):
+                chooser = None
+            routes = self._class_routes[name] = before.get(name) or ClassRoutes()
+            tables.append(ClassTable(name, definition.dscps, routes.update(snapshot, chooser)))
+        return tuple(tables)

@@ -1,10 +1,11 @@
 """What an operator decides about a router, already checked."""
 
-from dataclasses import dataclass, field
 from enum import StrEnum
 from fnmatch import fnmatchcase
 from fractions import Fraction
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.paths.geography import Position
@@ -60,15 +61,13 @@ class BfdSettings(NamedTuple):
     multiplier: int = 3
 
 
-@dataclass(frozen=True, slots=True)
-class Intervals:
+class Intervals(Struct, frozen=True):
     hello_s: int = 10
     dead_s: int = 40
     retransmit_s: int = 5
 
 
-@dataclass(frozen=True, slots=True)
-class InterfaceSettings:
+class InterfaceSettings(Struct, frozen=True):
     """None stands for a default that depends on the link."""
 
     pattern: str
@@ -83,19 +82,18 @@ class InterfaceSettings:
     queues: bool = True
     shares: Shares = ()
     trusted: bool | None = None  # by default, unless it has an SLA
-    intervals: Intervals = field(default_factory=Intervals)
+    intervals: Intervals = Intervals()
     keys: tuple[Key, ...] = ()
-    bfd: BfdSettings = field(default_factory=BfdSettings)
+    bfd: BfdSettings = BfdSettings()
 
 
-@dataclass(frozen=True, slots=True)
-class ReservationSettings:
+class ReservationSettings(Struct, frozen=True):
     algorithm: str = PARALLEL_PROBE
     probes: int = 6
     probe_wait_s: float = 0.05
     retries: int = 3
     refresh_s: float = 15
-    lcc: LccTuning = field(default_factory=LccTuning)
+    lcc: LccTuning = LccTuning()
     improve: bool = False
     # When unreserved bandwidth is advertised.
     threshold: float = 0.1
@@ -103,8 +101,7 @@ class ReservationSettings:
     period_s: float = 30
 
 
-@dataclass(frozen=True, slots=True)
-class RouterSettings:
+class RouterSettings(Struct, frozen=True):
     router_id: int
     interfaces: tuple[InterfaceSettings, ...]
     hostname: str | None = None
@@ -113,14 +110,14 @@ class RouterSettings:
     classes: tuple[ClassDefinition, ...] = (DEFAULT_CLASS,)
     min_lsa_arrival_s: float = 0
     slas: tuple[Sla, ...] = ()
-    reservations: ReservationSettings = field(default_factory=ReservationSettings)
+    reservations: ReservationSettings = ReservationSettings()
     position: Position | None = None
     domain: DomainSettings | None = None  # of a border router
     area_type: AreaType = AreaType.NORMAL
     externals: tuple[ExternalRule, ...] = ()
     drain: bool = False
     helper: bool = True
-    limits: Limits = field(default_factory=Limits)
+    limits: Limits = Limits()
 
     def for_link(self, name: str) -> InterfaceSettings | None:
         """An exact name wins over patterns, and an earlier pattern over a later one."""

@@ -37,7 +37,8 @@ def send_updates(
 
 def send_flood(area: Area, interface: Interface) -> None:
     entries, interface.to_flood = interface.to_flood, {}
-    send_updates(area, interface, interface.flood_destination, entries.values())
+    if entries:
+        send_updates(area, interface, interface.flood_destination, entries.values())
 
 
 def retransmit(area: Area, neighbor: Neighbor) -> None:

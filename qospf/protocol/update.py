@@ -59,19 +59,23 @@ def receive_update(area: Area, neighbor: Neighbor, update: Update) -> None:
     for lsa in update.lsas:
         if neighbor.state < NeighborState.Exchange:
             break
+        key = lsa.header.key
+        held = area.database_for(key, interface).get(key)
         try:
-            body = _validate(area, lsa)
+            # Most that arrive are copies of what another neighbour has sent already.
+            body = None if held and lsa.is_copy_of(held.lsa) else _validate(area, lsa)
         except Malformed as error:
             area.drop(interface, neighbor.address, "bad-lsa", str(error))
-            if lsa.header.key in neighbor.requests and lsa.checksum_holds():
-                neighbor.forget_request(lsa.header.key)  # Asking again would bring the same.
+            if key in neighbor.requests and lsa.checksum_holds():
+                neighbor.forget_request(key)  # Asking again would bring the same.
             continue
-        reply = _receive_lsa(area, neighbor, Entry(lsa, area.now, body))
+        reply = _receive_lsa(area, neighbor, Entry(lsa, area.now, body), held)
         if reply is _Reply.Direct:
             direct.append(lsa.header)
         elif reply is _Reply.Delayed:
             acknowledge_later(interface, lsa.header)
-    send_acknowledgments(area, interface, interface.destination_of(neighbor), direct)
+    if direct:
+        send_acknowledgments(area, interface, interface.destination_of(neighbor), direct)
 
 
 def _is_past_limit(area: Area, neighbor: Neighbor, entry: Entry) -> bool:
@@ -92,9 +96,8 @@ def _is_past_limit(area: Area, neighbor: Neighbor, entry: Entry) -> bool:
     return True
 
 
-def _receive_lsa(area: Area, neighbor: Neighbor, entry: Entry) -> _Reply:
+def _receive_lsa(area: Area, neighbor: Neighbor, entry: Entry, held: Entry | None) -> _Reply:
     interface, header, now = neighbor.interface, entry.lsa.header, area.now
-    held = area.database_for(entry.key, interface).get(entry.key)
     if held is None and _is_past_limit(area, neighbor, entry):
         return _Reply.Direct
     if held is None and header.age >= MAX_AGE and not area.exchanging():  # (4)
@@ -124,6 +127,9 @@ def _receive_lsa(area: Area, neighbor: Neighbor, entry: Entry) -> _Reply:
     if order == 0:  # (7)
         if not take_as_acknowledged(area, neighbor, header):
             return _Reply.Direct
+        if interface.is_point_to_point and entry.key in interface.to_flood:
+            del interface.to_flood[entry.key]
+            return _Reply.Delayed  # Ours had not left yet, and now it need not.
         return _Reply.Delayed if backup and from_designated else _Reply.Nothing
 
     wrapping = held.withdrawn and held.lsa.header.sequence == MAX_SEQUENCE  # (8)
@@ -136,7 +142,7 @@ def _disown_or_outbid(area: Area, neighbor: Neighbor, entry: Entry) -> None:
     """13.4: an LSA in our name, newer than ours, as after a restart."""
     key = entry.key
     in_our_name = key.router == area.router_id
-    for_our_lan = key.type == LsaType.NETWORK and area.owns_address(key.id)
+    for_our_lan = key.type == LsaType.NETWORK and key.id in area.own_addresses
     if in_our_name and key.type != LsaType.OPAQUE_LINK:
         area.returned[key] = entry.lsa.header
         area.origination_timer.soon()

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from functools import cache
 
+from msgspec.structs import replace
+
 from qospf.paths.flow_paths import LCC, Method
 from qospf.paths.geography import FIBRE_KM_PER_S, distance_km
 from qospf.paths.graph import Edge, Graph
@@ -34,8 +36,9 @@ class Internet:
             domain: IdlePaths(self._inside(graph, domain)) for domain in self.domain_of.values()
         }
         self.gates = [
-            edge._replace(
-                cost=self._geographic_km(edge.source, edge.target) if length is None else length
+            replace(
+                edge,
+                cost=self._geographic_km(edge.source, edge.target) if length is None else length,
             )
             for edge in graph.edges()
             if self.domain_of[edge.source] != self.domain_of[edge.target]
@@ -148,7 +151,7 @@ class InternetModel:
             return loose.to_probe(source, end, self._method.probes, needs.rate_bps, {})
         if self._loose is None:
             gates = [
-                gate._replace(available_bps=self._links[gate.source, gate.port].advertised_bps)
+                replace(gate, available_bps=self._links[gate.source, gate.port].advertised_bps)
                 for gate in internet.gates
             ]
             self._loose = internet.loose_routes(real_lengths, gates)

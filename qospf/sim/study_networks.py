@@ -38,13 +38,8 @@ def _link(first: str, second: str, length_km: int, bandwidth_bps: int = 1) -> Li
     return Link((End(first, settings), End(second, settings)))
 
 
-def _changed(link: Link, **settings: object) -> Link:
-    ends = (replace(end, settings=replace(end.settings, **settings)) for end in link.ends)  # type: ignore[arg-type]
-    return replace(link, ends=tuple(ends))
-
-
 def _nine_tenths_reservable(topology: Topology) -> Topology:
-    links = (_changed(link, reservable=Fraction(9, 10)) for link in topology.links)
+    links = (link.changed(reservable=Fraction(9, 10)) for link in topology.links)
     return replace(topology, links=tuple(links))
 
 
@@ -84,7 +79,7 @@ def _dimensioned(
     scale = most_bps / max(loads.values())
     busier = {port: load for (port, _), load in sorted(loads.items(), key=lambda item: item[1])}
     links = (
-        _changed(link, bandwidth_bps=max(least_bps, round(scale * busier.get(place, 0))))
+        link.changed(bandwidth_bps=max(least_bps, round(scale * busier.get(place, 0))))
         for place, link in enumerate(topology.links)
     )
     demands = {pair: weight * scale for pair, weight in weights.items()}

@@ -6,7 +6,9 @@ announce, and a peering link has addresses from its first endpoint's.
 """
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+from msgspec.structs import replace
 
 from qospf.errors import InputError
 from qospf.paths.geography import is_on_earth

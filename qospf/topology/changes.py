@@ -7,7 +7,7 @@ from random import Random
 
 from qospf.errors import InputError
 from qospf.inputs.section import suggest
-from qospf.topology.model import End, Link, NodeKind, Topology
+from qospf.topology.model import Link, NodeKind, Topology
 from qospf.topology.plain_graph import parse_capacity
 from qospf.units import format_rate, parse_unit
 
@@ -43,13 +43,9 @@ def with_capacities(
             count += 1
             drawn = min(high, max(low, int(float(f"{random.uniform(low, high):.3g}"))))
             ends = (
-                End(
-                    end.node,
-                    replace(end.settings, bandwidth_bps=end.settings.bandwidth_bps or drawn),
-                )
-                for end in link.ends
+                end.changed(bandwidth_bps=end.settings.bandwidth_bps or drawn) for end in link.ends
             )
-            links.append(Link(tuple(ends)))
+            links.append(replace(link, ends=tuple(ends)))
         else:
             links.append(link)
     given = (

@@ -84,8 +84,8 @@ def _join_at_bridges(pairs: list[list[End]], bridges: set[str]) -> list[Link]:
     for place, pair in enumerate(pairs):
         lan = next((lan_of[end.node] for end in pair if end.node in bridges), None)
         for end in (end for end in pair if end.node not in bridges):
-            settings = replace(end.settings, network=NetworkType.BROADCAST) if lan else end.settings
-            links.setdefault(lan or place, {}).setdefault(end.node, End(end.node, settings))
+            joined = end.changed(network=NetworkType.BROADCAST) if lan else end
+            links.setdefault(lan or place, {}).setdefault(end.node, joined)
     return [Link(tuple(ends.values())) for ends in links.values() if len(ends) > 1]
 
 

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from qospf.errors import InputError, QospfError
 from qospf.paths.flow_paths import FlowPaths, Method
 from qospf.paths.graph import Edge, Graph
@@ -53,7 +55,7 @@ def _last_link(topology: Topology, gateway: str, destination: str) -> Path:
     for place, link in enumerate(topology.links):
         if gateway != destination and {gateway, destination} <= set(link.nodes):
             edge = _edge(link.ends[link.nodes.index(gateway)], -1, -1, place)
-            return (edge if topology.nodes[gateway].is_capable else edge._replace(available_bps=0),)
+            return (edge if topology.nodes[gateway].is_capable else replace(edge, available_bps=0),)
     return ()
 
 

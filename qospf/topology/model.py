@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from msgspec import structs
+
 from qospf.errors import InputError
 from qospf.inputs.section import suggest
 from qospf.protocol.diffserv import Shares, Sla
@@ -64,11 +66,18 @@ class End:
     node: str
     settings: InterfaceSettings
 
+    def changed(self, **settings: object) -> "End":
+        return End(self.node, structs.replace(self.settings, **settings))
+
 
 @dataclass(frozen=True, slots=True)
 class Link:
     ends: tuple[End, ...]
     length_km: int | None = None  # between domains only
+
+    def changed(self, **settings: object) -> "Link":
+        """At every end."""
+        return Link(tuple(end.changed(**settings) for end in self.ends), self.length_km)
 
     @property
     def is_lan(self) -> bool:

@@ -2,10 +2,11 @@
 
 import hashlib
 import hmac
-from dataclasses import dataclass, field
 from math import inf
 from struct import Struct
 from typing import NamedTuple
+
+import msgspec
 
 from qospf.wire.address import encode_addresses
 from qospf.wire.checksum import internet_checksum
@@ -25,15 +26,17 @@ _APAD = bytes.fromhex("878fe1f3")
 _SEAL = Struct("!3sBIQ32s")
 
 
-@dataclass(frozen=True, slots=True)
-class Key:
+class Key(msgspec.Struct, frozen=True):
     id: int
     algorithm: str
-    secret: str = field(repr=False)
+    secret: str
     # Ordinary HMAC, as in BIRD. It differs from RFC 5709's only for a key longer than the digest.
     plain_hmac: bool = False
     send_from_s: float = -inf  # since 1970
     accept_until_s: float = inf
+
+    def __repr__(self) -> str:
+        return f"Key({self.id}, {self.algorithm!r}, ...)"
 
     @property
     def auth_type(self) -> int:

@@ -3,10 +3,11 @@
 TOS metrics are obsolete. They are kept as bytes, so that a body encodes as it came.
 """
 
-from dataclasses import dataclass
 from enum import IntEnum
 from struct import Struct
 from typing import NamedTuple, Self
+
+import msgspec
 
 from qospf.wire.address import WORD, decode_addresses, encode_addresses
 from qospf.wire.malformed import Malformed, unpack_at
@@ -37,8 +38,7 @@ class RouterLink(NamedTuple):
     tos: bytes = b""
 
 
-@dataclass(frozen=True, slots=True)
-class RouterLsa:
+class RouterLsa(msgspec.Struct, frozen=True):
     flags: int
     links: tuple[RouterLink, ...]
 
@@ -62,8 +62,7 @@ class RouterLsa:
         )
 
 
-@dataclass(frozen=True, slots=True)
-class NetworkLsa:
+class NetworkLsa(msgspec.Struct, frozen=True):
     mask: int
     routers: tuple[int, ...]
 
@@ -76,8 +75,7 @@ class NetworkLsa:
         return encode_addresses((self.mask, *self.routers))
 
 
-@dataclass(frozen=True, slots=True)
-class SummaryLsa:
+class SummaryLsa(msgspec.Struct, frozen=True):
     mask: int
     metric: int
     tos: bytes = b""
@@ -91,8 +89,7 @@ class SummaryLsa:
         return _SUMMARY.pack(self.mask, self.metric) + self.tos
 
 
-@dataclass(frozen=True, slots=True)
-class ExternalLsa:
+class ExternalLsa(msgspec.Struct, frozen=True):
     mask: int
     metric: int
     metric_type: int = 2

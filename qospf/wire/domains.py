@@ -1,6 +1,5 @@
 """What a domain tells the others, and the opaque LSA that carries it to interior routers."""
 
-from dataclasses import dataclass
 from typing import Annotated, NamedTuple, Self
 
 import msgspec
@@ -70,8 +69,7 @@ class Offer(Struct, frozen=True):
 _DECODER = msgspec.msgpack.Decoder(Offer)
 
 
-@dataclass(frozen=True, slots=True)
-class DomainLsa:
+class DomainLsa(Struct, frozen=True):
     """With an empty path, a border router's part of its own domain. Otherwise what a peer told it.
 
     The opaque type is for private use, so another vendor's LSA has no offer.

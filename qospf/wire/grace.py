@@ -1,15 +1,15 @@
 """The grace LSA of a router that is restarting (RFC 3623 appendix A)."""
 
-from dataclasses import dataclass
 from typing import Self
+
+from msgspec import Struct
 
 from qospf.wire.tlv import Tlv, decode_tlvs, encode_tlvs
 
 _PERIOD = 1
 
 
-@dataclass(frozen=True, slots=True)
-class GraceLsa:
+class GraceLsa(Struct, frozen=True):
     tlvs: tuple[Tlv, ...]
 
     @property

@@ -96,6 +96,10 @@ class Lsa(NamedTuple):
     def aged(self, age: int) -> "Lsa":
         return Lsa(self.header.aged(age), self.body)
 
+    def is_copy_of(self, other: "Lsa") -> bool:
+        """But for its age, which the checksum leaves out."""
+        return self.body == other.body and self.header[1:] == other.header[1:]
+
     def checksum_holds(self) -> bool:
         return self.header.checksum != 0 and fletcher_holds(self.encode()[2:])
 

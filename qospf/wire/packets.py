@@ -1,8 +1,9 @@
 """The five OSPFv2 packets and their common header (RFC 2328 A.3)."""
 
-from dataclasses import dataclass
 from struct import Struct
 from typing import ClassVar, Self
+
+import msgspec
 
 from qospf.wire.address import WORD, decode_addresses, encode_addresses
 from qospf.wire.checksum import internet_checksum
@@ -32,8 +33,7 @@ def _encode_headers(headers: tuple[LsaHeader, ...]) -> bytes:
     return b"".join(header.encode() for header in headers)
 
 
-@dataclass(frozen=True, slots=True)
-class Hello:
+class Hello(msgspec.Struct, frozen=True):
     TYPE: ClassVar[int] = 1
     mask: int
     hello_s: int
@@ -64,8 +64,7 @@ class Hello:
         ) + encode_addresses(self.neighbors)
 
 
-@dataclass(frozen=True, slots=True)
-class Description:
+class Description(msgspec.Struct, frozen=True):
     TYPE: ClassVar[int] = 2
     mtu: int
     options: int
@@ -83,8 +82,7 @@ class Description:
         return fixed + _encode_headers(self.headers)
 
 
-@dataclass(frozen=True, slots=True)
-class Request:
+class Request(msgspec.Struct, frozen=True):
     TYPE: ClassVar[int] = 3
     keys: tuple[LsaKey, ...]
 
@@ -96,8 +94,7 @@ class Request:
         return b"".join(REQUEST_ENTRY.pack(*key) for key in self.keys)
 
 
-@dataclass(frozen=True, slots=True)
-class Update:
+class Update(msgspec.Struct, frozen=True):
     TYPE: ClassVar[int] = 4
     lsas: tuple[Lsa, ...]
 
@@ -114,8 +111,7 @@ class Update:
         return WORD.pack(len(self.lsas)) + b"".join(lsa.encode() for lsa in self.lsas)
 
 
-@dataclass(frozen=True, slots=True)
-class Acknowledgment:
+class Acknowledgment(msgspec.Struct, frozen=True):
     TYPE: ClassVar[int] = 5
     headers: tuple[LsaHeader, ...]
 
@@ -133,8 +129,7 @@ _MESSAGES: dict[int, type[Message]] = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class Packet:
+class Packet(msgspec.Struct, frozen=True):
     router_id: int
     area: int
     auth_type: int

@@ -4,9 +4,10 @@ docs/wire-formats.md has the layouts. An experimental TLV with another signature
 ours is kept as unknown.
 """
 
-from dataclasses import dataclass
 from struct import Struct
 from typing import Self
+
+import msgspec
 
 from qospf.wire.malformed import Malformed, unpack_at
 from qospf.wire.tlv import SIGNATURE_V1, Tlv, decode_tlvs, encode_tlvs
@@ -37,8 +38,7 @@ def _text_tlv(kind: int, text: str) -> Tlv:
     return Tlv(kind, text.encode("latin-1"))
 
 
-@dataclass(frozen=True, slots=True)
-class Capability:
+class Capability(msgspec.Struct, frozen=True):
     diffserv: bool
     algorithms: tuple[str, ...]
 
@@ -54,8 +54,7 @@ class Capability:
         )
 
 
-@dataclass(frozen=True, slots=True)
-class ClassDefinition:
+class ClassDefinition(msgspec.Struct, frozen=True):
     name: str
     dscps: tuple[int, ...]
     algorithm: str
@@ -97,8 +96,7 @@ class ClassDefinition:
         return _CLASS.pack(SIGNATURE_V1, flags, self.priority, dscp_bits) + encode_tlvs(parts)
 
 
-@dataclass(frozen=True, slots=True)
-class RouterInfoLsa:
+class RouterInfoLsa(msgspec.Struct, frozen=True):
     informational: int | None = None
     hostname: str | None = None
     capability: Capability | None = None

@@ -1,10 +1,11 @@
 """Traffic-engineering LSAs: RFC 3630, with parts of RFC 4203, RFC 5392 and RFC 7471."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from math import isfinite
 from struct import Struct
 from typing import Any, NamedTuple, Self
+
+import msgspec
 
 from qospf.wire.address import WORD, decode_addresses, encode_addresses
 from qospf.wire.malformed import Malformed
@@ -73,8 +74,7 @@ _SUB_TLVS = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class TeLink:
+class TeLink(msgspec.Struct, frozen=True):
     link_type: int | None = None  # numbered as a router LSA's links are
     link_id: int | None = None
     local_addresses: tuple[int, ...] | None = None
@@ -115,8 +115,7 @@ class TeLink:
         return encode_in_type_order([*known, *self.unknown])
 
 
-@dataclass(frozen=True, slots=True)
-class TeLsa:
+class TeLsa(msgspec.Struct, frozen=True):
     """RFC 3630 allows one TLV, but real routers send their address and a link together."""
 
     router_address: int | None = None

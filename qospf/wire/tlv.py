@@ -1,9 +1,10 @@
 """Type-length-value lists, as opaque LSAs hold them (RFC 3630 2.3.2)."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from struct import Struct
 from typing import NamedTuple, Self
+
+import msgspec
 
 from qospf.wire.malformed import Malformed, unpack_at
 
@@ -40,8 +41,7 @@ def encode_in_type_order(tlvs: Iterable[Tlv]) -> bytes:
     return encode_tlvs(sorted(tlvs, key=lambda tlv: tlv.type))
 
 
-@dataclass(frozen=True, slots=True)
-class UnknownLsa:
+class UnknownLsa(msgspec.Struct, frozen=True):
     """A body that qospf floods and does not read."""
 
     data: bytes

@@ -145,8 +145,7 @@ class Victim:
             touch=list,
             outcome=outcome,
             tracer=Tracer(router.area),
-            keepalives=SimpleNamespace(busy=suppress),
-            last_convergence_s=None,
+            convergence=SimpleNamespace(last=None),
         )
         replies, reader = [], asyncio.StreamReader()
         reader.feed_data(data)

@@ -1,16 +1,16 @@
 from random import Random
 
 import pytest
+from msgspec.structs import replace
 
 from qospf.paths import algorithms
 from qospf.paths.algorithms import (
     BALANCED,
     PLAIN_OSPF,
-    Chooser,
     ClassProblem,
     every_routers_hops,
-    finish,
 )
+from qospf.paths.choosers import chooser_for
 from qospf.paths.flow_tree import FlowTree
 from qospf.paths.graph import Edge, Graph, exits_of
 from qospf.paths.loads import edge_loads, uniform_demands, utilisations
@@ -64,14 +64,14 @@ def test_nor_does_a_prefix_with_several_advertisers():
             for _ in range(10)
         ]
         choosers = {
-            node: Chooser(problem, node) for node in range(16) if node not in problem.foreign
+            node: chooser_for(problem, node) for node in range(16) if node not in problem.foreign
         }
         for chooser in choosers.values():
-            finish(chooser.choose(destinations))
+            list(chooser.prepare(destinations))
         for exits in destinations:
             hops = ospf_next_hops(problem.graph, exits)
             for node, chooser in choosers.items():
-                hops[node] += tuple(filter(None, [chooser.choices[exits]]))
+                hops[node] += tuple(filter(None, [chooser.choice(exits)]))
             assert not has_loop(hops), seed
 
 
@@ -108,7 +108,7 @@ def test_among_hidden_routers_it_goes_only_downhill():
     for seed in range(20):
         problem = problem_for(seed, downhill=True)
         other = Graph(
-            range(16), (edge._replace(bandwidth_bps=10**6) for edge in problem.graph.edges())
+            range(16), (replace(edge, bandwidth_bps=10**6) for edge in problem.graph.edges())
         )
         ours, theirs = (
             every_routers_hops(problem),

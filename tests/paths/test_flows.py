@@ -4,6 +4,7 @@ from math import ceil
 from random import Random
 
 import pytest
+from msgspec.structs import replace
 
 from qospf.paths import flow_paths
 from qospf.paths.bellman_ford import APPROXIMATE_LEVELS, CRITERIA, levels_for
@@ -21,8 +22,8 @@ MBIT = 10**6
 def loaded_graph(seed, size=8):
     random = Random(seed)
     edges = (
-        edge._replace(
-            available_bps=random.randint(0, 30) * MBIT, delay_s=random.randint(0, 9000) / 1e6
+        replace(
+            edge, available_bps=random.randint(0, 30) * MBIT, delay_s=random.randint(0, 9000) / 1e6
         )
         for edge in random_graph(seed, size, rates=(45, 100, 155)).edges()
     )

@@ -2,11 +2,13 @@ from random import Random
 
 import networkx as nx
 import pytest
+from msgspec.structs import replace
 
-from qospf.paths.algorithms import METRICS
+from qospf.paths.algorithms import METRICS, ClassProblem
 from qospf.paths.bandwidth import AdvertisedEdge, with_bandwidths
+from qospf.paths.choosers import chooser_for
 from qospf.paths.graph import Edge, Graph, exits_of
-from qospf.paths.hop_by_hop import ClassNetwork, first_hops_from, next_hops_to
+from qospf.paths.hop_by_hop import ClassNetwork, next_hops_to
 from qospf.paths.lin import OrderWeights
 from qospf.paths.spf import shortest_paths
 from tests.support.graphs import (
@@ -48,15 +50,18 @@ def test_paths_equal_brute_force(algorithm, rates):
 def test_one_routers_table_is_its_share_of_the_whole(algorithm, foreigners):
     for seed in range(60):
         random, graph = Random(seed), random_graph(seed, 16, ROUND_RATES)
-        network = ClassNetwork(
-            graph, ALGORITHMS[algorithm], set(random.sample(range(16), foreigners))
-        )
+        foreign = frozenset(random.sample(range(16), foreigners))
+        problem = ClassProblem(graph, algorithm, foreign, OrderWeights(2, 3))
+        network = problem.network()
         destinations = [((node, 0),) for node in range(16)] + [
             random_exits(random, 16) for _ in range(10)
         ]
         whole = {exits: next_hops_to(network, exits) for exits in destinations}
         for source in graph.leaving.keys() - network.foreign:
-            for exits, edge, _ in first_hops_from(network, source, destinations):
+            chooser = chooser_for(problem, source)
+            list(chooser.prepare(destinations))
+            for exits in destinations:
+                edge = chooser.choice(exits)
                 assert whole[exits][source] == ((edge,) if edge else ()), seed
 
 
@@ -92,7 +97,7 @@ def test_downhill_is_safe_when_every_router_believes_something_else(algorithm):
         exits, hops = random_exits(random, 12), {}
         for node in range(12):
             believed = Graph(
-                range(12), (e._replace(bandwidth_bps=random.randint(1, 99)) for e in graph.edges())
+                range(12), (replace(e, bandwidth_bps=random.randint(1, 99)) for e in graph.edges())
             )
             foreign = set(random.sample(range(12), 4))
             hops[node] = next_hops_to(

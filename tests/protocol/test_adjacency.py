@@ -1,6 +1,5 @@
-from dataclasses import replace
-
 import pytest
+from msgspec.structs import replace
 
 from qospf.protocol.link import LinkAddress
 from qospf.protocol.settings import Intervals

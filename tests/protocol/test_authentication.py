@@ -1,8 +1,7 @@
 """Keys on OSPF and on signalling."""
 
-from dataclasses import replace
-
 import pytest
+from msgspec.structs import replace
 
 from qospf.sim.network import VirtualNetwork
 from qospf.wire.authentication import KEY_ALGORITHMS, Key, is_signed_with, sign, stamp_of
@@ -134,7 +133,7 @@ def test_signalling_that_is_forged_or_bare_is_refused():
     reserve(network, "a", "b", 1)
     probe = next(each for each in seen if b"probe" in each.payload)
     for payload in (probe.payload[:-1] + b"x", probe.payload[48:]):
-        network.inject("b", probe._replace(payload=payload))
+        network.inject("b", replace(probe, payload=payload))
     network.run(0.1)
     assert dropped(network, "b") == {"signalling-key": 2}
 

@@ -1,10 +1,10 @@
 """Every algorithm at once, in `Router`s that read real LSAs."""
 
-from dataclasses import replace
 from random import Random
 
 import networkx as nx
 import pytest
+from msgspec.structs import replace
 
 from qospf.lsdb.database import Database
 from qospf.paths.algorithms import ALGORITHMS

@@ -1,8 +1,7 @@
 """Reservations between domains, on virtual time."""
 
-from dataclasses import replace
-
 import pytest
+from msgspec.structs import replace
 
 from qospf.daemon import flow_views
 from qospf.paths.loose import RESERVING_ALGORITHMS, STRATEGIES

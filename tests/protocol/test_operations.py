@@ -1,9 +1,9 @@
 """Areas, external routes, draining, helping, BFD, reloading and limits, on virtual time."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import pytest
+from msgspec.structs import replace
 
 from qospf.daemon.doctor import findings
 from qospf.paths import algorithms

@@ -1,9 +1,9 @@
 """Sessions between domains, best effort across them, and peers that misbehave."""
 
-from dataclasses import replace
 from random import Random
 
 import pytest
+from msgspec.structs import replace
 from msgspec.structs import replace as changed
 
 from qospf.daemon import domain_views

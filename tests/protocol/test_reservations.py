@@ -1,6 +1,7 @@
 from random import Random
 
 import pytest
+from msgspec.structs import replace
 from msgspec.structs import replace as changed
 
 from qospf.paths.flow_paths import FLOW_ALGORITHMS
@@ -319,9 +320,9 @@ def test_signalling_that_is_not_right_is_dropped_and_counted(network):
         ],
     )
     for datagram in (
-        release._replace(ttl=254),
-        release._replace(source=a.address + 64),
-        *(release._replace(payload=each) for each in malformed),
+        replace(release, ttl=254),
+        replace(release, source=a.address + 64),
+        *(replace(release, payload=each) for each in malformed),
     ):
         network.inject("b", datagram)
     network.run(1)
@@ -341,7 +342,7 @@ def test_damaged_signalling_stops_no_router_and_overbooks_nothing(network, seed)
             return datagram
         data = bytearray(datagram.payload)
         data[random.randrange(len(data))] = random.choice([0, 1, 2, 127, random.randrange(256)])
-        return datagram._replace(payload=bytes(data))
+        return replace(datagram, payload=bytes(data))
 
     network.tap = damage
     for port in range(1, 400):

@@ -1,9 +1,9 @@
 """Routes from a database: summaries, externals and classes."""
 
-from dataclasses import replace
 from fractions import Fraction
 
 import pytest
+from msgspec.structs import replace
 
 from qospf.lsdb.classes import agree_on_classes
 from qospf.lsdb.database import Entry

@@ -6,7 +6,7 @@ from random import Random
 
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.paths.flow_paths import FLOW_ALGORITHMS
-from qospf.protocol.snapshot import Snapshot
+from qospf.protocol.routing import Routing
 from qospf.sim.network import LOOPBACK_INDEX, Impairment, VirtualNetwork
 from qospf.wire.lsa import MAX_SEQUENCE, Lsa, LsaKey, LsaType
 from qospf.wire.packets import Update
@@ -179,9 +179,12 @@ class Storm:
             assert reached <= {to}, "a class loops"
         wanted = set()
         for name, router in network.routers.items():
-            kept, afresh = router.routing.snapshot, Snapshot(router.area)
-            assert (kept.graph, kept.routes) == (afresh.graph, afresh.routes), (
-                "a snapshot has drifted"
+            router.area.routes_stale, afresh = True, Routing(router.area)
+            while not afresh.settled:
+                afresh.step()
+            kept = router.routing
+            assert (kept.snapshot.graph, kept.table) == (afresh.snapshot.graph, afresh.table), (
+                "a table has drifted"
             )
             for number, reservation in router.flows.ingress.reservations.items():
                 if reservation.path:

@@ -1,8 +1,9 @@
 """Some hundreds of storms, and proof that each check of theirs can fail."""
 
 import pytest
+from msgspec.structs import replace
 
-from qospf.paths import algorithms
+from qospf.paths.choosers import SweptChooser
 from qospf.protocol import adjacency, origination
 from qospf.protocol.flows.holds import Holds
 from qospf.protocol.snapshot import Snapshot
@@ -27,18 +28,19 @@ def forget_to_outbid(monkeypatch):
 def lose_an_equal_cost_hop(monkeypatch):
     route = Snapshot._route
     monkeypatch.setattr(
-        Snapshot, "_route", lambda *a: (r := route(*a)) and r._replace(next_hops=r.next_hops[:1])
+        Snapshot, "_route", lambda *a: (r := route(*a)) and replace(r, next_hops=r.next_hops[:1])
     )
 
 
 def take_any_link(monkeypatch):
-    def first_link(network, source, destinations):
-        return (
-            (exits, next(iter(network.graph.leaving.get(source, ())), None), 1)
-            for exits in destinations
-        )
+    def first_link(chooser, _exits):
+        return next(iter(chooser.problem.graph.leaving.get(chooser._source, ())), None)
 
-    monkeypatch.setattr(algorithms, "first_hops_from", first_link)
+    monkeypatch.setattr(SweptChooser, "choice", first_link)
+
+
+def keep_old_class_routes(monkeypatch):
+    monkeypatch.setattr(SweptChooser, "moved_since", lambda *_: set())
 
 
 def never_expire(monkeypatch):
@@ -52,6 +54,7 @@ def never_expire(monkeypatch):
         (forget_to_outbid, "databases differ|routes are wrong"),
         (lose_an_equal_cost_hop, "routes are wrong"),
         (take_any_link, "a class loops"),
+        (keep_old_class_routes, "a table has drifted"),
         (never_expire, "has leaked"),
     ],
 )

@@ -1,6 +1,6 @@
 """Checks on networks of `Router`s on virtual time."""
 
-from dataclasses import replace
+from msgspec.structs import replace
 
 from qospf.protocol.output import Datagram
 from qospf.sim.network import LOOPBACK_INDEX, VirtualNetwork, link_index
@@ -154,6 +154,6 @@ def deny_opaque(network):
         ):
             return datagram
         message = replace(packet.message, options=OPTION_EXTERNAL)
-        return datagram._replace(payload=encode_packet(packet.router_id, 0, message))
+        return replace(datagram, payload=encode_packet(packet.router_id, 0, message))
 
     network.tap = tap

@@ -1,25 +1,27 @@
 """What an operator decides about a border router."""
 
-from dataclasses import dataclass, field
+from msgspec import Struct
 
 from qospf.wire.address import Prefix
 from qospf.wire.te import PRIORITIES
 
 
-@dataclass(frozen=True, slots=True)
-class PeerSettings:
+class PeerSettings(Struct, frozen=True):
     interface: str
     domain: int
     address: int
-    key: str = field(repr=False)
+    key: str
     length_km: int | None = None
     max_prefixes: int = 1000
     max_probes_per_s: int = 2000
     priority: int = PRIORITIES - 1  # the highest that its flows get here
 
+    def __repr__(self) -> str:
+        """Without the key."""
+        return f"PeerSettings({self.interface!r}, {self.domain}, ...)"
 
-@dataclass(frozen=True, slots=True)
-class DomainSettings:
+
+class DomainSettings(Struct, frozen=True):
     number: int
     name: str | None = None
     prefixes: tuple[Prefix, ...] = ()

@@ -4,9 +4,9 @@ At a border the mapping table keeps each macro-probe's best way across, which st
 until the reservation comes back to be expanded along it.
 """
 
-from dataclasses import dataclass
 from functools import partial
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from qospf.paths.guarantee import least_rate_bps, rate_if_feasible
@@ -38,8 +38,7 @@ from qospf.wire.signalling import (
 )
 
 
-@dataclass(slots=True)
-class Mapping:
+class Mapping(Struct):
     inside: Probe  # the micro-probe that won
     session: Session
     expiry: Timer

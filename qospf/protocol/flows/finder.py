@@ -63,7 +63,7 @@ class Finder:
         return self._paths[priority][1]
 
     def egress_for(self, address: int) -> int:
-        if self._area.owns_address(address):
+        if address in self._area.own_addresses:
             raise Refusal(f"{format_address(address)} is this router's own address")
         return self.egress_inside(address)
 

@@ -1,8 +1,9 @@
 """Waiting for all the probes of a request, or until it is too late for more."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
 from functools import partial
+
+from msgspec import Struct, field
 
 from qospf.protocol.timers import Clock, Timer
 from qospf.wire.signalling import Probe
@@ -11,8 +12,7 @@ MAX_GATHERINGS = 4096
 _REMEMBER_S = 1  # A late or repeated probe must not lead to a second choice.
 
 
-@dataclass(slots=True)
-class _Gathering:
+class _Gathering(Struct):
     timer: Timer
     probes: dict[int, Probe] = field(default_factory=dict)
     decided: bool = False

@@ -1,7 +1,8 @@
 """The flows that this router has admitted on its own links, and the pins that they come to."""
 
-from dataclasses import dataclass
 from functools import partial
+
+from msgspec import Struct
 
 from qospf.protocol.flows.advertising import Advertiser
 from qospf.protocol.flows.courier import Courier
@@ -19,8 +20,7 @@ MAX_HOLDS = 10_000
 ORPHAN_GRACE_S = 2
 
 
-@dataclass(slots=True, eq=False)
-class Hold:
+class Hold(Struct, eq=False):
     message: Reserve
     place: int
     interface: Interface

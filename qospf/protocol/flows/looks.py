@@ -1,7 +1,8 @@
 """Probes that reserve nothing, for `qospf probe`."""
 
-from dataclasses import dataclass, field
 from functools import partial
+
+from msgspec import Struct, field
 
 from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.protocol.flows.courier import Answer
@@ -15,8 +16,7 @@ LOOK_NUMBER = 0  # No reservation has it, so none lends a look its bandwidth.
 MAX_LOOKS = 256
 
 
-@dataclass(slots=True)
-class _Look:
+class _Look(Struct):
     started_at: float
     routes: list[Route]
     timer: Timer

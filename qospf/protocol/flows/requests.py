@@ -1,9 +1,8 @@
 """What a user asks for, and what comes of it."""
 
-from dataclasses import dataclass, field
 from enum import StrEnum
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.paths.loads import Interface
@@ -27,8 +26,7 @@ class State(StrEnum):
     DOWN = "down"
 
 
-@dataclass(slots=True)
-class Trial:
+class Trial(Struct):
     """One search for a path, which may take several rounds of probes."""
 
     started_at: float
@@ -62,8 +60,7 @@ class Trial:
         return True
 
 
-@dataclass(slots=True, eq=False)
-class Reservation:
+class Reservation(Struct, eq=False):
     number: int
     request: Request
     timer: Timer
@@ -75,8 +72,7 @@ class Reservation:
     misses: int = 0  # refreshes without an answer, or searches without a path
 
 
-@dataclass(frozen=True, slots=True)
-class Outcome:
+class Outcome(Struct, frozen=True):
     """Of a new reservation, or of a look."""
 
     number: int

@@ -5,9 +5,9 @@ later, we try another across our own domain before the source hears of it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from qospf.paths.flow_paths import FLOW_ALGORITHMS, PARALLEL_PROBE
@@ -42,8 +42,7 @@ from qospf.wire.signalling import (
 )
 
 
-@dataclass(slots=True, eq=False)
-class Segment:
+class Segment(Struct, eq=False):
     ticket: Ticket  # as our domain knows it: at the source, not the public one
     outer: Probe
     session: Session | None  # by which it entered; None at the source

@@ -38,7 +38,7 @@ class Transit:
                 self._courier.back(message, place)
 
     def _last_link(self, destination: int) -> Interface | None:
-        if self._area.owns_address(destination):
+        if destination in self._area.own_addresses:
             return None
         interfaces = (
             each for each in self._area.interfaces.values() if each.is_up and not each.link.loopback
