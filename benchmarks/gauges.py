@@ -3,12 +3,8 @@
 import re
 import time
 from collections.abc import Callable
-from contextlib import closing
 from pathlib import Path
 
-from qospf.fib.netlink import Netlink
-from qospf.fib.route_messages import KernelRoute, read_routes
-from qospf.lab.namespaces import entered
 from qospf.lab.record import NodeRecord
 
 
@@ -20,11 +16,6 @@ def pss_mb(node: NodeRecord, field: str = "Pss") -> float:
 def cpu_s(node: NodeRecord) -> float:
     threads = (each for pid in node.pids for each in Path(f"/proc/{pid}/task").iterdir())
     return sum(int((each / "schedstat").read_text().split()[0]) for each in threads) / 1e9
-
-
-def routes_of(node: NodeRecord) -> list[KernelRoute]:
-    with entered(node.namespace), closing(Netlink()) as netlink:
-        return list(read_routes(netlink))
 
 
 def main_route_count(node: NodeRecord) -> int:

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, suppress
 from statistics import median
 from struct import Struct
 
-from benchmarks.gauges import cpu_s, pss_mb, routes_of, wait_for
+from benchmarks.gauges import cpu_s, pss_mb, wait_for
 from benchmarks.networks import sndlib
 from qospf.cli.output import print_table
 from qospf.demo.deliveries import across_failure, outage_s
@@ -16,6 +16,7 @@ from qospf.fib.links import read_links
 from qospf.fib.netlink import Change, Netlink, open_socket
 from qospf.fib.state import MAIN_TABLE
 from qospf.lab.convergence import wait_until_converged
+from qospf.lab.kernel_state import routes_in
 from qospf.lab.namespaces import entered
 from qospf.lab.record import NodeRecord
 from qospf.lab.running import Lab
@@ -80,7 +81,7 @@ def failover_s(lab: Lab, link: int, quiet_s: float, failures: int = 1) -> float:
 def _learnt_loopbacks(node: NodeRecord) -> int:
     learnt = (
         r
-        for r in routes_of(node)
+        for r in routes_in(node.namespace)
         if r.table == MAIN_TABLE and r.next_hops and r.next_hops[0].gateway
     )
     return len({route.prefix for route in learnt if route.prefix.length == 32})

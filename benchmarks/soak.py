@@ -8,11 +8,12 @@ import time
 from contextlib import suppress
 from random import Random
 
-from benchmarks.gauges import pss_mb, routes_of, wait_for
+from benchmarks.gauges import pss_mb, wait_for
 from benchmarks.networks import described
 from qospf.cli.output import print_table
 from qospf.errors import QospfError
 from qospf.fib.state import FIRST_TABLE, MAIN_TABLE
+from qospf.lab.kernel_state import routes_in
 from qospf.lab.running import LOG_FILE, Lab
 from qospf.lab.starting import start_lab
 from qospf.topology.model import Topology
@@ -37,7 +38,7 @@ def _routes_are_right(lab: Lab, topology: Topology) -> bool:
                 owners.get(format_address(route.prefix.address)): {
                     owners[format_address(hop.gateway)] for hop in route.next_hops if hop.gateway
                 }
-                for route in routes_of(lab.node(name))
+                for route in routes_in(lab.node(name).namespace)
                 if route.table == table and route.prefix.length == 32
             }
             if any(held.get(to) != set(hops[name]) for to, hops in expected.items() if to != name):

@@ -1,5 +1,6 @@
 """The entry point."""
 
+import gc
 import signal
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ from qospf.inputs.text import printable
 
 
 def run_router(config: Path) -> None:
+    gc.disable()  # Importing makes no garbage. The daemon switches it on again.
     from qospf.daemon.run import run_daemon
 
     run_daemon(config)

@@ -41,11 +41,14 @@ class Convergence:
             self._not_before = 0
         if (started := monotonic()) < self._not_before:
             return
+        runs, due = routing.runs, max(routing.next_deadline(), self._unsettled_since)
         table = self._router.compute()
         self._compute_s += (computed := monotonic()) - started
         if table is not None:
             self._kernel.set_routes(table)
             self._install_s += (done := monotonic()) - computed
             self.last = Timing(done - self._unsettled_since, self._compute_s, self._install_s)
+        if routing.runs != runs:  # From when it was due, so that want of a processor counts too.
+            routing.note_duration(monotonic() - due)
         if routing.settled:
             self._unsettled_since = inf

@@ -1,13 +1,14 @@
-"""Hellos and BFD packets that go out on time, however long a computation takes.
+"""Hellos and BFD packets that go out on time, however long the loop is kept busy.
 
-Python runs a signal's handler between any two bytecodes. So an alarm is set for just after the next
-of them is due, and if the router has not sent it by then, the handler repeats the last. It does so
-only for a while, as neighbours should find out about a daemon that hangs.
+It may be computing, or waiting for the kernel's one lock on all network configuration. So a thread
+sleeps until just after the next of them is due, and if the router has not sent it by then, repeats
+the last. It does so only for a while, as neighbours should find out about a daemon that hangs.
 """
 
 import signal
 from collections.abc import Callable
 from math import inf
+from threading import Lock, Thread
 from time import monotonic
 from typing import NamedTuple
 
@@ -32,34 +33,44 @@ class Keepalives:
     ) -> None:
         self._send, self._wall_time_s = send, wall_time_s
         self._next: dict[tuple[int, int, bool], _Next] = {}
-        signal.signal(signal.SIGALRM, self._repeat)
-        signal.siginterrupt(signal.SIGALRM, False)
+        self._lock = Lock()
+        # An alarm can be put off without waking the thread. Later threads inherit this mask.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGALRM})
+        Thread(target=self._watch, name="keepalives", daemon=True).start()
 
     def note(self, datagram: Datagram) -> None:
         """The router has sent this hello or BFD packet."""
         key, now = (datagram.link_index, datagram.destination, datagram.bfd), monotonic()
-        if repeat := datagram.repeat:
-            self._next[key] = _Next(now + repeat.period_s, datagram, repeat, now + _LONGEST_S)
-        else:
-            self._next.pop(key, None)
-        self._set_alarm(now)
+        with self._lock:
+            if repeat := datagram.repeat:
+                self._next[key] = _Next(now + repeat.period_s, datagram, repeat, now + _LONGEST_S)
+            else:
+                self._next.pop(key, None)
+            self._set_alarm(now)
 
     def close(self) -> None:
-        self._next.clear()
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        with self._lock:
+            self._next.clear()
+            signal.setitimer(signal.ITIMER_REAL, 0)
 
     def _set_alarm(self, now: float) -> None:
-        if dues := [each.due for each in list(self._next.values())]:
+        if dues := [each.due for each in self._next.values()]:
             signal.setitimer(signal.ITIMER_REAL, max(0, min(dues) - now) + _LATE_S)
 
-    def _repeat(self, *_: object) -> None:
-        now = monotonic()
+    def _watch(self) -> None:
+        signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())  # They are the loop's.
+        while True:
+            signal.sigwait({signal.SIGALRM})
+            with self._lock:
+                self._repeat(monotonic())
+
+    def _repeat(self, now: float) -> None:
         for key, each in list(self._next.items()):
             due, datagram, repeat, until = each
             if due > now:
                 continue
             if repeat.timer.due == inf or now > until:
-                self._next.pop(key, None)
+                del self._next[key]
             else:
                 self._next[key] = each._replace(due=now + repeat.period_s)
                 self._send(replace(datagram, payload=repeat.payload(self._wall_time_s(now))))

@@ -77,6 +77,7 @@ async def _serve(path: Path, configuration: Configuration) -> None:
         cleanup.callback(server.close)
         gc.freeze()  # No collection need look again at all that was imported.
         gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+        gc.enable()
         notify("READY=1")
         await driver.finished.wait()
         notify("STOPPING=1")

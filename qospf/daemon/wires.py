@@ -14,7 +14,14 @@ from qospf.wire.signalling import SIGNALLING_PORT
 log = logging.getLogger(__name__)
 
 # The link has gone or is full. We will hear of the first, and OSPF retransmits.
-_SILENT_SEND_ERRORS = (errno.ENETUNREACH, errno.ENETDOWN, errno.ENODEV, errno.ENOBUFS, errno.EAGAIN)
+_SILENT_SEND_ERRORS = (
+    errno.EBADF,
+    errno.ENETUNREACH,
+    errno.ENETDOWN,
+    errno.ENODEV,
+    errno.ENOBUFS,
+    errno.EAGAIN,
+)
 
 _Wire = OspfSocket | NeighborSocket
 

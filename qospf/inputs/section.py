@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable
-from difflib import get_close_matches
 from typing import Any, NoReturn, TypeVar
 
 from qospf.errors import InputError
@@ -19,6 +18,8 @@ _MOST_CHOICES_LISTED = 24
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
+    from difflib import get_close_matches  # A daemon with a sound file need not carry it.
+
     known = list(choices)
     if close := get_close_matches(word.lower(), known, n=1) or get_close_matches(word, known, n=1):
         return f"did you mean {close[0]!r}?"

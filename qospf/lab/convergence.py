@@ -1,17 +1,14 @@
 """Whether a lab's routers have learnt the network as it now stands."""
 
 import time
-from contextlib import closing
 from dataclasses import dataclass
 from itertools import permutations
 
 from qospf.errors import QospfError
-from qospf.fib.links import read_links
-from qospf.fib.netlink import Netlink
-from qospf.fib.route_messages import read_routes
 from qospf.fib.state import MAIN_TABLE
 from qospf.lab.domain_convergence import behind_on_domains
-from qospf.lab.namespaces import NAMESPACE_DIRECTORY, entered, processes_in
+from qospf.lab.kernel_state import routes_in, running_interfaces
+from qospf.lab.namespaces import NAMESPACE_DIRECTORY, processes_in
 from qospf.lab.record import NodeRecord
 from qospf.lab.running import Lab
 from qospf.paths.graph import Edge, Graph
@@ -31,21 +28,25 @@ class Survey:
         return not self.stopped and not self.behind
 
 
-def _read_node(node: NodeRecord) -> tuple[set[str], set[str]]:
-    """Its interfaces with carrier, and the addresses that it has host routes to."""
+def _with_carrier(node: NodeRecord) -> set[tuple[str, str]]:
     if not (NAMESPACE_DIRECTORY / node.namespace).exists():
-        return set(), set()
-    with entered(node.namespace), closing(Netlink()) as netlink:
-        running = {link.name for link in read_links(netlink, bool) if link.running}
-        routes = (
-            route for route in read_routes(netlink) if route.table == MAIN_TABLE and not route.dead
-        )
-        return running, {
-            format_address(route.prefix.address) for route in routes if route.prefix.length == 32
-        }
+        return set()
+    return {(node.name, name) for name in running_interfaces(node.namespace)}
 
 
-def _reason_behind(lab: Lab, node: NodeRecord, links: int) -> str | None:
+def _missing_route(node: NodeRecord, others: list[NodeRecord]) -> str | None:
+    routed = {
+        format_address(route.prefix.address)
+        for route in routes_in(node.namespace)
+        if route.table == MAIN_TABLE and not route.dead and route.prefix.length == 32
+    }
+    missing = (other.name for other in others if other is not node and other.address not in routed)
+    return next((f"has no route to {name}" for name in missing), None)
+
+
+def _unsettled(lab: Lab, node: NodeRecord, links: int) -> str | None:
+    if node.kind != NodeKind.QOSPF:
+        return None
     try:
         status = lab.client(node.name).status()
     except QospfError as error:
@@ -55,7 +56,8 @@ def _reason_behind(lab: Lab, node: NodeRecord, links: int) -> str | None:
     return None if status["settled"] else "is still flooding or computing"
 
 
-def survey(lab: Lab) -> Survey:
+def survey(lab: Lab, *, whole: bool = True) -> Survey:
+    """Unless `whole`, it stops at the first router that is behind."""
     record = lab.record
     alive = processes_in(record.namespaces)
     stopped = {
@@ -63,10 +65,7 @@ def survey(lab: Lab) -> Survey:
         for node in record.nodes
         if node.is_router and not (node.pids and alive.issuperset(node.pids))
     }
-    readings = {node.name: _read_node(node) for node in record.nodes}
-    carrier = {
-        (name, interface) for name, (running, _) in readings.items() for interface in running
-    }
+    carrier = {port for node in record.nodes for port in _with_carrier(node)}
 
     routers = [node for node in record.nodes if node.is_router and node.name not in stopped]
     numbers = {node.name: number for number, node in enumerate(routers)}
@@ -89,17 +88,13 @@ def survey(lab: Lab) -> Survey:
         reach = shortest_paths(graph, number)
         if node.domain and node.kind == NodeKind.QOSPF:
             areas[node.name] = frozenset(routers[n].name for n in reach)
-        missing = [
-            routers[n].name
-            for n in reach
-            if n != number and routers[n].address not in readings[node.name][1]
-        ]
-        if missing:
-            behind[node.name] = f"has no route to {missing[0]}"
-        elif node.kind == NodeKind.QOSPF and (
-            reason := _reason_behind(lab, node, sum(len(graph.leaving[n]) for n in reach))
+        links = sum(len(graph.leaving[n]) for n in reach)
+        if reason := _unsettled(lab, node, links) or _missing_route(
+            node, [routers[n] for n in reach]
         ):
             behind[node.name] = reason
+            if not whole:
+                break
     if areas and not behind:
         behind = behind_on_domains(lab, areas, peerings)
     return Survey(carrier, stopped, behind)
@@ -109,7 +104,7 @@ def wait_until_converged(lab: Lab, timeout_s: float) -> None:
     deadline = time.monotonic() + timeout_s
     while True:
         started = time.monotonic()
-        state = survey(lab)
+        state = survey(lab, whole=False)
         for name in sorted(state.stopped):
             raise lab.daemon_failure(name)
         if state.converged:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from qospf.lsdb.database import Database
+from qospf.lsdb.database import ByRouter
 from qospf.lsdb.router_facts import RouterFacts
 from qospf.paths.bandwidth import AdvertisedEdge, with_bandwidths
 from qospf.paths.flow_paths import PARALLEL_PROBE
@@ -57,9 +57,9 @@ class _Edges(NamedTuple):
 
 
 class AreaMap:
-    def __init__(self, database: Database, last: "AreaMap | None" = None) -> None:
-        self._read = dict(database.by_router)
-        self.routers: dict[int, RouterLsa] = dict(last.routers) if last else {}
+    def __init__(self, lsas: ByRouter, last: "AreaMap | None" = None) -> None:
+        self._read = lsas.copy()
+        self.routers: dict[int, RouterLsa] = last.routers.copy() if last else {}
         self.information: dict[int, RouterInfoLsa] = last.information if last else {}
         # Those that say in their router LSA that they route classes. Information alone is not
         # enough: it may be left over from a qospf that had this router ID.
@@ -67,12 +67,12 @@ class AreaMap:
         # RFC 6987's stub routers.
         self.drained: frozenset[int] = last.drained if last else frozenset()
         # To the cost from each advertiser.
-        self.prefixes: dict[Prefix, dict[int, int]] = dict(last.prefixes) if last else {}
+        self.prefixes: dict[Prefix, dict[int, int]] = last.prefixes.copy() if last else {}
         self.changed_prefixes: set[Prefix] = set()
-        self.hops_from: dict[int, list[Hop]] = dict(last.hops_from) if last else {}
-        self._facts: dict[int, RouterFacts] = dict(last._facts) if last else {}
-        self._lans: dict[int, dict[int, NetworkLsa]] = dict(last._lans) if last else {}
-        self.prefixes_of: dict[int, dict[Prefix, int]] = dict(last.prefixes_of) if last else {}
+        self.hops_from: dict[int, list[Hop]] = last.hops_from.copy() if last else {}
+        self._facts: dict[int, RouterFacts] = last._facts.copy() if last else {}
+        self._lans: dict[int, dict[int, NetworkLsa]] = last._lans.copy() if last else {}
+        self.prefixes_of: dict[int, dict[Prefix, int]] = last.prefixes_of.copy() if last else {}
 
         before = last._read if last else {}
         changed = [router for router, own in self._read.items() if before.get(router) is not own]
@@ -83,7 +83,7 @@ class AreaMap:
         self._edges: dict[bool, _Edges] = {}
         for unreserved, old in last._edges.items() if last else ():
             self._edges[unreserved] = new = _Edges(
-                dict(old.leaving), dict(old.widths_bps), old.widest_bps
+                old.leaving.copy(), old.widths_bps.copy(), old.widest_bps
             )
             for router in affected:
                 new.leaving.pop(router, None)

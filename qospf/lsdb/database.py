@@ -1,8 +1,9 @@
 """The LSAs of one flooding scope. Ages are derived from the time, so nothing ticks."""
 
 from collections.abc import Iterator
+from enum import Enum, auto
 from math import inf
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from msgspec.structs import replace
 
@@ -16,6 +17,16 @@ B = TypeVar("B", bound=Body)
 
 _OF_ROUTES = frozenset({LsaType.SUMMARY, LsaType.ASBR_SUMMARY, LsaType.EXTERNAL, LsaType.NSSA})
 _READ = (OpaqueType.TRAFFIC_ENGINEERING, OpaqueType.ROUTER_INFORMATION)
+
+
+ByRouter = dict[int, dict[LsaKey, "Entry"]]
+
+
+class Change(Enum):
+    NONE = auto()
+    LOAD = auto()  # of unreserved bandwidth alone
+    DELAY = auto()  # and perhaps of that too
+    OTHER = auto()
 
 
 class Entry:
@@ -50,28 +61,28 @@ class Entry:
     def header(self, now: float) -> LsaHeader:
         return self.lsa.header.aged(self.age(now))
 
-    def differs_only_in(self, other: "Entry | None", *fields: str) -> bool:
-        """Whether both are TE LSAs whose links are alike but for these fields."""
-        if (
-            other is None
-            or other.withdrawn
-            or self.withdrawn
-            or self.key.type != LsaType.OPAQUE_AREA
-        ):
-            return False
-        if not isinstance(new := self.body, TeLsa) or not isinstance(old := other.body, TeLsa):
-            return False
-        blank: dict[str, Any] = dict.fromkeys(fields)
+    def change_from(self, old: "Entry | None") -> Change:
+        """RFC 2328 13.2, and finer for TE LSAs."""
+        if old is None or old.withdrawn or self.withdrawn:
+            unseen = self.withdrawn and (old is None or old.withdrawn)
+            return Change.NONE if unseen else Change.OTHER
+        if self.lsa.body == old.lsa.body and self.lsa.header.options == old.lsa.header.options:
+            return Change.NONE
+        opaque = self.key.type == LsaType.OPAQUE_AREA
+        if opaque and isinstance(now := self.body, TeLsa) and isinstance(before := old.body, TeLsa):
+            return _te_change(now, before)
+        return Change.OTHER
+
+
+def _te_change(new: TeLsa, old: TeLsa) -> Change:
+    def alike(**blank: None) -> bool:
         return [replace(link, **blank) for link in new.links] == [
             replace(link, **blank) for link in old.links
         ]
 
-    def says_the_same(self, other: "Entry | None") -> bool:
-        """RFC 2328 13.2: whether routes can stay as they are."""
-        if other is None or other.withdrawn or self.withdrawn:
-            return self.withdrawn and (other is None or other.withdrawn)
-        same_options = self.lsa.header.options == other.lsa.header.options
-        return same_options and self.lsa.body == other.lsa.body
+    if alike(unreserved_bps=None):
+        return Change.LOAD
+    return Change.DELAY if alike(unreserved_bps=None, delay_us=None) else Change.OTHER
 
 
 class Database:
@@ -80,9 +91,11 @@ class Database:
         self.withdrawn: dict[LsaKey, Entry] = {}
         self._count = self.size_bytes = 0
         # Each router's live LSAs of the topology. A change replaces its dictionary, so that a
-        # reader
-        # can tell by identity what is new.
-        self.by_router: dict[int, dict[LsaKey, Entry]] = {}
+        # reader can tell by identity what is new.
+        self.with_loads: ByRouter = {}
+        # The same, but a change of load or delay alone is left out. Otherwise such changes would
+        # pile up, to be read just when a link has failed.
+        self.by_router: ByRouter = {}
         self.route_changes = 0  # to summary and external LSAs
 
     def __len__(self) -> int:
@@ -96,29 +109,31 @@ class Database:
         entries = self._by_type.get(key.type)
         return entries.get(key) if entries else None
 
-    def install(self, entry: Entry) -> None:
+    def install(self, entry: Entry) -> Change:
         entries = self._by_type[entry.key.type]
         old, entries[entry.key] = entries.get(entry.key), entry
         self._count += old is None
         self.size_bytes += entry.lsa.header.length - (old.lsa.header.length if old else 0)
-        if not entry.says_the_same(old):
-            self._note(entry.key, None if entry.withdrawn else entry)
+        if (change := entry.change_from(old)) is not Change.NONE:
+            self._note(entry, change)
         if entry.withdrawn:
             self.withdrawn[entry.key] = entry
         else:
             self.withdrawn.pop(entry.key, None)
+        return change
 
-    def _note(self, key: LsaKey, entry: Entry | None) -> None:
-        if key.type in _OF_ROUTES:
+    def _note(self, entry: Entry, change: Change) -> None:
+        kind, link_id, router = key = entry.key
+        if kind in _OF_ROUTES:
             self.route_changes += 1
-        elif key.type < LsaType.SUMMARY or (
-            key.type == LsaType.OPAQUE_AREA and key.id >> 24 in _READ
-        ):
-            own = self.by_router[key.router] = dict(self.by_router.get(key.router, ()))
-            if entry:
-                own[key] = entry
-            elif own.pop(key, None) and not own:
-                del self.by_router[key.router]
+        elif kind < LsaType.SUMMARY or (kind == LsaType.OPAQUE_AREA and link_id >> 24 in _READ):
+            own = self.with_loads[router] = self.with_loads.get(router, {}) | {key: entry}
+            if change is Change.OTHER:
+                self.by_router[router] = own
+            if entry.withdrawn:
+                del own[key]
+            if not own:
+                del self.with_loads[router], self.by_router[router]
 
     def remove(self, key: LsaKey) -> None:
         """Only what has been withdrawn."""

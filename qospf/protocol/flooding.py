@@ -1,6 +1,6 @@
 """Installing a new instance of an LSA and passing it on (RFC 2328 13.2 and 13.3)."""
 
-from qospf.lsdb.database import Entry
+from qospf.lsdb.database import Change, Entry
 from qospf.protocol.acknowledgment import ACKNOWLEDGMENT_DELAY_S
 from qospf.protocol.area import Area
 from qospf.protocol.interface import FIRST_RETRY_S, Interface, InterfaceState
@@ -36,8 +36,8 @@ def _others_will_flood(sender: Neighbor) -> bool:  # (3), (4)
     return from_leader or interface.state is InterfaceState.Backup
 
 
-def _note_change(area: Area, entry: Entry, replaced: Entry | None) -> None:
-    if entry.says_the_same(replaced):
+def _note_change(area: Area, entry: Entry, change: Change) -> None:
+    if change is Change.NONE:
         return
     entry.changes_topology = entry.key.type not in OPAQUE_TYPES
     if entry.changes_topology and any(each.router_id != entry.key.router for each in area.helped):
@@ -48,9 +48,9 @@ def _note_change(area: Area, entry: Entry, replaced: Entry | None) -> None:
         area.domain_changes += 1
         area.peering_timer.soon()
         area.domains_timer.soon()
-    elif entry.differs_only_in(replaced, "unreserved_bps", "delay_us"):
+    elif change is not Change.OTHER:
         area.load_changes += 1
-        area.delay_changes += not entry.differs_only_in(replaced, "unreserved_bps")
+        area.delay_changes += change is Change.DELAY
         area.routes_stale |= area.routes_follow_load
     else:
         area.routes_stale = True
@@ -73,12 +73,12 @@ def install_and_flood(
     scope = link if key.type == LsaType.OPAQUE_LINK else None
     database = scope.database if scope else area.database
     replaced = database.get(key)
-    database.install(entry)
+    change = database.install(entry)
     if entry.withdrawn:
         area.sweep_withdrawn()
     else:
         area.expiry_timer.no_later_than(entry.expires_at)
-    _note_change(area, entry, replaced)
+    _note_change(area, entry, change)
     if area.tracing:
         _trace(area, entry, sender)
 

@@ -10,12 +10,24 @@ from qospf.protocol.flooding import flush, install_and_flood
 from qospf.protocol.own_lsas import Content, ExternalContents, own_lsas
 from qospf.protocol.timers import Backoff
 from qospf.wire.address import format_address
-from qospf.wire.lsa import INITIAL_SEQUENCE, MAX_AGE, MAX_SEQUENCE, Lsa, LsaHeader, LsaKey, LsaType
+from qospf.wire.lsa import (
+    INITIAL_SEQUENCE,
+    MAX_AGE,
+    MAX_SEQUENCE,
+    Lsa,
+    LsaHeader,
+    LsaKey,
+    LsaType,
+    OpaqueType,
+)
 
 REFRESH_S = 1800
 # RFC 2328's fixed 5 s between instances would hold back news of a second failure.
 _FIRST_GAP_S = 0.02
 _LONGEST_GAP_S = 1.0
+# The router LSA says that a link has gone. Its TE LSA follows later, to stay out of that news's
+# way.
+_TE_FLUSH_DELAY_S = 0.5
 # A restart makes our LSA come back once or twice. More than that is another router with our ID.
 _CONTESTS = 3
 _CONTEST_WINDOW_S = 30
@@ -25,8 +37,13 @@ _CONTESTED_GAP_S = 5
 class _History(Struct):
     sequence: int = INITIAL_SEQUENCE - 1
     entry: Entry | None = None
+    flush_at: float | None = None
     pace: Backoff = field(default_factory=lambda: Backoff(_FIRST_GAP_S, _LONGEST_GAP_S))
     contests: deque[float] = field(default_factory=lambda: deque(maxlen=_CONTESTS))
+
+
+def _is_te(key: LsaKey) -> bool:
+    return key.type == LsaType.OPAQUE_AREA and key.id >> 24 == OpaqueType.TRAFFIC_ENGINEERING
 
 
 class Originator:
@@ -72,7 +89,7 @@ class Originator:
         area, now = self._area, self._area.now
         history = self._histories.get(key) or self._histories.setdefault(key, _History())
         held = area.database.get(key)
-        due = history.pace.ready_at
+        due, history.flush_at = history.pace.ready_at, None
         if held and held is history.entry and content == (held.lsa.header.options, held.lsa.body):
             due = held.installed_at + REFRESH_S
         else:
@@ -96,7 +113,13 @@ class Originator:
         area, history = self._area, self._histories[key]
         held = area.database.get(key)
         if held and not held.withdrawn:
-            flush(area, held)
+            if history.flush_at is None:
+                history.flush_at = area.now + _TE_FLUSH_DELAY_S * _is_te(key)
+            if area.now >= history.flush_at or self.withdrawing:
+                flush(area, held)
+            else:
+                self.holding_back = True
+                area.origination_timer.no_later_than(history.flush_at)
         # The sequence number is worth keeping while neighbours may still hold the flushed LSA.
         elif not held and (not history.entry or area.now - history.entry.installed_at > MAX_AGE):
             del self._histories[key]

@@ -24,6 +24,8 @@ from qospf.wire.address import format_address
 
 _FIRST_GAP_S = 0.005
 _LONGEST_GAP_S = 0.5
+_LONGEST_SLOW_GAP_S = 5  # RFC 8405's
+_GAP_PER_RUN = 10
 _WAIT_PER_LSA_S = 0.0001  # several times what one costs
 _WORK_PER_SLICE = 10_000  # nodes visited: some tens of milliseconds
 
@@ -67,6 +69,11 @@ class Routing:
             )
         return inf
 
+    def note_duration(self, took_s: float) -> None:
+        """Of a run, by the driver's clock. Under churn, a slow router backs off further."""
+        longest_s = max(_LONGEST_GAP_S, _GAP_PER_RUN * took_s, self._pace.longest_s / 2)
+        self._pace.longest_s = min(longest_s, _LONGEST_SLOW_GAP_S)
+
     def step(self) -> RoutingTable | None:
         """Do what is due. Returns the table if it has changed."""
         area = self._area
@@ -88,9 +95,7 @@ class Routing:
         self._pace.ran(area.now)
         self.snapshot = Snapshot(area, self.snapshot)
         self.runs += 1
-        area.routes_follow_load = any(
-            each.definition.use_unreserved for each in self.snapshot.agreement.classes
-        )
+        area.routes_follow_load = self.snapshot.unreserved_graph is not None
         if hidden := self.snapshot.agreement.hidden - hidden_before:
             area.report(
                 "hidden routers",
@@ -125,7 +130,7 @@ class Routing:
     def _problem(self, snapshot: Snapshot, agreed: AgreedClass) -> ClassProblem:
         definition = agreed.definition
         return ClassProblem(
-            snapshot.unreserved_graph if definition.use_unreserved else snapshot.graph,
+            (definition.use_unreserved and snapshot.unreserved_graph) or snapshot.graph,
             definition.algorithm,
             agreed.foreign,
             OrderWeights(*definition.order_weights),

@@ -1,7 +1,5 @@
 """One reading of the database and of our adjacencies, from which all routes are derived."""
 
-from functools import cached_property
-
 from qospf.lsdb.area_map import AreaMap, Hop
 from qospf.lsdb.classes import Agreement, find_agreement
 from qospf.lsdb.destinations import Destination, Destinations, RouteKind
@@ -33,7 +31,7 @@ class Snapshot:
     def __init__(self, area: Area, last: "Snapshot | None" = None) -> None:
         """It takes from the `last` whatever cannot have changed."""
         self.router_id = own = area.router_id
-        self.map: AreaMap = AreaMap(area.database, last.map if last else None)
+        self.map: AreaMap = AreaMap(area.database.by_router, last.map if last else None)
         self._own_links = area.link_changes, self.map.hops_from.get(own, [])
         self.own_hops: dict[tuple[int, int], NextHop]  # by neighbour and port
         if last and last._own_links == self._own_links:
@@ -59,6 +57,12 @@ class Snapshot:
             self.agreement = last.agreement
         else:
             self.agreement = find_agreement(self.map, self.reach)
+        self._loaded_map: AreaMap | None = None
+        self.unreserved_graph: Graph | None = None  # only if a class uses it
+        if any(each.definition.use_unreserved for each in self.agreement.classes):
+            before = last._loaded_map if last else None
+            self._loaded_map = AreaMap(area.database.with_loads, before or self.map)
+            self.unreserved_graph = self._loaded_map.graph(self.usable, own, unreserved=True)
         # The prefixes whose routes may differ from the last's. None stands for all.
         self.stale: set[Prefix] | None = None
         self.routes: dict[Prefix, Route] = {}
@@ -86,10 +90,6 @@ class Snapshot:
                 routes[prefix] = route
             else:
                 routes.pop(prefix, None)
-
-    @cached_property
-    def unreserved_graph(self) -> Graph:
-        return self.map.graph(self.usable, self.router_id, unreserved=True)
 
     def destination_of(self, address: int) -> Destination | None:
         around = (

@@ -63,14 +63,14 @@ class Timer:
 class Backoff:
     """The first run is at once. While runs keep coming, the gap between them doubles."""
 
-    __slots__ = ("_first_s", "_gap_s", "_longest_s", "ready_at")
+    __slots__ = ("_first_s", "_gap_s", "longest_s", "ready_at")
 
     def __init__(self, first_s: float, longest_s: float) -> None:
         self._first_s = self._gap_s = first_s
-        self._longest_s = longest_s
+        self.longest_s = longest_s
         self.ready_at = -inf
 
     def ran(self, now: float) -> None:
-        calm = now - self.ready_at > self._longest_s / 2
-        self._gap_s = self._first_s if calm else min(2 * self._gap_s, self._longest_s)
+        calm = now - self.ready_at > self.longest_s / 2
+        self._gap_s = self._first_s if calm else min(2 * self._gap_s, self.longest_s)
         self.ready_at = now + self._gap_s

@@ -49,7 +49,7 @@ def read_live_topology(client: Client) -> Topology:
     database = Database()
     for data in client.show("raw-lsas"):
         database.install(Entry(Lsa.decode(data), 0))
-    area_map = AreaMap(database)
+    area_map = AreaMap(database.with_loads)
     reachable = sorted(shortest_paths(area_map.graph(), parse_address(own["router_id"])))
     agreement = find_agreement(area_map, reachable)
     classes = tuple(agreed.definition for agreed in agreement.classes)

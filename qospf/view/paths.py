@@ -1,13 +1,12 @@
 """Where each class's packets go between two nodes, by the routes in every kernel on the way."""
 
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import cache
 
 from qospf.errors import QospfError
-from qospf.fib.netlink import Netlink
-from qospf.fib.route_messages import KernelRoute, read_routes
+from qospf.fib.route_messages import KernelRoute
 from qospf.fib.state import MAIN_TABLE
-from qospf.lab.namespaces import entered
+from qospf.lab.kernel_state import routes_in
 from qospf.lab.running import Lab
 from qospf.protocol.settings import BEST_EFFORT_CLASS
 from qospf.topology.model import NodeKind
@@ -34,12 +33,8 @@ def class_paths(lab: Lab, source: str, destination: str) -> list[Plain]:
 
     @cache
     def routes(name: str) -> list[KernelRoute]:
-        with entered(lab.node(name).namespace), closing(Netlink()) as netlink:
-            found = [
-                route
-                for route in read_routes(netlink)
-                if route.prefix.holds(address) and not route.dead
-            ]
+        held = routes_in(lab.node(name).namespace)
+        found = [route for route in held if route.prefix.holds(address) and not route.dead]
         return sorted(found, key=lambda route: (-route.prefix.length, route.metric))
 
     def next_hops(name: str, table: int) -> list[tuple[int, str]]:

@@ -2,14 +2,13 @@
 
 import time
 from collections import deque
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from threading import Event, Lock, Thread
 
 from qospf.control.rows import InterfaceRow, ReservationRow, TraceRow
 from qospf.errors import QospfError
-from qospf.fib.links import read_links
-from qospf.fib.netlink import Netlink
+from qospf.lab.kernel_state import running_interfaces
 from qospf.lab.namespaces import entered, processes_in
 from qospf.lab.record import NodeRecord, PortRecord
 from qospf.lab.running import Lab
@@ -27,8 +26,8 @@ _Port = tuple[str, str]  # a node and an interface
 
 def _sent_bytes(node: NodeRecord) -> dict[str, int]:
     """Of each interface that has carrier."""
-    with entered(node.namespace), closing(Netlink()) as netlink:
-        running = {link.name for link in read_links(netlink, bool) if link.running}
+    running = running_interfaces(node.namespace)
+    with entered(node.namespace):
         lines = Path("/proc/thread-self/net/dev").read_text().splitlines()[2:]
     counters = (line.replace(":", " ").split() for line in lines)
     return {words[0]: int(words[9]) for words in counters if words[0] in running}

@@ -48,7 +48,7 @@ class Finder:
             if self._map is None or self._map[0] != everything:
                 self._map = (
                     everything,
-                    AreaMap(area.database, self._map[1] if self._map else snapshot.map),
+                    AreaMap(area.database.with_loads, self._map[1] if self._map else snapshot.map),
                 )
             graph = self._map[1].flow_graph(snapshot.usable, priority, area.router_id)
             if priority is None:

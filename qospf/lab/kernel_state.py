@@ -1,0 +1,19 @@
+"""Reading a namespace's links and routes from its kernel, whichever daemon runs there."""
+
+from contextlib import closing
+
+from qospf.fib.links import read_links
+from qospf.fib.netlink import Netlink
+from qospf.fib.route_messages import KernelRoute, read_routes
+from qospf.lab.namespaces import entered
+
+
+def running_interfaces(namespace: str) -> set[str]:
+    """Those that have carrier."""
+    with entered(namespace), closing(Netlink()) as netlink:
+        return {link.name for link in read_links(netlink, bool) if link.running}
+
+
+def routes_in(namespace: str) -> list[KernelRoute]:
+    with entered(namespace), closing(Netlink()) as netlink:
+        return list(read_routes(netlink))
