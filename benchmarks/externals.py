@@ -2,10 +2,9 @@
 
 import time
 
-from benchmarks.gauges import cpu_s, main_route_count, pss_mb, wait_for
+from benchmarks.gauges import adjacencies_lost, cpu_s, main_route_count, pss_mb, wait_for
 from benchmarks.networks import described, router
 from qospf.cli.output import print_table
-from qospf.lab.running import LOG_FILE
 from qospf.lab.starting import start_lab
 
 
@@ -24,9 +23,7 @@ def _measure(kind: str, count: int) -> list[object]:
         took_s = time.monotonic() - started
         time.sleep(2)  # for any class table
         figures = [f"{took_s:.1f} s", f"{cpu_s(node):.2f} s", f"{pss_mb(node):.0f} MB"]
-        losses = (
-            (lab.folder("r") / LOG_FILE).read_text().count("Full ->") if kind == "qospf" else None
-        )
+        losses = adjacencies_lost(lab) if kind == "qospf" else None
     return [kind, count, *figures, losses]
 
 

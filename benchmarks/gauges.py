@@ -1,11 +1,21 @@
 """What the kernel says of a lab's daemons and their routes. Nothing here asks a daemon."""
 
 import re
+import select
+import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from qospf.fib.netlink import open_socket
+from qospf.lab.namespaces import entered
 from qospf.lab.record import NodeRecord
+from qospf.lab.running import LOG_FILE, Lab
+from qospf.topology.model import NodeKind
+
+_ROUTE_EVENTS = 0x40
+_LOOK_GAP_S = 0.001
 
 
 def pss_mb(node: NodeRecord, field: str = "Pss") -> float:
@@ -22,6 +32,38 @@ def main_route_count(node: NodeRecord) -> int:
     """Cheap enough to poll with 100,000 routes. It may count local routes too."""
     statistics = Path(f"/proc/{node.pids[0]}/net/fib_triestat").read_text()
     return int(re.findall(r"Prefixes:\s+(\d+)", statistics.partition("Main:")[2])[0])
+
+
+@contextmanager
+def route_watchers(nodes: Iterable[NodeRecord]) -> Iterator[list[socket.socket]]:
+    with ExitStack() as stack:
+        watchers = []
+        for node in nodes:
+            with entered(node.namespace):
+                watchers.append(stack.enter_context(open_socket(_ROUTE_EVENTS)))
+        yield watchers
+
+
+def route_changes(watchers: list[socket.socket], quiet_s: float) -> list[float]:
+    """When routes changed, until none has for a while.
+
+    It looks every millisecond, as waking for every route would slow what it measures.
+    """
+    times = [time.monotonic()]
+    while time.monotonic() - times[-1] < quiet_s:
+        time.sleep(_LOOK_GAP_S)
+        for watcher in select.select(watchers, [], [], 0)[0]:
+            times.append(time.monotonic())
+            with suppress(BlockingIOError):
+                while watcher.recv(1, socket.MSG_DONTWAIT):
+                    pass
+    return times[1:]
+
+
+def adjacencies_lost(lab: Lab) -> int:
+    """By qospf's logs."""
+    ours = (node.name for node in lab.record.nodes if node.kind == NodeKind.QOSPF)
+    return sum((lab.folder(name) / LOG_FILE).read_text().count("Full ->") for name in ours)
 
 
 def wait_for(condition: Callable[[], object], within_s: float = 180, gap_s: float = 0.05) -> None:

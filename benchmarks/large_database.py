@@ -1,94 +1,116 @@
-"""One `Router` with the database of a large area: its time for one change, and its memory.
+"""One daemon, with two real neighbours and a large area invented behind them."""
 
-It runs without a kernel, so installing the routes is not counted.
-"""
-
+import socket
 import time
-import tracemalloc
-from random import Random
+from contextlib import suppress
+from functools import partial
+from itertools import pairwise
+from statistics import median
 
-from msgspec.structs import replace
-
+from benchmarks.gauges import (
+    adjacencies_lost,
+    cpu_s,
+    pss_mb,
+    route_changes,
+    route_watchers,
+    wait_for,
+)
+from benchmarks.invented_area import InventedArea, send_lsas
 from benchmarks.networks import described
 from qospf.cli.output import print_table
-from qospf.lsdb.database import Entry
-from qospf.paths.algorithms import ALGORITHMS
-from qospf.protocol.flooding import install_and_flood
-from qospf.protocol.router import Router
-from qospf.protocol.settings import DEFAULT_CLASS
-from qospf.sim.network import VirtualNetwork
-from qospf.wire.address import ALL_ONES
-from qospf.wire.base_lsas import LinkType, RouterLink, RouterLsa
-from qospf.wire.bodies import Body
-from qospf.wire.lsa import OPTION_QOS, Lsa, LsaKey, LsaType, OpaqueType
-from qospf.wire.router_info import Capability, RouterInfoLsa
-from qospf.wire.te import TeLink, TeLsa
+from qospf.daemon.sockets import SO_TIMESTAMPNS, arrival_ns, enlarge_buffers
+from qospf.lab.namespaces import entered
+from qospf.lab.running import Lab
+from qospf.lab.starting import start_lab
+from qospf.wire.address import parse_address
+from qospf.wire.base_lsas import RouterLsa
+from qospf.wire.bfd import BFD_PORT
+from qospf.wire.lsa import Lsa, LsaType
+
+CHANGES = 5
+_CALM_S = 2  # so that a change does not count as churn
+_BATCH = 5000  # LSAs: as many as a socket surely holds
+_NETWORK = {
+    "bfd": True,
+    "nodes": {"daemon": {}, "left": {}, "right": {}},
+    "links": [{"endpoints": ["daemon", gate], "delay": "0"} for gate in ("left", "right")],
+}
 
 
-def _hear(router: Router, key: LsaKey, body: Body, options: int = OPTION_QOS) -> None:
-    install_and_flood(
-        router.area, Entry(Lsa.build(key, options, 1, body.encode()), router.area.now)
-    )
+def _feed(lab: Lab, size: int, foreign_share: float) -> InventedArea:
+    client = lab.client("daemon")
+    held = (Lsa.decode(data) for data in client.show("raw-lsas"))
+    bodies = {lsa.header.router: lsa.body for lsa in held if lsa.header.type == LsaType.ROUTER}
+    gates = [parse_address(lab.node(name).address or "") for name in ("left", "right")]
+    area = InventedArea({g: RouterLsa.decode(bodies[g]) for g in gates}, size - 3, foreign_share)
+
+    def holds_more_than(count: int) -> bool:
+        return client.status()["lsas"] > count
+
+    lsas = list(area.invented_lsas())
+    for start in range(0, len(lsas), _BATCH):
+        send_lsas(lab, 0, lsas[start : start + _BATCH])
+        wait_for(partial(holds_more_than, start))
+    for link, gate in enumerate(gates):
+        send_lsas(lab, link, [area.router_lsa(gate)])
+    wait_for(lambda: (s := client.status())["routers"] == size and s["settled"], gap_s=0.5)
+    wait_for(lambda: lab.client("right").status()["settled"], gap_s=0.5)
+    return area
 
 
-def _settle(router: Router) -> tuple[float, float]:
-    """The processor's time until best effort is done, and until the class is too."""
-    router.area.clock.now += 1
-    started, times_s = time.process_time(), []
-    while not router.routing.settled:
-        router.compute()
-        times_s.append(time.process_time() - started)
-    return times_s[0], times_s[-1]
+def _change(lab: Lab, lsa: Lsa) -> tuple[float, float, float]:
+    """The time until its kernel's first and last change of route, and the daemon's CPU."""
+    node = lab.node("daemon")
+    time.sleep(_CALM_S)
+    with route_watchers([node]) as watchers:
+        before_s, started = cpu_s(node), time.monotonic()
+        send_lsas(lab, 0, [lsa])
+        times = route_changes(watchers, 1)
+        spent_s = cpu_s(node) - before_s  # before asking, which costs it too
+        while not lab.client("daemon").status()["settled"]:
+            times += route_changes(watchers, 1)
+            spent_s = cpu_s(node) - before_s
+        times += route_changes(watchers, 0.01)
+    return times[0] - started, times[-1] - started, spent_s
+
+
+def _longest_bfd_gap_s(tap: socket.socket) -> float:
+    arrivals_ns = []
+    with suppress(BlockingIOError):
+        while True:
+            packet, ((_, _, stamp),), _, _ = tap.recvmsg(24, 64, socket.MSG_DONTWAIT)
+            if int.from_bytes(packet[22:24]) == BFD_PORT:
+                arrivals_ns.append(arrival_ns(stamp))
+    return max(later - earlier for earlier, later in pairwise(arrivals_ns)) / 1e9
 
 
 def _measure(size: int, foreign_share: float) -> list[object]:
-    network = VirtualNetwork(
-        described({"nodes": {"a": {}, "b": {}}, "links": [{"endpoints": ["a", "b"]}]})
-    )
-    network.run(2)
-    router, gate, random = network.routers["a"], network.routers["b"].area.router_id, Random(1)
-    ids = [gate, *range(1 << 24, (1 << 24) + size - 2)]
-    links: dict[int, list[RouterLink]] = {each: [] for each in ids}
-    links[gate] = list(router.routing.snapshot.map.routers[gate].links)
-    for place, one in enumerate(ids[1:], 1):
-        for other in {random.choice(ids[:place]) for _ in range(2)}:
-            cost = random.choice([10, 100, 1000])
-            links[one].append(RouterLink(LinkType.POINT_TO_POINT, other, len(links[one]) + 1, cost))
-            links[other].append(
-                RouterLink(LinkType.POINT_TO_POINT, one, len(links[other]) + 1, cost)
+    with start_lab(described(_NETWORK)) as lab:
+        wait_for(lambda: all(row["bfd"] == "Up" for row in lab.client("daemon").neighbors()))
+        with entered(lab.node("left").namespace):
+            tap = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_UDP)
+        with tap:
+            tap.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+            enlarge_buffers(tap, 1 << 24)
+            area = _feed(lab, size, foreign_share)
+            left = parse_address(lab.node("left").address or "")
+            # Its cheapest links carry the most. Each change restores one, and fails the next.
+            links = sorted(
+                (each for each in area.links[left] if each.id >> 24 == 1),
+                key=lambda each: each.metric,
             )
-
-    tracemalloc.start()
-    information = RouterInfoLsa(capability=Capability(True, ALGORITHMS), classes=(DEFAULT_CLASS,))
-    lsas = {
-        each: RouterLsa(0, (RouterLink(LinkType.STUB, each, ALL_ONES, 0), *own))
-        for each, own in links.items()
-    }
-    for each, own in links.items():
-        ours = random.random() >= foreign_share or each == gate
-        _hear(router, LsaKey(LsaType.ROUTER, each, each), lsas[each], OPTION_QOS * ours)
-        if ours and each != gate:
-            _hear(router, LsaKey.opaque(OpaqueType.ROUTER_INFORMATION, 0, each), information)
-            for number, link in enumerate(own, 1):
-                te = TeLink(link.type, link.id, (link.data,), max_bps=10**11 // link.metric)
-                _hear(
-                    router,
-                    LsaKey.opaque(OpaqueType.TRAFFIC_ENGINEERING, number, each),
-                    TeLsa(links=(te,)),
-                )
-    router.area.clock.now += 1
-    router.compute()
-    size_mb = tracemalloc.get_traced_memory()[0] / 1e6
-    tracemalloc.stop()
-    while not router.routing.settled:
-        router.compute()
-
-    hub = ids[1]
-    _hear(router, LsaKey(LsaType.ROUTER, hub, hub), replace(lsas[hub], links=lsas[hub].links[:-1]))
-    times = [f"{each * 1000:.0f} ms" for each in _settle(router)]
-    return [len(router.routing.snapshot.reach), f"{foreign_share:.0%}", *times, f"{size_mb:.0f} MB"]
+            changes = [_change(lab, area.router_lsa(left, link)) for link in links[:CHANGES]]
+            times_s = [*map(median, zip(*changes, strict=True)), _longest_bfd_gap_s(tap)]
+        return [
+            size,
+            f"{foreign_share:.0%}",
+            *(f"{each * 1000:.0f} ms" for each in times_s),
+            adjacencies_lost(lab),
+            f"{pss_mb(lab.node('daemon')):.0f} MB",
+        ]
 
 
 def run() -> None:
     rows = [_measure(size, share) for size in (1000, 10_000) for share in (0, 0.3)]
-    print_table(["Routers", "Foreign", "Best effort", "Premium too", "Memory"], rows)
+    times = ["First route", "Last route", "CPU", "Longest gap in BFD"]
+    print_table(["Routers", "Foreign", *times, "Adjacencies lost", "PSS"], rows)

@@ -1,19 +1,16 @@
 """qospf, FRR and BIRD on the same networks, each judged only by what reaches the kernel."""
 
-import select
-import socket
 import time
 from collections import Counter
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing
 from statistics import median
-from struct import Struct
 
-from benchmarks.gauges import cpu_s, pss_mb, wait_for
+from benchmarks.gauges import cpu_s, pss_mb, route_changes, route_watchers, wait_for
 from benchmarks.networks import sndlib
 from qospf.cli.output import print_table
-from qospf.demo.deliveries import across_failure, outage_s
-from qospf.fib.links import read_links
-from qospf.fib.netlink import Change, Netlink, open_socket
+from qospf.demo.deliveries import across_failure
+from qospf.fib.links import set_link
+from qospf.fib.netlink import Netlink
 from qospf.fib.state import MAIN_TABLE
 from qospf.lab.convergence import wait_until_converged
 from qospf.lab.kernel_state import routes_in
@@ -31,10 +28,6 @@ from qospf.wire.dscp import BEST_EFFORT, EF
 QUIET_S = {"qospf": 1.3, "frr tuned": 1.3, "frr": 6, "bird": 2.5}
 FAILURES = 5
 
-_ROUTE_EVENTS = 0x40
-_NEW_LINK, _LINK = 16, Struct("=BxHiII")
-_LOOK_GAP_S = 0.001
-
 
 def _busiest_link(topology: Topology) -> int:
     loads: Counter[int] = Counter()
@@ -43,37 +36,19 @@ def _busiest_link(topology: Topology) -> int:
     return loads.most_common(1)[0][0]
 
 
-def _last_change(watchers: list[socket.socket], quiet_s: float) -> float:
-    """It looks every millisecond, as waking for every route would slow what it measures."""
-    last = time.monotonic()
-    while time.monotonic() - last < quiet_s:
-        time.sleep(_LOOK_GAP_S)
-        for watcher in select.select(watchers, [], [], 0)[0]:
-            last = time.monotonic()
-            with suppress(BlockingIOError):
-                while watcher.recv(1, socket.MSG_DONTWAIT):
-                    pass
-    return last
-
-
-def failover_s(lab: Lab, link: int, quiet_s: float, failures: int = 1) -> float:
+def failover_s(lab: Lab, link: int, quiet_s: float, failures: int = FAILURES) -> float:
     """From carrier loss to the last change of a route on any router: the median."""
     port, times_s = lab.record.links[link][0], []
-    with ExitStack() as stack:
-        watchers = []
-        for node in lab.record.nodes:
-            with entered(node.namespace):
-                watchers.append(stack.enter_context(open_socket(_ROUTE_EVENTS)))
-        with entered(lab.node(port.node).namespace):
-            netlink = stack.enter_context(closing(Netlink()))
-            (device,) = read_links(netlink, port.interface.__eq__)
+    with entered(lab.node(port.node).namespace):
+        netlink = Netlink()
+    with closing(netlink), route_watchers(lab.record.nodes) as watchers:
         for _ in range(failures):
-            _last_change(watchers, quiet_s)
+            route_changes(watchers, quiet_s)
             with real_time():
                 started = time.monotonic()
-                netlink.apply([Change(_NEW_LINK, 0, _LINK.pack(0, 0, device.index, 0, 1))])
-                times_s.append(_last_change(watchers, quiet_s) - started)
-            netlink.apply([Change(_NEW_LINK, 0, _LINK.pack(0, 0, device.index, 1, 1))])
+                netlink.apply([set_link(port.interface, up=False)])
+                times_s.append(route_changes(watchers, quiet_s)[-1] - started)
+            netlink.apply([set_link(port.interface, up=True)])
             time.sleep(1.5)  # for hellos to cross
     return median(times_s)
 
@@ -106,8 +81,7 @@ def _measure(name: str, kind: str) -> tuple[float, float, float, float]:
         before_s = sum(map(cpu_s, nodes))
         time.sleep(3)
         idle = (sum(map(cpu_s, nodes)) - before_s) / 3 / len(nodes)
-        failures = 3 if kind == "frr" else FAILURES
-        failed_s = failover_s(lab, _busiest_link(topology), QUIET_S[kind], failures)
+        failed_s = failover_s(lab, _busiest_link(topology), QUIET_S[kind])
         return failed_s, start_s, idle, max(map(pss_mb, nodes))
 
 
@@ -134,14 +108,13 @@ def run_losses() -> None:
             ("EF", EF, 5002),
             ("reserved", 0, 5003),
         ):
-            way = trace_path(lab, source, address, dscp, port=port)
-            first, second = way[len(way) // 2 - 1 :][:2]
-            delivery = across_failure(
-                lab, Stream(source, target, dscp, 11_200_000, port=port), first, second
-            )
-            rows.append(
-                [name, f"{delivery.lost} of {delivery.sent}", f"{outage_s(delivery) * 1000:.0f} ms"]
-            )
-            lab.set_link(first, second, up=True)
-            wait_until_converged(lab, 30)
-    print_table(["Stream of 1,000 packets a second", "Lost", "Outage"], rows)
+            losses = []
+            for _ in range(FAILURES):
+                way = trace_path(lab, source, address, dscp, port=port)
+                first, second = way[len(way) // 2 - 1 :][:2]
+                stream = Stream(source, target, dscp, 11_200_000, port=port, catch_up_s=0.002)
+                losses.append(across_failure(lab, stream, first, second).lost)
+                lab.set_link(first, second, up=True)
+                wait_until_converged(lab, 30)
+            rows.append([name, median(losses), max(losses)])
+    print_table(["Stream of 1,000 packets a second", "Lost, median", "Worst"], rows)

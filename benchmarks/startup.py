@@ -4,7 +4,7 @@ import time
 from random import Random
 from statistics import median
 
-from benchmarks.gauges import pss_mb
+from benchmarks.gauges import adjacencies_lost, pss_mb
 from benchmarks.networks import described, sndlib
 from benchmarks.side_by_side import failover_s
 from qospf.cli.output import print_table
@@ -43,5 +43,6 @@ def run_many() -> None:
     started = time.monotonic()
     with start_lab(described(network), wait_s=300) as lab:
         print(f"200 daemons: built and converged in {time.monotonic() - started:.0f} s")
+        print(f"adjacencies lost on the way: {adjacencies_lost(lab)}")
         print(f"PSS: {sum(map(pss_mb, lab.record.nodes)):.0f} MB in all")
         print(f"failover: {failover_s(lab, len(pairs) - 1, 3) * 1000:.0f} ms")

@@ -131,8 +131,7 @@ class Driver:
             self._report()
             if router.finished:
                 self.finished.set()
-            timers_at = router.area.clock.next_deadline()
-            when = min(timers_at, self.convergence.next_deadline(), self._audit_at, self._poll_at)
+            when = min(router.next_deadline(), self._audit_at, self._poll_at)
             if when != self._wake_at:
                 self._set_alarm(when)
 
@@ -151,10 +150,10 @@ class Driver:
         return now
 
     def _converge(self) -> None:
-        links_changed, self._links_changed = self._links_changed, False
-        if links_changed and self._audit_took_s < _QUICK_AUDIT_S:
+        if self._links_changed and self._audit_took_s < _QUICK_AUDIT_S:
             self._kernel.routes.read_others()  # Connected routes have just come or gone.
-        self.convergence.step(own_links_changed=links_changed)
+        self._links_changed = False
+        self.convergence.step()
 
     def _af_traffic_seen(self) -> None:
         self._kernel.precedence.hear_calls(monotonic())
@@ -214,13 +213,7 @@ class Driver:
 
     def _follow_sockets(self) -> None:
         interfaces = self.router.area.interfaces.items()
-        self._wires.set_links(
-            {
-                n: each.link.name
-                for n, each in interfaces
-                if not (each.settings.passive or each.link.loopback)
-            }
-        )
+        self._wires.set_links({n: each.link.name for n, each in interfaces if each.is_active})
 
     def _follow_interfaces(self) -> None:
         area, self._links_in_kernel = self.router.area, self._links

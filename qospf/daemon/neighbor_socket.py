@@ -3,13 +3,19 @@
 import socket
 import time
 
-from qospf.daemon.sockets import PACKET_INFO, prepare, send_on_link
+from qospf.daemon.sockets import (
+    IP_PKTINFO,
+    PACKET_INFO,
+    SO_TIMESTAMPNS,
+    arrival_ns,
+    prepare,
+    send_on_link,
+)
 from qospf.errors import QospfError
 from qospf.protocol.output import Datagram
 from qospf.wire.signalling import MAX_MESSAGE_BYTES, SIGNALLING_PORT, SIGNALLING_TTL
 
-_IP_PKTINFO, _IP_RECVTTL = 8, 12
-_SO_TIMESTAMPNS = 35  # so that a link's measured delay leaves out our own
+_IP_RECVTTL = 12
 
 
 class NeighborSocket:
@@ -17,9 +23,9 @@ class NeighborSocket:
         self._port = port
         self.socket = udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         prepare(udp, priority, SIGNALLING_TTL)
-        for option in (_IP_PKTINFO, _IP_RECVTTL):
+        for option in (IP_PKTINFO, _IP_RECVTTL):
             udp.setsockopt(socket.IPPROTO_IP, option, 1)
-        udp.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        udp.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)  # A link's delay must leave out ours.
         try:
             udp.bind(("", port))
         except OSError as error:
@@ -40,10 +46,9 @@ class NeighborSocket:
         except OSError:
             return None
         details = {kind: data for _, kind, data in ancillary}
-        index, destination = PACKET_INFO.unpack(details[_IP_PKTINFO])
+        index, destination = PACKET_INFO.unpack(details[IP_PKTINFO])
         addresses = int.from_bytes(socket.inet_aton(source)), int.from_bytes(destination)
         ttl = memoryview(details[socket.IP_TTL]).cast("i")[0]
-        seconds, nanoseconds = memoryview(details[_SO_TIMESTAMPNS]).cast("l")
-        waited_s = max(0, time.time() - seconds - nanoseconds / 1e9)
+        waited_s = max(0, time.time_ns() - arrival_ns(details[SO_TIMESTAMPNS])) / 1e9
         signalling = self._port == SIGNALLING_PORT
         return Datagram(index, *addresses, payload, signalling, ttl, waited_s, bfd=not signalling)

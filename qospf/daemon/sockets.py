@@ -11,7 +11,8 @@ from qospf.wire.dscp import CS6
 
 PACKET_INFO = Struct("=i4s4x")
 
-_IP_PKTINFO, _IP_MTU_DISCOVER, _MAY_FRAGMENT = 8, 10, 0
+IP_PKTINFO, SO_TIMESTAMPNS = 8, 35
+_IP_MTU_DISCOVER, _MAY_FRAGMENT = 10, 0
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _BUFFER_BYTES = 4 << 20
 
@@ -41,8 +42,14 @@ def enlarge_buffers(opened: socket.socket, size_bytes: int) -> None:
 def _envelope(
     index: int, source: int, destination: int, port: int
 ) -> tuple[list[tuple[int, int, bytes]], tuple[str, int]]:
-    info = socket.IPPROTO_IP, _IP_PKTINFO, PACKET_INFO.pack(index, WORD.pack(source))
+    info = socket.IPPROTO_IP, IP_PKTINFO, PACKET_INFO.pack(index, WORD.pack(source))
     return [info], (format_address(destination), port)
+
+
+def arrival_ns(stamp: bytes) -> int:
+    """From what SO_TIMESTAMPNS adds to a packet."""
+    seconds, nanoseconds = memoryview(stamp).cast("l")
+    return seconds * 10**9 + nanoseconds
 
 
 def send_on_link(opened: socket.socket, datagram: Datagram, port: int) -> None:

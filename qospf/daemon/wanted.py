@@ -24,7 +24,7 @@ def wanted_interfaces(area: Area) -> list[WantedInterface]:
         WantedInterface(
             index,
             interface.link.name,
-            transit=not interface.settings.passive,
+            transit=interface.is_active,
             unnumbered=bool(interface.link.addresses) and interface.address.unnumbered,
             queues=_queues(interface, diffserv=area.settings.diffserv),
             trusted=interface.settings.trusted,

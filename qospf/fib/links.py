@@ -1,4 +1,4 @@
-"""Reading the kernel's links and addresses."""
+"""The kernel's links and addresses, as netlink messages."""
 
 import ctypes
 import fcntl
@@ -8,18 +8,29 @@ from collections.abc import Callable
 from struct import Struct
 
 from qospf.fib.edge_scripts import SHAPER_NAME
-from qospf.fib.netlink import Netlink, attributes, number, read_number, read_string
+from qospf.fib.netlink import (
+    CREATE,
+    EXCLUSIVE,
+    Change,
+    Netlink,
+    attribute,
+    attributes,
+    number,
+    read_number,
+    read_string,
+)
 from qospf.protocol.link import Link, LinkAddress
 
-_GET_LINK, _GET_ADDRESS = 18, 22
+_NEW_LINK, _DELETE_LINK, _GET_LINK, _GET_ADDRESS = 16, 17, 18, 22
 _LINK = Struct("=BxHiII")
 _ADDRESS = Struct("=BBBBI")
-_IFLA_IFNAME, _IFLA_MTU, _IFLA_EXT_MASK = 3, 4, 29
+_IFLA_IFNAME, _IFLA_MTU, _IFLA_LINKINFO, _IFLA_EXT_MASK = 3, 4, 18, 29
+_IFLA_INFO_KIND = 1
 _SKIP_STATISTICS = 8
 _IFA_ADDRESS, _IFA_LOCAL = 1, 2
 _SCOPE_LINK, _SCOPE_HOST = 253, 254
-_LOOPBACK, _POINT_TO_POINT = 0x8, 0x10
-_USABLE = 0x1 | 0x40 | 0x10000  # IFF_UP, IFF_RUNNING and IFF_LOWER_UP
+_UP, _LOOPBACK, _POINT_TO_POINT = 0x1, 0x8, 0x10
+_USABLE = _UP | 0x40 | 0x10000  # with IFF_RUNNING and IFF_LOWER_UP
 
 _SIOCETHTOOL, _ETHTOOL_GSET = 0x8946, 1
 _ETHTOOL_COMMAND = Struct("=I8xH14xH14x")  # struct ethtool_cmd: cmd, speed and speed_hi
@@ -84,3 +95,20 @@ def read_links(netlink: Netlink, wanted: Callable[[str], object]) -> list[Link]:
                 )
             )
     return links
+
+
+def _naming(name: str, flags: int = 0, mask: int = 0) -> bytes:
+    return _LINK.pack(0, 0, 0, flags, mask) + attribute(_IFLA_IFNAME, os.fsencode(name) + b"\0")
+
+
+def add_link(name: str, kind: str) -> Change:
+    info = attribute(_IFLA_LINKINFO, attribute(_IFLA_INFO_KIND, kind.encode()))
+    return Change(_NEW_LINK, CREATE | EXCLUSIVE, _naming(name, _UP, _UP) + info)
+
+
+def set_link(name: str, *, up: bool) -> Change:
+    return Change(_NEW_LINK, 0, _naming(name, _UP * up, _UP))
+
+
+def delete_link(name: str) -> Change:
+    return Change(_DELETE_LINK, 0, _naming(name))

@@ -3,20 +3,15 @@
 import socket
 from collections.abc import Sequence
 from contextlib import suppress
-from struct import Struct
 
 from qospf.errors import QospfError
 from qospf.fib.edge_scripts import SHAPER_NAME
 from qospf.fib.link_queues import LinkQueues
-from qospf.fib.netlink import CREATE, EXCLUSIVE, Change, Netlink, attribute
+from qospf.fib.links import add_link, delete_link
+from qospf.fib.netlink import Netlink
 from qospf.fib.queue_tree import FIRST_FLOW_MINOR, Leaf, QueueTree
 from qospf.protocol.diffserv import Sla
 
-_NEW_LINK, _DELETE_LINK = 16, 17
-_LINK = Struct("=4xiII")
-_UP = 1
-_NAME = attribute(3, SHAPER_NAME.encode() + b"\0")
-_KIND = attribute(18, attribute(1, b"ifb"))
 _FRAME_BYTES = 1518
 _WAIT_S = 0.1
 _LEAST_BYTES = 70_000
@@ -35,7 +30,7 @@ class Shaper:
         self._queues = None
         if self.present:
             with suppress(OSError):
-                self._netlink.apply([Change(_DELETE_LINK, 0, _LINK.pack(0, 0, 0) + _NAME)])
+                self._netlink.apply([delete_link(SHAPER_NAME)])
         rates = {
             n: bucket.rate_bps
             for n, sla in enumerate(slas)
@@ -55,9 +50,7 @@ class Shaper:
         if not leaves:
             return
         try:
-            self._netlink.apply(
-                [Change(_NEW_LINK, CREATE | EXCLUSIVE, _LINK.pack(0, _UP, _UP) + _NAME + _KIND)]
-            )
+            self._netlink.apply([add_link(SHAPER_NAME, "ifb")])
             self._queues = LinkQueues(self._netlink, socket.if_nametoindex(SHAPER_NAME), set())
             self._queues.install(QueueTree(sum(rates.values()), _FRAME_BYTES, tuple(leaves)))
         except OSError as error:

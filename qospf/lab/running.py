@@ -5,6 +5,7 @@ import socket
 import subprocess
 import unicodedata
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -12,6 +13,8 @@ from typing import Self
 from qospf.control.client import Client
 from qospf.control.messages import SOCKET_VARIABLE
 from qospf.errors import InputError, QospfError
+from qospf.fib.links import set_link
+from qospf.fib.netlink import Netlink
 from qospf.fib.privileges import Capability, require_capabilities
 from qospf.inputs.section import suggest
 from qospf.lab.namespaces import end_processes, entered, remove_namespace, uninterrupted
@@ -118,28 +121,22 @@ class Lab:
     def set_link(self, first: str, second: str, *, up: bool, number: int | None = None) -> None:
         """On a LAN this unplugs `first` alone. `number` picks one of several links, from 1."""
         places = self.links_between(first, second)
-        if (number is None and len(places) > 1) or not 1 <= (
-            1 if number is None else number
-        ) <= len(places):
+        if number is None and len(places) == 1:
+            number = 1
+        if number is None or not 1 <= number <= len(places):
             raise InputError(
                 f"{len(places)} link(s) join {first!r} and {second!r}; give --number, from 1 "
                 f"to {len(places)}"
             )
-        ports = self.record.links[places[(number or 1) - 1]]
+        ports = self.record.links[places[number - 1]]
         for namespace, device in self._plugs(ports, self.node(first).name):
-            command = [
-                find_program("ip"),
-                "-n",
-                namespace,
-                "link",
-                "set",
-                "dev",
-                device,
-                "up" if up else "down",
-            ]
-            result = subprocess.run(command, capture_output=True, text=True, check=False)
-            if result.returncode:
-                raise QospfError(f"cannot change {device} in {namespace}: {result.stderr.strip()}")
+            try:
+                with entered(namespace), closing(Netlink()) as netlink:
+                    netlink.apply([set_link(device, up=up)])
+            except OSError as error:
+                raise QospfError(
+                    f"cannot change {device} in {namespace}: {error.strerror}"
+                ) from None
 
     def _plugs(self, ports: list[PortRecord], first: str) -> list[tuple[str, str]]:
         if self.record.switch and ports[0].switch_port:

@@ -12,14 +12,12 @@ from dataclasses import dataclass, field
 from math import ceil, inf
 from struct import Struct
 
-from qospf.daemon.sockets import enlarge_buffers
+from qospf.daemon.sockets import SO_TIMESTAMPNS, arrival_ns, enlarge_buffers
 from qospf.lab.running import Lab
 
-_SO_TIMESTAMPNS = 35
 _BUFFER_BYTES = 32 << 20
 _HEADERS_BYTES = 14 + 20 + 8
 _STAMP = Struct("=q")
-_TIMESPEC = Struct("@ll")
 _TICK_S = 0.0005
 _QUIET_S = 0.3
 
@@ -65,7 +63,7 @@ class _Flow:
     def __init__(self, lab: Lab, stream: Stream, sockets: ExitStack) -> None:
         self.delivery = Delivery(stream)
         self._receiver = sockets.enter_context(lab.udp_socket(stream.destination))
-        self._receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        self._receiver.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         enlarge_buffers(self._receiver, _BUFFER_BYTES)
         self._receiver.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
         self._receiver.bind((lab.node(stream.destination).address, stream.port))
@@ -95,9 +93,8 @@ class _Flow:
                     _STAMP.size, 128, socket.MSG_DONTWAIT
                 )
                 details = {kind: value for _, kind, value in ancillary}
-                seconds, nanoseconds = _TIMESPEC.unpack(details[_SO_TIMESTAMPNS])
                 self.delivery.dscps.append(details[socket.IP_TOS][0] >> 2)
-                arrived_ns = seconds * 10**9 + nanoseconds
+                arrived_ns = arrival_ns(details[SO_TIMESTAMPNS])
                 self.delivery.arrivals_s.append(arrived_ns / 1e9)
                 self.delivery.delays_s.append((arrived_ns - _STAMP.unpack(data)[0]) / 1e9)
         return len(self.delivery.delays_s) - before

@@ -89,6 +89,11 @@ class Interface:
         )
 
     @property
+    def is_active(self) -> bool:
+        """It speaks OSPF whenever it is up."""
+        return not (self.settings.passive or self.link.loopback)
+
+    @property
     def speaks(self) -> bool:
         return self.state not in _SILENT
 

@@ -25,7 +25,7 @@ from qospf.wire.address import format_address
 _FIRST_GAP_S = 0.005
 _LONGEST_GAP_S = 0.5
 _LONGEST_SLOW_GAP_S = 5  # RFC 8405's
-_GAP_PER_RUN = 10
+_GAP_PER_RUN = 4
 _WAIT_PER_LSA_S = 0.0001  # several times what one costs
 _WORK_PER_SLICE = 10_000  # nodes visited: some tens of milliseconds
 

@@ -79,7 +79,10 @@ def without_link(topology: Topology, place: int) -> Topology:
 
 
 def _without_node(topology: Topology, name: str) -> Topology:
-    links = (Link(tuple(end for end in link.ends if end.node != name)) for link in topology.links)
+    links = (
+        replace(link, ends=tuple(end for end in link.ends if end.node != name))
+        for link in topology.links
+    )
     nodes = {other: node for other, node in topology.nodes.items() if other != name}
     return replace(topology, nodes=nodes, links=tuple(link for link in links if len(link.ends) > 1))
 
@@ -107,14 +110,14 @@ def _link_to_fail(topology: Topology, text: str) -> int:
         )
     if not places:
         raise InputError(f"--fail {text}: no link joins those two")
-    if (number is None and len(places) > 1) or not 1 <= (1 if number is None else number) <= len(
-        places
-    ):
+    if number is None and len(places) == 1:
+        number = 1
+    if number is None or not 1 <= number <= len(places):
         raise InputError(
             f"--fail {text}: {len(places)} link(s) join those two; pick one by ending it with "
             f"#1 to #{len(places)}"
         )
-    return places[(number or 1) - 1]
+    return places[number - 1]
 
 
 def with_failures(topology: Topology, failures: list[str]) -> Topology:

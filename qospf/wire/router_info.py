@@ -4,6 +4,7 @@ docs/wire-formats.md has the layouts. An experimental TLV with another signature
 ours is kept as unknown.
 """
 
+from functools import lru_cache
 from struct import Struct
 from typing import Self
 
@@ -61,9 +62,8 @@ class ClassDefinition(msgspec.Struct, frozen=True):
     use_unreserved: bool = False
     priority: int = 0
     configured: bool = True
-    order_weights: tuple[
-        int, ...
-    ] = ()  # for a capable and an incapable link; none for the defaults
+    # For a capable and an incapable link; none for the defaults.
+    order_weights: tuple[int, ...] = ()
 
     @classmethod
     def decode(cls, value: bytes) -> Self:
@@ -96,6 +96,11 @@ class ClassDefinition(msgspec.Struct, frozen=True):
         return _CLASS.pack(SIGNATURE_V1, flags, self.priority, dscp_bits) + encode_tlvs(parts)
 
 
+# Most routers of an area say the same.
+_capability = lru_cache(maxsize=16)(Capability.decode)
+_class_definition = lru_cache(maxsize=64)(ClassDefinition.decode)
+
+
 class RouterInfoLsa(msgspec.Struct, frozen=True):
     informational: int | None = None
     hostname: str | None = None
@@ -114,9 +119,9 @@ class RouterInfoLsa(msgspec.Struct, frozen=True):
             elif tlv.type == TLV_HOSTNAME:
                 hostname = tlv.value.decode("latin-1")
             elif tlv.type == TLV_CAPABILITY and ours:
-                capability = Capability.decode(tlv.value)
+                capability = _capability(tlv.value)
             elif tlv.type == TLV_CLASS and ours:
-                classes.append(ClassDefinition.decode(tlv.value))
+                classes.append(_class_definition(tlv.value))
             else:
                 unknown.append(tlv)
         return cls(informational, hostname, capability, tuple(classes), tuple(unknown))

@@ -1,6 +1,7 @@
 """Traffic-engineering LSAs: RFC 3630, with parts of RFC 4203, RFC 5392 and RFC 7471."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from math import isfinite
 from struct import Struct
 from typing import Any, NamedTuple, Self
@@ -30,6 +31,11 @@ def _decode_rate(value: bytes) -> int:
     return int(bytes_per_s * 8)
 
 
+@lru_cache(maxsize=256)  # Most links of an area are alike.
+def _decode_rates(value: bytes) -> tuple[int, ...]:
+    return tuple(_decode_rate(value[at : at + 4]) for at in range(0, len(value), 4))
+
+
 def as_advertised(rate_bps: int) -> int:
     """The rate that other routers read, once it has been a 32-bit float."""
     return _decode_rate(_encode_rate(rate_bps))
@@ -45,11 +51,7 @@ _BYTE = _Codec(1, int.from_bytes, int.to_bytes)
 _WORD = _Codec(4, int.from_bytes, WORD.pack)
 _WORDS = _Codec(None, lambda value: decode_addresses(value, "an address list"), encode_addresses)
 _RATE = _Codec(4, _decode_rate, _encode_rate)
-_RATES = _Codec(
-    4 * PRIORITIES,
-    lambda value: tuple(_decode_rate(value[at : at + 4]) for at in range(0, len(value), 4)),
-    lambda rates: b"".join(map(_encode_rate, rates)),
-)
+_RATES = _Codec(4 * PRIORITIES, _decode_rates, lambda rates: b"".join(map(_encode_rate, rates)))
 _DELAY = _Codec(4, lambda value: int.from_bytes(value) & MAX_DELAY_US, WORD.pack)
 _ORDER = _Codec(
     8, lambda value: int.from_bytes(value[4:]), lambda order: SIGNATURE_V1 + order.to_bytes(5)
