@@ -1,6 +1,5 @@
 """Reservations: set-up time and rate, their cost, and their delay beside its bound."""
 
-import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -10,7 +9,8 @@ from benchmarks.gauges import cpu_s
 from benchmarks.networks import described
 from qospf.cli.output import print_table
 from qospf.control.client import Client
-from qospf.demo.domains import three_domains
+from qospf.demo.domains import THREE_DOMAINS
+from qospf.demo.reserved_flow import demo_topology
 from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
 from qospf.lab.traffic import Stream, run_streams
@@ -145,7 +145,7 @@ def run_churn() -> None:
 
 def run_domains() -> None:
     rows = []
-    with start_lab(three_domains(f"bench-{os.getpid()}")) as lab:
+    with start_lab(demo_topology(THREE_DOMAINS)) as lab:
         client, address = lab.client("portland"), lab.node("receiver").address or ""
         for algorithm in STRATEGIES:
             times_s = _set_up_times_s(client, address, 100, algorithm)

@@ -80,9 +80,8 @@ def _frames(path: Path) -> Iterator[Any]:
 
 def _is_ours(layer: Any) -> bool:
     if layer.proto == _UDP:  # A later fragment has no port, so any of them may be ours.
-        return bool(layer.frag) or bytes(layer.original)[4 * layer.ihl + 2 :][
-            :2
-        ] == SIGNALLING_PORT.to_bytes(2)
+        udp = bytes(layer.original)[4 * layer.ihl :]
+        return bool(layer.frag) or udp[2:4] == SIGNALLING_PORT.to_bytes(2)
     return bool(layer.proto == OSPF_PROTOCOL)
 
 

@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
-from qospf.cli import decode, demo, lab, operate, path, plan, reserve, router, show, sim, trace
+from qospf.cli import decode, demo, lab, operate, path, plan, reserve, router, show, trace
 from qospf.cli.output import say
+from qospf.cli.sim import blocking, guaranteed, saturate
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -48,6 +49,12 @@ app.command()(trace.trace)
 app.command()(decode.decode)
 app.command()(plan.plan)
 app.command()(path.path)
-app.add_typer(sim.app, name="sim")
+sim = typer.Typer(
+    no_args_is_help=True, help="Repeat the papers' experiments, on the daemon's own algorithms."
+)
+sim.command()(saturate.saturate)
+sim.command()(guaranteed.guaranteed)
+sim.command()(blocking.blocking)
+app.add_typer(sim, name="sim")
 app.add_typer(lab.app, name="lab")
 app.command()(demo.demo)

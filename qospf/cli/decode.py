@@ -40,6 +40,12 @@ def _detail(record: dict[str, Any]) -> str:
             )
         case "ack":
             return ", ".join(map(_lsa_name, record["headers"]))
+        case "greeting":
+            offered = ", ".join(map(str, record["offered"])) or "nothing"
+            return f"from domain {record['from_domain']}, which offers {offered}"
+        case "announcement":
+            path, count = " ".join(map(str, record["path"])), len(record["prefixes"])
+            return f"domain {record['domain']}, path {path}, {count} prefixes"
         case "echo":
             return "reply" if record["reply"] else "request"
         case "probe" | "reserve" | "report" | "failure" | "release":

@@ -6,9 +6,10 @@ import typer
 
 from qospf.cli import flow_options as flow
 from qospf.cli import topology_options as options
+from qospf.cli.list_options import parse_algorithms
 from qospf.cli.output import JsonFlag, print_json, print_table, say, warn
 from qospf.errors import InputError
-from qospf.inputs.section import Section, suggest
+from qospf.inputs.section import Section
 from qospf.paths.algorithms import ALGORITHMS, PLAIN_OSPF
 from qospf.paths.flow_paths import FLOW_ALGORITHMS, PARALLEL_PROBE, Method
 from qospf.paths.graph import Edge
@@ -113,9 +114,10 @@ def path(
     from qospf.topology.graphs import class_problem
     from qospf.topology.routes import name_path, walk
 
-    name = (algorithm or (PARALLEL_PROBE if bandwidth else "ebsp")).lower()
-    if name not in (known := (*ALGORITHMS, PLAIN_OSPF, *FLOW_ALGORITHMS)):
-        raise InputError(f"there is no algorithm {name!r}; {suggest(name, known)}")
+    given = algorithm or (PARALLEL_PROBE if bandwidth else "ebsp")
+    name, *more = parse_algorithms([given], (*ALGORITHMS, PLAIN_OSPF, *FLOW_ALGORITHMS))
+    if more:
+        raise InputError("--algorithm: a path has one; 'qospf plan' compares several")
     needs = {
         "bandwidth": bandwidth,
         "burst": burst,

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qospf.cli import topology_options as options
+from qospf.cli.list_options import parse_algorithms
 from qospf.cli.output import JsonFlag, print_json, print_table, say, warn
 from qospf.errors import InputError
-from qospf.inputs.section import suggest
 from qospf.paths.algorithms import ALGORITHMS, PLAIN_OSPF
 from qospf.units import format_rate, parse_unit
 
@@ -147,13 +147,11 @@ def plan(
     from qospf.cli.progress import progress_bar
     from qospf.plan.network import PlanNetwork
     from qospf.plan.planner import PlanOptions, make_plan
-    from qospf.plan.plot import check_plot_target, draw_plan
+    from qospf.plan.plot import draw_plan
+    from qospf.plan.plot_files import check_plot_target
     from qospf.topology.changes import with_failures, with_qospf_on
 
-    chosen = [name.strip().lower() for names in algorithm or () for name in names.split(",")]
-    for name in chosen:
-        if name not in (known := (*ALGORITHMS, PLAIN_OSPF)):
-            raise InputError(f"there is no algorithm {name!r}; {suggest(name, known)}")
+    chosen = parse_algorithms(algorithm, (*ALGORITHMS, PLAIN_OSPF))
     if plot:
         check_plot_target(plot)
     whole = options.fill_capacities(_open(topology, socket, unit), capacity, seed, unit)

@@ -77,10 +77,8 @@ def _print_probed(path: ProbePathRow) -> None:
     if rows:
         print_table(["Link", "Available", "Delay", "Passed at"], rows, indent="  ")
     if path["winner"]:
-        rate, bound = (
-            format_rate(path["reserve_bps"] or 0),
-            format_duration(path["delay_bound_s"] or 0),
-        )
+        rate = format_rate(path["reserve_bps"] or 0)
+        bound = format_duration(path["delay_bound_s"] or 0)
         say(f"  Wins: it would reserve {rate}, for a delay of at most {bound}.")
     else:
         say(f"  Loses: {path['reason']}.")

@@ -1,6 +1,6 @@
 """The keys for the area, external routes and limits."""
 
-from qospf.config.diffserv_keys import parse_prefix
+from qospf.config.names import parse_prefix
 from qospf.inputs.section import Section, one_of, parse_boolean, parse_dotted, whole_number
 from qospf.protocol.settings import AreaType, ExternalRule, ExternalSource, Limits
 from qospf.wire.address import ALL_ONES

@@ -2,13 +2,11 @@
 
 import re
 from fractions import Fraction
-from ipaddress import IPv4Network
 
-from qospf.config.names import parse_dscp, parse_interface_name, parse_label
+from qospf.config.names import parse_dscp, parse_interface_name, parse_label, parse_prefix
 from qospf.inputs.section import Section, parse_boolean, suggest, whole_number
 from qospf.protocol.diffserv import COLOURS, SHARED_QUEUES, Bucket, PortRange, Shares, Sla
 from qospf.units import exact_rate, exact_share, parse_rate, parse_share, parse_size
-from qospf.wire.address import Prefix
 from qospf.wire.describe import Plain
 from qospf.wire.dscp import dscp_name
 from qospf.wire.signalling import PROTOCOLS
@@ -40,14 +38,6 @@ def write_shares(shares: Shares) -> Plain:
     return {name: exact_share(share) for name, share in shares}
 
 
-def parse_prefix(text: str) -> Prefix:
-    try:
-        network = IPv4Network(text, strict=False)
-    except ValueError:
-        raise ValueError(f'{text!r} is not an IPv4 prefix; write it like "192.0.2.0/24"') from None
-    return Prefix(int(network.network_address), network.prefixlen)
-
-
 def _protocol(text: str) -> int:
     if text.isdecimal():
         return whole_number(0, 255)(text)
@@ -77,8 +67,9 @@ def _default_marks(text: str) -> tuple[int | None, ...]:
 def _meter(section: Section) -> tuple[Bucket | None, Bucket | None]:
     rate_bps = section.optional("rate", parse_rate)
     if rate_bps is None:
-        for key in (key for key in (*_METER_KEYS, *COLOURS[1:]) if key in section):
-            section.fail(key, 'it needs a rate; add one, like rate = "5mbit"')
+        for key in (*_METER_KEYS, *COLOURS[1:]):
+            if key in section:
+                section.fail(key, 'it needs a rate; add one, like rate = "5mbit"')
         return None, None
     # The kernel's buckets hold at least a second of their rate, so that is also the default.
     committed = Bucket(rate_bps, section.get("burst", parse_size, min(rate_bps // 8, 1 << 30)))
@@ -93,9 +84,9 @@ def _meter(section: Section) -> tuple[Bucket | None, Bucket | None]:
     if "peak_burst" in section:
         section.fail("peak_burst", "it needs a peak_rate; add one, or use excess_burst")
     excess_bytes = section.optional("excess_burst", parse_size)
-    return committed, (
-        excess_bytes and Bucket(rate_bps, max(committed.burst_bytes, rate_bps // 8) + excess_bytes)
-    ) or None
+    if excess_bytes is None:
+        return committed, None
+    return committed, Bucket(rate_bps, max(committed.burst_bytes, rate_bps // 8) + excess_bytes)
 
 
 def _sla(section: Section) -> Sla:

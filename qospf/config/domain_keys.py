@@ -2,8 +2,7 @@
 
 from math import isfinite
 
-from qospf.config.diffserv_keys import parse_prefix
-from qospf.config.names import parse_interface_name
+from qospf.config.names import parse_interface_name, parse_prefix
 from qospf.config.secrets import read_key
 from qospf.inputs.section import Section, one_of, parse_boolean, parse_dotted, whole_number
 from qospf.paths.flow_paths import FLOW_ALGORITHMS

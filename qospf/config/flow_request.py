@@ -2,24 +2,17 @@
 
 from collections.abc import Callable
 
-from qospf.inputs.section import Section, one_of, parse_boolean, whole_number
+from qospf.inputs.section import Section, duration_within, one_of, parse_boolean, whole_number
 from qospf.paths.bellman_ford import CRITERIA
 from qospf.paths.loose import RESERVING_ALGORITHMS
 from qospf.protocol.flows.requests import Request
-from qospf.units import parse_duration, parse_rate, parse_size
+from qospf.units import parse_rate, parse_size
 from qospf.wire.address import NOT_UNICAST, format_address
 from qospf.wire.signalling import PROTOCOLS, Flow, Service
 from qospf.wire.te import PRIORITIES
 
 DEFAULT_MAX_PACKET_BYTES = 1500
-
-
-def _bound(text: str) -> float:
-    if not 0 < (bound_s := parse_duration(text)) <= 3600:
-        raise ValueError(
-            f"{text!r} is out of range; give a time above 0 and up to an hour, like 20ms"
-        )
-    return bound_s
+_bound = duration_within(1e-6, 3600)
 
 
 def read_service(section: Section) -> Service:

@@ -1,8 +1,10 @@
 """The names that several tables use. Parsers raise ValueError with the fix."""
 
 import re
+from ipaddress import IPv4Network
 
 from qospf.inputs.section import suggest, whole_number
+from qospf.wire.address import Prefix
 from qospf.wire.dscp import DSCP_BY_NAME
 
 _LABEL = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
@@ -32,3 +34,11 @@ def parse_dscp(text: str) -> int:
     raise ValueError(
         f"{text!r} is not a DSCP name or a number up to 63; {suggest(text, DSCP_BY_NAME)}"
     )
+
+
+def parse_prefix(text: str) -> Prefix:
+    try:
+        network = IPv4Network(text, strict=False)
+    except ValueError:
+        raise ValueError(f'{text!r} is not an IPv4 prefix; write it like "192.0.2.0/24"') from None
+    return Prefix(int(network.network_address), network.prefixlen)

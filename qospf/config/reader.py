@@ -52,6 +52,16 @@ FORMAT_VERSION = 1
 METRICS_PORT = 9789
 STATE_DIRECTORY = Path("/var/lib/qospf")
 
+_TOP_KEYS = (
+    *("version", "router_id", "hostname", "position", "area", "area_type", "diffserv"),
+    *("control_socket", "control_group", "state_dir", "drain", "helper", *BFD_KEYS),
+    *("timers", "reservations", "shares", "metrics", "limits", "domain"),
+    *("interface", "class", "sla", "key", "external", "peer"),
+)
+_INTERFACE_KEYS = (
+    *("name", "passive", "priority", "queues", "shares", "area", "key"),
+    *(*BFD_KEYS, *LINK_KEYS, *INTERVAL_KEYS),
+)
 _HOSTNAME = re.compile(r"[ -~]{1,255}")
 
 
@@ -86,18 +96,7 @@ def _interfaces(root: Section, intervals: Intervals, area: int) -> tuple[Interfa
     interfaces: dict[str, InterfaceSettings] = {}
     keys, bfd = read_keys(root, "key"), read_bfd(root, BfdSettings())
     for section in root.sections("interface", "[[interface]]"):
-        section.allow(
-            "name",
-            "passive",
-            "priority",
-            "queues",
-            "shares",
-            "area",
-            "key",
-            *BFD_KEYS,
-            *LINK_KEYS,
-            *INTERVAL_KEYS,
-        )
+        section.allow(*_INTERFACE_KEYS)
         if section.get("area", parse_area, area) != area:
             section.fail(
                 "area",
@@ -140,10 +139,8 @@ def _with_domain(root: Section, settings: RouterSettings) -> RouterSettings:
     section.allow("number", "name", *POLICY_KEYS)
     number = section.require("number", parse_domain_number, "65001")
     domain = read_policy(section, number, section.optional("name", parse_domain_name))
-    peers, interfaces = (
-        read_peers(root, number),
-        {each.pattern: each for each in settings.interfaces},
-    )
+    peers = read_peers(root, number)
+    interfaces = {each.pattern: each for each in settings.interfaces}
     if domain.routes and settings.area_type is AreaType.STUB:
         section.fail("routes", "a stub area takes no external routes; set this to false")
     for place, peer in enumerate(peers, 1):
@@ -171,9 +168,8 @@ def _metrics(root: Section) -> tuple[str, int] | None:
         return None
     section = root.section("metrics")
     section.allow("address", "port")
-    return section.get("address", _listening_address, "127.0.0.1"), section.get(
-        "port", whole_number(1, 0xFFFF), METRICS_PORT
-    )
+    address = section.get("address", _listening_address, "127.0.0.1")
+    return address, section.get("port", whole_number(1, 0xFFFF), METRICS_PORT)
 
 
 def _parse_toml(path: Path) -> Section:
@@ -196,31 +192,7 @@ def _parse_toml(path: Path) -> Section:
 def load_configuration(path: Path) -> Configuration:
     root = _parse_toml(path)
     check_version(root, FORMAT_VERSION)
-    root.allow(
-        *("version", "router_id", "hostname", "area", "control_socket", "state_dir", "diffserv"),
-        *(
-            "control_group",
-            "timers",
-            "reservations",
-            "shares",
-            "metrics",
-            "sla",
-            "class",
-            "interface",
-        ),
-        *(
-            "position",
-            "domain",
-            "peer",
-            "area_type",
-            "key",
-            "external",
-            "drain",
-            "helper",
-            "limits",
-        ),
-        *BFD_KEYS,
-    )
+    root.allow(*_TOP_KEYS)
     router_id = root.require("router_id", _router_id, '"198.19.0.1"')
     timers = root.section("timers")
     timers.allow(*INTERVAL_KEYS, "lsa_arrival")

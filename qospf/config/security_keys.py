@@ -4,9 +4,9 @@ from datetime import UTC, datetime
 from math import inf, isfinite
 
 from qospf.config.secrets import read_key
-from qospf.inputs.section import Section, one_of, parse_boolean, whole_number
+from qospf.inputs.section import Section, duration_within, one_of, parse_boolean, whole_number
 from qospf.protocol.settings import BfdSettings
-from qospf.units import exact_duration, parse_duration
+from qospf.units import exact_duration
 from qospf.wire.authentication import KEY_ALGORITHMS, LONGEST_SECRETS, PASSWORD, Key
 from qospf.wire.describe import Plain
 
@@ -59,16 +59,10 @@ def write_key(key: Key) -> Plain:
     }
 
 
-def _interval(text: str) -> float:
-    if not 0.02 <= (interval_s := parse_duration(text)) <= 60:
-        raise ValueError(f"{text!r} is out of range; give from 20ms to 60s")
-    return interval_s
-
-
 def read_bfd(section: Section, inherited: BfdSettings) -> BfdSettings:
     return BfdSettings(
         section.get("bfd", parse_boolean, inherited.enabled),
-        section.get("bfd_interval", _interval, inherited.interval_s),
+        section.get("bfd_interval", duration_within(0.02, 60), inherited.interval_s),
         section.get("bfd_multiplier", whole_number(2, 255), inherited.multiplier),
     )
 

@@ -67,11 +67,9 @@ def own_reservation(
         reservation.path,
         counters,
     )
-    row["role"], row["state"], row["problem"] = (
-        "ingress",
-        reservation.state.value,
-        reservation.problem,
-    )
+    row["role"] = "ingress"
+    row["state"] = reservation.state.value
+    row["problem"] = reservation.problem
     row["algorithm"], row["setup_s"] = reservation.request.algorithm, reservation.setup_s
     return row
 

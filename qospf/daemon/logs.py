@@ -50,10 +50,8 @@ class _Paced(logging.Filter):
             self._skipped += 1
             return False
         if self._skipped:
-            record.msg, record.args = (
-                f"{record.getMessage()} (after {self._skipped} lines left out)",
-                (),
-            )
+            record.msg = f"{record.getMessage()} (after {self._skipped} lines left out)"
+            record.args = ()
             self._skipped = 0
         return True
 

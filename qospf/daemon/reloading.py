@@ -26,8 +26,9 @@ class Reloader:
         """True if anything changed."""
         try:
             new, old = load_configuration(self._path), self._running
-            for key in (key for key, value in _fixed(new).items() if value != _fixed(old)[key]):
-                raise InputError(f"{self._path}: {key}: changing this needs a restart")
+            for key, value in _fixed(new).items():
+                if value != _fixed(old)[key]:
+                    raise InputError(f"{self._path}: {key}: changing this needs a restart")
             if new != old:
                 self._apply(new)
         except QospfError as error:

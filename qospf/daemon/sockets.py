@@ -25,9 +25,8 @@ def prepare(opened: socket.socket, priority: int, ttl: int) -> None:
         (_IP_MTU_DISCOVER, _MAY_FRAGMENT),
     ):
         opened.setsockopt(socket.IPPROTO_IP, option, value)
-    opened.setsockopt(
-        socket.SOL_SOCKET, socket.SO_PRIORITY, priority
-    )  # after IP_TOS, which resets it
+    # After IP_TOS, which resets it.
+    opened.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, priority)
     enlarge_buffers(opened, _BUFFER_BYTES)
 
 

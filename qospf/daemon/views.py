@@ -26,7 +26,7 @@ from qospf.protocol.output import NextHops
 from qospf.protocol.router import Router
 from qospf.protocol.settings import BEST_EFFORT_CLASS
 from qospf.wire.address import format_address
-from qospf.wire.describe import Plain, describe_class, describe_lsa
+from qospf.wire.describe import Plain, describe_class, describe_lsa, summarise_class
 from qospf.wire.dscp import dscp_name
 
 
@@ -164,16 +164,10 @@ def classes(router: Router) -> Iterator[ClassRow]:
     for agreed in agreement.classes:
         definition = agreed.definition
         table = tables.get(definition.name)
+        weights = OrderWeights(*definition.order_weights)._asdict()
         yield {
-            "name": definition.name,
-            "dscp": [dscp_name(dscp) for dscp in definition.dscps],
-            "algorithm": definition.algorithm,
-            "bandwidth": "unreserved" if definition.use_unreserved else "capacity",
-            "priority": definition.priority,
-            "configured": definition.configured,
-            "order_weights": OrderWeights(*definition.order_weights)._asdict()
-            if definition.algorithm == "order"
-            else None,
+            **summarise_class(definition),
+            "order_weights": weights if definition.algorithm == "order" else None,
             "defined_by": format_address(agreed.origin),
             "defined_by_hostname": _hostname(router, agreed.origin),
             "own_definition": describe_class(own[definition.name])
@@ -194,13 +188,9 @@ def queues(router: Router, kernel: Kernel) -> Iterator[QueueRow]:
         for leaf, counters in (
             kernel.queues.links[index].read() if index in kernel.queues.links else ()
         ):
-            polled = (index, leaf.minor) in early_drops
+            discipline = "fifo" if leaf.discipline == FIFO else leaf.discipline
             yield {
-                "discipline": "polled-fifo"
-                if polled
-                else "fifo"
-                if leaf.discipline == FIFO
-                else leaf.discipline,
+                "discipline": "polled-fifo" if (index, leaf.minor) in early_drops else discipline,
                 "interface": interface.link.name,
                 "queue": leaf.name,
                 "dscp": [dscp_name(dscp) for dscp in leaf.dscps],

@@ -1,28 +1,17 @@
 """A flow reserved across three domains, none of which shows its inside to the others."""
 
-import os
-
 from qospf.control.rows import ReservationRow
 from qospf.demo.deliveries import (
-    DELIVERY_COLUMNS,
     across_failure,
     delivery_figures,
-    delivery_row,
     outage_s,
 )
 from qospf.demo.report import Report
-from qospf.inputs.section import Section
-from qospf.lab.running import Lab
+from qospf.demo.reserved_flow import FLOW, RATE_BPS, FlowDemonstration, demo_topology
 from qospf.lab.starting import start_lab
-from qospf.lab.traceroute import trace_path
-from qospf.lab.traffic import Stream, run_streams
-from qospf.topology.model import Topology
-from qospf.topology.native import read_native
-from qospf.topology.yaml_text import parse_yaml
 from qospf.units import format_duration, format_rate
-from qospf.wire.dscp import BEST_EFFORT, EF
 
-_THREE_DOMAINS = """
+THREE_DOMAINS = """
 nodes:
   sender: {kind: host}
   portland: {domain: pacific, position: [-122.7, 45.5]}
@@ -51,28 +40,11 @@ links:
   - {<<: *inside, endpoints: [boston, receiver]}
 """
 _HIDDEN = ("denver", "albany", "boston")
-_RATE_BPS = 5_000_000
-_FLOW = Stream("sender", "receiver", BEST_EFFORT, 4_500_000, port=5001, catch_up_s=0.002)
-_FLOODS = {
-    "best effort": Stream("sender", "receiver", BEST_EFFORT, 40_000_000),
-    "unreserved EF": Stream("sender", "receiver", EF, 30_000_000),
-}
 
 
-def three_domains(name: str) -> Topology:
-    return read_native(Section(parse_yaml(_THREE_DOMAINS, "demo"), "demo"), name)
-
-
-class _Demonstration:
-    def __init__(self, lab: Lab, report: Report) -> None:
-        self._lab, self._report = lab, report
-        self._client, self._address = lab.client("portland"), lab.node("receiver").address or ""
-
-    def _real_path(self, port: int) -> list[str]:
-        return trace_path(self._lab, "sender", self._address, BEST_EFFORT, port=port)[1:-1]
-
+class _Demonstration(FlowDemonstration):
     def _reserve(self, port: int) -> tuple[ReservationRow, list[str]]:
-        row, real = self._client.reserve(self._address, _RATE_BPS, port=port), self._real_path(port)
+        row, real = self._client.reserve(self._address, RATE_BPS, port=port), self._real_path(port)
         took = format_duration(row["setup_s"] or 0)
         self._report.note(f"{row['id']} is up by {' > '.join(row['path_names'])}, in {took}.")
         self._report.note(f"Its packets go by {' > '.join(real)}.")
@@ -80,53 +52,45 @@ class _Demonstration:
 
     def protection(self) -> None:
         report = self._report
-        report.heading(f"1. {format_rate(_RATE_BPS)} is reserved from coast to coast, and flooded")
-        row, real = self._reserve(_FLOW.port)
+        report.heading(f"1. {format_rate(RATE_BPS)} is reserved from coast to coast, and flooded")
+        row, real = self._reserve(FLOW.port)
         report.claim("it takes the shorter peering link", real[1:3] == ["seattle", "boise"])
         hidden = {self._lab.node(name).address for name in _HIDDEN}
         report.claim(
             "its source learns of no other domain's interior router",
             set(_HIDDEN) <= set(real) and hidden.isdisjoint(row["path"]),
         )
-        flow, *floods = deliveries = run_streams(self._lab, [_FLOW, *_FLOODS.values()], 4)
-        names = ["reserved", *_FLOODS]
-        report.table(
-            DELIVERY_COLUMNS, [delivery_row(*each) for each in zip(names, deliveries, strict=True)]
-        )
+        flow = self._flood(best_effort_bps=40_000_000, ef_bps=30_000_000)
         report.figure("flood", {"reserved": delivery_figures(flow)})
-        report.claim("both floods lose packets", all(each.lost for each in floods))
-        report.claim("the reserved flow loses nothing", flow.sent > 0 and not flow.lost)
 
     def detour(self) -> None:
         report = self._report
-        report.heading(f"2. Another {format_rate(_RATE_BPS)} does not fit on that peering link")
-        probed = self._client.probe(self._address, _RATE_BPS)["paths"]
+        report.heading(f"2. Another {format_rate(RATE_BPS)} does not fit on that peering link")
+        probed = self._client.probe(self._address, RATE_BPS)["paths"]
         for each in probed:
             report.note(f"{' > '.join(each['path_names'])}: {each['reason'] or 'wins'}")
-        row, real = self._reserve(_FLOW.port + 1)
+        row, real = self._reserve(FLOW.port + 1)
         report.claim("the next flow takes the other", real[1:3] == ["oakland", "phoenix"])
         self._client.release(row["id"])
 
     def failure(self) -> None:
         report = self._report
         report.heading("3. The second flow ends, and the peering link under the first fails")
-        flow = across_failure(self._lab, _FLOW, "seattle", "boise")
+        flow = across_failure(self._lab, FLOW, "seattle", "boise")
         report.note(f"It lost {flow.lost} of {flow.sent} packets.")
         report.figure("failure", {"outage_s": outage_s(flow)})
         (row,) = self._client.reservations()
-        moved = row["path_names"][1] == "oakland" and "phoenix" in self._real_path(_FLOW.port)
+        moved = row["path_names"][1] == "oakland" and "phoenix" in self._real_path(FLOW.port)
         report.claim("it has moved to the other, within 1 s", moved and outage_s(flow) < 1)
 
 
 def run_domains_demo(report: Report) -> None:
-    with start_lab(
-        three_domains(f"demo-{os.getpid()}"), wait_s=40, progress=report.progress
-    ) as lab:
+    with start_lab(demo_topology(THREE_DOMAINS), wait_s=40, progress=report.progress) as lab:
         report.heading("Three domains in a row: pacific, central and atlantic")
         report.note(
             "Two peering links of 10mbit join the first two. 7.5mbit of each can be reserved."
         )
-        demonstration = _Demonstration(lab, report)
+        demonstration = _Demonstration(lab, report, "portland")
         demonstration.protection()
         demonstration.detour()
         demonstration.failure()

@@ -135,9 +135,7 @@ def run_premium_demo(report: Report) -> None:
         demonstration = _Demonstration(topology, lab, report)
         path = demonstration.paths()
         demonstration.flood()
-        if (
-            path[-1] == RECEIVER
-        ):  # Otherwise a claim has failed already, and there is no link to cut.
+        if path[-1] == RECEIVER:  # Otherwise a claim has failed, and there is no link to cut.
             middle = len(path) // 2
             demonstration.failure(path[middle], path[middle + 1])
         report.progress("removing the lab")

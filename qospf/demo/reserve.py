@@ -1,26 +1,16 @@
 """A reserved flow: safe from floods, and steered round a full path and a failure."""
 
-import os
-
 from qospf.control.rows import ReservationRow
 from qospf.demo.deliveries import (
-    DELIVERY_COLUMNS,
     across_failure,
     delivery_figures,
-    delivery_row,
     outage_s,
 )
 from qospf.demo.report import Report
+from qospf.demo.reserved_flow import FLOW, RATE_BPS, FlowDemonstration, demo_topology
 from qospf.errors import QospfError
-from qospf.inputs.section import Section
-from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
-from qospf.lab.traceroute import trace_path
-from qospf.lab.traffic import Stream, run_streams
-from qospf.topology.native import read_native
-from qospf.topology.yaml_text import parse_yaml
 from qospf.units import format_duration, format_rate
-from qospf.wire.dscp import BEST_EFFORT, EF
 
 _THREE_WAYS = """
 nodes: {west: , north: , middle1: , middle2: , south1: , south2: , south3: , east: ,
@@ -38,24 +28,11 @@ links:
   - {endpoints: [sender, west], bandwidth: 1gbit}
   - {endpoints: [east, receiver], bandwidth: 100mbit}
 """
-_RATE_BPS = 5_000_000
-_FLOW = Stream("sender", "receiver", BEST_EFFORT, 4_500_000, port=5001, catch_up_s=0.002)
-_FLOODS = {
-    "best effort": Stream("sender", "receiver", BEST_EFFORT, 20_000_000),
-    "unreserved EF": Stream("sender", "receiver", EF, 20_000_000),
-}
 
 
-class _Demonstration:
-    def __init__(self, lab: Lab, report: Report) -> None:
-        self._lab, self._report = lab, report
-        self._client, self._address = lab.client("west"), lab.node("receiver").address or ""
-
-    def _real_path(self, port: int) -> list[str]:
-        return trace_path(self._lab, "sender", self._address, BEST_EFFORT, port=port)[1:-1]
-
+class _Demonstration(FlowDemonstration):
     def _reserve(self, port: int) -> ReservationRow:
-        row = self._client.reserve(self._address, _RATE_BPS, port=port, delay="20ms")
+        row = self._client.reserve(self._address, RATE_BPS, port=port, delay="20ms")
         self._report.note(
             f"{row['id']} is up by {' > '.join(row['path_names'])}, in "
             f"{format_duration(row['setup_s'] or 0)}."
@@ -66,34 +43,25 @@ class _Demonstration:
     def protection(self) -> ReservationRow:
         report = self._report
         report.heading(
-            f"1. {format_rate(_RATE_BPS)} within 20 ms is reserved, and its path is flooded"
+            f"1. {format_rate(RATE_BPS)} within 20 ms is reserved, and its path is flooded"
         )
-        row = self._reserve(_FLOW.port)
-        flow, *floods = run_streams(self._lab, [_FLOW, *_FLOODS.values()], 4)
-        report.table(
-            DELIVERY_COLUMNS,
-            [
-                delivery_row(*each)
-                for each in zip(["reserved", *_FLOODS], [flow, *floods], strict=True)
-            ],
-        )
+        row = self._reserve(FLOW.port)
+        flow = self._flood(best_effort_bps=20_000_000, ef_bps=20_000_000)
         bound_s = row["delay_bound_s"] or 0
         report.note(f"The computed bound on its delay is {format_duration(bound_s)}.")
         report.figure("flood", {"reserved": delivery_figures(flow), "delay_bound_s": bound_s})
-        report.claim("both floods lose packets", all(each.lost for each in floods))
-        report.claim("the reserved flow loses nothing", flow.sent > 0 and not flow.lost)
         report.claim("its median delay is within the bound", flow.delay_s(50) <= bound_s)
         return row
 
     def detour(self, first: ReservationRow) -> None:
         report = self._report
-        report.heading(f"2. Another {format_rate(_RATE_BPS)} does not fit beside it")
-        probed = self._client.probe(self._address, _RATE_BPS)["paths"]
+        report.heading(f"2. Another {format_rate(RATE_BPS)} does not fit beside it")
+        probed = self._client.probe(self._address, RATE_BPS)["paths"]
         report.table(
             ["Probe", "Result"],
             [[" > ".join(each["path_names"]), each["reason"] or "wins"] for each in probed],
         )
-        second = self._client.reserve(self._address, _RATE_BPS, port=_FLOW.port + 1)
+        second = self._client.reserve(self._address, RATE_BPS, port=FLOW.port + 1)
         report.figure("paths", [first["path_names"], second["path_names"]])
         report.claim("the next flow is given another path", second["path"] != first["path"])
         report.claim(
@@ -103,14 +71,14 @@ class _Demonstration:
     def failure(self, first: ReservationRow) -> None:
         report, ends = self._report, first["path_names"][1:3]
         report.heading(f"3. The link from {ends[0]} to {ends[1]} fails under the first flow")
-        flow = across_failure(self._lab, _FLOW, *ends)
+        flow = across_failure(self._lab, FLOW, *ends)
         (now,) = [row for row in self._client.reservations() if row["id"] == first["id"]]
         report.note(
             f"It is {now['state']} by {' > '.join(now['path_names'])}, and lost {flow.lost} "
             f"of {flow.sent} packets."
         )
         report.figure("failure", {"path": now["path_names"], "outage_s": outage_s(flow)})
-        moved = now["path"] != first["path"] and self._real_path(_FLOW.port) == now["path_names"]
+        moved = now["path"] != first["path"] and self._real_path(FLOW.port) == now["path_names"]
         report.claim(
             "it has moved to the path that was free, within 1 s", moved and outage_s(flow) < 1
         )
@@ -118,7 +86,7 @@ class _Demonstration:
     def refusal(self) -> None:
         self._report.heading("4. A third flow has nowhere to go")
         try:
-            self._client.reserve(self._address, _RATE_BPS, port=_FLOW.port + 2)
+            self._client.reserve(self._address, RATE_BPS, port=FLOW.port + 2)
             reason = "It was admitted."
         except QospfError as error:
             reason = str(error)
@@ -127,11 +95,10 @@ class _Demonstration:
 
 
 def run_reserve_demo(report: Report) -> None:
-    topology = read_native(Section(parse_yaml(_THREE_WAYS, "demo"), "demo"), f"demo-{os.getpid()}")
-    with start_lab(topology, wait_s=40, progress=report.progress) as lab:
+    with start_lab(demo_topology(_THREE_WAYS), wait_s=40, progress=report.progress) as lab:
         report.heading("Three ways from west to east, of 2, 3 and 4 hops")
         report.note("Each link has 10mbit, of which 7.5mbit can be reserved.")
-        demonstration = _Demonstration(lab, report)
+        demonstration = _Demonstration(lab, report, "west")
         first = demonstration.protection()
         demonstration.detour(first)
         demonstration.failure(first)

@@ -75,14 +75,12 @@ class Edge:
         shaped = {
             index: each for index, each in assignment.items() if any(slas[n].shape for n in each[0])
         }
-        for name in (
-            self._names[index] for index in shaped if not _QUOTABLE.fullmatch(self._names[index])
-        ):
-            # nftables takes a device only by name, and has no way to escape one.
-            raise QospfError(
-                f"cannot shape on the interface {name!r}; rename it with letters, digits, '.' "
-                "and '-'"
-            )
+        for name in (self._names[index] for index in shaped):
+            if not _QUOTABLE.fullmatch(name):  # nftables has no way to escape a device's name.
+                raise QospfError(
+                    f"cannot shape on the interface {name!r}; "
+                    "rename it with letters, digits, '.' and '-'"
+                )
         try:
             if shaped or self._shaper.present:
                 self._nftables.run(remove_table(TABLE, "netdev"))

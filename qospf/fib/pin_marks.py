@@ -85,11 +85,9 @@ def layout_script(shapes: Collection[Shape], slots: Iterable[int]) -> str:
             f"{slot << MARK_SHIFT:#x} accept"
         )
     for shape in sorted(shapes, reverse=True):
-        hop, queue, only = (
-            shape.map_name("hop"),
-            shape.map_name("queue"),
-            f"meta l4proto {shape.protocol}",
-        )
+        hop = shape.map_name("hop")
+        queue = shape.map_name("queue")
+        only = f"meta l4proto {shape.protocol}"
         lines.append(f"add map ip {TABLE} {hop} {{ type {shape.key(0)} : verdict; }}")
         lines.append(f"add map ip {TABLE} {queue} {{ type {shape.key(0)} : classid; }}")
         rules += [f"{chain} {only} {shape.key(1)} vmap @{hop}" for chain in ("forwarded", "sent")]

@@ -27,12 +27,10 @@ class Pins:
     def __init__(
         self, nftables: Nftables, routes: Routes, steering: Steering, queues: Queues
     ) -> None:
-        self._nftables, self._routes, self._steering, self._queues = (
-            nftables,
-            routes,
-            steering,
-            queues,
-        )
+        self._nftables = nftables
+        self._routes = routes
+        self._steering = steering
+        self._queues = queues
         self._pins: dict[Match, Pin] = {}
         self._elements: dict[Match, Target] = {}
         self._netfilter = Netlink(NETFILTER)

@@ -15,6 +15,7 @@ FIFO, GRED, FQ_CODEL = "bfifo", "gred", "fq_codel"
 _EF_MINOR = 0x20
 _MINORS = {"network-control": 0x30, "best-effort": 0x40}
 _MINORS |= {f"af{n}": 0xA0 + n for n in range(1, 5)} | {f"cs{n}": 0xC0 + n for n in range(1, 6)}
+_DISCIPLINES = {"best-effort": FQ_CODEL, "cs1": FQ_CODEL} | {f"af{n}": GRED for n in range(1, 5)}
 _LINK_HEADER_BYTES = 18
 _LARGEST_OFFLOAD_BYTES = 70_000  # A FIFO shorter than one GSO packet would never pass it.
 _LONGEST_FIFO_BYTES = 32 << 20
@@ -82,11 +83,7 @@ def _shared_leaves(link_bps: int, left_bps: int, configured: Shares) -> list[Lea
             _fifo_bytes(link_bps, 0.1 if name.startswith("af") else 0.05),
             SHARED_QUEUES[name].dscps,
             weight=max(1.0, float(share / unit)),
-            discipline=GRED
-            if name.startswith("af")
-            else FQ_CODEL
-            if name in ("best-effort", "cs1")
-            else FIFO,
+            discipline=_DISCIPLINES.get(name, FIFO),
         )
         for name, share in shares.items()
     ]

@@ -2,18 +2,18 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from typing import Any, NoReturn, TypeVar
 
 from qospf.errors import InputError
+from qospf.units import exact_duration, parse_duration
 from qospf.wire.address import parse_address
 
 T = TypeVar("T")
 D = TypeVar("D")
 
-_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False} | {
-    "1": True,
-    "0": False,
-}
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_BOOLEANS |= {"1": True, "0": False}
 _MOST_CHOICES_LISTED = 24
 
 
@@ -48,6 +48,26 @@ def whole_number(least: int, most: int) -> Callable[[str], int]:
         ):
             raise ValueError(f"{text!r} will not do; give a whole number from {least} to {most}")
         return int(text.partition(".")[0])
+
+    return parse
+
+
+def number_within(least: float, most: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        with suppress(ValueError):
+            if least <= (number := float(text)) <= most:
+                return number
+        raise ValueError(f"{text!r} will not do; give a number from {least:g} to {most:g}")
+
+    return parse
+
+
+def duration_within(least_s: float, most_s: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        if not least_s <= (duration_s := parse_duration(text)) <= most_s:
+            least, most = exact_duration(least_s), exact_duration(most_s)
+            raise ValueError(f"{text!r} is out of range; give from {least} to {most}")
+        return duration_s
 
     return parse
 

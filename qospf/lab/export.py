@@ -79,9 +79,8 @@ class _Export:
             )
             own.append(f"ip link set dev {port.interface} gso_max_segs 1")
         if not node.is_router and (gateway := addressing.gateway_of(node.name)):
-            own.append(
-                f"ip route add {_LAB_RANGE} via {format_address(gateway)}"
-            )  # The default route is for management.
+            # The default route is for management.
+            own.append(f"ip route add {_LAB_RANGE} via {format_address(gateway)}")
         return own
 
     def _node(self, node: Node) -> Plain:

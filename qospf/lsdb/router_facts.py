@@ -67,3 +67,6 @@ class RouterFacts:
         """With no parallel link, the addresses need not match."""
         candidates = self._te_links.get(key, [])
         return candidates[0] if len(candidates) == len(self.links[key]) == 1 else None
+
+
+NO_FACTS = RouterFacts()

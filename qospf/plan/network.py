@@ -61,9 +61,8 @@ class PlanNetwork:
         if self.matrix is None:
             return uniform_demands(list(self.graph.leaving))
         topology = self.topology
-        ends = {
-            name for pair in self.matrix for name in pair
-        } & topology.nodes.keys()  # Some may have failed.
+        # Some may have failed.
+        ends = {name for pair in self.matrix for name in pair} & topology.nodes.keys()
         routers = {name: self._numbers[topology.router_of(name)] for name in ends}
         demands: dict[int, dict[int, float]] = {}
         for (source, target), rate in self.matrix.items():
@@ -89,9 +88,8 @@ class PlanNetwork:
         return sum(
             row[source] * hops
             for destination, row in self.demands.items()
-            for source, (hops, _) in SP.sweep(
-                self.graph, destination
-            ).items()  # Links go both ways.
+            # Links go both ways.
+            for source, (hops, _) in SP.sweep(self.graph, destination).items()
             if source in row
         )
 

@@ -5,31 +5,16 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
-from qospf.errors import InputError, QospfError
 from qospf.inputs.text import printable
 from qospf.paths.loads import Interface
 from qospf.plan.network import PlanNetwork
 from qospf.plan.planner import Plan
+from qospf.plan.plot_files import save_figure
 from qospf.topology.model import NodeKind
 from qospf.units import format_rate
 
-_FORMATS = (".png", ".svg", ".pdf")
 _MOST_LABELS = 60
 _OVERLOAD = "#d7191c"
-
-
-def check_plot_target(path: Path) -> None:
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path}: a plot's name must end in {', '.join(_FORMATS)}")
-    if not path.absolute().parent.is_dir():
-        raise InputError(f"{path}: its folder does not exist")
-    try:
-        import matplotlib  # noqa: F401
-        import networkx  # noqa: F401
-    except ImportError:
-        raise QospfError(
-            "--plot needs Matplotlib and NetworkX; install qospf's extra 'plan'"
-        ) from None
 
 
 def _positions(network: PlanNetwork) -> dict[int, complex]:
@@ -158,7 +143,4 @@ def draw_plan(network: PlanNetwork, plan: Plan, algorithms: list[str], path: Pat
         f"{printable(network.topology.name)}, offered {offered} per pair of routers{marks}",
         parse_math=False,
     )
-    try:
-        figure.savefig(path, dpi=110)
-    except OSError as error:
-        raise QospfError(f"{path}: cannot write it: {error.strerror}") from None
+    save_figure(figure, path)

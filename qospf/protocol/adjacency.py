@@ -72,10 +72,7 @@ def _finish_exchange(_area: Area, neighbor: Neighbor) -> State:
 
 def _forget(area: Area, neighbor: Neighbor) -> State:
     if neighbor.helped:
-        neighbor.helped = False
-        area.helped.discard(neighbor)
-        neighbor.grace_timer.stop()
-        area.links_changed()
+        area.end_help(neighbor)
     neighbor.forget_exchange()
     neighbor.dead_timer.stop()
     del neighbor.interface.neighbors[neighbor.router_id]

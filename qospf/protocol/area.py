@@ -87,6 +87,12 @@ class Area:
         self.flows_timer.soon()
         self.routes_stale = True
 
+    def end_help(self, neighbor: Neighbor) -> None:
+        neighbor.helped = False
+        self.helped.discard(neighbor)
+        neighbor.grace_timer.stop()
+        self.links_changed()
+
     def set_externals(self, origin: str, externals: dict[Prefix, External]) -> None:
         if externals != self.externals.get(origin, {}):
             self.externals = self.externals | {origin: externals}

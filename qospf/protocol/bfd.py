@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from qospf.protocol.output import Datagram, Repeat
 from qospf.protocol.settings import BfdSettings
-from qospf.protocol.timers import Timer
+from qospf.protocol.timers import Timer, spread
 from qospf.wire.address import format_address
 from qospf.wire.bfd import DEMAND, FINAL, POLL, BfdPacket, BfdState
 
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 _SLOW_US = 1_000_000  # until it is up
 _EXPIRED, _SIGNALLED_DOWN, _SWITCHED_OFF = 1, 3, 7  # diagnostics
-_GOLDEN = 0.618  # Multiples of it spread evenly, and stand in for chance.
 
 
 class BfdSession:
@@ -99,7 +98,7 @@ class BfdSession:
         if heard.receive_us and (self._polling or not on_demand):
             self._send(POLL * self._polling)
         self._sent, self._sent_at = self._sent + 1, self._area.now
-        self._send_timer.start(self._gap_s * (0.75 + 0.15 * (self._sent * _GOLDEN % 1)))
+        self._send_timer.start(self._gap_s * (0.75 + 0.15 * spread(self._sent)))
 
     def _send(self, flags: int) -> None:
         interface = self._neighbor.interface

@@ -47,11 +47,8 @@ def hear_grace(area: Area, sender: Neighbor, entry: Entry) -> None:
 def stop_helping(area: Area, neighbor: Neighbor, why: str) -> None:
     if not neighbor.helped:
         return
-    neighbor.helped = False
-    area.helped.discard(neighbor)
-    neighbor.grace_timer.stop()
+    area.end_help(neighbor)
     _say(area, neighbor, f"we stop helping, as {why}")
-    area.links_changed()
     if neighbor.dead_timer.due == inf:
         signal(area, neighbor, NeighborEvent.Inactivity)
 

@@ -1,8 +1,9 @@
 """One reading of the database and of our adjacencies, from which all routes are derived."""
 
-from qospf.lsdb.area_map import AreaMap, Hop
+from qospf.lsdb.area_map import AreaMap
 from qospf.lsdb.classes import Agreement, find_agreement
 from qospf.lsdb.destinations import Destination, Destinations, RouteKind
+from qospf.lsdb.hops import Hop
 from qospf.paths.graph import Edge, Graph
 from qospf.paths.spf import Reach, nearest_exits, shortest_paths
 from qospf.protocol.area import Area

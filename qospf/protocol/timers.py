@@ -74,3 +74,8 @@ class Backoff:
         calm = now - self.ready_at > self.longest_s / 2
         self._gap_s = self._first_s if calm else min(2 * self._gap_s, self.longest_s)
         self.ready_at = now + self._gap_s
+
+
+def spread(number: int) -> float:
+    """From 0 to 1. Multiples of the golden ratio fall evenly, and stand in for chance."""
+    return number * 0.618 % 1

@@ -50,12 +50,10 @@ class GuaranteedStudy:
         seed: int,
     ) -> None:
         self._burst_bytes, self._delay_s, self._share = burst_bytes, delay_s, best_effort_share
-        self._update_s, self._retries, self._sessions, self._seed = (
-            update_s,
-            retries,
-            sessions,
-            seed,
-        )
+        self._update_s = update_s
+        self._retries = retries
+        self._sessions = sessions
+        self._seed = seed
         even = weights_of(topology)
         self._traffic = {
             False: at_most(topology, even),

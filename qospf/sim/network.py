@@ -138,11 +138,9 @@ class VirtualNetwork:
         self._wake(name, router.next_deadline())
 
     def _carry(self, sender: str, datagram: Datagram) -> None:
-        link, chance, impairment = (
-            datagram.link_index - LOOPBACK_INDEX - 1,
-            self._random.random,
-            self.impairment,
-        )
+        link = datagram.link_index - LOOPBACK_INDEX - 1
+        chance = self._random.random
+        impairment = self.impairment
         for port in () if link in self.failed_links else self.addressing.links[link]:
             if port.node != sender and chance() >= impairment.loss:
                 for _ in range(1 + (chance() < impairment.duplication)):

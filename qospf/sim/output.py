@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from qospf.errors import QospfError
 from qospf.inputs.text import printable
+from qospf.plan.plot_files import save_figure
 from qospf.wire.describe import Plain
 
 
@@ -63,7 +64,4 @@ def write_plot(path: Path, title: str, rows: list[Plain], charts: Sequence[Chart
         axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
         axes.grid(alpha=0.3)
     figure.suptitle(f"{printable(title)}, with 95 % confidence intervals", parse_math=False)
-    try:
-        figure.savefig(path, dpi=110)
-    except OSError as error:
-        raise QospfError(f"{path}: cannot write it: {error.strerror}") from None
+    save_figure(figure, path)

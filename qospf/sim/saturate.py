@@ -30,6 +30,15 @@ class Shape(NamedTuple):
     high_bps: int
 
 
+def _random_links(random: Random, shape: Shape) -> list[tuple[int, int]]:
+    links = set()
+    for node in range(shape.nodes):
+        others = [each for each in range(shape.nodes) if each != node]
+        for other in random.sample(others, random.randint(1, shape.degree or 1)):
+            links.add((min(node, other), max(node, other)))
+    return sorted(links)
+
+
 @dataclass(frozen=True, slots=True)
 class Saturation:
     algorithms: tuple[str, ...]
@@ -59,24 +68,10 @@ class Saturation:
 
     def _network(self, shape: Shape, number: int) -> Graph:
         """Each node picks from 1 to `degree` neighbours, again until they are connected."""
-        random, nodes = (
-            Random(f"{self.seed} {shape.nodes} {shape.degree} {number}"),
-            range(shape.nodes),
-        )
+        random = Random(f"{self.seed} {shape.nodes} {shape.degree} {number}")
+        nodes = range(shape.nodes)
         for _ in range(_MOST_DRAWS if self.links is None else 1):
-            links = (
-                self.links
-                if self.links is not None
-                else sorted(
-                    {
-                        (min(a, b), max(a, b))
-                        for a in nodes
-                        for b in random.sample(
-                            [n for n in nodes if n != a], random.randint(1, shape.degree or 1)
-                        )
-                    }
-                )
-            )
+            links = _random_links(random, shape) if self.links is None else self.links
             edges = []
             for port, (a, b) in enumerate(links):
                 rate_bps = round(random.uniform(shape.low_bps, shape.high_bps))

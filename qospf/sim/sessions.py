@@ -59,9 +59,8 @@ class LogNormalMixture(NamedTuple):
 
     def draw_remainder(self, random: Random) -> float:
         ((_, mu, sigma),) = random.choices(self.parts, self._weighted_means)
-        return random.random() * random.lognormvariate(
-            mu + sigma**2, sigma
-        )  # Long ones are found more.
+        # Long ones are found more.
+        return random.random() * random.lognormvariate(mu + sigma**2, sigma)
 
 
 class Session(NamedTuple):

@@ -6,10 +6,11 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from qospf.plan.planner import Progress
+
 P = TypeVar("P", bound=Hashable)
 R = TypeVar("R")
 
-Progress = Callable[[str, int, int], None]
 
 _work: list[Callable[[Any, int], Any]] = []  # A worker gets it once, and so keeps what it caches.
 

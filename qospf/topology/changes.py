@@ -19,12 +19,11 @@ def _lacks_capacity(topology: Topology, link: Link) -> bool:
 
 def require_capacities(topology: Topology) -> None:
     if lacking := [link for link in topology.links if _lacks_capacity(topology, link)]:
+        example = " to ".join(map(repr, lacking[0].nodes[:2]))
         raise InputError(
-            f"{topology.name}: {len(lacking)} of its {len(topology.links)} links have no "
-            "capacity, such as "
-            f"{' to '.join(map(repr, lacking[0].nodes[:2]))}; give one with --capacity 1gbit, "
-            "or a range "
-            "to draw from with --capacity 100mbit:1gbit"
+            f"{topology.name}: {len(lacking)} of its {len(topology.links)} links have no capacity, "
+            f"such as {example}; give one with --capacity 1gbit, "
+            "or a range to draw from with --capacity 100mbit:1gbit"
         )
 
 

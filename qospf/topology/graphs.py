@@ -74,8 +74,6 @@ def class_problem(
     }
     defined = (agreed.definition for agreed in agree_on_classes(speakers, ()))
     own = next((each.order_weights for each in defined if each.algorithm == algorithm), ())
-    graph, foreign = (
-        advertised_graph(topology, failed_links),
-        frozenset(numbers.values()).difference(speakers),
-    )
+    graph = advertised_graph(topology, failed_links)
+    foreign = frozenset(numbers.values()).difference(speakers)
     return ClassProblem(graph, algorithm, foreign, weights or OrderWeights(*own))

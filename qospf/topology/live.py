@@ -4,9 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from qospf.control.client import Client
-from qospf.lsdb.area_map import AreaMap, Hop
+from qospf.lsdb.area_map import AreaMap
 from qospf.lsdb.classes import find_agreement
 from qospf.lsdb.database import Database, Entry
+from qospf.lsdb.hops import Hop
 from qospf.paths.spf import shortest_paths
 from qospf.protocol.settings import DEFAULT_RESERVABLE, InterfaceSettings, NetworkType
 from qospf.topology.model import End, Link, Node, NodeKind, Topology

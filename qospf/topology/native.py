@@ -1,4 +1,4 @@
-"""qospf's own topology file. docs/lab.md describes every key."""
+"""qospf's own topology file. docs/topologies.md describes every key."""
 
 import unicodedata
 from fnmatch import fnmatchcase
@@ -25,6 +25,10 @@ from qospf.wire.router_info import ClassDefinition
 
 FORMAT_VERSION = 1
 
+_TOP_KEYS = (
+    *("version", "name", "nodes", "links", "domains", "area", "area_type"),
+    *("timers", "reservations", "shares", "classes", "keys", *BFD_KEYS),
+)
 _KEYS_BY_KIND = {
     NodeKind.QOSPF: ("diffserv", "classes", "shares", "slas", "priority", "externals"),
     NodeKind.FRR: ("te", "config", "priority"),
@@ -124,23 +128,17 @@ def _link(section: Section, nodes: dict[str, Node]) -> Link:
     return link
 
 
+def _check_slas(listed: Section, node: Node, links: tuple[Link, ...]) -> None:
+    for sla in node.slas:
+        interfaces = [f"eth{n + 1}" for n in range(sum(node.name in link.nodes for link in links))]
+        if not any(fnmatchcase(each, sla.interface) for each in interfaces):
+            problem = f"{sla.interface!r} is none of its interfaces: {', '.join(interfaces)}"
+            listed.section(node.name).fail("slas", problem)
+
+
 def read_native(root: Section, default_name: str) -> Topology:
     check_version(root, FORMAT_VERSION)
-    root.allow(
-        "version",
-        "name",
-        "timers",
-        "reservations",
-        "shares",
-        "classes",
-        "domains",
-        "area",
-        "area_type",
-        "keys",
-        *BFD_KEYS,
-        "nodes",
-        "links",
-    )
+    root.allow(*_TOP_KEYS)
     area, area_type = read_area(root)
     timers = root.section("timers")
     timers.allow(*INTERVAL_KEYS)
@@ -162,17 +160,7 @@ def read_native(root: Section, default_name: str) -> Topology:
     domains = read_domains(root, nodes)
     links = tuple(_link(each, nodes) for each in root.sections("links", "- {endpoints: [a, b]}"))
     for node in nodes.values():
-        interfaces = [
-            f"eth{n}" for n in range(1, 1 + sum(node.name in link.nodes for link in links))
-        ]
-        for sla in (
-            sla
-            for sla in node.slas
-            if not any(fnmatchcase(each, sla.interface) for each in interfaces)
-        ):
-            listed.section(node.name).fail(
-                "slas", f"{sla.interface!r} is none of its interfaces: {', '.join(interfaces)}"
-            )
+        _check_slas(listed, node, links)
     name = root.get("name", parse_name, default_name)
     return Topology(
         name,

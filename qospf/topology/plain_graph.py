@@ -176,8 +176,7 @@ def to_topology(graph: PlainGraph, unit_bps: int = 1) -> Topology:
         if waiting:
             raise InputError(
                 f"{graph.file}: an edge from {source!r} to {target!r} has none back, and OSPF "
-                "needs both; "
-                "add it, or mark the graph as not directed"
+                "needs both; add it, or mark the graph as not directed"
             )
     named = {node.name: node for node in nodes.values()}
     return Topology(

@@ -2,37 +2,32 @@
 
 from collections.abc import Callable
 
+from qospf.control.client import Client
 from qospf.errors import InputError
 from qospf.inputs.section import Section, parse_boolean, whole_number
 from qospf.lab.running import Lab
 from qospf.topology.model import NodeKind
 
 
-def _ends(lab: Lab, request: Section) -> tuple[str, str]:
-    """The router that is asked, and the destination's address."""
+def _flow(lab: Lab, request: Section) -> tuple[Client, str, str, str | None]:
+    """The router that is asked, the destination's address, the bandwidth and the algorithm."""
     source, target = (lab.node(request.require(key, str, "a")) for key in ("from", "to"))
     if source.kind != NodeKind.QOSPF:
         raise InputError(f"{source.name} is not a qospf router; a flow must start at one")
-    return source.name, target.address or ""
+    bandwidth = request.require("bandwidth", str, "5mbit")
+    algorithm = request.optional("algorithm", str) or None
+    return lab.client(source.name), target.address or "", bandwidth, algorithm
 
 
 def _probe(lab: Lab, request: Section) -> object:
-    source, address = _ends(lab, request)
-    bandwidth, algorithm = (
-        request.require("bandwidth", str, "5mbit"),
-        request.optional("algorithm", str),
-    )
-    return lab.client(source).probe(address, bandwidth, algorithm=algorithm or None)
+    client, address, bandwidth, algorithm = _flow(lab, request)
+    return client.probe(address, bandwidth, algorithm=algorithm)
 
 
 def _reserve(lab: Lab, request: Section) -> object:
-    source, address = _ends(lab, request)
-    bandwidth, algorithm = (
-        request.require("bandwidth", str, "5mbit"),
-        request.optional("algorithm", str),
-    )
+    client, address, bandwidth, algorithm = _flow(lab, request)
     port = request.require("port", whole_number(1, 0xFFFF), "5001")
-    return lab.client(source).reserve(address, bandwidth, port=port, algorithm=algorithm or None)
+    return client.reserve(address, bandwidth, port=port, algorithm=algorithm)
 
 
 def _release(lab: Lab, request: Section) -> object:

@@ -103,10 +103,8 @@ class Watcher:
             for name, size in _sent_bytes(node).items()
         }
         span_s, self._read_at = now - self._read_at, now
-        (interfaces, reservations, silent), alive = (
-            self._ask_daemons(),
-            processes_in(record.namespaces),
-        )
+        (interfaces, reservations, silent) = self._ask_daemons()
+        alive = processes_in(record.namespaces)
 
         def end(port: PortRecord) -> Plain:
             key = port.node, port.interface

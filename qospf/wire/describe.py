@@ -1,6 +1,6 @@
 """Packets and LSAs as plain data, for `qospf decode` and `qospf show database`."""
 
-from typing import Any
+from typing import Any, TypedDict
 
 from qospf.wire.address import format_address
 from qospf.wire.base_lsas import (
@@ -100,7 +100,16 @@ def _te_link(link: TeLink) -> Plain:
     }
 
 
-def describe_class(definition: ClassDefinition) -> Plain:
+class ClassSummary(TypedDict):
+    name: str
+    dscp: list[str]
+    algorithm: str
+    bandwidth: str
+    priority: int
+    configured: bool
+
+
+def summarise_class(definition: ClassDefinition) -> ClassSummary:
     return {
         "name": definition.name,
         "dscp": [dscp_name(dscp) for dscp in definition.dscps],
@@ -108,7 +117,12 @@ def describe_class(definition: ClassDefinition) -> Plain:
         "bandwidth": "unreserved" if definition.use_unreserved else "capacity",
         "priority": definition.priority,
         "configured": definition.configured,
-    } | dict(zip(("capable_weight", "incapable_weight"), definition.order_weights, strict=False))
+    }
+
+
+def describe_class(definition: ClassDefinition) -> Plain:
+    weights = zip(("capable_weight", "incapable_weight"), definition.order_weights, strict=False)
+    return {**summarise_class(definition), **dict(weights)}
 
 
 def describe_offer(offer: Offer) -> Plain:

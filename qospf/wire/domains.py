@@ -60,9 +60,8 @@ class Offer(Struct, frozen=True):
     domain: Domain
 
     def __post_init__(self) -> None:
-        if self.path[-1:] not in ((), (self.domain.number,)) or len(set(self.path)) < len(
-            self.path
-        ):
+        repeats = len(set(self.path)) < len(self.path)
+        if repeats or self.path[-1:] not in ((), (self.domain.number,)):
             raise ValueError("an offer's path does not lead to its domain")
 
 

@@ -194,8 +194,7 @@ def decode_signal(data: bytes) -> Signal:
     if not data.startswith(SIGNATURE_V1):
         raise Malformed("not version 1 of qospf's signalling")
     message = decode_as(_DECODER, data[len(SIGNATURE_V1) :], "signalling")
-    if not isinstance(message, Echo) and len({step.router for step in message.route}) < len(
-        message.route
-    ):
+    route = () if isinstance(message, Echo) else message.route
+    if len({step.router for step in route}) < len(route):
         raise Malformed("a route visits a router twice")
     return message

@@ -25,10 +25,10 @@ def test_every_table_is_what_plan_printed_from_the_file_and_from_a_router(tmp_pa
     assert len({json.dumps(figures["next_hops"]) for figures in planned.values()}) == len(planned)
 
     with lab_of(description) as lab:
-        owners, tables = (
-            lab.owners(),
-            {"ospf": "main"} | {row["name"]: row["table"] for row in lab.client("r0").classes()},
-        )
+        owners = lab.owners()
+        tables = {"ospf": "main"} | {
+            row["name"]: row["table"] for row in lab.client("r0").classes()
+        }
 
         def kernels_match():
             for algorithm, figures in planned.items():

@@ -91,21 +91,29 @@ def test_the_doctor_finds_a_wrong_key_and_what_differs_in_the_kernel():
     assert "daemon" in qospf("doctor", *socket, status=1).stdout
 
 
-def test_hellos_and_bfd_keep_flowing_through_a_long_computation(tmp_path):
-    """The dead interval is 2 s, and the daemon's next computation takes 5."""
+@pytest.mark.parametrize(
+    "stall",
+    [
+        "while time.monotonic() < end: pass",
+        # As when it waits for a lock in the kernel, where no signal's handler can run.
+        "signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGALRM}); time.sleep(5)",
+    ],
+)
+def test_hellos_and_bfd_keep_flowing_through_a_long_computation(tmp_path, stall):
+    """The dead interval is 2 s, and the daemon's next turn takes 5."""
     script = tmp_path / "slow.py"
     script.write_text(
-        "import os, time\n"
+        "import os, signal, time\n"
         "from qospf.cli.main import main\n"
         "from qospf.protocol.router import Router\n"
-        "compute = Router.compute\n"
-        "def slowly(self):\n"
+        "advance = Router.advance\n"
+        "def slowly(self, now):\n"
         "    if os.path.exists('slow'):\n"
         "        end = time.monotonic() + 5\n"
-        "        while time.monotonic() < end: pass\n"
+        f"        {stall}\n"
         "        os.remove('slow')\n"
-        "    return compute(self)\n"
-        "Router.compute = slowly\n"
+        "    advance(self, now)\n"
+        "Router.advance = slowly\n"
         "main()\n"
     )
     with lab_of("bfd: true\nbfd_interval: 400ms\ntimers: {hello: 1, dead: 2}" + TRIANGLE) as lab:
@@ -124,6 +132,16 @@ def test_hellos_and_bfd_keep_flowing_through_a_long_computation(tmp_path):
         assert neighbor_states(lab, "b") == ["Full", "Full"]
         assert log_of(lab, "a").count("Full ->") == before
         assert "Full ->" not in log_of(lab, "b").rpartition("is running")[2]
+
+
+def test_status_tells_where_the_last_convergence_spent_its_time():
+    with lab_of(TRIANGLE) as lab:
+        row = lab.client("a").status()
+        parts_s = row["last_compute_s"], row["last_install_s"]
+        assert min(parts_s) > 0
+        assert sum(parts_s) <= row["last_convergence_s"]
+        shown = qospf("show", "status", "--socket", lab.client("a").path).stdout
+        assert "The last convergence took" in shown
 
 
 def test_a_signal_does_not_make_nftables_fail():

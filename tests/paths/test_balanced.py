@@ -110,10 +110,8 @@ def test_among_hidden_routers_it_goes_only_downhill():
         other = Graph(
             range(16), (replace(edge, bandwidth_bps=10**6) for edge in problem.graph.edges())
         )
-        ours, theirs = (
-            every_routers_hops(problem),
-            every_routers_hops(ClassProblem(other, BALANCED, downhill=True)),
-        )
+        ours = every_routers_hops(problem)
+        theirs = every_routers_hops(ClassProblem(other, BALANCED, downhill=True))
         assert not any(
             has_loop({node: ours[to][node] + theirs[to][node] for node in range(16)}) for to in ours
         )

@@ -85,11 +85,9 @@ def test_lsas_are_refreshed_and_a_dead_routers_age_out():
     )
     network.crash("c")
     network.run(60)
-    dead, before, runs = (
-        network.addressing.router_ids["c"],
-        database(network, "a"),
-        network.routers["a"].routing.runs,
-    )
+    dead = network.addressing.router_ids["c"]
+    before = database(network, "a")
+    runs = network.routers["a"].routing.runs
     assert any(key.router == dead for key in before)
     network.run(1900)
     assert network.routers["a"].routing.runs == runs, "a refresh changes no route"

@@ -277,10 +277,8 @@ def test_a_reload_touches_only_what_changed():
 def test_a_reload_keeps_a_peering_session_and_may_end_a_domain():
     network = settled_network(THREE)
     reserve(network, "a1", "c3", 1)
-    domain, since = (
-        network.routers["a2"].area.settings.domain,
-        network.routers["a2"].flows.peering.sessions[0].since,
-    )
+    domain = network.routers["a2"].area.settings.domain
+    since = network.routers["a2"].flows.peering.sessions[0].since
     reload(network, "a2", domain=replace(domain, prefixes=(*domain.prefixes, prefix("10.0.0.0/8"))))
     network.run(3)
     assert "10.0.0.0/8" in externals_at(network, "c3")

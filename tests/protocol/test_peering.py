@@ -4,7 +4,6 @@ from random import Random
 
 import pytest
 from msgspec.structs import replace
-from msgspec.structs import replace as changed
 
 from qospf.daemon import domain_views
 from qospf.protocol.flows.loose import FOREIGN
@@ -222,7 +221,7 @@ def test_a_peer_cannot_probe_for_a_destination_that_is_not_where_it_says():
     ours = Flow(network.addressing.router_ids["detour1"], 17, 7)
     network.command("a2")
     session(network, "a2", NORTH_PEERING).send(
-        changed(probe, flow=ours, count=1, ticket=probe.ticket._replace(number=FOREIGN | 5))
+        replace(probe, flow=ours, count=1, ticket=probe.ticket._replace(number=FOREIGN | 5))
     )
     network.run(1)
     assert any(b"not among the prefixes" in d.payload for name, d in seen if name == "b1")

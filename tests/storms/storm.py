@@ -6,13 +6,12 @@ from random import Random
 
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.paths.flow_paths import FLOW_ALGORITHMS
-from qospf.protocol.routing import Routing
 from qospf.sim.network import LOOPBACK_INDEX, Impairment, VirtualNetwork
 from qospf.wire.lsa import MAX_SEQUENCE, Lsa, LsaKey, LsaType
 from qospf.wire.packets import Update
 from tests.support.flows import ask, assert_not_overbooked, path_of, pinned_path
 from tests.support.topologies import random_description, topology
-from tests.support.virtual import database, routes_held
+from tests.support.virtual import assert_tables_as_if_fresh, database, routes_held
 
 _ROUNDS = 2
 
@@ -177,15 +176,9 @@ class Storm:
             for _ in self.names:
                 reached = {after for each in reached - {to} for after in hops[each]}
             assert reached <= {to}, "a class loops"
+        assert_tables_as_if_fresh(network)
         wanted = set()
         for name, router in network.routers.items():
-            router.area.routes_stale, afresh = True, Routing(router.area)
-            while not afresh.settled:
-                afresh.step()
-            kept = router.routing
-            assert (kept.snapshot.graph, kept.table) == (afresh.snapshot.graph, afresh.table), (
-                "a table has drifted"
-            )
             for number, reservation in router.flows.ingress.reservations.items():
                 if reservation.path:
                     assert pinned_path(network, name, number) == path_of(network, name, number), (

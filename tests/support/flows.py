@@ -48,11 +48,9 @@ def path_of(network, name, number):
 
 def pinned_path(network, name, number):
     """Where its packets would go, by the pins that the routers have given their drivers."""
-    flow, entry, names = (
-        network.routers[name].flows.ingress.reservations[number].request.flow,
-        None,
-        [name],
-    )
+    flow = network.routers[name].flows.ingress.reservations[number].request.flow
+    entry = None
+    names = [name]
     owners = {port.address: port.node for ports in network.addressing.links for port in ports}
     while (pin := network.pins[names[-1]].get((flow, entry))) and pin.next_hop and len(names) < 50:
         names.append(owners[pin.next_hop.gateway])

@@ -1,8 +1,12 @@
 """Checks on networks of `Router`s on virtual time."""
 
+from copy import copy
+
 from msgspec.structs import replace
 
+from qospf.lsdb.database import Database
 from qospf.protocol.output import Datagram
+from qospf.protocol.routing import Routing
 from qospf.sim.network import LOOPBACK_INDEX, VirtualNetwork, link_index
 from qospf.topology.routes import compute_routes
 from qospf.wire.address import Prefix
@@ -108,6 +112,21 @@ def has_converged(network):
         and routes_held(network) == expected
         and routes_held(network, "premium") == routes_expected(network, "ebsp")
     )
+
+
+def assert_tables_as_if_fresh(network):
+    """A router changes its tables bit by bit. They must be what it would compute from nothing."""
+    for router in network.routers.values():
+        area = copy(router.area)
+        area.database, area.routes_stale = Database(), True
+        for entry in router.area.database:
+            area.database.install(entry)
+        kept, afresh = router.routing, Routing(area)
+        while not afresh.settled:
+            afresh.step()
+        assert (kept.snapshot.graph, kept.table) == (afresh.snapshot.graph, afresh.table), (
+            "a table has drifted"
+        )
 
 
 def send_as(network, sender, receiver, message):

@@ -2,18 +2,23 @@ import json
 import subprocess
 
 import pytest
-from scapy.layers.inet import IP, fragment
+from scapy.layers.inet import IP, UDP, fragment
 from scapy.layers.l2 import Dot1Q, Ether
 from scapy.utils import wrpcap
 
 from qospf.capture.decoding import decode_packets
 from qospf.capture.reader import read_file
+from qospf.sim.network import VirtualNetwork
 from qospf.wire.base_lsas import NetworkLsa
 from qospf.wire.bodies import decode_body
 from qospf.wire.lsa import Lsa, LsaKey
 from qospf.wire.packets import Update, decode_packet, encode_packet
 from qospf.wire.router_info import RouterInfoLsa
+from qospf.wire.signalling import SIGNALLING_PORT
 from tests.support.commands import qospf
+from tests.support.domains import THREE
+from tests.support.flows import reserve
+from tests.support.topologies import topology
 
 CAPTURES = [
     *("OSPF_LSA_types.cap", "OSPF_broadcast_adjacencies.cap", "OSPF_type7_LSA.cap"),
@@ -87,6 +92,25 @@ def test_a_malformed_packet_is_a_line_and_a_hostname_stays_text(tmp_path):
     first, second = qospf("decode", tmp_path / "c.pcap").stdout.splitlines()
     assert "malformed" in first
     assert r"\x1b[2Jx\ny" in second
+
+
+def test_every_message_within_and_between_domains_has_a_line(tmp_path):
+    network, by_size = VirtualNetwork(topology(THREE)), {}
+
+    def tap(_name, datagram):
+        if datagram.signalling:
+            by_size[len(datagram.payload)] = datagram.payload
+        return datagram
+
+    network.tap = tap
+    network.run(10)
+    reserve(network, "a1", "c3", 1)
+    udp = IP(src="198.18.0.1", dst="198.18.0.2") / UDP(dport=SIGNALLING_PORT)
+    wrpcap(str(tmp_path / "c.pcap"), frames(*(udp / each for each in by_size.values())))
+    lines = qospf("decode", tmp_path / "c.pcap").stdout.splitlines()
+    assert len(lines) == len(by_size)
+    kinds = {line.split()[4] for line in lines}
+    assert kinds == {"greeting", "announcement", "echo", "probe", "reserve"}
 
 
 @pytest.mark.parametrize("content", [b"", b"hello, world\n" * 9, None])

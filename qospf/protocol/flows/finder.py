@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from qospf.errors import QospfError
 from qospf.lsdb.area_map import AreaMap
+from qospf.lsdb.flow_graph import flow_graph
 from qospf.paths.flow_paths import LCC, LOAD_BLIND, FlowPaths, Method, with_available
 from qospf.paths.geography import FIBRE_KM_PER_S
 from qospf.paths.graph import Graph
@@ -46,11 +47,9 @@ class Finder:
         state = everything[:2] if priority is None else everything
         if priority not in self._paths or self._paths[priority][0] != state:
             if self._map is None or self._map[0] != everything:
-                self._map = (
-                    everything,
-                    AreaMap(area.database.with_loads, self._map[1] if self._map else snapshot.map),
-                )
-            graph = self._map[1].flow_graph(snapshot.usable, priority, area.router_id)
+                last = self._map[1] if self._map else snapshot.map
+                self._map = everything, AreaMap(area.database.with_loads, last)
+            graph = flow_graph(self._map[1], snapshot.usable, priority, area.router_id)
             if priority is None:
                 self._links = {(edge.source, edge.port, edge.target) for edge in graph.edges()}
             if drained := snapshot.map.drained - {area.router_id}:
@@ -172,11 +171,9 @@ class Finder:
 
     def why_none(self, egress: int, service: Service, known: Mapping[Interface, int]) -> str | None:
         """None if the database shows a path that would do."""
-        paths, name, snapshot = (
-            self.paths(service.priority),
-            self._courier.name,
-            self._routing.snapshot,
-        )
+        paths = self.paths(service.priority)
+        name = self._courier.name
+        snapshot = self._routing.snapshot
         if egress not in paths.by_cost.distances:
             plain = Tree(snapshot.graph, paths.source, lambda edge: edge.cost).path(egress) or ()
             routers = [paths.source, *(edge.target for edge in plain)]

@@ -32,6 +32,14 @@ class Hold(Struct, eq=False):
     def owner(self) -> Owner:
         return self.message.ticket[:2]
 
+    def serves(
+        self, message: Reserve, interface: Interface, next_hop: NextHop | None, match: Match
+    ) -> bool:
+        """Whether a refresh asks for just what it has."""
+        same_place = (self.interface, self.next_hop, self.match) == (interface, next_hop, match)
+        own = self.message
+        return same_place and (own.rate_bps, own.service) == (message.rate_bps, message.service)
+
 
 def _ends_here(message: Reserve, place: int) -> bool:
     leaves = message.outer and any(
@@ -106,18 +114,7 @@ class Holds:
             return False
 
         hold = self.by_ticket.get(ticket)
-        wanted = (interface, next_hop, match, message.rate_bps, message.service)
-        if (
-            hold is None
-            or (
-                hold.interface,
-                hold.next_hop,
-                hold.match,
-                hold.message.rate_bps,
-                hold.message.service,
-            )
-            != wanted
-        ):
+        if hold is None or not hold.serves(message, interface, next_hop, match):
             self.release(ticket)
             expiry = Timer(self._area.clock, partial(self._expire, ticket))
             hold = self._add(Hold(message, place, interface, next_hop, match, expiry))

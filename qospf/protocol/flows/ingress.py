@@ -9,12 +9,11 @@ from qospf.protocol.flows.holds import MAX_HOLDS
 from qospf.protocol.flows.probing import Prober
 from qospf.protocol.flows.requests import Outcome, Request, Reservation, State, Trial
 from qospf.protocol.flows.wording import reservation_id
-from qospf.protocol.timers import Timer
+from qospf.protocol.timers import Timer, spread
 from qospf.wire.signalling import Failure, Flow, Purpose, Report, Reserve, Ticket
 
 _REFRESH_TRIES = 3
 _FIRST_RETRY_S = 0.25
-_GOLDEN = 0.618  # Multiples of it spread evenly, and so do refreshes.
 
 
 class Ingress:
@@ -119,8 +118,8 @@ class Ingress:
 
     def _refresh_later(self, reservation: Reservation) -> None:
         reservation.misses = 0
-        spread = 1 - reservation.number * _GOLDEN % 1 / 4
-        reservation.timer.start(self._area.settings.reservations.refresh_s * spread)
+        share = 1 - spread(reservation.number) / 4
+        reservation.timer.start(self._area.settings.reservations.refresh_s * share)
 
     def _reroute(self, reservation: Reservation, why: str, failure: Failure | None = None) -> None:
         reservation.state, reservation.problem, reservation.misses = State.REROUTING, why, 0

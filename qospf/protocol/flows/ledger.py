@@ -49,9 +49,8 @@ class Ledger(Generic[Owner]):
                 if (excess_bps := excess_bps - booking.rate_bps) <= 0:
                     break
         victims = []
-        for owner, booking in reversed(
-            chosen
-        ):  # A large last one may leave room for an earlier one.
+        # A large last one may leave room for an earlier one.
+        for owner, booking in reversed(chosen):
             if excess_bps + booking.rate_bps <= 0:
                 excess_bps += booking.rate_bps
             else:

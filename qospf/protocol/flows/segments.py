@@ -198,10 +198,8 @@ class Segments:
         place = len(outer.readings) + bool(gate)
         public = f"{step_name(outer.route, place)} is blocked: {why}"
         reason = public if segment.session or gate or not detail else detail
-        left_bps, chosen = (
-            gate.available_bps if gate else 0,
-            outer.count == 1 or bool(gate and gate.chosen),
-        )
+        left_bps = gate.available_bps if gate else 0
+        chosen = outer.count == 1 or bool(gate and gate.chosen)
         self._pass_back(
             segment,
             Failure(outer.ticket, outer.route, outer.route[place], left_bps, reason, chosen),

@@ -1,19 +1,15 @@
-"""What every experiment of `qospf sim` shares: its options, and how its rows come out."""
+"""Running an experiment, and how its rows come out."""
 
 import os
 import signal
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from math import isfinite
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
-
-import typer
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from qospf.cli.output import print_json, print_table, say
 from qospf.cli.progress import progress_bar
 from qospf.errors import InputError, QospfError
-from qospf.inputs.section import suggest
 from qospf.units import format_duration, format_rate
 
 if TYPE_CHECKING:
@@ -24,62 +20,6 @@ P = TypeVar("P", bound=Hashable)
 T = TypeVar("T")
 Row = dict[str, Any]
 
-Workers = Annotated[int | None, typer.Option(min=1, help="Processes. Default: one for each core.")]
-Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write the rows there.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw them, as PNG, SVG or PDF.")]
-Runs = Annotated[int, typer.Option(min=1, help="Independent runs of each point.")]
-Sessions = Annotated[int, typer.Option(min=1, help="Counted in each run, after its warm-up.")]
-Retries = Annotated[
-    int, typer.Option(min=0, max=8, help="Within a domain. The papers have none, and the daemon 3.")
-]
-
-
-def several(help_text: str, *names: str) -> Any:
-    return typer.Option(
-        *names, metavar="A,B", help=f"{help_text} Takes a list, and may be repeated."
-    )
-
-
-def parse_list(
-    flag: str, given: Sequence[str] | None, parse: Callable[[str], T], default: Sequence[T]
-) -> list[T]:
-    try:
-        values = [parse(part.strip()) for text in given or () for part in text.split(",")]
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
-    return list(dict.fromkeys(values or default))
-
-
-def parse_range(parse: Callable[[str], Any]) -> Callable[[str], tuple[Any, Any]]:
-    def parse_both(text: str) -> tuple[Any, Any]:
-        low, _, high = text.partition(":")
-        if not 0 < (ends := (parse(low), parse(high or low)))[0] <= ends[1]:
-            raise ValueError(f"{text!r} is not a range above 0; write the lower end first")
-        return ends
-
-    return parse_both
-
-
-def positive(most: float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        try:
-            if isfinite(value := float(text)) and most / 10_000 <= value <= most:
-                return value
-        except ValueError:
-            pass
-        raise ValueError(f"{text!r} will not do; give a number from {most / 10_000:g} to {most:g}")
-
-    return parse
-
-
-def named(choices: Sequence[str]) -> Callable[[str], str]:
-    def parse(text: str) -> str:
-        if text not in choices:
-            raise ValueError(f"there is no algorithm {text!r} here; {suggest(text, choices)}")
-        return text
-
-    return parse
-
 
 def _cell(row: Row, key: str) -> object:
     def text(value: Any) -> object:
@@ -87,13 +27,9 @@ def _cell(row: Row, key: str) -> object:
             return "yes" if value else "no"
         if key.endswith("_bps"):
             return format_rate(value)
-        return (
-            format_duration(value)
-            if key.endswith("_s")
-            else f"{value:.3g}"
-            if isinstance(value, float)
-            else value
-        )
+        if key.endswith("_s"):
+            return format_duration(value)
+        return f"{value:.3g}" if isinstance(value, float) else value
 
     if row[key] is None:
         return None
@@ -127,7 +63,7 @@ class Output:
     workers: int | None
 
     def __post_init__(self) -> None:
-        from qospf.plan.plot import check_plot_target
+        from qospf.plan.plot_files import check_plot_target
 
         if self.plot:
             check_plot_target(self.plot)

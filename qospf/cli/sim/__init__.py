@@ -1,0 +1,1 @@
+"""`qospf sim`: a module for each experiment."""

@@ -1,0 +1,31 @@
+"""The options that the experiments share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qospf.cli.list_options import several
+from qospf.cli.topology_options import open_topology
+from qospf.inputs.section import number_within
+
+if TYPE_CHECKING:
+    from qospf.topology.model import Topology
+
+Algorithms = Annotated[list[str] | None, several("Default: the paper's.", "--algorithm", "-a")]
+Loads = Annotated[list[str] | None, several("Offered traffic, as a share of full load.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Processes. Default: one for each core.")]
+Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write the rows there.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw them, as PNG, SVG or PDF.")]
+Runs = Annotated[int, typer.Option(min=1, help="Independent runs of each point.")]
+Sessions = Annotated[int, typer.Option(min=1, help="Counted in each run, after its warm-up.")]
+Retries = Annotated[
+    int, typer.Option(min=0, max=8, help="Within a domain. The papers have none, and the daemon 3.")
+]
+parse_load = number_within(0.001, 10)
+
+
+def study_topology(source: str, capacity: str | None, seed: int, unit: str) -> "Topology":
+    from qospf.sim.study_networks import BUILT_IN
+
+    return BUILT_IN[source]() if source in BUILT_IN else open_topology(source, capacity, seed, unit)

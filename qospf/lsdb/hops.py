@@ -1,0 +1,70 @@
+"""What lies around one router: the links that both ends list, and its prefixes."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+
+from msgspec import Struct
+
+from qospf.lsdb.router_facts import NO_FACTS, RouterFacts
+from qospf.paths.graph import MAX_COST
+from qospf.wire.address import Prefix
+from qospf.wire.base_lsas import LinkType, NetworkLsa, RouterLink
+from qospf.wire.te import TeLink
+
+_subnet = lru_cache(maxsize=4096)(Prefix.from_mask)
+# Looking up an enum's member is slow.
+_STUB, _POINT_TO_POINT, _TRANSIT = LinkType.STUB, LinkType.POINT_TO_POINT, LinkType.TRANSIT
+
+
+class Hop(Struct, frozen=True):
+    """One direction of a link that both its ends list."""
+
+    source: int
+    target: int
+    link: RouterLink
+    near: TeLink | None
+    far: TeLink | None
+    lan_address: int | None = None  # the target's, where the link is a LAN
+
+    @property
+    def shuns_transit(self) -> bool:
+        """RFC 6987. A link that is merely slow has that TE metric too."""
+        return self.link.metric == MAX_COST and not (self.near and self.near.te_metric == MAX_COST)
+
+
+def surroundings(
+    router: int, facts: Mapping[int, RouterFacts], lans: Mapping[int, Mapping[int, NetworkLsa]]
+) -> tuple[list[Hop], dict[Prefix, int]]:
+    """Its hops, and the cost to each of its prefixes. `lans` are by address, then by originator."""
+    own = facts.get(router, NO_FACTS)
+    hops: list[Hop] = []
+    subnets = []
+    for link in own.router.links if own.router else ():
+        kind, link_id, data, cost, _ = link
+        if kind == _STUB:
+            subnets.append((_subnet(link_id, data), cost))
+        elif kind == _POINT_TO_POINT:
+            far = facts.get(link_id, NO_FACTS)
+            if link_id != router and (kind, router) in far.links:  # 16.1 (2b)
+                te_links = own.te_link(link), far.te_link_back(router, link)
+                hops.append(Hop(router, link_id, link, *te_links))
+        elif kind == _TRANSIT:
+            for _, lan in sorted(lans.get(link_id, {}).items()):
+                if router in lan.routers:
+                    subnets.append((_subnet(link_id, lan.mask), cost))
+                    hops += _across(lan, router, link, facts)
+    prefixes: dict[Prefix, int] = {}
+    for prefix, cost in subnets:
+        if prefix is not None and cost < prefixes.get(prefix, cost + 1):
+            prefixes[prefix] = cost
+    return hops, prefixes
+
+
+def _across(
+    lan: NetworkLsa, router: int, onto: RouterLink, facts: Mapping[int, RouterFacts]
+) -> Iterator[Hop]:
+    near = facts[router].te_link(onto)
+    for other in sorted(set(lan.routers) - {router}):
+        theirs = facts.get(other, NO_FACTS)
+        for link in theirs.links.get(onto[:2], ()):
+            yield Hop(router, other, onto, near, theirs.te_link(link), link.data)
