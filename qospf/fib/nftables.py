@@ -6,7 +6,7 @@ import signal
 
 from qospf.errors import QospfError
 
-_HANDLED_SIGNALS = (signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
+_HANDLED_SIGNALS = (signal.SIGALRM, signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
 
 
 class NftablesError(QospfError):

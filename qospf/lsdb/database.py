@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
+from qospf.wire.base_lsas import RouterLsa
 from qospf.wire.bodies import Body, decode_body
 from qospf.wire.lsa import MAX_AGE, Lsa, LsaHeader, LsaKey, LsaType, OpaqueType
 from qospf.wire.malformed import Malformed
@@ -24,7 +25,7 @@ ByRouter = dict[int, dict[LsaKey, "Entry"]]
 
 class Change(Enum):
     NONE = auto()
-    LOAD = auto()  # of unreserved bandwidth alone
+    LOAD = auto()  # of unreserved bandwidth alone, or of the figures of a link that has gone
     DELAY = auto()  # and perhaps of that too
     OTHER = auto()
 
@@ -114,13 +115,24 @@ class Database:
         old, entries[entry.key] = entries.get(entry.key), entry
         self._count += old is None
         self.size_bytes += entry.lsa.header.length - (old.lsa.header.length if old else 0)
-        if (change := entry.change_from(old)) is not Change.NONE:
+        change = entry.change_from(old)
+        if change is Change.OTHER and old and entry.withdrawn and self._is_of_gone_links(old):
+            change = Change.LOAD
+        if change is not Change.NONE:
             self._note(entry, change)
         if entry.withdrawn:
             self.withdrawn[entry.key] = entry
         else:
             self.withdrawn.pop(entry.key, None)
         return change
+
+    def _is_of_gone_links(self, entry: Entry) -> bool:
+        """Whether it is a TE LSA, none of whose links its router still lists."""
+        if entry.key.type != LsaType.OPAQUE_AREA or not isinstance(te := entry.body, TeLsa):
+            return False
+        router = self.get(LsaKey(LsaType.ROUTER, entry.key.router, entry.key.router))
+        listed = router.body.links if router and isinstance(router.body, RouterLsa) else ()
+        return {link.id for link in listed}.isdisjoint(link.link_id for link in te.links)
 
     def _note(self, entry: Entry, change: Change) -> None:
         kind, link_id, router = key = entry.key

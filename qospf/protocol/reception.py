@@ -99,7 +99,8 @@ def receive_packet(
     if neighbor is None or (neighbor.address != source and not interface.is_point_to_point):
         interface.dropped["not-a-neighbor"] += 1  # Ordinary just after a start, so not logged.
         return
-    if interface.is_point_to_point or destination == interface.address.local:
+    for_us_alone = interface.is_point_to_point or destination == interface.address.local
+    if for_us_alone and not neighbor.helped:
         # RFC 4222: under load its hellos may be far back in the queue.
         neighbor.dead_timer.start(interface.settings.intervals.dead_s)
     match message:

@@ -84,6 +84,8 @@ def test_a_failure_is_read_only_at_its_ends_however_the_load_has_changed(monkeyp
     network = ring(10)
     reserve(network, "r2", "r6", 5000)
     network.run(3)
+    network.command("r2").flows.ingress.release(1)
+    network.run(3)
     assert all(router.area.load_changes for router in network.routers.values())
     read = count_calls(monkeypatch, area_map, "surroundings")
     network.set_carrier(0, up=False)
@@ -113,8 +115,10 @@ def test_a_failed_links_te_lsa_is_flushed_after_the_news():
 
     network.run(0.1)
     assert flooded() == {(1, False)}
+    runs = network.routers["c"].routing.runs
     network.run(1)
     assert flooded() == {(1, False), (10, True)}
+    assert network.routers["c"].routing.runs == runs
 
 
 def test_an_lsa_that_two_neighbours_send_at_once_is_sent_to_neither():
@@ -156,5 +160,6 @@ def test_under_churn_a_slow_router_computes_less_often_and_then_recovers():
             network.run(0.1)
         return routing.runs - before
 
-    assert runs_in_30_s(1) < 15
+    runs_in_30_s(1)  # while the gap grows
+    assert runs_in_30_s(1) <= 8
     assert runs_in_30_s(0.001) > 50
