@@ -40,7 +40,7 @@ packages:
 	@$(INSTALL) nftables iproute2
 
 peers:
-	@$(INSTALL) frr bird2 tshark chromium git systemd
+	@$(INSTALL) frr bird2 tshark chromium git systemd iputils-ping
 
 # Otherwise every daemon of a lab may compile the package for itself.
 compiled: .venv/installed

@@ -55,7 +55,7 @@ def demo(
     name: Annotated[Demonstration, typer.Argument(help="Which one.")] = Demonstration.premium,
     as_json: JsonFlag = False,
 ) -> None:
-    """Build a lab, show the point with real packets, check it, and clean up.
+    """Show the point with real packets. It builds a lab, checks each claim, and cleans up.
 
     Example: sudo qospf demo
     """

@@ -107,7 +107,7 @@ def down(
     lab: LabArgument = None,
     everything: Annotated[bool, typer.Option("--all", help="Every lab on this machine.")] = False,
 ) -> None:
-    """End a lab and whatever runs in it, and remove its namespaces and files.
+    """End a lab and whatever runs in it. Its namespaces and files are removed.
 
     Example: sudo qospf lab down
     """
@@ -122,7 +122,7 @@ def down(
 
 @app.command()
 def status(lab: LabArgument = None, as_json: JsonFlag = False) -> None:
-    """Show a lab's nodes, addresses and links, and whether it has converged.
+    """Show a lab's nodes and links, and whether it has converged.
 
     Example: sudo qospf lab status
     """
@@ -172,7 +172,7 @@ def trace(
     count: tracing.Count = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Follow the events of all a lab's qospf routers, merged in time order.
+    """Follow the events of all a lab's qospf routers, in time order.
 
     Example: sudo qospf lab trace --kind probe
     """
@@ -218,7 +218,7 @@ def export(
     unit: options.Unit = "bit",
     as_json: JsonFlag = False,
 ) -> None:
-    """Write a topology as a containerlab lab, with every node's configuration and addresses.
+    """Write a topology as a containerlab lab. Every node gets its configuration and addresses.
 
     Example: qospf lab export examples/mixed.yaml --containerlab --output mixed
     """

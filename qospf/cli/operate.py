@@ -28,7 +28,7 @@ def drain(
     socket: SocketOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Move traffic, classes and reservations off a router, wherever there is another way.
+    """Move all traffic off a router. What has no other way stays.
 
     Example: sudo qospf drain
     """

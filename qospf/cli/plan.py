@@ -140,7 +140,7 @@ def plan(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Compare the class algorithms on a network, and say which carries the most.
+    """Compare the class algorithms on a network. It says which carries the most.
 
     Example: qospf plan sndlib/geant --capacity 100mbit:1gbit --plot geant.png
     """

@@ -35,7 +35,7 @@ def reserve(
     socket: SocketOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Reserve bandwidth for a flow, from this router to its destination.
+    """Reserve bandwidth for a flow that starts at this router.
 
     Example: sudo qospf reserve 198.19.0.9 --bandwidth 5mbit --delay 20ms --protocol udp --port 5001
     """

@@ -44,7 +44,7 @@ def trace(
     count: Count = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Follow a router's probes, admissions, LSAs and route changes as they happen.
+    """Follow a router's events. They are its probes, admissions, LSAs and route changes.
 
     Example: sudo qospf trace --kind probe --kind admission
     """

@@ -31,7 +31,10 @@ def _only_socket() -> Path:
         return Path(named)
     found = sorted(RUN_DIRECTORY.glob("*.sock"))
     if not found:
-        raise QospfError(f"no daemon has a socket in {RUN_DIRECTORY}; start one, or give --socket")
+        raise QospfError(
+            f"no daemon has a socket in {RUN_DIRECTORY}; start one, give --socket, "
+            "or in a lab use 'qospf lab exec NODE qospf ...'"
+        )
     if len(found) > 1:
         raise InputError(
             f"several daemons run here; give --socket, one of {', '.join(map(str, found))}"

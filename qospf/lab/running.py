@@ -1,5 +1,6 @@
 """A lab that is up."""
 
+import os
 import shutil
 import socket
 import subprocess
@@ -19,7 +20,14 @@ from qospf.fib.privileges import Capability, require_capabilities
 from qospf.inputs.section import suggest
 from qospf.lab.namespaces import end_processes, entered, remove_namespace, uninterrupted
 from qospf.lab.programs import CONTROL_SOCKET, aimed_at, find_program
-from qospf.lab.record import LabRecord, NodeRecord, PortRecord, load_record, running_labs
+from qospf.lab.record import (
+    LABS_VARIABLE,
+    LabRecord,
+    NodeRecord,
+    PortRecord,
+    load_record,
+    running_labs,
+)
 
 HOSTS_FILE = "etc.hosts"  # No node's folder has a dot in its name.
 LOG_FILE = "log"
@@ -43,7 +51,8 @@ class Lab:
         require_lab_privileges()
         running = running_labs()
         if not running:
-            raise QospfError("no lab is up; start one with 'qospf lab up TOPOLOGY'")
+            others = ", or use sudo for one of root's" if LABS_VARIABLE in os.environ else ""
+            raise QospfError(f"no lab is up; start one with 'qospf lab up TOPOLOGY'{others}")
         if name is None and len(running) > 1:
             raise InputError(f"several labs are up; name one of {', '.join(running)}")
         if name is not None and name not in running:

@@ -78,6 +78,12 @@ def test_every_command_has_an_example_and_is_in_the_manual():
         assert f"`{words[-1]}" in manual or f"qospf {' '.join(words)}" in manual, words
 
 
+@pytest.mark.parametrize("group", [(), ("lab",), ("sim",)])
+def test_no_summary_of_a_command_is_cut_short(group):
+    listing = qospf(*group, "--help", env=os.environ | {"COLUMNS": "80"}).stdout
+    assert "..." not in listing[listing.index("Commands:") :]
+
+
 def test_the_shell_can_complete_commands_and_topics():
     for line, expected in (("qospf do", ["doctor"]), ("qospf show ne", ["neighbors"])):
         asking = {

@@ -49,7 +49,7 @@ def blocking(
     plot: shared.Plot = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Rejection against load, within a domain or across several (Norden and Turner).
+    """Rejection against load. Within a domain, or across several (Norden and Turner).
 
     Example: qospf sim blocking providers --algorithm pp,geo --update 15s,60s --csv rows.csv
     """

@@ -42,7 +42,7 @@ def guaranteed(
     plot: shared.Plot = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Blocking of flows with delay bounds, and best effort beside them (Ma and Steenkiste).
+    """Blocking of flows with delay bounds. Best effort may run beside (Ma and Steenkiste).
 
     Example: qospf sim guaranteed cluster --load 0.6,0.8 --traffic even,uneven --plot blocking.png
     """

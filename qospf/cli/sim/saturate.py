@@ -42,7 +42,7 @@ def saturate(
     plot: shared.Plot = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Saturate bandwidth on random networks, against that of sp (Wang and Nahrstedt).
+    """Saturate bandwidth on random networks. It is set against sp's (Wang and Nahrstedt).
 
     Example: qospf sim saturate --nodes 20 --degree 8 --capacity 100:1000 --samples 1000 --seed 1
     """
