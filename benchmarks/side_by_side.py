@@ -2,7 +2,9 @@
 
 import time
 from collections import Counter
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
 from statistics import median
 
 from benchmarks.gauges import cpu_s, pss_mb, route_changes, route_watchers, wait_for
@@ -27,6 +29,8 @@ from qospf.wire.dscp import BEST_EFFORT, EF
 # How long each may be silent and yet not be done. FRR by default holds an LSA back for 5 s.
 QUIET_S = {"qospf": 1.3, "frr tuned": 1.3, "frr": 6, "bird": 2.5}
 FAILURES = 5
+_IDLE_S = 3
+_SPREAD: tuple[Callable[[list[float]], float], ...] = (median, min, max)
 
 
 def _busiest_link(topology: Topology) -> int:
@@ -36,21 +40,20 @@ def _busiest_link(topology: Topology) -> int:
     return loads.most_common(1)[0][0]
 
 
-def failover_s(lab: Lab, link: int, quiet_s: float, failures: int = FAILURES) -> float:
-    """From carrier loss to the last change of a route on any router: the median."""
-    port, times_s = lab.record.links[link][0], []
+def failover_s(lab: Lab, link: int, quiet_s: float) -> float:
+    """From carrier loss to the last change of a route on any router. It leaves the lab calm."""
+    port = lab.record.links[link][0]
     with entered(lab.node(port.node).namespace):
         netlink = Netlink()
     with closing(netlink), route_watchers(lab.record.nodes) as watchers:
-        for _ in range(failures):
-            route_changes(watchers, quiet_s)
-            with real_time():
-                started = time.monotonic()
-                netlink.apply([set_link(port.interface, up=False)])
-                times_s.append(route_changes(watchers, quiet_s)[-1] - started)
-            netlink.apply([set_link(port.interface, up=True)])
-            time.sleep(1.5)  # for hellos to cross
-    return median(times_s)
+        with real_time():
+            started = time.monotonic()
+            netlink.apply([set_link(port.interface, up=False)])
+            took_s = route_changes(watchers, quiet_s)[-1] - started
+        netlink.apply([set_link(port.interface, up=True)])
+        time.sleep(1.5)  # for hellos to cross
+        route_changes(watchers, quiet_s)
+    return took_s
 
 
 def _learnt_loopbacks(node: NodeRecord) -> int:
@@ -62,37 +65,65 @@ def _learnt_loopbacks(node: NodeRecord) -> int:
     return len({route.prefix for route in learnt if route.prefix.length == 32})
 
 
-def _measure(name: str, kind: str) -> tuple[float, float, float, float]:
-    topology, moments = sndlib(name, kind), []
-    with start_lab(
-        topology, wait_s=None, progress=lambda _: moments.append(time.monotonic())
-    ) as lab:
-        nodes = lab.record.nodes
-        waiting = list(nodes)
+@dataclass(slots=True)
+class _Figures:
+    start_s: float
+    idle: float  # share of a core, for each router
+    size_mb: float
+    failovers_s: list[float] = field(default_factory=list)
 
-        def all_routed() -> bool:
-            while waiting and _learnt_loopbacks(waiting[-1]) == len(nodes) - 1:
-                waiting.pop()
-            return not waiting
 
-        wait_for(all_routed, 60)
-        start_s = time.monotonic() - moments[-1]
-        time.sleep(QUIET_S[kind] + 4)
-        before_s = sum(map(cpu_s, nodes))
-        time.sleep(3)
-        idle = (sum(map(cpu_s, nodes)) - before_s) / 3 / len(nodes)
-        failed_s = failover_s(lab, _busiest_link(topology), QUIET_S[kind])
-        return failed_s, start_s, idle, max(map(pss_mb, nodes))
+def _start(topology: Topology, kind: str, labs: ExitStack) -> tuple[Lab, _Figures]:
+    moments = []
+    lab = labs.enter_context(
+        start_lab(
+            topology,
+            name=f"{topology.name}-{kind}",
+            wait_s=None,
+            progress=lambda _: moments.append(time.monotonic()),  # The last is the launch.
+        )
+    )
+    nodes = lab.record.nodes
+    waiting = list(nodes)
+
+    def all_routed() -> bool:
+        while waiting and _learnt_loopbacks(waiting[-1]) == len(nodes) - 1:
+            waiting.pop()
+        return not waiting
+
+    wait_for(all_routed, 60)
+    start_s = time.monotonic() - moments[-1]
+    time.sleep(QUIET_S[kind] + 6)
+    before_s = sum(map(cpu_s, nodes))
+    time.sleep(_IDLE_S)
+    idle = (sum(map(cpu_s, nodes)) - before_s) / _IDLE_S / len(nodes)
+    return lab, _Figures(start_s, idle, max(map(pss_mb, nodes)))
+
+
+def _measure(name: str, kinds: tuple[str, ...], failures: int) -> dict[str, _Figures]:
+    link = _busiest_link(sndlib(name))
+    with ExitStack() as labs:
+        started = {kind: _start(sndlib(name, kind), kind, labs) for kind in kinds}
+        for _ in range(failures):
+            for kind, (lab, figures) in started.items():
+                figures.failovers_s.append(failover_s(lab, link, QUIET_S[kind]))
+    return {kind: figures for kind, (_, figures) in started.items()}
 
 
 def run() -> None:
     rows = []
     for name in ("geant", "germany50"):
-        figures = {kind: _measure(name, kind) for kind in QUIET_S}
-        for kind, (failed_s, start_s, idle, size_mb) in figures.items():
-            failover = f"{failed_s * 1000:.0f} ms", f"{failed_s / figures['frr tuned'][0]:.2f}"
-            start = f"{start_s:.1f} s", f"{start_s / figures['bird'][1]:.2f}"
-            rows.append([name, kind, *failover, *start, f"{idle:.2%}", f"{size_mb:.1f} MB"])
+        # The two that are close fail by turns, so that the machine's moods fall on both alike.
+        found = _measure(name, ("qospf", "frr tuned"), 3 * FAILURES)
+        found |= _measure(name, ("frr",), FAILURES) | _measure(name, ("bird",), FAILURES)
+        for kind, each in found.items():
+            times_ms = [f"{pick(each.failovers_s) * 1000:.0f}" for pick in _SPREAD]
+            ratio = median(each.failovers_s) / median(found["frr tuned"].failovers_s)
+            failover = "{} ms ({} to {})".format(*times_ms), f"{ratio:.2f}"
+            start = f"{each.start_s:.1f} s", f"{each.start_s / found['bird'].start_s:.2f}"
+            rows.append(
+                [name, kind, *failover, *start, f"{each.idle:.2%}", f"{each.size_mb:.1f} MB"]
+            )
     columns = ["Failover", "Of tuned FRR's", "Cold start", "Of BIRD's", "Idle CPU", "PSS"]
     print_table(["Network", "Router", *columns], rows)
 

@@ -6,7 +6,7 @@ from statistics import median
 
 from benchmarks.gauges import adjacencies_lost, pss_mb
 from benchmarks.networks import described, sndlib
-from benchmarks.side_by_side import failover_s
+from benchmarks.side_by_side import FAILURES, failover_s
 from qospf.cli.output import print_table
 from qospf.lab.starting import start_lab
 
@@ -45,4 +45,8 @@ def run_many() -> None:
         print(f"200 daemons: built and converged in {time.monotonic() - started:.0f} s")
         print(f"adjacencies lost on the way: {adjacencies_lost(lab)}")
         print(f"PSS: {sum(map(pss_mb, lab.record.nodes)):.0f} MB in all")
-        print(f"failover: {failover_s(lab, len(pairs) - 1, 3) * 1000:.0f} ms")
+        time.sleep(10)  # until the links' delays have been measured and flooded
+        times_s = [failover_s(lab, len(pairs) - 1, 3) for _ in range(FAILURES)]
+        print(
+            f"failover: median {median(times_s) * 1000:.0f} ms, worst {max(times_s) * 1000:.0f} ms"
+        )
