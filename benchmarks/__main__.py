@@ -15,6 +15,7 @@ from benchmarks import (
     soak,
     startup,
 )
+from benchmarks.gauges import processor_ticks
 
 BENCHMARKS: dict[str, Callable[[], None]] = {
     "startup": startup.run,
@@ -43,7 +44,10 @@ def main(names: list[str]) -> None:
     )
     for name in names or BENCHMARKS:
         print(f"\n{name}")
+        before = processor_ticks()
         known[name]()
+        used, stolen = (now - then for now, then in zip(processor_ticks(), before, strict=True))
+        print(f"({stolen / (used + stolen):.0%} of the processor time that it wanted was stolen)")
 
 
 main(sys.argv[1:])

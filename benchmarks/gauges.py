@@ -28,6 +28,14 @@ def cpu_s(node: NodeRecord) -> float:
     return sum(int((each / "schedstat").read_text().split()[0]) for each in threads) / 1e9
 
 
+def processor_ticks() -> tuple[int, int]:
+    """The whole machine's: those that it used, and those that its hypervisor kept from it."""
+    user, nice, system, _, _, hard, soft, stolen = map(
+        int, Path("/proc/stat").read_text().split()[1:9]
+    )
+    return user + nice + system + hard + soft, stolen
+
+
 def main_route_count(node: NodeRecord) -> int:
     """Cheap enough to poll with 100,000 routes. It may count local routes too."""
     statistics = Path(f"/proc/{node.pids[0]}/net/fib_triestat").read_text()

@@ -37,14 +37,12 @@ _ETHTOOL_COMMAND = Struct("=I8xH14xH14x")  # struct ethtool_cmd: cmd, speed and 
 _IFREQ = Struct("16sP16x")
 
 
-def _speed_bps(name: str) -> int | None:
+def _speed_bps(netlink: Netlink, name: str) -> int | None:
     # Not from /sys, which shows the namespace of whoever mounted it.
     command = ctypes.create_string_buffer(_ETHTOOL_COMMAND.pack(_ETHTOOL_GSET, 0, 0))
+    request = _IFREQ.pack(os.fsencode(name), ctypes.addressof(command))
     try:
-        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
-            fcntl.ioctl(
-                probe, _SIOCETHTOOL, _IFREQ.pack(os.fsencode(name), ctypes.addressof(command))
-            )
+        fcntl.ioctl(netlink.socket, _SIOCETHTOOL, request)  # Any socket will do: netdevice(7).
     except OSError:
         return None
     _, low, high = _ETHTOOL_COMMAND.unpack_from(command.raw)
@@ -89,7 +87,7 @@ def read_links(netlink: Netlink, wanted: Callable[[str], object]) -> list[Link]:
                     tuple(addresses.get(index, ())),
                     running=flags & _USABLE == _USABLE,
                     mtu=read_number(values, _IFLA_MTU),
-                    speed_bps=_speed_bps(name),
+                    speed_bps=_speed_bps(netlink, name),
                     loopback=bool(flags & _LOOPBACK),
                     point_to_point=bool(flags & _POINT_TO_POINT),
                 )

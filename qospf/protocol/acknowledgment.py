@@ -6,7 +6,7 @@ from qospf.protocol.neighbor import Neighbor
 from qospf.wire.lsa import LSA_HEADER, LsaHeader, compare_instances
 from qospf.wire.packets import Acknowledgment
 
-ACKNOWLEDGMENT_DELAY_S = 0.1
+_DELAY_S = 0.25  # By then the routes have converged, so acknowledgments do not slow them.
 
 
 def send_acknowledgments(
@@ -19,7 +19,7 @@ def send_acknowledgments(
 
 def acknowledge_later(interface: Interface, header: LsaHeader) -> None:
     interface.to_acknowledge.append(header)
-    interface.acknowledgment_timer.soon(ACKNOWLEDGMENT_DELAY_S)
+    interface.acknowledgment_timer.soon(_DELAY_S)
 
 
 def send_delayed_acknowledgments(area: Area, interface: Interface) -> None:

@@ -52,7 +52,7 @@ def signed(packet: bytes, keys: tuple[Key, ...], time_s: float) -> bytes:
 def check_packet(
     interface: Interface, packet: bytes, auth_type: int, sender: Neighbor | None, time_s: float
 ) -> Objection | None:
-    keys = accepted_keys(interface.settings.keys, time_s)
+    keys = accepted_keys(interface.settings.keys, time_s) if interface.settings.keys else []
     ours = keys[0].auth_type if keys else AUTH_NONE
     if auth_type != ours:
         theirs = _KINDS.get(auth_type, f"authentication of type {auth_type}")

@@ -1,7 +1,6 @@
 """Installing a new instance of an LSA and passing it on (RFC 2328 13.2 and 13.3)."""
 
 from qospf.lsdb.database import Change, Entry
-from qospf.protocol.acknowledgment import ACKNOWLEDGMENT_DELAY_S
 from qospf.protocol.area import Area
 from qospf.protocol.interface import FIRST_RETRY_S, Interface, InterfaceState
 from qospf.protocol.neighbor import Neighbor, NeighborState
@@ -9,12 +8,14 @@ from qospf.wire.address import format_address
 from qospf.wire.describe import describe_lsa
 from qospf.wire.lsa import MAX_AGE, OPAQUE_TYPES, LsaType, OpaqueType, compare_instances
 
+_LEAST_RETRY_S = 0.2
+
 
 def _first_retry_at(now: float, replaced: Entry | None) -> float:
     # FRR and BIRD silently drop an instance that follows the last within a second.
     # So offer it again as soon as that second is over.
     if replaced is not None and replaced.sent_at + FIRST_RETRY_S > now:
-        return max(replaced.sent_at + FIRST_RETRY_S, now + 2 * ACKNOWLEDGMENT_DELAY_S)
+        return max(replaced.sent_at + FIRST_RETRY_S, now + _LEAST_RETRY_S)
     return now + FIRST_RETRY_S
 
 

@@ -26,6 +26,7 @@ from qospf.protocol.throttle import Throttle
 from qospf.protocol.timers import Timer
 from qospf.wire.address import Prefix
 
+_UNHURRIED_S = 0.3
 _FAREWELL_S = FIRST_RETRY_S + 0.5  # time for one retransmission and its acknowledgment
 
 
@@ -115,7 +116,7 @@ class Router:
         before = self.routing.snapshot
         table = self.routing.step()
         if self.routing.snapshot is not before:
-            self._topology_timer.soon()
+            self._topology_timer.soon(0 if self.flows.depend_on_topology else _UNHURRIED_S)
         return table
 
     def _topology_changed(self) -> None:

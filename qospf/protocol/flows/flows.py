@@ -63,6 +63,10 @@ class Flows:
         self.holds.review()
         self.segments.review()
 
+    @property
+    def depend_on_topology(self) -> bool:
+        return bool(self.ingress.reservations or self.segments.by_ticket or self.peering.sessions)
+
     def topology_changed(self) -> None:
         self.segments.review()
         self.ingress.review()
