@@ -5,12 +5,14 @@ from msgspec.structs import replace
 from msgspec.structs import replace as changed
 
 from qospf.paths.flow_paths import FLOW_ALGORITHMS
+from qospf.protocol.flooding import flush
 from qospf.protocol.flows import gathering, holds
 from qospf.protocol.flows.finder import Refusal
 from qospf.protocol.flows.ledger import Booking, Ledger
 from qospf.protocol.output import Datagram
 from qospf.protocol.settings import ReservationSettings
 from qospf.sim.network import Impairment, link_index
+from qospf.wire.lsa import LsaKey
 from qospf.wire.signalling import Probe, Release, Reserve, encode_signal
 from tests.support.flows import (
     MBIT,
@@ -388,3 +390,12 @@ def test_the_check_on_overbooking_can_fail(monkeypatch):
     monkeypatch.setattr(Ledger, "must_go", lambda _: [])
     with pytest.raises(AssertionError):
         rough_area(0)
+
+
+def test_a_search_ends_in_a_refusal_while_the_ingress_has_flushed_its_own_lsa():
+    network = settled_network(CHAIN)
+    router, ids = network.routers["a"], network.addressing.router_ids
+    flush(router.area, router.area.database.get(LsaKey(1, ids["a"], ids["a"])))
+    router.compute()
+    service = request(network, "c", 1).service
+    assert router.flows.ingress._finder.why_none(ids["c"], service, {}) == "no path leads there"

@@ -174,6 +174,8 @@ class Finder:
         paths = self.paths(service.priority)
         name = self._courier.name
         snapshot = self._routing.snapshot
+        if egress not in snapshot.reach:  # Nothing is, while our own LSA is flushed to wrap.
+            return explain_detour([], [])
         if egress not in paths.by_cost.distances:
             plain = Tree(snapshot.graph, paths.source, lambda edge: edge.cost).path(egress) or ()
             routers = [paths.source, *(edge.target for edge in plain)]
