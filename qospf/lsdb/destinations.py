@@ -6,7 +6,7 @@ Only the choice of the nearest is left to each router.
 
 from collections.abc import Container, Iterable, Iterator, Mapping, Set
 from enum import StrEnum
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple, TypeVar
 
 from msgspec import Struct
@@ -64,10 +64,14 @@ class _Outside:
     def __init__(self, by_prefix: dict[Prefix, Destination], *, forwarded: bool) -> None:
         self.by_prefix = by_prefix
         self.forwarded = forwarded  # Some LSA has a forwarding address.
-        self.by_exit: dict[int, list[Prefix]] = {}
-        for prefix, destination in by_prefix.items():
+
+    @cached_property
+    def by_exit(self) -> dict[int, list[Prefix]]:
+        found: dict[int, list[Prefix]] = {}
+        for prefix, destination in self.by_prefix.items():
             for router, _ in destination.exits:
-                self.by_exit.setdefault(router, []).append(prefix)
+                found.setdefault(router, []).append(prefix)
+        return found
 
 
 class Destinations:
@@ -99,15 +103,15 @@ class Destinations:
             r: lsa.flags for r, lsa in area_map.routers.items() if lsa.flags and r in reachable
         }
         self._basis = flags, database.route_changes
+        # The prefixes that may differ from the last's. None stands for all.
+        self.changed: set[Prefix] | None = stale
         self._outside: _Outside
         if last and last._basis == self._basis and not (stale and last.forwarded):
             self._outside = last._outside
         else:
             self._outside = _outside(database, self._inside, flags, backbone=backbone)
-            before = last._outside.by_prefix if last else {}
-            stale.update(prefix for prefix, _ in self._outside.by_prefix.items() ^ before.items())
+            self.changed = None
         self.by_prefix = self._outside.by_prefix | self._inside
-        self.changed = stale  # since the last; it may hold more
 
     @property
     def forwarded(self) -> bool:

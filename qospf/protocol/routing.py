@@ -28,6 +28,7 @@ _LONGEST_SLOW_GAP_S = 5  # RFC 8405's
 _GAP_PER_RUN = 4
 _WAIT_PER_LSA_S = 0.0001  # several times what one costs
 _WORK_PER_SLICE = 10_000  # nodes visited: some tens of milliseconds
+_WORK_BESIDE_NEWS = 300
 
 
 class Routing:
@@ -80,7 +81,9 @@ class Routing:
         news = area.now >= self._news_at()
         if news:
             self._read_database()
-        news |= self._work()
+        # Best effort waits for one search over the area, and for no longer class.
+        first_slice = len(self.snapshot.reach) + _WORK_BESIDE_NEWS
+        news |= self._work(min(first_slice, _WORK_PER_SLICE) if news else _WORK_PER_SLICE)
         if not news:
             return None
         before, self.table = self.table, RoutingTable(self.snapshot.routes, self._class_tables())
@@ -103,7 +106,7 @@ class Routing:
                 "classes use only next hops that are nearer by OSPF cost",
             )
 
-    def _work(self) -> bool:
+    def _work(self, budget: int) -> bool:
         """One slice. True if a job has finished. None is restarted, so churn starves none."""
         if self._job is None:
             if self._job_snapshot is self.snapshot:
@@ -112,7 +115,7 @@ class Routing:
         done = 0
         for work in self._job or ():
             done += work
-            if done >= _WORK_PER_SLICE:
+            if done >= budget:
                 return False
         self._job = None
         if self._job_snapshot is not self.snapshot:

@@ -67,18 +67,19 @@ class Snapshot:
         # The prefixes whose routes may differ from the last's. None stands for all.
         self.stale: set[Prefix] | None = None
         self.routes: dict[Prefix, Route] = {}
-        if last and last.own_hops == self.own_hops:
-            self.stale, self.routes = self._stale_since(last), last.routes.copy()
+        changed = self.destinations.changed
+        if last and last.own_hops == self.own_hops and changed is not None:
+            self.stale, self.routes = changed | self._moved_since(last), last.routes.copy()
         self._next_hops: dict[frozenset[Edge], NextHops] = {}
         self._find_routes(area)
 
-    def _stale_since(self, last: "Snapshot") -> set[Prefix]:
+    def _moved_since(self, last: "Snapshot") -> set[Prefix]:
         moved = set()
         if self.reach is not last.reach:
             moved = {router for router, _ in self.reach.items() ^ last.reach.items()}
         if self.destinations.forwarded:  # perhaps to a link of ours that the graph does not show
             moved.add(self.router_id)
-        return self.destinations.leaving_at(moved) | self.destinations.changed
+        return self.destinations.leaving_at(moved)
 
     def _find_routes(self, area: Area) -> None:
         routes, destinations = self.routes, self.destinations.by_prefix
