@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from statistics import median
 
 from qospf.fib.netlink import open_socket
 from qospf.lab.namespaces import entered
@@ -72,6 +73,15 @@ def adjacencies_lost(lab: Lab) -> int:
     """By qospf's logs."""
     ours = (node.name for node in lab.record.nodes if node.kind == NodeKind.QOSPF)
     return sum((lab.folder(name) / LOG_FILE).read_text().count("Full ->") for name in ours)
+
+
+def spread(times_s: list[float], unit: str) -> str:
+    """The median and the extremes, in "s" or "ms"."""
+    middle, least, most = (
+        f"{each:.1f}" if unit == "s" else f"{each * 1000:.0f}"
+        for each in (median(times_s), min(times_s), max(times_s))
+    )
+    return f"{middle} {unit} ({least} to {most})"
 
 
 def wait_for(condition: Callable[[], object], within_s: float = 180, gap_s: float = 0.05) -> None:

@@ -9,6 +9,7 @@ from qospf.inputs.section import Section
 from qospf.topology.model import Topology
 from qospf.topology.native import read_native
 
+COMPARED_NETWORKS = ("geant", "germany50")
 _FRR_TUNED = " timers throttle spf 0 0 0\n timers throttle lsa all 0\n timers lsa min-arrival 0"
 
 

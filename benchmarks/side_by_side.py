@@ -2,22 +2,18 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from statistics import median
 
-from benchmarks.gauges import cpu_s, pss_mb, route_changes, route_watchers, wait_for
-from benchmarks.networks import sndlib
+from benchmarks.gauges import cpu_s, pss_mb, route_changes, route_watchers, spread
+from benchmarks.networks import COMPARED_NETWORKS, sndlib
 from qospf.cli.output import print_table
 from qospf.demo.deliveries import across_failure
 from qospf.fib.links import set_link
 from qospf.fib.netlink import Netlink
-from qospf.fib.state import MAIN_TABLE
 from qospf.lab.convergence import wait_until_converged
-from qospf.lab.kernel_state import routes_in
 from qospf.lab.namespaces import entered
-from qospf.lab.record import NodeRecord
 from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
 from qospf.lab.traceroute import trace_path
@@ -30,7 +26,6 @@ from qospf.wire.dscp import BEST_EFFORT, EF
 QUIET_S = {"qospf": 1.3, "frr tuned": 1.3, "frr": 6, "bird": 2.5}
 FAILURES = 5
 _IDLE_S = 3
-_SPREAD: tuple[Callable[[list[float]], float], ...] = (median, min, max)
 
 
 def _busiest_link(topology: Topology) -> int:
@@ -56,48 +51,21 @@ def failover_s(lab: Lab, link: int, quiet_s: float) -> float:
     return took_s
 
 
-def _learnt_loopbacks(node: NodeRecord) -> int:
-    learnt = (
-        r
-        for r in routes_in(node.namespace)
-        if r.table == MAIN_TABLE and r.next_hops and r.next_hops[0].gateway
-    )
-    return len({route.prefix for route in learnt if route.prefix.length == 32})
-
-
 @dataclass(slots=True)
 class _Figures:
-    start_s: float
     idle: float  # share of a core, for each router
     size_mb: float
     failovers_s: list[float] = field(default_factory=list)
 
 
 def _start(topology: Topology, kind: str, labs: ExitStack) -> tuple[Lab, _Figures]:
-    moments = []
-    lab = labs.enter_context(
-        start_lab(
-            topology,
-            name=f"{topology.name}-{kind}",
-            wait_s=None,
-            progress=lambda _: moments.append(time.monotonic()),  # The last is the launch.
-        )
-    )
+    lab = labs.enter_context(start_lab(topology, name=f"{topology.name}-{kind}"))
     nodes = lab.record.nodes
-    waiting = list(nodes)
-
-    def all_routed() -> bool:
-        while waiting and _learnt_loopbacks(waiting[-1]) == len(nodes) - 1:
-            waiting.pop()
-        return not waiting
-
-    wait_for(all_routed, 60)
-    start_s = time.monotonic() - moments[-1]
     time.sleep(QUIET_S[kind] + 6)
     before_s = sum(map(cpu_s, nodes))
     time.sleep(_IDLE_S)
     idle = (sum(map(cpu_s, nodes)) - before_s) / _IDLE_S / len(nodes)
-    return lab, _Figures(start_s, idle, max(map(pss_mb, nodes)))
+    return lab, _Figures(idle, max(map(pss_mb, nodes)))
 
 
 def _measure(name: str, kinds: tuple[str, ...], failures: int) -> dict[str, _Figures]:
@@ -112,19 +80,15 @@ def _measure(name: str, kinds: tuple[str, ...], failures: int) -> dict[str, _Fig
 
 def run() -> None:
     rows = []
-    for name in ("geant", "germany50"):
+    for name in COMPARED_NETWORKS:
         # The two that are close fail by turns, so that the machine's moods fall on both alike.
         found = _measure(name, ("qospf", "frr tuned"), 3 * FAILURES)
         found |= _measure(name, ("frr",), FAILURES) | _measure(name, ("bird",), FAILURES)
         for kind, each in found.items():
-            times_ms = [f"{pick(each.failovers_s) * 1000:.0f}" for pick in _SPREAD]
             ratio = median(each.failovers_s) / median(found["frr tuned"].failovers_s)
-            failover = "{} ms ({} to {})".format(*times_ms), f"{ratio:.2f}"
-            start = f"{each.start_s:.1f} s", f"{each.start_s / found['bird'].start_s:.2f}"
-            rows.append(
-                [name, kind, *failover, *start, f"{each.idle:.2%}", f"{each.size_mb:.1f} MB"]
-            )
-    columns = ["Failover", "Of tuned FRR's", "Cold start", "Of BIRD's", "Idle CPU", "PSS"]
+            failover = spread(each.failovers_s, "ms"), f"{ratio:.2f}"
+            rows.append([name, kind, *failover, f"{each.idle:.2%}", f"{each.size_mb:.1f} MB"])
+    columns = ["Failover", "Of tuned FRR's", "Idle CPU", "PSS"]
     print_table(["Network", "Router", *columns], rows)
 
 

@@ -1,34 +1,59 @@
-"""How long many routers take from nothing to converged, and what each holds in memory."""
+"""How long many routers take from nothing to converged."""
 
 import time
 from random import Random
 from statistics import median
 
-from benchmarks.gauges import adjacencies_lost, pss_mb
-from benchmarks.networks import described, sndlib
-from benchmarks.side_by_side import FAILURES, failover_s
+from benchmarks.gauges import adjacencies_lost, pss_mb, spread, wait_for
+from benchmarks.networks import COMPARED_NETWORKS, described, sndlib
+from benchmarks.side_by_side import FAILURES, QUIET_S, failover_s
 from qospf.cli.output import print_table
+from qospf.fib.state import MAIN_TABLE
+from qospf.lab.kernel_state import routes_in
+from qospf.lab.record import NodeRecord
 from qospf.lab.starting import start_lab
 
-RUNS = 3
+RUNS = 5
+
+
+def _learnt_loopbacks(node: NodeRecord) -> int:
+    routes = (r for r in routes_in(node.namespace) if r.table == MAIN_TABLE and r.next_hops)
+    return len({r.prefix for r in routes if r.next_hops[0].gateway and r.prefix.length == 32})
+
+
+def _cold_start_s(name: str, kind: str) -> float:
+    """From launch until every kernel has a route to every other router."""
+    moments = []  # The last is the launch.
+    topology = sndlib(name, kind)
+    with start_lab(
+        topology, wait_s=None, progress=lambda _: moments.append(time.monotonic())
+    ) as lab:
+        waiting = list(lab.record.nodes)
+
+        def all_routed() -> bool:
+            while waiting and _learnt_loopbacks(waiting[-1]) == len(topology.nodes) - 1:
+                waiting.pop()
+            return not waiting
+
+        wait_for(all_routed, 60)
+        return time.monotonic() - moments[-1]
 
 
 def run() -> None:
     rows = []
-    for name, topology in (
-        ("one router", described({"nodes": {"a": {}}})),
-        ("germany50", sndlib("germany50")),
-    ):
-        times_s, sizes_mb = [], []
+    for name in COMPARED_NETWORKS:
+        times_s: dict[str, list[float]] = {kind: [] for kind in QUIET_S}
         for _ in range(RUNS):
-            started = time.monotonic()
-            with start_lab(topology) as lab:
-                times_s.append(time.monotonic() - started)
-                sizes_mb.append(max(pss_mb(node) for node in lab.record.nodes))
-        rows.append(
-            [name, f"{median(times_s):.1f} s", f"{max(times_s):.1f} s", f"{max(sizes_mb):.1f} MB"]
-        )
-    print_table(["Network", "Built and converged, median", "Worst", "Largest PSS"], rows)
+            for kind, own in times_s.items():
+                own.append(_cold_start_s(name, kind))
+        for kind, own in times_s.items():
+            rows.append(
+                [name, kind, spread(own, "s"), f"{median(own) / median(times_s['bird']):.2f}"]
+            )
+    print_table(["Network", "Router", "Cold start", "Of BIRD's"], rows)
+    started = time.monotonic()
+    with start_lab(sndlib("germany50")):
+        print(f"a lab of germany50 is built and has settled in {time.monotonic() - started:.1f} s")
 
 
 def run_many() -> None:
@@ -47,6 +72,4 @@ def run_many() -> None:
         print(f"PSS: {sum(map(pss_mb, lab.record.nodes)):.0f} MB in all")
         time.sleep(10)  # until the links' delays have been measured and flooded
         times_s = [failover_s(lab, len(pairs) - 1, 3) for _ in range(FAILURES)]
-        print(
-            f"failover: median {median(times_s) * 1000:.0f} ms, worst {max(times_s) * 1000:.0f} ms"
-        )
+        print(f"failover: {spread(times_s, 'ms')}")

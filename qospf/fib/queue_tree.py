@@ -1,6 +1,7 @@
 """The HTB tree that an interface should have, as plain data."""
 
 from fractions import Fraction
+from functools import lru_cache
 
 from msgspec import Struct
 
@@ -89,6 +90,7 @@ def _shared_leaves(link_bps: int, left_bps: int, configured: Shares) -> list[Lea
     ]
 
 
+@lru_cache(maxsize=32)  # A router's links are often alike, and fractions are slow.
 def diffserv_tree(link_bps: int, reservable_bps: int, mtu: int, shares: Shares = ()) -> QueueTree:
     """No DSCP leads into the control queue, so no sender can crowd out our hellos."""
     frame_bytes = mtu + _LINK_HEADER_BYTES

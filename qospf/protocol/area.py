@@ -11,7 +11,7 @@ from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.protocol.output import Datagram, Event, Repeat
 from qospf.protocol.settings import AreaType, RouterSettings
-from qospf.protocol.timers import Clock, Timer
+from qospf.protocol.timers import Clock, Pacer, Timer
 from qospf.wire.address import Prefix, format_address
 from qospf.wire.bodies import Body
 from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_NSSA, LsaHeader, LsaKey, LsaType
@@ -47,12 +47,16 @@ class Area:
         self.lsas_shed = 0
         self.clock = Clock(now)
         self.database = Database()
+        # In a storm, fewer and fuller packets cost everyone less. The topology has a pace of its
+        # own, so that no churn of other LSAs delays the news of a failure.
+        self.topology_pace = Pacer(gap_s=0.05, burst=20)
+        self.flood_pace = Pacer(gap_s=0.1, burst=8)
         self.interfaces: dict[int, Interface] = {}  # by link index
         self.own_addresses: set[int] = set()
         self.datagrams: list[Datagram] = []
         self.events: list[Event] = []
         self.routes_stale = True
-        self.externals_stale = False  # and nothing else
+        self.details_stale = False  # external routes or loads, which are less urgent
         self.routes_follow_load = False  # Some class uses unreserved bandwidth.
         self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
         self.link_changes = self.domain_changes = 0

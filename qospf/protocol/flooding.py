@@ -44,7 +44,7 @@ def _note_change(area: Area, entry: Entry, change: Change) -> None:
     if entry.changes_topology and any(each.router_id != entry.key.router for each in area.helped):
         area.helping_timer.soon()
     if entry.key.type in (LsaType.EXTERNAL, LsaType.NSSA):
-        area.externals_stale = True
+        area.details_stale = True
     elif entry.key.type == LsaType.OPAQUE_AREA and entry.key.id >> 24 == OpaqueType.DOMAIN:
         area.domain_changes += 1
         area.peering_timer.soon()
@@ -52,7 +52,7 @@ def _note_change(area: Area, entry: Entry, change: Change) -> None:
     elif change is not Change.OTHER:
         area.load_changes += 1
         area.delay_changes += change is Change.DELAY
-        area.routes_stale |= area.routes_follow_load
+        area.details_stale |= area.routes_follow_load
     else:
         area.routes_stale = True
 
@@ -84,6 +84,7 @@ def install_and_flood(
         _trace(area, entry, sender)
 
     retry_at = _first_retry_at(area.now, replaced)
+    pace = area.topology_pace if key.type <= LsaType.NETWORK else area.flood_pace
     flooded_back = False
     for interface in (scope,) if scope else area.interfaces.values():
         needed = False
@@ -97,7 +98,7 @@ def install_and_flood(
         came_in_here = sender is not None and sender.interface is interface
         if needed and not (came_in_here and sender and _others_will_flood(sender)):
             interface.to_flood[key] = entry  # (5)
-            interface.flood_timer.soon()
+            interface.flood_timer.no_later_than(pace.next_at(area.now))
             flooded_back |= came_in_here
     return flooded_back
 

@@ -35,6 +35,8 @@ class Routing:
     def __init__(self, area: Area) -> None:
         self._area = area
         self._pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
+        # Apart, so that their churn does not delay the answer to a failure.
+        self._details_pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
         self._choosers: dict[str, Chooser] = {}  # of the last job that finished
         self._class_routes: dict[str, ClassRoutes] = {}
         self._job: Iterator[int] | None = None
@@ -61,19 +63,19 @@ class Routing:
         return self._news_at()
 
     def _news_at(self) -> float:
-        """External routes wait the longer the more there are, so that a flood of them is linear."""
-        if self._area.routes_stale:
+        """Details wait the longer the more LSAs there are, so that a flood of them is linear."""
+        area = self._area
+        if area.routes_stale:
             return self._pace.ready_at
-        if self._area.externals_stale:
-            return max(
-                self._pace.ready_at, self._read_at + _WAIT_PER_LSA_S * len(self._area.database)
-            )
+        if area.details_stale:
+            wait_s = _WAIT_PER_LSA_S * len(area.database)
+            return max(self._details_pace.ready_at, self._read_at + wait_s)
         return inf
 
     def note_duration(self, took_s: float) -> None:
         """Of a run, by the driver's clock. Under churn, a slow router backs off further."""
         longest_s = max(_LONGEST_GAP_S, _GAP_PER_RUN * took_s, self._pace.longest_s / 2)
-        self._pace.longest_s = min(longest_s, _LONGEST_SLOW_GAP_S)
+        self._pace.longest_s = self._details_pace.longest_s = min(longest_s, _LONGEST_SLOW_GAP_S)
 
     def step(self) -> RoutingTable | None:
         """Do what is due. Returns the table if it has changed."""
@@ -93,9 +95,9 @@ class Routing:
 
     def _read_database(self) -> None:
         area, hidden_before = self._area, self.snapshot.agreement.hidden
-        area.routes_stale = area.externals_stale = False
+        (self._pace if area.routes_stale else self._details_pace).ran(area.now)
+        area.routes_stale = area.details_stale = False
         self._read_at = area.now
-        self._pace.ran(area.now)
         self.snapshot = Snapshot(area, self.snapshot)
         self.runs += 1
         area.routes_follow_load = self.snapshot.unreserved_graph is not None

@@ -76,6 +76,22 @@ class Backoff:
         self.ready_at = now + self._gap_s
 
 
+class Pacer:
+    """Work goes at once until a burst is used up. After that it is gathered for a gap each time."""
+
+    __slots__ = ("_allowance_s", "_gap_s", "_next_at", "_used_until")
+
+    def __init__(self, gap_s: float, burst: int) -> None:
+        self._gap_s, self._allowance_s = gap_s, gap_s * burst
+        self._next_at = self._used_until = -inf
+
+    def next_at(self, now: float) -> float:
+        if self._next_at < now:
+            self._used_until = max(self._used_until, now) + self._gap_s
+            self._next_at = max(now, self._used_until - self._allowance_s)
+        return self._next_at
+
+
 def spread(number: int) -> float:
     """From 0 to 1. Multiples of the golden ratio fall evenly, and stand in for chance."""
     return number * 0.618 % 1

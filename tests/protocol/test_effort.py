@@ -19,9 +19,11 @@ from tests.support.virtual import (
     CHAIN,
     PAIR,
     assert_tables_as_if_fresh,
+    database,
     flood_as,
     has_converged,
     interface,
+    loopback,
     make_lsa,
     record_messages,
     reload_interfaces,
@@ -130,6 +132,23 @@ def test_an_lsa_that_two_neighbours_send_at_once_is_sent_to_neither():
     sent = [type(m).__name__ for _, name, m in messages if name == "b" and not isinstance(m, Hello)]
     assert sent == ["Acknowledgment"] * 2
     assert router.settled
+
+
+def test_a_storm_is_flooded_in_few_packets_and_does_not_delay_the_news_of_a_failure():
+    network = settled_network(
+        "{nodes: {a: , b: , c: , d: }, "
+        "links: [{endpoints: [a, b]}, {endpoints: [b, c]}, {endpoints: [b, d]}]}"
+    )
+    messages, keys = record_messages(network), [LsaKey(5, n << 8, 99) for n in range(200)]
+    for key in keys:
+        send_as(network, "a", "b", Update((make_lsa(key, ExternalLsa(0xFFFFFF00, 1)),)))
+        network.run(0.005)
+    assert sum(name == "b" and isinstance(m, Update) for _, name, m in messages) <= 2 * 20
+    network.set_carrier(2, up=False)
+    network.run(0.003)
+    assert loopback(network, "d") not in network.routers["c"].routing.table.best_effort
+    network.run(0.1)
+    assert database(network, "c").keys() >= set(keys)
 
 
 def test_a_damaged_copy_of_a_held_lsa_is_still_refused():

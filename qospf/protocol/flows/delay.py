@@ -1,6 +1,7 @@
 """Measuring the delay of links that have none configured: half the least round trip lately."""
 
 from collections import deque
+from math import inf
 from weakref import WeakKeyDictionary
 
 from qospf.protocol.flows.courier import Courier, listening
@@ -23,11 +24,15 @@ class DelayMeter:
         self._courier, self._area, self._routing = courier, courier.area, routing
         self._samples: WeakKeyDictionary[Neighbor, deque[float]] = WeakKeyDictionary()
         self._sent_at: float | None = None
+        self._wanted_since = inf
         self._timer = Timer(self._area.clock, self._ask)
 
     def review(self) -> None:
+        """After a change of topology. While that churns, routers are busy and delays mislead."""
         if any(neighbor not in self._samples for neighbor in self._measurable()):
-            self._timer.soon(_EAGER_GAP_S)
+            self._wanted_since = min(self._wanted_since, self._area.now)
+            if self._area.now - self._wanted_since < _GAP_S:
+                self._timer.start(_EAGER_GAP_S)
 
     def _measurable(self) -> list[Neighbor]:
         return [
@@ -39,7 +44,7 @@ class DelayMeter:
         ]
 
     def _ask(self) -> None:
-        self._sent_at = self._area.now
+        self._sent_at, self._wanted_since = self._area.now, inf
         for neighbor in self._measurable():
             self._courier.send(neighbor, Echo(self._sent_at))
             self._timer.soon(
