@@ -132,7 +132,8 @@ def signal(area: Area, neighbor: Neighbor, event: NeighborEvent) -> None:
         neighbor_changed(neighbor)
         follow_bfd(area, neighbor)
         area.flows_timer.soon()
-        area.routes_stale |= not interface.is_point_to_point
+        if not interface.is_point_to_point:
+            area.topology_changed()
     if before >= State.Exchange:
         area.sweep_withdrawn()
     if State.Full in (before, after):

@@ -55,7 +55,7 @@ class Area:
         self.own_addresses: set[int] = set()
         self.datagrams: list[Datagram] = []
         self.events: list[Event] = []
-        self.routes_stale = True
+        self.routes_stale, self.last_news_at = True, now
         self.details_stale = False  # external routes or loads, which are less urgent
         self.routes_follow_load = False  # Some class uses unreserved bandwidth.
         self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
@@ -89,7 +89,10 @@ class Area:
         self.link_changes += 1
         self.origination_timer.soon()
         self.flows_timer.soon()
-        self.routes_stale = True
+        self.topology_changed()
+
+    def topology_changed(self) -> None:
+        self.routes_stale, self.last_news_at = True, self.clock.now
 
     def end_help(self, neighbor: Neighbor) -> None:
         neighbor.helped = False

@@ -54,7 +54,7 @@ def _note_change(area: Area, entry: Entry, change: Change) -> None:
         area.delay_changes += change is Change.DELAY
         area.details_stale |= area.routes_follow_load
     else:
-        area.routes_stale = True
+        area.topology_changed()
 
 
 def _trace(area: Area, entry: Entry, sender: Neighbor | None) -> None:

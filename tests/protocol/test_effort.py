@@ -175,10 +175,12 @@ def test_under_churn_a_slow_router_computes_less_often_and_then_recovers():
         before = routing.runs
         for _ in range(300):
             routing.note_duration(took_s)
-            network.command("a").area.routes_stale = True
+            network.command("a").area.topology_changed()
             network.run(0.1)
         return routing.runs - before
 
     runs_in_30_s(1)  # while the gap grows
     assert runs_in_30_s(1) <= 8
+    network.run(1.01)
+    assert routing.settled, "it need not sit out its gap once the storm is over"
     assert runs_in_30_s(0.001) > 50
