@@ -41,5 +41,5 @@ def remove_withdrawn(area: Area) -> None:
                 )
             elif not any(key in each for each in awaited):
                 database.remove(key)
-                if wrapping:
+                if key.router == area.router_id:  # It may be waiting to start its sequence again.
                     area.origination_timer.soon()

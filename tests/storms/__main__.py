@@ -15,12 +15,12 @@ def trouble(seed):
 
 
 def main(count=10_000, first=0):
-    failed = 0
+    failed = []
     with Pool() as pool:
         for done, text in enumerate(pool.imap(trouble, range(first, first + count), 10), 1):
-            failed += bool(text)
+            failed += [first + done - 1] if text else []
             if text or done % 500 == 0 or done == count:
-                print(text or f"{done} of {count} seeds, {failed} failed", flush=True)
+                print(text or f"{done} of {count} seeds; failed: {failed or 'none'}", flush=True)
     sys.exit(bool(failed))
 
 

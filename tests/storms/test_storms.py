@@ -16,6 +16,10 @@ def test_twenty_storms(first):
         Storm(seed).run()
 
 
+def test_a_wrap_that_an_older_copy_interrupts_still_ends():
+    Storm(5912).run()
+
+
 def forget_to_exchange(monkeypatch):
     row = (adjacency.State.ExStart, adjacency.NeighborEvent.NegotiationDone)
     monkeypatch.setitem(adjacency._TABLE, row, lambda *_: adjacency.State.Exchange)
