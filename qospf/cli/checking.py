@@ -7,6 +7,7 @@ from pathlib import Path
 from qospf.config.area_keys import write_external
 from qospf.config.diffserv_keys import write_shares, write_sla
 from qospf.config.domain_keys import write_domain, write_peer
+from qospf.config.kernel_keys import write_kernel_keys
 from qospf.config.reader import Configuration, load_configuration
 from qospf.config.security_keys import write_bfd, write_key
 from qospf.inputs.text import read_text
@@ -71,6 +72,7 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
         "domain": router.domain and write_domain(router.domain),
         "peers": [_without_secret(write_peer(peer)) for peer in peers],
         "metrics": configuration.metrics,
+        **write_kernel_keys(router.kernel),
         "interfaces": [
             {
                 "name": each.pattern,

@@ -28,15 +28,17 @@ def drain(
     socket: SocketOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Move all traffic off a router. What has no other way stays.
+    """Move all traffic off a router. What cannot move is named. It outlasts a restart.
 
     Example: sudo qospf drain
     """
-    Client(socket).drain(drained=not undo)
+    notes = Client(socket).drain(drained=not undo)
     if as_json:
-        print_json({"drained": not undo})
-    else:
-        say("It carries transit traffic again." if undo else "Drained. End that with --undo.")
+        print_json({"drained": not undo} | ({"notes": notes} if notes else {}))
+        return
+    say("It carries transit traffic again." if undo else "Drained. End that with --undo.")
+    for text in notes:
+        say(f"But {text}.")
 
 
 def doctor(socket: SocketOption = None, as_json: JsonFlag = False) -> None:

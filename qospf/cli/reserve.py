@@ -54,6 +54,8 @@ def reserve(
         format_duration(row[key] or 0) for key in ("delay_bound_s", "jitter_bound_s", "setup_s")
     )
     say("  delay at most {}, jitter at most {}; set up in {}".format(*bounds))
+    if unprotected := row.get("unprotected"):
+        say(f"  Not protected: {unprotected}.")
 
 
 def _print_probed(path: ProbePathRow) -> None:

@@ -196,6 +196,8 @@ def _remark(row: Row) -> str | None:
         )
     if row.get("problem"):
         return f"{row.get('id') or row['router_id'] or row['address']}: {row['problem']}"
+    if row.get("unprotected"):
+        return f"{row['id']}: not protected: {row['unprotected']}"
     if row.get("last_drop"):
         return f"{row['name']}: last dropped a packet {row['last_drop']}"
     if row.get("hidden_routers"):

@@ -20,6 +20,7 @@ from qospf.config.domain_keys import (
     read_policy,
     read_position,
 )
+from qospf.config.kernel_keys import KERNEL_KEYS, read_kernel_keys
 from qospf.config.names import parse_interface_name
 from qospf.config.reservation_keys import read_reservations
 from qospf.config.security_keys import BFD_KEYS, read_bfd, read_keys
@@ -55,6 +56,7 @@ STATE_DIRECTORY = Path("/var/lib/qospf")
 _TOP_KEYS = (
     *("version", "router_id", "hostname", "position", "area", "area_type", "diffserv"),
     *("control_socket", "control_group", "state_dir", "drain", "helper", *BFD_KEYS),
+    *KERNEL_KEYS,
     *("timers", "reservations", "shares", "metrics", "limits", "domain"),
     *("interface", "class", "sla", "key", "external", "peer"),
 )
@@ -222,6 +224,7 @@ def load_configuration(path: Path) -> Configuration:
         position=position,
     )
     settings = _with_domain(root, settings)
+    settings = replace(settings, kernel=read_kernel_keys(root, len(settings.classes)))
     name, folder = format_address(router_id), path.absolute().parent
     return Configuration(
         settings,

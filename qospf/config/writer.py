@@ -6,6 +6,7 @@ from fractions import Fraction
 from qospf.config.area_keys import write_external
 from qospf.config.diffserv_keys import write_shares, write_sla
 from qospf.config.domain_keys import write_domain, write_peer
+from qospf.config.kernel_keys import write_kernel_keys
 from qospf.config.reader import FORMAT_VERSION, Configuration
 from qospf.config.reservation_keys import write_reservations
 from qospf.config.security_keys import write_bfd, write_key
@@ -15,6 +16,7 @@ from qospf.protocol.settings import (
     AreaType,
     InterfaceSettings,
     Intervals,
+    KernelSettings,
     Limits,
     ReservationSettings,
 )
@@ -75,7 +77,7 @@ def _interface(settings: InterfaceSettings, common: Intervals) -> Plain:
 def format_configuration(configuration: Configuration) -> str:
     router = configuration.router
     common = router.interfaces[0].intervals
-    top = {
+    top: Plain = {
         "version": FORMAT_VERSION,
         "router_id": format_address(router.router_id),
         "hostname": router.hostname,
@@ -90,6 +92,8 @@ def format_configuration(configuration: Configuration) -> str:
         "position": router.position,
         "class": None if router.classes else [],
     }
+    if router.kernel != KernelSettings():
+        top |= write_kernel_keys(router.kernel)
     arrival = {"lsa_arrival": _duration(router.min_lsa_arrival_s or None)}
     tables = [_table("", top), _table("[timers]", _intervals(common) | arrival)]
     if router.reservations != ReservationSettings():

@@ -4,6 +4,7 @@ import os
 import socket
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from numbers import Real
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -11,6 +12,7 @@ import msgpack
 
 from qospf.control.messages import RUN_DIRECTORY, SOCKET_VARIABLE, pack, socket_address
 from qospf.control.rows import (
+    Address,
     ClassRow,
     FlowOptions,
     InterfaceRow,
@@ -42,13 +44,13 @@ def _only_socket() -> Path:
     return found[0]
 
 
-def _flow(destination: str, bandwidth: str | float, options: FlowOptions) -> dict[str, object]:
+def _flow(destination: Address, bandwidth: str | float, options: FlowOptions) -> dict[str, object]:
     if unknown := options.keys() - FlowOptions.__annotations__.keys():
         raise TypeError(f"there is no option {min(unknown)!r}")
     times = {
-        key: f"{value}s"
+        key: f"{float(value)}s"
         for key in ("delay", "jitter")
-        if isinstance(value := options.get(key), int | float)
+        if isinstance(value := options.get(key), Real)
     }
     return {"destination": destination, "bandwidth": bandwidth, **options, **times}
 
@@ -92,7 +94,12 @@ class Client:
         return self.show("reservations")
 
     def reserve(
-        self, destination: str, bandwidth: str | float, *, port: int, **options: Unpack[FlowOptions]
+        self,
+        destination: Address,
+        bandwidth: str | float,
+        *,
+        port: int,
+        **options: Unpack[FlowOptions],
     ) -> ReservationRow:
         """Returns once the flow is pinned at every hop and stored. A refusal raises."""
         rows: list[ReservationRow] = list(
@@ -101,7 +108,7 @@ class Client:
         return rows[0]
 
     def probe(
-        self, destination: str, bandwidth: str | float, **options: Unpack[FlowOptions]
+        self, destination: Address, bandwidth: str | float, **options: Unpack[FlowOptions]
     ) -> ProbeRow:
         """Reserves nothing."""
         rows: list[ProbeRow] = list(
@@ -116,8 +123,11 @@ class Client:
         """True if the file had changed. A bad one raises, and changes nothing."""
         return all(row["changed"] for row in list(self._ask(command="reload")))
 
-    def drain(self, *, drained: bool = True) -> None:
-        list(self._ask(command="drain", drained=drained))
+    def drain(self, *, drained: bool = True) -> list[str]:
+        """Returns what falls short, such as traffic that cannot move, in sentences."""
+        return [
+            text for row in self._ask(command="drain", drained=drained) for text in row["notes"]
+        ]
 
     def trace(
         self, kinds: Sequence[str] = (), reservation: str | None = None
@@ -134,12 +144,13 @@ class Client:
         return chain.from_iterable(self._batches(**request))
 
     def _batches(self, **request: object) -> Iterator[list[Any]]:
+        packed = pack(**request)
         try:
             with socket.socket(socket.AF_UNIX) as connection:
                 connection.settimeout(self.timeout_s)
                 with socket_address(self.path) as address:
                     connection.connect(address)
-                connection.sendall(pack(**request))
+                connection.sendall(packed)
                 yield from self._replies(connection)
         except PermissionError:
             raise QospfError(

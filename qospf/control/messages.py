@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from pathlib import Path
 
 import msgpack
@@ -12,8 +13,14 @@ RUN_DIRECTORY = Path("/run/qospf")
 SOCKET_VARIABLE = "QOSPF_SOCKET"
 
 
+def _as_text(value: object) -> str:
+    """An address, a huge or a numpy number and the like. The daemon reads every value as text."""
+    return str(float(value) if isinstance(value, Fraction) else value)
+
+
 def pack(**fields: object) -> bytes:
-    return bytes(msgpack.packb({"version": VERSION, **fields}, unicode_errors="replace"))
+    message = {"version": VERSION, **fields}
+    return bytes(msgpack.packb(message, unicode_errors="replace", default=_as_text))
 
 
 @contextmanager

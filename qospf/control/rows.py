@@ -1,6 +1,9 @@
 """What a daemon reports. This is the JSON of `qospf show`: add keys, and never change one."""
 
+from ipaddress import IPv4Address
 from typing import Any, TypedDict
+
+Address = str | IPv4Address  # or a router's name
 
 TRACE_KINDS = (
     "probe",
@@ -183,6 +186,7 @@ class ReservationRow(TypedDict):
     delay_bound_s: float | None
     jitter_bound_s: float | None
     setup_s: float | None
+    unprotected: str | None  # the parts of its way on which nothing is reserved, in words
     interface: str | None
     packets: int
     bytes: int
@@ -232,7 +236,7 @@ class FlowOptions(TypedDict, total=False):
     """A quantity is text as tc writes it, or a number of bit/s, bytes or seconds."""
 
     protocol: str
-    source: str | None
+    source: Address | None
     source_port: int | None
     algorithm: str | None
     approximate: bool

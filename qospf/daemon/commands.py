@@ -1,6 +1,7 @@
 """What each request on the control socket does."""
 
 import asyncio
+from collections import Counter
 from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -10,10 +11,12 @@ from qospf.config.flow_request import read_request
 from qospf.daemon import domain_views, flow_views, views
 from qospf.daemon.doctor import findings
 from qospf.daemon.driver import Driver
+from qospf.daemon.kernel_doctor import KernelDoctor
 from qospf.daemon.store import FORMAT_VERSION, Store, Stored
 from qospf.errors import InputError, QospfError
 from qospf.fib.kernel import Kernel
 from qospf.inputs.section import Section, parse_boolean, suggest
+from qospf.protocol.draining import why_transit_stays
 from qospf.protocol.flows.requests import Request, State
 from qospf.protocol.flows.wording import reservation_id
 from qospf.protocol.router import Router
@@ -31,6 +34,7 @@ class Commands:
         self._reload_file = reload
         self._driver, self._kernel, self._store = driver, kernel, store
         self._router, self._ingress = driver.router, driver.router.flows.ingress
+        self._releasing: Counter[int] = Counter()
 
     def answer(self, request: dict[str, Any]) -> Replies:
         handlers: dict[str, Callable[[Section], Replies]] = {
@@ -45,6 +49,8 @@ class Commands:
         command = str(request.get("command"))
         if command not in handlers:
             raise InputError(f"this daemon has no command {command[:40]!r}")
+        if command in ("reserve", "probe") or request.get("topic") == "doctor":
+            self._driver.watch.catch_up()
         self._driver.touch()
         return handlers[command](
             Section({key: value for key, value in request.items() if value is not None}, "")
@@ -60,7 +66,7 @@ class Commands:
             "database": views.database,
             "raw-lsas": views.raw_lsas,
             "routes": views.routes,
-            "doctor": lambda router: findings(router, kernel),
+            "doctor": lambda router: findings(router) + KernelDoctor(router, kernel).findings(),
             "peers": domain_views.peers,
             "domains": domain_views.domains,
             "classes": views.classes,
@@ -107,7 +113,7 @@ class Commands:
         kept = {
             n: each.request
             for n, each in self._ingress.reservations.items()
-            if each.state is not State.PENDING
+            if each.state is not State.PENDING and not self._releasing[n]
         }
         return Stored(FORMAT_VERSION, self._ingress.last_number, kept)
 
@@ -144,16 +150,32 @@ class Commands:
             f"{self._router.area.settings.hostname}-{number}",
         ):
             raise QospfError(f"this router is not the ingress of a reservation {text[:40]!r}")
-        self._end(number)
-        await self._store.save(self._stored)
+        self._releasing[number] += 1  # The file comes first, or a restart could bring it back.
+        try:
+            await self._store.save(self._stored)
+            self._end(number)
+        except QospfError as error:
+            raise QospfError(f"not released: {error}") from None
+        finally:
+            self._releasing -= Counter([number])
+        await asyncio.sleep(0)  # The router's turn, in which the pin leaves the kernel.
         yield [{"id": reservation_id(own, number), "released": True}]
 
     async def _reload(self, _request: Section) -> Replies:
         yield [{"changed": self._reload_file()}]
 
     async def _drain(self, request: Section) -> Replies:
-        self._router.drain(drained=request.get("drained", parse_boolean, True))
-        yield []
+        drained, notes = request.get("drained", parse_boolean, True), []
+        try:
+            self._store.set_drained(drained=drained)
+        except QospfError as error:  # It may be urgent, so a full disk must not stand in its way.
+            notes.append(f"this lasts only until the daemon restarts, as it {error}")
+        self._router.drain(drained=drained)
+        if drained:
+            notes += why_transit_stays(self._router.routing.snapshot)
+        elif self._router.area.settings.drain:
+            notes.append("this lasts only until the daemon restarts, as its file has drain = true")
+        yield [{"notes": notes}]
 
     def _trace(self, request: Section) -> Replies:
         wanted = request.optional("reservation", str)

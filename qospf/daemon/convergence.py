@@ -1,5 +1,6 @@
 """Computing routes and installing them, and how long that took."""
 
+from collections.abc import Callable
 from math import inf
 from time import monotonic
 from typing import NamedTuple
@@ -17,8 +18,8 @@ class Timing(NamedTuple):
 
 
 class Convergence:
-    def __init__(self, router: Router, kernel: Kernel) -> None:
-        self._router, self._kernel = router, kernel
+    def __init__(self, router: Router, kernel: Kernel, host_changed: Callable[[], None]) -> None:
+        self._router, self._kernel, self._host_changed = router, kernel, host_changed
         self._unsettled_since = inf
         self._compute_s = self._install_s = 0.0
         self.last: Timing | None = None
@@ -34,7 +35,8 @@ class Convergence:
         table = self._router.compute()
         self._compute_s += (computed := monotonic()) - started
         if table is not None:
-            self._kernel.set_routes(table)
+            if self._kernel.set_routes(table):
+                self._host_changed()
             self._install_s += (done := monotonic()) - computed
             self.last = Timing(done - self._unsettled_since, self._compute_s, self._install_s)
         if routing.runs != runs:  # From when it was due, so that want of a processor counts too.

@@ -5,8 +5,11 @@ from fnmatch import fnmatchcase
 
 from qospf.control.rows import FindingRow
 from qospf.daemon.domain_views import peers
-from qospf.fib.kernel import Kernel
+from qospf.daemon.findings import note, problem
 from qospf.protocol.area import Area
+from qospf.protocol.draining import why_transit_stays
+from qospf.protocol.flows.requests import State
+from qospf.protocol.flows.wording import reservation_id
 from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.protocol.router import Router
@@ -29,53 +32,49 @@ _ADVICE = {
 }
 
 
-def _problem(subject: str, text: str, advice: str, level: str = "problem") -> FindingRow:
-    return {"level": level, "subject": subject, "text": text, "advice": advice}
-
-
 def _of_neighbor(router: Router, neighbor: Neighbor) -> Iterator[FindingRow]:
     area, interface = router.area, neighbor.interface
     name, who = interface.link.name, f"neighbour {format_address(neighbor.router_id)}"
     if neighbor.problem:
-        yield _problem(name, f"{who}: {neighbor.problem}", _ADVICE["mtu"])
+        yield problem(name, f"{who}: {neighbor.problem}", _ADVICE["mtu"])
     elif area.now - neighbor.state_since < _SETTLING_S or neighbor.helped:
         return
     elif neighbor.state is NeighborState.Init:
-        yield _problem(
+        yield problem(
             name, f"{who} does not hear us", "look at its log, and at any firewall between"
         )
     elif neighbor.state not in (NeighborState.TwoWay, NeighborState.Full):
         advice = "check that packets as large as the MTU get through"
-        yield _problem(name, f"{who} stays in {neighbor.state.label}", advice)
+        yield problem(name, f"{who} stays in {neighbor.state.label}", advice)
     elif (
         neighbor.state is NeighborState.Full
         and neighbor.router_id not in router.routing.snapshot.reach
     ):
-        yield _problem(
+        yield problem(
             name, f"{who} is Full, and no route leads to it", "make network the same at both ends"
         )
     elif neighbor.bfd and neighbor.bfd.state is not BfdState.Up:
-        yield _problem(name, f"{who} does not answer BFD", "switch BFD on there too", "note")
+        yield note(name, f"{who} does not answer BFD", "switch BFD on there too")
 
 
 def _of_interface(router: Router, interface: Interface) -> Iterator[FindingRow]:
     area, name = router.area, interface.link.name
     recent_s = max(_SETTLING_S, interface.settings.intervals.dead_s)
     if not interface.link.running:
-        yield _problem(
+        yield problem(
             name,
             "it is down, or has no carrier",
             f"try 'ip link set {name} up', and check the far end",
         )
     elif not interface.link.addresses and not interface.link.loopback:
-        yield _problem(name, "it has no IPv4 address", "add one with 'ip address add'")
+        yield problem(name, "it has no IPv4 address", "add one with 'ip address add'")
     elif interface.last_drop and area.now - interface.last_drop_at < recent_s:
         if interface.last_drop_reason != "mtu":
             advice = _ADVICE.get(interface.last_drop_reason, "look at the sender")
-            yield _problem(name, f"dropped a packet {interface.last_drop}", advice)
+            yield problem(name, f"dropped a packet {interface.last_drop}", advice)
     elif interface.speaks and not interface.neighbors:
         advice = "start OSPF at the far end, let in IP protocol 89, or set passive = true"
-        yield _problem(name, "no hello has come", advice)
+        yield problem(name, "no hello has come", advice)
     for neighbor in interface.neighbors.values():
         yield from _of_neighbor(router, neighbor)
 
@@ -85,31 +84,33 @@ def _unmatched(area: Area) -> Iterator[FindingRow]:
         if not any(
             fnmatchcase(known.link.name, each.pattern) for known in area.interfaces.values()
         ):
-            yield _problem(
-                each.pattern, "no link has this name", "compare it with 'ip link'", "note"
-            )
+            yield note(each.pattern, "no link has this name", "compare it with 'ip link'")
 
 
-def findings(router: Router, kernel: Kernel) -> list[FindingRow]:
+def findings(router: Router) -> list[FindingRow]:
     area = router.area
     found = [row for each in area.interfaces.values() for row in _of_interface(router, each)]
     found += _unmatched(area)
     for peer in peers(router):
         if peer["problem"] or peer["state"] != "up":
             text = f"peering with {peer['domain_name']}: {peer['problem'] or 'it does not answer'}"
-            found.append(_problem(peer["interface"], text, "compare the two [[peer]] entries"))
+            found.append(problem(peer["interface"], text, "compare the two [[peer]] entries"))
     if hidden := router.routing.snapshot.agreement.hidden:
         text = f"no opaque LSAs come from qospf router {format_address(min(hidden))}"
         found.append(
-            _problem("classes", text, "switch on 'capability opaque' on the FRR routers between")
+            problem("classes", text, "switch on 'capability opaque' on the FRR routers between")
         )
     if area.lsas_shed:
         found.append(
-            _problem("database", f"{area.lsas_shed} LSAs were past its limit", _ADVICE["limit"])
+            problem("database", f"{area.lsas_shed} LSAs were past its limit", _ADVICE["limit"])
         )
     if area.draining:
-        found.append(
-            _problem("router", "it is drained", "end that with 'qospf drain --undo'", "note")
-        )
-    advice = "the daemon tries to repair this every 30 s, and its log says why if it cannot"
-    return found + [_problem("kernel", text, advice) for text in kernel.differences()]
+        found.append(note("router", "it is drained", "end that with 'qospf drain --undo'"))
+        for text in why_transit_stays(router.routing.snapshot):
+            found.append(note("router", text, "stopping this router would disturb that traffic"))
+    for number, reservation in router.flows.ingress.reservations.items():
+        if reservation.state is State.DOWN:
+            subject = f"reservation {reservation_id(area.router_id, number)}"
+            advice = "its packets go on unprotected, and the router keeps trying"
+            found.append(problem(subject, f"it is down: {reservation.problem}", advice))
+    return found

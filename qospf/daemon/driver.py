@@ -2,19 +2,20 @@
 
 import asyncio
 import logging
+from functools import partial
 from math import inf
 from time import monotonic, time
 
 from msgspec.structs import replace
 
 from qospf.daemon.convergence import Convergence
+from qospf.daemon.host_watch import HostWatch
 from qospf.daemon.keepalives import Keepalives
 from qospf.daemon.tracing import Tracer
 from qospf.daemon.wanted import wanted_interfaces
 from qospf.daemon.wires import Wires
 from qospf.fib.kernel import Kernel
 from qospf.fib.links import read_links
-from qospf.fib.monitor import Monitor
 from qospf.fib.precedence import POLL_S
 from qospf.fib.queue_tree import control_priority
 from qospf.protocol.flows.requests import Outcome
@@ -26,10 +27,6 @@ log = logging.getLogger(__name__)
 
 _LOOP_RESOLUTION_S = 0.001
 _ROUNDS_PER_TURN = 64  # of reading. Then timers and commands have theirs.
-_AUDIT_DELAY_S = 0.25
-_AUDIT_PERIOD_S = 30
-_QUICK_AUDIT_S = 0.05
-_AUDIT_DUTY = 20  # An audit waits this many times as long as the last one took.
 
 
 def _wants_bfd(settings: RouterSettings) -> bool:
@@ -40,9 +37,7 @@ class Driver:
     def __init__(self, settings: RouterSettings, kernel: Kernel) -> None:
         self._loop = asyncio.get_running_loop()
         self._kernel = kernel
-        self._monitor = Monitor(kernel.netlink.port)
-        self._wake_at = self._audit_at = self._poll_at = inf
-        self._audit_took_s = 0.0
+        self._wake_at = self._poll_at = inf
         self._links_changed = False
         # Without their carrier, on which no queue or setting depends.
         self._links: list[Link] = []
@@ -52,7 +47,8 @@ class Driver:
         self.tracer = Tracer(self.router.area)
         self._wires = Wires(control_priority(diffserv=settings.diffserv))
         self._wires.set_bfd(wanted=_wants_bfd(settings))
-        self.convergence = Convergence(self.router, kernel)
+        self.watch = HostWatch(self.router, kernel, self._follow_links, partial(self._wake, 0))
+        self.convergence = Convergence(self.router, kernel, self.watch.tell_router)
         self._keepalives = Keepalives(self._wires.send, lambda now: self.router.area.epoch_s + now)
         self._awaited: dict[int, asyncio.Future[Outcome]] = {}
         self.finished = asyncio.Event()
@@ -60,12 +56,10 @@ class Driver:
     def start(self) -> None:
         """Raises if the kernel lacks something that we need."""
         self._loop.add_reader(self._wires, self._turn)
-        self._loop.add_reader(self._monitor.socket, self._kernel_changed)
+        self.watch.start()
         self._loop.add_reader(self._kernel.precedence.calls.socket, self._af_traffic_seen)
         self._follow_links()
         self._follow_interfaces()
-        self.router.set_kernel_routes(self._kernel.routes.sources, monotonic())
-        self._audit_at = monotonic() + _AUDIT_PERIOD_S
         self._turn()
 
     def touch(self) -> None:
@@ -95,7 +89,8 @@ class Driver:
         if self._alarm:
             self._alarm.cancel()
         self._keepalives.close()
-        for opened in (self._wires, self._monitor.socket, self._kernel.precedence.calls.socket):
+        self.watch.close()
+        for opened in (self._wires, self._kernel.precedence.calls.socket):
             self._loop.remove_reader(opened)
             opened.close()
 
@@ -125,13 +120,11 @@ class Driver:
             if self._links is not self._links_in_kernel:  # Queues can wait for news and routes.
                 self._follow_interfaces()
             self._poll_queues()
-            if router.area.now >= self._audit_at:
-                self._audit()
         finally:
             self._report()
             if router.finished:
                 self.finished.set()
-            when = min(router.next_deadline(), self._audit_at, self._poll_at)
+            when = min(router.next_deadline(), self._poll_at)
             if when != self._wake_at:
                 self._set_alarm(when)
 
@@ -150,10 +143,12 @@ class Driver:
         return now
 
     def _converge(self) -> None:
-        if self._links_changed and self._audit_took_s < _QUICK_AUDIT_S:
+        reread, self._links_changed = self._links_changed and self.watch.routes_are_few, False
+        if reread:
             self._kernel.routes.read_others()  # Connected routes have just come or gone.
-        self._links_changed = False
         self.convergence.step()
+        if reread:
+            self.router.set_host_routes(self._kernel.routes.host_routes, monotonic())
 
     def _af_traffic_seen(self) -> None:
         self._kernel.precedence.hear_calls(monotonic())
@@ -179,28 +174,13 @@ class Driver:
 
     def _send(self) -> None:
         if pins := self.router.flows.holds.take_pins():  # before we tell anyone that they are there
-            self._kernel.pins.change(pins)
+            self._kernel.change_pins(pins)
+            if self._kernel.failures:
+                self.watch.tell_router()
         for datagram in self.router.take_datagrams():
             self._wires.send(datagram)
             if datagram.repeat or datagram.bfd:
                 self._keepalives.note(datagram)
-
-    def _kernel_changed(self) -> None:
-        self._wake(0)
-        delay_s = max(_AUDIT_DELAY_S, _AUDIT_DUTY * self._audit_took_s)
-        self._audit_at = min(self._audit_at, monotonic() + delay_s)
-        if self._monitor.drain():
-            self._follow_links()
-
-    def _audit(self) -> None:
-        started = monotonic()
-        self._audit_at = started + _AUDIT_PERIOD_S
-        # Follow a clock that is set forwards. Following it back would make our packets look old.
-        self.router.area.epoch_s = max(self.router.area.epoch_s, time() - monotonic())
-        self._kernel.audit()
-        self.router.set_kernel_routes(self._kernel.routes.sources, monotonic())
-        self._note_queues()
-        self._audit_took_s = monotonic() - started
 
     def _follow_links(self) -> None:
         area = self.router.area
@@ -210,6 +190,7 @@ class Driver:
             self._links = plugged
         self._follow_sockets()
         self._links_changed = True
+        self._wake(0)
 
     def _follow_sockets(self) -> None:
         interfaces = self.router.area.interfaces.items()
@@ -218,8 +199,4 @@ class Driver:
     def _follow_interfaces(self) -> None:
         area, self._links_in_kernel = self.router.area, self._links
         self._kernel.set_interfaces(wanted_interfaces(area), area.settings.slas)
-        self._note_queues()
-
-    def _note_queues(self) -> None:
-        for index, interface in self.router.area.interfaces.items():
-            interface.has_queues = self._kernel.queues.protects(index)
+        self.watch.tell_router()

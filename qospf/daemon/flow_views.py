@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping
 
 from qospf.control.rows import ProbeHopRow, ProbePathRow, ProbeRow, ReservationRow
 from qospf.fib.tc_messages import Counters
+from qospf.lsdb.destinations import RouteKind
 from qospf.paths.guarantee import delay_bound_s, jitter_bound_s
 from qospf.protocol.flows.legs import legs
 from qospf.protocol.flows.looks import LOOK_NUMBER
-from qospf.protocol.flows.loose import each_hop
+from qospf.protocol.flows.loose import each_hop, is_loose
 from qospf.protocol.flows.requests import Outcome, Request, Reservation
 from qospf.protocol.flows.wording import needs_of, reservation_id
 from qospf.protocol.output import Owner
@@ -18,6 +19,16 @@ from qospf.wire.signalling import MAX_PROBES, PROTOCOLS, Finding, Reserve, Ticke
 AllCounters = Mapping[tuple[int, Owner], Counters]
 
 _PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
+
+
+def _unprotected(router: Router, path: Reserve, inside: Reserve | None) -> str | None:
+    parts = dict.fromkeys(each.unprotected for each in (inside, path, path.outer) if each)
+    destination = router.routing.snapshot.destination_of(path.flow.destination)
+    outside = destination and destination.kind is not RouteKind.INTRA_AREA
+    if outside and not (any(parts) or path.route[-1].port or path.outer or is_loose(path.route)):
+        # A router of the first release does not say so itself.
+        return f"the link out of {router.flows.courier.name(path.route[-1].router)}, and all beyond"
+    return "; ".join(filter(None, parts)) or None
 
 
 def _row(
@@ -32,7 +43,7 @@ def _row(
     count = counters.get((hold.interface.link.index, owner)) if hold else None
     return {
         "id": reservation_id(*owner),
-        "role": "egress" if hold and hold.next_hop is None else "transit",
+        "role": "egress" if hold and hold.is_last else "transit",
         "state": "up",
         "problem": None,
         "source": None if flow.source is None else format_address(flow.source),
@@ -50,6 +61,7 @@ def _row(
         "delay_bound_s": delay_bound_s(hops, needs, path.rate_bps) if path else None,
         "jitter_bound_s": jitter_bound_s(hops, needs, path.rate_bps) if path else None,
         "setup_s": None,
+        "unprotected": _unprotected(router, path, inside) if path else None,
         "interface": hold.interface.link.name if hold else None,
         "packets": count.packets if count else 0,
         "bytes": count.bytes if count else 0,

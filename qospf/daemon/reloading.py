@@ -5,6 +5,7 @@ from pathlib import Path
 
 from qospf.config.reader import Configuration, load_configuration
 from qospf.daemon.driver import Driver
+from qospf.daemon.store import Store
 from qospf.errors import InputError, QospfError
 
 log = logging.getLogger(__name__)
@@ -13,14 +14,14 @@ log = logging.getLogger(__name__)
 def _fixed(configuration: Configuration) -> dict[str, object]:
     of_router = ("router_id", "area", "area_type", "diffserv")
     of_daemon = ("control_socket", "control_group", "state_dir", "metrics")
-    return {key: getattr(configuration.router, key) for key in of_router} | {
-        key: getattr(configuration, key) for key in of_daemon
-    }
+    fixed = {key: getattr(configuration.router, key) for key in of_router}
+    fixed |= {key: getattr(configuration, key) for key in of_daemon}
+    return fixed | configuration.router.kernel._asdict()
 
 
 class Reloader:
-    def __init__(self, path: Path, running: Configuration, driver: Driver) -> None:
-        self._path, self._running, self._driver = path, running, driver
+    def __init__(self, path: Path, running: Configuration, driver: Driver, store: Store) -> None:
+        self._path, self._running, self._driver, self._store = path, running, driver, store
 
     def reload(self) -> bool:
         """True if anything changed."""
@@ -40,7 +41,9 @@ class Reloader:
     def _apply(self, new: Configuration) -> None:
         try:
             self._driver.reconfigure(new.router)
-        except QospfError:  # The kernel would not have it.
+            if self._running.router.drain and not new.router.drain:  # It ends a command's too.
+                self._store.set_drained(drained=False)
+        except QospfError:  # The kernel or the disk would not have it.
             self._driver.reconfigure(self._running.router)
             raise
         self._running = new

@@ -46,7 +46,7 @@ async def _serve(path: Path, configuration: Configuration) -> None:
     loop, settings = asyncio.get_running_loop(), configuration.router
     loop.set_exception_handler(_log_failure)
     with ExitStack() as cleanup:
-        kernel = Kernel()
+        kernel = Kernel(settings.kernel)
         store = Store(configuration.state_dir)
         stored = store.load()
         listener = control_server.listen(configuration.control_socket, configuration.control_group)
@@ -54,11 +54,13 @@ async def _serve(path: Path, configuration: Configuration) -> None:
         driver = Driver(settings, kernel)
         for ending in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(ending, driver.withdraw)
-        reloader = Reloader(path, configuration, driver)
+        reloader = Reloader(path, configuration, driver, store)
         loop.add_signal_handler(signal.SIGHUP, _reload_quietly, reloader)
         driver.router.flows.ingress.last_number = stored.last_number
         for number, request in stored.reservations.items():
             driver.router.flows.ingress.restore(number, request)
+        if store.drained:
+            driver.router.drain(drained=True)
         commands = Commands(driver, kernel, store, reloader.reload)
         if configuration.metrics:
             from qospf.daemon.metrics import serve_metrics

@@ -1,4 +1,4 @@
-"""The ingress's reservations on disk, so that they come back after a restart."""
+"""What must come back after a restart: the ingress's reservations, and that it is drained."""
 
 import asyncio
 import os
@@ -14,6 +14,7 @@ from qospf.protocol.flows.requests import Request
 
 FORMAT_VERSION = 1
 FILE_NAME = "reservations.json"
+DRAINED_FILE_NAME = "drained.json"  # It says so by being there, so ending that needs no room.
 
 
 class _Versioned(msgspec.Struct):
@@ -28,6 +29,7 @@ class Stored(_Versioned):
 class Store:
     def __init__(self, folder: Path) -> None:
         self._path = folder / FILE_NAME
+        self._drained_path = folder / DRAINED_FILE_NAME
         self._writing = asyncio.Lock()
         self._changes = self._saved = 0
 
@@ -58,21 +60,40 @@ class Store:
             if self._saved < needed:
                 covered, data = self._changes, msgspec.json.encode(current())
                 try:
-                    await asyncio.to_thread(self._write, data)
+                    await asyncio.to_thread(_write, self._path, data)
                 except OSError as error:
                     raise QospfError(f"cannot write {self._path}: {error.strerror}") from None
                 self._saved = covered
 
-    def _write(self, data: bytes) -> None:
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self._path.with_suffix(".new")
-        with draft.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self._path)
-        folder = os.open(self._path.parent, os.O_RDONLY)
+    @property
+    def drained(self) -> bool:
+        return os.path.lexists(self._drained_path)
+
+    def set_drained(self, *, drained: bool) -> None:
         try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+            if drained and not self.drained:
+                _write(self._drained_path, msgspec.json.encode(_Versioned(FORMAT_VERSION)))
+            elif self.drained and not drained:
+                self._drained_path.unlink()
+                _sync(self._drained_path.parent)
+        except OSError as error:
+            raise QospfError(f"cannot change {self._drained_path}: {error.strerror}") from None
+
+
+def _write(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(".new")
+    with draft.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+    _sync(path.parent)
+
+
+def _sync(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

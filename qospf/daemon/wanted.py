@@ -4,6 +4,7 @@ from qospf.fib.queue_tree import QueueTree, diffserv_tree, single_fifo
 from qospf.fib.state import WantedInterface
 from qospf.protocol.area import Area
 from qospf.protocol.interface import Interface
+from qospf.protocol.settings import NetworkType
 
 
 def _queues(interface: Interface, *, diffserv: bool) -> QueueTree | None:
@@ -20,14 +21,17 @@ def _queues(interface: Interface, *, diffserv: bool) -> QueueTree | None:
 
 
 def wanted_interfaces(area: Area) -> list[WantedInterface]:
+    domain = area.settings.domain
+    peering = {peer.interface for peer in domain.peers} if domain else set()
     return [
         WantedInterface(
             index,
             interface.link.name,
-            transit=interface.is_active,
+            transit=interface.is_active or interface.link.name in peering,
             unnumbered=bool(interface.link.addresses) and interface.address.unnumbered,
             queues=_queues(interface, diffserv=area.settings.diffserv),
             trusted=interface.settings.trusted,
+            point_to_point=interface.is_active and interface.network is NetworkType.POINT_TO_POINT,
         )
         for index, interface in area.interfaces.items()
         if not interface.link.loopback

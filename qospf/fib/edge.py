@@ -1,12 +1,20 @@
 """The edge of the domain in the kernel: classifying, metering, marking and shaping what arrives."""
 
 import re
-from collections.abc import Sequence
+import socket
+from collections.abc import Container, Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from qospf.errors import QospfError
-from qospf.fib.edge_scripts import TABLE, Assignment, dispatch_script, meters_script, shaping_script
+from qospf.fib.edge_scripts import (
+    SHAPER_NAME,
+    TABLE,
+    Assignment,
+    dispatch_script,
+    meters_script,
+    shaping_script,
+)
 from qospf.fib.netlink import Netlink
 from qospf.fib.nftables import Nftables, NftablesError, remove_table
 from qospf.fib.shaper import Shaper
@@ -51,9 +59,11 @@ class Edge:
             or (shaping and not self._shaper.present)
         )
 
-    def audit(self) -> None:
-        if self.is_damaged():
-            self._install(meters=True)
+    def shaper_is_among(self, links: Container[int]) -> bool:
+        return any(n in links for n, name in socket.if_nameindex() if name == SHAPER_NAME)
+
+    def install(self) -> None:
+        self._install(meters=True)
 
     def counters(self) -> list[SlaCounters]:
         named, drops = self._nftables.counters(TABLE), self._shaper.drops()

@@ -1,27 +1,34 @@
-"""All that one daemon keeps in the kernel."""
+"""All that one daemon keeps in the kernel, and its repair."""
 
 import errno
 import logging
 import socket
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from qospf.errors import QospfError
+from qospf.fib import edge_scripts, pin_marks, precedence, steering_scripts
 from qospf.fib.edge import Edge
+from qospf.fib.host_state import HostState
+from qospf.fib.monitor import Changes, NftablesMonitor, RoutingMonitor
 from qospf.fib.netlink import Netlink
 from qospf.fib.nftables import Nftables
 from qospf.fib.pins import Pins
-from qospf.fib.precedence import Precedence
 from qospf.fib.privileges import Capability, require_capabilities
 from qospf.fib.queues import Queues
 from qospf.fib.routes import Routes
 from qospf.fib.state import WantedInterface
 from qospf.fib.steering import Steering
+from qospf.fib.steering_scripts import guards_for
 from qospf.fib.sysctls import Sysctls
 from qospf.protocol.diffserv import Sla
-from qospf.protocol.output import RoutingTable
+from qospf.protocol.host import Host
+from qospf.protocol.output import Match, Pin, RoutingTable
+from qospf.protocol.settings import KernelSettings
 
 log = logging.getLogger(__name__)
+
+_RULES = "the policy rules"
 
 
 def _claim_namespace() -> socket.socket:
@@ -37,46 +44,50 @@ def _claim_namespace() -> socket.socket:
     return claim
 
 
+def _named(table: str) -> str:
+    return f"the nftables table {table}"
+
+
+_STEERING_PARTS = (_RULES, _named(steering_scripts.TABLE), _named(pin_marks.TABLE))
+
+
 class Kernel:
     """Making one checks that we may go ahead, and changes nothing."""
 
-    def __init__(self) -> None:
+    def __init__(self, settings: KernelSettings) -> None:
         require_capabilities("routing", Capability.CAP_NET_ADMIN, Capability.CAP_NET_RAW)
         self._claim = _claim_namespace()
-        self.netlink = Netlink()
-        self._steering = Steering(self.netlink, nftables := Nftables())
-        self._sysctls = Sysctls()
-        self.routes = Routes(self.netlink)
-        self.queues = Queues(self.netlink)
-        self.pins = Pins(nftables, self.routes, self._steering, self.queues)
-        self.precedence = Precedence(self.netlink, nftables)
-        self.edge = Edge(self.netlink, nftables)
+        self.netlink, self._nftables = netlink, nftables = Netlink(), Nftables()
+        self.routing_monitor, self.nftables_monitor = RoutingMonitor(), NftablesMonitor()
+        self.routing_monitor.ignore_senders([netlink.port])
+        self._steering = steering = Steering(netlink, nftables, settings.rule_priority)
+        self.sysctls = Sysctls()
+        self.routes = Routes(netlink, settings.route_metric)
+        self.queues = Queues(netlink)
+        self.pins = Pins(nftables, self.routes, steering, self.queues)
+        self.precedence = precedence.Precedence(netlink, nftables)
+        self.edge = Edge(netlink, nftables)
+        self.host_state = HostState(netlink, nftables, self.routes, steering, settings)
+        self._interfaces: Sequence[WantedInterface] = ()
+        self._table: RoutingTable | None = None
+        self.failures: dict[str, str] = {}  # by part: why it cannot be put right
+        # Each of our nftables tables: how to tell that it is damaged, and how to make it again.
+        self._tables = {
+            steering_scripts.TABLE: (steering.marks_are_damaged, steering.install_marks),
+            pin_marks.TABLE: (self.pins.is_damaged, self.pins.install),
+            edge_scripts.TABLE: (self.edge.is_damaged, self.edge.install),
+            precedence.TABLE: (self.precedence.is_damaged, self.precedence.install),
+        }
 
     def start(self) -> None:
+        """Raises if the kernel lacks something that we need."""
         self.pins.clear()
-        self._sysctls.start()
-
-    def set_interfaces(
-        self, interfaces: Sequence[WantedInterface], slas: Sequence[Sla] = ()
-    ) -> None:
-        self._sysctls.set(interfaces)
-        self.queues.set(interfaces)
-        self._follow_queues()
-        self.edge.set(slas, interfaces)
-
-    def _follow_queues(self) -> None:
-        self.precedence.set(
-            {
-                index: leaves
-                for index, link in self.queues.links.items()
-                if (leaves := link.polled_leaves())
-            }
-        )
-
-    def set_routes(self, table: RoutingTable) -> None:
-        self.routes.set(table)
+        ports = [self.pins.netfilter.port, self.precedence.netfilter.port]
+        ports += self.nftables_monitor.senders_to(pin_marks.TABLE)
+        self.nftables_monitor.ignore_senders(ports)
+        self.host_state.read_firewall()
         try:
-            self._steering.set(tuple(sorted(each.dscps for each in table.classes)))
+            self.host_state.read_policy(self._interfaces)
         except OSError as error:
             if error.errno not in (errno.EOPNOTSUPP, errno.EAFNOSUPPORT):
                 raise
@@ -84,23 +95,118 @@ class Kernel:
                 "the kernel lacks policy routing; it needs CONFIG_IP_MULTIPLE_TABLES"
             ) from None
 
-    def audit(self) -> None:
-        self.routes.audit()
-        self._steering.audit()
-        self.queues.audit()
+    def set_interfaces(
+        self, interfaces: Sequence[WantedInterface], slas: Sequence[Sla] = ()
+    ) -> None:
+        self._interfaces = interfaces
+        self.sysctls.set(interfaces)
+        self.queues.set(interfaces)
         self._follow_queues()
-        self.precedence.audit()
-        self.pins.audit()
-        self.edge.audit()
+        self.follow_policy()
+        self.edge.set(slas, interfaces)
+
+    def _follow_queues(self) -> None:
+        links = self.queues.links.items()
+        polled = {index: leaves for index, link in links if (leaves := link.polled_leaves())}
+        self._attempt(_named(precedence.TABLE), partial(self.precedence.set, polled))
+
+    def set_routes(self, table: RoutingTable) -> bool:
+        """True if `host` may have changed."""
+        self.routes.set(table)
+        before, self._table = self._table, table
+        same_classes = self.host_state.set_classes(each.dscps for each in table.classes)
+        if before and same_classes and table.exemptions == before.exemptions:
+            return False
+        self._steer()
+        return True
+
+    def change_pins(self, changes: Mapping[Match, Pin | None]) -> None:
+        self._attempt(_named(pin_marks.TABLE), partial(self.pins.change, changes))
+
+    def follow_policy(self) -> None:
+        self.host_state.read_policy(self._interfaces)
+        self._steer()
+
+    def _steer(self) -> None:
+        if self._table is None:  # What a crashed daemon left serves until we have routes.
+            return
+        marks, policy = self.host_state.marks, self.host_state.policy
+        guards, exemptions = guards_for(policy, marks.mask), self._table.exemptions
+        direct = {each.index for each in self._interfaces if each.point_to_point}
+        steer = partial(self._steering.set, marks, policy, guards, exemptions)
+        self._attempt(_named(steering_scripts.TABLE), steer)
+        self._attempt(_named(pin_marks.TABLE), partial(self.pins.set_layout, marks, guards, direct))
+
+    def _attempt(self, part: str, action: Callable[[], object]) -> bool:
+        try:
+            action()
+        except (OSError, QospfError) as error:
+            if part not in self.failures:
+                log.warning("cannot put %s in place: %s", part, error)
+            self.failures[part] = str(error)
+            return False
+        return True
+
+    def _repair(self, part: str, action: Callable[[], object], wrong: str) -> None:
+        if self._attempt(part, action):
+            self.failures.pop(part, None)
+            log.warning("repaired %s, as %s", part, wrong)
+
+    def repair(self, changes: Changes) -> None:
+        """Everything but the routes, which can take long to read."""
+        for text in self.sysctls.repair():
+            log.warning("repaired a sysctl: %s", text)
+        self.queues.audit(changes.queues)
+        self._follow_queues()
+        for table, (is_damaged, install) in self._tables.items():
+            unsure = changes.lost_tables and table == pin_marks.TABLE and self.pins.pins
+            shaper = table == edge_scripts.TABLE and self.edge.shaper_is_among(changes.queues)
+            touched = table in changes.tables or _named(table) in self.failures
+            if touched or unsure or shaper or is_damaged():
+                self._repair(_named(table), install, "it was missing or changed")
+        if self._table and (wrong := next(self._steering.rule_differences(), None)):
+            self._repair(_RULES, self._steering.reconcile_rules, wrong)
+        else:
+            self.failures.pop(_RULES, None)
+        self.follow_policy()
+
+    def audit_routes(self) -> None:
+        if count := self.routes.audit():
+            log.info("repaired %d route(s) that were missing from our tables, or not ours", count)
+        self.follow_policy()
+
+    def poll(self) -> bool:
+        """Whether a repair is called for, by something of which the kernel sends no event."""
+        seen = self.host_state.watch_marks()
+        return seen or bool(self.failures) or self.sysctls.redirects_are_on()
+
+    def why_not_steering(self) -> str | None:
+        for part in _STEERING_PARTS:
+            if part in self.failures:
+                return f"{part} cannot be put in place: {self.failures[part]}"
+        if self.sysctls.drops_detours:
+            return "rp_filter is 1 on an OSPF link, and cannot be set to 2"
+        return self.host_state.why_overridden()
+
+    def host(self) -> Host:
+        state, forwards = self.host_state, self.sysctls.forwards
+        return Host(
+            steers=forwards and self.why_not_steering() is None,
+            forwards=forwards,
+            flow_next_hops=state.marks.flow_slots,
+            diversions=tuple(state.policy.diversions()),
+            rule_against=state.policy.rule_against,
+            source_nat=state.firewall.source_nat,
+        )
 
     def differences(self) -> list[str]:
         """Between what is wanted and what the kernel has. It repairs nothing."""
-        parts = (self.routes, self._steering, self.queues, self._sysctls)
-        damaged = {"reserved flows": self.pins.is_damaged(), "SLAs": self.edge.is_damaged()}
-        return [text for part in parts for text in part.differences()] + [
-            f"the nftables table for {what} is missing or changed"
-            for what in damaged
-            if damaged[what]
+        found = [*self.routes.differences(), *self._steering.rule_differences()]
+        found += [*self.queues.differences(), *self.sysctls.differences()]
+        return found + [
+            f"{_named(table)} is missing or changed"
+            for table, (is_damaged, _) in self._tables.items()
+            if is_damaged()
         ]
 
     def restore(self) -> None:
@@ -108,16 +214,16 @@ class Kernel:
             self.pins.clear,
             partial(self.precedence.set, {}),
             partial(self.edge.set, (), ()),
-            partial(self._steering.set, ()),
-            partial(self._steering.set_pin_slots, ()),
+            self._steering.clear,
             self.routes.clear,
             partial(self.queues.set, ()),
-            self._sysctls.restore,
+            self.sysctls.restore,
         )
         for step in steps:
             try:
                 step()
             except (OSError, QospfError) as error:  # Put back all that can be put back.
                 log.warning("while cleaning up: %s", error)
-        self.netlink.close()
+        for opened in (self.routing_monitor.socket, self.nftables_monitor.socket, self.netlink):
+            opened.close()
         self._claim.close()

@@ -4,6 +4,7 @@ import errno
 import os
 import socket
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from struct import Struct
 from typing import NamedTuple
 
@@ -41,13 +42,17 @@ def number(kind: int, value: int) -> bytes:
     return attribute(kind, U32.pack(value))
 
 
-def attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:
-    found = {}
+def each_attribute(data: bytes, offset: int = 0) -> list[tuple[int, bytes]]:
+    found = []
     while offset + _ATTRIBUTE.size <= len(data):
         length, kind = _ATTRIBUTE.unpack_from(data, offset)
-        found[kind & 0x3FFF] = data[offset + _ATTRIBUTE.size : offset + length]
+        found.append((kind & 0x3FFF, data[offset + _ATTRIBUTE.size : offset + length]))
         offset += max(_ATTRIBUTE.size, length + -length % 4)
     return found
+
+
+def attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:
+    return dict(each_attribute(data, offset))
 
 
 def read_number(found: dict[int, bytes], kind: int, default: int = 0) -> int:
@@ -146,12 +151,20 @@ class Netlink:
                 return
             yield from messages(data)
 
-    def get(self, kind: int, selector: bytes) -> bytes | None:
-        """One object, or None. Older kernels answer for tc only if asked for an echo."""
+    def ask(self, kind: int, selector: bytes) -> bytes:
+        """For one object. Older kernels answer for tc only if asked for an echo."""
         self.socket.send(
             _HEADER.pack(_HEADER.size + len(selector), kind, _REQUEST | _ECHO, 0, 0) + selector
         )
-        return {found == _ERROR: payload for found, _, _, payload in self.waiting()}.get(False)
+        replies = {found == _ERROR: payload for found, _, _, payload in self.waiting()}
+        if False in replies:
+            return replies[False]
+        raise _error(replies[True]) if replies else OSError(errno.ENOENT, "there is none")
+
+    def get(self, kind: int, selector: bytes) -> bytes | None:
+        with suppress(OSError):
+            return self.ask(kind, selector)
+        return None
 
     def _failures(self) -> Iterator[tuple[int, OSError]]:
         # No acknowledgments were asked for, so every one is an error.

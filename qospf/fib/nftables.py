@@ -7,6 +7,7 @@ import signal
 from qospf.errors import QospfError
 
 _HANDLED_SIGNALS = (signal.SIGALRM, signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
+_JSON, _TERSE = 1 << 4, 1 << 11  # Terse leaves out the elements of named sets.
 
 
 class NftablesError(QospfError):
@@ -30,6 +31,7 @@ class Nftables:
         self._context = ctypes.c_void_p(library.nft_ctx_new(0))
         library.nft_ctx_buffer_output(self._context)
         library.nft_ctx_buffer_error(self._context)
+        library.nft_ctx_output_set_flags(self._context, _TERSE)
 
     def run(self, script: str) -> str:
         """All of the script or none of it. Returns what it printed."""
@@ -44,9 +46,9 @@ class Nftables:
         errors: bytes = self._library.nft_ctx_get_error_buffer(self._context)
         if failed:
             reason = errors.decode(errors="replace").partition("\n")[0].rpartition("Error: ")[2]
-            raise NftablesError(
-                f"nftables refused a change ({reason}); the kernel needs CONFIG_NF_TABLES_IPV4"
-            )
+            lacking = "not permitted" not in reason
+            advice = "; the kernel needs CONFIG_NF_TABLES_IPV4" * lacking
+            raise NftablesError(f"nftables refused a change ({reason}){advice}")
         return output.decode(errors="replace")
 
     def listing(self, what: str) -> str | None:
@@ -55,6 +57,16 @@ class Nftables:
             return self.run(f"list {what}")
         except NftablesError:
             return None
+
+    def has_other_tables(self) -> bool:
+        return any(" qospf" not in line for line in self.run("list tables").splitlines())
+
+    def ruleset_as_json(self) -> str:
+        self._library.nft_ctx_output_set_flags(self._context, _TERSE | _JSON)
+        try:
+            return self.run("list ruleset")
+        finally:
+            self._library.nft_ctx_output_set_flags(self._context, _TERSE)
 
     def counters(self, table: str) -> dict[str, tuple[int, int]]:
         """Packets and bytes, by name."""

@@ -4,15 +4,16 @@ A lookup in a map costs the same for one flow as for thousands, which a rule for
 Only numbers go into these scripts.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Mapping
 from struct import Struct
 from typing import NamedTuple
 
+from qospf.fib.marks import Marks
 from qospf.fib.netlink import U32, Change
 from qospf.fib.nft_elements import element, goto, value
 from qospf.fib.nftables import remove_table
 from qospf.fib.queue_tree import ROOT_HANDLE
-from qospf.fib.state import MARK_SHIFT, UNROUTED_SLOT
+from qospf.fib.steering_scripts import CONTROL_TRAFFIC, FLOW_PRIORITY, Guards, listed, without
 from qospf.protocol.output import Match
 from qospf.wire.address import WORD
 
@@ -26,12 +27,14 @@ _FIELDS = {
     "source": ("ipv4_addr", "ip saddr"),
     "source_port": ("inet_service", "th sport"),
 }
-# After the classes' marks, which these replace. The priority is set last: forwarding resets it.
 _CHAINS = {
-    "forwarded": "filter hook prerouting",
-    "sent": "route hook output",
-    "queued": "filter hook postrouting",
+    # After the classes' marks, which these replace, and so after any change of destination.
+    "forwarded": f"filter hook prerouting priority {FLOW_PRIORITY}",
+    "sent": f"route hook output priority {FLOW_PRIORITY}",
+    # Forwarding resets the priority, and source NAT is yet to come.
+    "queued": "filter hook postrouting priority mangle + 11",
 }
+_DOWNSTREAM = "downstream"
 
 _PORT = Struct("!H2x")
 
@@ -52,8 +55,14 @@ class Shape(NamedTuple):
 
 
 class Target(NamedTuple):
-    slot: int
+    slot: int | None  # None on the last link, where the main table has the route
     minor: int
+
+
+class Layout(NamedTuple):
+    marks: Marks
+    guards: Guards
+    point_to_point: frozenset[int]  # links
 
 
 def _values(match: Match) -> dict[str, bytes]:
@@ -73,35 +82,61 @@ def shape_of(match: Match) -> Shape:
     return Shape(match.entry is not None, len(fields), match.flow.protocol, fields)
 
 
-def layout_script(shapes: Collection[Shape], slots: Iterable[int]) -> str:
-    """Adds what is missing and rewrites the rules, leaving the maps' elements as they are."""
-    lines = [f"add table ip {TABLE}"]
-    chains = {name: f"{{ type {hook} priority mangle + 11; }}" for name, hook in _CHAINS.items()}
-    rules = []
-    for slot in (*slots, UNROUTED_SLOT):
-        chains[f"hop{slot}"] = ""
-        rules.append(
-            f"hop{slot} meta mark set meta mark & {(1 << MARK_SHIFT) - 1:#x} | "
-            f"{slot << MARK_SHIFT:#x} accept"
-        )
+def _hop_chain(slot: int | None) -> str:
+    return "last_link" if slot is None else f"hop{slot}"
+
+
+def layout_script(layout: Layout, shapes: Collection[Shape], links: Mapping[int, int]) -> str:
+    """Adds what is missing and rewrites the rules, leaving the maps' elements as they are.
+
+    `links` are those of the next hops, by slot.
+    """
+    marks, guards, point_to_point = layout
+    unmarked = f"meta mark set {without(marks.mask)}"
+    ours = [0, *map(marks.of_class, marks.classes)] if marks.fit else [0]
+    someone_elses = f"meta mark & {marks.mask:#x} != {listed(ours)} accept"
+    rules = {
+        "forwarded": [someone_elses, *guards.forwarded],
+        "sent": [someone_elses, *guards.sent],
+        "queued": [*CONTROL_TRAFFIC],
+        _hop_chain(None): [f"{unmarked} accept"],
+    }
+    for slot, link in links.items():
+        # A packet that has come from the next hop would only be passed to and fro.
+        rules[_hop_chain(slot)] = [f"iif {link} accept"] * (link in point_to_point)
+        rules[_hop_chain(slot)].append(f"{unmarked} | {marks.of_flow(slot):#x} accept")
+    lines = [
+        f"add table ip {TABLE}",
+        f"add set ip {TABLE} {_DOWNSTREAM} {{ type ipv4_addr . ipv4_addr; }}",
+    ]
     for shape in sorted(shapes, reverse=True):
-        hop = shape.map_name("hop")
-        queue = shape.map_name("queue")
+        hop, queue, key = shape.map_name("hop"), shape.map_name("queue"), shape.key(1)
         only = f"meta l4proto {shape.protocol}"
+        if not shape.passing and "source" not in shape.fields:
+            only += f" ip saddr . ip daddr != @{_DOWNSTREAM}"
         lines.append(f"add map ip {TABLE} {hop} {{ type {shape.key(0)} : verdict; }}")
         lines.append(f"add map ip {TABLE} {queue} {{ type {shape.key(0)} : classid; }}")
-        rules += [f"{chain} {only} {shape.key(1)} vmap @{hop}" for chain in ("forwarded", "sent")]
-        rules.append(f"queued {only} meta priority set {shape.key(1)} map @{queue} accept")
-    for name, definition in chains.items():
+        for chain in ("forwarded", "sent"):
+            rules[chain].append(f"{only} {key} vmap @{hop}")
+        rules["queued"].append(f"{only} meta priority set {key} map @{queue} accept")
+    for name in rules:
+        definition = f"{{ type {_CHAINS[name]}; }}" if name in _CHAINS else ""
         lines += [f"add chain ip {TABLE} {name} {definition}", f"flush chain ip {TABLE} {name}"]
-    return "\n".join(lines + [f"add rule ip {TABLE} {rule}" for rule in rules]) + "\n"
+    lines += [f"add rule ip {TABLE} {name} {rule}" for name in rules for rule in rules[name]]
+    return "\n".join(lines) + "\n"
+
+
+def downstream_change(source: int, destination: int, *, present: bool) -> Change:
+    """A router drops a packet that comes back to it with its own address as the source."""
+    key = WORD.pack(source) + WORD.pack(destination)
+    return element(TABLE, _DOWNSTREAM, key, b"" if present else None)
 
 
 def element_changes(match: Match, target: Target | None) -> list[Change]:
     """Adds the flow to its two maps or, with no target, deletes it."""
     shape, key = shape_of(match), b"".join(_values(match).values())
     return [
-        element(TABLE, shape.map_name("hop"), key, target and goto(f"hop{target.slot}")),
+        element(TABLE, shape.map_name("hop"), key, target and goto(_hop_chain(target.slot))),
         element(
             TABLE,
             shape.map_name("queue"),

@@ -1,24 +1,28 @@
-"""Pinned flows in the kernel: a table for each next hop, a queue for each flow, and their maps."""
+"""Pinned flows in the kernel: a table for each next hop, a queue for each flow, and their maps.
 
-import logging
+A table has a host route to the destination of each of its flows, and nothing else. So any other
+lookup that has its mark, such as a reverse-path check, goes on to the main table.
+"""
+
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Set
 from itertools import count
 
 from qospf.fib import pin_marks
-from qospf.fib.netlink import NETFILTER, Netlink
+from qospf.fib.marks import Marks
+from qospf.fib.netlink import NETFILTER, Change, Netlink
 from qospf.fib.nft_elements import commit
 from qospf.fib.nftables import Nftables, NftablesError
-from qospf.fib.pin_marks import Shape, Target
+from qospf.fib.pin_marks import Layout, Shape, Target
 from qospf.fib.queue_tree import FIRST_FLOW_MINOR
 from qospf.fib.queues import Queues
 from qospf.fib.routes import Routes
-from qospf.fib.state import PIN_SLOTS, UNROUTED_SLOT
+from qospf.fib.state import FIRST_FLOW_TABLE
 from qospf.fib.steering import Steering
+from qospf.fib.steering_scripts import Guards
 from qospf.fib.tc_messages import Counters
 from qospf.protocol.output import Match, NextHop, Owner, Pin
-
-log = logging.getLogger(__name__)
+from qospf.wire.address import Prefix
 
 _Queue = tuple[int, Owner]  # a link and a reservation
 
@@ -31,39 +35,77 @@ class Pins:
         self._routes = routes
         self._steering = steering
         self._queues = queues
-        self._pins: dict[Match, Pin] = {}
-        self._elements: dict[Match, Target] = {}
-        self._netfilter = Netlink(NETFILTER)
+        self.pins: dict[Match, Pin] = {}
+        self.targets: dict[Match, Target] = {}
+        self.netfilter = Netlink(NETFILTER)
+        self._layout = Layout(Marks(0), Guards(), frozenset())
         self._shapes: set[Shape] = set()
         self._slots: dict[NextHop, int] = {}
+        self._route_users: Counter[tuple[int, int]] = Counter()  # by slot and destination
+        self._downstream: Counter[tuple[int, int]] = Counter()  # by source and destination
         self._minors: dict[_Queue, int] = {}
         self._users: Counter[_Queue] = Counter()
         self._free_minors: list[int] = []
         self._fresh_minors = count(FIRST_FLOW_MINOR)
 
+    def set_layout(self, marks: Marks, guards: Guards, point_to_point: Set[int]) -> None:
+        if (layout := Layout(marks, guards, frozenset(point_to_point))) == self._layout:
+            return
+        self._layout = layout
+        if any(slot >= marks.flow_slots for slot in self._slots.values()):
+            pins = dict(self.pins)
+            self._slots = {}
+            self._place(dict.fromkeys(pins))
+            self._place(pins)
+            self._steering.set_flow_slots(tuple(self._slots.values()))
+            self.install()
+        elif self._shapes:
+            self._nftables.run(self._layout_script())
+
     def change(self, changes: Mapping[Match, Pin | None]) -> None:
-        """Queues and routes come before the packets are sent to them, and go after."""
-        gone = [self._pins.pop(match) for match in changes if match in self._pins]
+        layout_before, slots_before = len(self._shapes), dict(self._slots)
+        elements = self._place(changes)
+        if self._slots != slots_before:
+            self._steering.set_flow_slots(tuple(self._slots.values()))
+        try:
+            if (len(self._shapes), self._slots) != (layout_before, slots_before):
+                self._nftables.run(self._layout_script())
+            commit(self.netfilter, elements)
+        except (NftablesError, OSError):
+            self.install()  # Someone has changed the table.
+
+    def _place(self, changes: Mapping[Match, Pin | None]) -> list[Change]:
+        """Makes queues and routes, and returns what the maps need. What two pins share, stays."""
+        gone = [(m, self.pins.pop(m), self.targets.pop(m)) for m in changes if m in self.pins]
+        old_targets = {match: target for match, _, target in gone}
         elements = []
-        layout_before = len(self._shapes), dict(self._slots)
         for match, pin in changes.items():
-            old = self._elements.pop(match, None)
             if pin is not None:
-                self._pins[match] = pin
+                self.pins[match] = pin
                 self._shapes.add(pin_marks.shape_of(match))
-                self._elements[match] = Target(self._slot(pin.next_hop), self._take_queue(pin))
-            if (new := self._elements.get(match)) != old:
+                self.targets[match] = Target(self._slot(pin.next_hop), self._take_queue(pin))
+                elements += self._count(match, pin, self.targets[match], +1)
+            if (new := self.targets.get(match)) != (old := old_targets.get(match)):
                 elements += pin_marks.element_changes(match, None) if old else []
                 elements += pin_marks.element_changes(match, new) if new else []
-        try:
-            if (len(self._shapes), self._slots) != layout_before:
-                self._nftables.run(pin_marks.layout_script(self._shapes, self._slots.values()))
-            commit(self._netfilter, elements)
-        except (NftablesError, OSError):
-            self._install()  # Someone has changed the table.
-        finally:
-            for pin in gone:
-                self._leave_queue(pin)
+        for match, pin, target in gone:
+            elements += self._count(match, pin, target, -1)
+            self._leave_queue(pin)
+        return elements
+
+    def _count(self, match: Match, pin: Pin, target: Target, step: int) -> list[Change]:
+        destination = match.flow.destination
+        if pin.next_hop and target.slot is not None:
+            route = FIRST_FLOW_TABLE + target.slot, Prefix(destination, 32)
+            if _crosses_zero(self._route_users, (target.slot, destination), step):
+                self._routes.change_flow_routes({route: (pin.next_hop,) if step > 0 else ()})
+            elif step > 0:  # The slot may have passed to another next hop just now.
+                self._routes.change_flow_routes({route: (pin.next_hop,)})
+        return [
+            pin_marks.downstream_change(source, destination, present=step > 0)
+            for source in pin.downstream
+            if _crosses_zero(self._downstream, (source, destination), step)
+        ]
 
     def counters(self) -> dict[_Queue, Counters]:
         by_link = {
@@ -80,42 +122,35 @@ class Pins:
             self._nftables.listing(f"chain ip {pin_marks.TABLE} queued") or ""
         )
 
-    def audit(self) -> None:
-        if self.is_damaged():
-            self._install()
-
     def clear(self) -> None:
         """Also at the start: what a crashed daemon pinned has no reservation behind it now."""
-        self._pins, self._elements, self._slots, self._shapes = {}, {}, {}, set()
-        self._nftables.run(pin_marks.REMOVE_TABLE)
+        self.pins, self.targets, self._slots, self._shapes = {}, {}, {}, set()
+        self.install()
 
-    def _install(self) -> None:
-        self._nftables.run(
-            pin_marks.REMOVE_TABLE + pin_marks.layout_script(self._shapes, self._slots.values())
-        )
-        changes = [
-            change for each in self._elements.items() for change in pin_marks.element_changes(*each)
-        ]
-        commit(self._netfilter, changes)
+    def install(self) -> None:
+        self._nftables.run(pin_marks.REMOVE_TABLE + self._layout_script() * bool(self._shapes))
+        changes = [pin_marks.downstream_change(*each, present=True) for each in self._downstream]
+        for each in self.targets.items():
+            changes += pin_marks.element_changes(*each)
+        commit(self.netfilter, changes if self._shapes else [])
 
-    def _slot(self, next_hop: NextHop | None) -> int:
-        """A next hop keeps its slot while some are free, so most pins need no new rule."""
+    def _layout_script(self) -> str:
+        links = {slot: hop.link_index for hop, slot in self._slots.items()}
+        return pin_marks.layout_script(self._layout, self._shapes, links)
+
+    def _slot(self, next_hop: NextHop | None) -> int | None:
+        """A next hop keeps its slot while some are free, so most pins need no new rule.
+
+        Admission sees to it that there are enough, but for a moment after the mask has narrowed.
+        """
         if next_hop is None or next_hop in self._slots:
-            return self._slots[next_hop] if next_hop else UNROUTED_SLOT
-        if len(self._slots) == len(PIN_SLOTS):
-            in_use = {pin.next_hop for pin in self._pins.values()}
+            return self._slots[next_hop] if next_hop else None
+        slots = range(self._layout.marks.flow_slots)
+        if len(self._slots) >= len(slots):
+            in_use = {pin.next_hop for pin in self.pins.values()}
             self._slots = {hop: slot for hop, slot in self._slots.items() if hop in in_use}
-        slot = min(set(PIN_SLOTS) - set(self._slots.values()), default=None)
-        if slot is None:
-            log.warning(
-                "flows use over %d next hops; one is not pinned",
-                len(PIN_SLOTS),
-                extra={"topic": "slots"},
-            )
-            return UNROUTED_SLOT
-        self._slots[next_hop] = slot
-        self._routes.set_pin_routes({slot: hop for hop, slot in self._slots.items()})
-        self._steering.set_pin_slots(tuple(self._slots.values()))
+        if (slot := _first_free(slots, self._slots.values())) is not None:
+            self._slots[next_hop] = slot
         return slot
 
     def _take_queue(self, pin: Pin) -> int:
@@ -137,3 +172,16 @@ class Pins:
             del self._users[queue]
             self._free_minors.append(self._minors.pop(queue))
             self._queues.set_flow(pin.link_index, self._free_minors[-1], None)
+
+
+def _first_free(slots: range, taken: Iterable[int]) -> int | None:
+    return min(set(slots) - set(taken), default=None)
+
+
+def _crosses_zero(users: Counter[tuple[int, int]], key: tuple[int, int], step: int) -> bool:
+    """Counts one user more or fewer. True for the first to come, and the last to go."""
+    users[key] += step
+    if users[key] == 0:
+        del users[key]
+        return True
+    return step > 0 and users[key] == 1

@@ -16,8 +16,7 @@ from qospf.fib import nft_elements
 from qospf.fib.leaf_qdiscs import DROP_RANGES
 from qospf.fib.netlink import NETFILTER, U32, Change, Netlink, attribute, attributes
 from qospf.fib.nftables import Nftables, NftablesError, remove_table
-from qospf.fib.queue_tree import Leaf
-from qospf.fib.state import PINNED_MASK
+from qospf.fib.queue_tree import FIRST_FLOW_MINOR, ROOT_HANDLE, Leaf
 from qospf.fib.tc_messages import read_backlog_bytes
 
 log = logging.getLogger(__name__)
@@ -53,8 +52,9 @@ def _script(classes: Mapping[int, tuple[Leaf, ...]], *, wake: bool) -> str:
         lines.append("}")
     links = ", ".join(f"{index} : goto link{index}" for index in classes)
     # A reserved flow has a queue of its own, whatever its DSCP.
+    flows = f"{ROOT_HANDLE >> 16:x}:{FIRST_FLOW_MINOR:x}-{ROOT_HANDLE >> 16:x}:ffff"
     rule = (
-        f"ip dscp {{ {', '.join(map(str, dscps))} }} meta mark & {PINNED_MASK:#x} == 0 oif vmap "
+        f"ip dscp {{ {', '.join(map(str, dscps))} }} meta priority != {flows} oif vmap "
         f"{{ {links} }}"
     )
     lines.append(f"chain sent {{ type filter hook postrouting priority mangle + 12;\n{rule}\n}}")
@@ -64,7 +64,7 @@ def _script(classes: Mapping[int, tuple[Leaf, ...]], *, wake: bool) -> str:
 class Precedence:
     def __init__(self, netlink: Netlink, nftables: Nftables) -> None:
         self._netlink, self._nftables = netlink, nftables
-        self._netfilter = Netlink(NETFILTER)
+        self.netfilter = Netlink(NETFILTER)
         self.calls = Netlink(NETFILTER)  # The driver watches its socket.
         self._woken: bool | None = None  # whether the kernel can wake us
         self._classes: dict[int, tuple[Leaf, ...]] | None = None
@@ -79,11 +79,11 @@ class Precedence:
         """The AF leaves that have only a FIFO, by link."""
         if classes != self._classes:
             self._classes = classes
-            self._install()
+            self.install()
 
-    def audit(self) -> None:
-        if self._classes and "vmap" not in (self._nftables.listing(f"chain ip {TABLE} sent") or ""):
-            self._install()
+    def is_damaged(self) -> bool:
+        listing = self._nftables.listing
+        return bool(self._classes) and "vmap" not in (listing(f"chain ip {TABLE} sent") or "")
 
     def drops(self) -> dict[tuple[int, int], int]:
         """By link and minor."""
@@ -121,13 +121,13 @@ class Precedence:
         for order in wanted - self._orders.keys():
             changes.append(self._element(order, b""))
             self._orders[order] = now
-        with suppress(OSError):  # Someone has removed the table. The audit brings it back.
-            nft_elements.commit(self._netfilter, changes)
+        with suppress(OSError):  # Someone has removed the table. It is about to be repaired.
+            nft_elements.commit(self.netfilter, changes)
 
     def _element(self, order: tuple[int, int], data: bytes | None) -> Change:
         return nft_elements.element(TABLE, f"drop{order[1]}", U32.pack(order[0]), data)
 
-    def _install(self) -> None:
+    def install(self) -> None:
         self._orders, self._watched_until = {}, {}
         if not self._classes:
             self._nftables.run(remove_table(TABLE))
@@ -141,10 +141,10 @@ class Precedence:
                 self._woken = True
             self._nftables.run(_script(self._classes, wake=self._woken))
         except (OSError, NftablesError):
+            self._nftables.run(_script(self._classes, wake=False))
             log.warning(
                 "the kernel has neither GRED nor NFLOG, so AF queues are polled all the time"
             )
             self._woken = False
-            self._nftables.run(_script(self._classes, wake=False))
         if not self._woken:
             self._watched_until = dict.fromkeys(self._classes, inf)

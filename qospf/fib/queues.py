@@ -2,7 +2,7 @@
 
 import errno
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 from qospf.errors import QospfError
 from qospf.fib.link_queues import LinkQueues
@@ -82,7 +82,8 @@ class Queues:
                 why = ", as someone else's tree is there" if index in self._left_alone else ""
                 yield f"the queues of {self._names[index]} are missing or changed{why}"
 
-    def audit(self) -> None:
+    def audit(self, changed: Container[int] = ()) -> None:
+        """`changed` are links on which someone else has changed a qdisc, a class or a filter."""
         present = self._present()
         for index, name in sorted(self._names.items()):
             qdiscs = present.get(index, [])
@@ -92,10 +93,15 @@ class Queues:
                     self._give_back(index, root)
                 elif root and not _is_ours(root) and not self._can_restore(root, qdiscs):
                     self._leave_alone(root)
-                elif not (
+                elif index in changed or not (
                     _is_ours(root) and self.links[index].is_whole(self._wanted[index], len(qdiscs))
                 ):
+                    damaged = self.links[index].tree == self._wanted[index]
                     self._take(index, root)
+                    if damaged:
+                        log.warning(
+                            "repaired the queues of %s, as they were missing or changed", name
+                        )
             except OSError as error:
                 if error.errno == errno.ENOENT and index in self._wanted:
                     raise QospfError(

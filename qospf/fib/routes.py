@@ -1,87 +1,109 @@
-"""Our routes in the main table and in the class tables."""
+"""Our routes in the main table, the class tables and the flows' tables, beside the host's own."""
 
 import errno
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from qospf.fib.netlink import Netlink, is_already_gone
 from qospf.fib.route_messages import THROW, KernelRoute, delete_route, put_route, read_routes
 from qospf.fib.state import (
-    FIRST_TABLE,
+    FIRST_FLOW_TABLE,
+    LOCAL_TABLE,
     MAIN_TABLE,
-    ROUTE_METRIC,
     ROUTE_PROTOCOL,
     class_table_number,
 )
-from qospf.protocol.output import NextHop, NextHops, RoutingTable
+from qospf.protocol.host import HostRoute, HostRoutes
+from qospf.protocol.output import NextHops, RoutingTable
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.address import Prefix
 
 log = logging.getLogger(__name__)
 
 Table = dict[Prefix, NextHops]
+_Put = tuple[int, Prefix, NextHops]
 # The link went away under us; the event that says so is on its way.
 _RACES = (errno.ENETDOWN, errno.ENETUNREACH, errno.ENODEV, errno.EHOSTUNREACH)
-
 
 # By the kernel's route protocol. `ip route add` gives "boot".
 _SOURCES = {2: ExternalSource.CONNECTED, 3: ExternalSource.STATIC, 4: ExternalSource.STATIC}
 
 
-def throws_for(routes: Table, others: dict[Prefix, int]) -> Table:
-    """A class table is looked up first, so it must hand back what the main table knows better.
-
-    `others` are the main table's connected, static and other routes, with their metrics.
-    """
-    lengths = sorted({prefix.length for prefix in routes}) if others else []
+def _throws_for(routes: Table, prefixes: Collection[Prefix]) -> Table:
+    """A class table is looked up first, so it must hand back what the main table knows better."""
+    lengths = sorted({prefix.length for prefix in routes}) if prefixes else []
     return {
         prefix: THROW
-        for prefix, metric in others.items()
-        if (
-            metric <= ROUTE_METRIC
-            if prefix in routes
-            else any(
-                Prefix.holding(prefix.address, n) in routes for n in lengths if n < prefix.length
-            )
-        )
+        for prefix in prefixes
+        if any(Prefix.holding(prefix.address, n) in routes for n in lengths if n <= prefix.length)
     }
 
 
 class Routes:
-    def __init__(self, netlink: Netlink) -> None:
-        self._netlink = netlink
+    def __init__(self, netlink: Netlink, metric: int) -> None:
+        self._netlink, self._metric = netlink, metric
         self._table = RoutingTable({}, ())
         self._installed: dict[int, Table] = {}
-        self._others: dict[Prefix, int] = {}
-        self.sources: dict[Prefix, ExternalSource] = {}  # of those others
-        self._pin_routes: dict[int, NextHop] = {}
+        self._flow_tables: dict[int, Table] = {}
+        self.host_tables: dict[int, HostRoutes] = {MAIN_TABLE: HostRoutes()}
+        self.without_carrier = HostRoutes()  # of the main table
+        self._outranked: set[Prefix] = set()  # connected networks of a worse metric than ours
+        self._strays: list[KernelRoute] = []  # marked as ours, with another metric
+        self._intruders: list[KernelRoute] = []  # others' routes in tables that may be ours
         self._read_kernel()
         # What a crashed daemon left keeps traffic moving until we have learnt the network again.
-        self._adopted = {number: dict(table) for number, table in self._installed.items()}
+        self._adopted: dict[int, Table] | None = {
+            n: dict(table) for n, table in self._installed.items() if n < FIRST_FLOW_TABLE
+        }
+
+    @property
+    def host_routes(self) -> HostRoutes:
+        return self.host_tables[MAIN_TABLE]
 
     def set(self, table: RoutingTable) -> None:
         self._table = table
         self._reconcile()
 
-    def set_pin_routes(self, by_slot: dict[int, NextHop]) -> None:
-        self._pin_routes = by_slot
-        self._reconcile()
+    def change_flow_routes(self, changes: Mapping[tuple[int, Prefix], NextHops]) -> None:
+        """By table and prefix. No next hops remove one."""
+        puts, deletes = [], []
+        for (number, prefix), next_hops in changes.items():
+            table = self._flow_tables.setdefault(number, {})
+            if next_hops:
+                table[prefix] = next_hops
+                puts.append((number, prefix, next_hops))
+            elif table.pop(prefix, None) and prefix in self._installed.get(number, ()):
+                deletes.append((number, prefix))
+        self._change(puts, deletes)
 
     def drop_adopted(self) -> None:
-        self._adopted = {}
-        self._reconcile()
+        self._adopted = None
+        self.audit()
 
-    def audit(self) -> None:
-        """The kernel drops routes without a word when a link or an address goes."""
+    def audit(self) -> int:
+        """The kernel drops routes without a word when a link or an address goes.
+
+        Returns how many routes someone else had removed from our tables, or put there.
+        """
+        before = self._installed
         self._read_kernel()
+        lost = [
+            (number, prefix)
+            for number, table in before.items()
+            for prefix in table.keys() - self._installed.get(number, {}).keys()
+        ]
+        intruders = self._intruders_now()
+        unwanted = intruders + (self._strays if self._adopted is None else [])
+        self._netlink.attempt([route.deletion() for route in unwanted])
         self._reconcile()
+        return len(intruders) + sum(prefix in self._installed[number] for number, prefix in lost)
 
     def differences(self) -> Iterator[str]:
         self._read_kernel()
-        wanted = self._wanted()
+        wanted = self.wanted()
         for number in sorted(wanted.keys() | self._installed.keys()):
             table, installed = wanted.get(number, {}), self._installed.get(number, {})
-            adopted = self._adopted.get(number, {}).keys() - table.keys()
+            adopted = (self._adopted or {}).get(number, {}).keys() - table.keys()
             wrong = [
                 p
                 for p in table.keys() | installed.keys() - adopted
@@ -89,79 +111,101 @@ class Routes:
             ]
             if wrong:
                 yield f"{len(wrong)} route(s) in table {number} differ, such as {min(wrong)}"
+        for route in self._intruders_now():
+            yield f"the route {route.prefix} in our table {route.table} is not ours"
 
     def clear(self) -> None:
-        self._table, self._adopted, self._pin_routes = RoutingTable({}, ()), {}, {}
-        self.audit()
+        self._table, self._flow_tables = RoutingTable({}, ()), {}
+        self.drop_adopted()
 
     def read_others(self) -> None:
         """Quicker than an audit, which also reads our own."""
         self._note_others(read_routes(self._netlink, ours=False))
 
+    def _intruders_now(self) -> list[KernelRoute]:
+        in_use = {*self._flow_tables, *(class_table_number(c.dscps) for c in self._table.classes)}
+        return [route for route in self._intruders if route.table in in_use]
+
     def _read_kernel(self) -> None:
-        self._installed, others = {}, []
+        self._installed, self._strays, others = {}, [], []
         for route in read_routes(self._netlink):
-            if route.protocol == ROUTE_PROTOCOL and route.metric == ROUTE_METRIC:
+            if route.protocol != ROUTE_PROTOCOL:
+                others.append(route)
+            elif route.metric == self._metric:
                 self._installed.setdefault(route.table, {})[route.prefix] = route.next_hops
             else:
-                others.append(route)
+                self._strays.append(route)
         self._note_others(others)
 
     def _note_others(self, routes: Iterable[KernelRoute]) -> None:
-        self._others, self.sources = {}, {}
+        tables = {MAIN_TABLE: HostRoutes()}
+        self.without_carrier, self._outranked, self._intruders = HostRoutes(), set(), []
         for route in routes:
-            if route.table == MAIN_TABLE and not route.dead:
-                source = _SOURCES.get(route.protocol, ExternalSource.KERNEL)
-                self._others.setdefault(route.prefix, route.metric)  # The best comes first.
-                self.sources.setdefault(route.prefix, source)
+            if route.in_our_range:
+                self._intruders.append(route)
+            if route.table == LOCAL_TABLE or route.throws or route.tos:
+                continue
+            source = _SOURCES.get(route.protocol, ExternalSource.KERNEL)
+            main, worse = route.table == MAIN_TABLE, route.metric > self._metric
+            if route.dead and main:
+                self.without_carrier[route.prefix] = HostRoute(source, route.next_hops)
+                continue
+            if main and worse and route.connected:
+                self._outranked.add(route.prefix)
+            own = HostRoute(source, route.live_hops, floating=worse and not route.connected)
+            tables.setdefault(route.table, HostRoutes()).setdefault(route.prefix, own)  # best first
+        # One that is as it was stays the same object, with what it has worked out.
+        old = self.host_tables
+        self.host_tables = {n: old[n] if old.get(n) == new else new for n, new in tables.items()}
 
-    def _wanted(self) -> dict[int, Table]:
-        best_effort = self._table.best_effort
-        wanted = {
-            MAIN_TABLE: {
-                prefix: route.next_hops for prefix, route in best_effort.items() if route.next_hops
-            }
-        }
-        for each in self._table.classes:
-            wanted[class_table_number(each.dscps)] = each.routes | throws_for(
-                each.routes, self._others
-            )
-        return wanted | {
-            FIRST_TABLE + slot: {Prefix(0, 0): (hop,)} for slot, hop in self._pin_routes.items()
-        }
+    def wanted(self) -> dict[int, Table]:
+        table = self._table
+        main = {p: route.next_hops for p, route in table.best_effort.items() if route.next_hops}
+        for prefix in (*self._outranked, *table.left_to_host):
+            main.pop(prefix, None)
+        handed_back = [each.destination for each in table.exemptions if each.is_route]
+        handed_back += [p for p, r in self.host_routes.items() if not (r.floating and p in main)]
+        wanted = {MAIN_TABLE: main}
+        for each in table.classes:
+            throws = _throws_for(each.routes, handed_back)
+            wanted[class_table_number(each.dscps)] = each.routes | throws
+        return wanted | self._flow_tables
 
     def _reconcile(self) -> None:
-        wanted = self._wanted()
-        puts: list[tuple[int, Prefix, NextHops]] = []
+        wanted = self.wanted()
+        puts: list[_Put] = []
         deletes: list[tuple[int, Prefix]] = []
         for number in wanted.keys() | self._installed.keys():
             table, installed = wanted.get(number, {}), self._installed.setdefault(number, {})
-            if adopted := self._adopted.get(number):
-                self._adopted[number] = adopted = {
-                    p: hops for p, hops in adopted.items() if p not in table
-                }
+            adopted: Table = {}
+            if self._adopted and number in self._adopted:
+                adopted = {p: hops for p, hops in self._adopted[number].items() if p not in table}
+                self._adopted[number] = adopted
             for prefix in {prefix for prefix, _ in table.items() ^ installed.items()}:
                 if prefix in table:
                     puts.append((number, prefix, table[prefix]))
-                elif prefix not in (adopted or ()):
+                elif prefix not in adopted:
                     deletes.append((number, prefix))
         puts.sort(key=lambda put: put[2] != THROW)  # before the routes that cover them
-        changes = [put_route(n, p, hops, replace=p in self._installed[n]) for n, p, hops in puts]
-        failures = self._netlink.attempt(changes + [delete_route(*each) for each in deletes])
+        self._change(puts, deletes)
+
+    def _change(self, puts: list[_Put], deletes: list[tuple[int, Prefix]]) -> None:
+        installed, metric = self._installed, self._metric
+        changes = [
+            put_route(n, p, hops, metric, replace=p in installed.setdefault(n, {}))
+            for n, p, hops in puts
+        ]
+        changes += [delete_route(number, prefix, metric) for number, prefix in deletes]
+        failures = self._netlink.attempt(changes)
         for place, (number, prefix, next_hops) in enumerate(puts):
             if place not in failures:
-                self._installed[number][prefix] = next_hops
+                installed[number][prefix] = next_hops
         for number, prefix in deletes:
-            del self._installed[number][prefix]
+            del installed[number][prefix]
         for place, error in failures.items():
             if error.errno not in _RACES and not is_already_gone(error):
                 number, prefix = (
                     puts[place][:2] if place < len(puts) else deletes[place - len(puts)]
                 )
-                log.warning(
-                    "route %s in table %d: %s",
-                    prefix,
-                    number,
-                    error.strerror,
-                    extra={"topic": "route"},
-                )
+                text = "route %s in table %d: %s"
+                log.warning(text, prefix, number, error.strerror, extra={"topic": "route"})

@@ -5,31 +5,22 @@ from msgspec import Struct
 from qospf.fib.queue_tree import QueueTree
 
 ROUTE_PROTOCOL = 89  # Not 188, "ospf": zebra sweeps those routes away when it starts.
-ROUTE_METRIC = 110
-MAIN_TABLE = 254
+MAIN_TABLE, LOCAL_TABLE = 254, 255
 FIRST_TABLE = 8900
-FIRST_RULE_PRIORITY = 28900
-MARK_SHIFT = 24
-MARK_MASK = 0xFF << MARK_SHIFT
-# A slot is a mark, a rule and a table. Those below 64 are for classes, and the rest for flows.
-PIN_SLOTS = range(64, 255)
-UNROUTED_SLOT = 255  # for a flow on its last link: it has no rule
-PINNED_MASK = 0xC0 << MARK_SHIFT
-
-
-def class_slot(dscps: tuple[int, ...]) -> int:
-    """Classes share no DSCP, so the lowest one numbers a class's mark, rule and table."""
-    return min(dscps)
+FIRST_FLOW_TABLE = FIRST_TABLE + 64  # Each next hop of reserved flows has a slot from here on.
+MAX_FLOW_SLOTS = 191
 
 
 def class_table_number(dscps: tuple[int, ...]) -> int:
-    return FIRST_TABLE + class_slot(dscps)
+    """Classes share no DSCP, so the lowest one can number a class."""
+    return FIRST_TABLE + min(dscps)
 
 
 class WantedInterface(Struct, frozen=True):
     index: int
     name: str
-    transit: bool
+    transit: bool  # Other routers send classes and flows over it: an OSPF or a peering link.
     unnumbered: bool
     queues: QueueTree | None
     trusted: bool | None = None
+    point_to_point: bool = False

@@ -1,134 +1,103 @@
 """From a packet's DSCP to its class's table: nftables sets a mark, and a rule matches the mark.
 
 A rule cannot match the DSCP itself: `tos` cannot express EF, and older kernels take `dscp` and
-then match everything.
+then match everything. A table that lacks a route hands the packet on, so whatever part of this is
+missing, the packet follows best effort.
 """
 
-import socket
-from collections.abc import Iterator, Set
-from struct import Struct
+from collections.abc import Iterator
+from contextlib import suppress
 
-from qospf.fib.netlink import (
-    CREATE,
-    EXCLUSIVE,
-    Change,
-    Netlink,
-    attribute,
-    attributes,
-    number,
-    read_number,
-)
+from qospf.fib.marks import Marks
+from qospf.fib.netlink import NETFILTER, U32, Netlink
+from qospf.fib.nft_elements import read_keys
 from qospf.fib.nftables import Nftables, remove_table
-from qospf.fib.state import (
-    FIRST_RULE_PRIORITY,
-    FIRST_TABLE,
-    MARK_MASK,
-    MARK_SHIFT,
-    ROUTE_PROTOCOL,
-    class_slot,
-)
-from qospf.wire.ip import OSPF_PROTOCOL
-from qospf.wire.signalling import SIGNALLING_PORT, SIGNALLING_TTL
-
-Classes = tuple[tuple[int, ...], ...]  # the DSCPs of each
-
-_NEW_RULE, _DELETE_RULE, _GET_RULE = 32, 33, 34
-_RULE = Struct("=B6xB4x")
-_TO_TABLE = 1
-_PRIORITY, _MARK, _TABLE, _MASK, _PROTOCOL = 6, 10, 15, 16, 21
-_OURS = bytes([ROUTE_PROTOCOL])
-_REMOVE_TABLE = remove_table("qospf")
-
-
-def marking_script(classes: Classes) -> str:
-    """Only numbers go into the script, never a name from a file or from the network."""
-    keep = ~MARK_MASK & 0xFFFFFFFF
-    rules = [
-        f"ip dscp {{ {', '.join(map(str, dscps))} }} "
-        f"meta mark set meta mark | {class_slot(dscps) << MARK_SHIFT:#x}"
-        for dscps in classes
-    ]
-    # A tunnel's outer packet inherits the inner one's mark, so start from a clean one.
-    body = "\n".join(
-        [
-            f"meta mark set meta mark & {keep:#x}",
-            f"ip protocol {OSPF_PROTOCOL} return",
-            f"udp dport {SIGNALLING_PORT} ip ttl {SIGNALLING_TTL} return",
-            *rules,
-        ]
-    )
-    return f"""{_REMOVE_TABLE}
-        table ip qospf {{
-            chain forwarded {{ type filter hook prerouting priority mangle + 10;\n{body}\n}}
-            chain sent {{ type route hook output priority mangle + 10;\n{body}\n}}
-        }}"""
-
-
-def _rule(slot: int) -> bytes:
-    return (
-        _RULE.pack(socket.AF_INET, _TO_TABLE)
-        + number(_PRIORITY, FIRST_RULE_PRIORITY + slot)
-        + number(_MARK, slot << MARK_SHIFT)
-        + number(_MASK, MARK_MASK)
-        + number(_TABLE, FIRST_TABLE + slot)
-        + attribute(_PROTOCOL, _OURS)
-    )
+from qospf.fib.policy import Policy
+from qospf.fib.rule_messages import Rule, add_rule, delete_rule, read_rules
+from qospf.fib.state import FIRST_FLOW_TABLE, class_table_number
+from qospf.fib.steering_scripts import TABLE, Guards, marking_script
+from qospf.wire.exemptions import Exemption
 
 
 class Steering:
-    def __init__(self, netlink: Netlink, nftables: Nftables) -> None:
-        self._netlink = netlink
-        self._nftables = nftables
-        self._classes: Classes | None = None
-        self._listing: str | None = None
-        self._pin_slots: tuple[int, ...] = ()
+    def __init__(self, netlink: Netlink, nftables: Nftables, priority: int) -> None:
+        self._netlink, self._nftables, self._priority = netlink, nftables, priority
+        self._netfilter = Netlink(NETFILTER)
+        self._marks: Marks | None = None
+        self._flow_slots: tuple[int, ...] = ()
+        self._script = ""
+        self._lines = 0  # of the table's listing, once it was installed
 
-    def set(self, classes: Classes) -> None:
-        if classes != self._classes:
-            self._classes = classes
-            self._reconcile_rules()
-            self._install_marks()
+    def set(
+        self, marks: Marks, policy: Policy, guards: Guards, exemptions: tuple[Exemption, ...]
+    ) -> None:
+        script = marking_script(marks, policy, guards, exemptions) if marks.fit else None
+        if marks != self._marks:
+            self._marks = marks
+            self.reconcile_rules()
+        if (script := script or remove_table(TABLE)) != self._script:
+            self._script = script
+            self.install_marks()
 
-    def set_pin_slots(self, slots: tuple[int, ...]) -> None:
-        self._pin_slots = slots
-        self._reconcile_rules()
+    def set_flow_slots(self, slots: tuple[int, ...]) -> None:
+        self._flow_slots = slots
+        self.reconcile_rules()
 
-    def audit(self) -> None:
-        self._reconcile_rules()
-        if self._nftables.listing("table ip qospf") != self._listing:
-            self._install_marks()
+    def clear(self) -> None:
+        self._marks, self._flow_slots, self._script = None, (), remove_table(TABLE)
+        self.reconcile_rules()
+        self.install_marks()
 
-    def differences(self) -> Iterator[str]:
-        present, wanted = self._slots()
-        for slot in sorted(present ^ wanted):
-            how = "missing" if slot in wanted else "left over"
-            yield f"the rule for table {FIRST_TABLE + slot} is {how}"
-        if self._nftables.listing("table ip qospf") != self._listing:
-            yield "the nftables table qospf is missing or changed"
+    def marks_seen(self, name: str) -> list[int]:
+        """Those that packets have put into one of the table's sets."""
+        with suppress(OSError):  # There is no such table.
+            return [U32.unpack(key)[0] for key in read_keys(self._netfilter, TABLE, name)]
+        return []
 
-    def _install_marks(self) -> None:
-        self._nftables.run(marking_script(self._classes) if self._classes else _REMOVE_TABLE)
-        self._listing = self._nftables.listing("table ip qospf")
+    def install_marks(self) -> None:
+        self._lines = -1
+        self._nftables.run(self._script)
+        self._lines = self._count_lines()
 
-    def _slots(self) -> tuple[Set[int], Set[int]]:
-        """Those that have a rule, and those that should."""
-        dumped = self._netlink.dump(_GET_RULE, _RULE.pack(socket.AF_INET, 0))
-        rules = [attributes(payload, _RULE.size) for payload in dumped]
-        present = {
-            read_number(rule, _TABLE) - FIRST_TABLE
-            for rule in rules
-            if rule.get(_PROTOCOL) == _OURS
+    def marks_are_damaged(self) -> bool:
+        return bool(self._script) and self._count_lines() != self._lines
+
+    def _count_lines(self) -> int:
+        # Not the text itself, in which links go by their names.
+        return (self._nftables.listing(f"table ip {TABLE}") or "").count("\n")
+
+    def _wanted_rules(self) -> list[Rule]:
+        if (marks := self._marks) is None or not marks.fit:
+            return []
+        tables = {class_table_number(each): marks.of_class(each) for each in marks.classes}
+        tables |= {
+            FIRST_FLOW_TABLE + slot: marks.of_flow(slot)
+            for slot in self._flow_slots
+            if slot < marks.flow_slots
         }
-        present &= frozenset(range(1 << 8))
-        wanted = {class_slot(dscps) for dscps in self._classes or ()}.union(self._pin_slots)
-        return present, wanted
+        return [Rule(self._priority, table, mark, marks.mask) for table, mark in tables.items()]
 
-    def _reconcile_rules(self) -> None:
-        present, wanted = self._slots()
-        self._netlink.apply(
-            [
-                Change(_NEW_RULE, CREATE | EXCLUSIVE, _rule(slot))
-                for slot in sorted(wanted - present)
-            ]
-            + [Change(_DELETE_RULE, 0, _rule(slot)) for slot in present - wanted]
-        )
+    def _rule_changes(self) -> tuple[list[Rule], list[Rule]]:
+        """Those to add, and those to delete. Ours must follow any others of their priority."""
+        present, wanted = read_rules(self._netlink), self._wanted_rules()
+        placed: list[Rule] = []
+        surplus: list[Rule] = []
+        for rule in present:
+            if rule.ours:
+                (placed if rule in wanted and rule not in placed else surplus).append(rule)
+            elif rule.priority == self._priority:
+                placed, surplus = [], surplus + placed
+        return [rule for rule in wanted if rule not in placed], surplus
+
+    def rule_differences(self) -> Iterator[str]:
+        missing, surplus = self._rule_changes()
+        for rule in missing:
+            how = "before one of the host's" if rule in surplus else "missing"
+            yield f"the rule for table {rule.table} is {how}"
+        for rule in surplus:
+            if rule not in missing:
+                yield f"a rule for table {rule.table} is left over"
+
+    def reconcile_rules(self) -> None:
+        missing, surplus = self._rule_changes()
+        self._netlink.apply([*map(add_rule, missing), *map(delete_rule, surplus)])

@@ -1,105 +1,163 @@
-"""The kernel settings that routing by class needs, and their values before we came."""
+"""The kernel settings that routing by class needs, and the values that the host gave them."""
 
 import logging
+import os
 import socket
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
 
 from qospf.fib.state import WantedInterface
 
 log = logging.getLogger(__name__)
 
-_CONF = Path("/proc/sys/net/ipv4/conf")
 _STRICT, _LOOSE = "1", "2"
+_FORWARDING, _REDIRECTS, _REVERSE_PATH = "forwarding", "send_redirects", "rp_filter"
+_SKIP_DEAD_LINKS = "ignore_routes_with_linkdown"
 
 _Key = tuple[int | str, str]  # an interface's index, which survives a rename, or "all" or "default"
 
 
-def _path(key: _Key) -> Path:
+def _name(key: _Key, between: str = ".") -> str:
     scope, setting = key
-    return _CONF / (scope if isinstance(scope, str) else socket.if_indextoname(scope)) / setting
+    folder = scope if isinstance(scope, str) else socket.if_indextoname(scope)
+    return between.join(("net", "ipv4", "conf", folder, setting))
+
+
+def _access(key: _Key, value: str | None = None) -> str:
+    # Some are read twice a second, and pathlib would take five times as long.
+    file = os.open(f"/proc/sys/{_name(key, '/')}", os.O_RDONLY if value is None else os.O_WRONLY)
+    try:
+        if value is None:
+            return os.read(file, 32).decode().strip()
+        os.write(file, value.encode())
+        return value
+    finally:
+        os.close(file)
 
 
 def _read(key: _Key) -> str | None:
     try:
-        return _path(key).read_text().strip()
-    except OSError:
+        return _access(key)
+    except OSError:  # The interface has just gone.
         return None
-
-
-def _write(key: _Key, value: str) -> None:
-    if _read(key) in (value, None):
-        return
-    try:
-        _path(key).write_text(value)
-    except OSError as error:
-        if _read(key) is not None:  # Otherwise the interface has just gone.
-            name = f"net.ipv4.conf.{_path(key).parent.name}.{key[1]}"
-            log.warning("cannot set %s to %s (%s); set it yourself", name, value, error.strerror)
 
 
 class Sysctls:
     def __init__(self) -> None:
+        self._interfaces: Sequence[WantedInterface] = ()
+        self._uplinks: frozenset[int] = frozenset()
         self._found: dict[_Key, str] = {}
         self._wanted: dict[_Key, str] = {}
+        self._stuck: set[_Key] = set()
 
-    def start(self) -> None:
-        if _read(("all", "forwarding")) == "0":
-            # Switching it overwrites all of these too.
-            scopes: list[int | str] = [
-                "all",
-                "default",
-                *(index for index, _ in socket.if_nameindex()),
-            ]
-            for key in [*((scope, "forwarding") for scope in scopes), ("all", "accept_redirects")]:
-                self._remember(key)
-            _write(("all", "forwarding"), "1")
+    @property
+    def forwards(self) -> bool:
+        return not self._is_stuck(_FORWARDING)
 
-    def set(self, interfaces: Iterable[WantedInterface]) -> None:
-        # A redirect would move all of a host's traffic to one class's next hop.
-        wanted: dict[_Key, str] = {("all", "send_redirects"): "0"}
-        for interface in interfaces:
-            wanted[interface.index, "send_redirects"] = "0"
-            wanted[interface.index, "ignore_routes_with_linkdown"] = "1"
-            if interface.transit and (mode := self._reverse_path_mode(interface)):
-                wanted[interface.index, "rp_filter"] = mode
-        for key in self._wanted.keys() - wanted.keys():
-            if key in self._found:
-                _write(key, self._found.pop(key))
-        for key, value in wanted.items():
-            if self._wanted.get(key) != value:
-                self._remember(key)
-                _write(key, value)
-        self._wanted = wanted
+    @property
+    def drops_detours(self) -> bool:
+        """Strict reverse-path filtering is on, and we cannot loosen it."""
+        links = (each.index for each in self._interfaces if not each.unnumbered)
+        return any((index, _REVERSE_PATH) in self._stuck for index in links)
+
+    def _is_stuck(self, setting: str) -> bool:
+        return any(
+            each.transit and (each.index, setting) in self._stuck for each in self._interfaces
+        )
+
+    def set(self, interfaces: Sequence[WantedInterface]) -> None:
+        self._interfaces = interfaces
+        self.repair()
+
+    def set_uplinks(self, links: Iterable[int]) -> None:
+        """Those of the routes that we announce. Without carrier they must yield to OSPF's."""
+        if (uplinks := frozenset(links)) != self._uplinks:
+            self._uplinks = uplinks
+            self.repair()
+
+    def redirects_are_on(self) -> bool:
+        """The kernel does not tell when this one changes."""
+        keys = (key for key in self._wanted if key[1] == _REDIRECTS and key not in self._stuck)
+        return any(_read(key) not in ("0", None) for key in keys)
+
+    def repair(self) -> list[str]:
+        """Returns what was wrong."""
+        repaired = []
+        before, self._wanted = self._wanted, self._now_wanted()
+        for key in before.keys() - self._wanted.keys():
+            self._stuck.discard(key)
+            if (found := self._found.pop(key, None)) and _read(key) == before[key]:
+                self._write(key, found)
+        for key, value in self._wanted.items():
+            if (found := _read(key)) in (value, None):
+                self._stuck.discard(key)
+                continue
+            overwritten = self._with_forwarding() if key == ("all", _FORWARDING) else [key]
+            theirs = {each: old for each in overwritten if (old := _read(each))}
+            if self._write(key, value):
+                self._found |= theirs
+                repaired.append(f"{_name(key)} was {found}, and is {value} now")
+        return repaired
 
     def differences(self) -> Iterator[str]:
-        for key, value in {("all", "forwarding"): "1", **self._wanted}.items():
+        for key, value in self._now_wanted().items():
             if (found := _read(key)) not in (None, value):
-                scope = key[0] if isinstance(key[0], str) else socket.if_indextoname(key[0])
-                yield f"net.ipv4.conf.{scope}.{key[1]} is {found}, and should be {value}"
+                yield f"{_name(key)} is {found}, and should be {value}"
+        if (everywhere := _read(("all", _REVERSE_PATH))) != "0":
+            for each in self._interfaces:
+                if each.transit and each.unnumbered:
+                    yield (
+                        f"net.ipv4.conf.all.rp_filter is {everywhere}, and the unnumbered link "
+                        f"{each.name} needs 0"
+                    )
 
     def restore(self) -> None:
-        for key, value in self._found.items():
-            _write(key, value)
+        for key, value in sorted(
+            self._found.items(), key=lambda each: each[0] != ("all", _FORWARDING)
+        ):
+            if _read(key) not in (value, None):
+                self._write(key, value)
         self._found, self._wanted = {}, {}
 
-    def _remember(self, key: _Key) -> None:
-        if key not in self._found and (value := _read(key)) is not None:
-            self._found[key] = value
+    def _with_forwarding(self) -> list[_Key]:
+        """Switching it for all overwrites these too."""
+        scopes: list[int | str] = ["all", "default", *(n for n, _ in socket.if_nameindex())]
+        return [*((scope, _FORWARDING) for scope in scopes), ("all", "accept_redirects")]
 
-    def _reverse_path_mode(self, interface: WantedInterface) -> str | None:
+    def _write(self, key: _Key, value: str) -> bool:
+        try:
+            _access(key, value)
+        except OSError as error:
+            if key not in self._stuck and _read(key) is not None:
+                self._stuck.add(key)
+                text = "cannot set %s to %s (%s); set it yourself"
+                log.warning(text, _name(key), value, error.strerror)
+            return False
+        self._stuck.discard(key)
+        return True
+
+    def _now_wanted(self) -> dict[_Key, str]:
+        # A redirect would move all of a host's traffic to one class's next hop.
+        wanted: dict[_Key, str] = {("all", _FORWARDING): "1", ("all", _REDIRECTS): "0"}
+        wanted |= {(index, _SKIP_DEAD_LINKS): "1" for index in self._uplinks}
+        everywhere = _read(("all", _REVERSE_PATH)) or "0"
+        for interface in self._interfaces:
+            index = interface.index
+            wanted[index, _FORWARDING] = wanted[index, _SKIP_DEAD_LINKS] = "1"
+            wanted[index, _REDIRECTS] = "0"
+            if interface.transit and (mode := self._reverse_path_mode(interface, everywhere)):
+                wanted[index, _REVERSE_PATH] = mode
+        return wanted
+
+    def _reverse_path_mode(self, interface: WantedInterface, everywhere: str) -> str | None:
         """Class paths differ from the way back, so strict filtering would drop their packets."""
-        key = (interface.index, "rp_filter")
-        everywhere = _read(("all", "rp_filter")) or "0"
-        if not interface.unnumbered:
-            return (
-                _LOOSE
-                if max(everywhere, self._found.get(key) or _read(key) or "0") == _STRICT
-                else None
-            )
-        # With no route to the neighbour yet, even loose mode drops its hellos.
-        if everywhere != "0" and self._wanted.get(key) != "0":
-            log.warning(
-                "%s: is unnumbered, and so needs net.ipv4.conf.all.rp_filter = 0", interface.name
-            )
-        return "0"
+        key = (interface.index, _REVERSE_PATH)
+        if interface.unnumbered:
+            # With no route to the neighbour yet, even loose mode drops its hellos.
+            if everywhere != "0" and self._wanted.get(key) != _LOOSE:
+                text = "%s: is unnumbered, and so needs net.ipv4.conf.all.rp_filter = 0"
+                log.warning(text, interface.name)
+            return "0" if everywhere == "0" else _LOOSE
+        theirs = _read(key) or "0"
+        if theirs == self._wanted.get(key):
+            theirs = self._found.get(key, theirs)
+        return _LOOSE if max(everywhere, theirs) == _STRICT else None

@@ -11,8 +11,10 @@ from qospf.lsdb.hops import Hop, surroundings
 from qospf.lsdb.router_facts import NO_FACTS, RouterFacts
 from qospf.paths.graph import Graph
 from qospf.wire.address import Prefix
-from qospf.wire.base_lsas import NetworkLsa, RouterLsa
+from qospf.wire.base_lsas import LinkType, NetworkLsa, RouterLsa
 from qospf.wire.router_info import Capability, RouterInfoLsa
+
+_VIRTUAL = LinkType.VIRTUAL
 
 
 class AreaMap:
@@ -25,6 +27,7 @@ class AreaMap:
         self.class_routers: frozenset[int] = last.class_routers if last else frozenset()
         # RFC 6987's stub routers.
         self.drained: frozenset[int] = last.drained if last else frozenset()
+        self.virtual_ends: frozenset[int] = last.virtual_ends if last else frozenset()
         # To the cost from each advertiser.
         self.prefixes: dict[Prefix, dict[int, int]] = last.prefixes.copy() if last else {}
         self.changed_prefixes: set[Prefix] = set()
@@ -79,9 +82,9 @@ class AreaMap:
 
     def kind_of(self, router: int) -> str:
         capability = self.capability_of(router)
-        return (
-            "foreign" if capability is None else "capable" if capability.diffserv else "incapable"
-        )
+        if capability is None or not (capability.algorithms or capability.diffserv):
+            return "foreign"
+        return "capable" if capability.diffserv else "incapable"
 
     def _learn(self, changed: list[int], affected: set[int]) -> None:
         """Takes in these routers' LSAs, and notes whose hops may differ for it."""
@@ -113,7 +116,7 @@ class AreaMap:
             self.class_routers = self.class_routers.difference(speaking) | claiming
 
     def _rebuild(self, affected: set[int]) -> None:
-        drained = set()
+        drained, virtual_ends = set(), set()
         for router in affected:
             hops, prefixes = surroundings(router, self._facts, self._lans)
             self.hops_from[router], old = hops, self.prefixes_of.get(router, {})
@@ -129,5 +132,9 @@ class AreaMap:
                     self.prefixes[prefix] = costs
             if hops and all(hop.shuns_transit for hop in hops):
                 drained.add(router)
+            if any(hop.link.type == _VIRTUAL for hop in hops):
+                virtual_ends.add(router)
+        if virtual_ends or self.virtual_ends:
+            self.virtual_ends = self.virtual_ends - affected | virtual_ends
         if drained or self.drained:
             self.drained = self.drained - affected | drained

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from qospf.lsdb.area_map import AreaMap
 from qospf.wire.dscp import BEST_EFFORT
+from qospf.wire.exemptions import MAX_EXEMPTIONS, Exemption
 from qospf.wire.router_info import ClassDefinition, RouterInfoLsa
 
 
@@ -21,6 +22,9 @@ class Agreement(Struct, frozen=True):
     # qospf routers whose opaque LSAs do not reach us, because a router between does not flood
     # them. They cannot see ours either, so both sides fall back to hops that are safe regardless.
     hidden: frozenset[int] = frozenset()
+    # Waypoints and exemptions hold only if every router knows of them. Otherwise they would loop.
+    guarded: bool = True
+    exemptions: tuple[Exemption, ...] = ()
 
 
 def agree_on_classes(
@@ -57,4 +61,12 @@ def agree_on_classes(
 def find_agreement(area_map: AreaMap, reachable: Collection[int]) -> Agreement:
     claiming = area_map.class_routers.intersection(reachable)
     speakers = {router: own for router, own in area_map.information.items() if router in claiming}
-    return Agreement(agree_on_classes(speakers, reachable), frozenset(claiming - speakers.keys()))
+    capabilities = (each.capability for each in speakers.values())
+    guarded = all(each.guarded for each in capabilities if each and each.algorithms)
+    asked = {each for own in speakers.values() for each in own.exemptions[:MAX_EXEMPTIONS]}
+    return Agreement(
+        agree_on_classes(speakers, reachable),
+        frozenset(claiming - speakers.keys()),
+        guarded,
+        tuple(sorted(asked)) if guarded else (),
+    )

@@ -1,7 +1,7 @@
 """Every prefix in the database, and where packets for it leave the area (RFC 2328 16.1 to 16.4).
 
 Which kind of route wins, and among which advertisers, is the same for every router inside an area.
-Only the choice of the nearest is left to each router.
+Only the choice of the nearest is left to each router, and each leaves out its own external LSAs.
 """
 
 from collections.abc import Container, Iterable, Iterator, Mapping, Set
@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from typing import NamedTuple, TypeVar
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from qospf.lsdb.area_map import AreaMap
 from qospf.lsdb.database import Database
@@ -33,7 +34,18 @@ class Destination(Struct, frozen=True):
     exits: Exits
     base_cost: int
     external_cost: int | None = None
-    forwarding_addresses: tuple[int, ...] = ()
+    forwarding_addresses: tuple[int, ...] = ()  # the nearest of those that are on our own links
+    # Of an external route: the routers at which any LSA for it, even a worse one, leads out.
+    outlets: frozenset[int] = frozenset()
+    least_advertiser: int = 0
+
+
+class Viewpoint(NamedTuple):
+    """The router that reads the database."""
+
+    router_id: int
+    addresses: Set[int]
+    in_backbone: bool
 
 
 def _destination(kind: RouteKind, costs: Mapping[int, int]) -> Destination:
@@ -45,8 +57,7 @@ def _merge(first: Destination, second: Destination) -> Destination:
     for each in (first, second):
         for router, cost in each.exits:
             costs[router] = min(each.base_cost + cost, costs.get(router, each.base_cost + cost))
-    addresses = tuple(sorted({*first.forwarding_addresses, *second.forwarding_addresses}))
-    return Destination(first.kind, *exits_of(costs), first.external_cost, addresses)
+    return Destination(first.kind, *exits_of(costs), first.external_cost)
 
 
 def _summaries(
@@ -61,8 +72,10 @@ def _summaries(
 class _Outside:
     """The destinations of summary and external LSAs."""
 
-    def __init__(self, by_prefix: dict[Prefix, Destination], *, forwarded: bool) -> None:
-        self.by_prefix = by_prefix
+    def __init__(
+        self, by_prefix: dict[Prefix, Destination], borders: frozenset[int], *, forwarded: bool
+    ) -> None:
+        self.by_prefix, self.borders = by_prefix, borders
         self.forwarded = forwarded  # Some LSA has a forwarding address.
 
     @cached_property
@@ -82,9 +95,8 @@ class Destinations:
         database: Database,
         area_map: AreaMap,
         reachable: Set[int],
+        own: Viewpoint,
         last: "Destinations | None" = None,
-        *,
-        backbone: bool,
     ) -> None:
         """`last` must be of the map before this one."""
         self._own_prefixes, self._reachable = area_map.prefixes_of, reachable
@@ -102,20 +114,24 @@ class Destinations:
         flags = {
             r: lsa.flags for r, lsa in area_map.routers.items() if lsa.flags and r in reachable
         }
-        self._basis = flags, database.route_changes
+        self._basis = flags, database.route_changes, own
         # The prefixes that may differ from the last's. None stands for all.
         self.changed: set[Prefix] | None = stale
         self._outside: _Outside
         if last and last._basis == self._basis and not (stale and last.forwarded):
             self._outside = last._outside
         else:
-            self._outside = _outside(database, self._inside, flags, backbone=backbone)
+            self._outside = _outside(database, self._inside, flags, own)
             self.changed = None
         self.by_prefix = self._outside.by_prefix | self._inside
 
     @property
     def forwarded(self) -> bool:
         return self._outside.forwarded
+
+    @property
+    def borders(self) -> frozenset[int]:
+        return self._outside.borders
 
     def leaving_at(self, routers: Iterable[int]) -> set[Prefix]:
         """Every prefix that has one of these among its exits, and perhaps more."""
@@ -128,10 +144,10 @@ class Destinations:
 
 
 def _outside(
-    database: Database, inside: dict[Prefix, Destination], flags: dict[int, int], *, backbone: bool
+    database: Database, inside: dict[Prefix, Destination], flags: dict[int, int], own: Viewpoint
 ) -> _Outside:
     summaries: dict[Prefix, Destination] = {}
-    borders = {router for router in flags if flags[router] & FLAG_BORDER}
+    borders = frozenset(router for router in flags if flags[router] & FLAG_BORDER)
     for address, mask, summary in _summaries(database, LsaType.SUMMARY, borders):
         if (network := Prefix.from_mask(address, mask)) is not None:
             _offer_summary(summaries, network, summary)
@@ -148,8 +164,9 @@ def _outside(
         *database.live(LsaType.EXTERNAL, ExternalLsa),
         *database.live(LsaType.NSSA, ExternalLsa),
     ]
-    externals = _externals(lsas, summaries | inside, boundaries, backbone=backbone) if lsas else {}
-    return _Outside(externals | summaries, forwarded=any(lsa.forwarding_address for _, lsa in lsas))
+    externals = _externals(lsas, summaries | inside, boundaries, own) if lsas else {}
+    forwarded = any(lsa.forwarding_address for _, lsa in lsas)
+    return _Outside(externals | summaries, borders, forwarded=forwarded)
 
 
 def _offer_summary(known: dict[K, Destination], key: K, summary: Destination) -> None:
@@ -164,50 +181,73 @@ class _Offer(NamedTuple):
     destination: Destination
 
 
+_NOT_FOR_US = (3, 0, False)  # a rank below both types of metric
+
+
+def _better(first: _Offer, second: _Offer, own: int) -> _Offer:
+    """Or both, if they rank alike."""
+    outlets = first.destination.outlets | second.destination.outlets
+    if first.rank != second.rank:
+        rank, destination = min(first, second, key=lambda each: each.rank)
+        return _Offer(rank, replace(destination, outlets=outlets))
+    both = first.destination, second.destination
+    gateways = [
+        (each.base_cost + dict(each.exits)[own], address)
+        for each in both
+        for address in each.forwarding_addresses
+    ]
+    nearest = tuple(sorted({address for cost, address in gateways if cost == min(gateways)[0]}))
+    advertiser = min(each.least_advertiser for each in both)
+    merged = replace(
+        _merge(*both), forwarding_addresses=nearest, outlets=outlets, least_advertiser=advertiser
+    )
+    return _Offer(first.rank, merged)
+
+
 def _externals(
     lsas: list[tuple[LsaHeader, ExternalLsa]],
     internal: dict[Prefix, Destination],
     boundaries: dict[int, Destination],
-    *,
-    backbone: bool,
+    own: Viewpoint,
 ) -> dict[Prefix, Destination]:
     @cache  # Thousands of LSAs differ only in their prefix.
     def offer_of(
         kind: int, router: int, metric: int, metric_type: int, address: int
     ) -> _Offer | None:
-        way = boundaries.get(router)
+        way = boundary = boundaries.get(router)
         if way is not None and address:  # 16.4 (3)
             way = next(
                 (internal[each] for each in Prefix(address, 32).covering() if each in internal),
                 None,
             )
-        if way is None or metric == LS_INFINITY:
+        if way is None or boundary is None or metric == LS_INFINITY:
             return None
         if kind == LsaType.NSSA and way.kind is not RouteKind.INTRA_AREA:  # RFC 3101 2.5 (3)
             return None
-        addresses = (address,) if address else ()
-        if metric_type == 1:
-            offer = Destination(
-                RouteKind.EXTERNAL_1, way.exits, way.base_cost + metric, None, addresses
-            )
-        else:
-            offer = Destination(RouteKind.EXTERNAL_2, way.exits, way.base_cost, metric, addresses)
+        offer = Destination(
+            RouteKind.EXTERNAL_1 if metric_type == 1 else RouteKind.EXTERNAL_2,
+            way.exits,
+            way.base_cost + metric * (metric_type == 1),
+            None if metric_type == 1 else metric,
+            (address,) if address and own.router_id in dict(way.exits) else (),
+            frozenset(outlet for outlet, _ in (*way.exits, *boundary.exits)),
+            router,
+        )
+        # 16.4 (2). An LSA of ours that names a peer as its forwarding address is our route to it.
+        if address in own.addresses if address else router == own.router_id:
+            return _Offer(_NOT_FOR_US, offer)
         # 16.4 (6) and 16.4.1, with RFC1583Compatibility off, as it is in FRR and BIRD.
-        less_preferred = backbone or way.kind is not RouteKind.INTRA_AREA
+        less_preferred = own.in_backbone or way.kind is not RouteKind.INTRA_AREA
         return _Offer((metric_type, offer.external_cost or 0, less_preferred), offer)
 
     best: dict[Prefix, _Offer] = {}
-    merge = cache(_merge)
+    better = cache(_better)
     for header, lsa in lsas:
         offer = offer_of(
             header.type, header.router, lsa.metric, lsa.metric_type, lsa.forwarding_address
         )
         if offer is None or (prefix := Prefix.from_mask(header.id, lsa.mask)) is None:
             continue
-        if (known := best.setdefault(prefix, offer)) is offer:
-            continue
-        if offer.rank < known.rank:
-            best[prefix] = offer
-        elif offer.rank == known.rank:
-            best[prefix] = _Offer(offer.rank, merge(known.destination, offer.destination))
-    return {prefix: offer.destination for prefix, offer in best.items()}
+        if (known := best.setdefault(prefix, offer)) is not offer:
+            best[prefix] = better(known, offer, own.router_id)
+    return {p: offer.destination for p, offer in best.items() if offer.rank is not _NOT_FOR_US}

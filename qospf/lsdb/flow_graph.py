@@ -13,7 +13,7 @@ def flow_graph(
 ) -> Graph:
     """With no `priority`, as if nothing were reserved yet."""
     protects = {
-        router: capability.diffserv
+        router: capability.diffserv or capability.some_queues
         for router in area_map.class_routers
         if (capability := area_map.capability_of(router))
         if PARALLEL_PROBE in capability.algorithms

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from msgspec import Struct
 
-from qospf.lsdb.router_facts import NO_FACTS, RouterFacts
+from qospf.lsdb.router_facts import NO_FACTS, TO_A_ROUTER, RouterFacts
 from qospf.paths.graph import MAX_COST
 from qospf.wire.address import Prefix
 from qospf.wire.base_lsas import LinkType, NetworkLsa, RouterLink
@@ -13,7 +13,7 @@ from qospf.wire.te import TeLink
 
 _subnet = lru_cache(maxsize=4096)(Prefix.from_mask)
 # Looking up an enum's member is slow.
-_STUB, _POINT_TO_POINT, _TRANSIT = LinkType.STUB, LinkType.POINT_TO_POINT, LinkType.TRANSIT
+_STUB, _TRANSIT = LinkType.STUB, LinkType.TRANSIT
 
 
 class Hop(Struct, frozen=True):
@@ -43,7 +43,7 @@ def surroundings(
         kind, link_id, data, cost, _ = link
         if kind == _STUB:
             subnets.append((_subnet(link_id, data), cost))
-        elif kind == _POINT_TO_POINT:
+        elif kind in TO_A_ROUTER:
             far = facts.get(link_id, NO_FACTS)
             if link_id != router and (kind, router) in far.links:  # 16.1 (2b)
                 te_links = own.te_link(link), far.te_link_back(router, link)

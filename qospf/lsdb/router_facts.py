@@ -8,7 +8,9 @@ from qospf.wire.lsa import OPTION_QOS
 from qospf.wire.router_info import RouterInfoLsa
 from qospf.wire.te import TeLink, TeLsa
 
-_POINT_TO_POINT, _TRANSIT = LinkType.POINT_TO_POINT, LinkType.TRANSIT
+TO_A_ROUTER = (LinkType.POINT_TO_POINT, LinkType.VIRTUAL)
+
+_TRANSIT = LinkType.TRANSIT
 
 
 class RouterFacts:
@@ -40,11 +42,11 @@ class RouterFacts:
         return [*self.lans, *(link_id for kind, link_id in self.links if kind == _TRANSIT)]
 
     def neighbors_changed_since(self, old: "RouterFacts") -> list[int]:
-        """The routers of whose point-to-point links to it this one now says something else."""
+        """The routers of whose direct links to it this one now says something else."""
         return [
             key[1]
             for key in {*self.links, *old.links}
-            if key[0] == _POINT_TO_POINT
+            if key[0] in TO_A_ROUTER
             if self.links.get(key) != old.links.get(key)
             or self._te_links.get(key) != old._te_links.get(key)
         ]

@@ -4,9 +4,10 @@ from collections.abc import Generator, Iterable, Iterator
 
 from qospf.paths.algorithms import BALANCED, METRICS, ClassProblem
 from qospf.paths.balanced import balance
-from qospf.paths.graph import Edge, Exits
+from qospf.paths.graph import Edge, Exits, Goal
 from qospf.paths.hop_by_hop import searched_first_hop
 from qospf.paths.spf import distances_to, nearest_exits, preferred_exits, shortest_paths
+from qospf.paths.waypoints import keeps_to_waypoints
 
 
 class SweptChooser:
@@ -18,25 +19,35 @@ class SweptChooser:
         self._table = metric.sweep(graph, source) if source in graph.leaving else {}
         # An exit of each destination whose choice hangs on more of the graph than the table shows.
         self._uneven: set[int] = set()
+        self._searched: dict[Goal, Edge | None] = {}
 
-    def prepare(self, _destinations: Iterable[Exits]) -> Iterator[int]:
+    def prepare(self, goals: Iterable[Goal]) -> Iterator[int]:
         yield len(self._table)
+        for goal in goals:
+            if goal.waypoints and goal not in self._searched:
+                self.choice(goal)
+                yield len(self._table)
 
-    def choice(self, exits: Exits) -> Edge | None:
-        best = None
-        for router, cost in exits:
-            if cost:
-                return self._among_uneven(exits)
-            if (way := self._table.get(router)) and (best is None or way < best):
-                best = way
-        return best[1] if best and (self._source, 0) not in exits else None
-
-    def _among_uneven(self, exits: Exits) -> Edge | None:
+    def choice(self, goal: Goal) -> Edge | None:
+        exits = goal.exits
+        if not goal.waypoints and not any(cost for _, cost in exits):
+            return self._among_even(exits)
         graph = self.problem.graph
         self._uneven.add(exits[0][0])
         if any(router not in graph.leaving for router, _ in exits):
             return None  # The destination is newer than this graph.
-        return self.choice(tuple((router, 0) for router in preferred_exits(graph, exits)))
+        if not goal.waypoints:
+            return self._among_even(tuple((each, 0) for each in preferred_exits(graph, exits)))
+        if goal not in self._searched:
+            self._searched[goal] = searched_first_hop(self.problem.network(), self._source, goal)
+        return self._searched[goal]
+
+    def _among_even(self, exits: Exits) -> Edge | None:
+        best = None
+        for router, _ in exits:
+            if (way := self._table.get(router)) and (best is None or way < best):
+                best = way
+        return best[1] if best and (self._source, 0) not in exits else None
 
     def moved_since(self, old: "Chooser | None") -> set[int] | None:
         """Every choice that differs from one that `old` gave has an exit among these routers."""
@@ -52,47 +63,52 @@ class SearchingChooser:
 
     def __init__(self, problem: ClassProblem, source: int) -> None:
         self.problem, self._source = problem, source
-        self._choices: dict[Exits, Edge | None] = {}
+        self._choices: dict[Goal, Edge | None] = {}
         self._balanced: dict[int, Edge] | None = None
 
-    def prepare(self, destinations: Iterable[Exits]) -> Iterator[int]:
+    def prepare(self, goals: Iterable[Goal]) -> Iterator[int]:
         """Yields now and then about how many nodes it has visited."""
         if self.problem.follows_ospf:
             return
-        wanted = set(destinations)
-        self._choices = {exits: edge for exits, edge in self._choices.items() if exits in wanted}
-        if not (missing := sorted(wanted - self._choices.keys())):
+        wanted = dict.fromkeys(goals)
+        self._choices = {goal: edge for goal, edge in self._choices.items() if goal in wanted}
+        if not (missing := [goal for goal in wanted if goal not in self._choices]):
             return
         if self.problem.algorithm == BALANCED:
             yield from self._choose_balanced(missing)
             return
         network = self.problem.network()
-        for exits in missing:
-            self._choices[exits] = searched_first_hop(network, self._source, exits)
+        for goal in missing:
+            self._choices[goal] = searched_first_hop(network, self._source, goal)
             yield len(network.graph.leaving)
 
-    def choice(self, exits: Exits) -> Edge | None:
-        return self._choices.get(exits)
+    def choice(self, goal: Goal) -> Edge | None:
+        return self._choices.get(goal)
 
     def moved_since(self, _old: "Chooser | None") -> None:
         """Any choice may differ."""
 
-    def _choose_balanced(self, destinations: list[Exits]) -> Generator[int, None, None]:
-        problem, source = self.problem, self._source
+    def _choose_balanced(self, goals: list[Goal]) -> Generator[int, None, None]:
+        problem, graph, source = self.problem, self.problem.graph, self._source
         if self._balanced is None:
-            trees = yield from balance(problem.graph, problem.foreign, downhill=problem.downhill)
+            trees = yield from balance(graph, problem.foreign, downhill=problem.downhill)
             self._balanced = {to: hops[source][0] for to, hops in trees.items() if hops.get(source)}
-        reach = shortest_paths(problem.graph, source)
-        for exits in destinations:
+        reach = shortest_paths(graph, source)
+        for goal in goals:
+            exits = goal.exits
             distance, _ = nearest_exits(reach, exits)
             nearest = next(router for router, cost in exits if reach[router][0] + cost == distance)
             edge = self._balanced.get(nearest)
             if edge is not None and len(exits) > 1:
                 # The next router may follow another exit's tree, so OSPF's distance must fall.
-                if edge.target not in distances_to(problem.graph, exits, distance - 1):
+                if edge.target not in distances_to(graph, exits, distance - 1):
                     edge = None
                 yield len(reach)
-            self._choices[exits] = edge
+            if edge is not None and goal.waypoints:
+                if not keeps_to_waypoints(graph, goal, distances_to(graph, exits))(edge):
+                    edge = None
+                yield len(reach)
+            self._choices[goal] = edge
 
 
 Chooser = SweptChooser | SearchingChooser

@@ -1,6 +1,7 @@
 """Routers and the one-way edges between them. A LAN is an edge for each pair of its routers."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -11,6 +12,13 @@ MAX_BANDWIDTH_BPS = 1 << 56
 # A destination: the routers at which packets for it leave the graph, each with the OSPF cost from
 # there on, sorted by router.
 Exits = tuple[tuple[int, int], ...]
+
+
+class Goal(NamedTuple):
+    """A destination, as a class routes towards it."""
+
+    exits: Exits
+    waypoints: frozenset[int] = frozenset()  # see `paths.waypoints`
 
 
 class Edge(Struct, frozen=True, order=True, gc=False):

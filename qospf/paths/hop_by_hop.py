@@ -11,9 +11,10 @@ from heapq import heappop, heappush
 
 from msgspec import Struct
 
-from qospf.paths.graph import Edge, Exits, Graph
+from qospf.paths.graph import Edge, Exits, Goal, Graph
 from qospf.paths.metric import Metric
 from qospf.paths.spf import distances_to, preferred_exits, shortest_edges
+from qospf.paths.waypoints import keeps_to_waypoints
 
 _LAST_RESORT = 1 << 512  # more than any path weighs
 
@@ -27,10 +28,13 @@ class ClassNetwork(Struct, frozen=True):
     drained: Set[int] = frozenset()  # carry transit only where there is no other way
 
 
-def _settle(network: ClassNetwork, exits: Exits) -> Iterator[tuple[int, tuple[Edge, ...]]]:
-    graph, prepend, foreign = network.graph, network.metric.prepend, network.foreign
-    entering = graph.entering
+def _settle(network: ClassNetwork, goal: Goal) -> Iterator[tuple[int, tuple[Edge, ...]]]:
+    graph, prepend, exits = network.graph, network.metric.prepend, goal.exits
+    entering, foreign = graph.entering, network.foreign
+    if goal.waypoints:
+        foreign = foreign | (goal.waypoints & graph.leaving.keys())
     distances = distances_to(graph, exits) if foreign or network.downhill else {}
+    allowed = keeps_to_waypoints(graph, goal, distances) if distances and goal.waypoints else None
     forced = {node: shortest_edges(graph, distances, node) for node in foreign}
     weights: dict[int, int] = {}
     heap: list[tuple[int, int, tuple[Edge, ...]]] = [
@@ -51,16 +55,20 @@ def _settle(network: ClassNetwork, exits: Exits) -> Iterator[tuple[int, tuple[Ed
                 if edge in hops and all(hop.target in weights for hop in hops):
                     worst = max(prepend(hop, weights[hop.target]) for hop in hops)
                     heappush(heap, (worst, before, hops))
-            elif not network.downhill or distances[node] < distances[before]:
+            elif (not network.downhill or distances[node] < distances[before]) and (
+                allowed is None or allowed(edge)
+            ):
                 heappush(heap, (prepend(edge, weight), before, (edge,)))
 
 
-def next_hops_to(network: ClassNetwork, exits: Exits) -> dict[int, tuple[Edge, ...]]:
+def next_hops_to(
+    network: ClassNetwork, exits: Exits, waypoints: frozenset[int] = frozenset()
+) -> dict[int, tuple[Edge, ...]]:
     """Every router's next hops towards one destination. Those where it ends have none."""
-    return dict(_settle(network, exits))
+    return dict(_settle(network, Goal(exits, waypoints)))
 
 
-def searched_first_hop(network: ClassNetwork, source: int, exits: Exits) -> Edge | None:
+def searched_first_hop(network: ClassNetwork, source: int, goal: Goal) -> Edge | None:
     """One qospf router's share of `next_hops_to`."""
-    hops = next((hops for node, hops in _settle(network, exits) if node == source), ())
+    hops = next((hops for node, hops in _settle(network, goal) if node == source), ())
     return hops[0] if hops else None

@@ -7,6 +7,7 @@ from itertools import count
 from qospf.lsdb.database import Database
 from qospf.protocol.authentication import signed
 from qospf.protocol.externals import External
+from qospf.protocol.host import Host, HostRoutes
 from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.protocol.output import Datagram, Event, Repeat
@@ -14,6 +15,7 @@ from qospf.protocol.settings import AreaType, RouterSettings
 from qospf.protocol.timers import Clock, Pacer, Timer
 from qospf.wire.address import Prefix, format_address
 from qospf.wire.bodies import Body
+from qospf.wire.exemptions import Exemption
 from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_NSSA, LsaHeader, LsaKey, LsaType
 from qospf.wire.packets import Hello, Message, encode_packet
 
@@ -63,6 +65,9 @@ class Area:
         self.peering_timer = Timer(self.clock, lambda: None)  # A border router has its own.
         self.peering_lsas: dict[LsaKey, Body] = {}
         self.externals: dict[str, dict[Prefix, External]] = {}  # by where they come from
+        self.host, self.host_routes = Host(), HostRoutes()
+        self.left_to_host: frozenset[Prefix] = frozenset()
+        self.exemptions: tuple[Exemption, ...] = ()  # that we ask for
         # LSAs in our name that came from the network newer than our own, not yet answered.
         self.returned: dict[LsaKey, LsaHeader] = {}
 
@@ -74,9 +79,17 @@ class Area:
     def wall_time_s(self) -> float:
         return self.epoch_s + self.clock.now
 
+    @property
+    def shuns_transit(self) -> bool:
+        return self.draining or not self.host.forwards
+
     def neighbors(self) -> Iterator[Neighbor]:
         for interface in self.interfaces.values():
             yield from interface.neighbors.values()
+
+    def neighbor_hops(self) -> set[tuple[int, int]]:
+        """The link and the address of each."""
+        return {(each.interface.link.index, each.address) for each in self.neighbors()}
 
     def exchanging(self) -> bool:
         states = (NeighborState.Exchange, NeighborState.Loading)

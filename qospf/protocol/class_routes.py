@@ -24,10 +24,12 @@ class ClassRoutes:
             if route is None or not route.next_hops:
                 routes.pop(prefix, None)
                 continue
-            if (exits := destinations[prefix].exits) is not previous:
-                edge = chooser and snapshot.router_id not in dict(exits) and chooser.choice(exits)
+            if (destination := destinations[prefix]) is not previous:
+                goal, own = snapshot.goal_of(destination), snapshot.router_id
+                plain_here = own in goal.waypoints or own in dict(goal.exits)
+                edge = chooser and not plain_here and chooser.choice(goal)
                 hop = snapshot.own_hops.get((edge.target, edge.port)) if edge else None
-                hops, previous = (hop,) if hop else (), exits
+                hops, previous = (hop,) if hop else (), destination
             routes[prefix] = hops or route.next_hops
         self._routes, self._snapshot, self._chooser = routes, snapshot, chooser
         return routes

@@ -1,4 +1,4 @@
-"""The external routes that we originate, as LSAs (RFC 2328 12.4.4 and appendix E, RFC 3101 2.3)."""
+"""The external routes that we originate (RFC 2328 12.4.4 and appendix E, RFC 3101 2.3)."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -18,37 +18,39 @@ class External(NamedTuple):
     tag: int = 0
 
 
-def chosen_externals(
-    rules: Iterable[ExternalRule],
-    kernel_routes: Mapping[Prefix, ExternalSource],
-    inside: set[Prefix],
-) -> dict[Prefix, External]:
-    """The first rule that takes a prefix decides. `inside` are the subnets that OSPF runs on."""
-    chosen: dict[Prefix, External] = {}
+def rule_for(
+    rules: Iterable[ExternalRule], prefix: Prefix, source: ExternalSource
+) -> ExternalRule | None:
+    """The first that takes a route of the host."""
     for rule in rules:
-        if rule.source is ExternalSource.DEFAULT:
-            taken = [DEFAULT_ROUTE] if rule.always or DEFAULT_ROUTE in kernel_routes else []
-        else:
-            taken = [
-                prefix
-                for prefix, source in kernel_routes.items()
-                if source is rule.source and prefix.length and prefix not in inside
-                if not rule.prefixes or any(each.contains(prefix) for each in rule.prefixes)
-                if not any(each.contains(prefix) for each in _NEVER)
-            ]
-        for prefix in taken:
-            chosen.setdefault(prefix, External(rule.metric, rule.metric_type, 0, rule.tag))
-    return chosen
+        if not prefix.length:
+            if rule.source is ExternalSource.DEFAULT:
+                return rule
+        elif rule.source is source and (
+            not rule.prefixes or any(each.contains(prefix) for each in rule.prefixes)
+        ):
+            return None if any(each.contains(prefix) for each in _NEVER) else rule
+    return None
 
 
-def link_state_ids(prefixes: Iterable[Prefix]) -> dict[Prefix, int]:
-    """Prefixes with one address differ in host bits. A host route has none, so it chooses first."""
-    ids: dict[Prefix, int] = {}
-    taken: set[int] = set()
-    for prefix in sorted(prefixes, key=lambda each: (each.length != 32, each.length, each.address)):
-        last = prefix.address | ALL_ONES ^ prefix.mask
-        candidates = (prefix.address, *range(last, max(prefix.address, last - 32), -1))
-        if (free := next((each for each in candidates if each not in taken), None)) is not None:
-            ids[prefix] = free
-            taken.add(free)
+def link_state_ids(prefixes: Iterable[Prefix], before: Mapping[Prefix, int]) -> dict[Prefix, int]:
+    """Prefixes with one address differ in host bits, and each keeps the ID that it had `before`.
+
+    Only a host route, which has no choice, takes another's.
+    """
+    ordered = sorted(prefixes, key=lambda each: (each.length, each.address))
+    ids = {prefix: prefix.address for prefix in ordered if prefix.length == 32}
+    taken = set(ids.values())
+    ids |= {p: before[p] for p in ordered if p in before and before[p] not in taken}
+    taken.update(before.values())
+    for prefix in ordered:
+        if prefix not in ids:
+            last = prefix.address | ALL_ONES ^ prefix.mask
+            candidates = (prefix.address, *range(last, max(prefix.address, last - 32), -1))
+            free = next((each for each in candidates if each not in taken), None)
+            if free is None:  # Then one that another prefix has just given up will have to do.
+                free = min(set(candidates) - set(ids.values()), default=None)
+            if free is not None:
+                ids[prefix] = free
+                taken.add(free)
     return ids

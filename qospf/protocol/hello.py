@@ -91,6 +91,9 @@ def receive_hello(
         area.drop(interface, source, *disagreement)
         return
     neighbor = interface.neighbors.get(router_id)
+    if neighbor and neighbor.address != source and interface.is_point_to_point:
+        neighbor.address = source  # 10.5: there it is known by its router ID.
+        area.links_changed()
     if neighbor is None or neighbor.address != source:
         if len(interface.neighbors) >= (most := area.settings.limits.neighbors):
             area.drop(interface, source, "limit", f"there are {most} neighbours already")

@@ -7,11 +7,12 @@ from math import inf
 from qospf.lsdb.database import Database, Entry
 from qospf.paths.graph import default_cost
 from qospf.protocol.link import ASSUMED_SPEED_BPS, Link, LinkAddress
-from qospf.protocol.neighbor import Neighbor
+from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.protocol.output import NextHop
 from qospf.protocol.settings import InterfaceSettings, NetworkType, reservable_rate
 from qospf.protocol.throttle import Throttle
 from qospf.protocol.timers import Timer
+from qospf.wire.address import Prefix
 from qospf.wire.authentication import MAX_DIGEST_BYTES
 from qospf.wire.ip import ALL_D_ROUTERS, ALL_SPF_ROUTERS, IP_HEADER_SIZE
 from qospf.wire.lsa import LsaHeader, LsaKey
@@ -66,10 +67,13 @@ class Interface:
         self.last_drop_reason, self.last_drop_at = "", -inf
         self.throttle = Throttle(limit)
         self.signals_sealed = 0
-        self.waiting_since = -inf
+        self.up_since = -inf
+        self.shares_address = False  # with another of our OSPF links
+        self.last_adjacent_on: Prefix | None = None  # the subnet
 
     @property
     def address(self) -> LinkAddress:
+        """The one that OSPF runs on, which `links` keeps first."""
         return self.link.addresses[0]
 
     @property
@@ -117,7 +121,11 @@ class Interface:
     @property
     def port(self) -> int:
         """The Link Data of this interface in our router LSA."""
-        return self.link.index if self.address.unnumbered else self.address.local
+        return self.link.index if self.known_by_index else self.address.local
+
+    @property
+    def known_by_index(self) -> bool:
+        return self.shares_address or self.address.unnumbered
 
     @property
     def bandwidth_bps(self) -> int:
@@ -152,9 +160,14 @@ class Interface:
     def destination_of(self, neighbor: Neighbor) -> int:
         return ALL_SPF_ROUTERS if self.is_point_to_point else neighbor.address  # 8.1
 
+    def is_attached_to(self, address: int) -> bool:
+        return any(own.subnet.holds(address) for own in self.link.addresses)
+
     def next_hop(self, gateway: int) -> NextHop:
-        connected = any(address.subnet.holds(gateway) for address in self.link.addresses)
-        return NextHop(self.link.index, gateway, onlink=not connected)
+        return NextHop(self.link.index, gateway, onlink=not self.is_attached_to(gateway))
+
+    def has_two_way_neighbor(self) -> bool:
+        return any(each.state >= NeighborState.TwoWay for each in self.neighbors.values())
 
     def full_neighbors(self) -> list[Neighbor]:
         return [each for _, each in sorted(self.neighbors.items()) if each.adjacent]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from qospf.wire.address import Prefix
+from qospf.wire.exemptions import Exemption
 
 # For a device that reports no speed. Too low a guess would throttle it, since we shape to this.
 ASSUMED_SPEED_BPS = 10_000_000_000
@@ -27,9 +28,11 @@ class LinkAddress(NamedTuple):
 class Link(Struct, frozen=True):
     index: int
     name: str
-    addresses: tuple[LinkAddress, ...]  # OSPF runs on the first; the rest are only advertised
+    addresses: tuple[LinkAddress, ...]  # OSPF runs on one; the rest are only advertised
     running: bool = True
     mtu: int = 1500
     speed_bps: int | None = None
     loopback: bool = False
     point_to_point: bool = False
+    is_tunnel: bool = False
+    tunnel: Exemption | None = None  # its outer packets, if they may have a DSCP

@@ -1,8 +1,11 @@
 """Interfaces following the driver's links as they appear, change and vanish (RFC 2328 9.3)."""
 
+from collections import Counter
 from collections.abc import Iterable
 from functools import partial
 from itertools import count
+
+from msgspec.structs import replace
 
 from qospf.lsdb.database import Database
 from qospf.protocol.acknowledgment import send_delayed_acknowledgments
@@ -11,7 +14,7 @@ from qospf.protocol.area import Area
 from qospf.protocol.election import elect
 from qospf.protocol.hello import send_hello
 from qospf.protocol.interface import Interface, InterfaceState
-from qospf.protocol.link import Link
+from qospf.protocol.link import Link, LinkAddress
 from qospf.protocol.settings import InterfaceSettings, NetworkType
 from qospf.protocol.timers import Timer
 from qospf.protocol.transmit import send_flood
@@ -33,7 +36,7 @@ def add_interface(area: Area, link: Link, settings: InterfaceSettings) -> Interf
 
 
 def _bring_up(area: Area, interface: Interface) -> None:
-    settings = interface.settings
+    settings, interface.up_since = interface.settings, area.now
     if interface.link.loopback:
         interface.state = InterfaceState.Loopback
     elif settings.passive:
@@ -42,7 +45,6 @@ def _bring_up(area: Area, interface: Interface) -> None:
         interface.state = InterfaceState.PointToPoint
     elif settings.priority:
         interface.state = InterfaceState.Waiting
-        interface.waiting_since = area.now
         interface.election_timer.start(settings.intervals.dead_s)
     else:
         interface.state = InterfaceState.DROther
@@ -82,12 +84,66 @@ def _change_settings(area: Area, interface: Interface, settings: InterfaceSettin
         return
     interface.hello_timer.soon()
     if interface.state is InterfaceState.Waiting and settings.priority:
-        waited_s = area.now - interface.waiting_since
+        waited_s = area.now - interface.up_since
         interface.election_timer.start(max(0, settings.intervals.dead_s - waited_s))
     elif not interface.is_point_to_point:
         interface.election_timer.soon()
     for neighbor in interface.neighbors.values():
         follow_bfd(area, neighbor)
+
+
+def _speaking_from(link: Link, address: LinkAddress | None) -> Link:
+    return replace(link, addresses=tuple(sorted(link.addresses, key=lambda each: each != address)))
+
+
+def _with_best_address_first(interface: Interface, link: Link) -> Link:
+    """The kernel's order changes when an address is removed and added again."""
+    if len(link.addresses) < 2 or not interface.is_active:
+        return link
+    current = next(iter(interface.link.addresses), None)
+    if current in link.addresses and interface.has_two_way_neighbor():
+        return _speaking_from(link, current)
+    earlier = (each for each in link.addresses if each.subnet == interface.last_adjacent_on)
+    return _speaking_from(link, next(earlier, current))
+
+
+def _change_link(area: Area, interface: Interface, link: Link) -> None:
+    moved = link.addresses[:1] != interface.link.addresses[:1]
+    if moved and interface.has_two_way_neighbor():
+        interface.last_adjacent_on = interface.address.subnet
+    interface.link = link
+    # On a point-to-point link we are known by our router ID alone.
+    still_direct = interface.is_point_to_point and interface.network is NetworkType.POINT_TO_POINT
+    if not link.running:
+        take_down(area, interface, "no carrier")
+    elif moved and link.addresses and still_direct:
+        interface.hello_timer.soon()
+    elif moved:
+        take_down(area, interface, "its address changed")
+    if link.running and link.addresses and interface.state is InterfaceState.Down:
+        _bring_up(area, interface)
+    area.links_changed()
+
+
+def _note_addresses(area: Area) -> None:
+    interfaces = area.interfaces.values()
+    area.own_addresses = {address.local for each in interfaces for address in each.link.addresses}
+    users = Counter(e.address.local for e in interfaces if e.is_active and e.link.addresses)
+    for each in interfaces:
+        each.shares_address = bool(each.link.addresses) and users[each.address.local] > 1
+
+
+def follow_hello(area: Area, interface: Interface, source: int) -> None:
+    """With no neighbour in our subnet, we move to another of the link's in which there is one."""
+    own = interface.address
+    theirs = next((each for each in interface.link.addresses if each.subnet.holds(source)), own)
+    if theirs.subnet == own.subnet or interface.has_two_way_neighbor():
+        return
+    # Two routers that both did so at once would only swap places.
+    waited = area.now - interface.up_since >= interface.settings.intervals.dead_s
+    if own.unnumbered or theirs.subnet < own.subnet or waited:
+        _change_link(area, interface, _speaking_from(interface.link, theirs))
+        _note_addresses(area)
 
 
 def follow_links(area: Area, links: Iterable[Link]) -> None:
@@ -104,19 +160,10 @@ def follow_links(area: Area, links: Iterable[Link]) -> None:
             del area.interfaces[index]
             area.links_changed()
     for index, (link, settings) in sorted(wanted.items()):
-        interface = area.interfaces.get(index)
-        if interface is None:
-            interface = add_interface(area, link, settings)
-        elif interface.link == link and interface.is_up == bool(link.running and link.addresses):
+        if (interface := area.interfaces.get(index)) is None:
+            _change_link(area, add_interface(area, link, settings), link)
             continue
-        if not link.running:
-            take_down(area, interface, "no carrier")
-        elif link.addresses[:1] != interface.link.addresses[:1]:
-            take_down(area, interface, "its address changed")
-        interface.link = link
-        if link.running and link.addresses and interface.state is InterfaceState.Down:
-            _bring_up(area, interface)
-        area.links_changed()
-    area.own_addresses = {
-        address.local for each in area.interfaces.values() for address in each.link.addresses
-    }
+        ordered = _with_best_address_first(interface, link)
+        if interface.link != ordered or interface.is_up != bool(link.running and link.addresses):
+            _change_link(area, interface, ordered)
+    _note_addresses(area)

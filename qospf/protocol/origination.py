@@ -46,6 +46,11 @@ def _is_te(key: LsaKey) -> bool:
     return key.type == LsaType.OPAQUE_AREA and key.id >> 24 == OpaqueType.TRAFFIC_ENGINEERING
 
 
+def _is_for_another_prefix(held: Entry, content: Content) -> bool:
+    external = held.key.type in (LsaType.EXTERNAL, LsaType.NSSA)
+    return external and held.lsa.body[:4] != content.body[:4]  # their masks
+
+
 class Originator:
     def __init__(self, area: Area) -> None:
         self._area = area
@@ -89,6 +94,12 @@ class Originator:
         area, now = self._area, self._area.now
         history = self._histories.get(key) or self._histories.setdefault(key, _History())
         held = area.database.get(key)
+        if held and _is_for_another_prefix(held, content):
+            # FRR would keep its route to the old prefix. Removing the flushed LSA wakes us again.
+            if not held.withdrawn:
+                flush(area, held)
+            self.holding_back = True
+            return
         due, history.flush_at = history.pace.ready_at, None
         if held and held is history.entry and content == (held.lsa.header.options, held.lsa.body):
             due = held.installed_at + REFRESH_S

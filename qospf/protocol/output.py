@@ -8,6 +8,7 @@ from msgspec import Struct
 from qospf.lsdb.destinations import RouteKind
 from qospf.protocol.timers import Timer
 from qospf.wire.address import Prefix
+from qospf.wire.exemptions import Exemption
 from qospf.wire.signalling import SIGNALLING_TTL, Flow
 
 
@@ -65,6 +66,8 @@ class ClassTable(NamedTuple):
 class RoutingTable(NamedTuple):
     best_effort: dict[Prefix, Route]
     classes: tuple[ClassTable, ...]
+    exemptions: tuple[Exemption, ...] = ()  # from every class
+    left_to_host: frozenset[Prefix] = frozenset()  # The host's route stays, whatever its metric.
 
 
 Owner = tuple[int, int]  # of a reservation: its ingress, and its number there
@@ -81,3 +84,5 @@ class Pin(NamedTuple):
     next_hop: NextHop | None  # None on the last link, where the destination is connected
     rate_bps: int
     backlog_bytes: int
+    # At the ingress: addresses of the routers further on, whose own packets it must not send back.
+    downstream: frozenset[int] = frozenset()

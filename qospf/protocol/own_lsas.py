@@ -10,7 +10,7 @@ from qospf.protocol.area import Area
 from qospf.protocol.externals import link_state_ids
 from qospf.protocol.interface import Interface, InterfaceState
 from qospf.protocol.settings import AreaType
-from qospf.wire.address import ALL_ONES, mask_of
+from qospf.wire.address import ALL_ONES, Prefix, mask_of
 from qospf.wire.base_lsas import (
     FLAG_BOUNDARY,
     ExternalLsa,
@@ -20,9 +20,16 @@ from qospf.wire.base_lsas import (
     RouterLsa,
 )
 from qospf.wire.bodies import Body
+from qospf.wire.exemptions import MAX_EXEMPTIONS
 from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_QOS, LsaKey, LsaType, OpaqueType
-from qospf.wire.router_info import INFORMATIONAL_TE, Capability, RouterInfoLsa
-from qospf.wire.te import MAX_DELAY_US, TeLink, TeLsa
+from qospf.wire.router_info import (
+    INFORMATIONAL_HELPER,
+    INFORMATIONAL_STUB_ROUTER,
+    INFORMATIONAL_TE,
+    Capability,
+    RouterInfoLsa,
+)
+from qospf.wire.te import MAX_DELAY_US, PRIORITIES, TeLink, TeLsa
 
 
 class Content(NamedTuple):
@@ -64,6 +71,8 @@ def te_link(
     link_id: int | None,
     remote_address: int | None,
     far: tuple[int | None, int | None] = (None, None),
+    *,
+    queues_lost: bool = False,
 ) -> TeLink:
     """`far` is the domain and the router at the end of a peering link."""
     delay_s = interface.delay_s
@@ -74,9 +83,9 @@ def te_link(
         remote_addresses=None if remote_address is None else (remote_address,),
         te_metric=interface.cost,
         max_bps=interface.bandwidth_bps,
-        reservable_bps=interface.reservable_bps,
-        unreserved_bps=interface.advertised_unreserved_bps,
-        identifiers=(interface.link.index, 0) if interface.address.unnumbered else None,
+        reservable_bps=0 if queues_lost else interface.reservable_bps,
+        unreserved_bps=(0,) * PRIORITIES if queues_lost else interface.advertised_unreserved_bps,
+        identifiers=(interface.link.index, 0) if interface.known_by_index else None,
         delay_us=None if delay_s is None else min(MAX_DELAY_US, round(delay_s * 1e6)),
         remote_domain=far[0],
         remote_router=far[1],
@@ -97,6 +106,7 @@ class ExternalContents:
     def __init__(self) -> None:
         self._source: tuple[object, int] | None = None
         self._contents: dict[LsaKey, Content] = {}
+        self._ids: dict[Prefix, int] = {}
 
     def current(self, area: Area) -> dict[LsaKey, Content]:
         nssa = area.settings.area_type is AreaType.NSSA
@@ -104,7 +114,8 @@ class ExternalContents:
         if self._source != (area.externals, own):
             externals = {p: each for some in area.externals.values() for p, each in some.items()}
             self._source, self._contents = (area.externals, own), {}
-            for prefix, link_id in link_state_ids(externals).items():
+            self._ids = link_state_ids(externals, self._ids)
+            for prefix, link_id in self._ids.items():
                 metric, metric_type, address, tag = externals[prefix]
                 body = ExternalLsa(prefix.mask, metric, metric_type, address or own, tag).encode()
                 key = LsaKey(LsaType.NSSA if nssa else LsaType.EXTERNAL, link_id, area.router_id)
@@ -112,13 +123,35 @@ class ExternalContents:
         return self._contents
 
 
+def has_lost_queues(area: Area, interface: Interface) -> bool:
+    wanted = area.settings.diffserv and interface.settings.queues and not interface.link.loopback
+    return wanted and not interface.has_queues
+
+
+def _capability(area: Area) -> Capability:
+    """Only what our kernel does. With no algorithm, the others take us for a plain router."""
+    if not area.host.steers:
+        return Capability(diffserv=False, algorithms=(), guarded=True)
+    lost = any(each.speaks and has_lost_queues(area, each) for each in area.interfaces.values())
+    diffserv = area.settings.diffserv and not lost
+    return Capability(diffserv, (*ALGORITHMS, PARALLEL_PROBE), some_queues=lost, guarded=True)
+
+
+def _information(area: Area) -> RouterInfoLsa:
+    settings = area.settings
+    return RouterInfoLsa(
+        INFORMATIONAL_TE | INFORMATIONAL_STUB_ROUTER | INFORMATIONAL_HELPER * settings.helper,
+        settings.hostname,
+        _capability(area),
+        settings.classes,
+        exemptions=area.exemptions[:MAX_EXEMPTIONS],
+    )
+
+
 def own_lsas(area: Area, externals: dict[LsaKey, Content]) -> dict[LsaKey, Content]:
-    settings, router_id = area.settings, area.router_id
-    capability = Capability(settings.diffserv, (*ALGORITHMS, PARALLEL_PROBE))
+    router_id = area.router_id
     bodies: dict[LsaKey, Body] = {
-        LsaKey.opaque(OpaqueType.ROUTER_INFORMATION, 0, router_id): RouterInfoLsa(
-            INFORMATIONAL_TE, settings.hostname, capability, settings.classes
-        ),
+        LsaKey.opaque(OpaqueType.ROUTER_INFORMATION, 0, router_id): _information(area),
         LsaKey.opaque(OpaqueType.TRAFFIC_ENGINEERING, 0, router_id): TeLsa(router_id),
     }
     links: list[RouterLink] = []
@@ -127,9 +160,12 @@ def own_lsas(area: Area, externals: dict[LsaKey, Content]) -> dict[LsaKey, Conte
             continue
         transit = _transit_link(interface)
         if transit:
-            links.append(transit[0]._replace(metric=MAX_COST) if area.draining else transit[0])
+            link, remote_address = transit
+            links.append(link._replace(metric=MAX_COST) if area.shuns_transit else link)
             key = LsaKey.opaque(OpaqueType.TRAFFIC_ENGINEERING, interface.number, router_id)
-            bodies[key] = TeLsa(links=(te_link(interface, *transit[0][:2], transit[1]),))
+            lost = has_lost_queues(area, interface)
+            te = te_link(interface, link.type, link.id, remote_address, queues_lost=lost)
+            bodies[key] = TeLsa(links=(te,))
         if transit and interface.state is InterfaceState.DR:  # 12.4.2
             attached = (router_id, *(neighbor.router_id for neighbor in interface.full_neighbors()))
             key = LsaKey(LsaType.NETWORK, interface.address.local, router_id)

@@ -6,6 +6,7 @@ from qospf.protocol.authentication import check_packet
 from qospf.protocol.description import receive_description
 from qospf.protocol.hello import receive_hello
 from qospf.protocol.interface import Interface
+from qospf.protocol.links import follow_hello
 from qospf.protocol.output import Datagram
 from qospf.protocol.request import receive_request
 from qospf.protocol.update import receive_update
@@ -37,6 +38,8 @@ def _objection(
     sender = interface.neighbors.get(packet.router_id)
     if objection := check_packet(interface, payload, packet.auth_type, sender, area.wall_time_s):
         return objection
+    if isinstance(packet.message, Hello) and len(interface.link.addresses) > 1:
+        follow_hello(area, interface, source)
     if not interface.is_point_to_point and not interface.address.subnet.holds(source):
         return "subnet", f"it is outside our subnet, {interface.address.subnet}"
     if packet.router_id == area.router_id:
@@ -60,7 +63,10 @@ def admits(area: Area, interface: Interface, source: int) -> bool:
 
 
 def receive_bfd(area: Area, interface: Interface, datagram: Datagram) -> None:
-    sessions = (n.bfd for n in interface.neighbors.values() if n.address == datagram.source)
+    neighbors = interface.neighbors.values()
+    # RFC 5881 6: on a point-to-point link the source address must not matter.
+    alone = interface.is_point_to_point and len(neighbors) == 1
+    sessions = (n.bfd for n in neighbors if alone or n.address == datagram.source)
     if (session := next(sessions, None)) and datagram.ttl == BFD_TTL:
         try:
             session.receive(BfdPacket.decode(datagram.payload))

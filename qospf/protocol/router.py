@@ -4,27 +4,30 @@ A driver repeats: hand in links and datagrams; `advance`; send `take_datagrams`;
 until `next_deadline`. Sending comes before computing, so that news never waits for our own routes.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable
 from functools import partial
+from itertools import islice
 from math import inf
 
 from qospf.protocol.ageing import expire, remove_withdrawn
 from qospf.protocol.area import Area
-from qospf.protocol.externals import chosen_externals
+from qospf.protocol.detours import own_exemptions
 from qospf.protocol.flows.flows import Flows
 from qospf.protocol.hello import send_hello
 from qospf.protocol.helping import topology_changed
+from qospf.protocol.host import Host, HostRoutes
 from qospf.protocol.interface import FIRST_RETRY_S
 from qospf.protocol.link import Link
 from qospf.protocol.links import follow_links, take_down
 from qospf.protocol.origination import Originator
 from qospf.protocol.output import Datagram, Event, RoutingTable
 from qospf.protocol.reception import admits, receive_bfd, receive_packet
+from qospf.protocol.redistribution import Redistribution
 from qospf.protocol.routing import Routing
-from qospf.protocol.settings import ExternalSource, RouterSettings
+from qospf.protocol.settings import RouterSettings
 from qospf.protocol.throttle import Throttle
 from qospf.protocol.timers import Timer
-from qospf.wire.address import Prefix
+from qospf.wire.exemptions import MAX_EXEMPTIONS
 
 _UNHURRIED_S = 0.3
 _FAREWELL_S = FIRST_RETRY_S + 0.5  # time for one retransmission and its acknowledgment
@@ -44,7 +47,7 @@ class Router:
         area.flows_timer = Timer(area.clock, self.flows.links_changed)
         self._topology_timer = area.domains_timer = Timer(area.clock, self._topology_changed)
         area.helping_timer = Timer(area.clock, partial(topology_changed, area))
-        self._kernel_routes: Mapping[Prefix, ExternalSource] = {}
+        self._redistribution = Redistribution(area, self.routing)
         self._leave_by: float | None = None
         self.finished = False
 
@@ -54,19 +57,43 @@ class Router:
         if not self.finished:
             follow_links(self.area, links)
             self.flows.peering.follow_links()
-            self._choose_externals()
+            self._redistribution.choose()
 
-    def set_kernel_routes(self, routes: Mapping[Prefix, ExternalSource], now: float) -> None:
-        """Those that are not ours, from which external routes are chosen."""
-        self.area.clock.now, self._kernel_routes = now, routes
-        self._choose_externals()
+    def set_host_routes(self, routes: HostRoutes, now: float) -> None:
+        self.area.clock.now = now
+        if routes != self.area.host_routes:
+            self.area.host_routes = routes
+            self._redistribution.choose()
+            self._host_changed()
 
-    def _choose_externals(self) -> None:
+    def set_host(self, host: Host, now: float) -> None:
+        self.area.clock.now = now
+        if host != self.area.host:
+            self.area.host = host
+            self.area.origination_timer.soon()
+            self._host_changed()
+
+    def set_queues(self, protected: Container[int], now: float) -> None:
+        """The links that have their DiffServ queues."""
         area = self.area
-        inside = {own.subnet for each in area.interfaces.values() for own in each.link.addresses}
-        area.set_externals(
-            "kernel", chosen_externals(area.settings.externals, self._kernel_routes, inside)
-        )
+        area.clock.now = now
+        for index, interface in area.interfaces.items():
+            if interface.has_queues != (index in protected):
+                interface.has_queues = index in protected
+                area.origination_timer.soon()
+                self._host_changed()
+
+    def _host_changed(self) -> None:
+        self.area.flows_timer.soon()
+        self._topology_timer.soon()
+
+    def _ask_for_exemptions(self) -> None:
+        area = self.area
+        # One more than we can advertise, so that `doctor` can tell.
+        asked = tuple(islice(own_exemptions(area, self.routing.table), MAX_EXEMPTIONS + 1))
+        if asked != area.exemptions:
+            area.exemptions = asked
+            area.origination_timer.soon()
 
     def reconfigure(self, settings: RouterSettings, links: Iterable[Link], now: float) -> None:
         """The router ID, the area and `diffserv` must be as they were."""
@@ -116,11 +143,13 @@ class Router:
         before = self.routing.snapshot
         table = self.routing.step()
         if self.routing.snapshot is not before:
+            self._redistribution.routes_changed()
             self._topology_timer.soon(0 if self.flows.depend_on_topology else _UNHURRIED_S)
         return table
 
     def _topology_changed(self) -> None:
         if not self.withdrawing:
+            self._ask_for_exemptions()
             self.flows.topology_changed()
             self.area.peering_timer.soon()
 

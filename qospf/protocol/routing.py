@@ -16,6 +16,7 @@ from qospf.paths.choosers import Chooser, chooser_for
 from qospf.paths.lin import OrderWeights
 from qospf.protocol.area import Area
 from qospf.protocol.class_routes import ClassRoutes
+from qospf.protocol.detours import tunnel_exemptions
 from qospf.protocol.output import ClassTable, RoutingTable
 from qospf.protocol.route_changes import trace_route_changes
 from qospf.protocol.snapshot import Snapshot
@@ -88,7 +89,12 @@ class Routing:
         news |= self._work(min(first_slice, _WORK_PER_SLICE) if news else _WORK_PER_SLICE)
         if not news:
             return None
-        before, self.table = self.table, RoutingTable(self.snapshot.routes, self._class_tables())
+        snapshot, before = self.snapshot, self.table
+        # Our own tunnels need theirs even where the other routers cannot join in.
+        exemptions = tuple(sorted({*snapshot.agreement.exemptions, *tunnel_exemptions(area)}))
+        self.table = RoutingTable(
+            snapshot.routes, self._class_tables(), exemptions, area.left_to_host
+        )
         if area.tracing:
             trace_route_changes(area, before, self.table)
         return None if self.table == before else self.table
@@ -144,7 +150,6 @@ class Routing:
         )
 
     def _choose_next_hops(self, snapshot: Snapshot) -> Iterator[int]:
-        destinations = snapshot.destinations.by_prefix.values()
         choosers: dict[str, Chooser] = {}
         for agreed in self._own_classes(snapshot):
             name, problem = agreed.definition.name, self._problem(snapshot, agreed)
@@ -160,7 +165,7 @@ class Routing:
                     "plain OSPF"
                 )
                 self._area.report(f"too large {name}", text, warning=True)
-            yield from choosers[name].prepare(each.exits for each in destinations)
+            yield from choosers[name].prepare(snapshot.goals())
         self._choosers = choosers
 
     def _class_tables(self) -> tuple[ClassTable, ...]:

@@ -55,6 +55,12 @@ class Limits(NamedTuple):
     packets: int = 20_000  # a second, on one interface
 
 
+class KernelSettings(NamedTuple):
+    route_metric: int = 110
+    rule_priority: int = 32765  # the last before the main table, so the host's rules come first
+    mark_mask: int = 0xFF000000
+
+
 class BfdSettings(NamedTuple):
     enabled: bool = False
     interval_s: float = 0.1
@@ -118,6 +124,7 @@ class RouterSettings(Struct, frozen=True):
     drain: bool = False
     helper: bool = True
     limits: Limits = Limits()
+    kernel: KernelSettings = KernelSettings()
 
     def for_link(self, name: str) -> InterfaceSettings | None:
         """An exact name wins over patterns, and an earlier pattern over a later one."""

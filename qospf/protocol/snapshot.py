@@ -1,10 +1,12 @@
 """One reading of the database and of our adjacencies, from which all routes are derived."""
 
+from collections.abc import Iterator
+
 from qospf.lsdb.area_map import AreaMap
 from qospf.lsdb.classes import Agreement, find_agreement
-from qospf.lsdb.destinations import Destination, Destinations, RouteKind
+from qospf.lsdb.destinations import Destination, Destinations, RouteKind, Viewpoint
 from qospf.lsdb.hops import Hop
-from qospf.paths.graph import Edge, Graph
+from qospf.paths.graph import Edge, Goal, Graph
 from qospf.paths.spf import Reach, nearest_exits, shortest_paths
 from qospf.protocol.area import Area
 from qospf.protocol.interface import Interface
@@ -33,7 +35,27 @@ class Snapshot:
         """It takes from the `last` whatever cannot have changed."""
         self.router_id = own = area.router_id
         self.map: AreaMap = AreaMap(area.database.by_router, last.map if last else None)
-        self._own_links = area.link_changes, self.map.hops_from.get(own, [])
+        self._find_paths(area, last)
+        self.destinations: Destinations = Destinations(
+            area.database,
+            self.map,
+            self.reach.keys(),
+            Viewpoint(own, area.own_addresses, in_backbone=area.settings.area == 0),
+            last.destinations if last else None,
+        )
+        self._read_classes(area, last)
+        # The prefixes whose routes may differ from the last's. None stands for all.
+        self.stale: set[Prefix] | None = None
+        self.routes: dict[Prefix, Route] = {}
+        changed = self.destinations.changed
+        if last and last._basis() == self._basis() and changed is not None:
+            self.stale, self.routes = changed | self._moved_since(last), last.routes.copy()
+        self._next_hops: dict[frozenset[Edge], NextHops] = {}
+        self._find_routes(area)
+
+    def _find_paths(self, area: Area, last: "Snapshot | None") -> None:
+        own = self.router_id
+        self._own_links: tuple[int, list[Hop]] = area.link_changes, self.map.hops_from.get(own, [])
         self.own_hops: dict[tuple[int, int], NextHop]  # by neighbour and port
         if last and last._own_links == self._own_links:
             self.own_hops = last.own_hops
@@ -45,13 +67,8 @@ class Snapshot:
             self.graph, self.reach = last.graph, last.reach
         elif own in self.map.routers:
             self.reach = shortest_paths(self.graph, own)
-        self.destinations: Destinations = Destinations(
-            area.database,
-            self.map,
-            self.reach.keys(),
-            last.destinations if last else None,
-            backbone=area.settings.area == 0,
-        )
+
+    def _read_classes(self, area: Area, last: "Snapshot | None") -> None:
         self.agreement: Agreement
         alike = last and last.map.information is self.map.information
         if last and alike and last.reach.keys() == self.reach.keys():
@@ -62,16 +79,28 @@ class Snapshot:
         self.unreserved_graph: Graph | None = None  # only if a class uses it
         if any(each.definition.use_unreserved for each in self.agreement.classes):
             before = last._loaded_map if last else None
-            self._loaded_map = AreaMap(area.database.with_loads, before or self.map)
-            self.unreserved_graph = self._loaded_map.graph(self.usable, own, unreserved=True)
-        # The prefixes whose routes may differ from the last's. None stands for all.
-        self.stale: set[Prefix] | None = None
-        self.routes: dict[Prefix, Route] = {}
-        changed = self.destinations.changed
-        if last and last.own_hops == self.own_hops and changed is not None:
-            self.stale, self.routes = changed | self._moved_since(last), last.routes.copy()
-        self._next_hops: dict[frozenset[Edge], NextHops] = {}
-        self._find_routes(area)
+            self._loaded_map = loaded = AreaMap(area.database.with_loads, before or self.map)
+            self.unreserved_graph = loaded.graph(self.usable, self.router_id, unreserved=True)
+
+    def _basis(self) -> object:
+        """What every route depends on."""
+        return self.own_hops, self.agreement.guarded, bool(self.map.virtual_ends)
+
+    def goal_of(self, destination: Destination) -> Goal:
+        exits, borders = destination.exits, self.destinations.borders
+        if not self.agreement.guarded:
+            return Goal(exits)
+        if destination.kind is RouteKind.INTRA_AREA:
+            # A virtual link's packets may leave its transit area at any border router.
+            return Goal(exits, borders) if self.map.virtual_ends else Goal(exits)
+        waypoints = destination.outlets | borders
+        return Goal(exits, waypoints) if len(waypoints) > 1 else Goal(exits)
+
+    def goals(self) -> Iterator[Goal]:
+        previous = None
+        for destination in self.destinations.by_prefix.values():
+            if destination is not previous:
+                yield self.goal_of(previous := destination)
 
     def _moved_since(self, last: "Snapshot") -> set[Prefix]:
         moved = set()
@@ -93,11 +122,13 @@ class Snapshot:
             else:
                 routes.pop(prefix, None)
 
+    def prefix_of(self, address: int) -> Prefix | None:
+        known = self.destinations.by_prefix
+        return next((each for each in Prefix(address, 32).covering() if each in known), None)
+
     def destination_of(self, address: int) -> Destination | None:
-        around = (
-            self.destinations.by_prefix.get(prefix) for prefix in Prefix(address, 32).covering()
-        )
-        return next(filter(None, around), None)
+        prefix = self.prefix_of(address)
+        return self.destinations.by_prefix[prefix] if prefix else None
 
     def usable(self, hop: Hop) -> bool:
         # Our own LSA may lag behind our adjacencies; the routes must not.
@@ -107,18 +138,17 @@ class Snapshot:
         kind, external_cost = destination.kind, destination.external_cost
         distance, edges = nearest_exits(self.reach, destination.exits)
         cost = destination.base_cost + distance
-        if self.router_id not in dict(destination.exits):
-            if (next_hops := self._next_hops.get(edges)) is None:
-                hops = {self.own_hops[edge.target, edge.port] for edge in edges}
-                next_hops = self._next_hops[edges] = tuple(sorted(hops))
-            return Route(kind, cost, next_hops, external_cost)
-        if kind is RouteKind.INTRA_AREA:
+        if kind is RouteKind.INTRA_AREA and self.router_id in dict(destination.exits):
             return Route(kind, cost, ())
-        hops = {  # An external route whose forwarding address is on one of our links.
-            interface.next_hop(address)
-            for address in destination.forwarding_addresses
-            for interface in area.interfaces.values()
-            if interface.link.running and address not in area.own_addresses
-            if any(own.subnet.holds(address) for own in interface.link.addresses)
-        }
-        return Route(kind, cost, tuple(sorted(hops)), external_cost) if hops else None
+        if (next_hops := self._next_hops.get(edges)) is None:
+            hops = {self.own_hops[edge.target, edge.port] for edge in edges}
+            next_hops = self._next_hops[edges] = tuple(sorted(hops))
+        if destination.forwarding_addresses and (self.router_id, distance) in destination.exits:
+            gateways = {
+                interface.next_hop(address)
+                for address in destination.forwarding_addresses
+                for interface in area.interfaces.values()
+                if interface.link.running and interface.is_attached_to(address)
+            }
+            next_hops = tuple(sorted(gateways.union(next_hops)))
+        return Route(kind, cost, next_hops, external_cost) if next_hops else None

@@ -193,6 +193,8 @@ def _body(body: Body) -> Plain:
                 "diffserv": body.capability.diffserv if body.capability else None,
                 "algorithms": list(body.capability.algorithms) if body.capability else [],
                 "classes": [describe_class(definition) for definition in body.classes],
+                "informational": body.informational,
+                "exemptions": [str(each) for each in body.exemptions],
                 "unknown_tlvs": _unknown(body.unknown),
             }
         case GraceLsa():

@@ -41,7 +41,7 @@ def describe_signal(message: Signal) -> Plain:
         case Probe():
             described |= {"count": message.count, "purpose": message.purpose.value}
         case Reserve():
-            described["reserve_bps"] = message.rate_bps
+            described |= {"reserve_bps": message.rate_bps, "unprotected": message.unprotected}
         case Failure():
             described |= {"at": format_address(message.at.router), "reason": message.reason}
         case Report():

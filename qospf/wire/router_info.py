@@ -10,6 +10,7 @@ from typing import Self
 
 import msgspec
 
+from qospf.wire.exemptions import Exemption, encode_exemptions
 from qospf.wire.malformed import Malformed, unpack_at
 from qospf.wire.tlv import SIGNATURE_V1, Tlv, decode_tlvs, encode_tlvs
 
@@ -17,11 +18,15 @@ TLV_INFORMATIONAL = 1
 TLV_HOSTNAME = 7
 TLV_CAPABILITY = 32768
 TLV_CLASS = 32769
+TLV_EXEMPTIONS = 32770
+# RFC 7770 2.5
+INFORMATIONAL_HELPER = 0x40000000
+INFORMATIONAL_STUB_ROUTER = 0x20000000
 INFORMATIONAL_TE = 0x10000000
 
 _CAPABILITY = Struct("!3sB")
 _CLASS = Struct("!3sBH2xQ")
-_FLAG_DIFFSERV = 0x01
+_FLAG_DIFFSERV, _FLAG_SOME_QUEUES, _FLAG_GUARDED = 0x01, 0x02, 0x04
 _FLAG_CONFIGURED = 0x01
 _FLAG_UNRESERVED = 0x02
 _SUB_ALGORITHM = 1
@@ -42,15 +47,23 @@ def _text_tlv(kind: int, text: str) -> Tlv:
 class Capability(msgspec.Struct, frozen=True):
     diffserv: bool
     algorithms: tuple[str, ...]
+    some_queues: bool = False  # Not `diffserv`, but links with a reservable rate protect flows.
+    guarded: bool = False  # Its classes keep to waypoints and exemptions, if all others' do.
 
     @classmethod
     def decode(cls, value: bytes) -> Self:
         _, flags = unpack_at(_CAPABILITY, value, 0, "a capability TLV")
         algorithms = _texts(decode_tlvs(value[_CAPABILITY.size :]), _SUB_ALGORITHM)
-        return cls(bool(flags & _FLAG_DIFFSERV), tuple(algorithms))
+        further = bool(flags & _FLAG_SOME_QUEUES), bool(flags & _FLAG_GUARDED)
+        return cls(bool(flags & _FLAG_DIFFSERV), tuple(algorithms), *further)
 
     def encode(self) -> bytes:
-        return _CAPABILITY.pack(SIGNATURE_V1, _FLAG_DIFFSERV * self.diffserv) + encode_tlvs(
+        flags = (
+            _FLAG_DIFFSERV * self.diffserv
+            | _FLAG_SOME_QUEUES * self.some_queues
+            | _FLAG_GUARDED * self.guarded
+        )
+        return _CAPABILITY.pack(SIGNATURE_V1, flags) + encode_tlvs(
             _text_tlv(_SUB_ALGORITHM, name) for name in self.algorithms
         )
 
@@ -107,11 +120,13 @@ class RouterInfoLsa(msgspec.Struct, frozen=True):
     capability: Capability | None = None
     classes: tuple[ClassDefinition, ...] = ()
     unknown: tuple[Tlv, ...] = ()
+    exemptions: tuple[Exemption, ...] = ()
 
     @classmethod
     def decode(cls, body: bytes) -> Self:
         informational = hostname = capability = None
         classes, unknown = [], []
+        exemptions: tuple[Exemption, ...] = ()
         for tlv in decode_tlvs(body):
             ours = tlv.value.startswith(SIGNATURE_V1)
             if tlv.type == TLV_INFORMATIONAL and len(tlv.value) == 4:
@@ -122,9 +137,11 @@ class RouterInfoLsa(msgspec.Struct, frozen=True):
                 capability = _capability(tlv.value)
             elif tlv.type == TLV_CLASS and ours:
                 classes.append(_class_definition(tlv.value))
+            elif tlv.type == TLV_EXEMPTIONS and ours:
+                exemptions += Exemption.decode_all(tlv.value)
             else:
                 unknown.append(tlv)
-        return cls(informational, hostname, capability, tuple(classes), tuple(unknown))
+        return cls(informational, hostname, capability, tuple(classes), tuple(unknown), exemptions)
 
     def encode(self) -> bytes:
         tlvs = []
@@ -135,4 +152,6 @@ class RouterInfoLsa(msgspec.Struct, frozen=True):
         if self.capability is not None:
             tlvs.append(Tlv(TLV_CAPABILITY, self.capability.encode()))
         tlvs += [Tlv(TLV_CLASS, definition.encode()) for definition in self.classes]
+        if self.exemptions:
+            tlvs.append(Tlv(TLV_EXEMPTIONS, encode_exemptions(self.exemptions)))
         return encode_tlvs([*tlvs, *self.unknown])

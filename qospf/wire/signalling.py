@@ -135,6 +135,7 @@ class Reserve(_Message, frozen=True):
     lifetime_s: Seconds
     readings: Readings
     outer: "Reserve | None" = None
+    unprotected: Text | None = None  # the parts of the way on which nothing is reserved
 
 
 class Report(_Message, frozen=True):

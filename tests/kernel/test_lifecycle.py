@@ -207,7 +207,7 @@ def test_what_someone_removes_comes_back():
         shell(
             lab,
             "b",
-            "nft flush ruleset; tc qdisc del dev eth2 root; ip rule del priority 28946; ip "
+            "nft flush ruleset; tc qdisc del dev eth2 root; ip rule del table 8946; ip "
             "route flush table all proto 89",
         )
         eventually(

@@ -79,13 +79,9 @@ def test_the_doctor_finds_a_wrong_key_and_what_differs_in_the_kernel():
             lambda: len(lab.client("a").neighbors()) == 1 and lab.client("a").status()["settled"]
         )
         # A route of someone else's with our metric stays, so ours cannot go in.
-        shell(
-            lab,
-            "a",
-            "ip route replace blackhole 198.19.0.2 metric 110; sysctl -w net.ipv4.ip_forward=0",
-        )
+        shell(lab, "a", "ip route replace blackhole 198.19.0.2 metric 110")
         text = qospf("doctor", *socket, status=1).stdout
-        for words in ("eth2: dropped a packet", "its key 1", "table 254 differ", "forwarding is 0"):
+        for words in ("eth2: dropped a packet", "its key 1", "table 254 differ"):
             assert words in text
         assert "secret" not in text
     assert "daemon" in qospf("doctor", *socket, status=1).stdout

@@ -12,7 +12,7 @@ from qospf.paths.algorithms import (
 )
 from qospf.paths.choosers import chooser_for
 from qospf.paths.flow_tree import FlowTree
-from qospf.paths.graph import Edge, Graph, exits_of
+from qospf.paths.graph import Edge, Goal, Graph, exits_of
 from qospf.paths.loads import edge_loads, uniform_demands, utilisations
 from tests.support.graphs import has_loop, ospf_next_hops, random_graph
 
@@ -67,11 +67,11 @@ def test_nor_does_a_prefix_with_several_advertisers():
             node: chooser_for(problem, node) for node in range(16) if node not in problem.foreign
         }
         for chooser in choosers.values():
-            list(chooser.prepare(destinations))
+            list(chooser.prepare(map(Goal, destinations)))
         for exits in destinations:
             hops = ospf_next_hops(problem.graph, exits)
             for node, chooser in choosers.items():
-                hops[node] += tuple(filter(None, [chooser.choice(exits)]))
+                hops[node] += tuple(filter(None, [chooser.choice(Goal(exits))]))
             assert not has_loop(hops), seed
 
 

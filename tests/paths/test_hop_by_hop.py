@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from qospf.paths.algorithms import METRICS, ClassProblem
 from qospf.paths.bandwidth import AdvertisedEdge, with_bandwidths
 from qospf.paths.choosers import chooser_for
-from qospf.paths.graph import Edge, Graph, exits_of
+from qospf.paths.graph import Edge, Goal, Graph, exits_of
 from qospf.paths.hop_by_hop import ClassNetwork, next_hops_to
 from qospf.paths.lin import OrderWeights
 from qospf.paths.spf import shortest_paths
@@ -59,9 +59,9 @@ def test_one_routers_table_is_its_share_of_the_whole(algorithm, foreigners):
         whole = {exits: next_hops_to(network, exits) for exits in destinations}
         for source in graph.leaving.keys() - network.foreign:
             chooser = chooser_for(problem, source)
-            list(chooser.prepare(destinations))
+            list(chooser.prepare(map(Goal, destinations)))
             for exits in destinations:
-                edge = chooser.choice(exits)
+                edge = chooser.choice(Goal(exits))
                 assert whole[exits][source] == ((edge,) if edge else ()), seed
 
 

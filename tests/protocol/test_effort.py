@@ -6,6 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from qospf.lsdb import area_map
+from qospf.protocol.host import HostRoute, HostRoutes
 from qospf.protocol.link import LinkAddress
 from qospf.protocol.settings import ExternalSource
 from qospf.protocol.snapshot import Snapshot
@@ -67,8 +68,8 @@ def test_tables_kept_through_any_changes_are_those_of_a_fresh_start(seed):
 
     def announce(name):
         prefixes = [Prefix(10 << 24 | n << 8, 24) for n in random.sample(range(5), 2)]
-        routes = dict.fromkeys(prefixes, ExternalSource.STATIC)
-        network.command(name).set_kernel_routes(routes, network.now)
+        routes = HostRoutes.fromkeys(prefixes, HostRoute(ExternalSource.STATIC))
+        network.command(name).set_host_routes(routes, network.now)
 
     def change_links(name):
         figures = {"cost": random.randint(1, 4), "bandwidth_bps": random.randint(1, 99) * 10**7}

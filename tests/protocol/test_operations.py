@@ -9,6 +9,7 @@ from qospf.daemon.doctor import findings
 from qospf.paths import algorithms
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.protocol.externals import link_state_ids
+from qospf.protocol.host import HostRoute, HostRoutes
 from qospf.protocol.settings import (
     AreaType,
     BfdSettings,
@@ -88,8 +89,8 @@ def with_externals(area=""):
         "169.254.0.0/16": "connected",
     }
     routes |= {"203.0.113.0/24": "kernel", "0.0.0.0/0": "static"}
-    sources = {prefix(text): ExternalSource(source) for text, source in routes.items()}
-    network.command("a").set_kernel_routes(sources, network.now)
+    sources = {prefix(text): HostRoute(ExternalSource(source)) for text, source in routes.items()}
+    network.command("a").set_host_routes(HostRoutes(sources), network.now)
     network.run(3)
     return network
 
@@ -110,14 +111,14 @@ def test_chosen_routes_are_originated_and_withdrawn(area, kind):
     assert {(header.options & OPTION_NSSA, lsa.forwarding_address) for header, lsa in lsas} == {
         (OPTION_NSSA, own) if area else (0, 0)
     }
-    network.command("a").set_kernel_routes({}, network.now)
+    network.command("a").set_host_routes(HostRoutes(), network.now)
     network.run(3)
     assert not externals_at(network, "c")
 
 
 def test_prefixes_with_one_address_get_ids_of_their_own():
     prefixes = [Prefix(10 << 24, length) for length in range(8, 33)] + [prefix("10.0.0.255/32")]
-    ids = link_state_ids(prefixes)
+    ids = link_state_ids(prefixes, {})
     assert len(set(ids.values())) == len(prefixes)
     assert all(each.holds(ids[each]) for each in prefixes)
 
@@ -337,14 +338,8 @@ def test_past_its_limit_of_neighbours_an_interface_meets_no_more():
     assert "2 neighbours already" in warnings(network, "a")[0]
 
 
-class SoundKernel:
-    differences = staticmethod(list)
-
-
 def diagnosis(network):
-    return " ".join(
-        f"{row['text']}; {row['advice']}" for row in findings(network.routers["a"], SoundKernel)
-    )
+    return " ".join(f"{row['text']}; {row['advice']}" for row in findings(network.routers["a"]))
 
 
 @pytest.mark.parametrize(

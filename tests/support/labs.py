@@ -3,8 +3,9 @@
 import json
 import os
 import signal
+import socket
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 
 from qospf.lab.programs import CONTROL_SOCKET, QOSPF_COMMAND, Program
@@ -65,6 +66,52 @@ def neighbor_states(lab, node):
 def path(lab, source, destination, dscp, **options):
     known = {node.name: node.address for node in lab.record.nodes}
     return trace_path(lab, source, known.get(destination, destination), dscp, **options)
+
+
+def arrives(lab, source, destination, dscp=0, *, port=5001, address=None, count=3):
+    """Whether all of a few datagrams reach a socket of that node."""
+    address = address or lab.node(destination).address
+    with lab.udp_socket(destination) as receiver, lab.udp_socket(source) as sender:
+        receiver.bind(("", port))
+        receiver.settimeout(0.5)
+        sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
+        with suppress(OSError):
+            for _ in range(count):
+                sender.sendto(b"qospf", (address, port))
+                receiver.recv(64)
+            return True
+    return False
+
+
+def diagnosis(lab, node, level=None):
+    rows = lab.client(node).show("doctor")
+    return "\n".join(f"{r['subject']}: {r['text']}" for r in rows if level in (None, r["level"]))
+
+
+@contextmanager
+def changed(lab, node, script, undo):
+    shell(lab, node, script)
+    try:
+        yield
+    finally:
+        shell(lab, node, undo)
+
+
+@contextmanager
+def reserved(lab, node, destination, bandwidth="1mbit", port=5001, **options):
+    row = eventually(lambda: lab.client(node).reserve(destination, bandwidth, port=port, **options))
+    try:
+        yield row
+    finally:
+        lab.client(node).release(row["id"])
+
+
+def restart_with(lab, node, top="", bottom=""):
+    """With keys before its configuration, and tables after it."""
+    stop_daemon(lab, node)
+    file = lab.folder(node) / "qospf.toml"
+    file.write_text(f"{top}\n{file.read_text()}\n{bottom}\n")
+    start_daemon(lab, node)
 
 
 def stop_daemon(lab, node, number=signal.SIGTERM):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from qospf.protocol.area import Area
 from qospf.protocol.authentication import sealed
+from qospf.protocol.flows.host_checks import HostChecks
 from qospf.protocol.flows.loose import is_loose
 from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor, NeighborState
@@ -38,6 +39,7 @@ class Courier:
     def __init__(self, area: Area, routing: Routing) -> None:
         self.area = area
         self._routing = routing
+        self.host = HostChecks(area, routing)
         self.deliver: Callable[[Answer], None] = lambda _answer: None  # to our own ingress
         self._home: list[Answer] = []
         self._home_timer = Timer(area.clock, self._deliver_all)
@@ -76,6 +78,21 @@ class Courier:
             return neighbor.interface.next_hop(neighbor.address)
         gate = self.interface(route[place].port) if place + 1 == len(route) else None
         return gate.next_hop(gate.peer_address) if gate and gate.peer_address else None
+
+    def unprotected(self, probe: Probe, here: str) -> str | None:
+        """At a flow's last router, which goes by the name `here`: the rest of its way, if any."""
+        if probe.flow.destination in self.area.own_addresses:
+            return None
+        if not (link := self.interface(probe.route[-1].port)):
+            return f"the link out of {here}, which has no qospf queues, and all beyond it"
+        way = self.host.way_out(probe.flow.destination)
+        hops = way.next_hops if way else ()
+        gateways = {hop.gateway for hop in hops if hop.link_index == link.link.index}
+        if gateways - {0, probe.flow.destination} or (
+            way and way.is_hosts and link.link.point_to_point
+        ):
+            return f"all beyond the link out of {here}, where the flow leaves OSPF's routes"
+        return None
 
     def upstream(self, route: Route, place: int) -> Neighbor | None:
         return (

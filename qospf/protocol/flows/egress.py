@@ -62,6 +62,7 @@ class Egress:
             chosen.rate_bps,
             best.lifetime_s,
             best.readings,
+            unprotected=courier.unprotected(best, courier.name(courier.area.router_id)),
         )
         if not best.route[place].port or self._holds.admit(message, place):
             courier.back(message, place)

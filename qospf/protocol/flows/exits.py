@@ -161,9 +161,9 @@ class Exits:
             )
         else:
             figures = chosen.rate_bps, outer.lifetime_s, outer.readings
-            self._reserve(
-                best, Reserve(outer.ticket, outer.route, outer.flow, outer.service, *figures)
-            )
+            rest = self._courier.unprotected(best, f"domain {outer.route[-1].entry}")
+            asked = outer.ticket, outer.route, outer.flow, outer.service
+            self._reserve(best, Reserve(*asked, *figures, unprotected=rest))
 
     def _reserve(self, inside: Probe, outer: Reserve) -> None:
         place = len(inside.route) - 1

@@ -11,10 +11,11 @@ from qospf.paths.geography import FIBRE_KM_PER_S
 from qospf.paths.graph import Graph
 from qospf.paths.loads import Interface
 from qospf.paths.shortfall import find_shortfall
-from qospf.paths.spf import preferred_exits
+from qospf.paths.spf import nearest_exits, preferred_exits
 from qospf.paths.trees import Path, Tree
+from qospf.protocol.externals import DEFAULT_ROUTE
 from qospf.protocol.flows.courier import Courier
-from qospf.protocol.flows.holds import Holds
+from qospf.protocol.flows.holds import MAX_HOLDS, Holds
 from qospf.protocol.flows.loose import is_loose
 from qospf.protocol.flows.wording import explain_detour, explain_shortfall, needs_of
 from qospf.protocol.output import Owner
@@ -22,6 +23,8 @@ from qospf.protocol.routing import Routing
 from qospf.wire.address import format_address
 from qospf.wire.domains import MAX_LENGTH_KM
 from qospf.wire.signalling import MAX_ROUTERS_ON_PATH, Probe, Reserve, Route, Service, Step
+
+_MOST_EGRESSES = 8
 
 
 class Refusal(QospfError):
@@ -37,6 +40,7 @@ class Finder:
         self._courier, self._area = courier, courier.area
         self._routing, self._holds = routing, holds
         self._map: tuple[object, AreaMap] | None = None
+        self._egresses: tuple[object, dict[int, list[int]]] = None, {}  # by address, for a snapshot
         self._links: set[tuple[int, int, int]] = set()  # those of drained routers too
         # By priority, or None for no load; each with the database's state that it is for.
         self._paths: dict[int | None, tuple[object, FlowPaths]] = {}
@@ -61,31 +65,68 @@ class Finder:
             )
         return self._paths[priority][1]
 
-    def egress_for(self, address: int) -> int:
+    def egresses_for(self, address: int) -> list[int]:
+        """The routers at which a flow may end, the best first."""
         if address in self._area.own_addresses:
             raise Refusal(f"{format_address(address)} is this router's own address")
-        return self.egress_inside(address)
+        return self.egresses_inside(address)
 
-    def egress_inside(self, address: int) -> int:
-        area, snapshot = self._area, self._routing.snapshot
+    def egresses_inside(self, address: int) -> list[int]:
+        snapshot = self._routing.snapshot
+        if address in self._area.own_addresses or self._courier.host.way_out(address):
+            return [self._area.router_id]
+        if self._egresses[0] is not snapshot or len(self._egresses[1]) > MAX_HOLDS:
+            self._egresses = snapshot, {}
+        if address not in (known := self._egresses[1]):
+            known[address] = self._advertisers(address)
+        return known[address]
+
+    def _advertisers(self, address: int) -> list[int]:
+        snapshot = self._routing.snapshot
         if (destination := snapshot.destination_of(address)) is None:
             raise Refusal(f"there is no route to {format_address(address)}")
         exits = dict(destination.exits)
         for router in exits:
             if any(link.data == address for link in snapshot.map.routers[router].links):
-                return router  # It is that router's own address on a link.
-        if area.router_id in exits:
-            return area.router_id
+                return [router]  # It is that router's own address on a link.
+        if snapshot.prefix_of(address) == DEFAULT_ROUTE:
+            # One uplink need not reach what another does, so keep to those of best effort.
+            nearest = nearest_exits(snapshot.reach, destination.exits)[0]
+            exits = {r: cost for r, cost in exits.items() if snapshot.reach[r][0] + cost == nearest}
         by_cost = self.paths(None).by_cost.distances
         preferred = preferred_exits(snapshot.graph, destination.exits)
-        return min(
-            preferred,
+        return sorted(
+            exits,
             key=lambda router: (
                 router not in by_cost,
+                router in snapshot.map.drained,
+                router not in preferred,
                 by_cost.get(router, 0) + exits[router],
                 router,
             ),
-        )
+        )[:_MOST_EGRESSES]
+
+    def egress_of(self, route: Route) -> int:
+        return route[-1].router
+
+    def why_move(self, path: Reserve, egresses: list[int]) -> str | None:
+        """Why a flow should leave its path. `egresses` are where it may end now."""
+        if not self.still_exists(path.route):
+            return "a link on its path has left the database"
+        if self.egress_of(path.route) not in egresses:
+            return "its destination has moved"
+        drained = self._routing.snapshot.map.drained
+        if not drained or is_loose(path.route):
+            return None
+        own = {step[:2]: path.rate_bps for step in path.route}
+        crosses = not drained.isdisjoint(step.router for step in path.route[1:-1])
+        if crosses or path.route[-1].router in drained:
+            for egress in egresses:
+                if (crosses or egress not in drained) and not self.why_none(
+                    egress, path.service, own
+                ):
+                    return "a router on its path is being drained"
+        return None
 
     def _own_news(
         self, service: Service, owner: Owner | None, paths: FlowPaths
@@ -160,14 +201,6 @@ class Finder:
         return all(
             (step.router, step.port, after.router) in self._links for step, after in pairwise(route)
         )
-
-    def can_leave_drained(self, path: Reserve) -> bool:
-        """Whether it passes through a drained router, and there seems to be room elsewhere."""
-        drained = self._routing.snapshot.map.drained
-        if is_loose(path.route) or drained.isdisjoint(step.router for step in path.route[1:-1]):
-            return False
-        own = {step[:2]: path.rate_bps for step in path.route}
-        return self.why_none(path.route[-1].router, path.service, own) is None
 
     def why_none(self, egress: int, service: Service, known: Mapping[Interface, int]) -> str | None:
         """None if the database shows a path that would do."""

@@ -68,6 +68,7 @@ class Flows:
         return bool(self.ingress.reservations or self.segments.by_ticket or self.peering.sessions)
 
     def topology_changed(self) -> None:
+        self.holds.review()
         self.segments.review()
         self.ingress.review()
         self._meter.review()

@@ -1,5 +1,6 @@
 """The flows that this router has admitted on its own links, and the pins that they come to."""
 
+from collections import Counter
 from functools import partial
 
 from msgspec import Struct
@@ -7,7 +8,7 @@ from msgspec import Struct
 from qospf.protocol.flows.advertising import Advertiser
 from qospf.protocol.flows.courier import Courier
 from qospf.protocol.flows.ledger import Booking, Ledger
-from qospf.protocol.flows.loose import FOREIGN
+from qospf.protocol.flows.loose import FOREIGN, is_bound_abroad
 from qospf.protocol.flows.wording import link_name, needs_of, reservation_id, too_little
 from qospf.protocol.interface import Interface
 from qospf.protocol.output import Match, NextHop, Owner, Pin
@@ -24,9 +25,14 @@ class Hold(Struct, eq=False):
     message: Reserve
     place: int
     interface: Interface
-    next_hop: NextHop | None  # None on the last link, where the destination is connected
+    next_hop: NextHop | None  # None on the last link, unless the host's route has several
     match: Match
     expiry: Timer
+    downstream: frozenset[int] = frozenset()
+
+    @property
+    def is_last(self) -> bool:
+        return _ends_here(self.message, self.place)
 
     @property
     def owner(self) -> Owner:
@@ -42,10 +48,7 @@ class Hold(Struct, eq=False):
 
 
 def _ends_here(message: Reserve, place: int) -> bool:
-    leaves = message.outer and any(
-        message.route[place][:2] == gate[:2] for gate in message.outer.route[1::2]
-    )
-    return place + 1 == len(message.route) and not leaves
+    return place + 1 == len(message.route) and not is_bound_abroad(message)
 
 
 def _hops_so_far(hold: Hold) -> int:
@@ -67,6 +70,7 @@ class Holds:
         self._by_match: dict[Match, list[Hold]] = {}
         self._ledgers: dict[Interface, tuple[Ledger[Owner], Advertiser]] = {}
         self._changed: set[Match] = set()
+        self._next_hops: Counter[NextHop] = Counter()
 
     def ledger(self, interface: Interface) -> Ledger[Owner]:
         if interface not in self._ledgers:
@@ -74,9 +78,37 @@ class Holds:
             self._ledgers[interface] = ledger, Advertiser(self._area, interface, ledger)
         return self._ledgers[interface][0]
 
+    def can_protect(self, interface: Interface) -> bool:
+        return self._area.settings.diffserv and interface.has_queues
+
     def available_bps(self, interface: Interface, priority: int, owner: Owner | None) -> int:
-        can_protect = self._area.settings.diffserv and interface.has_queues
-        return self.ledger(interface).available_bps(priority, owner) if can_protect else 0
+        ledger = self.ledger(interface)
+        return ledger.available_bps(priority, owner) if self.can_protect(interface) else 0
+
+    def objection(
+        self, message: Probe | Reserve, place: int, onward: Interface | None
+    ) -> str | None:
+        """Of the host. `onward` is the link to the next router, if there is one."""
+        courier, entry = self._courier, message.route[place].entry
+        why = courier.host.objection(message.flow, entry, onward, abroad=is_bound_abroad(message))
+        return why and f"at {courier.name(self._area.router_id)}, {why}"
+
+    def _way_on(self, message: Reserve, place: int) -> tuple[Interface, NextHop | None] | None:
+        """None if the link is down, or no longer leads there."""
+        courier, route = self._courier, message.route
+        if (interface := courier.interface(route[place].port)) is None:
+            return None
+        if _ends_here(message, place):
+            links = courier.host.last_links(message.flow.destination)
+            return (interface, links[interface]) if interface in links else None
+        next_hop = courier.next_hop(route, place)
+        return (interface, next_hop) if next_hop else None
+
+    def _downstream(self, message: Reserve, match: Match) -> frozenset[int]:
+        if match.entry is not None or match.flow.source is not None:
+            return frozenset()
+        routers = (self._courier.host.addresses_of(step.router) for step in message.route[1:-1])
+        return frozenset[int]().union(*routers) - self._area.own_addresses
 
     def fail(
         self, message: Probe | Reserve, place: int, reason: str, available_bps: int = 0
@@ -101,13 +133,15 @@ class Holds:
 
     def admit(self, message: Reserve, place: int) -> bool:
         courier, ticket, route = self._courier, message.ticket, message.route
-        interface, next_hop = courier.interface(route[place].port), courier.next_hop(route, place)
-        if interface is None or (next_hop is None and not _ends_here(message, place)):
+        if (way := self._way_on(message, place)) is None:
             self.fail(message, place, f"{link_name(courier.names(route), place)} is down")
             return False
+        interface, next_hop = way
         available_bps = self.available_bps(interface, message.service.priority, ticket[:2])
         match = Match(message.flow, route[place].entry or None)
-        if problem := self._obstacle(message, place, match, available_bps):
+        if problem := self._obstacle(message, place, match, available_bps) or self._no_mark(
+            next_hop
+        ):
             self.fail(
                 message, place, problem, available_bps if available_bps < message.rate_bps else 0
             )
@@ -117,7 +151,8 @@ class Holds:
         if hold is None or not hold.serves(message, interface, next_hop, match):
             self.release(ticket)
             expiry = Timer(self._area.clock, partial(self._expire, ticket))
-            hold = self._add(Hold(message, place, interface, next_hop, match, expiry))
+            downstream = self._downstream(message, match)
+            hold = self._add(Hold(message, place, interface, next_hop, match, expiry, downstream))
         hold.message, hold.place = message, place
         hold.expiry.start(message.lifetime_s)
         self._make_room(interface, f"preempted by a flow of priority {message.service.priority}")
@@ -127,26 +162,23 @@ class Holds:
         if (hold := self.by_ticket.pop(ticket, None)) is None:
             return
         hold.expiry.stop()
+        if hold.next_hop:
+            self._next_hops -= Counter([hold.next_hop])
         self._by_match[hold.match].remove(hold)
         self._by_booking[hold.interface, hold.owner].remove(hold)
         self._settle(hold)
         self._trace(ticket, f"released on {hold.interface.link.name}")
 
     def review(self) -> None:
-        """After any change to our links or neighbours."""
-        courier = self._courier
+        """After any change to our links or neighbours, to the routes or to the host."""
         for hold in list(self.by_ticket.values()):
-            route, place = hold.message.route, hold.place
-            next_hop = courier.next_hop(route, place)
-            if (
-                courier.interface(route[place].port) is not hold.interface
-                or next_hop != hold.next_hop
-            ):
-                self.fail(
-                    hold.message, place, f"{link_name(courier.names(route), place)} went down"
-                )
-            elif place and not courier.upstream(route, place):
+            if why := self._trouble(hold):
+                self.fail(hold.message, hold.place, why)
+            elif hold.place and not self._courier.upstream(hold.message.route, hold.place):
                 hold.expiry.soon(ORPHAN_GRACE_S)
+            elif (downstream := self._downstream(hold.message, hold.match)) != hold.downstream:
+                hold.downstream = downstream
+                self._changed.add(hold.match)
         for interface, (ledger, advertiser) in list(self._ledgers.items()):
             if self._area.interfaces.get(interface.link.index) is not interface:
                 del self._ledgers[interface]
@@ -165,7 +197,27 @@ class Holds:
         hold = max(self._by_match[match], key=lambda each: each.message.ticket.attempt)
         rate_bps = self.ledger(hold.interface).bookings[hold.owner].rate_bps
         backlog_bytes = needs_of(hold.message.service).backlog_bytes(_hops_so_far(hold))
-        return Pin(hold.owner, hold.interface.link.index, hold.next_hop, rate_bps, backlog_bytes)
+        way = hold.interface.link.index, hold.next_hop
+        return Pin(hold.owner, *way, rate_bps, backlog_bytes, hold.downstream)
+
+    def _no_mark(self, next_hop: NextHop | None) -> str | None:
+        most = self._area.host.flow_next_hops
+        if next_hop and len(self._next_hops) + (next_hop not in self._next_hops) > most:
+            here = self._courier.name(self._area.router_id)
+            return f"{here} has marks for flows over only {most} next hop(s); widen its mark_mask"
+        return None
+
+    def _trouble(self, hold: Hold) -> str | None:
+        message, place, names = hold.message, hold.place, self._courier.names
+        onward = None if hold.is_last else hold.interface
+        if hold.interface.is_up and (why := self.objection(message, place, onward)):
+            return why
+        if self._way_on(message, place) != (hold.interface, hold.next_hop):
+            what = "no longer leads there" if hold.is_last and hold.interface.is_up else "went down"
+            return f"{link_name(names(message.route), place)} {what}"
+        if not self.can_protect(hold.interface):
+            return f"{link_name(names(message.route), place)} has lost its queues"
+        return self._no_mark(hold.next_hop)
 
     def _obstacle(
         self, message: Reserve, place: int, match: Match, available_bps: int
@@ -191,6 +243,8 @@ class Holds:
 
     def _add(self, hold: Hold) -> Hold:
         self.by_ticket[hold.message.ticket] = hold
+        if hold.next_hop:
+            self._next_hops[hold.next_hop] += 1
         self._by_match.setdefault(hold.match, []).append(hold)
         self._by_booking.setdefault((hold.interface, hold.owner), []).append(hold)
         self._settle(hold)

@@ -62,11 +62,18 @@ class Ingress:
             if reservation.state is State.DOWN and reservation.trial is None:
                 reservation.misses = 0
                 reservation.timer.soon()
-            elif (path := reservation.path) and not reservation.trial:
-                if not self._finder.still_exists(path.route):
-                    self._reroute(reservation, "a link on its path has left the database")
-                elif self._finder.can_leave_drained(path):
-                    self._reroute(reservation, "a router on its path is being drained")
+            else:
+                self._review_path(reservation)
+
+    def _review_path(self, reservation: Reservation) -> None:
+        reservation.review_is_due = reservation.trial is not None
+        if (path := reservation.path) and not reservation.trial:
+            try:
+                why = self._finder.why_move(path, self._finder.egresses_for(path.flow.destination))
+            except Refusal as refusal:
+                why = str(refusal)
+            if why:
+                self._reroute(reservation, why)
 
     def hear(self, answer: Answer) -> None:
         reservation = self.reservations.get(answer.ticket.number)
@@ -130,7 +137,7 @@ class Ingress:
         request = reservation.request
         try:
             trial = reservation.trial = Trial(
-                self._area.now, self._finder.egress_for(request.flow.destination)
+                self._area.now, self._finder.egresses_for(request.flow.destination)
             )
         except Refusal as refusal:
             self._no_path(reservation, str(refusal))
@@ -152,10 +159,11 @@ class Ingress:
             why = trial.problem if trial.rounds else None
             if why is None or (len(trial.routes) > 1 and not trial.failed):
                 why = self._finder.why_none(trial.egress, request.service, trial.known) or why
-            self._no_path(
-                reservation,
-                why or f"{request.algorithm} finds no path, though another algorithm may",
-            )
+            why = why or f"{request.algorithm} finds no path, though another algorithm may"
+            if trial.try_next_egress(why):
+                self._next_round(reservation, trial)
+            else:
+                self._no_path(reservation, trial.first_refusal or why)
             return
         trial.begin_round(self._prober.new_attempt(), routes)
         patience_s = self._prober.send(
@@ -183,6 +191,8 @@ class Ingress:
         )
         if was is State.PENDING:
             self._outcomes.append(Outcome(reservation.number, took_s=reservation.setup_s))
+        if reservation.review_is_due:
+            self._review_path(reservation)
 
     def _no_path(self, reservation: Reservation, why: str) -> None:
         reservation.trial = None

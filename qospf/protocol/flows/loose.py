@@ -20,6 +20,7 @@ from qospf.wire.signalling import (
     Probe,
     Reading,
     Readings,
+    Reserve,
     Route,
     Routed,
     Ticket,
@@ -61,6 +62,14 @@ def transient_s(outer: Probe) -> float:
 
 def is_in_last_domain(outer: Probe) -> bool:
     return len(outer.readings) + 1 >= len(outer.route)
+
+
+def is_bound_abroad(message: Probe | Reserve) -> bool:
+    """Whether a message inside our domain is for a flow that goes on to another."""
+    if isinstance(message, Probe):
+        return message.outer is not None and not is_in_last_domain(message.outer)
+    gates = message.outer.route[1::2] if message.outer else ()
+    return any(message.route[-1][:2] == gate[:2] for gate in gates)
 
 
 def summary(readings: Readings, needs: Needs, time_s: float) -> Reading:

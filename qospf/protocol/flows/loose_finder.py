@@ -27,12 +27,16 @@ class LooseFinder(Finder):
         super().__init__(courier, routing, holds)
         self._loose: dict[bool, tuple[Directory, LooseRoutes]] = {}
 
-    def egress_for(self, address: int) -> int:
-        directory, nearest = self._routing.directory, self._routing.snapshot.destination_of(address)
-        domain = directory.domain_of(address)
-        if domain in directory.others and not (nearest and nearest.kind is RouteKind.INTRA_AREA):
-            return _ELSEWHERE + domain
-        return super().egress_for(address)
+    def egresses_for(self, address: int) -> list[int]:
+        directory = self._routing.directory
+        if (domain := directory.domain_of(address)) in directory.others:
+            nearest = self._routing.snapshot.destination_of(address)
+            if not (nearest and nearest.kind is RouteKind.INTRA_AREA):
+                return [_ELSEWHERE + domain]
+        return super().egresses_for(address)
+
+    def egress_of(self, route: Route) -> int:
+        return _ELSEWHERE + route[-1].entry if is_loose(route) else super().egress_of(route)
 
     def routes(
         self,

@@ -30,13 +30,27 @@ class Trial(Struct):
     """One search for a path, which may take several rounds of probes."""
 
     started_at: float
-    egress: int
+    egresses: list[int]  # those left to try, the best first
     rounds: int = 0
     attempt: int = 0
     routes: list[Route] = field(default_factory=list)
     failed: dict[int, str] = field(default_factory=dict)  # this round's probes that came to nothing
     known: dict[Interface, int] = field(default_factory=dict)
     problem: str | None = None
+    first_refusal: str | None = None  # by the best egress
+
+    @property
+    def egress(self) -> int:
+        return self.egresses[0]
+
+    def try_next_egress(self, why: str) -> bool:
+        """False if there is none."""
+        self.first_refusal = self.first_refusal or why
+        if len(self.egresses) == 1:
+            return False
+        self.egresses = self.egresses[1:]
+        self.rounds, self.problem = 0, None
+        return True
 
     def free_own(self, old: Reserve) -> None:
         """What a reservation holds itself is advertised as taken, and is free to it."""
@@ -70,6 +84,7 @@ class Reservation(Struct, eq=False):
     problem: str | None = None
     setup_s: float | None = None
     misses: int = 0  # refreshes without an answer, or searches without a path
+    review_is_due: bool = False  # The topology changed during its search.
 
 
 class Outcome(Struct, frozen=True):

@@ -92,11 +92,19 @@ class Segments:
         for segment in list(self.by_ticket.values()):
             if segment.session and segment.session.router_id is None:
                 segment.expiry.soon(ORPHAN_GRACE_S)
-            elif (path := segment.path) and not segment.trial and self._must_move(path):
+            elif (path := segment.path) and not segment.trial and self._must_move(segment, path):
                 self._search(segment)
 
-    def _must_move(self, path: Reserve) -> bool:
-        return not self._finder.still_exists(path.route) or self._finder.can_leave_drained(path)
+    def _must_move(self, segment: Segment, path: Reserve) -> bool:
+        try:
+            return self._finder.why_move(path, self._egresses(segment.outer)) is not None
+        except Refusal:
+            return True
+
+    def _egresses(self, outer: Probe) -> list[int]:
+        if is_in_last_domain(outer):
+            return self._finder.egresses_inside(outer.flow.destination)
+        return [outer.route[len(outer.readings)].port]
 
     def hear(self, answer: Answer) -> None:
         segment = self.by_ticket.get(outer_ticket(answer.ticket))
@@ -132,17 +140,12 @@ class Segments:
         self._pass_back(segment, outer)
 
     def _search(self, segment: Segment, blocked: Report | Failure | None = None) -> None:
-        outer = segment.outer
         try:
-            egress = (
-                self._finder.egress_inside(outer.flow.destination)
-                if is_in_last_domain(outer)
-                else outer.route[len(outer.readings)].port
-            )
+            egresses = self._egresses(segment.outer)
         except Refusal as refusal:
             self._give_up(segment, "it has no way to the destination", str(refusal))
             return
-        trial = segment.trial = Trial(self._area.now, egress)
+        trial = segment.trial = Trial(self._area.now, egresses)
         if segment.path:
             trial.free_own(segment.path)
         if blocked:
@@ -177,7 +180,11 @@ class Segments:
             routes = self._finder.alternates(trial.egress, 1)
         if not routes:
             detail = self._finder.why_none(trial.egress, request.service, trial.known)
-            self._give_up(segment, "no path there can carry the flow", detail or trial.problem)
+            why = "no path there can carry the flow"
+            if trial.try_next_egress(detail or trial.problem or why):
+                self._next_round(segment, trial, None)
+            else:
+                self._give_up(segment, why, trial.first_refusal)
             return
         ticket = inner_ticket(segment.ticket, self._prober.new_attempt())
         trial.begin_round(ticket.attempt, routes)

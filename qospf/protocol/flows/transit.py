@@ -12,7 +12,7 @@ from qospf.protocol.flows.wording import about, link_name
 from qospf.protocol.interface import Interface
 from qospf.units import format_rate
 from qospf.wire.address import format_address
-from qospf.wire.signalling import Probe, Reading, Release, Reserve, Routed, Step
+from qospf.wire.signalling import MAX_TEXT, Probe, Reading, Release, Reserve, Routed, Step
 
 
 class Transit:
@@ -33,23 +33,34 @@ class Transit:
                     self._exits.release(message.outer)
             case Reserve():
                 if self._holds.admit(message, place):
-                    self._courier.back(message, place)
+                    self._courier.back(self._with_tunnel_named(message, place), place)
             case _:
                 self._courier.back(message, place)
 
-    def _last_link(self, destination: int) -> Interface | None:
-        if destination in self._area.own_addresses:
-            return None
-        interfaces = (
-            each for each in self._area.interfaces.values() if each.is_up and not each.link.loopback
-        )
-        return next(
+    def _with_tunnel_named(self, message: Reserve, place: int) -> Reserve:
+        if not self._holds.by_ticket[message.ticket].interface.link.is_tunnel:
+            return message
+        link = link_name(self._courier.names(message.route), place)
+        parts = f"the network that carries {link}, which is a tunnel", message.unprotected
+        return replace(message, unprotected="; ".join(filter(None, parts))[:MAX_TEXT])
+
+    def _last_link(self, probe: Probe) -> Interface | None:
+        """The one that it has already, or else the one with the most room."""
+        holds, host, flow = self._holds, self._courier.host, probe.flow
+        way = host.way_out(flow.destination)
+        # A flow that goes on beyond a gateway is only partly protected anyway, and is told so.
+        beyond = way and any(hop.gateway for hop in way.next_hops)
+        return max(
             (
                 each
-                for each in interfaces
-                if any(own.subnet.holds(destination) for own in each.link.addresses)
+                for each in host.last_links(flow.destination)
+                if not beyond or holds.can_protect(each)
             ),
-            None,
+            key=lambda each: (
+                each.port == probe.route[-1].port,
+                holds.available_bps(each, probe.service.priority, probe.ticket[:2]),
+            ),
+            default=None,
         )
 
     def _probe(self, probe: Probe, place: int, entry: int) -> None:
@@ -59,9 +70,7 @@ class Transit:
         if probe.improve and place and not last:
             onward = self._finder.improve(probe, place) or onward
         ends = last and (probe.outer is None or is_in_last_domain(probe.outer))
-        interface = (
-            self._last_link(probe.flow.destination) if ends else courier.interface(onward[0].port)
-        )
+        interface = self._last_link(probe) if ends else courier.interface(onward[0].port)
         port = onward[0].port if not ends else interface.port if interface else 0
         route = (*probe.route[:place], Step(area.router_id, port, entry), *onward[1:])
         readings = probe.readings[:place]
@@ -83,6 +92,10 @@ class Transit:
 
         if last and not ends and interface is None:
             self._holds.fail(probe, place, "the peering link is down")
+        elif (ends or interface) and (
+            why := self._holds.objection(probe, place, None if ends else interface)
+        ):
+            self._holds.fail(probe, place, why)
         elif last and (readings or probe.outer):
             self.egress.arrive(probe)
         elif last:

@@ -1,0 +1,201 @@
+"""Where the kernel would really send packets of each class and flow, and what overrides us."""
+
+from collections.abc import Iterator, Set
+from itertools import islice
+
+from qospf.control.rows import FindingRow
+from qospf.daemon.findings import note, problem
+from qospf.fib.kernel import Kernel
+from qospf.fib.policy import LOCALLY_SENT, Packet
+from qospf.fib.route_query import Verdict, where_to
+from qospf.fib.rule_messages import Rule
+from qospf.fib.state import FIRST_FLOW_TABLE, class_table_number
+from qospf.protocol.flows.wording import reservation_id
+from qospf.protocol.output import ClassTable, Match, NextHop, Pin
+from qospf.protocol.router import Router
+from qospf.wire.address import Prefix, format_address
+from qospf.wire.exemptions import MAX_EXEMPTIONS
+
+_MOST_SAMPLES = 64  # of destinations for each class, and of flows beside each rule
+_A_STRANGER = 0xC0000201  # 192.0.2.1, for a source that no link of ours suggests
+
+
+def _an_address_in(prefix: Prefix) -> int:
+    if not prefix.length:
+        return _A_STRANGER
+    return prefix.address + (prefix.length < 31)
+
+
+class KernelDoctor:
+    def __init__(self, router: Router, kernel: Kernel) -> None:
+        self._router, self._area, self._kernel = router, router.area, kernel
+        self._state, self._policy = kernel.host_state, kernel.host_state.policy
+        self._marks = kernel.host_state.marks
+        self._tables = kernel.routes.wanted()
+
+    def findings(self) -> list[FindingRow]:
+        found = [*self._of_state(), *self._of_marks(), *self._of_routes()]
+        for table in self._router.routing.table.classes if self._marks.fit else ():
+            found += self._of_class(table)
+        for place, (match, pin) in enumerate(self._kernel.pins.pins.items()):
+            found += self._of_flow(match, pin, beside_rules=place < _MOST_SAMPLES)
+        # One cause shows in many samples.
+        causes: dict[tuple[str, str], FindingRow] = {}
+        for row in found:
+            causes.setdefault((row["subject"], row["text"].partition(", such as ")[0]), row)
+        return list(causes.values())
+
+    def _of_state(self) -> Iterator[FindingRow]:
+        if why := self._kernel.why_not_steering():
+            text = f"this router routes as a plain OSPF router, and has told the others: {why}"
+            advice = "remove the cause; a lower rule_priority puts our rules before another"
+            yield problem("kernel", text, advice)
+        for part, why in self._kernel.failures.items():
+            yield problem("kernel", f"{part} cannot be put in place: {why}", "remove the cause")
+        advice = "the daemon repairs this within a second, and its log says why if it cannot"
+        for text in self._kernel.differences():
+            yield problem("kernel", text, advice)
+        for rule in self._policy.passed_over:
+            text = f"the rule '{rule}' comes after ours, so classes and flows do not obey it"
+            yield problem("kernel", text, f"set rule_priority to {rule.priority} or more")
+
+    def _of_marks(self) -> Iterator[FindingRow]:
+        mask = self._state.settings.mark_mask
+        for bits, user in self._state.clashes():
+            text = f"{user} the bits {bits:#x} of the mark, which clash with mark_mask {mask:#x}"
+            advice = "qospf keeps off them for now; set mark_mask to bits that nothing else uses"
+            yield problem("marks", text, advice)
+
+    def _of_routes(self) -> Iterator[FindingRow]:
+        table, theirs = self._router.routing.table, self._area.host_routes
+        overridden = [
+            prefix
+            for prefix, route in table.best_effort.items()
+            if route.next_hops and prefix in theirs
+            if prefix in table.left_to_host or not theirs[prefix].floating
+        ]
+        for prefix in islice(sorted(overridden), _MOST_SAMPLES):
+            text = f"the host's {theirs[prefix].source} route {prefix} overrides OSPF's"
+            yield note("routes", text, "every class follows it too; remove it if that is not meant")
+        guarded = self._router.routing.snapshot.agreement.guarded
+        for place, each in enumerate(self._area.exemptions):
+            if not guarded or place >= MAX_EXEMPTIONS:
+                why = (
+                    "some routers run an older qospf" if place < MAX_EXEMPTIONS else "too many are"
+                )
+                text = f"packets are routed into the area otherwise than by OSPF, such as {each}"
+                yield problem(
+                    "routes", text, f"a class may loop, as {why}; upgrade, or route less so"
+                )
+            else:
+                text = (
+                    f"all routers leave {each} to best effort, as this host routes it its own way"
+                )
+                yield note("routes", text, "that keeps classes from looping")
+
+    def _arrivals(self, destination: int) -> Iterator[Packet]:
+        """Sent here, and come in on each link."""
+        yield Packet(destination, input=LOCALLY_SENT)
+        for interface in self._area.interfaces.values():
+            if interface.is_up and not interface.link.loopback:
+                yield self._coming_in(Packet(destination), interface.link.index)
+
+    def _coming_in(self, packet: Packet, link_index: int) -> Packet:
+        interface = self._area.interfaces[link_index]
+        subnet = interface.address.subnet
+        others = [each.address for each in interface.neighbors.values()]
+        others += filter(subnet.holds, (_an_address_in(subnet) + n for n in (0, 1)))
+        source = next(
+            (each for each in others if each not in self._area.own_addresses), _A_STRANGER
+        )
+        return packet._replace(source=packet.source or source, input=interface.link.name)
+
+    def _aimed_at(self, rule: Rule, packet: Packet) -> Packet:
+        """As like the packet as can be, and yet such that the rule matches it."""
+        packet = packet._replace(mark=rule.mark, user=rule.users[0] if rule.users else 0)
+        if rule.source.length and packet.source is None:
+            packet = packet._replace(source=_an_address_in(rule.source))
+        name = rule.input or packet.input
+        if packet.source and packet.source not in self._area.own_addresses and not rule.input:
+            back = where_to(self._kernel.netlink, Packet(packet.source)).next_hop
+            known = self._area.interfaces.get(back.link_index) if back else None
+            name = known.link.name if known and name == LOCALLY_SENT else name
+        if name != LOCALLY_SENT and packet.source is None:
+            packet = packet._replace(source=_A_STRANGER)
+        return packet._replace(input=name)
+
+    def _class_samples(self, routes: dict[Prefix, tuple[NextHop, ...]]) -> Iterator[Packet]:
+        by_next_hops = {hops: _an_address_in(prefix) for prefix, hops in routes.items() if hops}
+        destinations = list(islice(by_next_hops.values(), _MOST_SAMPLES))
+        for destination in destinations:
+            yield from self._arrivals(destination)
+        for rule in self._policy.ahead:
+            theirs = islice(self._policy.tables.get(rule.table, ()), _MOST_SAMPLES)
+            wanted = [_an_address_in(prefix) for prefix in (rule.destination, *theirs)]
+            wanted += [_an_address_in(p) for p in routes if rule.destination.contains(p)][:1]
+            for destination in (*destinations, *wanted):
+                fields = rule.protocol or 17, rule.ports[0] or 9, rule.source_ports[0] or None
+                yield self._aimed_at(rule, Packet(destination, None, LOCALLY_SENT, *fields))
+
+    def _of_class(self, table: ClassTable) -> Iterator[FindingRow]:
+        number, subject = class_table_number(table.dscps), f"class {table.name}"
+        routes, mark = self._tables[number], self._marks.of_class(table.dscps)
+        for sample in self._class_samples(routes):
+            packet = sample._replace(tos=table.dscps[0] << 2)
+            around = (routes.get(each) for each in Prefix(packet.destination, 32).covering())
+            next_hops = next((each for each in around if each is not None), ())
+            if next_hops and packet.destination not in self._area.own_addresses:
+                wanted = {(number, hop[:2]) for hop in next_hops}
+                yield from self._judge(subject, packet, mark, wanted, is_promised=False)
+
+    def _of_flow(self, match: Match, pin: Pin, *, beside_rules: bool) -> Iterator[FindingRow]:
+        flow, slot = match.flow, self._kernel.pins.targets[match].slot
+        fields = flow.source, LOCALLY_SENT, flow.protocol, flow.port, flow.source_port
+        packet = Packet(flow.destination, *fields)
+        if match.entry in self._area.interfaces:
+            first = self._coming_in(packet, match.entry)
+            packet = packet._replace(input=first.input)
+        else:
+            first = self._aimed_at(Rule(0, 0), packet)
+        rules = self._policy.ahead if beside_rules else []
+        samples = [self._aimed_at(rule, packet) for rule in rules if not (rule.mask or rule.users)]
+        wanted: set[object] = {pin.link_index}
+        if pin.next_hop and slot is not None:
+            wanted = {(FIRST_FLOW_TABLE + slot, pin.next_hop[:2])}
+        mark = 0 if slot is None else self._marks.of_flow(slot)
+        for sample in (first, *samples):
+            if match.entry is None or sample.input == first.input:
+                subject = f"reservation {reservation_id(*pin.owner)}"
+                yield from self._judge(subject, sample, mark, wanted, is_promised=True)
+
+    def _judge(
+        self, subject: str, packet: Packet, mark: int, wanted: Set[object], *, is_promised: bool
+    ) -> Iterator[FindingRow]:
+        rule = self._policy.rule_taking(packet)
+        # Our chains leave alone what a rule on the mark would take.
+        verdict = where_to(self._kernel.netlink, packet, 0 if rule and rule.mask else mark)
+        if (hop := verdict.next_hop) and {(verdict.table, hop[:2]), hop.link_index} & wanted:
+            return
+        example = f"such as one {_described(packet)}, which {self._outcome(verdict)}"
+        if rule:
+            finding = problem if is_promised else note
+            advice = "they obey the host's rules, as best effort does; change the rule if need be"
+            yield finding(
+                subject, f"the rule '{rule}' takes some of its packets, {example}", advice
+            )
+        elif verdict != where_to(self._kernel.netlink, packet) or not verdict.refusal:
+            text = f"the kernel does not route its packets as we ask, {example}"
+            yield problem(subject, text, "look at 'ip rule' and at the other findings")
+
+    def _outcome(self, verdict: Verdict) -> str:
+        if (hop := verdict.next_hop) is None:
+            return f"is dropped ({verdict.refusal})"
+        interface = self._area.interfaces.get(hop.link_index)
+        link = interface.link.name if interface else f"link {hop.link_index}"
+        gateway = f" to {format_address(hop.gateway)}" * bool(hop.gateway)
+        return f"goes by table {verdict.table} on {link}{gateway}"
+
+
+def _described(packet: Packet) -> str:
+    source = f"from {format_address(packet.source)} " if packet.source else ""
+    return f"{source}to {format_address(packet.destination)}"

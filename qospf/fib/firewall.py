@@ -1,0 +1,161 @@
+"""What the host's firewall does that matters to us: the bits of the mark it sets, and source NAT.
+
+It reads libnftables-json(5). What it does not understand, it takes as possibly matching.
+"""
+
+import ctypes
+import socket
+from collections.abc import Iterator
+from contextlib import suppress
+from ipaddress import IPv4Address
+from pathlib import Path
+from struct import Struct
+from typing import Any, NamedTuple
+
+import msgspec
+
+from qospf.fib.nftables import Nftables, NftablesError
+from qospf.wire.address import Prefix
+from qospf.wire.signalling import PROTOCOLS, Flow
+
+_Statement = dict[str, Any]
+_Facts = dict[str, int | str]
+
+_FAMILIES = ("ip", "inet")
+_MOST_JUMPS = 16  # the kernel's own limit
+_IPT_SO_GET_INFO = 64
+_IPT_INFO = Struct("=32s4x16xI16xI8x")  # where its postrouting chain starts, and its policy is
+
+
+class _Chain(NamedTuple):
+    family: str
+    table: str
+    name: str
+
+    def __str__(self) -> str:
+        return f"the chain {self.name} of the nftables table {self.family} {self.table}"
+
+
+def _constants(value: Any) -> int:
+    """The bits that an expression can switch on."""
+    if isinstance(value, int):
+        return value
+    if not isinstance(value, dict):
+        return 0
+    if "map" in value:
+        data = value["map"].get("data")
+        parts = [pair[-1] for pair in data.get("set", ())] if isinstance(data, dict) else []
+    else:
+        parts = [*value.get("|", ()), *value.get("^", ())]
+    bits = 0
+    for part in parts:
+        bits |= _constants(part)
+    return bits
+
+
+def _number(value: Any) -> int:
+    return value if isinstance(value, int) else PROTOCOLS.get(value) or int(IPv4Address(value))
+
+
+def _includes(wanted: Any, fact: int | str) -> bool:
+    """Raises where it cannot tell."""
+    if isinstance(wanted, dict) and "set" in wanted:
+        return any(_includes(each, fact) for each in wanted["set"])
+    if isinstance(fact, str):
+        if wanted.startswith("@"):
+            raise ValueError(wanted)
+        return bool(fact.startswith(wanted[:-1]) if wanted.endswith("*") else fact == wanted)
+    if not isinstance(wanted, dict):
+        return _number(wanted) == fact
+    if "prefix" in wanted:
+        return Prefix.holding(_number(wanted["prefix"]["addr"]), wanted["prefix"]["len"]).holds(
+            fact
+        )
+    low, high = map(_number, wanted["range"])
+    return low <= fact <= high
+
+
+def _holds(match: _Statement, facts: _Facts) -> bool | None:
+    with suppress(LookupError, ValueError, TypeError, AttributeError):
+        left = match["left"]
+        if "meta" in left:
+            name = left["meta"]["key"]
+        elif (protocol := left["payload"]["protocol"]) == "ip6" or (
+            protocol in PROTOCOLS and PROTOCOLS[protocol] != facts["protocol"]
+        ):
+            return False
+        else:
+            name = left["payload"]["field"]
+        return _includes(match["right"], facts[name]) == {"==": True, "!=": False}[match["op"]]
+    return None
+
+
+def _has_legacy_source_nat() -> bool:
+    """iptables-legacy tells us little more than whether the chain is empty."""
+    with suppress(OSError):
+        # Asking about a table would load it.
+        if "nat" in Path("/proc/thread-self/net/ip_tables_names").read_text().split():
+            with socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW) as raw:
+                info = ctypes.create_string_buffer(_IPT_INFO.pack(b"nat", 0, 0), _IPT_INFO.size)
+                size = ctypes.byref(ctypes.c_uint(_IPT_INFO.size))
+                ctypes.CDLL(None).getsockopt(raw.fileno(), 0, _IPT_SO_GET_INFO, info, size)
+            _, start, policy = _IPT_INFO.unpack(info.raw)
+            return bool(start != policy)
+    return False
+
+
+class Firewall:
+    def __init__(self, nftables: Nftables | None = None) -> None:
+        self.mark_bits: dict[str, int] = {}  # by where they are set
+        self._rules: dict[_Chain, list[list[_Statement]]] = {}
+        self._source_nat_chains: list[_Chain] = []
+        with suppress(NftablesError, msgspec.DecodeError):  # libnftables may lack JSON.
+            if nftables and nftables.has_other_tables():
+                self._read(msgspec.json.decode(nftables.ruleset_as_json())["nftables"])
+
+    def _read(self, objects: list[dict[str, Any]]) -> None:
+        for each in objects:
+            rule, chain = each.get("rule"), each.get("chain", {})
+            if (chain.get("type"), chain.get("hook")) == ("nat", "postrouting"):
+                if chain["family"] in _FAMILIES:
+                    self._source_nat_chains.append(
+                        _Chain(chain["family"], chain["table"], chain["name"])
+                    )
+            elif rule and rule["family"] != "ip6" and not rule["table"].startswith("qospf"):
+                where = _Chain(rule["family"], rule["table"], rule["chain"])
+                statements = [part for part in rule.get("expr", ()) if isinstance(part, dict)]
+                self._rules.setdefault(where, []).append(statements)
+                for change in (part["mangle"] for part in statements if "mangle" in part):
+                    if change["key"] == {"meta": {"key": "mark"}}:
+                        bits = self.mark_bits.get(str(where), 0) | _constants(change["value"])
+                        self.mark_bits[str(where)] = bits
+        if not self._source_nat_chains:
+            self._rules = {}
+
+    def source_nat(self, flow: Flow, link_index: int | None) -> str | None:
+        if flow.source is None:
+            return None
+        facts: _Facts = {"saddr": flow.source, "daddr": flow.destination, "dport": flow.port}
+        facts |= {"protocol": flow.protocol, "l4proto": flow.protocol}
+        with suppress(OSError):
+            facts["oifname"] = facts["oif"] = socket.if_indextoname(link_index or 0)
+        for start in self._source_nat_chains:
+            for chain in self._translating(start, facts, 0):
+                return str(chain)
+        return "the nat table of iptables-legacy" if _has_legacy_source_nat() else None
+
+    def _translating(self, chain: _Chain, facts: _Facts, depth: int) -> Iterator[_Chain]:
+        for statements in self._rules.get(chain, ()) if depth <= _MOST_JUMPS else ():
+            outcomes = [_holds(part["match"], facts) for part in statements if "match" in part]
+            if False in outcomes:
+                continue
+            acts = {kind: detail for part in statements for kind, detail in part.items()}
+            if target := acts.get("jump") or acts.get("goto"):
+                yield from self._translating(
+                    chain._replace(name=target["target"]), facts, depth + 1
+                )
+            elif acts.keys() & {"return", "accept", "drop"}:
+                if None not in outcomes and "xt" not in acts:
+                    return
+            elif acts.keys() & {"masquerade", "snat", "xt", "vmap"}:  # iptables' targets are `xt`.
+                yield chain

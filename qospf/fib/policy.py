@@ -1,0 +1,144 @@
+"""The host's own policy rules, and what they mean for classes and reserved flows."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from qospf.fib.rule_messages import DO_NOTHING, GO_TO, LOOK_UP, Rule
+from qospf.fib.state import LOCAL_TABLE, MAIN_TABLE, WantedInterface
+from qospf.protocol.host import Diversion, HostRoute, HostRoutes
+from qospf.protocol.settings import ExternalSource
+from qospf.wire.exemptions import ALL_PORTS, ANYWHERE, MAX_EXEMPTIONS, Exemption
+from qospf.wire.signalling import Flow
+
+MAIN_PRIORITY = 32766
+LOCALLY_SENT = "lo"  # what a rule's `iif` calls it
+
+
+class Packet(NamedTuple):
+    """A field that is None matches no rule that asks about it."""
+
+    destination: int
+    source: int | None = None
+    input: str | None = None
+    protocol: int = 17
+    port: int = 9
+    source_port: int | None = None
+    mark: int = 0  # the host's own
+    tos: int = 0
+    user: int = 0
+
+
+def _within(value: int | None, ends: tuple[int, int]) -> bool:
+    return ends == ALL_PORTS or (value is not None and ends[0] <= value <= ends[1])
+
+
+def _matches(rule: Rule, packet: Packet) -> bool:
+    source = packet.source
+    return rule.inverted != (
+        rule.destination.holds(packet.destination)
+        and (not rule.source.length or (source is not None and rule.source.holds(source)))
+        and rule.input in (None, packet.input)
+        and packet.mark & rule.mask == rule.mark
+        and rule.protocol in (0, packet.protocol)
+        and rule.tos in (0, packet.tos)
+        and _within(packet.port, rule.ports)
+        and _within(packet.source_port, rule.source_ports)
+        and (rule.users is None or rule.users[0] <= packet.user <= rule.users[1])
+        and not (rule.output or rule.vrf or rule.by_tunnel_id)
+    )
+
+
+def _selector(rule: Rule) -> Exemption:
+    """What other routers can tell of the packets that it matches."""
+    if rule.inverted:
+        return Exemption()
+    return Exemption(rule.destination, rule.source, rule.protocol, rule.ports)
+
+
+class Policy(Struct, frozen=True):
+    priority: int  # of our rules
+    rules: tuple[Rule, ...] = ()  # everyone else's, in order
+    tables: Mapping[int, HostRoutes] = {}
+    interfaces: tuple[WantedInterface, ...] = ()
+
+    @property
+    def ahead(self) -> list[Rule]:
+        """Those that the kernel tries before ours."""
+        return [rule for rule in self._acting() if rule.priority <= self.priority]
+
+    @property
+    def passed_over(self) -> list[Rule]:
+        """Those that best effort obeys, and a class does not."""
+        return [rule for rule in self._acting() if self.priority < rule.priority < MAIN_PRIORITY]
+
+    def _acting(self) -> Iterator[Rule]:
+        idle = (DO_NOTHING, GO_TO)
+        for rule in self.rules:
+            if self.skips_ours(rule) or (rule.action not in idle and rule.table != LOCAL_TABLE):
+                yield rule
+
+    def skips_ours(self, rule: Rule) -> bool:
+        """What it matches follows OSPF's routes, and not a class's."""
+        if rule.action == GO_TO:
+            return rule.priority <= self.priority < rule.target
+        return rule.action == LOOK_UP and rule.table == MAIN_TABLE
+
+    def _meets_transit(self, rule: Rule) -> bool:
+        """Whether it may match an unmarked packet that a neighbour has routed by its class."""
+        local_only = rule.output or (rule.users and rule.users[0]) or rule.vrf or rule.by_tunnel_id
+        links = (None, *(each.name for each in self.interfaces if each.transit))
+        return rule.inverted or (rule.input in links and not (local_only or rule.mark))
+
+    def bypass(self) -> Rule | None:
+        """One that makes this a plain router, for packets that we cannot describe to the others."""
+        skipping = filter(self._meets_transit, filter(self.skips_ours, self.ahead))
+        return next((rule for rule in skipping if _selector(rule) == Exemption()), None)
+
+    def diversions(self) -> Iterator[Diversion]:
+        for rule in filter(self._meets_transit, self.ahead):
+            selector = _selector(rule)
+            if self.skips_ours(rule):
+                if selector != Exemption():
+                    yield Diversion(selector, None)
+            elif rule.action == LOOK_UP:
+                yield from self._diversions_by(rule, selector)
+
+    def _diversions_by(self, rule: Rule, selector: Exemption) -> Iterator[Diversion]:
+        asked = selector.destination
+        for route, prefixes in self.tables.get(rule.table, HostRoutes()).by_route.items():
+            # Too many to list are taken as all, unless that would leave the classes nothing.
+            summary = [] if selector == Exemption() else [ANYWHERE]
+            for prefix in prefixes if len(prefixes) <= MAX_EXEMPTIONS else summary:
+                overlaps = asked.contains(prefix) or prefix.contains(asked)
+                if overlaps and prefix.length >= rule.least_length:
+                    narrower = max(asked, prefix, key=lambda each: each.length)
+                    yield Diversion(selector._replace(destination=narrower), route.next_hops)
+
+    def _route(self, table: int, address: int, least_length: int = 0) -> HostRoute | None:
+        found = self.tables.get(table, HostRoutes()).longest_match(address)
+        return found[1] if found and found[0].length >= least_length else None
+
+    def rule_taking(self, packet: Packet) -> Rule | None:
+        """The first that settles where it goes, before ours are tried."""
+        for rule in self.ahead:
+            if _matches(rule, packet) and (
+                rule.action != LOOK_UP
+                or self.skips_ours(rule)
+                or self._route(rule.table, packet.destination, rule.least_length)
+            ):
+                return rule
+        return None
+
+    def rule_against(self, flow: Flow, entry: int | None) -> str | None:
+        name = next((each.name for each in self.interfaces if each.index == entry), None)
+        fields = flow.destination, flow.source, name, flow.protocol, flow.port, flow.source_port
+        if (rule := self.rule_taking(Packet(*fields))) is None:
+            return None
+        usual = self._route(MAIN_TABLE, flow.destination)
+        theirs = usual if self.skips_ours(rule) else self._route(rule.table, flow.destination)
+        connected = usual and usual.source is ExternalSource.CONNECTED
+        if connected and usual and theirs and theirs.next_hops == usual.next_hops:
+            return None  # It delivers the flow just as we would.
+        return str(rule)

@@ -1,0 +1,139 @@
+"""The nftables chains that mark a packet by its DSCP. Only numbers go into these scripts.
+
+Our mark is on a packet for its route lookup alone: it is set after every other chain, and taken
+off before any. So no firewall, NAT rule, tunnel or tc filter ever sees it.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from qospf.fib.marks import Marks
+from qospf.fib.nftables import remove_table
+from qospf.fib.policy import LOCALLY_SENT, Policy
+from qospf.fib.rule_messages import LOOK_UP, Rule, range_text
+from qospf.wire.address import ALL_ONES
+from qospf.wire.bfd import BFD_PORT
+from qospf.wire.exemptions import ALL_PORTS, Exemption
+from qospf.wire.ip import OSPF_PROTOCOL
+from qospf.wire.signalling import SIGNALLING_PORT, SIGNALLING_TTL
+
+TABLE = "qospf"
+FOREIGN_MARKS = "foreign_marks"  # what we have seen in our bits that is not ours
+BYPASSING_MARKS = "bypassing_marks"  # of class packets that a rule has sent to the main table
+CLASS_PRIORITY = 2_000_000_000
+FLOW_PRIORITY = CLASS_PRIORITY + 1
+CONTROL_TRAFFIC = (
+    f"ip protocol {OSPF_PROTOCOL} accept",
+    f"udp dport {{ {BFD_PORT}, {SIGNALLING_PORT} }} ip ttl {SIGNALLING_TTL} accept",
+)
+
+_MOST_PREFIXES = 256
+_BYPASS_MEMORY_S = 60
+
+
+class Guards(NamedTuple):
+    """Rules that end a chain before it marks what must not be marked."""
+
+    forwarded: tuple[str, ...] = CONTROL_TRAFFIC
+    sent: tuple[str, ...] = CONTROL_TRAFFIC
+
+
+def listed(values: Iterable[object]) -> str:
+    return f"{{ {', '.join(map(str, values))} }}"
+
+
+def without(mask: int) -> str:
+    return f"meta mark & {ALL_ONES ^ mask:#x}"
+
+
+def _match(packets: Exemption) -> list[str]:
+    destination, source, protocol, ports, _ = packets
+    parts = [f"ip saddr {source}"] * bool(source.length)
+    parts += [f"ip daddr {destination}"] * bool(destination.length)
+    parts += [f"meta l4proto {protocol}"] * bool(protocol)
+    return parts + [f"th dport {range_text(ports)}"] * (ports != ALL_PORTS)
+
+
+def _taken_by(rule: Rule, policy: Policy) -> str | None:
+    """Its packets, or somewhat more. None if it has none."""
+    parts = [f"meta mark & {rule.mask:#x} == {rule.mark:#x}"] * bool(rule.mask)
+    parts += [f"meta skuid {range_text(rule.users)}"] if rule.users else []
+    parts += _match(Exemption(rule.destination, rule.source, rule.protocol, rule.ports))
+    # For an inverted rule these are the packets that it spares, and must go on sparing.
+    if rule.action == LOOK_UP and not (rule.inverted or policy.skips_ours(rule)):
+        table = policy.tables.get(rule.table, ())
+        prefixes = [prefix for prefix in table if prefix.length >= rule.least_length]
+        if not prefixes:
+            return None
+        if len(prefixes) <= _MOST_PREFIXES:  # nftables merges those that overlap.
+            parts.append(f"ip daddr {listed(sorted(prefixes))}")
+    return " ".join(parts)
+
+
+def guards_for(policy: Policy, mask: int) -> Guards:
+    forwarded, sent = list(CONTROL_TRAFFIC), list(CONTROL_TRAFFIC)
+    # What the host has routed to a link that is not ours, such as a VPN's, stays there.
+    links = [each.index for each in policy.interfaces]
+    sent.append(f"oif != {listed(links)} accept" if links else "accept")
+    for rule in policy.ahead:
+        # It reads our bits, as one without a mask does, so our mark would change its answer.
+        reads_ours = rule.mask & mask
+        # A marked packet is routed a second time, with its source but without its user.
+        answers_anew = (rule.users or rule.source.length) and not rule.inverted
+        if (reads_ours or answers_anew) and (match := _taken_by(rule, policy)):
+            if rule.input in (None, LOCALLY_SENT) or rule.inverted:
+                sent.append(f"{match} accept")
+            if reads_ours and not rule.users and rule.input != LOCALLY_SENT:
+                forwarded.append(f"{match} accept")
+    return Guards(tuple(forwarded), tuple(sent))
+
+
+def _bypass_watch(policy: Policy, marks: Marks) -> Iterator[str]:
+    """A rule on a mark may be for local sockets alone. Only traffic can show that it is not."""
+    dscps = [dscp for each in marks.classes for dscp in each]
+    links = [each.index for each in policy.interfaces if each.transit]
+    for rule in policy.ahead if dscps and links else ():
+        if rule.mark and not (rule.inverted or rule.users) and policy.skips_ours(rule):
+            yield (
+                f"{_taken_by(rule, policy)} ip dscp {listed(dscps)} iif {listed(links)} "
+                f"update @{BYPASSING_MARKS} {{ meta mark & {rule.mask:#x} }}"
+            )
+
+
+def marking_script(
+    marks: Marks, policy: Policy, guards: Guards, exemptions: Iterable[Exemption]
+) -> str:
+    ours = f"meta mark & {marks.mask:#x}"
+    dscps = [dscp for each in marks.classes for dscp in each]
+    opening = [
+        f"{ours} != 0 add @{FOREIGN_MARKS} {{ {ours} }} accept",
+        f"ip dscp != {listed(dscps)} accept" if dscps else "accept",
+    ]
+    closing = [" ".join([*_match(each), "accept"]) for each in exemptions if not each.is_route]
+    closing += [
+        f"ip dscp {listed(each)} meta mark set meta mark | {marks.of_class(each):#x}"
+        for each in marks.classes
+    ]
+    # A VRF's packet comes through prerouting a second time, with our mark on it.
+    second_pass = ['meta iifkind "vrf" accept'] * any(rule.vrf for rule in policy.rules)
+    unmark = [f"{ours} != 0 {ours} != @{FOREIGN_MARKS} meta mark set {without(marks.mask)}"]
+    chains = {
+        "forwarded": (
+            f"filter hook prerouting priority {CLASS_PRIORITY}",
+            [*second_pass, *opening, *_bypass_watch(policy, marks), *guards.forwarded, *closing],
+        ),
+        "sent": (
+            f"route hook output priority {CLASS_PRIORITY}",
+            [*opening, *guards.sent, *closing],
+        ),
+        "unmark_forwarded": (f"filter hook forward priority {-CLASS_PRIORITY}", unmark),
+        "unmark_received": (f"filter hook input priority {-CLASS_PRIORITY}", unmark),
+        "unmark_sent": (f"filter hook output priority {FLOW_PRIORITY + 1}", unmark),
+    }
+    lines = [
+        f"set {FOREIGN_MARKS} {{ type mark; flags dynamic; size 4096; }}",
+        f"set {BYPASSING_MARKS} {{ type mark; flags dynamic; timeout {_BYPASS_MEMORY_S}s; }}",
+    ]
+    for name, (hook, rules) in chains.items():
+        lines += [f"chain {name} {{ type {hook};", *rules, "}"]
+    return remove_table(TABLE) + f"table ip {TABLE} {{\n" + "\n".join(lines) + "\n}\n"

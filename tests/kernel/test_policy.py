@@ -1,0 +1,249 @@
+"""Classes and flows beside the host's own rules, marks and firewall."""
+
+import re
+import signal
+import sys
+
+import pytest
+
+from qospf import QospfError
+from qospf.wire.dscp import EF
+from tests.support.commands import eventually
+from tests.support.detour import A_TOWARDS_B, DETOUR, LEFT, RIGHT, THIN, VPN, WIDE, way
+from tests.support.labs import (
+    arrives,
+    changed,
+    diagnosis,
+    lab_of,
+    log_of,
+    path,
+    reserved,
+    restart_with,
+    shell,
+    start_daemon,
+    stop_daemon,
+)
+
+pytestmark = pytest.mark.needs("nft")
+
+NO_FIREWALL = "nft delete table inet theirs"
+TO_THE_VPN = f"ip route replace default via {VPN} table 100"
+WIDE_FLOW = "50mbit"  # It does not fit the thin link.
+
+
+def firewall(**chains):
+    """Each chain is named after its hook."""
+    kinds = {"postrouting": "nat hook postrouting priority srcnat"}
+    body = "".join(
+        f"chain {hook}_ {{ type {kinds.get(hook, f'filter hook {hook} priority 0')}; {rules}; }}; "
+        for hook, rules in chains.items()
+    )
+    return f"nft 'table inet theirs {{ {body} }}'"
+
+
+@pytest.fixture(scope="module")
+def shared_lab():
+    with lab_of(DETOUR) as lab:
+        shell(lab, "a", TO_THE_VPN)
+        yield lab
+
+
+@pytest.fixture
+def lab(shared_lab):
+    eventually(lambda: (way(shared_lab), way(shared_lab, 0)) == (WIDE, THIN))
+    eventually(lambda: not diagnosis(shared_lab, "a") + diagnosis(shared_lab, "b"))
+    return shared_lab
+
+
+def rule(lab, node, text):
+    return changed(lab, node, f"ip rule add {text}", f"ip rule del {text}")
+
+
+@pytest.mark.parametrize("priority", ["", "priority 32765"], ids=["first", "at-ours"])
+@pytest.mark.parametrize(
+    ("action", "outcome"),
+    [("lookup 100", f"goes by table 100 on eth4 to {VPN}"), ("prohibit", "is dropped")],
+)
+def test_every_class_and_flow_obeys_the_owners_rule(lab, priority, action, outcome):
+    with (
+        reserved(lab, "a", RIGHT, WIDE_FLOW, 6000),
+        rule(lab, "a", f"from {LEFT} {priority} {action}"),
+    ):
+        for dscp, port in ((0, 5001), (EF, 5001), (0, 6000)):
+            eventually(lambda d=dscp, p=port: not arrives(lab, "left", "right", d, port=p, count=1))
+        assert way(lab, EF, source="a") == WIDE[1:]
+        named = rf"the rule '\d+: from {LEFT} {action}' takes .* {outcome}"
+        assert re.search(f"class premium: {named}", diagnosis(lab, "a", "note"))
+        assert re.search(f"reservation .*: {named}", diagnosis(lab, "a", "problem"))
+        with pytest.raises(QospfError, match=f"the host's rule .* from {LEFT} {action}"):
+            lab.client("a").reserve(RIGHT, "1mbit", port=7, source=LEFT)
+
+
+def test_a_rule_on_a_whole_mark_still_matches_and_the_firewall_sees_its_own_mark(lab):
+    marking = firewall(
+        prerouting="udp dport 7 meta mark set 1; udp dport 5001 meta mark set 2",
+        forward="udp dport 5001 meta mark != 2 drop",
+    )
+    with changed(lab, "a", marking, NO_FIREWALL), rule(lab, "a", "fwmark 1 priority 100 prohibit"):
+        eventually(lambda: not arrives(lab, "left", "right", EF, port=7, count=1))
+        assert way(lab) == WIDE
+        # A table that has no route for a packet leaves it to its class.
+        with rule(lab, "a", "fwmark 2 priority 101 lookup 101"), reserved(lab, "a", RIGHT, port=7):
+            assert way(lab) == WIDE
+            assert not arrives(lab, "left", "right", 0, port=7, count=1)
+
+
+def test_a_rule_on_a_user_holds_for_what_the_router_sends_itself(lab):
+    with rule(lab, "a", "uidrange 12345-12345 lookup 100"):
+        send = (
+            "import os, socket; os.setuid(12345); s = socket.socket(2, 2); "
+            f"s.setsockopt(0, 1, {EF << 2}); s.sendto(b'x', ('{RIGHT}', 9))"
+        )
+        counting = firewall(prerouting=f"ip daddr {RIGHT} counter")
+        with changed(lab, "vpn", counting, NO_FIREWALL):
+            shell(lab, "a", f'{sys.executable} -c "{send}"')
+            eventually(lambda: "packets 1 " in shell(lab, "vpn", "nft list ruleset"))
+
+
+def test_the_firewalls_bit_survives_and_the_doctor_warns_of_the_clash(lab):
+    marking = firewall(
+        prerouting="meta mark set meta mark | 0x01000000", forward="meta mark != 0x01000000 drop"
+    )
+    with changed(lab, "b", marking, NO_FIREWALL):
+        assert "theirs sets the bits 0x1000000 of the mark" in diagnosis(lab, "b", "problem")
+        assert way(lab) == WIDE
+        with reserved(lab, "a", RIGHT, WIDE_FLOW):
+            assert way(lab, 0) == WIDE
+
+
+def test_a_bit_that_no_rule_shows_is_learnt_from_the_packets():
+    hidden = firewall(
+        prerouting="ct mark set 0x02000000 meta mark set ct mark",
+        forward="meta mark != 0x02000000 drop",
+    )
+    with lab_of(DETOUR) as lab:
+        shell(lab, "b", hidden)
+        eventually(lambda: way(lab) == WIDE)
+        assert "packets have come with the bits 0x2000000" in diagnosis(lab, "b", "problem")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "priority 100 lookup main",
+        "lookup main suppress_prefixlength 0",  # as wg-quick adds
+        "priority 100 goto 32766",
+        "priority 100 iif eth1 lookup main",
+    ],
+)
+def test_a_router_whose_rules_are_passed_by_becomes_a_plain_one(lab, text):
+    with reserved(lab, "a", RIGHT, WIDE_FLOW, 6000):
+        with rule(lab, "b", text):
+            eventually(lambda: (way(lab), way(lab, 0, 6000)) == (THIN, THIN))
+            assert lab.client("a").classes()[0]["foreign_routers"] == [lab.node("b").address]
+            assert lab.client("a").reservations()[0]["state"] != "up"
+            assert re.search("the rule '.*(main|32766).*' sends", diagnosis(lab, "b", "problem"))
+        eventually(lambda: way(lab, 0, 6000) == WIDE)
+    assert "no longer routes classes and flows" in log_of(lab, "b")
+
+
+def test_a_rule_on_a_mark_makes_a_plain_router_only_once_it_takes_a_class_in_transit():
+    with lab_of(DETOUR) as lab:
+        shell(lab, "b", "ip rule add fwmark 0x80000/0xff0000 lookup main")
+        assert not diagnosis(lab, "b", "problem")
+        assert way(lab) == WIDE
+        shell(lab, "b", firewall(prerouting="meta mark set 0x80000"))
+        eventually(lambda: way(lab) == THIN)
+
+
+@pytest.mark.parametrize(
+    ("script", "undo"),
+    [
+        (f"ip rule add from {LEFT} lookup main", f"ip rule del from {LEFT}"),
+        (
+            f"ip route add default via {A_TOWARDS_B} table 7; ip rule add to {RIGHT} lookup 7",
+            "ip route flush table 7; ip rule del lookup 7",
+        ),
+        (f"ip route add {RIGHT} via {A_TOWARDS_B}", f"ip route del {RIGHT}"),
+    ],
+    ids=["main", "table", "static"],
+)
+def test_what_a_host_routes_back_into_the_area_is_left_to_best_effort(lab, script, undo):
+    with changed(lab, "b", script, undo):
+        eventually(lambda: way(lab) == THIN)
+        assert "to best effort" in diagnosis(lab, "b", "note")
+        assert not lab.client("a").classes()[0]["foreign_routers"]
+        assert "b" in path(lab, "a", "z", EF)
+
+
+def test_a_flow_obeys_the_hosts_own_route_for_its_destination(lab):
+    with reserved(lab, "a", RIGHT, WIDE_FLOW):
+        with changed(lab, "a", f"ip route add prohibit {RIGHT}", f"ip route del {RIGHT}"):
+            eventually(lambda: lab.client("a").reservations()[0]["state"] == "down")
+            assert not arrives(lab, "left", "right", count=1)
+            assert "discards the flow's packets" in diagnosis(lab, "a", "problem")
+        eventually(lambda: way(lab, 0) == WIDE)
+
+
+def test_a_flow_whose_source_is_translated_is_refused_and_one_without_a_source_arrives(lab):
+    with reserved(lab, "a", RIGHT, WIDE_FLOW, source=LEFT):
+        with changed(lab, "a", firewall(postrouting="masquerade"), NO_FIREWALL):
+            with pytest.raises(QospfError, match=r"source NAT in .* theirs"):
+                lab.client("a").reserve(RIGHT, WIDE_FLOW, port=6000, source=LEFT)
+            eventually(lambda: lab.client("a").reservations()[0]["state"] == "down")
+            assert arrives(lab, "left", "right")
+            with reserved(lab, "a", RIGHT, WIDE_FLOW, 6000):
+                assert arrives(lab, "left", "right", port=6000)
+                assert lab.client("b").reservations()[0]["packets"] == 3
+        like_docker = firewall(
+            postrouting='ip saddr 203.0.113.0/24 oifname != "docker0" masquerade'
+        )
+        with changed(lab, "a", like_docker, NO_FIREWALL):
+            eventually(lambda: way(lab, 0) == WIDE)
+
+
+def test_a_flow_is_known_by_the_destination_that_nat_gives_it(lab):
+    to_vpn = (
+        f"chain c {{ type nat hook prerouting priority dstnat; udp dport 5001 dnat ip to {VPN}; }}"
+    )
+    script = f"nft 'table inet theirs {{ {to_vpn}; }}'"
+    with reserved(lab, "a", RIGHT, WIDE_FLOW), changed(lab, "a", script, NO_FIREWALL):
+        assert arrives(lab, "left", "vpn", address=RIGHT)
+
+
+def test_a_reverse_path_check_with_our_mark_finds_the_way_back(lab):
+    strict = "cd /proc/sys/net/ipv4/conf; echo {0} > all/src_valid_mark; echo {0} > eth3/rp_filter"
+    with (
+        changed(lab, "a", strict.format(1), strict.format(0)),
+        reserved(lab, "a", RIGHT, WIDE_FLOW),
+    ):
+        assert (way(lab, 0), way(lab, EF, 6000)) == (WIDE, WIDE)
+
+
+def test_a_router_on_a_flows_path_still_reaches_the_destination_itself(lab):
+    with reserved(lab, "a", RIGHT, WIDE_FLOW):
+        assert way(lab, 0, source="b") == ["b", "a", "z", "right"]
+
+
+def test_the_three_keys_move_our_numbers_and_a_mask_that_others_narrow_is_reported():
+    with lab_of(DETOUR) as lab:
+        stop_daemon(
+            lab, "a", signal.SIGKILL
+        )  # The next daemon must clear away what has the old numbers.
+        file = lab.folder("a") / "qospf.toml"
+        keys = 'route_metric = 7\nrule_priority = 500\nmark_mask = "0x00100010"\n'
+        file.write_text(keys + file.read_text())
+        start_daemon(lab, "a")
+        eventually(lambda: "metric 110" not in shell(lab, "a", "ip route show table all"))
+        assert "metric 7" in shell(lab, "a", "ip route")
+        assert re.findall(r"(\d+):.*fwmark (\S+)", shell(lab, "a", "ip rule")) == [
+            ("500", "0x10/0x100010")
+        ]
+        eventually(lambda: way(lab) == WIDE)
+        with reserved(lab, "a", RIGHT, WIDE_FLOW), reserved(lab, "a", RIGHT, port=6000):
+            assert (way(lab, 0), way(lab, 0, 6000)) == (WIDE, THIN)
+        shell(lab, "a", f"ip rule add from {LEFT} priority 600 prohibit")
+        assert f"the rule '600: from {LEFT} prohibit' comes after ours" in diagnosis(lab, "a")
+        restart_with(lab, "b", 'mark_mask = "0x3"')
+        shell(lab, "b", firewall(prerouting="meta mark set 1"))
+        eventually(lambda: "too few for 1 class(es)" in diagnosis(lab, "b", "problem"))

@@ -1,0 +1,33 @@
+"""Routers on virtual time that say what a foreign border router would."""
+
+from msgspec.structs import replace
+
+from qospf.protocol import origination
+from qospf.protocol.own_lsas import Content
+from qospf.wire.base_lsas import FLAG_BORDER, RouterLsa, SummaryLsa
+from qospf.wire.lsa import OPTION_EXTERNAL, LsaKey, LsaType
+
+
+class Disguise:
+    def __init__(self, monkeypatch):
+        self.summaries = {}  # by router ID: the cost of each prefix in its other areas
+        self._honest = origination.own_lsas
+        monkeypatch.setattr(origination, "own_lsas", self._own_lsas)
+
+    def as_border(self, network, name, summaries):
+        self.summaries[network.addressing.router_ids[name]] = summaries
+        if name in network.routers:
+            network.command(name).area.origination_timer.soon()
+
+    def _own_lsas(self, area, externals):
+        lsas, own = self._honest(area, externals), area.router_id
+        if own not in self.summaries:
+            return lsas
+        said = {key: each for key, each in lsas.items() if key.type != LsaType.OPAQUE_AREA}
+        key = LsaKey(LsaType.ROUTER, own, own)
+        body = RouterLsa.decode(lsas[key].body)
+        said[key] = Content(OPTION_EXTERNAL, replace(body, flags=body.flags | FLAG_BORDER).encode())
+        for prefix, cost in self.summaries[own].items():
+            body = SummaryLsa(prefix.mask, cost).encode()
+            said[LsaKey(LsaType.SUMMARY, prefix.address, own)] = Content(OPTION_EXTERNAL, body)
+        return said
