@@ -68,6 +68,7 @@ class HostWatch:
         self._changes = Changes()
         self._repair = _Chore(self._repair_now, self.tell_router)
         self._firewall = _Chore(self._read_firewall, self.tell_router)
+        self._rules = _Chore(self._read_rules, self.tell_router)
         self._audit = _Chore(self._audit_now, self.tell_router)
         self._poll = _Chore(self._poll_now, lambda: None)
         self._monitors = kernel.routing_monitor, kernel.nftables_monitor
@@ -84,7 +85,7 @@ class HostWatch:
         self._poll.soon(_POLL_S)
 
     def close(self) -> None:
-        for chore in (self._repair, self._firewall, self._audit, self._poll):
+        for chore in (self._repair, self._firewall, self._rules, self._audit, self._poll):
             chore.cancel()
         for monitor in self._monitors:
             self._loop.remove_reader(monitor.socket)
@@ -132,10 +133,12 @@ class HostWatch:
             self._repair.soon(_REPAIR_DELAY_S)
         if changes.firewall:
             self._firewall.soon(max(_REPAIR_DELAY_S, _DUTY * self._firewall.took_s))
+        if changes.rules:  # Until our chains know of a new rule, a class may get round it.
+            self._rules.soon(min(_REPAIR_DELAY_S, _DUTY * self._rules.took_s))
         if changes.routes or changes.links:
             self._audit.soon(max(_AUDIT_DELAY_S, _DUTY * self._audit.took_s))
         links, changes.links = changes.links, False
-        changes.routes = changes.firewall = False
+        changes.routes = changes.rules = changes.firewall = False
         if links:
             self._links_changed()
 
@@ -145,6 +148,11 @@ class HostWatch:
 
     def _read_firewall(self) -> None:
         self._kernel.host_state.read_firewall()
+        self._kernel.follow_policy()
+
+    def _read_rules(self) -> None:
+        if self.routes_are_few:
+            self._kernel.routes.read_others()
         self._kernel.follow_policy()
 
     def _audit_now(self) -> None:

@@ -14,7 +14,8 @@ from qospf.fib.nft_elements import NETFILTER_HEADER
 # Links, tc, and IPv4 addresses, routes, rules and sysctls.
 _ROUTING_GROUPS = 0x01 | 0x08 | 0x10 | 0x40 | 0x80 | 1 << 23
 _NFTABLES_GROUPS = 1 << 6
-_LINKS_AND_ADDRESSES, _ROUTES, _TRAFFIC_CONTROL = range(16, 22), range(24, 26), range(36, 46)
+_LINKS_AND_ADDRESSES, _ROUTES = range(16, 22), range(24, 26)
+_RULES, _TRAFFIC_CONTROL = range(32, 34), range(36, 46)
 _NEW_GENERATION, _ELEMENTS, _TABLE_NAME = 15, range(12, 15), 1
 _TC = Struct("=4xi4xI")
 _INGRESS_HOOKS = range(0xFFFF0000, 0xFFFFFFFF)
@@ -27,10 +28,11 @@ _MOST_READS = 1000
 
 
 class Changes(msgspec.Struct):
-    """What others may have changed. Rules and sysctls are cheap to read, and so are not named."""
+    """What others may have changed. Sysctls are cheap to read, and so are not named."""
 
     links: bool = False
     routes: bool = False
+    rules: bool = False
     queues: set[int] = msgspec.field(default_factory=set)  # by link
     tables: set[str] = msgspec.field(default_factory=set)  # of nftables
     firewall: bool = False  # more of nftables than the elements of its sets
@@ -86,6 +88,7 @@ class RoutingMonitor(_Listener):
             for kind, _, _, payload in messages(data):
                 changes.links |= kind in _LINKS_AND_ADDRESSES
                 changes.routes |= kind in _ROUTES
+                changes.rules |= kind in _RULES
                 more |= kind not in _ROUTES
                 if kind in _TRAFFIC_CONTROL and _SENDER.unpack_from(data)[0]:  # not by the kernel
                     index, parent = _TC.unpack_from(payload)

@@ -106,7 +106,8 @@ def marking_script(
     ours = f"meta mark & {marks.mask:#x}"
     dscps = [dscp for each in marks.classes for dscp in each]
     opening = [
-        f"{ours} != 0 add @{FOREIGN_MARKS} {{ {ours} }} accept",
+        # The kernel keeps a length in the mark of its own IGMP reports.
+        f"{ours} != 0 ip protocol != igmp add @{FOREIGN_MARKS} {{ {ours} }} accept",
         f"ip dscp != {listed(dscps)} accept" if dscps else "accept",
     ]
     closing = [" ".join([*_match(each), "accept"]) for each in exemptions if not each.is_route]

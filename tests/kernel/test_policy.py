@@ -101,6 +101,7 @@ def test_a_rule_on_a_user_holds_for_what_the_router_sends_itself(lab):
         )
         counting = firewall(prerouting=f"ip daddr {RIGHT} counter")
         with changed(lab, "vpn", counting, NO_FIREWALL):
+            assert "uidrange 12345-12345" in diagnosis(lab, "a", "note")
             shell(lab, "a", f'{sys.executable} -c "{send}"')
             eventually(lambda: "packets 1 " in shell(lab, "vpn", "nft list ruleset"))
 

@@ -69,6 +69,8 @@ class Finder:
         """The routers at which a flow may end, the best first."""
         if address in self._area.own_addresses:
             raise Refusal(f"{format_address(address)} is this router's own address")
+        if not self._area.host.steers:
+            raise Refusal("this router's kernel does not follow its routes; see 'qospf doctor'")
         return self.egresses_inside(address)
 
     def egresses_inside(self, address: int) -> list[int]:
