@@ -7,6 +7,7 @@ from collections.abc import Callable
 from benchmarks import (
     algorithms,
     externals,
+    host,
     large_database,
     queues,
     reservations,
@@ -27,6 +28,8 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "churn": reservations.run_churn,
     "database": large_database.run,
     "externals": externals.run,
+    "repair": host.run_repair,
+    "throughput": host.run_throughput,
     "quality": algorithms.run_quality,
     "speed": algorithms.run_speed,
     "simulator": simulator.run,

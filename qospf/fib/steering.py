@@ -5,18 +5,22 @@ then match everything. A table that lacks a route hands the packet on, so whatev
 missing, the packet follows best effort.
 """
 
+import logging
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 
 from qospf.fib.marks import Marks
 from qospf.fib.netlink import NETFILTER, U32, Netlink
 from qospf.fib.nft_elements import read_keys
-from qospf.fib.nftables import Nftables, remove_table
+from qospf.fib.nftables import Nftables, NftablesError, remove_table
 from qospf.fib.policy import Policy
 from qospf.fib.rule_messages import Rule, add_rule, delete_rule, read_rules
 from qospf.fib.state import FIRST_FLOW_TABLE, class_table_number
-from qospf.fib.steering_scripts import TABLE, Guards, marking_script
+from qospf.fib.steering_scripts import FIB_TRIAL, TABLE, Guards, marking_script
 from qospf.wire.exemptions import Exemption
+
+log = logging.getLogger(__name__)
 
 
 class Steering:
@@ -31,13 +35,24 @@ class Steering:
     def set(
         self, marks: Marks, policy: Policy, guards: Guards, exemptions: tuple[Exemption, ...]
     ) -> None:
-        script = marking_script(marks, policy, guards, exemptions) if marks.fit else None
+        direct = [each.index for each in policy.interfaces if each.point_to_point]
+        checked = direct if direct and self._can_look_up_routes else []
+        script = marking_script(marks, policy, guards, exemptions, checked) if marks.fit else None
         if marks != self._marks:
             self._marks = marks
             self.reconcile_rules()
         if (script := script or remove_table(TABLE)) != self._script:
             self._script = script
             self.install_marks()
+
+    @cached_property
+    def _can_look_up_routes(self) -> bool:
+        try:
+            self._nftables.run(FIB_TRIAL)
+        except NftablesError:
+            log.warning("the kernel lacks nft_fib_ipv4, so a class may loop until a repair is done")
+            return False
+        return True
 
     def set_flow_slots(self, slots: tuple[int, ...]) -> None:
         self._flow_slots = slots

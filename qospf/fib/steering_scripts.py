@@ -4,7 +4,7 @@ Our mark is on a packet for its route lookup alone: it is set after every other 
 off before any. So no firewall, NAT rule, tunnel or tc filter ever sees it.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from qospf.fib.marks import Marks
@@ -25,6 +25,12 @@ FLOW_PRIORITY = CLASS_PRIORITY + 1
 CONTROL_TRAFFIC = (
     f"ip protocol {OSPF_PROTOCOL} accept",
     f"udp dport {{ {BFD_PORT}, {SIGNALLING_PORT} }} ip ttl {SIGNALLING_TTL} accept",
+)
+
+# It succeeds, and leaves nothing, if nftables can look up routes.
+FIB_TRIAL = (
+    f"table ip {TABLE}_trial {{ chain c {{ type filter hook prerouting priority 0; "
+    f"fib daddr . mark oif 1; }}; }}\ndelete table ip {TABLE}_trial\n"
 )
 
 _MOST_PREFIXES = 256
@@ -101,8 +107,16 @@ def _bypass_watch(policy: Policy, marks: Marks) -> Iterator[str]:
 
 
 def marking_script(
-    marks: Marks, policy: Policy, guards: Guards, exemptions: Iterable[Exemption]
+    marks: Marks,
+    policy: Policy,
+    guards: Guards,
+    exemptions: Iterable[Exemption],
+    point_to_point: Collection[int],
 ) -> str:
+    """A class never sends a packet back over one of the `point_to_point` links.
+
+    If it would, the neighbour has not routed that packet by its class, and would not again.
+    """
     ours = f"meta mark & {marks.mask:#x}"
     dscps = [dscp for each in marks.classes for dscp in each]
     opening = [
@@ -118,10 +132,18 @@ def marking_script(
     # A VRF's packet comes through prerouting a second time, with our mark on it.
     second_pass = ['meta iifkind "vrf" accept'] * any(rule.vrf for rule in policy.rules)
     unmark = [f"{ours} != 0 {ours} != @{FOREIGN_MARKS} meta mark set {without(marks.mask)}"]
+    back = [f"iif vmap {listed(f'{link} : goto back{link}' for link in sorted(point_to_point))}"]
+    closing_forwarded = closing + back * bool(point_to_point)
     chains = {
         "forwarded": (
             f"filter hook prerouting priority {CLASS_PRIORITY}",
-            [*second_pass, *opening, *_bypass_watch(policy, marks), *guards.forwarded, *closing],
+            [
+                *second_pass,
+                *opening,
+                *_bypass_watch(policy, marks),
+                *guards.forwarded,
+                *closing_forwarded,
+            ],
         ),
         "sent": (
             f"route hook output priority {CLASS_PRIORITY}",
@@ -135,6 +157,9 @@ def marking_script(
         f"set {FOREIGN_MARKS} {{ type mark; flags dynamic; size 4096; }}",
         f"set {BYPASSING_MARKS} {{ type mark; flags dynamic; timeout {_BYPASS_MEMORY_S}s; }}",
     ]
+    for link in sorted(point_to_point):
+        turn = f"fib daddr . mark oif {link} meta mark set {without(marks.mask)}"
+        lines += [f"chain back{link} {{", turn, "}"]
     for name, (hook, rules) in chains.items():
         lines += [f"chain {name} {{ type {hook};", *rules, "}"]
     return remove_table(TABLE) + f"table ip {TABLE} {{\n" + "\n".join(lines) + "\n}\n"

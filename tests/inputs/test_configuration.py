@@ -130,7 +130,19 @@ def test_every_key(load, tmp_path):
     assert router.for_link("eth0") is None
 
 
-@pytest.mark.parametrize("text", [FULL, HEAD + LINK, HEAD + "class = []\n" + LINK])
+NUMBERS = 'route_metric = 20\nrule_priority = 900\nmark_mask = "0x00ff0000"\n'
+
+
+@pytest.mark.parametrize("mask", ['"0x00ff0000"', '"0XFF_0000"', "0xff0000", "16711680"])
+def test_the_kernels_numbers(load, mask):
+    text = HEAD + NUMBERS.replace('"0x00ff0000"', mask) + LINK
+    assert load(text).router.kernel == (20, 900, 0xFF0000)
+    assert load(HEAD + LINK).router.kernel == (110, 32765, 0xFF000000)
+
+
+@pytest.mark.parametrize(
+    "text", [FULL, HEAD + LINK, HEAD + "class = []\n" + LINK, HEAD + NUMBERS + LINK]
+)
 def test_what_is_written_reads_back(load, text):
     configuration = load(text)
     assert load(format_configuration(configuration)) == configuration
@@ -167,6 +179,14 @@ def test_however_it_is_saved(load, saved):
             ["reservable", "at most 1mbit"],
         ),
         (HEAD + LINK + 'reservable = "120%"', ["reservable", "100%"]),
+        (HEAD + 'mark_mask = "0x100"\n' + LINK, ["mark_mask", "1 bit(s)", "at least 2"]),
+        (HEAD + "mark_mask = 0\nclass = []\n" + LINK, ["mark_mask", "at least 1"]),
+        (HEAD + 'mark_mask = "ff000000"\n' + LINK, ["mark_mask", '"0xff000000"']),
+        (HEAD + 'mark_mask = "0x1ff000000"\n' + LINK, ["mark_mask", "32 bits"]),
+        (HEAD + "rule_priority = 0\n" + LINK, ["rule_priority", "1 to 32765", "local"]),
+        (HEAD + "rule_priority = 32766\n" + LINK, ["rule_priority", "main table"]),
+        (HEAD + "route_metric = 0\n" + LINK, ["route_metric", "from 1"]),
+        (HEAD + "route_metric = 4294967295\n" + LINK, ["route_metric", "4294967294"]),
         (HEAD + LINK + "cost = 0", ["cost", "1 to 65535"]),
         (HEAD + LINK + "cost = true", ["cost", "whole number"]),
         (HEAD + LINK + "delay = 2", ["delay", "2ms"]),

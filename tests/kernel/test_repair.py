@@ -13,6 +13,7 @@ import pytest
 
 from qospf.lab.programs import QOSPF_COMMAND, Program
 from qospf.lab.starting import launch
+from qospf.wire.dscp import EF
 from tests.support.commands import eventually
 from tests.support.detour import DETOUR, RIGHT, THIN, WIDE, way
 from tests.support.labs import (
@@ -96,17 +97,18 @@ def test_our_own_changes_and_a_strangers_table_repair_nothing(lab):
 
 
 @pytest.mark.parametrize(
-    "script", ["nft flush ruleset", "ip rule del table 8964", "ip route flush table 8964"]
+    "script", ["nft flush ruleset", "ip rule del table {}", "ip route flush table {}"]
 )
-def test_until_it_is_repaired_a_flow_falls_back_to_best_effort(lab, script):
+@pytest.mark.parametrize(("table", "packets"), [(8946, (EF, 5001)), (8964, (0, 6000))])
+def test_until_it_is_repaired_packets_fall_back_to_best_effort(lab, script, table, packets):
     (pid,) = lab.node("b").pids
     os.kill(pid, signal.SIGSTOP)
     try:
-        shell(lab, "b", script)
-        assert way(lab, 0, 6000) == ["left", "a", "b", "a", "z", "right"]
+        shell(lab, "b", script.format(table))
+        assert way(lab, *packets) == ["left", "a", "b", "a", "z", "right"]
     finally:
         os.kill(pid, signal.SIGCONT)
-    eventually(lambda: way(lab, 0, 6000) == WIDE)
+    eventually(lambda: (way(lab), way(lab, 0, 6000)) == (WIDE, WIDE) and not diagnosis(lab, "b"))
 
 
 @contextmanager

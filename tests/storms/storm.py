@@ -1,15 +1,20 @@
 """One seed's random network, put through rounds of faults and checked after each has died down."""
 
-from itertools import permutations
+from itertools import permutations, product
 from math import inf
 from random import Random
+
+from msgspec.structs import replace
+from pytest import MonkeyPatch
 
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.paths.flow_paths import FLOW_ALGORITHMS
 from qospf.sim.network import LOOPBACK_INDEX, Impairment, VirtualNetwork
 from qospf.wire.lsa import MAX_SEQUENCE, Lsa, LsaKey, LsaType
 from qospf.wire.packets import Update
-from tests.support.flows import ask, assert_not_overbooked, path_of, pinned_path
+from tests.storms.outside import PREFIXES, Outside, address_in
+from tests.support.flows import ask, assert_not_overbooked, path_of, pinned_path, request
+from tests.support.foreign import Disguise
 from tests.support.topologies import random_description, topology
 from tests.support.virtual import assert_tables_as_if_fresh, database, routes_held
 
@@ -18,6 +23,7 @@ _ROUNDS = 2
 
 class Storm:
     def __init__(self, seed):
+        self.seed, self.outside = seed, None
         self.random = random = Random(seed)
         # With slow timers, hours pass, and LSAs are refreshed and age out.
         self.hello_s = 100 if seed % 20 == 0 else 3
@@ -43,6 +49,12 @@ class Storm:
         )
 
     def run(self):
+        with MonkeyPatch.context() as monkeypatch:
+            if self.seed % 2:
+                self.outside = Outside(self.network, self.seed, Disguise(monkeypatch))
+            self._run()
+
+    def _run(self):
         network = self.network
         network.run(self.random.uniform(0, 4) * self.hello_s)
         for _ in range(_ROUNDS):
@@ -75,6 +87,8 @@ class Storm:
             self._reserve,
             self._release,
         )
+        if self.outside:
+            faults += (self.outside.move_a_prefix, self._reserve_outside) * 5
         self.random.choice(faults)(name)
 
     def _link_of(self, name):
@@ -109,6 +123,8 @@ class Storm:
         """With its wall clock set anywhere, as after a reboot."""
         self.drained.discard(name)
         self.network.start(name, epoch_s=self.random.uniform(0, 1e6))
+        if self.outside:
+            self.outside.set_up(name)
 
     def _stall(self, name):
         """Its clock leaps, as when a machine is suspended."""
@@ -135,6 +151,13 @@ class Storm:
         options = random.choice([1, 7, 30]), next(self.ports), random.choice(FLOW_ALGORITHMS)
         ask(self.network, name, random.choice(self.names), *options, priority=random.randrange(8))
 
+    def _reserve_outside(self, name):
+        if name in self.outside.borders:
+            return
+        asked = request(self.network, name, self.random.choice([1, 7]), next(self.ports))
+        flow = replace(asked.flow, destination=address_in(self.random.choice(PREFIXES)))
+        self.network.command(name).flows.ingress.reserve(replace(asked, flow=flow))
+
     def _release(self, name):
         ingress = self.network.command(name).flows.ingress
         for number in list(ingress.reservations)[:1]:
@@ -151,7 +174,7 @@ class Storm:
         far = {(a, b): 0 if a == b else costs.get((a, b), inf) for a in up for b in up}
         for via in up:
             far = {(a, b): min(cost, far[a, via] + far[via, b]) for (a, b), cost in far.items()}
-        return {
+        return far, {
             to: {
                 a: sorted(b for b in up if costs.get((a, b), inf) + far[b, to] == far[a, to])
                 for a in up
@@ -161,7 +184,7 @@ class Storm:
         }
 
     def _check(self):
-        network, expected = self.network, self._shortest_paths()
+        network, (distances, expected) = self.network, self._shortest_paths()
         # A refresh may be on its way just now.
         assert network.run_until(
             lambda: all(
@@ -171,6 +194,9 @@ class Storm:
         ), "databases differ"
         assert routes_held(network) == expected, "routes are wrong"
         for to, hops in routes_held(network, "premium").items():
+            for name in self.outside.borders if self.outside else ():
+                if name in expected[to]:
+                    hops[name] = expected[to][name]
             assert hops.keys() == expected[to].keys(), "a class lacks a route"
             reached = set(hops)
             for _ in self.names:
@@ -189,3 +215,20 @@ class Storm:
             ticket for router in network.routers.values() for ticket in router.flows.holds.by_ticket
         }
         assert held <= wanted, "a reservation has leaked"
+        if self.outside:
+            self._check_outside(distances, expected)
+
+    def _check_outside(self, distances, next_hops):
+        network, outside = self.network, self.outside
+        for name, prefix in product(network.routers, PREFIXES):
+            if name not in outside.borders:
+                expected = outside.expected_next_hops(name, prefix, distances, next_hops)
+                assert outside.held_next_hops(name, prefix) == expected, "an outside route is wrong"
+            if not outside.arrives(name, prefix):
+                continue
+            assert outside.arrives(name, prefix, in_class=True), "a class is worse off"
+            for number, reservation in network.routers[name].flows.ingress.reservations.items():
+                if reservation.path and reservation.path.flow.destination == address_in(prefix):
+                    egress = pinned_path(network, name, number).split()[-1]
+                    assert outside.arrives(egress, prefix), "a reserved flow is worse off"
+                    assert outside.leaves_at(egress, prefix), "a reservation ends too soon"

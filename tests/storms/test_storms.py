@@ -3,9 +3,13 @@
 import pytest
 from msgspec.structs import replace
 
+from qospf.lsdb.destinations import Viewpoint
 from qospf.paths.choosers import SweptChooser
-from qospf.protocol import adjacency, origination
+from qospf.paths.graph import Goal
+from qospf.protocol import adjacency, origination, router, snapshot
 from qospf.protocol.flows.holds import Holds
+from qospf.protocol.flows.host_checks import HostChecks
+from qospf.protocol.flows.ingress import Ingress
 from qospf.protocol.snapshot import Snapshot
 from tests.storms.storm import Storm
 
@@ -37,7 +41,7 @@ def lose_an_equal_cost_hop(monkeypatch):
 
 
 def take_any_link(monkeypatch):
-    def first_link(chooser, _exits):
+    def first_link(chooser, _goal):
         return next(iter(chooser.problem.graph.leaving.get(chooser._source, ())), None)
 
     monkeypatch.setattr(SweptChooser, "choice", first_link)
@@ -51,6 +55,23 @@ def never_expire(monkeypatch):
     monkeypatch.setattr(Holds, "_expire", lambda *_: None)
 
 
+def ignore_waypoints(monkeypatch):
+    monkeypatch.setattr(Snapshot, "goal_of", lambda _, destination: Goal(destination.exits))
+
+
+def ask_for_no_exemption(monkeypatch):
+    monkeypatch.setattr(router, "own_exemptions", lambda *_: ())
+
+
+def count_our_own_externals(monkeypatch):
+    monkeypatch.setattr(snapshot, "Viewpoint", lambda _, *rest, **more: Viewpoint(0, *rest, **more))
+
+
+def follow_links_alone(monkeypatch):
+    monkeypatch.setattr(Ingress, "_review_path", lambda *_: None)
+    monkeypatch.setattr(HostChecks, "objection", lambda *_, **__: None)
+
+
 @pytest.mark.parametrize(
     ("fault", "complaint"),
     [
@@ -60,6 +81,10 @@ def never_expire(monkeypatch):
         (take_any_link, "a class loops"),
         (keep_old_class_routes, "a table has drifted"),
         (never_expire, "has leaked"),
+        (ignore_waypoints, "a class is worse off"),
+        (ask_for_no_exemption, "a class is worse off"),
+        (count_our_own_externals, "an outside route is wrong"),
+        (follow_links_alone, "flow is worse off|ends too soon"),
     ],
 )
 def test_a_deliberate_fault_is_found(monkeypatch, fault, complaint):

@@ -1,0 +1,126 @@
+"""Beside the host's owner: how soon damage is repaired, and what forwarding by class costs."""
+
+import os
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from statistics import median
+
+from benchmarks.networks import described
+from qospf.cli.output import print_table
+from qospf.lab.namespaces import entered
+from qospf.lab.running import LOG_FILE, Lab
+from qospf.lab.starting import start_lab
+from qospf.units import format_duration, format_rate
+from qospf.wire.dscp import BEST_EFFORT, EF
+
+_DAMAGE = (
+    "nft flush ruleset",
+    "tc qdisc del dev eth2 root",
+    "ip rule del table 8946",
+    "ip route flush table 8946",
+    "sysctl -qw net.ipv4.conf.eth2.forwarding=0",
+    "sysctl -qw net.ipv4.conf.eth2.send_redirects=1",
+)
+_REPAIRS = 9
+_ROUNDS, _ROUND_S = 41, 0.15
+_CHUNK = bytes(1 << 20)
+
+
+def _line(name: str) -> Lab:
+    nodes = {"left": {"kind": "host"}, "a": {}, "b": {}, "right": {"kind": "host"}}
+    pairs = (["left", "a"], ["a", "b"], ["b", "right"])
+    links = [{"endpoints": pair, "bandwidth": "400gbit"} for pair in pairs]
+    return start_lab(described({"nodes": nodes, "links": links}), name=f"{name}-{os.getpid()}")
+
+
+def _run(lab: Lab, node: str, command: str) -> None:
+    with entered(lab.node(node).namespace):
+        subprocess.run(command.split(), check=True)
+
+
+def _repair_s(lab: Lab, command: str) -> float:
+    """From the command's start until the daemon has logged its last repair."""
+    log, started, repaired = lab.folder("a") / LOG_FILE, time.monotonic(), 0.0
+    count = log.read_text().count("repaired")
+    _run(lab, "a", command)
+    while not repaired or time.monotonic() < repaired + 0.37:  # out of step with its polling
+        if (now := log.read_text().count("repaired")) != count:
+            count, repaired = now, time.monotonic()
+        time.sleep(0.002)
+    return repaired - started
+
+
+def run_repair() -> None:
+    rows = []
+    with _line("repair") as lab:
+        for port in range(1, 101):
+            lab.client("a").reserve(lab.node("right").address, "1mbit", port=port)
+        for command in _DAMAGE:
+            times_s = [_repair_s(lab, command) for _ in range(_REPAIRS)]
+            rows.append([command, *map(format_duration, (median(times_s), max(times_s)))])
+    print_table(["Repaired after, with 100 flows", "Median", "Worst"], rows)
+
+
+def _with_static_routes(lab: Lab) -> None:
+    for child in lab.children:
+        child.send_signal(signal.SIGTERM)
+        child.wait()
+    _run(lab, "a", "ip route add default via 198.18.0.6")
+    _run(lab, "b", "ip route add default via 198.18.0.5")
+
+
+def _tcp_bps(dscp: int, lab: Lab) -> float:
+    def receive(connection: socket.socket) -> int:
+        room, total = bytearray(len(_CHUNK)), 0
+        while size := connection.recv_into(room):
+            total += size
+        return total
+
+    with ExitStack() as sockets, ThreadPoolExecutor(1) as pool:
+        with entered(lab.node("right").namespace):
+            server = sockets.enter_context(socket.create_server((lab.node("right").address, 0)))
+        with entered(lab.node("left").namespace):
+            client = sockets.enter_context(socket.socket())
+        client.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")
+        client.connect(server.getsockname())
+        received = pool.submit(receive, sockets.enter_context(server.accept()[0]))
+        started = time.perf_counter()
+        while time.perf_counter() < started + _ROUND_S:
+            client.sendall(_CHUNK)
+        client.shutdown(socket.SHUT_WR)
+        return received.result() * 8 / (time.perf_counter() - started)
+
+
+def _udp_bps(dscp: int, lab: Lab) -> float:
+    """Over veths, one `send` carries its packet through every router before it returns."""
+    with lab.udp_socket("left") as sender, lab.udp_socket("right") as sink:
+        sink.bind((lab.node("right").address, 0))
+        sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
+        sender.connect(sink.getsockname())
+        payload, sent, started = bytes(1400), 0, time.perf_counter()
+        while time.perf_counter() < started + _ROUND_S:
+            sent += sum(sender.send(payload) for _ in range(100))
+        return sent * 8 / (time.perf_counter() - started)
+
+
+def run_throughput() -> None:
+    kinds: dict[str, Callable[[Lab], float]] = {
+        f"{protocol}, {name}": partial(measure, dscp)
+        for protocol, measure in (("TCP", _tcp_bps), ("UDP, a packet at a time", _udp_bps))
+        for name, dscp in (("best effort", BEST_EFFORT), ("EF", EF))
+    }
+    rows = []
+    with _line("qospf") as ours, _line("static") as static:
+        _with_static_routes(static)
+        for name, measure in kinds.items():
+            pairs = [(measure(ours), measure(static)) for _ in range(_ROUNDS)]
+            rates = (format_rate(median(each)) for each in zip(*pairs, strict=True))
+            rows.append([name, *rates, f"{median(a / b for a, b in pairs):.2f}"])
+    print_table(["Through two routers, by turns", "qospf", "Static routes", "Ratio"], rows)
