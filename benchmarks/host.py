@@ -60,7 +60,7 @@ def run_repair() -> None:
     rows = []
     with _line("repair") as lab:
         for port in range(1, 101):
-            lab.client("a").reserve(lab.node("right").address, "1mbit", port=port)
+            lab.client("a").reserve("b", "1mbit", port=port)
         for command in _DAMAGE:
             times_s = [_repair_s(lab, command) for _ in range(_REPAIRS)]
             rows.append([command, *map(format_duration, (median(times_s), max(times_s)))])

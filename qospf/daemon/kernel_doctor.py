@@ -77,21 +77,17 @@ class KernelDoctor:
         for prefix in islice(sorted(overridden), _MOST_SAMPLES):
             text = f"the host's {theirs[prefix].source} route {prefix} overrides OSPF's"
             yield note("routes", text, "every class follows it too; remove it if that is not meant")
-        guarded = self._router.routing.snapshot.agreement.guarded
-        for place, each in enumerate(self._area.exemptions):
-            if not guarded or place >= MAX_EXEMPTIONS:
-                why = (
-                    "some routers run an older qospf" if place < MAX_EXEMPTIONS else "too many are"
-                )
-                text = f"packets are routed into the area otherwise than by OSPF, such as {each}"
-                yield problem(
-                    "routes", text, f"a class may loop, as {why}; upgrade, or route less so"
-                )
-            else:
-                text = (
-                    f"all routers leave {each} to best effort, as this host routes it its own way"
-                )
-                yield note("routes", text, "that keeps classes from looping")
+        asked = self._area.exemptions
+        if not self._router.routing.snapshot.agreement.guarded:
+            heard, advice = 0, "upgrade the routers that run an older qospf"
+        else:
+            heard, advice = MAX_EXEMPTIONS, f"only {MAX_EXEMPTIONS} can be told; announce the rest"
+        for each in asked[:heard]:
+            text = f"all routers leave {each} to best effort, as this host routes it its own way"
+            yield note("routes", text, "otherwise a class could loop or be lost here")
+        for each in asked[heard : heard + 1]:
+            text = f"the others do not know what this host routes its own way, such as {each}"
+            yield problem("routes", text, f"a class may loop or be lost here; {advice}")
 
     def _arrivals(self, destination: int) -> Iterator[Packet]:
         """Sent here, and come in on each link."""

@@ -194,7 +194,7 @@ class Kernel:
             steers=forwards and self.why_not_steering() is None,
             forwards=forwards,
             flow_next_hops=state.marks.flow_slots,
-            diversions=tuple(state.policy.diversions()),
+            diverted=tuple(dict.fromkeys(state.policy.diverted())),
             rule_against=state.policy.rule_against,
             source_nat=state.firewall.source_nat,
         )

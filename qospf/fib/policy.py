@@ -1,13 +1,14 @@
 """The host's own policy rules, and what they mean for classes and reserved flows."""
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import NamedTuple
 
 from msgspec import Struct
 
 from qospf.fib.rule_messages import DO_NOTHING, GO_TO, LOOK_UP, Rule
 from qospf.fib.state import LOCAL_TABLE, MAIN_TABLE, WantedInterface
-from qospf.protocol.host import Diversion, HostRoute, HostRoutes
+from qospf.protocol.host import HostRoute, HostRoutes
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.exemptions import ALL_PORTS, ANYWHERE, MAX_EXEMPTIONS, Exemption
 from qospf.wire.signalling import Flow
@@ -96,25 +97,37 @@ class Policy(Struct, frozen=True):
         skipping = filter(self._meets_transit, filter(self.skips_ours, self.ahead))
         return next((rule for rule in skipping if _selector(rule) == Exemption()), None)
 
-    def diversions(self) -> Iterator[Diversion]:
+    def diverted(self) -> Iterator[Exemption]:
+        """The packets in transit that rules take, as far as other routers can tell them."""
+        bypass = self.bypass()
+        shadowed = False  # An earlier rule has taken all but what follows a default route.
         for rule in filter(self._meets_transit, self.ahead):
             selector = _selector(rule)
-            if self.skips_ours(rule):
-                if selector != Exemption():
-                    yield Diversion(selector, None)
-            elif rule.action == LOOK_UP:
-                yield from self._diversions_by(rule, selector)
+            everything = selector == Exemption()
+            if rule == bypass and rule.input is None:
+                if not (shadowed := rule.least_length > 0):
+                    return
+            elif everything and (
+                self.skips_ours(rule) or rule.tos or rule.source_ports != ALL_PORTS
+            ):
+                continue  # That would leave the classes nothing.
+            elif shadowed:
+                yield Exemption(is_route=True)
+            elif rule.action == LOOK_UP and not self.skips_ours(rule):
+                yield from self._looked_up_by(rule, selector)
+            else:
+                yield selector
 
-    def _diversions_by(self, rule: Rule, selector: Exemption) -> Iterator[Diversion]:
-        asked = selector.destination
-        for route, prefixes in self.tables.get(rule.table, HostRoutes()).by_route.items():
-            # Too many to list are taken as all, unless that would leave the classes nothing.
-            summary = [] if selector == Exemption() else [ANYWHERE]
-            for prefix in prefixes if len(prefixes) <= MAX_EXEMPTIONS else summary:
-                overlaps = asked.contains(prefix) or prefix.contains(asked)
-                if overlaps and prefix.length >= rule.least_length:
-                    narrower = max(asked, prefix, key=lambda each: each.length)
-                    yield Diversion(selector._replace(destination=narrower), route.next_hops)
+    def _looked_up_by(self, rule: Rule, selector: Exemption) -> Iterator[Exemption]:
+        asked, table = selector.destination, self.tables.get(rule.table, HostRoutes())
+        # Too many to list are taken as all, unless that would leave the classes nothing.
+        summary = [] if selector == Exemption() else [ANYWHERE]
+        prefixes = [p for p in islice(table, MAX_EXEMPTIONS + 1) if p.length >= rule.least_length]
+        if ANYWHERE in prefixes or len(table) > MAX_EXEMPTIONS:
+            prefixes = [ANYWHERE] if ANYWHERE in prefixes else summary
+        for prefix in prefixes:
+            if asked.contains(prefix) or prefix.contains(asked):
+                yield selector._replace(destination=max(asked, prefix, key=lambda p: p.length))
 
     def _route(self, table: int, address: int, least_length: int = 0) -> HostRoute | None:
         found = self.tables.get(table, HostRoutes()).longest_match(address)

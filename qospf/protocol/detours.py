@@ -1,18 +1,21 @@
-"""Packets that this host sends into the area otherwise than OSPF would.
+"""Packets that this host forwards otherwise than OSPF would, and that classes must leave alone.
 
-The next router's class route may lead back here, though its best-effort route does not. So we ask
-every router to leave these packets to best effort. The same goes for the outer packets of a tunnel
-that is an OSPF link, which a class might otherwise route into the tunnel itself.
+A class might bring them here though best effort does not, and have them dropped or sent astray.
+If the host sends them back into the area, the next router's class route may return them. So we ask
+every router to leave them to best effort. The same goes for the outer packets of a tunnel that is
+an OSPF link, which a class might route into the tunnel itself.
 """
 
-from collections.abc import Iterator, Set
+from collections.abc import Iterator
 
+from qospf.lsdb.destinations import RouteKind
 from qospf.protocol.area import Area
-from qospf.protocol.output import NextHops, RoutingTable
+from qospf.protocol.output import RoutingTable
 from qospf.protocol.settings import ExternalSource
+from qospf.wire.address import Prefix
 from qospf.wire.exemptions import Exemption
 
-_MOST_ALIKE = 1000  # Beyond that it is a BGP table, which the next router has too.
+_MOST_ALIKE = 1000  # Beyond that it is a BGP table, which other routers have too.
 
 
 def tunnel_exemptions(area: Area) -> list[Exemption]:
@@ -20,22 +23,27 @@ def tunnel_exemptions(area: Area) -> list[Exemption]:
     return sorted({each for each in tunnels if each})
 
 
-def _leads_to_any(next_hops: NextHops, neighbors: Set[tuple[int, int]]) -> bool:
-    return any(hop[:2] in neighbors for hop in next_hops)
+def _overridden(area: Area, table: RoutingTable, prefix: Prefix) -> Prefix | None:
+    """The OSPF route from which a route of the host takes packets, unless the others know of it."""
+    routes = table.best_effort
+    covering = next((each for each in prefix.covering() if each in routes), None)
+    if covering is None or not routes[covering].next_hops:
+        return None
+    if prefix in area.externals.get("kernel", ()):  # As its advertiser we are a waypoint.
+        internal = routes[covering].kind in (RouteKind.INTRA_AREA, RouteKind.INTER_AREA)
+        return covering if covering == prefix and internal else None
+    return None if covering == prefix and area.host_routes[prefix].floating else covering
 
 
 def own_exemptions(area: Area, table: RoutingTable) -> Iterator[Exemption]:
     """The most pressing first."""
     yield from tunnel_exemptions(area)
-    neighbors = area.neighbor_hops()
-    for packets, next_hops in area.host.diversions:
-        if next_hops is None or _leads_to_any(next_hops, neighbors):
-            yield packets
-    routes = table.best_effort
-    groups = area.host_routes.by_route.items()
+    yield from area.host.diverted
+    neighbors, groups = area.neighbor_hops(), area.host_routes.by_route.items()
     for route, prefixes in sorted(groups, key=lambda g: g[0].source is not ExternalSource.STATIC):
-        if len(prefixes) <= _MOST_ALIKE and _leads_to_any(route.next_hops, neighbors):
-            for prefix in prefixes:
-                wins = not route.floating or prefix not in routes or prefix in area.left_to_host
-                if wins and any(each in routes for each in prefix.covering()):
-                    yield Exemption(prefix, is_route=True)
+        leads_out = route.next_hops and not any(hop[:2] in neighbors for hop in route.next_hops)
+        for prefix in prefixes if len(prefixes) <= _MOST_ALIKE else ():
+            covering = _overridden(area, table, prefix)
+            # A way out that is more specific than a default route knows better than it does.
+            if covering and not (leads_out and prefix.length and not covering.length):
+                yield Exemption(prefix, is_route=True)

@@ -41,13 +41,6 @@ class HostRoutes(dict[Prefix, HostRoute]):
         return found
 
 
-class Diversion(NamedTuple):
-    """Packets that a policy rule takes from the classes' tables."""
-
-    packets: Exemption
-    next_hops: NextHops | None  # None if they follow best effort's routes
-
-
 def _no_objection(_flow: Flow, _link_index: int | None) -> str | None:
     return None
 
@@ -56,7 +49,7 @@ class Host(Struct, frozen=True):
     steers: bool = True  # Its kernel follows our class routes and pins.
     forwards: bool = True
     flow_next_hops: int = 191  # how many it can tell apart
-    diversions: tuple[Diversion, ...] = ()
+    diverted: tuple[Exemption, ...] = ()  # packets in transit that its policy rules take
     # The rule that takes all of a flow that comes in on a link, or on any, from our routes.
     rule_against: Callable[[Flow, int | None], str | None] = _no_objection
     # The rule that may change the source of a flow that goes out on a link.

@@ -148,6 +148,23 @@ def test_a_router_whose_rules_are_passed_by_becomes_a_plain_one(lab, text):
     assert "no longer routes classes and flows" in log_of(lab, "b")
 
 
+def test_a_full_tunnel_vpn_on_one_router_leaves_the_others_their_classes(lab):
+    def asked_by_b():
+        lsas = lab.client("a").database()
+        return [lsa["exemptions"] for lsa in lsas if lsa.get("hostname") == "b"]
+
+    like_wg_quick = f"""
+        ip route add default via {A_TOWARDS_B} table 51820
+        ip rule add not fwmark 51820 table 51820; ip rule add table main suppress_prefixlength 0
+    """
+    undo = (
+        "ip rule del table 51820; ip rule del suppress_prefixlength 0; ip route flush table 51820"
+    )
+    with changed(lab, "b", like_wg_quick, undo):
+        eventually(lambda: way(lab) == THIN)
+        eventually(lambda: asked_by_b() == [["the route 0.0.0.0/0"]])
+
+
 def test_a_rule_on_a_mark_makes_a_plain_router_only_once_it_takes_a_class_in_transit():
     with lab_of(DETOUR) as lab:
         shell(lab, "b", "ip rule add fwmark 0x80000/0xff0000 lookup main")
@@ -166,10 +183,12 @@ def test_a_rule_on_a_mark_makes_a_plain_router_only_once_it_takes_a_class_in_tra
             "ip route flush table 7; ip rule del lookup 7",
         ),
         (f"ip route add {RIGHT} via {A_TOWARDS_B}", f"ip route del {RIGHT}"),
+        (f"ip route add blackhole {RIGHT}", f"ip route del {RIGHT}"),
+        (f"ip rule add from {LEFT} prohibit", f"ip rule del from {LEFT}"),
     ],
-    ids=["main", "table", "static"],
+    ids=["main", "table", "static", "blackhole", "prohibit"],
 )
-def test_what_a_host_routes_back_into_the_area_is_left_to_best_effort(lab, script, undo):
+def test_what_a_router_on_the_wide_way_routes_otherwise_is_left_to_best_effort(lab, script, undo):
     with changed(lab, "b", script, undo):
         eventually(lambda: way(lab) == THIN)
         assert "to best effort" in diagnosis(lab, "b", "note")

@@ -80,7 +80,8 @@ class Outside:
                 self.routes[other].pop(prefix, None)
                 if other == name:
                     self.routes[name][prefix] = HostRoute(
-                        ExternalSource.STATIC, self._to_a_neighbor(name)
+                        ExternalSource.STATIC,
+                        random.choice([self._to_a_neighbor(name), (), (_UPLINK,)]),
                     )
         elif not self.routes[name].pop(prefix, None):
             next_hops = random.choice([(_UPLINK,), (_UPLINK,), ()])

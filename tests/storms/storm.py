@@ -18,7 +18,7 @@ from tests.support.foreign import Disguise
 from tests.support.topologies import random_description, topology
 from tests.support.virtual import assert_tables_as_if_fresh, database, routes_held
 
-_ROUNDS = 2
+_ROUNDS, _CALM_ROUNDS = 2, 3
 
 
 class Storm:
@@ -52,7 +52,18 @@ class Storm:
         with MonkeyPatch.context() as monkeypatch:
             if self.seed % 2:
                 self.outside = Outside(self.network, self.seed, Disguise(monkeypatch))
+                self._move_prefixes_in_calm()
             self._run()
+
+    def _move_prefixes_in_calm(self):
+        """After a storm too few links may be left for a class to differ from best effort."""
+        self.network.run(4 * self.hello_s)
+        for _ in range(_CALM_ROUNDS):
+            for act in (self._reserve_outside, self.outside.move_a_prefix):
+                for name in self.names:
+                    act(name)
+                self.network.run(2)
+            self._check_outside(*self._shortest_paths())
 
     def _run(self):
         network = self.network
