@@ -1,0 +1,45 @@
+"""Where qospf is meant to differ from FRR, and what the reference twin does to make up for it.
+
+Besides these, the generator leaves out what qospf cannot know of. Policy rules, firewalls, strict
+rp_filter and diverting static routes are only on seats, and a rule that stops packets is only at
+the gateway that every class enters by. Reservations may be refused or down, but their packets are
+checked all the same. Among equal-cost next hops the kernel's hash decides, so there the twins need
+only have the same set.
+"""
+
+from tests.hosts.network import DEFAULT
+
+_QOSPF_ROUTE_METRIC = 110
+_PREFERRED, _FLOATING = 1, 250
+
+# qospf sets this on its interfaces and on the uplinks whose routes it announces, so that traffic
+# leaves a link that has no carrier. FRR leaves it to the operator, who is assumed to set it.
+FOREIGN_SYSCTLS = {"conf/all/ignore_routes_with_linkdown": 1}
+
+
+def static_distance(router, route):
+    """The distance of the staticd route that stands for another program's route.
+
+    zebra prefers any kernel route to OSPF's. qospf lets the kernel's metric decide, so a route
+    above 110 floats: it is used and announced only while OSPF has none. A default route that qospf
+    announces is the exception, and always wins, since DHCP gives it a metric such as 1024.
+    """
+    if route.prefix == DEFAULT and "default" in router.announces:
+        return _PREFERRED
+    return _FLOATING if route.metric > _QOSPF_ROUTE_METRIC else _PREFERRED
+
+
+def rp_filter_for_frr(segment, port):
+    """What the owner's strict rp_filter becomes.
+
+    qospf loosens it on OSPF links, where a class's path is not the way back, and switches it off
+    on an unnumbered link, where hellos come before any route to their sender.
+    """
+    if not port.ospf or segment.passive:
+        return 1
+    return 0 if port.length == 32 and not port.peer else 2
+
+
+def suffers_tampering(twin):
+    """qospf puts back its sysctls, routes, rules and queues. FRR does not, so it is spared."""
+    return not twin.is_reference

@@ -1,0 +1,174 @@
+"""What the owner of a seat has set up there: policy rules, marks, a firewall, NAT and a VPN.
+
+Each of these changes the network's description, and returns the commands for the seat to run.
+"""
+
+from tests.hosts.network import OUTSIDE, Policy
+
+_CHAINS = {
+    "marks": "filter hook prerouting priority mangle",
+    "forwarded": "filter hook forward priority filter",
+    "translated": "nat hook postrouting priority srcnat",
+}
+_WG_QUICK = 51820
+
+
+def firewall_command(router, *, flush=False):
+    """With `flush` it reloads as /etc/nftables.conf does, which removes everyone's tables."""
+    lines = ["flush ruleset"] * flush + ["add table ip owner", "flush table ip owner"]
+    for chain, hook in _CHAINS.items():
+        if rules := [rule for rule in router.firewall if rule.startswith(chain)]:
+            lines.append(f"add chain ip owner {chain} {{ type {hook}; }}")
+            lines += [f"add rule ip owner {rule}" for rule in rules]
+    return f"nft '{'; '.join(lines)}'"
+
+
+def _govern(network, random, host, interface):
+    """Picks some destinations that no policy has yet, and records this one for them."""
+    taken = {policy.destination for policy in network.policies if policy.host == host.name}
+    taken |= {host.address, network.routers[host.gateway].address}
+    free = [target for target in network.targets if target not in taken]
+    destinations = random.sample(free, min(len(free), 3))
+    network.policies += [Policy(host.name, each, interface) for each in destinations]
+    return destinations
+
+
+def _priority(random):
+    return random.choice(("", "", "priority 100", "priority 30000"))
+
+
+def _table_via(network, segment, gateway):
+    table = 100 + len(network.policies)
+    return table, f"ip route add default via {gateway} dev {segment.name} table {table}"
+
+
+def _source_rules(network, random, host, action, interface):
+    priority = _priority(random)
+    return [
+        f"ip rule add from {host.address} to {destination} {priority} {action}"
+        for destination in _govern(network, random, host, interface)
+    ]
+
+
+def _prohibit(network, random, host, router):
+    return _source_rules(network, random, host, "prohibit", None)
+
+
+def _source_routing(network, random, host, router):
+    uplink = network.uplink(router.name)
+    table, route = _table_via(network, uplink, uplink.port(OUTSIDE).address)
+    return [route, *_source_rules(network, random, host, f"lookup {table}", uplink.name)]
+
+
+def _neighbors(network, router):
+    return [
+        (segment, other)
+        for segment, port in network.ports_of(router.name)
+        if segment.role == "transit" and port.length < 32 and not segment.tunnel
+        for other in segment.ports
+        if other is not port
+    ]
+
+
+def _table_to_neighbor(network, random, host, router):
+    if not (neighbors := _neighbors(network, router)):
+        return []
+    segment, neighbor = random.choice(neighbors)
+    table, route = _table_via(network, segment, neighbor.address)
+    return [route, *_source_rules(network, random, host, f"lookup {table}", segment.name)]
+
+
+def _static_to_neighbor(network, random, host, router):
+    if not (neighbors := _neighbors(network, router)):
+        return []
+    segment, neighbor = random.choice(neighbors)
+    far = [each for each in network.hosts.values() if not each.lan.port(router.name)]
+    return [
+        f"ip route add {each.address} via {neighbor.address} dev {segment.name}" for each in far
+    ]
+
+
+def _unmasked_fwmark(network, random, host, router):
+    uplink, mark = network.uplink(router.name), len(network.policies) + 1
+    table, route = _table_via(network, uplink, uplink.port(OUTSIDE).address)
+    router.firewall += [
+        f"marks ip saddr {host.address} ip daddr {destination} meta mark set meta mark | {mark}"
+        for destination in _govern(network, random, host, uplink.name)
+    ]
+    return [
+        route,
+        f"ip rule add fwmark {mark} priority 100 lookup {table}",
+        firewall_command(router),
+    ]
+
+
+def _filter(network, random, host, router):
+    router.firewall += [
+        f"forwarded ip saddr {host.address} ip daddr {destination} drop"
+        for destination in _govern(network, random, host, None)
+    ]
+    return [firewall_command(router)]
+
+
+def _masquerade(network, random, host, router):
+    router.firewall.append(f"translated ip saddr {host.address} masquerade")
+    return [firewall_command(router)]
+
+
+def _bit_24(network, random, host, router):
+    router.mark_mask = "0x00ff0000"
+    router.firewall += [
+        f"marks ip saddr {host.address} meta mark set meta mark | 0x1000000",
+        f"forwarded ip saddr {host.address} meta mark & 0x1000000 == 0 drop",
+    ]
+    return [firewall_command(router)]
+
+
+def _wg_quick(network, random, host, router):
+    """Its rules, with the uplink for the tunnel: what only a default covers goes there."""
+    uplink = network.uplink(router.name)
+    return [
+        f"ip route add default via {uplink.port(OUTSIDE).address} table {_WG_QUICK}",
+        f"ip rule add not fwmark {_WG_QUICK} table {_WG_QUICK}",
+        "ip rule add table main suppress_prefixlength 0",
+        "echo 1 > /proc/sys/net/ipv4/conf/all/src_valid_mark",
+    ]
+
+
+def _strict_rp_filter(network, random, host, router):
+    commands = []
+    if random.random() < 0.5:
+        commands.append("echo 1 > /proc/sys/net/ipv4/conf/all/src_valid_mark")
+    for seat in network.seats():
+        seat.strict_rp_filter = True
+    return commands
+
+
+# These need no new link or setting, so they can also come while the daemons run.
+LATE_POLICIES = {"prohibit": _prohibit, "filter": _filter}
+
+
+def pick_host(network, random):
+    """A host and its gateway, which all its packets cross whatever their class."""
+    host = random.choice([each for each in network.hosts.values() if network.is_seat(each.gateway)])
+    return host, network.routers[host.gateway]
+
+
+def add_policies(network):
+    for feature, chance, add in (
+        # First, since the rules that follow must come before its lookup of the main table.
+        ("wg-quick", 0.12, _wg_quick),
+        ("prohibit", 0.15, _prohibit),
+        ("source-routing", 0.15, _source_routing),
+        ("table-to-neighbor", 0.1, _table_to_neighbor),
+        ("static-to-neighbor", 0.1, _static_to_neighbor),
+        ("unmasked-fwmark", 0.15, _unmasked_fwmark),
+        ("filter", 0.15, _filter),
+        ("masquerade", 0.25, _masquerade),
+        ("bit-24", 0.12, _bit_24),
+        ("strict-rp-filter", 0.3, _strict_rp_filter),
+    ):
+        if network.draws(feature, chance):
+            random = network.random(feature)
+            host, router = pick_host(network, random)
+            network.commands += [(router.name, each) for each in add(network, random, host, router)]

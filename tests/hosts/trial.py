@@ -1,0 +1,195 @@
+"""Runs one seed: builds the twins, applies the events, and waits for the checks after each."""
+
+import os
+import shutil
+import signal
+import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+
+from qospf.errors import QospfError
+from tests.hosts import checks
+from tests.hosts.events import events_of, involves_bird
+from tests.hosts.network import BIRD
+from tests.hosts.probes import Prober
+from tests.hosts.scenario import describe, network_of
+from tests.hosts.twin import Twin
+
+_POLL_S = 0.35
+# A step passes once all is well and best effort has not moved for this long. It outlasts FRR's and
+# BIRD's 1 s ticks, so that the state from before an event does not pass for the state after it.
+_HOLD_S = 2.2
+_BIRD_HOLD_S = 6  # BIRD originates an LSA at most every 5 s.
+_RESERVED_HOLD_S = 0.7  # A reservation is in place when its request returns.
+# A step fails once it has been wrong for this long while best effort has not moved.
+_QOS_PATIENCE_S = 10  # qospf has 1 s to repair, and the rest is for a loaded machine.
+_ROUTING_PATIENCE_S = 25
+_STEP_DEADLINE_S = 90
+_SHOWN = 2
+
+
+class Failure(Exception):
+    pass
+
+
+def _report(complaints):
+    lines = []
+    for kind, count in Counter(each.kind for each in complaints).items():
+        lines.append(f"{kind} ({count}):")
+        texts = [each.text for each in complaints if each.kind == kind]
+        lines += [f"  {line}" for text in texts[:_SHOWN] for line in text.splitlines()]
+    return "\n".join(lines)
+
+
+class Trial:
+    def __init__(self, seed, options):
+        self.options = options
+        self.network = network_of(seed, options.without)
+        self.steps = []
+        self.counts = Counter()
+        self._unreserved = list(self.network.flows)
+        self._started = time.monotonic()
+
+    def run(self):
+        """Returns what went wrong, or None."""
+        for line in describe(self.network):
+            self._say(line)
+        with ExitStack() as stack:
+            try:
+                self._begin("the start")
+                self._build(stack)
+                self._play()
+            except Failure as failure:
+                report = self._explain(failure)
+                self._keep(report)
+                return report
+            self._keep("passed")
+        return None
+
+    def _say(self, text):
+        if self.options.verbose:
+            print(f"{self.network.seed} {time.monotonic() - self._started:5.1f} {text}", flush=True)
+
+    def _begin(self, step):
+        self.steps.append(step)
+        self._say(f"== {step}")
+
+    def _keep(self, report):
+        if self.options.keep:
+            print(
+                f"{report}\nKept until Ctrl-C: namespaces {self.name}-*, files in {self.folder}",
+                flush=True,
+            )
+            signal.pause()
+
+    def _build(self, stack):
+        self.name = f"hosts{os.getpid()}"
+        self.folder = Path(tempfile.mkdtemp(prefix=f"qospf-{self.name}-"))
+        stack.callback(shutil.rmtree, self.folder)
+        self.folder.chmod(0o755)  # FRR runs as a user of its own.
+        self.twins = self.twin, self.reference = [
+            Twin(self.network, f"{self.name}-{label}", self.folder / label, source)
+            for label, source in (("qospf", self.options.source), ("frr", None))
+        ]
+        for twin in self.twins:
+            stack.callback(twin.remove)
+            twin.build()
+        deadline = time.monotonic() + _STEP_DEADLINE_S
+        for daemons in [each for twin in self.twins for each in twin.daemons.values()]:
+            while not daemons.is_prepared():
+                self._check_daemons()
+                if time.monotonic() > deadline:
+                    raise Failure(f"zebra did not start on {daemons.router.name}")
+                time.sleep(0.05)
+            daemons.start()
+        self.probers = [stack.enter_context(Prober(twin)) for twin in self.twins]
+
+    def _play(self):
+        has_bird = any(router.kind == BIRD for router in self.network.routers.values())
+        self._settle(_BIRD_HOLD_S if has_bird else _HOLD_S, intact=True)
+        self._reserve()
+        for event in events_of(self.network, self.options.events):
+            self._begin(event.text)
+            for twin in self.twins:
+                event.apply(twin)
+            self._settle(_BIRD_HOLD_S if involves_bird(self.network, event) else _HOLD_S)
+            self._reserve()
+            self.counts["events"] += 1
+
+    def _reserve(self):
+        """Those that were refused are asked for again after every event."""
+        made = []
+        for flow in self._unreserved:
+            source = {"source": flow.source} if flow.source else {}
+            try:
+                row = self.twin.daemons[flow.ingress].client.reserve(
+                    flow.destination, "2mbit", port=flow.port, max_packet=1400, **source
+                )
+            except QospfError as error:
+                self._say(f"flow {flow.port} is refused: {error}")
+            else:
+                self._say(f"flow {flow.port} takes {' '.join(row['path_names'])}")
+                made.append(flow)
+        if made:
+            self._unreserved = [flow for flow in self._unreserved if flow not in made]
+            self.counts["reservations"] += len(made)
+            self._begin(f"reserving {', '.join(str(flow.port) for flow in made)}")
+            self._settle(_RESERVED_HOLD_S)
+
+    def _check_daemons(self):
+        for twin in self.twins:
+            for name, daemons in twin.daemons.items():
+                if trouble := daemons.trouble():
+                    raise Failure(f"{name} in the {twin.label} twin: {trouble}")
+
+    def _poll(self, intact):
+        """The complaints about routing and about QoS, best effort's paths, and all of qospf's."""
+        self._check_daemons()
+        if routing := [each for twin in self.twins for each in checks.check_adjacencies(twin)]:
+            return routing, [], None, {}
+        plain = checks.best_effort_probes(self.network)
+        paths = self.probers[0].paths(plain + checks.qos_probes(self.network))
+        wanted = self.probers[1].paths(plain)
+        routing += checks.check_reference(self.network, wanted, intact=intact)
+        routing += checks.check_best_effort(self.twin, self.reference, paths, wanted)
+        qos = list(checks.check_qos(self.network, paths))
+        return routing, qos, [(paths[probe], wanted[probe]) for probe in plain], paths
+
+    def _settle(self, hold_s, *, intact=False):
+        started = since = time.monotonic()
+        before, last_complaints = None, []
+        while True:
+            routing, qos, best_effort, paths = self._poll(intact)
+            now = time.monotonic()
+            if (state := (bool(routing), bool(qos), best_effort)) != before:
+                before, since = state, now
+                self._say(dict(Counter(each.kind for each in routing + qos)) or "all is well")
+            last_complaints = routing + qos or last_complaints
+            if not routing and not qos and now - since >= hold_s:
+                self.counts.update(checks.count_detours(paths))
+                self.counts["deliveries"] += sum(path.arrived for path in paths.values())
+                return
+            if (routing or qos) and now - since > (
+                _ROUTING_PATIENCE_S if routing else _QOS_PATIENCE_S
+            ):
+                raise Failure(_report(routing + qos))
+            if now - started > _STEP_DEADLINE_S:
+                raise Failure(f"it never settled; last seen:\n{_report(last_complaints)}")
+            time.sleep(_POLL_S)
+
+    def _explain(self, failure):
+        lines = [f"features: {' '.join(self.network.features)}"]
+        lines += [f"passed: {step}" for step in self.steps[:-1]]
+        lines += [f"FAILED after: {self.steps[-1]}", *str(failure).splitlines()]
+        for flow in self.network.flows:
+            if f"flow {flow.port} " in str(failure):
+                lines.append(f"{flow}: {self._reservation(flow)}")
+        return "\n".join(lines)
+
+    def _reservation(self, flow):
+        for row in self.twin.daemons[flow.ingress].client.reservations():
+            if row["port"] == flow.port:
+                return f"{row['state']} on {' '.join(row['path_names'])}; {row['problem']}"
+        return "not reserved"
