@@ -45,6 +45,7 @@ def _parse_options():
         default=(),
         help="features and kinds of event to leave out, with commas between",
     )
+    add("--control", action="store_true", help="FRR in both twins: a failure is then not qospf's")
     add("--verbose", action="store_true", help="print the network, and each step as it goes")
     add("--keep", action="store_true", help="leave a seed running at its end, until Ctrl-C")
     return parser.parse_args()

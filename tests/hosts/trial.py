@@ -49,7 +49,7 @@ class Trial:
         self.network = network_of(seed, options.without)
         self.steps = []
         self.counts = Counter()
-        self._unreserved = list(self.network.flows)
+        self._unreserved = [] if options.control else list(self.network.flows)
         self._started = time.monotonic()
 
     def run(self):
@@ -89,9 +89,10 @@ class Trial:
         self.folder = Path(tempfile.mkdtemp(prefix=f"qospf-{self.name}-"))
         stack.callback(shutil.rmtree, self.folder)
         self.folder.chmod(0o755)  # FRR runs as a user of its own.
+        tested = None if self.options.control else self.options.source
         self.twins = self.twin, self.reference = [
             Twin(self.network, f"{self.name}-{label}", self.folder / label, source)
-            for label, source in (("qospf", self.options.source), ("frr", None))
+            for label, source in (("qospf", tested), ("frr", None))
         ]
         for twin in self.twins:
             stack.callback(twin.remove)
@@ -184,7 +185,7 @@ class Trial:
         lines += [f"passed: {step}" for step in self.steps[:-1]]
         lines += [f"FAILED after: {self.steps[-1]}", *str(failure).splitlines()]
         for flow in self.network.flows:
-            if f"flow {flow.port} " in str(failure):
+            if f"flow {flow.port} " in str(failure) and flow not in self._unreserved:
                 lines.append(f"{flow}: {self._reservation(flow)}")
         return "\n".join(lines)
 
