@@ -14,6 +14,8 @@ from pathlib import Path
 from qospf.errors import QospfError
 from qospf.lab.programs import find_program
 from qospf.lab.running import require_lab_privileges
+from tests.hosts.events import EVENT_KINDS
+from tests.hosts.scenario import feature_names
 from tests.hosts.trial import Trial
 
 _PROGRAMS = ("ip", "tc", "nft", "unshare", "zebra", "ospfd", "staticd", "bird")
@@ -23,6 +25,13 @@ def _checkout(text):
     if not Path(text, "qospf/__main__.py").exists():
         raise argparse.ArgumentTypeError(f"{text} is not a checkout of qospf")
     return Path(text).resolve()
+
+
+def _left_out(text):
+    names, known = text.split(","), feature_names() | EVENT_KINDS.keys()
+    if unknown := set(names) - known:
+        raise argparse.ArgumentTypeError(f"{min(unknown)} is none of {', '.join(sorted(known))}")
+    return names
 
 
 def _parse_options():
@@ -41,7 +50,7 @@ def _parse_options():
     )
     add(
         "--without",
-        type=lambda text: text.split(","),
+        type=_left_out,
         default=(),
         help="features and kinds of event to leave out, with commas between",
     )

@@ -223,7 +223,7 @@ def _tampering(network, random):
     return Event(f"{seat.name} runs: {script}", lambda twin: twin.tamper(seat.name, script))
 
 
-_KINDS = {
+EVENT_KINDS = {
     "link-loss": (_link_loss, 2),
     "border-loss": (_border_loss, 4),
     "gateway-loss": (_gateway_loss, 3),
@@ -243,7 +243,7 @@ _KINDS = {
 def events_of(network, count):
     """Lazily, since each changes the description."""
     random = network.random("events")
-    kinds = [kind for name, kind in _KINDS.items() if name not in network.without]
+    kinds = [kind for name, kind in EVENT_KINDS.items() if name not in network.without]
     if not kinds:
         return
     makers, weights = zip(*kinds, strict=True)

@@ -42,6 +42,11 @@ def network_of(seed, without=()):
     return network
 
 
+def feature_names():
+    """Those that the first seeds draw, which is all of them."""
+    return {feature for seed in range(200) for feature in network_of(seed).features}
+
+
 def describe(network):
     lines = [f"af41 is routed by {network.algorithms['af41']}"]
     for router in network.routers.values():

@@ -33,8 +33,9 @@ def _add_ring(network, random):
     """The seats' area: a ring, so that it survives the loss of a link, and perhaps a chord."""
     if network.draws("behind-borders", 0.35):
         network.area = 1
-        network.area_type = random.choice(("normal", "stub", "nssa"))
-        network.features.append(f"{network.area_type}-area")
+        area_type = random.choice(("normal", "stub", "nssa"))
+        if area_type != "normal" and network.draws(f"{area_type}-area", 1):
+            network.area_type = area_type
     seats = [network.add_router(SEAT, network.area) for _ in range(random.choice((2, 3, 3, 4)))]
     count = 2 if network.area else random.randint(len(seats) == 2, 1 + (len(seats) < 4))
     kinds = (FRR, BIRD) if network.draws("bird", 0.5) else (FRR,)
