@@ -110,6 +110,26 @@ def check_qos(network, paths):
         yield Complaint(kind, f"{probe}\n  it:          {path}\n  best effort: {plain}")
 
 
+def _steered_by(seat, paths):
+    """The seat's own class packets that leave it by another link than best effort."""
+    return [
+        probe
+        for probe, path in paths.items()
+        if probe.source == seat and probe.port == PLAIN_PORT
+        if path.hops[:1] != paths[probe.best_effort()].hops[:1]
+    ]
+
+
+def check_repair(seat, earlier, paths):
+    """Lost steering often harms no packet, as classes then go with best effort."""
+    if any(paths[probe.best_effort()] != earlier[probe.best_effort()] for probe in earlier):
+        return
+    if (steered := _steered_by(seat, earlier)) and not _steered_by(seat, paths):
+        probe = steered[0]
+        text = f"{probe}\n  before: {earlier[probe]}\n  now:    {paths[probe]}"
+        yield Complaint("steering is not repaired", text)
+
+
 def count_detours(paths):
     """How often a class or a flow left best effort's path, without which little was tested."""
     for probe, path in paths.items():

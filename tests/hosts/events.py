@@ -17,6 +17,7 @@ class Event(NamedTuple):
     text: str
     apply: Callable  # to a twin
     routers: tuple[str, ...] = ()  # whose LSAs it changes
+    damaged: str | None = None  # a seat that must put its steering back
 
 
 def _stays_connected(network, unplugged):
@@ -92,7 +93,11 @@ def _carrier_return(network, random):
 def _firewall_reload(network, random):
     seat = random.choice(network.seats())
     command = firewall_command(seat, flush=True)
-    return Event(f"{seat.name} reloads its firewall", lambda twin: twin.run(seat.name, command))
+    return Event(
+        f"{seat.name} reloads its firewall",
+        lambda twin: twin.run(seat.name, command),
+        damaged=seat.name,
+    )
 
 
 def _new_policy(network, random):
@@ -220,7 +225,11 @@ def _tampering(network, random):
             "ip -4 rule flush protocol 89",
         )
     )
-    return Event(f"{seat.name} runs: {script}", lambda twin: twin.tamper(seat.name, script))
+    return Event(
+        f"{seat.name} runs: {script}",
+        lambda twin: twin.tamper(seat.name, script),
+        damaged=seat.name,
+    )
 
 
 EVENT_KINDS = {

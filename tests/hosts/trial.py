@@ -50,6 +50,7 @@ class Trial:
         self.steps = []
         self.counts = Counter()
         self._unreserved = [] if options.control else list(self.network.flows)
+        self._settled_paths = {}
         self._started = time.monotonic()
 
     def run(self):
@@ -115,7 +116,8 @@ class Trial:
             self._begin(event.text)
             for twin in self.twins:
                 event.apply(twin)
-            self._settle(_BIRD_HOLD_S if involves_bird(self.network, event) else _HOLD_S)
+            hold_s = _BIRD_HOLD_S if involves_bird(self.network, event) else _HOLD_S
+            self._settle(hold_s, damaged=event.damaged)
             self._reserve()
             self.counts["events"] += 1
 
@@ -145,7 +147,7 @@ class Trial:
                 if trouble := daemons.trouble():
                     raise Failure(f"{name} in the {twin.label} twin: {trouble}")
 
-    def _poll(self, intact):
+    def _poll(self, intact, damaged):
         """The complaints about routing and about QoS, best effort's paths, and all of qospf's."""
         self._check_daemons()
         if routing := [each for twin in self.twins for each in checks.check_adjacencies(twin)]:
@@ -156,19 +158,22 @@ class Trial:
         routing += checks.check_reference(self.network, wanted, intact=intact)
         routing += checks.check_best_effort(self.twin, self.reference, paths, wanted)
         qos = list(checks.check_qos(self.network, paths))
+        if damaged:
+            qos += checks.check_repair(damaged, self._settled_paths, paths)
         return routing, qos, [(paths[probe], wanted[probe]) for probe in plain], paths
 
-    def _settle(self, hold_s, *, intact=False):
+    def _settle(self, hold_s, *, intact=False, damaged=None):
         started = since = time.monotonic()
         before, last_complaints = None, []
         while True:
-            routing, qos, best_effort, paths = self._poll(intact)
+            routing, qos, best_effort, paths = self._poll(intact, damaged)
             now = time.monotonic()
             if (state := (bool(routing), bool(qos), best_effort)) != before:
                 before, since = state, now
                 self._say(dict(Counter(each.kind for each in routing + qos)) or "all is well")
             last_complaints = routing + qos or last_complaints
             if not routing and not qos and now - since >= hold_s:
+                self._settled_paths = paths
                 self.counts.update(checks.count_detours(paths))
                 self.counts["deliveries"] += sum(path.arrived for path in paths.values())
                 return
