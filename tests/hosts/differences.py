@@ -41,5 +41,9 @@ def rp_filter_for_frr(segment, port):
 
 
 def suffers_tampering(twin):
-    """qospf puts back its sysctls, routes, rules and queues. FRR does not, so it is spared."""
+    """qospf puts back its sysctls, routes, rules and queues. FRR does not, so it is spared.
+
+    So it is too when an address goes and at once returns, which leaves the network as it was.
+    FRR 8.4 can then be left without an external route that the kernel removed with the address.
+    """
     return not twin.is_reference

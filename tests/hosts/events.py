@@ -136,7 +136,7 @@ def _address_flap(network, random):
     script = f"ip address del {address}; sleep 0.3; ip address add {address}"
     return Event(
         f"{port.node} removes {address}, and adds it again",
-        lambda twin: twin.run(port.node, script),
+        lambda twin: twin.tamper(port.node, script),
         tuple(each.node for each in segment.ports),
     )
 
@@ -256,7 +256,9 @@ def events_of(network, count):
     if not kinds:
         return
     makers, weights = zip(*kinds, strict=True)
-    events = (make(network, random) for make in random.choices(makers, weights, k=20 * count))
+    # In batches of one size, so that a longer run begins with the events of a shorter one.
+    drawn = (make for _ in range(count) for make in random.choices(makers, weights, k=100))
+    events = (make(network, random) for make in drawn)
     for _, event in zip(range(count), filter(None, events), strict=False):
         yield event
 
