@@ -103,7 +103,7 @@ def _firewall_reload(network, random):
 def _new_policy(network, random):
     host, seat = pick_host(network, random)
     name = random.choice(sorted(LATE_POLICIES))
-    script = "\n".join(LATE_POLICIES[name](network, random, host, seat))
+    script = "; ".join(LATE_POLICIES[name](network, random, host, seat))
     return Event(f"{seat.name} runs: {script}", lambda twin: twin.run(seat.name, script))
 
 
@@ -211,6 +211,15 @@ def _withdrawal(network, random):
     return _change_routes(network, f"{gone.router} loses its route to {gone.prefix}", gone)
 
 
+def _hardening(network, random):
+    seat = random.choice(network.seats())
+    return Event(
+        f"{seat.name} sets rp_filter to 1 on every interface",
+        lambda twin: twin.set_strict_rp_filter(seat.name),
+        damaged=seat.name,
+    )
+
+
 def _tampering(network, random):
     """What a careless script does to the things that qospf has set."""
     seat = random.choice(network.seats())
@@ -219,7 +228,6 @@ def _tampering(network, random):
     script = random.choice(
         (
             f"echo 0 > {settings}/{link}/forwarding",
-            f"echo 1 | tee {' '.join(f'{settings}/{each.name}/rp_filter' for each in links)}",
             f"tc qdisc del dev {link} root",
             "ip -4 route flush table all protocol 89",
             "ip -4 rule flush protocol 89",
@@ -245,7 +253,8 @@ EVENT_KINDS = {
     "service-move": (_service_move, 1.5),
     "prefix-move": (_prefix_move, 2),
     "withdrawal": (_withdrawal, 2),
-    "tampering": (_tampering, 3),
+    "tampering": (_tampering, 2),
+    "hardening": (_hardening, 1),
 }
 
 

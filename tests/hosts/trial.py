@@ -131,6 +131,7 @@ class Trial:
                     flow.destination, "2mbit", port=flow.port, max_packet=1400, **source
                 )
             except QospfError as error:
+                self.counts["refusals"] += 1
                 self._say(f"flow {flow.port} is refused: {error}")
             else:
                 self._say(f"flow {flow.port} takes {' '.join(row['path_names'])}")

@@ -62,7 +62,10 @@ class Twin:
         for node, command in self.network.commands:
             self.run(node, command)
         for router in self.network.routers.values():
-            self._set_sysctls(router.name, self._sysctls(router))
+            if not self._runs_qospf(router):
+                self._set_sysctls(router.name, differences.FOREIGN_SYSCTLS)
+            if router.strict_rp_filter:
+                self.set_strict_rp_filter(router.name)
             self.daemons[router.name] = self._daemons(router)
             self.daemons[router.name].prepare()
 
@@ -107,12 +110,10 @@ class Twin:
     def _runs_qospf(self, router):
         return router.kind == SEAT and not self.is_reference
 
-    def _sysctls(self, router):
-        values = {} if self._runs_qospf(router) else dict(differences.FOREIGN_SYSCTLS)
-        for segment, port in self.network.ports_of(router.name) if router.strict_rp_filter else ():
+    def set_strict_rp_filter(self, node):
+        for segment, port in self.network.ports_of(node):
             mode = differences.rp_filter_for_frr(segment, port) if self.is_reference else 1
-            values[f"conf/{segment.name}/rp_filter"] = mode
-        return values
+            self._set_sysctls(node, {f"conf/{segment.name}/rp_filter": mode})
 
     def _daemons(self, router):
         place = (self.network, router, self.namespace(router.name), self.folder / router.name)
