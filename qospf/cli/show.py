@@ -70,7 +70,9 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
         "LSAs": "lsas",
         "Routes": "routes",
         "State": lambda row: (
-            ("settled" if row["settled"] else "converging") + ", drained" * row["drained"]
+            ("settled" if row["settled"] else "converging")
+            + ", drained" * row["drained"]
+            + ", plain OSPF only" * (not row.get("steering", True))
         ),
     },
     Topic.neighbors: {

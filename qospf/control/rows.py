@@ -25,6 +25,7 @@ class StatusRow(TypedDict):
     area_type: str
     diffserv: bool
     drained: bool
+    steering: bool  # False while it routes as a plain OSPF router; `doctor` says why
     routers: int
     links: int
     lsas: int

@@ -41,7 +41,7 @@ class Driver:
         self._links_changed = False
         # Without their carrier, on which no queue or setting depends.
         self._links: list[Link] = []
-        self._links_in_kernel = self._links
+        self._in_kernel: tuple[list[Link], int] | None = None
         self._alarm: asyncio.Handle | None = None
         self.router = Router(settings, monotonic(), time() - monotonic())
         self.tracer = Tracer(self.router.area)
@@ -117,7 +117,7 @@ class Driver:
             router.advance(self._receive())
             self._send()
             self._converge()
-            if self._links is not self._links_in_kernel:  # Queues can wait for news and routes.
+            if self._in_kernel != (self._links, router.area.address_moves):  # after the routes
                 self._follow_interfaces()
             self._poll_queues()
         finally:
@@ -197,6 +197,7 @@ class Driver:
         self._wires.set_links({n: each.link.name for n, each in interfaces if each.is_active})
 
     def _follow_interfaces(self) -> None:
-        area, self._links_in_kernel = self.router.area, self._links
+        area = self.router.area
+        self._in_kernel = self._links, area.address_moves
         self._kernel.set_interfaces(wanted_interfaces(area), area.settings.slas)
         self.watch.tell_router()

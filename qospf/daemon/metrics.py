@@ -53,6 +53,7 @@ class _Collector:
             "routers": ("routers", "Routers that can be reached."),
             "lsas": ("lsas", "LSAs in the area's database."),
             "routes": ("routes", "Best-effort routes."),
+            "steering": ("steering", "0 while it cannot route classes and flows."),
             "route_computations_total": ("computations", "Times that routes were computed."),
             "last_convergence_seconds": ("last_convergence_s", "From change to kernel."),
         })  # fmt: skip

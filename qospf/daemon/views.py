@@ -213,6 +213,7 @@ def status(router: Router, last: Timing | None) -> list[StatusRow]:
         "area_type": area.settings.area_type.value,
         "diffserv": area.settings.diffserv,
         "drained": area.draining,
+        "steering": area.host.steers,
         "routers": len(routing.snapshot.reach),
         "links": sum(len(routing.snapshot.graph.leaving[node]) for node in routing.snapshot.reach),
         "lsas": len(area.database),

@@ -4,7 +4,10 @@ It reads libnftables-json(5). What it does not understand, it takes as possibly 
 """
 
 import ctypes
+import logging
+import os
 import socket
+import subprocess
 from collections.abc import Iterator
 from contextlib import suppress
 from ipaddress import IPv4Address
@@ -18,10 +21,13 @@ from qospf.fib.nftables import Nftables, NftablesError
 from qospf.wire.address import Prefix
 from qospf.wire.signalling import PROTOCOLS, Flow
 
+log = logging.getLogger(__name__)
+
 _Statement = dict[str, Any]
 _Facts = dict[str, int | str]
 
 _FAMILIES = ("ip", "inet")
+_PATIENCE_S = 20
 _MOST_JUMPS = 16  # the kernel's own limit
 _IPT_SO_GET_INFO = 64
 _IPT_INFO = Struct("=32s4x16xI16xI8x")  # where its postrouting chain starts, and its policy is
@@ -104,14 +110,37 @@ def _has_legacy_source_nat() -> bool:
     return False
 
 
+def _ruleset() -> list[dict[str, Any]]:
+    """By a process of its own, as libnftables may abort on a rule that it does not know."""
+    listing = subprocess.run(
+        ["nft", "--json", "--terse", "list", "ruleset"],
+        env={"PATH": os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/sbin"])},
+        capture_output=True,
+        check=True,
+        timeout=_PATIENCE_S,
+    ).stdout
+    objects: list[dict[str, Any]] = msgspec.json.decode(listing)["nftables"]
+    return objects
+
+
 class Firewall:
     def __init__(self, nftables: Nftables | None = None) -> None:
         self.mark_bits: dict[str, int] = {}  # by where they are set
         self._rules: dict[_Chain, list[list[_Statement]]] = {}
         self._source_nat_chains: list[_Chain] = []
-        with suppress(NftablesError, msgspec.DecodeError):  # libnftables may lack JSON.
+        self._unread = False
+        try:
             if nftables and nftables.has_other_tables():
-                self._read(msgspec.json.decode(nftables.ruleset_as_json())["nftables"])
+                self._read(_ruleset())
+        except (
+            OSError,
+            NftablesError,
+            subprocess.SubprocessError,
+            msgspec.DecodeError,
+            LookupError,
+        ) as error:
+            log.warning("cannot read the firewall's rules: %s", error, extra={"topic": "firewall"})
+            self._unread = True
 
     def _read(self, objects: list[dict[str, Any]]) -> None:
         for each in objects:
@@ -135,6 +164,8 @@ class Firewall:
     def source_nat(self, flow: Flow, link_index: int | None) -> str | None:
         if flow.source is None:
             return None
+        if self._unread:
+            return "a firewall that 'nft --json list ruleset' cannot show"
         facts: _Facts = {"saddr": flow.source, "daddr": flow.destination, "dport": flow.port}
         facts |= {"protocol": flow.protocol, "l4proto": flow.protocol}
         with suppress(OSError):

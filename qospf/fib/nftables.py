@@ -7,7 +7,7 @@ import signal
 from qospf.errors import QospfError
 
 _HANDLED_SIGNALS = (signal.SIGALRM, signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
-_JSON, _TERSE = 1 << 4, 1 << 11  # Terse leaves out the elements of named sets.
+_TERSE = 1 << 11  # A listing leaves out the elements of named sets.
 
 
 class NftablesError(QospfError):
@@ -60,13 +60,6 @@ class Nftables:
 
     def has_other_tables(self) -> bool:
         return any(" qospf" not in line for line in self.run("list tables").splitlines())
-
-    def ruleset_as_json(self) -> str:
-        self._library.nft_ctx_output_set_flags(self._context, _TERSE | _JSON)
-        try:
-            return self.run("list ruleset")
-        finally:
-            self._library.nft_ctx_output_set_flags(self._context, _TERSE)
 
     def counters(self, table: str) -> dict[str, tuple[int, int]]:
         """Packets and bytes, by name."""

@@ -62,6 +62,7 @@ class Area:
         self.routes_follow_load = False  # Some class uses unreserved bandwidth.
         self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
         self.link_changes = self.domain_changes = 0
+        self.address_moves = 0  # of OSPF from one address of a link to another, by itself
         self.peering_timer = Timer(self.clock, lambda: None)  # A border router has its own.
         self.peering_lsas: dict[LsaKey, Body] = {}
         self.externals: dict[str, dict[Prefix, External]] = {}  # by where they come from

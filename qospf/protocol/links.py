@@ -144,6 +144,7 @@ def follow_hello(area: Area, interface: Interface, source: int) -> None:
     if own.unnumbered or theirs.subnet < own.subnet or waited:
         _change_link(area, interface, _speaking_from(interface.link, theirs))
         _note_addresses(area)
+        area.address_moves += 1
 
 
 def follow_links(area: Area, links: Iterable[Link]) -> None:

@@ -1,10 +1,11 @@
 """Where qospf is meant to differ from FRR, and what the reference twin does to make up for it.
 
 Besides these, the generator leaves out what qospf cannot know of. Policy rules, firewalls, strict
-rp_filter and diverting static routes are only on seats, and a rule that stops packets is only at
-the gateway that every class enters by. Reservations may be refused or down, but their packets are
-checked all the same. Among equal-cost next hops the kernel's hash decides, so there the twins need
-only have the same set.
+rp_filter and diverting static routes are only on seats, and a firewall that stops packets is only
+at the gateway that every class enters by. Reservations may be refused or down, but their packets
+are checked all the same. Among equal-cost next hops the kernel's hash decides, so there the twins
+need only have the same set. And qospf gives an external route no forwarding address, where FRR
+does if the gateway is on an OSPF network, so no seat has such a route.
 """
 
 from tests.hosts.network import DEFAULT

@@ -88,6 +88,18 @@ def _static_to_neighbor(network, random, host, router):
     ]
 
 
+def _stopped_in_transit(network, random, host, router):
+    """On a seat that a class may cross though best effort does not."""
+    others = [seat for seat in network.seats() if seat is not router]
+    for seat in random.sample(others, min(1, len(others))):
+        for far in (each for each in network.hosts.values() if not each.lan.port(seat.name)):
+            rule = f"ip rule add from {host.address} to {far.address} prohibit"
+            if far is not host:
+                command = random.choice((rule, f"ip route add blackhole {far.address}"))
+                network.commands.append((seat.name, command))
+    return []
+
+
 def _unmasked_fwmark(network, random, host, router):
     uplink, mark = network.uplink(router.name), len(network.policies) + 1
     table, route = _table_via(network, uplink, uplink.port(OUTSIDE).address)
@@ -162,6 +174,7 @@ def add_policies(network):
         ("source-routing", 0.15, _source_routing),
         ("table-to-neighbor", 0.1, _table_to_neighbor),
         ("static-to-neighbor", 0.1, _static_to_neighbor),
+        ("stopped-in-transit", 0.15, _stopped_in_transit),
         ("unmasked-fwmark", 0.15, _unmasked_fwmark),
         ("filter", 0.15, _filter),
         ("masquerade", 0.25, _masquerade),
@@ -171,4 +184,5 @@ def add_policies(network):
         if network.draws(feature, chance):
             random = network.random(feature)
             host, router = pick_host(network, random)
-            network.commands += [(router.name, each) for each in add(network, random, host, router)]
+            commands = add(network, random, host, router)
+            network.commands += [(router.name, each) for each in commands]

@@ -165,3 +165,22 @@ def test_the_cheaper_of_two_links_with_one_address_carries_the_traffic():
         )
         eventually(lambda: neighbor_states(lab, "a") == ["Full"] * 2 and arrives(lab, "a", "b", EF))
         assert "nexthop" not in run(lab, "a", "ip", "route")
+
+
+def test_bfd_and_the_adjacency_outlive_a_change_of_the_neighbours_address():
+    with lab_of(
+        "{bfd: true, bfd_interval: 1s, nodes: {a: , b: }, links: [{endpoints: [a, b]}]}"
+    ) as lab:
+        eventually(lambda: lab.client("a").neighbors()[0]["bfd"] == "Up")
+        shell(
+            lab,
+            "b",
+            "ip address add 192.0.2.7 peer 198.18.0.1 dev eth1; "
+            "ip address del 198.18.0.2/30 dev eth1",
+        )
+        eventually(lambda: kernel_routes(lab, "a")["198.19.0.2"] == ["192.0.2.7"])
+        age_s = lab.client("a").neighbors()[0]["state_age_s"]
+        eventually(lambda: lab.client("a").neighbors()[0]["state_age_s"] > age_s + 3.5)
+        assert lab.client("a").neighbors()[0]["bfd"] == "Up"
+        assert "Full ->" not in log_of(lab, "a")
+        assert "is down" not in log_of(lab, "a") + log_of(lab, "b")

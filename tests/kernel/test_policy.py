@@ -222,6 +222,32 @@ def test_a_flow_whose_source_is_translated_is_refused_and_one_without_a_source_a
             eventually(lambda: way(lab, 0) == WIDE)
 
 
+@pytest.mark.needs("iptables-nft", "iptables-legacy")
+@pytest.mark.parametrize("iptables", ["iptables-nft", "iptables-legacy"])
+def test_source_nat_by_iptables_counts_too(lab, iptables):
+    nat = f"{iptables} -t nat {{}} POSTROUTING -s {LEFT} -j MASQUERADE"
+    with changed(lab, "a", nat.format("-A"), nat.format("-D")):
+        with pytest.raises(QospfError, match=r"source NAT in .*nat"):
+            lab.client("a").reserve(RIGHT, WIDE_FLOW, port=5001, source=LEFT)
+        assert way(lab) == WIDE
+    with reserved(lab, "a", RIGHT, WIDE_FLOW, source=LEFT):
+        assert way(lab, 0) == WIDE
+
+
+@pytest.mark.needs("iptables-nft")
+def test_a_firewall_like_dockers_stands_in_no_flows_way(lab):
+    like_docker = """
+        iptables-nft -t nat -N DOCKER
+        iptables-nft -t nat -A PREROUTING -m addrtype --dst-type LOCAL -j DOCKER
+        iptables-nft -t nat -A POSTROUTING -s 203.0.113.0/24 ! -o docker0 -j MASQUERADE
+        iptables-nft -A FORWARD -m conntrack --ctstate ESTABLISHED -m comment --comment x -j ACCEPT
+        iptables-nft -t mangle -A PREROUTING -p udp -j MARK --set-xmark 0x4000/0x4000
+    """
+    undo = "for table in nat filter mangle; do nft delete table ip $table; done"
+    with changed(lab, "a", like_docker, undo), reserved(lab, "a", RIGHT, WIDE_FLOW, source=LEFT):
+        assert (way(lab, 0), way(lab, EF, 6000), diagnosis(lab, "a")) == (WIDE, WIDE, "")
+
+
 def test_a_flow_is_known_by_the_destination_that_nat_gives_it(lab):
     to_vpn = (
         f"chain c {{ type nat hook prerouting priority dstnat; udp dport 5001 dnat ip to {VPN}; }}"

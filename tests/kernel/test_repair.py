@@ -131,6 +131,7 @@ def test_a_router_that_cannot_repair_its_marks_becomes_a_plain_one_until_it_can(
         assert {row["hostname"]: row["kind"] for row in lab.client("a").neighbors()}[
             "b"
         ] == "foreign"
+        assert not lab.client("b").status()["steering"]
         assert "table qospf cannot be put in place" in diagnosis(lab, "b", "problem")
     eventually(lambda: (way(lab), way(lab, 0, 6000)) == (WIDE, WIDE), BEFORE_ANY_AUDIT_S)
 
