@@ -73,7 +73,9 @@ async def _serve(path: Path, configuration: Configuration) -> None:
         log.info("router %s is running", format_address(settings.router_id))
         relearnt_s = max(each.intervals.dead_s for each in settings.interfaces) + _ADOPTION_MARGIN_S
         cleanup.callback(loop.call_later(relearnt_s, kernel.routes.drop_adopted).cancel)
-        server = await asyncio.start_unix_server(
+        # From Python 3.13 start_unix_server looks for the file by the name that it was bound to,
+        # which was a passing one (see socket_address).
+        server = await asyncio.start_server(
             partial(control_server.serve, commands.answer), sock=listener
         )
         cleanup.callback(server.close)
