@@ -1,22 +1,32 @@
 """One interface's tree in the kernel, with the queues of its reserved flows."""
 
 import errno
+import logging
 
 from msgspec.structs import replace
 
 from qospf.fib.colour_filters import ColourFilters
-from qospf.fib.leaf_qdiscs import put_leaf_qdisc
+from qospf.fib.leaf_qdiscs import TBF, count_leaf_qdiscs, put_leaf_qdisc, put_splitter
 from qospf.fib.netlink import Change, Netlink
-from qospf.fib.queue_tree import FIFO, FQ_CODEL, GRED, ROOT_HANDLE, Leaf, QueueTree
+from qospf.fib.queue_tree import FIFO, GRED, ROOT_HANDLE, Leaf, QueueTree
 from qospf.fib.tc_messages import (
     Counters,
     add_classes,
     delete_class,
     delete_qdisc,
     put_class,
+    read_all_leaf_counters,
     read_class_counters,
-    read_leaf_drops,
+    read_leaf_counters,
 )
+
+log = logging.getLogger(__name__)
+
+
+def _merged(of_class: Counters, of_qdisc: Counters | None) -> Counters:
+    if of_qdisc is None:
+        return of_class
+    return of_class._replace(drops=of_qdisc.drops, backlog_bytes=of_qdisc.backlog_bytes)
 
 
 class LinkQueues:
@@ -28,18 +38,27 @@ class LinkQueues:
         self.disciplines: dict[int, str] = {}  # by minor
         self._flows: dict[int, tuple[int, int]] = {}  # by minor: rate and backlog
         self._taken_bps = 0
+        self._has_tbf = True
 
     def is_whole(self, tree: QueueTree, qdisc_count: int) -> bool:
-        expected = 1 + len(tree.leaves) + (len(self._flows) if tree.ef else 0)
+        if self.tree != tree:
+            return False
+        expected = 1 + (len(self._flows) if tree.ef else 0)
+        for leaf in tree.leaves:
+            expected += count_leaf_qdiscs(self._feasible(tree), leaf, self.disciplines[leaf.minor])
         coloured = GRED not in self.disciplines.values() or self._colours.present()
-        return self.tree == tree and qdisc_count == expected and coloured
+        return qdisc_count == expected and coloured
 
-    def install(self, tree: QueueTree) -> None:
+    def install(self, wanted: QueueTree) -> None:
         """On an interface that has no root qdisc of anyone's."""
         self.tree = None
         self._netlink.apply(
-            add_classes(self._index, replace(tree, leaves=tuple(map(self._as_now, tree.leaves))))
+            add_classes(
+                self._index, replace(wanted, leaves=tuple(map(self._as_now, wanted.leaves)))
+            )
         )
+        self._probe_tbf(wanted)
+        tree = self._feasible(wanted)
         for leaf in tree.leaves:
             self.disciplines[leaf.minor] = self._put_best_qdisc(tree, leaf)
         if GRED in self.disciplines.values() and not self._colours.install(tree):
@@ -56,7 +75,7 @@ class LinkQueues:
             self._netlink.apply(
                 [change for minor in self._flows for change in self._flow_changes(tree, minor)]
             )
-        self.tree = tree
+        self.tree = wanted
 
     def forget(self) -> None:
         if GRED in self.disciplines.values():
@@ -65,15 +84,13 @@ class LinkQueues:
 
     def read(self) -> list[tuple[Leaf, Counters]]:
         """Each leaf with the discipline that it really has."""
-        counters = self.counters()
-        for minor in (minor for minor in counters if self.disciplines.get(minor) == FQ_CODEL):
-            counters[minor] = counters[minor]._replace(
-                drops=read_leaf_drops(self._netlink, self._index, minor)
-            )
+        counters = self._class_counters()
         return [
             (
                 replace(self._as_now(leaf), discipline=self.disciplines[leaf.minor]),
-                counters[leaf.minor],
+                _merged(
+                    counters[leaf.minor], read_leaf_counters(self._netlink, self._index, leaf.minor)
+                ),
             )
             for leaf in (self.tree.leaves if self.tree else ())
             if leaf.minor in counters
@@ -87,8 +104,15 @@ class LinkQueues:
         )
 
     def counters(self) -> dict[int, Counters]:
-        found = read_class_counters(self._netlink, self._index) if self.tree else {}
-        return {handle ^ ROOT_HANDLE: each for handle, each in found.items()}
+        """Those of the reserved flows, by minor."""
+        if not self._flows:
+            return {}
+        of_qdiscs = read_all_leaf_counters(self._netlink, self._index)
+        return {
+            minor: _merged(each, of_qdiscs.get(minor))
+            for minor, each in self._class_counters().items()
+            if minor in self._flows
+        }
 
     def set_flow(self, minor: int, figures: tuple[int, int] | None) -> None:
         """Its rate and backlog, or None to remove it. What flows are guaranteed, EF is not."""
@@ -97,13 +121,47 @@ class LinkQueues:
         if figures is not None:
             self._flows[minor] = figures
             self._taken_bps += figures[0]
-        if figures != old and (tree := self.tree) and tree.ef:
-            ef = put_class(self._index, tree, self._as_now(tree.ef))
+        if figures == old or not self.tree or not self.tree.ef:
+            return
+        tree = self._feasible(self.tree)
+        changes = [put_class(self._index, tree, self._as_now(self.tree.ef))]
+        if figures is None:
+            self._netlink.apply([delete_class(self._index, minor), *changes])
+            return
+        if old and tree.splits(tree.flow(minor, *old)) != tree.splits(tree.flow(minor, *figures)):
+            # A qdisc cannot change its kind.
+            changes.append(delete_qdisc(self._index, ROOT_HANDLE | minor))
+        self._netlink.apply(changes + self._flow_changes(tree, minor))
+
+    def _class_counters(self) -> dict[int, Counters]:
+        found = read_class_counters(self._netlink, self._index) if self.tree else {}
+        return {handle ^ ROOT_HANDLE: each for handle, each in found.items()}
+
+    def _feasible(self, tree: QueueTree) -> QueueTree:
+        return tree if self._has_tbf else replace(tree, split_over_bytes=None)
+
+    def _probe_tbf(self, tree: QueueTree) -> None:
+        """Even on a fast link, as a slow flow may come later."""
+        index, leaf = self._index, tree.leaves[0]
+        try:
             self._netlink.apply(
-                [ef, *self._flow_changes(tree, minor)]
-                if figures
-                else [delete_class(self._index, minor), ef]
+                [put_splitter(index, tree, leaf), delete_qdisc(index, ROOT_HANDLE | leaf.minor)]
             )
+            self._has_tbf = True
+        except OSError as error:
+            if error.errno != errno.ENOENT:
+                raise
+            self._has_tbf = False
+            unsplit = self._feasible(tree)
+            self._netlink.apply(
+                [put_class(index, unsplit, self._as_now(each)) for each in tree.leaves]
+            )
+            if TBF not in self._missing:
+                self._missing.add(TBF)
+                log.warning(
+                    "the kernel lacks TBF, so offloaded packets are sent whole and can delay EF "
+                    "and reserved flows on slow links; load the module sch_tbf"
+                )
 
     def _flow_changes(self, tree: QueueTree, minor: int) -> list[Change]:
         leaf = tree.flow(minor, *self._flows[minor])

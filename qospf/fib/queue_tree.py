@@ -1,4 +1,9 @@
-"""The HTB tree that an interface should have, as plain data."""
+"""The HTB tree that an interface should have, as plain data.
+
+With segmentation offloads (GSO, TSO and GRO) a qdisc is handed up to 64 kB as one packet. So every
+queue holds at least that much. A queue that would take long to send it splits it into frames. The
+others keep it whole, which saves processor time, and take turns long enough for it.
+"""
 
 from fractions import Fraction
 from functools import lru_cache
@@ -12,14 +17,19 @@ ROOT_HANDLE = 0x89 << 16
 CONTROL_MINOR = 0x10
 FIRST_FLOW_MINOR = 0x100
 FIFO, GRED, FQ_CODEL = "bfifo", "gred", "fq_codel"
+LARGEST_OFFLOAD_BYTES = 75_000  # 64 kB, and the headers of each of its segments
+# Room for any link's header, and yet too little for a second segment's headers.
+SPLIT_MARGIN_BYTES = 56
+JUMBO_MTU = 9600
 
 _EF_MINOR = 0x20
 _MINORS = {"network-control": 0x30, "best-effort": 0x40}
 _MINORS |= {f"af{n}": 0xA0 + n for n in range(1, 5)} | {f"cs{n}": 0xC0 + n for n in range(1, 6)}
 _DISCIPLINES = {"best-effort": FQ_CODEL, "cs1": FQ_CODEL} | {f"af{n}": GRED for n in range(1, 5)}
 _LINK_HEADER_BYTES = 18
-_LARGEST_OFFLOAD_BYTES = 70_000  # A FIFO shorter than one GSO packet would never pass it.
+_SPLIT_BELOW_BPS = 600_000_000  # where the largest offloaded packet takes over 1 ms
 _LONGEST_FIFO_BYTES = 32 << 20
+_SHORTEST_AF_BYTES = LARGEST_OFFLOAD_BYTES + 50_000
 _SHARED_PRIORITY = 7
 _SMALLEST_UNIT = Fraction(1, 50)
 
@@ -33,26 +43,39 @@ class Leaf(Struct, frozen=True):
     limit_bytes: int
     dscps: tuple[int, ...] = ()  # for GRED, from the lowest drop precedence to the highest
     reservable: bool = False  # It lies under the class that EF and the reserved flows share.
-    weight: float = 1  # in frames a turn, when it borrows
+    weight: float = 1  # in largest packets a turn, when it borrows
     discipline: str = FIFO  # the one that it would like
+
+    @property
+    def is_shared(self) -> bool:
+        return self.priority == _SHARED_PRIORITY
 
 
 class QueueTree(Struct, frozen=True):
     rate_bps: int
     frame_bytes: int
     leaves: tuple[Leaf, ...]  # What no filter claims goes to the last.
+    split_over_bytes: int | None  # None where the kernel cannot split
 
     @property
     def ef(self) -> Leaf | None:
         return next((leaf for leaf in self.leaves if leaf.reservable), None)
 
+    def splits(self, leaf: Leaf) -> bool:
+        return self.split_over_bytes is not None and leaf.ceil_bps < _SPLIT_BELOW_BPS
+
+    def quantum_bytes(self, leaf: Leaf) -> int:
+        """HTB sends at least a packet a turn, so quanta below that would give equal shares."""
+        return int(leaf.weight * (self.frame_bytes if self.splits(leaf) else LARGEST_OFFLOAD_BYTES))
+
     def flow(self, minor: int, rate_bps: int, backlog_bytes: int) -> Leaf:
         """It never borrows, so it can hurt nobody. The FIFO has some room for a sender's jitter."""
-        limit_bytes = backlog_bytes + _fifo_bytes(rate_bps, 0.02, 8 * self.frame_bytes)
+        least_bytes = max(LARGEST_OFFLOAD_BYTES, 8 * self.frame_bytes)
+        limit_bytes = backlog_bytes + fifo_bytes(rate_bps, 0.02, least_bytes)
         return Leaf("flow", minor, 1, rate_bps, rate_bps, limit_bytes, reservable=True)
 
 
-def _fifo_bytes(rate_bps: int, delay_s: float, least_bytes: int = _LARGEST_OFFLOAD_BYTES) -> int:
+def fifo_bytes(rate_bps: int, delay_s: float, least_bytes: int = LARGEST_OFFLOAD_BYTES) -> int:
     return max(least_bytes, min(_LONGEST_FIFO_BYTES, int(rate_bps / 8 * delay_s)))
 
 
@@ -63,15 +86,15 @@ def single_fifo(link_bps: int, mtu: int) -> QueueTree:
         _SHARED_PRIORITY,
         link_bps,
         link_bps,
-        _fifo_bytes(link_bps, 0.05),
+        fifo_bytes(link_bps, 0.05),
     )
-    return QueueTree(link_bps, mtu + _LINK_HEADER_BYTES, (leaf,))
+    return QueueTree(link_bps, mtu + _LINK_HEADER_BYTES, (leaf,), mtu + SPLIT_MARGIN_BYTES)
 
 
 def _shared_leaves(link_bps: int, left_bps: int, configured: Shares) -> list[Leaf]:
     """Both what they are guaranteed and what they borrow follow the shares."""
     shares = all_shares(configured)
-    # A turn is at least one frame, so tiny shares would make the others' turns long and bursty.
+    # A turn is at least one packet, so tiny shares would make the others' turns long and bursty.
     unit = max(min(shares.values()), min([_SMALLEST_UNIT, *(share for _, share in configured)]))
     return [
         Leaf(
@@ -81,7 +104,9 @@ def _shared_leaves(link_bps: int, left_bps: int, configured: Shares) -> list[Lea
             int(left_bps * share),
             link_bps,
             # An AF queue is longer, as each drop precedence needs room above the one before.
-            _fifo_bytes(link_bps, 0.1 if name.startswith("af") else 0.05),
+            fifo_bytes(link_bps, 0.1, _SHORTEST_AF_BYTES)
+            if name.startswith("af")
+            else fifo_bytes(link_bps, 0.05),
             SHARED_QUEUES[name].dscps,
             weight=max(1.0, float(share / unit)),
             discipline=_DISCIPLINES.get(name, FIFO),
@@ -95,10 +120,10 @@ def diffserv_tree(link_bps: int, reservable_bps: int, mtu: int, shares: Shares =
     """No DSCP leads into the control queue, so no sender can crowd out our hellos."""
     frame_bytes = mtu + _LINK_HEADER_BYTES
     control_bps = link_bps // 50
-    ef_bytes = _fifo_bytes(reservable_bps, 0.02, 16 * frame_bytes)
+    ef_bytes = fifo_bytes(reservable_bps, 0.02, max(LARGEST_OFFLOAD_BYTES, 16 * frame_bytes))
     ef_dscps = (EF, DSCP_BY_NAME["voice-admit"])
     leaves = (
-        Leaf("control", CONTROL_MINOR, 0, control_bps, link_bps, _fifo_bytes(link_bps, 0.25)),
+        Leaf("control", CONTROL_MINOR, 0, control_bps, link_bps, fifo_bytes(link_bps, 0.25)),
         Leaf(
             "ef", _EF_MINOR, 2, reservable_bps, reservable_bps, ef_bytes, ef_dscps, reservable=True
         ),
@@ -106,7 +131,7 @@ def diffserv_tree(link_bps: int, reservable_bps: int, mtu: int, shares: Shares =
             link_bps, max(control_bps, link_bps - reservable_bps - control_bps), shares
         ),
     )
-    return QueueTree(link_bps, frame_bytes, leaves)
+    return QueueTree(link_bps, frame_bytes, leaves, mtu + SPLIT_MARGIN_BYTES)
 
 
 def control_priority(*, diffserv: bool) -> int:

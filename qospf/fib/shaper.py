@@ -7,14 +7,20 @@ from contextlib import suppress
 from qospf.errors import QospfError
 from qospf.fib.edge_scripts import SHAPER_NAME
 from qospf.fib.link_queues import LinkQueues
-from qospf.fib.links import add_link, delete_link
+from qospf.fib.links import add_link, delete_link, read_links
 from qospf.fib.netlink import Netlink
-from qospf.fib.queue_tree import FIRST_FLOW_MINOR, Leaf, QueueTree
+from qospf.fib.queue_tree import (
+    FIRST_FLOW_MINOR,
+    JUMBO_MTU,
+    SPLIT_MARGIN_BYTES,
+    Leaf,
+    QueueTree,
+    fifo_bytes,
+)
 from qospf.protocol.diffserv import Sla
 
 _FRAME_BYTES = 1518
 _WAIT_S = 0.1
-_LEAST_BYTES = 70_000
 
 
 class Shaper:
@@ -25,6 +31,11 @@ class Shaper:
     @property
     def present(self) -> bool:
         return any(name == SHAPER_NAME for _, name in socket.if_nameindex())
+
+    def is_whole(self) -> bool:
+        """Whether it is there, and still passes the largest frame that may arrive."""
+        tree = self._queues.tree if self._queues and self.present else None
+        return tree is not None and (tree.split_over_bytes or 0) >= self._largest_frame_bytes()
 
     def set(self, slas: Sequence[Sla]) -> None:
         self._queues = None
@@ -43,7 +54,7 @@ class Shaper:
                 0,
                 rate_bps,
                 rate_bps,
-                max(_LEAST_BYTES, int(rate_bps / 8 * _WAIT_S)),
+                fifo_bytes(rate_bps, _WAIT_S),
             )
             for number, rate_bps in rates.items()
         ]
@@ -52,11 +63,21 @@ class Shaper:
         try:
             self._netlink.apply([add_link(SHAPER_NAME, "ifb")])
             self._queues = LinkQueues(self._netlink, socket.if_nametoindex(SHAPER_NAME), set())
-            self._queues.install(QueueTree(sum(rates.values()), _FRAME_BYTES, tuple(leaves)))
+            self._queues.install(
+                QueueTree(
+                    sum(rates.values()), _FRAME_BYTES, tuple(leaves), self._largest_frame_bytes()
+                )
+            )
         except OSError as error:
             raise QospfError(
                 f"cannot shape for an SLA ({error.strerror}); the kernel needs the module ifb"
             ) from None
+
+    def _largest_frame_bytes(self) -> int:
+        """A larger packet that cannot be split is dropped, and a device may take in more than its
+        MTU. So there is always room for a jumbo frame."""
+        mtus = [link.mtu for link in read_links(self._netlink, bool) if not link.loopback]
+        return max([JUMBO_MTU, *mtus]) + SPLIT_MARGIN_BYTES
 
     def drops(self) -> dict[int, int]:
         """By the SLA's number."""

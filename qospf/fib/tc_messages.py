@@ -18,6 +18,8 @@ from qospf.fib.queue_tree import CONTROL_MINOR, ROOT_HANDLE, Leaf, QueueTree
 
 ROOT = 0xFFFFFFFF
 INGRESS = 0xFFFFFFF1
+ETHERNET = 1  # Naming the link layer spares the kernel its rate tables.
+U64 = Struct("=Q")
 
 _NEW_QDISC, _DELETE_QDISC, _GET_QDISC = 36, 37, 38
 _NEW_CLASS, _GET_CLASS, _NEW_FILTER, _GET_FILTER = 40, 42, 44, 46
@@ -26,7 +28,6 @@ _KIND, _OPTIONS, _STATISTICS = 1, 2, 7
 _HTB_PARAMETERS, _HTB_INIT, _HTB_DIRECT_LIMIT, _HTB_RATE64, _HTB_CEIL64 = 1, 2, 5, 6, 7
 _HTB_GLOBAL = Struct("=III8x")
 _HTB_CLASS = Struct("=xB6xIxB6xIIII4xI")
-_ETHERNET = 1  # Naming the link layer spares the kernel its rate tables.
 _TICKS_PER_S = 15_625_000
 _U32_MAX = 0xFFFFFFFF
 _U32_CLASS, _U32_SELECTOR, _TERMINAL = 1, 5, 1
@@ -34,12 +35,13 @@ _SELECTOR = Struct("=BxB13x")
 _KEY = Struct("!II8x")
 _IP, _ARP = 0x0800, 0x0806
 _BASIC, _QUEUE, _PACKETS64 = 1, 3, 8
-_U64 = Struct("=Q")
 _BASIC_STATISTICS = Struct("=QI")
 _QUEUE_STATISTICS = Struct("=4xII")
 _TRUNK, _RESERVABLE = ROOT_HANDLE | 1, ROOT_HANDLE | 2
 _DELETE_CLASS, _DELETE_FILTER = 41, 45
-_BURST_S = 0.002  # what a late timer may make up for
+# What a late timer may make up for. The link's own burst waits in the device, where no priority
+# can pass it. So it is shorter, unless single packets are kept whole that would use it up.
+_BURST_S, _SPLIT_LINK_BURST_S = 0.002, 0.001
 
 
 class Qdisc(NamedTuple):
@@ -55,6 +57,11 @@ class Counters(NamedTuple):
     packets: int
     backlog_bytes: int
     drops: int
+
+
+class _Burst(NamedTuple):
+    time_s: float = _BURST_S
+    least_bytes: int = 0
 
 
 def _new(
@@ -75,18 +82,18 @@ def delete_qdisc(index: int, parent: int) -> Change:
 
 
 def _htb_options(
-    rate_bps: int, ceil_bps: int, priority: int, frame_bytes: int, weight: float = 1
+    rate_bps: int, ceil_bps: int, priority: int, quantum_bytes: int, burst: _Burst
 ) -> bytes:
     rate, ceil = max(1, rate_bps // 8), max(1, ceil_bps // 8)
 
     def burst_ticks(bytes_per_s: int) -> int:
-        return min(_U32_MAX, int(max(_BURST_S, 2 * frame_bytes / bytes_per_s) * _TICKS_PER_S))
+        return min(_U32_MAX, int(max(burst.time_s, burst.least_bytes / bytes_per_s) * _TICKS_PER_S))
 
-    rates = (_ETHERNET, min(rate, _U32_MAX), _ETHERNET, min(ceil, _U32_MAX))
+    rates = (ETHERNET, min(rate, _U32_MAX), ETHERNET, min(ceil, _U32_MAX))
     parameters = _HTB_CLASS.pack(
-        *rates, burst_ticks(rate), burst_ticks(ceil), int(weight * frame_bytes), priority
+        *rates, burst_ticks(rate), burst_ticks(ceil), quantum_bytes, priority
     )
-    wide = attribute(_HTB_RATE64, _U64.pack(rate)) + attribute(_HTB_CEIL64, _U64.pack(ceil))
+    wide = attribute(_HTB_RATE64, U64.pack(rate)) + attribute(_HTB_CEIL64, U64.pack(ceil))
     return attribute(_HTB_PARAMETERS, parameters) + wide
 
 
@@ -111,8 +118,10 @@ def delete_filters(index: int, parent: int, priority: int) -> Change:
 
 
 def put_class(index: int, tree: QueueTree, leaf: Leaf) -> Change:
+    # Within its own rate a class does not wait for the link, so the shared ones save up no frames.
+    burst = _Burst(least_bytes=0 if leaf.is_shared else 2 * tree.frame_bytes)
     options = _htb_options(
-        leaf.rate_bps, leaf.ceil_bps, leaf.priority, tree.frame_bytes, leaf.weight
+        leaf.rate_bps, leaf.ceil_bps, leaf.priority, tree.quantum_bytes(leaf), burst
     )
     parent = _RESERVABLE if leaf.reservable else _TRUNK
     return _new(_NEW_CLASS, index, ROOT_HANDLE | leaf.minor, parent, "htb", options)._replace(
@@ -133,6 +142,7 @@ def add_classes(index: int, tree: QueueTree) -> list[Change]:
     inner = [(_TRUNK, ROOT_HANDLE, tree.rate_bps)] + (
         [(_RESERVABLE, _TRUNK, tree.ef.ceil_bps)] if tree.ef else []
     )
+    burst = _Burst(_SPLIT_LINK_BURST_S if tree.splits(tree.leaves[-1]) else _BURST_S)
     for handle, parent, rate_bps in inner:
         changes.append(
             _new(
@@ -141,7 +151,7 @@ def add_classes(index: int, tree: QueueTree) -> list[Change]:
                 handle,
                 parent,
                 "htb",
-                _htb_options(rate_bps, rate_bps, 0, tree.frame_bytes),
+                _htb_options(rate_bps, rate_bps, 0, tree.frame_bytes, burst),
             )
         )
     for leaf in tree.leaves:
@@ -181,12 +191,12 @@ def _counters(payload: bytes) -> Counters | None:
         return None
     sent_bytes, packets = _BASIC_STATISTICS.unpack_from(values[_BASIC])
     if _PACKETS64 in values:
-        (packets,) = _U64.unpack(values[_PACKETS64])
+        (packets,) = U64.unpack(values[_PACKETS64])
     return Counters(sent_bytes, packets, *_QUEUE_STATISTICS.unpack_from(values[_QUEUE]))
 
 
 def read_class_counters(netlink: Netlink, index: int) -> dict[int, Counters]:
-    payloads = netlink.dump(_GET_CLASS, _TC.pack(index, 0, 0, 0))
+    payloads = netlink.dump(_GET_CLASS, _TC.pack(index, 0, ROOT_HANDLE, 0))
     return {
         _TC.unpack_from(payload)[1]: counters
         for payload in payloads
@@ -194,14 +204,23 @@ def read_class_counters(netlink: Netlink, index: int) -> dict[int, Counters]:
     }
 
 
-def read_leaf_drops(netlink: Netlink, index: int, minor: int) -> int:
-    """fq_codel drops as it sends, which the class above it does not count."""
+def read_leaf_counters(netlink: Netlink, index: int, minor: int) -> Counters | None:
+    """Those of the qdisc under a class. The class misses what fq_codel drops as it sends, and the
+    frames dropped from a packet that was split. Older kernels also get its backlog wrong then."""
     payload = netlink.get(_GET_QDISC, _TC.pack(index, minor << 16, 0, 0))
-    counters = _counters(payload) if payload else None
-    return counters.drops if counters else 0
+    return _counters(payload) if payload else None
+
+
+def read_all_leaf_counters(netlink: Netlink, index: int) -> dict[int, Counters]:
+    """The same for every class, by minor. The kernel lists the qdiscs of all links."""
+    found = {}
+    for payload in netlink.dump(_GET_QDISC, _TC.pack(index, 0, 0, 0)):
+        link_index, handle, _, _ = _TC.unpack_from(payload)
+        if link_index == index and (counters := _counters(payload)):
+            found[handle >> 16] = counters
+    return found
 
 
 def read_backlog_bytes(netlink: Netlink, index: int, minor: int) -> int:
-    payload = netlink.get(_GET_CLASS, _TC.pack(index, ROOT_HANDLE | minor, 0, 0))
-    counters = _counters(payload) if payload else None
+    counters = read_leaf_counters(netlink, index, minor)
     return counters.backlog_bytes if counters else 0

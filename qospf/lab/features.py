@@ -32,6 +32,12 @@ _FEATURES = (
         "sch_fq_codel",
         "best effort gets a FIFO",
     ),
+    (
+        "TBF",
+        "tc qdisc replace dev lo root tbf rate 1gbit burst 1m limit 1m",
+        "sch_tbf",
+        "offloaded packets are sent whole, and can delay EF and reserved flows on slow links",
+    ),
     ("ifb", "ip link add i type ifb", "ifb", "SLAs cannot shape"),
     (
         "netem",
