@@ -56,7 +56,7 @@ class Edge:
         shaping = any(sla.shape for sla in self._slas or ())
         return bool(self._assignment) and (
             "iif" not in (self._nftables.listing(f"chain ip {TABLE} arriving") or "")
-            or (shaping and not self._shaper.present)
+            or (shaping and not self._shaper.is_whole())
         )
 
     def shaper_is_among(self, links: Container[int]) -> bool:
