@@ -13,6 +13,7 @@ SHAPER_NAME = "qospf-shaper"
 # Each link's SLAs by their numbers, the first that matches winning, and whether it is trusted.
 Assignment = Mapping[int, tuple[tuple[int, ...], bool]]
 
+_LARGEST_PACKET_BYTES = 0xFFFF
 _OWN_OSPF = f"ip protocol {OSPF_PROTOCOL} ip ttl 1 accept"  # It cannot be forwarded.
 
 
@@ -33,11 +34,26 @@ def _match(sla: Sla) -> str:
     return " ".join(parts + _among("ip dscp", sla.dscps))
 
 
-def _over(bucket: Bucket) -> str:
+def _limit(bytes_per_s: int, size_bytes: int) -> str:
     # The kernel adds one second of the rate to the burst.
-    bytes_per_s = bucket.rate_bps // 8
-    extra_bytes = min(max(0, bucket.burst_bytes - bytes_per_s), 0xFFFFFFFF)
+    extra_bytes = min(size_bytes - bytes_per_s, 0xFFFFFFFF)
     return f"limit rate over {bytes_per_s} bytes/second burst {extra_bytes} bytes"
+
+
+def _over(bucket: Bucket | None, verdict: str) -> list[str]:
+    """An offloaded packet that is larger than the bucket could never be within it. Such packets
+    go by a second bucket of the same rate, which holds one of them and which all draw on."""
+    if bucket is None:
+        return []
+    bytes_per_s = bucket.rate_bps // 8
+    size_bytes = max(bucket.burst_bytes, bytes_per_s)
+    rule = f"{_limit(bytes_per_s, size_bytes)} {verdict}"
+    if size_bytes >= _LARGEST_PACKET_BYTES:
+        return [rule]
+    return [
+        f"meta length <= {size_bytes} {rule}",
+        f"{_limit(bytes_per_s, _LARGEST_PACKET_BYTES)} {verdict}",
+    ]
 
 
 def meters_script(slas: Sequence[Sla]) -> str:
@@ -49,8 +65,7 @@ def meters_script(slas: Sequence[Sla]) -> str:
             f"{'drop' if mark is None else f'ip dscp set {mark} accept'}"
             for colour, mark in zip(COLOURS, sla.marks, strict=True)
         )
-        rules = [f"{_over(sla.outer)} {red}"] if sla.outer else []
-        rules += [f"{_over(sla.committed)} {yellow if sla.outer else red}"] if sla.committed else []
+        rules = _over(sla.outer, red) + _over(sla.committed, yellow if sla.outer else red)
         lines += [f"counter sla{number}_{colour} {{}}" for colour in COLOURS]
         lines += [f"chain sla{number} {{", *rules, green, "}"]
     # Before the classes' marks, which follow the DSCP that is set here.
