@@ -77,7 +77,6 @@ class _Export:
                 f"ip address add {format_address(port.address)}/{port.subnet.length} dev "
                 f"{port.interface}"
             )
-            own.append(f"ip link set dev {port.interface} gso_max_segs 1")
         if not node.is_router and (gateway := addressing.gateway_of(node.name)):
             # The default route is for management.
             own.append(f"ip route add {_LAB_RANGE} via {format_address(gateway)}")

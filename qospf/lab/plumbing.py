@@ -11,14 +11,13 @@ from qospf.errors import QospfError
 from qospf.fib.leaf_qdiscs import add_netem
 from qospf.fib.link_queues import LinkQueues
 from qospf.fib.netlink import Netlink
-from qospf.fib.queue_tree import single_fifo
+from qospf.fib.queue_tree import JUMBO_MTU, single_fifo
 from qospf.lab.namespaces import entered, scratch_namespace, uninterrupted
 from qospf.lab.record import LabRecord, NodeRecord
 from qospf.topology.addressing import Addressing, Port
 from qospf.topology.model import NodeKind
 from qospf.wire.address import format_address
 
-_MTU = 1500
 # A new namespace inherits some of the host's settings, so set all that matter.
 _SYSCTLS = {
     "ipv4/conf/all/rp_filter": 0,
@@ -86,15 +85,11 @@ class Plumber:
             with _configuring(node.namespace) as route:
                 self._set_up_node(route, node)
 
-    def _veth_end(self, port: Port) -> dict[str, object]:
-        # One segment a packet: otherwise TCP hands the next router 64 kB at a time.
-        return {"ifname": port.interface, "gso_max_segs": 1}
-
     def _add_veth(self, route: IPRoute, near: dict[str, object], far: Port) -> None:
         route.link(
             "add",
             kind="veth",
-            peer=self._veth_end(far) | {"net_ns_fd": self._namespaces[far.node]},
+            peer={"ifname": far.interface, "net_ns_fd": self._namespaces[far.node]},
             **near,
         )
 
@@ -125,7 +120,7 @@ class Plumber:
             if not route.link_lookup(ifname=port.interface):
                 far = next(other for other in addressing.links[port.link] if other is not port)
                 self._add_veth(
-                    route, self._veth_end(port) | {"index": next(self._spare_indexes)}, far
+                    route, {"ifname": port.interface, "index": next(self._spare_indexes)}, far
                 )
             (index,) = route.link_lookup(ifname=port.interface)
             route.addr(
@@ -136,9 +131,10 @@ class Plumber:
             )
             route.link("set", index=index, state="up")
             if node.kind != NodeKind.QOSPF and port.settings.bandwidth_bps:  # qospf shapes its own
+                # Nobody fits this queue to a new MTU, and it would drop a larger frame.
                 with closing(Netlink()) as netlink:
                     LinkQueues(netlink, index, set()).install(
-                        single_fifo(port.settings.bandwidth_bps, _MTU)
+                        single_fifo(port.settings.bandwidth_bps, JUMBO_MTU)
                     )
         if not node.is_router and (gateway := addressing.gateway_of(node.name)):
             route.route("add", dst="0.0.0.0/0", gateway=format_address(gateway))

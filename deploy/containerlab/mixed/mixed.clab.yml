@@ -16,13 +16,9 @@ topology:
       exec:
       - ip address add 198.19.0.1/32 dev lo
       - ip address add 198.18.0.2/30 dev eth1
-      - ip link set dev eth1 gso_max_segs 1
       - ip address add 198.18.0.5/30 dev eth2
-      - ip link set dev eth2 gso_max_segs 1
       - ip address add 198.18.0.9/30 dev eth3
-      - ip link set dev eth3 gso_max_segs 1
       - ip address add 198.18.0.13/30 dev eth4
-      - ip link set dev eth4 gso_max_segs 1
     b:
       kind: linux
       image: qospf:latest
@@ -39,11 +35,8 @@ topology:
       exec:
       - ip address add 198.19.0.2/32 dev lo
       - ip address add 198.18.0.6/30 dev eth1
-      - ip link set dev eth1 gso_max_segs 1
       - ip address add 198.18.0.10/30 dev eth2
-      - ip link set dev eth2 gso_max_segs 1
       - ip address add 198.18.0.17/29 dev eth3
-      - ip link set dev eth3 gso_max_segs 1
     c:
       kind: linux
       image: frrouting/frr:v8.4.1
@@ -60,11 +53,8 @@ topology:
       exec:
       - ip address add 198.19.0.3/32 dev lo
       - ip address add 198.18.0.14/30 dev eth1
-      - ip link set dev eth1 gso_max_segs 1
       - ip address add 198.18.0.18/29 dev eth2
-      - ip link set dev eth2 gso_max_segs 1
       - ip address add 198.18.0.25/30 dev eth3
-      - ip link set dev eth3 gso_max_segs 1
     d:
       kind: linux
       image: qospf:latest
@@ -80,9 +70,7 @@ topology:
       exec:
       - ip address add 198.19.0.4/32 dev lo
       - ip address add 198.18.0.19/29 dev eth1
-      - ip link set dev eth1 gso_max_segs 1
       - ip address add 198.18.0.29/30 dev eth2
-      - ip link set dev eth2 gso_max_segs 1
     e:
       kind: linux
       image: qospf:latest
@@ -98,11 +86,8 @@ topology:
       exec:
       - ip address add 198.19.0.5/32 dev lo
       - ip address add 198.18.0.26/30 dev eth1
-      - ip link set dev eth1 gso_max_segs 1
       - ip address add 198.18.0.30/30 dev eth2
-      - ip link set dev eth2 gso_max_segs 1
       - ip address add 198.18.0.33/30 dev eth3
-      - ip link set dev eth3 gso_max_segs 1
     left:
       kind: linux
       image: qospf:latest
@@ -111,7 +96,6 @@ topology:
         qospf.kind: host
       exec:
       - ip address add 198.18.0.1/30 dev eth1
-      - ip link set dev eth1 gso_max_segs 1
       - ip route add 198.18.0.0/15 via 198.18.0.2
     right:
       kind: linux
@@ -121,7 +105,6 @@ topology:
         qospf.kind: host
       exec:
       - ip address add 198.18.0.34/30 dev eth1
-      - ip link set dev eth1 gso_max_segs 1
       - ip route add 198.18.0.0/15 via 198.18.0.33
     lan.5:
       kind: linux

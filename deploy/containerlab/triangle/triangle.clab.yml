@@ -16,9 +16,7 @@ topology:
       exec:
       - ip address add 198.19.0.1/32 dev lo
       - ip address add 198.18.0.1/30 dev eth1
-      - ip link set dev eth1 gso_max_segs 1
       - ip address add 198.18.0.9/30 dev eth2
-      - ip link set dev eth2 gso_max_segs 1
     b:
       kind: linux
       image: qospf:latest
@@ -34,9 +32,7 @@ topology:
       exec:
       - ip address add 198.19.0.2/32 dev lo
       - ip address add 198.18.0.2/30 dev eth1
-      - ip link set dev eth1 gso_max_segs 1
       - ip address add 198.18.0.5/30 dev eth2
-      - ip link set dev eth2 gso_max_segs 1
     c:
       kind: linux
       image: qospf:latest
@@ -52,9 +48,7 @@ topology:
       exec:
       - ip address add 198.19.0.3/32 dev lo
       - ip address add 198.18.0.6/30 dev eth1
-      - ip link set dev eth1 gso_max_segs 1
       - ip address add 198.18.0.10/30 dev eth2
-      - ip link set dev eth2 gso_max_segs 1
   links:
   - type: veth
     mtu: 1500
