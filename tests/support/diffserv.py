@@ -1,14 +1,9 @@
 """Checks of the per-hop behaviours, for any kernel. They need `bottleneck`'s lab."""
 
-import socket
-import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
-
 import pytest
 
-from qospf.lab.namespaces import entered
 from qospf.lab.traffic import Stream, run_streams
+from qospf.lab.transfers import Transfer, run_transfers
 from qospf.wire.dscp import DSCP_BY_NAME
 
 SHARES = {"af41": 40, "af11": 10, "cs3": 20, "default": 25}
@@ -56,39 +51,8 @@ def assert_udp_gets_its_shares(lab, link_bps, duration_s):
 
 def tcp_bytes(lab, dscps, duration_s, source="left", destination="b"):
     """What a greedy connection of each DSCP delivers, leaving out its first second."""
-    start = time.monotonic() + 1
-
-    def send(client):
-        with suppress(OSError):
-            while True:
-                client.sendall(bytes(1 << 16))
-
-    def receive(connection):
-        total = 0
-        while (now := time.monotonic()) < start + duration_s:
-            with suppress(TimeoutError):
-                total += len(connection.recv(1 << 20)) * (now > start)
-        return total
-
-    with ThreadPoolExecutor(2 * len(dscps)) as pool, ExitStack() as sockets:
-        with entered(lab.node(destination).namespace):
-            server = sockets.enter_context(socket.create_server((lab.node(destination).address, 0)))
-        pairs = []
-        for dscp in dscps:
-            with entered(lab.node(source).namespace):
-                client = sockets.enter_context(socket.socket())
-            client.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
-            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")
-            client.connect(server.getsockname())
-            sockets.callback(client.shutdown, socket.SHUT_RDWR)
-            pairs.append((client, server.accept()[0]))
-            pairs[-1][1].settimeout(0.1)
-        for client, _ in pairs:
-            pool.submit(send, client)
-        totals = list(pool.map(receive, [connection for _, connection in pairs]))
-    for _, connection in pairs:
-        connection.close()  # With data unread this resets it, so nothing more is sent.
-    return totals
+    transfers = [Transfer(source, destination, dscp) for dscp in dscps]
+    return [bps / 8 * duration_s for bps in run_transfers(lab, transfers, duration_s)]
 
 
 def assert_tcp_gets_its_shares(lab, duration_s):

@@ -1,0 +1,99 @@
+"""Greedy TCP connections between a lab's nodes, and how much each delivers."""
+
+import socket
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from struct import Struct
+
+from qospf.lab.namespaces import entered
+from qospf.lab.running import Lab
+
+_TCP_INFO = Struct("=16xI8xI88xQ")  # struct tcp_info: snd_mss, sacked and bytes_acked
+_CHUNK_BYTES = 1 << 20
+_CONNECT_S = 30
+
+
+@dataclass(frozen=True, slots=True)
+class Transfer:
+    source: str
+    destination: str
+    dscp: int
+    port: int = 0  # any
+
+
+def _send(sender: socket.socket) -> None:
+    chunk = bytes(_CHUNK_BYTES)
+    with suppress(OSError):
+        while True:
+            sender.sendall(chunk)
+
+
+def _discard(receiver: socket.socket) -> None:
+    chunk = bytearray(_CHUNK_BYTES)
+    with suppress(OSError):
+        while receiver.recv_into(chunk, 0, socket.MSG_TRUNC):
+            pass
+
+
+def _delivered_bytes(sender: socket.socket) -> int:
+    """With what has arrived beyond a lost segment. The receiving program gets that only a round
+    trip later, which in a slow class's full queue is a second."""
+    info = sender.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
+    segment_bytes, sacked_segments, acknowledged_bytes = _TCP_INFO.unpack(info)
+    return int(acknowledged_bytes + sacked_segments * segment_bytes)
+
+
+def _abort(end: socket.socket) -> None:
+    """Wakes its thread. Closing it then resets the connection, so nothing more is sent."""
+    end.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, Struct("ii").pack(1, 0))
+    with suppress(OSError):
+        end.shutdown(socket.SHUT_RDWR)
+
+
+def _connect(
+    lab: Lab, transfer: Transfer, sockets: ExitStack
+) -> tuple[socket.socket, socket.socket]:
+    destination = lab.node(transfer.destination)
+    with entered(lab.node(transfer.source).namespace):
+        sender = sockets.enter_context(socket.socket())
+    sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, transfer.dscp << 2)
+    sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")  # Every kernel has it.
+    with entered(destination.namespace):
+        server = socket.create_server((destination.address, transfer.port))
+    with server:
+        sender.settimeout(_CONNECT_S)
+        sender.connect(server.getsockname())
+        sender.settimeout(None)
+        return sender, sockets.enter_context(server.accept()[0])
+
+
+@contextmanager
+def transferring(lab: Lab, transfers: Sequence[Transfer]) -> Iterator[Callable[[], list[int]]]:
+    """Yields a function that tells how many bytes each has delivered so far."""
+    with (
+        ExitStack() as sockets,
+        ThreadPoolExecutor(2 * len(transfers)) as pool,
+        ExitStack() as ends,
+    ):
+        pairs = [_connect(lab, transfer, sockets) for transfer in transfers]
+        for sender, receiver in pairs:
+            ends.callback(_abort, sender)
+            ends.callback(_abort, receiver)
+            pool.submit(_discard, receiver)
+            pool.submit(_send, sender)
+        yield lambda: [_delivered_bytes(sender) for sender, _ in pairs]
+
+
+def run_transfers(
+    lab: Lab, transfers: Sequence[Transfer], duration_s: float, warm_up_s: float = 1
+) -> list[float]:
+    """The bits of payload that each delivers in a second, after the warm-up."""
+    with transferring(lab, transfers) as delivered:
+        time.sleep(warm_up_s)
+        started, before = time.monotonic(), delivered()
+        time.sleep(duration_s)
+        took_s, after = time.monotonic() - started, delivered()
+    return [(new - old) * 8 / took_s for old, new in zip(before, after, strict=True)]
