@@ -21,6 +21,7 @@ from benchmarks.gauges import processor_ticks
 BENCHMARKS: dict[str, Callable[[], None]] = {
     "startup": startup.run,
     "queues": queues.run,
+    "offloads": queues.run_offloads,
     "reservations": reservations.run,
     "domains": reservations.run_domains,
     "failover": side_by_side.run,

@@ -17,6 +17,7 @@ from qospf.lab.running import Lab
 
 _BUFFER_BYTES = 32 << 20
 _HEADERS_BYTES = 14 + 20 + 8
+_UDP_SEGMENT = 103
 _STAMP = Struct("=q")
 _TICK_S = 0.0005
 _QUIET_S = 0.3
@@ -33,6 +34,7 @@ class Stream:
     port: int = 0  # any
     # After a stall. A longer burst would itself overflow a queue, or break a flow's token bucket.
     catch_up_s: float = 0.02
+    segments: int = 1  # frames that are sent as one packet, by segmentation offload
 
 
 @dataclass(slots=True)
@@ -72,18 +74,22 @@ class _Flow:
         self._sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, stream.dscp << 2 | stream.ecn)
         enlarge_buffers(self._sender, _BUFFER_BYTES)
         self._padding = bytes(stream.frame_bytes - _HEADERS_BYTES - _STAMP.size)
-        self._gap_s = stream.frame_bytes * 8 / stream.rate_bps
+        if stream.segments > 1:
+            self._sender.setsockopt(
+                socket.IPPROTO_UDP, _UDP_SEGMENT, stream.frame_bytes - _HEADERS_BYTES
+            )
+        self._gap_s = stream.segments * stream.frame_bytes * 8 / stream.rate_bps
         self._due = time.monotonic()
 
     def send_due(self, now: float) -> None:
-        self._due = max(self._due, now - self.delivery.stream.catch_up_s)
+        stream = self.delivery.stream
+        self._due = max(self._due, now - stream.catch_up_s)
         while self._due <= now:
             self._due += self._gap_s
-            self.delivery.sent += 1
+            self.delivery.sent += stream.segments
+            segment = _STAMP.pack(time.time_ns()) + self._padding
             with suppress(OSError):  # With no route the packet is lost like any other.
-                self._sender.sendto(
-                    _STAMP.pack(time.time_ns()) + self._padding, socket.MSG_DONTWAIT, self._address
-                )
+                self._sender.sendto(segment * stream.segments, socket.MSG_DONTWAIT, self._address)
 
     def collect(self) -> int:
         before = len(self.delivery.delays_s)

@@ -6,6 +6,7 @@ from qospf.lab.traffic import Stream, run_streams
 from qospf.wire.dscp import EF
 from tests.support.commands import eventually
 from tests.support.diffserv import (
+    COLOURS,
     assert_a_free_link_drops_nothing,
     assert_drop_precedence,
     assert_tcp_gets_its_shares,
@@ -14,6 +15,11 @@ from tests.support.diffserv import (
     queue,
 )
 from tests.support.labs import lab_of, path, run, shell, start_daemon, stop_daemon
+from tests.support.offloads import (
+    MOST_SEGMENTS,
+    assert_every_class_delivers_a_whole_packet,
+    oversized_arrivals,
+)
 
 pytestmark = [pytest.mark.needs("nft"), pytest.mark.timeout(900)]
 
@@ -64,6 +70,12 @@ class TestQueues:
             lab, [Stream("left", "b", 0, 50_000, 200), Stream("left", "b", 0, 2 * LINK_BPS)], 4
         )
         assert thin.lost == 0 < flood.lost
+
+    def test_an_idle_link_delivers_all_of_an_offloaded_packet(self, lab):
+        assert_every_class_delivers_a_whole_packet(lab, "left", "b", "1mbit", MOST_SEGMENTS)
+
+    def test_only_frames_leave_gred_and_fq_codel(self, lab):
+        assert oversized_arrivals(lab, "left", "b", [0, COLOURS[0]], 100_000) == 0
 
     def test_tcp_shares(self, lab):
         assert_tcp_gets_its_shares(lab, 12)
