@@ -7,7 +7,14 @@ AS_ROOT := $(if $(SUDO),$(SUDO) env PYTHONDONTWRITEBYTECODE=1 HYPOTHESIS_STORAGE
 INSTALL := scripts/install-packages
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-vm storms fuzz lint bench packages peers compiled clean
+# An environment keeps the Python that made it, so another could only be ignored.
+ifeq ($(origin PYTHON) $(filter clean,$(MAKECMDGOALS))$(wildcard $(BIN)/pip),command line $(BIN)/pip)
+ifneq ($(shell $(PYTHON) --version),$(shell $(BIN)/python --version))
+$(error .venv has another Python than $(PYTHON); run 'make clean' first)
+endif
+endif
+
+.PHONY: demo test test-vm test-pythons test-hosts storms fuzz lint bench packages peers compiled clean
 
 demo: packages .venv/installed compiled
 	$(AS_ROOT) $(BIN)/qospf demo
@@ -19,6 +26,13 @@ test: packages peers lint compiled
 test-vm: packages .venv/installed-dev compiled
 	@$(INSTALL) qemu-system-x86 busybox-static kmod
 	$(AS_ROOT) scripts/in-vm $(BIN)/pytest -p no:cacheprovider tests/vm $(ARGS)
+
+# asyncio and uvloop change from one Python to the next.
+test-pythons: packages
+	scripts/test-pythons $(AS_ROOT)
+
+test-hosts: packages peers .venv/installed-dev compiled
+	$(AS_ROOT) $(BIN)/python -m tests.hosts $(ARGS)
 
 storms: .venv/installed-dev
 	$(BIN)/python -m tests.storms $(ARGS)
