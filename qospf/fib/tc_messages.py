@@ -39,9 +39,8 @@ _BASIC_STATISTICS = Struct("=QI")
 _QUEUE_STATISTICS = Struct("=4xII")
 _TRUNK, _RESERVABLE = ROOT_HANDLE | 1, ROOT_HANDLE | 2
 _DELETE_CLASS, _DELETE_FILTER = 41, 45
-# What a late timer may make up for. The link's own burst waits in the device, where no priority
-# can pass it. So it is shorter, unless single packets are kept whole that would use it up.
-_BURST_S, _SPLIT_LINK_BURST_S = 0.002, 0.001
+_BURST_S, _SLOW_LINK_BURST_S = 0.002, 0.0015  # what a late timer may make up for
+_FRAME_SHARE_OF_WIRE = 1514 / 1538  # The rest is Ethernet's preamble, checksum and gap.
 
 
 class Qdisc(NamedTuple):
@@ -60,8 +59,8 @@ class Counters(NamedTuple):
 
 
 class _Burst(NamedTuple):
-    time_s: float = _BURST_S
-    least_bytes: int = 0
+    time_s: float
+    least_bytes: int
 
 
 def _new(
@@ -97,6 +96,16 @@ def _htb_options(
     return attribute(_HTB_PARAMETERS, parameters) + wide
 
 
+def _trunk_options(tree: QueueTree) -> bytes:
+    """What runs ahead of the wire waits in the device, where no priority can pass it. On a slow
+    link that wait is long, so there the burst is short and no more is lent than the wire takes."""
+    ceil_bps, burst = tree.rate_bps, _Burst(_BURST_S, 0)
+    if tree.splits(tree.leaves[-1]):
+        ceil_bps = int(tree.rate_bps * _FRAME_SHARE_OF_WIRE)
+        burst = _Burst(_SLOW_LINK_BURST_S, tree.frame_bytes * 3 // 2)
+    return _htb_options(tree.rate_bps, ceil_bps, 0, tree.frame_bytes, burst)
+
+
 def _filter(
     index: int, parent: int, priority: int, protocol: int, key: bytes, classid: int
 ) -> Change:
@@ -119,7 +128,7 @@ def delete_filters(index: int, parent: int, priority: int) -> Change:
 
 def put_class(index: int, tree: QueueTree, leaf: Leaf) -> Change:
     # Within its own rate a class does not wait for the link, so the shared ones save up no frames.
-    burst = _Burst(least_bytes=0 if leaf.is_shared else 2 * tree.frame_bytes)
+    burst = _Burst(_BURST_S, 0 if leaf.is_shared else 2 * tree.frame_bytes)
     options = _htb_options(
         leaf.rate_bps, leaf.ceil_bps, leaf.priority, tree.quantum_bytes(leaf), burst
     )
@@ -139,21 +148,11 @@ def add_classes(index: int, tree: QueueTree) -> list[Change]:
     changes = [
         add_qdisc(Qdisc(index, ROOT_HANDLE, ROOT, "htb", root + number(_HTB_DIRECT_LIMIT, 1000)))
     ]
-    inner = [(_TRUNK, ROOT_HANDLE, tree.rate_bps)] + (
-        [(_RESERVABLE, _TRUNK, tree.ef.ceil_bps)] if tree.ef else []
-    )
-    burst = _Burst(_SPLIT_LINK_BURST_S if tree.splits(tree.leaves[-1]) else _BURST_S)
-    for handle, parent, rate_bps in inner:
-        changes.append(
-            _new(
-                _NEW_CLASS,
-                index,
-                handle,
-                parent,
-                "htb",
-                _htb_options(rate_bps, rate_bps, 0, tree.frame_bytes, burst),
-            )
-        )
+    changes.append(_new(_NEW_CLASS, index, _TRUNK, ROOT_HANDLE, "htb", _trunk_options(tree)))
+    if tree.ef:
+        rate_bps, burst = tree.ef.ceil_bps, _Burst(_BURST_S, 2 * tree.frame_bytes)
+        options = _htb_options(rate_bps, rate_bps, 0, tree.frame_bytes, burst)
+        changes.append(_new(_NEW_CLASS, index, _RESERVABLE, _TRUNK, "htb", options))
     for leaf in tree.leaves:
         changes.append(put_class(index, tree, leaf))
         changes += [
