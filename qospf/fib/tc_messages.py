@@ -60,7 +60,8 @@ class Counters(NamedTuple):
 
 class _Burst(NamedTuple):
     time_s: float
-    least_bytes: int
+    least_bytes: int  # at the class's rate
+    least_ceil_bytes: int
 
 
 def _new(
@@ -85,12 +86,16 @@ def _htb_options(
 ) -> bytes:
     rate, ceil = max(1, rate_bps // 8), max(1, ceil_bps // 8)
 
-    def burst_ticks(bytes_per_s: int) -> int:
-        return min(_U32_MAX, int(max(burst.time_s, burst.least_bytes / bytes_per_s) * _TICKS_PER_S))
+    def burst_ticks(bytes_per_s: int, least_bytes: int) -> int:
+        return min(_U32_MAX, int(max(burst.time_s, least_bytes / bytes_per_s) * _TICKS_PER_S))
 
     rates = (ETHERNET, min(rate, _U32_MAX), ETHERNET, min(ceil, _U32_MAX))
     parameters = _HTB_CLASS.pack(
-        *rates, burst_ticks(rate), burst_ticks(ceil), quantum_bytes, priority
+        *rates,
+        burst_ticks(rate, burst.least_bytes),
+        burst_ticks(ceil, burst.least_ceil_bytes),
+        quantum_bytes,
+        priority,
     )
     wide = attribute(_HTB_RATE64, U64.pack(rate)) + attribute(_HTB_CEIL64, U64.pack(ceil))
     return attribute(_HTB_PARAMETERS, parameters) + wide
@@ -99,10 +104,11 @@ def _htb_options(
 def _trunk_options(tree: QueueTree) -> bytes:
     """What runs ahead of the wire waits in the device, where no priority can pass it. On a slow
     link that wait is long, so there the burst is short and no more is lent than the wire takes."""
-    ceil_bps, burst = tree.rate_bps, _Burst(_BURST_S, 0)
+    ceil_bps, burst = tree.rate_bps, _Burst(_BURST_S, 0, 0)
     if tree.splits(tree.leaves[-1]):
         ceil_bps = int(tree.rate_bps * _FRAME_SHARE_OF_WIRE)
-        burst = _Burst(_SLOW_LINK_BURST_S, tree.frame_bytes * 3 // 2)
+        least_bytes = tree.frame_bytes * 3 // 2
+        burst = _Burst(_SLOW_LINK_BURST_S, least_bytes, least_bytes)
     return _htb_options(tree.rate_bps, ceil_bps, 0, tree.frame_bytes, burst)
 
 
@@ -128,7 +134,9 @@ def delete_filters(index: int, parent: int, priority: int) -> Change:
 
 def put_class(index: int, tree: QueueTree, leaf: Leaf) -> Change:
     # Within its own rate a class does not wait for the link, so the shared ones save up no frames.
-    burst = _Burst(_BURST_S, 0 if leaf.is_shared else 2 * tree.frame_bytes)
+    # But one that reached its ceiling before the link did would lose the rest of its turn.
+    least_bytes = 2 * tree.frame_bytes
+    burst = _Burst(_BURST_S, 0 if leaf.is_shared else least_bytes, least_bytes)
     options = _htb_options(
         leaf.rate_bps, leaf.ceil_bps, leaf.priority, tree.quantum_bytes(leaf), burst
     )
@@ -150,7 +158,8 @@ def add_classes(index: int, tree: QueueTree) -> list[Change]:
     ]
     changes.append(_new(_NEW_CLASS, index, _TRUNK, ROOT_HANDLE, "htb", _trunk_options(tree)))
     if tree.ef:
-        rate_bps, burst = tree.ef.ceil_bps, _Burst(_BURST_S, 2 * tree.frame_bytes)
+        rate_bps, least_bytes = tree.ef.ceil_bps, 2 * tree.frame_bytes
+        burst = _Burst(_BURST_S, least_bytes, least_bytes)
         options = _htb_options(rate_bps, rate_bps, 0, tree.frame_bytes, burst)
         changes.append(_new(_NEW_CLASS, index, _RESERVABLE, _TRUNK, "htb", options))
     for leaf in tree.leaves:
