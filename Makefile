@@ -54,7 +54,7 @@ packages:
 	@$(INSTALL) nftables iproute2
 
 peers:
-	@$(INSTALL) frr bird2 tshark chromium git systemd iputils-ping
+	@$(INSTALL) frr bird2 tshark chromium git systemd iputils-ping iptables
 
 # Otherwise every daemon of a lab may compile the package for itself.
 compiled: .venv/installed

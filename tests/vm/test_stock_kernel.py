@@ -14,7 +14,17 @@ from tests.support.diffserv import (
     bottleneck,
     queue,
 )
-from tests.support.labs import lab_of, path, run, shell, start_daemon, stop_daemon
+from tests.support.labs import (
+    arrives,
+    diagnosis,
+    lab_of,
+    neighbor_states,
+    path,
+    run,
+    shell,
+    start_daemon,
+    stop_daemon,
+)
 from tests.support.offloads import (
     MOST_SEGMENTS,
     assert_every_class_delivers_a_whole_packet,
@@ -126,3 +136,41 @@ def test_a_small_lab_with_classes_delay_an_sla_a_reservation_and_a_failure():
         assert lab.client("b").reservations()[0]["packets"] > 0
         lab.set_link("a", "b", up=False)
         eventually(lambda: path(lab, "left", "c", EF) == ["left", "a", "c"])
+
+
+def test_a_class_crosses_gre_and_ipip_tunnels_and_a_flush_is_repaired():
+    description = """
+    timers: {hello: 2, dead: 30}
+    nodes: {a: , z: }
+    links: [{endpoints: [a, z], bandwidth: 2mbit, cost: 1}]
+    """
+    tunnels = '[[interface]]\nname = "tunnel*"\nbandwidth = "1gbit"\ncost = 9\nhello = 2\ndead = 30'
+    with lab_of(description, wait_s=300) as lab:
+        for host, (node, other) in enumerate(("az", "za"), 1):
+            ends = f"local {lab.node(node).address} remote {lab.node(other).address}"
+            for number, kind in enumerate(("gre", "ipip")):
+                name = f"tunnel{number}"
+                shell(
+                    lab,
+                    node,
+                    f"""
+                    ip link add {name} type {kind} {ends} tos inherit ttl 64
+                    ip address add 198.18.{9 + number}.{host}/30 dev {name}; ip link set {name} up
+                """,
+                )
+            file = lab.folder(node) / "qospf.toml"
+            file.write_text(file.read_text() + tunnels)
+            lab.client(node).reload()
+        eventually(lambda: neighbor_states(lab, "a") == ["Full"] * 3)
+        eventually(lambda: "tunnel0" in run(lab, "a", "ip", "route", "show", "table", "8946"))
+        shell(lab, "a", "nft flush ruleset")
+        eventually(
+            lambda: "protocol 47" in diagnosis(lab, "a") and not diagnosis(lab, "a", "problem")
+        )
+        assert "protocol 4 " in diagnosis(lab, "a")
+        eventually(lambda: arrives(lab, "a", "z", EF))
+        assert next(
+            row["packets"]
+            for row in lab.client("a").queues()
+            if (row["interface"], row["queue"]) == ("tunnel0", "ef")
+        )
