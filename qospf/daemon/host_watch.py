@@ -36,7 +36,7 @@ class _Chore:
             self._due, self._alarm = due, asyncio.get_running_loop().call_later(delay_s, self.run)
 
     def run_if_within(self, delay_s: float) -> None:
-        if self._due <= monotonic() + delay_s:
+        if self._due < monotonic() + delay_s:
             self.run()
 
     def run(self) -> None:
@@ -93,8 +93,9 @@ class HostWatch:
     def catch_up(self) -> None:
         """Before an answer that rests on the host's state, which a script may just have changed."""
         self._hear()
-        for chore in (self._repair, self._firewall, self._audit):
-            chore.run_if_within(_AUDIT_DELAY_S)
+        self._repair.run_if_within(inf)
+        self._firewall.run_if_within(inf)
+        self._audit.run_if_within(_DUTY * _QUICK_AUDIT_S)
 
     def tell_router(self) -> None:
         router, kernel, now = self._router, self._kernel, monotonic()

@@ -6,6 +6,7 @@ Checksums and seals are made to fit, so that the message gets past them to a rou
 import asyncio
 from contextlib import suppress
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import msgpack
 import msgspec
@@ -138,11 +139,11 @@ class Victim:
             pins=SimpleNamespace(counters=dict),
             edge=SimpleNamespace(counters=list),
             queues=SimpleNamespace(links={}),
-            differences=list,
         )
         driver = SimpleNamespace(
             router=router,
             touch=list,
+            watch=SimpleNamespace(catch_up=list),
             outcome=outcome,
             tracer=Tracer(router.area),
             convergence=SimpleNamespace(last=None),
@@ -157,8 +158,9 @@ class Victim:
                 raise ConnectionResetError
 
         writer.drain = hang_up_on_a_trace
-        commands = Commands(driver, kernel, SimpleNamespace(save=nothing), bool)
-        await control_server.serve(commands.answer, reader, writer)
+        commands = Commands(driver, kernel, SimpleNamespace(save=nothing, set_drained=dict), bool)
+        with patch("qospf.daemon.commands.KernelDoctor", lambda *_: SimpleNamespace(findings=list)):
+            await control_server.serve(commands.answer, reader, writer)
         assert replies
 
 

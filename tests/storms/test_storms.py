@@ -72,22 +72,25 @@ def follow_links_alone(monkeypatch):
     monkeypatch.setattr(HostChecks, "objection", lambda *_, **__: None)
 
 
+PLAIN, WITH_AN_OUTSIDE = range(2, 400, 2), range(1, 400, 2)
+
+
 @pytest.mark.parametrize(
-    ("fault", "complaint"),
+    ("fault", "complaint", "seeds"),
     [
-        (forget_to_exchange, "databases differ"),
-        (forget_to_outbid, "databases differ|routes are wrong"),
-        (lose_an_equal_cost_hop, "routes are wrong"),
-        (take_any_link, "a class loops"),
-        (keep_old_class_routes, "a table has drifted"),
-        (never_expire, "has leaked"),
-        (ignore_waypoints, "a class is worse off"),
-        (ask_for_no_exemption, "a class is worse off"),
-        (count_our_own_externals, "an outside route is wrong"),
-        (follow_links_alone, "flow is worse off|ends too soon"),
+        (forget_to_exchange, "databases differ", PLAIN),
+        (forget_to_outbid, "databases differ|routes are wrong", PLAIN),
+        (lose_an_equal_cost_hop, "routes are wrong", PLAIN),
+        (take_any_link, "a class loops", PLAIN),
+        (keep_old_class_routes, "a table has drifted", PLAIN),
+        (never_expire, "has leaked", PLAIN),
+        (ignore_waypoints, "a class is worse off", WITH_AN_OUTSIDE),
+        (ask_for_no_exemption, "a class is worse off", WITH_AN_OUTSIDE),
+        (count_our_own_externals, "an outside route is wrong", WITH_AN_OUTSIDE),
+        (follow_links_alone, "flow is worse off|ends too soon", WITH_AN_OUTSIDE),
     ],
 )
-def test_a_deliberate_fault_is_found(monkeypatch, fault, complaint):
+def test_a_deliberate_fault_is_found(monkeypatch, fault, complaint, seeds):
     fault(monkeypatch)
     with pytest.raises(AssertionError, match=complaint):
-        [Storm(seed).run() for seed in range(1, 200)]
+        [Storm(seed).run() for seed in seeds]
