@@ -28,14 +28,15 @@ _DAMAGE = (
     "sysctl -qw net.ipv4.conf.eth2.send_redirects=1",
 )
 _REPAIRS = 9
+_NO_LIMIT = "400gbit"  # The processor is the limit long before.
 _ROUNDS, _ROUND_S = 41, 0.15
 _CHUNK = bytes(1 << 20)
 
 
-def _line(name: str) -> Lab:
+def _line(name: str, bandwidth: str = _NO_LIMIT) -> Lab:
     nodes = {"left": {"kind": "host"}, "a": {}, "b": {}, "right": {"kind": "host"}}
     pairs = (["left", "a"], ["a", "b"], ["b", "right"])
-    links = [{"endpoints": pair, "bandwidth": "400gbit"} for pair in pairs]
+    links = [{"endpoints": pair, "bandwidth": bandwidth} for pair in pairs]
     return start_lab(described({"nodes": nodes, "links": links}), name=f"{name}-{os.getpid()}")
 
 
@@ -76,7 +77,11 @@ def _with_static_routes(lab: Lab) -> None:
 
 
 def _tcp_bps(dscp: int, lab: Lab) -> float:
+    """The sender's core also runs both routers. Left to move, the threads are twice as noisy."""
+    cores = sorted(os.sched_getaffinity(0))
+
     def receive(connection: socket.socket) -> int:
+        os.sched_setaffinity(0, cores[-1:])
         room, total = bytearray(len(_CHUNK)), 0
         while size := connection.recv_into(room):
             total += size
@@ -91,6 +96,8 @@ def _tcp_bps(dscp: int, lab: Lab) -> float:
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")
         client.connect(server.getsockname())
         received = pool.submit(receive, sockets.enter_context(server.accept()[0]))
+        os.sched_setaffinity(0, cores[:1])
+        sockets.callback(os.sched_setaffinity, 0, cores)
         started = time.perf_counter()
         while time.perf_counter() < started + _ROUND_S:
             client.sendall(_CHUNK)
@@ -117,10 +124,11 @@ def run_throughput() -> None:
         for name, dscp in (("best effort", BEST_EFFORT), ("EF", EF))
     }
     rows = []
-    with _line("qospf") as ours, _line("static") as static:
-        _with_static_routes(static)
-        for name, measure in kinds.items():
-            pairs = [(measure(ours), measure(static)) for _ in range(_ROUNDS)]
-            rates = (format_rate(median(each)) for each in zip(*pairs, strict=True))
-            rows.append([name, *rates, f"{median(a / b for a, b in pairs):.2f}"])
-    print_table(["Through two routers, by turns", "qospf", "Static routes", "Ratio"], rows)
+    for bandwidth in ("1gbit", "10gbit", _NO_LIMIT):
+        with _line("qospf", bandwidth) as ours, _line("static", bandwidth) as static:
+            _with_static_routes(static)  # Its sender is still held to the link's rate.
+            for name, measure in list(kinds.items())[: None if bandwidth == _NO_LIMIT else 1]:
+                pairs = [(measure(ours), measure(static)) for _ in range(_ROUNDS)]
+                rates = (format_rate(median(each)) for each in zip(*pairs, strict=True))
+                rows.append([bandwidth, name, *rates, f"{median(a / b for a, b in pairs):.2f}"])
+    print_table(["Links", "Through two routers", "qospf", "Static routes", "Ratio"], rows)

@@ -85,18 +85,16 @@ class Routes:
 
         Returns how many routes someone else had removed from our tables, or put there.
         """
-        before = self._installed
+        before = self._count()
         self._read_kernel()
-        lost = [
-            (number, prefix)
-            for number, table in before.items()
-            for prefix in table.keys() - self._installed.get(number, {}).keys()
-        ]
-        intruders = self._intruders_now()
+        found, intruders = self._count(), self._intruders_now()
         unwanted = intruders + (self._strays if self._adopted is None else [])
         self._netlink.attempt([route.deletion() for route in unwanted])
         self._reconcile()
-        return len(intruders) + sum(prefix in self._installed[number] for number, prefix in lost)
+        return len(intruders) + max(0, min(before, self._count()) - found)
+
+    def _count(self) -> int:
+        return sum(map(len, self._installed.values()))
 
     def differences(self) -> Iterator[str]:
         self._read_kernel()

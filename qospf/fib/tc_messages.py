@@ -15,6 +15,7 @@ from qospf.fib.netlink import (
     read_string,
 )
 from qospf.fib.queue_tree import CONTROL_MINOR, ROOT_HANDLE, Leaf, QueueTree
+from qospf.wire.dscp import BEST_EFFORT
 
 ROOT = 0xFFFFFFFF
 INGRESS = 0xFFFFFFF1
@@ -162,6 +163,9 @@ def add_classes(index: int, tree: QueueTree) -> list[Change]:
         burst = _Burst(_BURST_S, least_bytes, least_bytes)
         options = _htb_options(rate_bps, rate_bps, 0, tree.frame_bytes, burst)
         changes.append(_new(_NEW_CLASS, index, _RESERVABLE, _TRUNK, "htb", options))
+    if tree.ef:  # Filters are tried in turn, and most packets would otherwise try them all.
+        default = ROOT_HANDLE | tree.leaves[-1].minor
+        changes.append(dscp_filter(index, ROOT_HANDLE, 1, BEST_EFFORT, default))
     for leaf in tree.leaves:
         changes.append(put_class(index, tree, leaf))
         changes += [
