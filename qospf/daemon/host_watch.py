@@ -14,7 +14,7 @@ from qospf.protocol.router import Router
 log = logging.getLogger(__name__)
 
 _REPAIR_DELAY_S = 0.1  # A script's changes are taken together, and a fight over them stays slow.
-_POLL_S = 0.5
+_POLL_S = 0.7
 _AUDIT_DELAY_S = 0.25
 _AUDIT_PERIOD_S = 30
 _QUICK_AUDIT_S = 0.05
@@ -93,6 +93,8 @@ class HostWatch:
     def catch_up(self) -> None:
         """Before an answer that rests on the host's state, which a script may just have changed."""
         self._hear()
+        if self._kernel.host_state.poll():
+            self._repair.run()
         self._repair.run_if_within(inf)
         self._firewall.run_if_within(inf)
         self._audit.run_if_within(_DUTY * _QUICK_AUDIT_S)

@@ -34,7 +34,7 @@ class KernelDoctor:
         self._tables = kernel.routes.wanted()
 
     def findings(self) -> list[FindingRow]:
-        found = [*self._of_state(), *self._of_marks(), *self._of_routes()]
+        found = [*self._of_state(), *self._of_firewall(), *self._of_routes()]
         for table in self._router.routing.table.classes if self._marks.fit else ():
             found += self._of_class(table)
         for place, (match, pin) in enumerate(self._kernel.pins.pins.items()):
@@ -59,12 +59,18 @@ class KernelDoctor:
             text = f"the rule '{rule}' comes after ours, so classes and flows do not obey it"
             yield problem("kernel", text, f"set rule_priority to {rule.priority} or more")
 
-    def _of_marks(self) -> Iterator[FindingRow]:
+    def _of_firewall(self) -> Iterator[FindingRow]:
         mask = self._state.settings.mark_mask
         for bits, user in self._state.clashes():
             text = f"{user} the bits {bits:#x} of the mark, which clash with mark_mask {mask:#x}"
             advice = "qospf keeps off them for now; set mark_mask to bits that nothing else uses"
             yield problem("marks", text, advice)
+        for chain in sorted(self._state.firewall.reverse_path_checks):
+            text = f"{chain} checks that packets come by the way back, and a class's often do not"
+            yield problem("firewall", text, "leave the OSPF links out of that rule")
+        for chain in sorted(self._state.firewall.flow_offloads) if self._kernel.pins.pins else ():
+            text = f"{chain} adds connections to a flowtable, which takes them past a flow's queue"
+            yield problem("firewall", text, "leave reserved flows out of that rule")
 
     def _of_routes(self) -> Iterator[FindingRow]:
         table, theirs = self._router.routing.table, self._area.host_routes
@@ -83,7 +89,9 @@ class KernelDoctor:
         else:
             heard, advice = MAX_EXEMPTIONS, f"only {MAX_EXEMPTIONS} can be told; announce the rest"
         for each in asked[:heard]:
-            text = f"all routers leave {each} to best effort, as this host routes it its own way"
+            text = (
+                f"this host has its own way with {each}, so all classes leave that to best effort"
+            )
             yield note("routes", text, "otherwise a class could loop or be lost here")
         for each in asked[heard : heard + 1]:
             text = f"the others do not know what this host routes its own way, such as {each}"
@@ -148,7 +156,7 @@ class KernelDoctor:
         flow, slot = match.flow, self._kernel.pins.targets[match].slot
         fields = flow.source, LOCALLY_SENT, flow.protocol, flow.port, flow.source_port
         packet = Packet(flow.destination, *fields)
-        if match.entry in self._area.interfaces:
+        if match.entry and (entry := self._area.interfaces.get(match.entry)) and entry.is_up:
             first = self._coming_in(packet, match.entry)
             packet = packet._replace(input=first.input)
         else:

@@ -1,4 +1,4 @@
-"""What the host's firewall does that matters to us: the bits of the mark it sets, and source NAT.
+"""What the host's firewall does that matters to us, such as setting marks and source NAT.
 
 It reads libnftables-json(5). What it does not understand, it takes as possibly matching.
 """
@@ -28,7 +28,9 @@ _Facts = dict[str, int | str]
 
 _FAMILIES = ("ip", "inet")
 _PATIENCE_S = 20
+_UNREADABLE = OSError, NftablesError, subprocess.SubprocessError, msgspec.DecodeError, LookupError
 _MOST_JUMPS = 16  # the kernel's own limit
+_LEGACY_TABLES = Path("/proc/net/ip_tables_names")
 _IPT_SO_GET_INFO = 64
 _IPT_INFO = Struct("=32s4x16xI16xI8x")  # where its postrouting chain starts, and its policy is
 
@@ -74,9 +76,8 @@ def _includes(wanted: Any, fact: int | str) -> bool:
     if not isinstance(wanted, dict):
         return _number(wanted) == fact
     if "prefix" in wanted:
-        return Prefix.holding(_number(wanted["prefix"]["addr"]), wanted["prefix"]["len"]).holds(
-            fact
-        )
+        prefix = wanted["prefix"]
+        return Prefix.holding(_number(prefix["addr"]), prefix["len"]).holds(fact)
     low, high = map(_number, wanted["range"])
     return low <= fact <= high
 
@@ -96,11 +97,10 @@ def _holds(match: _Statement, facts: _Facts) -> bool | None:
     return None
 
 
-def _has_legacy_source_nat() -> bool:
-    """iptables-legacy tells us little more than whether the chain is empty."""
+def has_legacy_source_nat() -> bool:
+    """iptables-legacy sends no events, and tells little more than whether the chain is empty."""
     with suppress(OSError):
-        # Asking about a table would load it.
-        if "nat" in Path("/proc/thread-self/net/ip_tables_names").read_text().split():
+        if b"nat" in _LEGACY_TABLES.read_bytes().split():  # Asking about a table would load it.
             with socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW) as raw:
                 info = ctypes.create_string_buffer(_IPT_INFO.pack(b"nat", 0, 0), _IPT_INFO.size)
                 size = ctypes.byref(ctypes.c_uint(_IPT_INFO.size))
@@ -126,19 +126,16 @@ def _ruleset() -> list[dict[str, Any]]:
 class Firewall:
     def __init__(self, nftables: Nftables | None = None) -> None:
         self.mark_bits: dict[str, int] = {}  # by where they are set
+        self.reverse_path_checks: set[str] = set()  # the chains that have a strict one
+        self.flow_offloads: set[str] = set()
         self._rules: dict[_Chain, list[list[_Statement]]] = {}
         self._source_nat_chains: list[_Chain] = []
         self._unread = False
+        self.legacy_source_nat = nftables is not None and has_legacy_source_nat()
         try:
             if nftables and nftables.has_other_tables():
                 self._read(_ruleset())
-        except (
-            OSError,
-            NftablesError,
-            subprocess.SubprocessError,
-            msgspec.DecodeError,
-            LookupError,
-        ) as error:
+        except _UNREADABLE as error:
             log.warning("cannot read the firewall's rules: %s", error, extra={"topic": "firewall"})
             self._unread = True
 
@@ -154,26 +151,36 @@ class Firewall:
                 where = _Chain(rule["family"], rule["table"], rule["chain"])
                 statements = [part for part in rule.get("expr", ()) if isinstance(part, dict)]
                 self._rules.setdefault(where, []).append(statements)
-                for change in (part["mangle"] for part in statements if "mangle" in part):
-                    if change["key"] == {"meta": {"key": "mark"}}:
-                        bits = self.mark_bits.get(str(where), 0) | _constants(change["value"])
-                        self.mark_bits[str(where)] = bits
+                self._note(statements, where)
         if not self._source_nat_chains:
             self._rules = {}
 
-    def source_nat(self, flow: Flow, link_index: int | None) -> str | None:
+    def _note(self, statements: list[_Statement], chain: _Chain) -> None:
+        where = str(chain)
+        tested = [part["match"]["left"] for part in statements if "match" in part]
+        for lookup in (each["fib"] for each in tested if isinstance(each, dict) and "fib" in each):
+            strict = lookup["result"] == "oif" and {"saddr", "iif"} <= set(lookup["flags"])
+            # Such a rule is often for IPv6 alone, or for some links.
+            if strict and len(tested) == 1:
+                self.reverse_path_checks.add(where)
+        for part in statements:
+            if (change := part.get("mangle")) and change["key"] == {"meta": {"key": "mark"}}:
+                self.mark_bits[where] = self.mark_bits.get(where, 0) | _constants(change["value"])
+            elif "flow" in part:
+                self.flow_offloads.add(where)
+
+    def source_nat(self, flow: Flow, link: str) -> str | None:
         if flow.source is None:
             return None
         if self._unread:
             return "a firewall that 'nft --json list ruleset' cannot show"
         facts: _Facts = {"saddr": flow.source, "daddr": flow.destination, "dport": flow.port}
         facts |= {"protocol": flow.protocol, "l4proto": flow.protocol}
-        with suppress(OSError):
-            facts["oifname"] = facts["oif"] = socket.if_indextoname(link_index or 0)
+        facts |= {"oifname": link, "oif": link}
         for start in self._source_nat_chains:
             for chain in self._translating(start, facts, 0):
                 return str(chain)
-        return "the nat table of iptables-legacy" if _has_legacy_source_nat() else None
+        return "the nat table of iptables-legacy" if self.legacy_source_nat else None
 
     def _translating(self, chain: _Chain, facts: _Facts, depth: int) -> Iterator[_Chain]:
         for statements in self._rules.get(chain, ()) if depth <= _MOST_JUMPS else ():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from qospf.fib.firewall import Firewall
+from qospf.fib.firewall import Firewall, has_legacy_source_nat
 from qospf.fib.marks import Classes, Marks
 from qospf.fib.netlink import Netlink
 from qospf.fib.nftables import Nftables
@@ -50,15 +50,17 @@ class HostState:
         if policy != self.policy:
             self.policy = policy
 
-    def watch_marks(self) -> bool:
-        """True if packets have shown something new."""
-        before = self._bits_seen, self._bypassing
+    def poll(self) -> bool:
+        """True if packets or iptables-legacy have shown something new."""
+        before = self._bits_seen, self._bypassing, self.firewall
+        if has_legacy_source_nat() != self.firewall.legacy_source_nat:
+            self.read_firewall()
         for mark in self._steering.marks_seen(FOREIGN_MARKS):
             self._bits_seen |= mark
         suspects = [r for r in self.policy.ahead if r.mark and self.policy.skips_ours(r)]
         seen = self._steering.marks_seen(BYPASSING_MARKS) if suspects else []
         self._bypassing = next((rule for rule in suspects if rule.mark in seen), None)
-        return before != (self._bits_seen, self._bypassing)
+        return before != (self._bits_seen, self._bypassing, self.firewall)
 
     def clashes(self) -> Iterator[tuple[int, str]]:
         """Bits of `mark_mask` that someone else uses, and who."""

@@ -177,7 +177,7 @@ class Kernel:
 
     def poll(self) -> bool:
         """Whether a repair is called for, by something of which the kernel sends no event."""
-        seen = self.host_state.watch_marks()
+        seen = self.host_state.poll()
         return seen or bool(self.failures) or self.sysctls.redirects_are_on()
 
     def why_not_steering(self) -> str | None:

@@ -78,7 +78,8 @@ class Routes:
 
     def drop_adopted(self) -> None:
         self._adopted = None
-        self.audit()
+        self._netlink.attempt([route.deletion() for route in self._strays])
+        self._reconcile()
 
     def audit(self) -> int:
         """The kernel drops routes without a word when a link or an address goes.
@@ -113,8 +114,8 @@ class Routes:
             yield f"the route {route.prefix} in our table {route.table} is not ours"
 
     def clear(self) -> None:
-        self._table, self._flow_tables = RoutingTable({}, ()), {}
-        self.drop_adopted()
+        self._table, self._flow_tables, self._adopted = RoutingTable({}, ()), {}, None
+        self.audit()
 
     def read_others(self) -> None:
         """Quicker than an audit, which also reads our own."""

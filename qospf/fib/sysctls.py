@@ -23,7 +23,7 @@ def _name(key: _Key, between: str = ".") -> str:
 
 
 def _access(key: _Key, value: str | None = None) -> str:
-    # Some are read twice a second, and pathlib would take five times as long.
+    # Some are polled, and pathlib would take five times as long.
     file = os.open(f"/proc/sys/{_name(key, '/')}", os.O_RDONLY if value is None else os.O_WRONLY)
     try:
         if value is None:

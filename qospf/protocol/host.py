@@ -41,7 +41,7 @@ class HostRoutes(dict[Prefix, HostRoute]):
         return found
 
 
-def _no_objection(_flow: Flow, _link_index: int | None) -> str | None:
+def _no_objection(_flow: Flow, _link: object) -> str | None:
     return None
 
 
@@ -52,5 +52,5 @@ class Host(Struct, frozen=True):
     diverted: tuple[Exemption, ...] = ()  # packets in transit that its policy rules take
     # The rule that takes all of a flow that comes in on a link, or on any, from our routes.
     rule_against: Callable[[Flow, int | None], str | None] = _no_objection
-    # The rule that may change the source of a flow that goes out on a link.
-    source_nat: Callable[[Flow, int | None], str | None] = _no_objection
+    # The rule that may change the source of a flow that goes out on the link of that name.
+    source_nat: Callable[[Flow, str], str | None] = _no_objection

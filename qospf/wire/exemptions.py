@@ -43,7 +43,8 @@ class Exemption(NamedTuple):
         if self.is_route:
             return f"the route {self.destination}"
         low, high = self.ports
-        parts = [f"from {self.source}"] * bool(self.source.length) + [f"to {self.destination}"]
+        parts = ["packets", *[f"from {self.source}"] * bool(self.source.length)]
+        parts += [f"to {self.destination}"] * bool(self.destination.length)
         parts += [f"protocol {self.protocol}"] * bool(self.protocol)
         if self.ports != ALL_PORTS:
             parts.append(f"port {low}" if low == high else f"ports {low}-{high}")

@@ -3,6 +3,7 @@
 import re
 import signal
 import sys
+from random import Random
 
 import pytest
 
@@ -115,6 +116,12 @@ def test_the_firewalls_bit_survives_and_the_doctor_warns_of_the_clash(lab):
         assert way(lab) == WIDE
         with reserved(lab, "a", RIGHT, WIDE_FLOW):
             assert way(lab, 0) == WIDE
+
+
+def test_the_doctor_names_a_firewalls_own_reverse_path_check(lab):
+    with changed(lab, "z", firewall(prerouting="fib saddr . iif oif missing drop"), NO_FIREWALL):
+        assert arrives(lab, "left", "right", 0) and not arrives(lab, "left", "right", EF, count=1)
+        assert "inet theirs checks that packets come by the way" in diagnosis(lab, "z", "problem")
 
 
 def test_a_bit_that_no_rule_shows_is_learnt_from_the_packets():
@@ -293,3 +300,36 @@ def test_the_three_keys_move_our_numbers_and_a_mask_that_others_narrow_is_report
         restart_with(lab, "b", 'mark_mask = "0x3"')
         shell(lab, "b", firewall(prerouting="meta mark set 1"))
         eventually(lambda: "too few for 1 class(es)" in diagnosis(lab, "b", "problem"))
+
+
+def random_rule(random):
+    marks = "1", "0/0xffffffff", "0x100/0xff000f00", "0x80000000/0x80000000"
+    selectors = (
+        f"from {random.choice(['198.18.0.0/24', LEFT, '0.0.0.0/1'])}",
+        f"to {random.choice(['198.18.0.0/16', RIGHT])}",
+        f"fwmark {random.choice(marks)}",
+        f"iif {random.choice(['lo', 'eth1', 'absent'])}",
+        f"ipproto {random.choice(['udp', 'icmp', 'gre', 'sctp'])}",
+        "dport 5-9",
+        "sport 53",
+        "oif eth2",
+        "tos 0x10",
+        "uidrange 0-4294967294",
+    )
+    actions = ("lookup main", "lookup 100", "lookup 100 suppress_prefixlength 0", "prohibit", "nop")
+    chosen = " ".join(random.sample(selectors, random.randint(0, 4)))
+    return f"{'not' * (random.random() < 0.2)} {chosen} priority 200 {random.choice(actions)}"
+
+
+def test_no_rule_upsets_the_daemon_or_its_chains():
+    random = Random(0)
+    with lab_of("timers: {hello: 10, dead: 100}" + DETOUR) as lab:
+        lab.client("a").reserve(RIGHT, WIDE_FLOW, port=7)
+        overlapping = ("default", "198.18.0.0/16", "198.18.0.16/30", RIGHT)
+        shell(lab, "b", "; ".join(f"ip route add {to} dev eth1 table 100" for to in overlapping))
+        for _ in range(40):
+            rules = "".join(f"; ip rule add {random_rule(random)} || true" for _ in range(4))
+            shell(lab, "b", f"while ip rule del priority 200; do :; done{rules}")
+            for node in "ba":
+                assert "cannot be put in place" not in diagnosis(lab, node), rules
+        assert "cannot put" not in log_of(lab, "a") + log_of(lab, "b") + log_of(lab, "z")

@@ -134,6 +134,10 @@ def test_a_small_lab_with_classes_delay_an_sla_a_reservation_and_a_failure():
         made = eventually(lambda: lab.client("a").reserve("c", "5mbit", port=5001))
         assert made["path_names"] == path(lab, "a", "c", 0, port=5001) == ["a", "b", "c"]
         assert lab.client("b").reservations()[0]["packets"] > 0
+        flowtable = "flowtable f { hook ingress priority 0; devices = { eth1 }; }"
+        chain = "chain c { type filter hook forward priority 0; ip protocol tcp flow add @f; }"
+        shell(lab, "b", f"nft 'table ip theirs {{ {flowtable}; {chain}; }}'")
+        assert "adds connections to a flowtable" in diagnosis(lab, "b", "problem")
         lab.set_link("a", "b", up=False)
         eventually(lambda: path(lab, "left", "c", EF) == ["left", "a", "c"])
 
@@ -167,7 +171,7 @@ def test_a_class_crosses_gre_and_ipip_tunnels_and_a_flush_is_repaired():
         eventually(
             lambda: "protocol 47" in diagnosis(lab, "a") and not diagnosis(lab, "a", "problem")
         )
-        assert "protocol 4 " in diagnosis(lab, "a")
+        assert "protocol 4," in diagnosis(lab, "a")
         eventually(lambda: arrives(lab, "a", "z", EF))
         assert next(
             row["packets"]

@@ -122,7 +122,7 @@ class HostChecks:
             return "the flow would come back to the router that sends it"
         if (tunnel := onward.link.tunnel) and tunnel.covers(destination, flow.protocol, flow.port):
             return f"the flow's packets are those of the tunnel {onward.link.name} itself"
-        if where := host.source_nat(flow, onward.link.index):
+        if where := host.source_nat(flow, onward.link.name):
             return (
                 f"source NAT in {where} may change the flow's source, by which the next routers "
                 "would know it; reserve it without a source"
