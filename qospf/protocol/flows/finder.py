@@ -123,11 +123,9 @@ class Finder:
         own = {step[:2]: path.rate_bps for step in path.route}
         crosses = not drained.isdisjoint(step.router for step in path.route[1:-1])
         if crosses or path.route[-1].router in drained:
-            for egress in egresses:
-                if (crosses or egress not in drained) and not self.why_none(
-                    egress, path.service, own
-                ):
-                    return "a router on its path is being drained"
+            better = (each for each in egresses if crosses or each not in drained)
+            if any(self.why_none(each, path.service, own) is None for each in better):
+                return "a router on its path is being drained"
         return None
 
     def _own_news(

@@ -139,9 +139,8 @@ class Holds:
         interface, next_hop = way
         available_bps = self.available_bps(interface, message.service.priority, ticket[:2])
         match = Match(message.flow, route[place].entry or None)
-        if problem := self._obstacle(message, place, match, available_bps) or self._no_mark(
-            next_hop
-        ):
+        problem = self._obstacle(message, place, match, available_bps) or self._no_mark(next_hop)
+        if problem:
             self.fail(
                 message, place, problem, available_bps if available_bps < message.rate_bps else 0
             )

@@ -107,7 +107,7 @@ class HostChecks:
         if rule := host.rule_against(flow, entry or None):
             return f"the host's rule '{rule}' takes the flow's packets"
         way = self.way_out(destination)
-        if way and not way.next_hops and not abroad:
+        if way and not way.next_hops and (way.prefix.length or not abroad):
             return f"the host's route for {way.prefix} discards the flow's packets"
         if onward is None:
             return None if way else f"no route leads out to {format_address(destination)}"
