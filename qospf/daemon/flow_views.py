@@ -23,6 +23,10 @@ _PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
 
 def _unprotected(router: Router, path: Reserve, inside: Reserve | None) -> str | None:
     parts = dict.fromkeys(each.unprotected for each in (inside, path, path.outer) if each)
+    flow = path.flow
+    for each in router.routing.table.exemptions if flow.source is None else ():
+        if each.source.length and each.covers(flow.destination, flow.protocol, flow.port):
+            parts[f"{each}, which a router has its own way with"] = None
     destination = router.routing.snapshot.destination_of(path.flow.destination)
     outside = destination and destination.kind is not RouteKind.INTRA_AREA
     if outside and not (any(parts) or path.route[-1].port or path.outer or is_loose(path.route)):

@@ -135,7 +135,9 @@ class Kernel:
         direct = {each.index for each in self._interfaces if each.point_to_point}
         steer = partial(self._steering.set, marks, policy, guards, exemptions)
         self._attempt(_named(steering_scripts.TABLE), steer)
-        self._attempt(_named(pin_marks.TABLE), partial(self.pins.set_layout, marks, guards, direct))
+        by_source = tuple(each for each in exemptions if each.source.length)
+        layout = pin_marks.Layout(marks, guards, frozenset(direct), by_source)
+        self._attempt(_named(pin_marks.TABLE), partial(self.pins.set_layout, layout))
 
     def _attempt(self, part: str, action: Callable[[], object]) -> bool:
         try:
@@ -190,11 +192,14 @@ class Kernel:
 
     def host(self) -> Host:
         state, forwards = self.host_state, self.sysctls.forwards
+        checks_sources = self.sysctls.checks_sources
         return Host(
             steers=forwards and self.why_not_steering() is None,
             forwards=forwards,
+            checks_sources=checks_sources,
             flow_next_hops=state.marks.flow_slots,
             diverted=tuple(dict.fromkeys(state.policy.diverted())),
+            without_a_way_back=tuple(state.policy.without_a_way_back()) if checks_sources else (),
             rule_against=state.policy.rule_against,
             source_nat=state.firewall.source_nat,
         )

@@ -13,9 +13,17 @@ from qospf.fib.netlink import U32, Change
 from qospf.fib.nft_elements import element, goto, value
 from qospf.fib.nftables import remove_table
 from qospf.fib.queue_tree import ROOT_HANDLE
-from qospf.fib.steering_scripts import CONTROL_TRAFFIC, FLOW_PRIORITY, Guards, listed, without
+from qospf.fib.steering_scripts import (
+    CONTROL_TRAFFIC,
+    FLOW_PRIORITY,
+    Guards,
+    listed,
+    matching,
+    without,
+)
 from qospf.protocol.output import Match
 from qospf.wire.address import WORD
+from qospf.wire.exemptions import Exemption
 
 TABLE = "qospf_flows"
 REMOVE_TABLE = remove_table(TABLE)
@@ -63,6 +71,7 @@ class Layout(NamedTuple):
     marks: Marks
     guards: Guards
     point_to_point: frozenset[int]  # links
+    exemptions: tuple[Exemption, ...] = ()  # They hold for the flows that name no source.
 
 
 def _values(match: Match) -> dict[str, bytes]:
@@ -91,7 +100,7 @@ def layout_script(layout: Layout, shapes: Collection[Shape], links: Mapping[int,
 
     `links` are those of the next hops, by slot.
     """
-    marks, guards, point_to_point = layout
+    marks, guards, point_to_point, exemptions = layout
     unmarked = f"meta mark set {without(marks.mask)}"
     ours = [0, *map(marks.of_class, marks.classes)] if marks.fit else [0]
     someone_elses = f"meta mark & {marks.mask:#x} != {listed(ours)} accept"
@@ -116,8 +125,12 @@ def layout_script(layout: Layout, shapes: Collection[Shape], links: Mapping[int,
             only += f" ip saddr . ip daddr != @{_DOWNSTREAM}"
         lines.append(f"add map ip {TABLE} {hop} {{ type {shape.key(0)} : verdict; }}")
         lines.append(f"add map ip {TABLE} {queue} {{ type {shape.key(0)} : classid; }}")
+        lookup = f"{only} {key} vmap @{hop}"
+        if exemptions and "source" not in shape.fields:
+            rules[hop] = [*(" ".join([*matching(each), "return"]) for each in exemptions), lookup]
+            lookup = f"meta l4proto {shape.protocol} jump {hop}"
         for chain in ("forwarded", "sent"):
-            rules[chain].append(f"{only} {key} vmap @{hop}")
+            rules[chain].append(lookup)
         rules["queued"].append(f"{only} meta priority set {key} map @{queue} accept")
     for name in rules:
         definition = f"{{ type {_CHAINS[name]}; }}" if name in _CHAINS else ""

@@ -5,7 +5,7 @@ lookup that has its mark, such as a reverse-path check, goes on to the main tabl
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping
 from itertools import count
 
 from qospf.fib import pin_marks
@@ -48,11 +48,11 @@ class Pins:
         self._free_minors: list[int] = []
         self._fresh_minors = count(FIRST_FLOW_MINOR)
 
-    def set_layout(self, marks: Marks, guards: Guards, point_to_point: Set[int]) -> None:
-        if (layout := Layout(marks, guards, frozenset(point_to_point))) == self._layout:
+    def set_layout(self, layout: Layout) -> None:
+        if layout == self._layout:
             return
         self._layout = layout
-        if any(slot >= marks.flow_slots for slot in self._slots.values()):
+        if any(slot >= layout.marks.flow_slots for slot in self._slots.values()):
             pins = dict(self.pins)
             self._slots = {}
             self._place(dict.fromkeys(pins))

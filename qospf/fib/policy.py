@@ -118,6 +118,13 @@ class Policy(Struct, frozen=True):
             else:
                 yield selector
 
+    def without_a_way_back(self) -> Iterator[Exemption]:
+        """The packets whose reverse-path check a rule would reject."""
+        for rule in self.ahead:
+            rejects = rule.action not in (LOOK_UP, GO_TO) and not (rule.mark or rule.inverted)
+            if rejects and (rule.source.length or rule.destination.length):
+                yield Exemption(destination=rule.source, source=rule.destination)
+
     def _looked_up_by(self, rule: Rule, selector: Exemption) -> Iterator[Exemption]:
         asked, table = selector.destination, self.tables.get(rule.table, HostRoutes())
         # Too many to list are taken as all, unless that would leave the classes nothing.

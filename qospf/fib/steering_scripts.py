@@ -52,7 +52,7 @@ def without(mask: int) -> str:
     return f"meta mark & {ALL_ONES ^ mask:#x}"
 
 
-def _match(packets: Exemption) -> list[str]:
+def matching(packets: Exemption) -> list[str]:
     destination, source, protocol, ports, _ = packets
     parts = [f"ip saddr {source}"] * bool(source.length)
     parts += [f"ip daddr {destination}"] * bool(destination.length)
@@ -64,7 +64,7 @@ def _taken_by(rule: Rule, policy: Policy) -> str | None:
     """Its packets, or somewhat more. None if it has none."""
     parts = [f"meta mark & {rule.mask:#x} == {rule.mark:#x}"] * bool(rule.mask)
     parts += [f"meta skuid {range_text(rule.users)}"] if rule.users else []
-    parts += _match(Exemption(rule.destination, rule.source, rule.protocol, rule.ports))
+    parts += matching(Exemption(rule.destination, rule.source, rule.protocol, rule.ports))
     # For an inverted rule these are the packets that it spares, and must go on sparing.
     if rule.action == LOOK_UP and not (rule.inverted or policy.skips_ours(rule)):
         table = policy.tables.get(rule.table, ())
@@ -124,7 +124,7 @@ def marking_script(
         f"{ours} != 0 ip protocol != igmp add @{FOREIGN_MARKS} {{ {ours} }} accept",
         f"ip dscp != {listed(dscps)} accept" if dscps else "accept",
     ]
-    closing = [" ".join([*_match(each), "accept"]) for each in exemptions if not each.is_route]
+    closing = [" ".join([*matching(each), "accept"]) for each in exemptions if not each.is_route]
     closing += [
         f"ip dscp {listed(each)} meta mark set meta mark | {marks.of_class(each):#x}"
         for each in marks.classes

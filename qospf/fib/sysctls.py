@@ -48,6 +48,7 @@ class Sysctls:
         self._found: dict[_Key, str] = {}
         self._wanted: dict[_Key, str] = {}
         self._stuck: set[_Key] = set()
+        self.checks_sources = False  # Some link from another router has reverse-path filtering.
 
     @property
     def forwards(self) -> bool:
@@ -96,6 +97,9 @@ class Sysctls:
             if self._write(key, value):
                 self._found |= theirs
                 repaired.append(f"{_name(key)} was {found}, and is {value} now")
+        links = [each.index for each in self._interfaces if each.transit]
+        scopes: list[int | str] = ["all", *links]
+        self.checks_sources = any(_read((n, _REVERSE_PATH)) not in ("0", None) for n in scopes)
         return repaired
 
     def differences(self) -> Iterator[str]:

@@ -6,6 +6,7 @@ every router to leave them to best effort. The same goes for the outer packets o
 an OSPF link, which a class might route into the tunnel itself.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator
 
 from qospf.lsdb.destinations import RouteKind
@@ -39,7 +40,9 @@ def own_exemptions(area: Area, table: RoutingTable) -> Iterator[Exemption]:
     """The most pressing first."""
     yield from tunnel_exemptions(area)
     yield from area.host.diverted
+    yield from area.host.without_a_way_back
     neighbors, groups = area.neighbor_hops(), area.host_routes.by_route.items()
+    ordered: list[Prefix] = []
     for route, prefixes in sorted(groups, key=lambda g: g[0].source is not ExternalSource.STATIC):
         leads_out = route.next_hops and not any(hop[:2] in neighbors for hop in route.next_hops)
         for prefix in prefixes if len(prefixes) <= _MOST_ALIKE else ():
@@ -47,3 +50,9 @@ def own_exemptions(area: Area, table: RoutingTable) -> Iterator[Exemption]:
             # A way out that is more specific than a default route knows better than it does.
             if covering and not (leads_out and prefix.length and not covering.length):
                 yield Exemption(prefix, is_route=True)
+            if covering and area.host.checks_sources and not route.next_hops and prefix.length:
+                ordered = ordered or sorted(table.best_effort)
+                after = bisect_right(ordered, prefix)
+                # What comes from there fails the check too, unless the route is only an aggregate.
+                if not any(map(prefix.contains, ordered[after : after + 1])):
+                    yield Exemption(source=prefix)

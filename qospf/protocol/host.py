@@ -48,8 +48,10 @@ def _no_objection(_flow: Flow, _link: object) -> str | None:
 class Host(Struct, frozen=True):
     steers: bool = True  # Its kernel follows our class routes and pins.
     forwards: bool = True
+    checks_sources: bool = False  # It drops a packet to whose source it would not route.
     flow_next_hops: int = 191  # how many it can tell apart
     diverted: tuple[Exemption, ...] = ()  # packets in transit that its policy rules take
+    without_a_way_back: tuple[Exemption, ...] = ()  # those whose reverse-path check a rule rejects
     # The rule that takes all of a flow that comes in on a link, or on any, from our routes.
     rule_against: Callable[[Flow, int | None], str | None] = _no_objection
     # The rule that may change the source of a flow that goes out on the link of that name.

@@ -155,6 +155,35 @@ def test_a_router_whose_rules_are_passed_by_becomes_a_plain_one(lab, text):
     assert "no longer routes classes and flows" in log_of(lab, "b")
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        f"ip rule {{}} from {LEFT} prohibit",
+        f"ip rule {{}} to {LEFT} prohibit",
+        f"ip route {{}} blackhole {LEFT}",
+    ],
+)
+def test_neither_a_class_nor_a_flow_takes_a_source_to_a_router_that_drops_it(lab, command):
+    loose = "; echo {} > /proc/sys/net/ipv4/conf/all/rp_filter"
+    script, undo = command.format("add") + loose.format(2), command.format("del") + loose.format(0)
+    with reserved(lab, "a", RIGHT, WIDE_FLOW, 6000), changed(lab, "b", script, undo):
+        eventually(lambda: (way(lab), way(lab, 0, 6000)) == (THIN, THIN))
+        assert way(lab, 0, 6000, source="a") == WIDE[1:]
+        assert f"packets from {LEFT}" in lab.client("a").reservations()[0]["unprotected"]
+        with pytest.raises(QospfError, match="at b, the host"):
+            lab.client("a").reserve(RIGHT, WIDE_FLOW, port=7, source=LEFT)
+
+
+def test_a_flow_leaves_a_router_whose_rule_fails_its_reverse_path_check(lab):
+    script = (
+        f"ip rule {{}} from {RIGHT} prohibit; echo {{}} > /proc/sys/net/ipv4/conf/all/rp_filter"
+    )
+    with reserved(lab, "a", RIGHT, WIDE_FLOW, 6000):
+        with changed(lab, "b", script.format("add", 2), script.format("del", 0)):
+            eventually(lambda: (way(lab), way(lab, 0, 6000)) == (THIN, THIN))
+        eventually(lambda: way(lab, 0, 6000) == WIDE)
+
+
 def test_a_full_tunnel_vpn_on_one_router_leaves_the_others_their_classes(lab):
     def asked_by_b():
         lsas = lab.client("a").database()

@@ -10,6 +10,7 @@ from qospf.protocol.routing import Routing
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.address import Prefix, format_address
 from qospf.wire.base_lsas import LinkType
+from qospf.wire.exemptions import ANYWHERE
 from qospf.wire.signalling import Flow
 
 _MOST_REMEMBERED = 20_000
@@ -106,6 +107,13 @@ class HostChecks:
             return None
         if rule := host.rule_against(flow, entry or None):
             return f"the host's rule '{rule}' takes the flow's packets"
+        by_source = (each for each in area.exemptions if each.source.length)
+        for each in (*host.without_a_way_back, *by_source) if entry else ():
+            from_there = each.source.contains(
+                ANYWHERE if flow.source is None else Prefix(flow.source, 32)
+            )
+            if from_there and each.covers(destination, flow.protocol, flow.port):
+                return f"the host has its own way with {each}"
         way = self.way_out(destination)
         if way and not way.next_hops and (way.prefix.length or not abroad):
             return f"the host's route for {way.prefix} discards the flow's packets"
