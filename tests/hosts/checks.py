@@ -8,6 +8,8 @@ from tests.hosts.network import CLASSES
 from tests.hosts.probes import PLAIN_PORT, Probe
 from tests.hosts.twin import next_hops
 
+FRR_FAILS = "the FRR twin loses or loops what the qospf twin does not"
+
 
 class Complaint(NamedTuple):
     kind: str
@@ -78,13 +80,17 @@ def check_best_effort(twin, reference, paths, reference_paths):
         ours, theirs = (next_hops(table, destination) for table in tables(node))
         return len(ours) > 1 and ours == theirs
 
+    looping = {probe.destination for probe, path in reference_paths.items() if path.looped}
     for probe, wanted in reference_paths.items():
         if (path := paths[probe]) == wanted:
             continue
         # What follows a fork is still compared, since every router is a source too.
         if not ((fork := _fork(probe, path, wanted)) and is_equal_cost(fork, probe.destination)):
             text = f"{probe}\n  with qospf: {path}\n  with FRR:   {wanted}"
-            yield Complaint("best effort differs from FRR's", text)
+            does_better = not wanted.arrived and (
+                path.arrived or (probe.destination in looping and not path.looped)
+            )
+            yield Complaint(FRR_FAILS if does_better else "best effort differs from FRR's", text)
 
 
 def _disobeys(policy, plain, path):

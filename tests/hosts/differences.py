@@ -41,6 +41,15 @@ def rp_filter_for_frr(segment, port):
     return 0 if port.length == 32 and not port.peer else 2
 
 
+def frr_may_fail(network):
+    """In an NSSA, FRR 8.4 is now and then no reference, and the seed ends there.
+
+    It renews a withdrawn type 7 LSA whose ID has host bits set, as that of a nested prefix has, so
+    packets loop. And its border routers can stop announcing a route that they should translate.
+    """
+    return "nssa-area" in network.features
+
+
 def suffers_tampering(twin):
     """qospf puts back its sysctls, routes, rules and queues. FRR does not, so it is spared.
 

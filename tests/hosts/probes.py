@@ -49,10 +49,13 @@ class Path(NamedTuple):
     hops: tuple[tuple[str, str], ...]  # each node, and the interface by which the packet came
     arrived: bool
 
+    @property
+    def looped(self):
+        return not self.arrived and len(self.hops) >= _TTL
+
     def __str__(self):
         hops = "".join(f"-{interface}-> {node} " for node, interface in self.hops)
-        looped = len(self.hops) >= _TTL
-        return hops + ("arrives" if self.arrived else "LOOPS" if looped else "is LOST")
+        return hops + ("arrives" if self.arrived else "LOOPS" if self.looped else "is LOST")
 
 
 class Prober(ExitStack):

@@ -1,6 +1,6 @@
 """The host test's own logic, which needs no kernel."""
 
-from tests.hosts.checks import check_best_effort, check_qos
+from tests.hosts.checks import FRR_FAILS, check_best_effort, check_qos
 from tests.hosts.events import events_of
 from tests.hosts.network import Network, Policy
 from tests.hosts.probes import Path, Probe
@@ -50,3 +50,19 @@ def test_twins_may_part_only_among_the_same_next_hops():
     both, one = TwinWithDefault("left", "right"), TwinWithDefault("left")
     assert not list(check_best_effort(both, both, {PLAIN: LEFT}, {PLAIN: RIGHT}))
     assert list(check_best_effort(one, both, {PLAIN: LEFT}, {PLAIN: RIGHT}))
+
+
+def test_frr_is_blamed_only_where_qospf_does_better():
+    twin = TwinWithDefault("left")
+    lost_later = Path(LEFT.hops, arrived=False)
+    looping = Path(LEFT.hops * 64, arrived=False)
+
+    def blames_frr(ours, theirs):
+        [complaint] = check_best_effort(twin, twin, {PLAIN: ours}, {PLAIN: theirs})
+        return complaint.kind == FRR_FAILS
+
+    assert blames_frr(LEFT, STOPPED)
+    assert blames_frr(STOPPED, looping)
+    assert not blames_frr(STOPPED, LEFT)
+    assert not blames_frr(looping, STOPPED)
+    assert not blames_frr(lost_later, STOPPED)

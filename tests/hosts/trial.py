@@ -11,6 +11,7 @@ from pathlib import Path
 
 from qospf.errors import QospfError
 from tests.hosts import checks
+from tests.hosts.differences import frr_may_fail
 from tests.hosts.events import events_of, involves_bird
 from tests.hosts.network import BIRD
 from tests.hosts.probes import Prober
@@ -32,6 +33,10 @@ _SHOWN = 2
 
 class Failure(Exception):
     pass
+
+
+class ReferenceFailed(Exception):
+    """Nothing is left to compare with."""
 
 
 def _report(complaints):
@@ -62,6 +67,8 @@ class Trial:
                 self._begin("the start")
                 self._build(stack)
                 self._play()
+            except ReferenceFailed:
+                self.counts["seeds ended by a fault of FRR's"] += 1
             except Failure as failure:
                 report = self._explain(failure)
                 self._keep(report)
@@ -181,6 +188,9 @@ class Trial:
             if (routing or qos) and now - since > (
                 _ROUTING_PATIENCE_S if routing else _QOS_PATIENCE_S
             ):
+                kinds = {each.kind for each in routing + qos}
+                if kinds == {checks.FRR_FAILS} and frr_may_fail(self.network):
+                    raise ReferenceFailed
                 raise Failure(_report(routing + qos))
             if now - started > _STEP_DEADLINE_S:
                 raise Failure(f"it never settled; last seen:\n{_report(last_complaints)}")
