@@ -27,7 +27,8 @@ _DAMAGE = (
     "sysctl -qw net.ipv4.conf.eth2.forwarding=0",
     "sysctl -qw net.ipv4.conf.eth2.send_redirects=1",
 )
-_REPAIRS = 9
+# Uneven, so that damage falls at every phase of the daemon's polling.
+_PAUSES_S = [0.35 + 0.08 * step for step in range(9)]
 _NO_LIMIT = "400gbit"  # The processor is the limit long before.
 _ROUNDS, _ROUND_S = 41, 0.15
 _CHUNK = bytes(1 << 20)
@@ -45,12 +46,12 @@ def _run(lab: Lab, node: str, command: str) -> None:
         subprocess.run(command.split(), check=True)
 
 
-def _repair_s(lab: Lab, command: str) -> float:
+def _repair_s(lab: Lab, command: str, pause_s: float) -> float:
     """From the command's start until the daemon has logged its last repair."""
     log, started, repaired = lab.folder("a") / LOG_FILE, time.monotonic(), 0.0
     count = log.read_text().count("repaired")
     _run(lab, "a", command)
-    while not repaired or time.monotonic() < repaired + 0.37:  # out of step with its polling
+    while not repaired or time.monotonic() < repaired + pause_s:
         if (now := log.read_text().count("repaired")) != count:
             count, repaired = now, time.monotonic()
         time.sleep(0.002)
@@ -63,7 +64,7 @@ def run_repair() -> None:
         for port in range(1, 101):
             lab.client("a").reserve("b", "1mbit", port=port)
         for command in _DAMAGE:
-            times_s = [_repair_s(lab, command) for _ in range(_REPAIRS)]
+            times_s = [_repair_s(lab, command, pause_s) for pause_s in _PAUSES_S]
             rows.append([command, *map(format_duration, (median(times_s), max(times_s)))])
     print_table(["Repaired after, with 100 flows", "Median", "Worst"], rows)
 
