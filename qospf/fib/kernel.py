@@ -132,11 +132,10 @@ class Kernel:
             return
         marks, policy = self.host_state.marks, self.host_state.policy
         guards, exemptions = guards_for(policy, marks.mask), self._table.exemptions
-        direct = {each.index for each in self._interfaces if each.point_to_point}
         steer = partial(self._steering.set, marks, policy, guards, exemptions)
         self._attempt(_named(steering_scripts.TABLE), steer)
         by_source = tuple(each for each in exemptions if each.source.length)
-        layout = pin_marks.Layout(marks, guards, frozenset(direct), by_source)
+        layout = pin_marks.Layout(marks, guards, policy.point_to_point, by_source)
         self._attempt(_named(pin_marks.TABLE), partial(self.pins.set_layout, layout))
 
     def _attempt(self, part: str, action: Callable[[], object]) -> bool:

@@ -96,11 +96,12 @@ class Pins:
     def _count(self, match: Match, pin: Pin, target: Target, step: int) -> list[Change]:
         destination = match.flow.destination
         if pin.next_hop and target.slot is not None:
-            route = FIRST_FLOW_TABLE + target.slot, Prefix(destination, 32)
-            if _crosses_zero(self._route_users, (target.slot, destination), step):
-                self._routes.change_flow_routes({route: (pin.next_hop,) if step > 0 else ()})
-            elif step > 0:  # The slot may have passed to another next hop just now.
-                self._routes.change_flow_routes({route: (pin.next_hop,)})
+            table, prefix = FIRST_FLOW_TABLE + target.slot, Prefix(destination, 32)
+            crossed = _crosses_zero(self._route_users, (target.slot, destination), step)
+            if step > 0:  # Even if it is there, as the slot may have passed to another next hop.
+                self._routes.put_flow_route(table, prefix, (pin.next_hop,))
+            elif crossed:
+                self._routes.delete_flow_route(table, prefix)
         return [
             pin_marks.downstream_change(source, destination, present=step > 0)
             for source in pin.downstream

@@ -74,6 +74,10 @@ class Policy(Struct, frozen=True):
         """Those that best effort obeys, and a class does not."""
         return [rule for rule in self._acting() if self.priority < rule.priority < MAIN_PRIORITY]
 
+    @property
+    def point_to_point(self) -> frozenset[int]:
+        return frozenset(each.index for each in self.interfaces if each.point_to_point)
+
     def _acting(self) -> Iterator[Rule]:
         idle = (DO_NOTHING, GO_TO)
         for rule in self.rules:

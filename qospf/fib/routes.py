@@ -2,7 +2,7 @@
 
 import errno
 import logging
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 
 from qospf.fib.netlink import Netlink, is_already_gone
 from qospf.fib.route_messages import THROW, KernelRoute, delete_route, put_route, read_routes
@@ -64,17 +64,14 @@ class Routes:
         self._table = table
         self._reconcile()
 
-    def change_flow_routes(self, changes: Mapping[tuple[int, Prefix], NextHops]) -> None:
-        """By table and prefix. No next hops remove one."""
-        puts, deletes = [], []
-        for (number, prefix), next_hops in changes.items():
-            table = self._flow_tables.setdefault(number, {})
-            if next_hops:
-                table[prefix] = next_hops
-                puts.append((number, prefix, next_hops))
-            elif table.pop(prefix, None) and prefix in self._installed.get(number, ()):
-                deletes.append((number, prefix))
-        self._change(puts, deletes)
+    def put_flow_route(self, number: int, prefix: Prefix, next_hops: NextHops) -> None:
+        self._flow_tables.setdefault(number, {})[prefix] = next_hops
+        self._change([(number, prefix, next_hops)], [])
+
+    def delete_flow_route(self, number: int, prefix: Prefix) -> None:
+        wanted = self._flow_tables.get(number, {}).pop(prefix, None)
+        if wanted and prefix in self._installed.get(number, ()):
+            self._change([], [(number, prefix)])
 
     def drop_adopted(self) -> None:
         self._adopted = None

@@ -35,8 +35,8 @@ class Steering:
     def set(
         self, marks: Marks, policy: Policy, guards: Guards, exemptions: tuple[Exemption, ...]
     ) -> None:
-        direct = [each.index for each in policy.interfaces if each.point_to_point]
-        checked = direct if direct and self._can_look_up_routes else []
+        direct = policy.point_to_point
+        checked = direct if direct and self._can_look_up_routes else ()
         script = marking_script(marks, policy, guards, exemptions, checked) if marks.fit else None
         if marks != self._marks:
             self._marks = marks

@@ -163,7 +163,7 @@ def add_classes(index: int, tree: QueueTree) -> list[Change]:
         burst = _Burst(_BURST_S, least_bytes, least_bytes)
         options = _htb_options(rate_bps, rate_bps, 0, tree.frame_bytes, burst)
         changes.append(_new(_NEW_CLASS, index, _RESERVABLE, _TRUNK, "htb", options))
-    if tree.ef:  # Filters are tried in turn, and most packets would otherwise try them all.
+        # Filters are tried in turn, and most packets would otherwise try them all.
         default = ROOT_HANDLE | tree.leaves[-1].minor
         changes.append(dscp_filter(index, ROOT_HANDLE, 1, BEST_EFFORT, default))
     for leaf in tree.leaves:
