@@ -17,14 +17,13 @@ from qospf.lab.traffic import Stream, real_time, run_streams
 from qospf.lab.transfers import Transfer, run_transfers
 from qospf.wire.dscp import DSCP_BY_NAME, EF
 from tests.support.commands import eventually
-from tests.support.labs import lab_of, run
+from tests.support.labs import lab_of, reserved, run
 from tests.support.offloads import (
     MOST_SEGMENTS,
     RESERVED_PORT,
     assert_every_class_delivers_a_whole_packet,
     offloaded,
     oversized_arrivals,
-    reserved,
 )
 
 pytestmark = pytest.mark.needs("nft")
@@ -67,7 +66,7 @@ def test_an_idle_link_delivers_all_of_an_offloaded_packet(lab, source, destinati
 
 def test_only_frames_leave_a_slow_link_whatever_their_queue(lab):
     dscps = [0, EF, DSCP_BY_NAME["af41"]]
-    with reserved(lab, "slow", "2mbit", "tcp"):
+    with reserved(lab, "a", "slow", "2mbit", RESERVED_PORT, protocol="tcp"):
         assert oversized_arrivals(lab, "left", "slow", dscps, 50_000, RESERVED_PORT) == 0
 
 
@@ -90,7 +89,7 @@ def test_tcp_in_best_effort_gets_fifteen_times_as_much_as_in_cs1(lab, destinatio
 
 def test_tcp_fills_a_slow_reservation_on_a_fast_link_and_ef_on_a_slow_one(lab):
     transfers = [Transfer("left", "fast", 0, RESERVED_PORT), Transfer("a", "slow", EF)]
-    with reserved(lab, "fast", "5mbit", "tcp"), real_time():
+    with reserved(lab, "a", "fast", "5mbit", RESERVED_PORT, protocol="tcp"), real_time():
         rates_bps = run_transfers(lab, transfers, 1.5, warm_up_s=0.2)
     for rate_bps, allowed_bps in zip(rates_bps, (5e6, 7.5e6), strict=True):
         assert 0.5 < rate_bps * 1514 / 1448 / allowed_bps < 1.05  # A late timer loses some.
@@ -102,7 +101,7 @@ def test_every_frame_that_is_dropped_from_a_split_packet_is_counted(lab):
         return sum(row["drops"] for row in rows if row["queue"] == "ef")
 
     before = ef_drops()
-    with reserved(lab, "slow", "5mbit", "udp"):
+    with reserved(lab, "a", "slow", "5mbit", RESERVED_PORT, protocol="udp"):
         streams = [offloaded("a", "slow", EF, 20_000_000, port=port) for port in (0, RESERVED_PORT)]
         ef, flow = run_streams(lab, streams, 0.2)
         assert lab.client("a").reservations()[0]["drops"] == flow.lost > 0

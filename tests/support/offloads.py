@@ -1,29 +1,16 @@
 """Checks of the queues beside segmentation offloads, for any kernel."""
 
 import json
-from contextlib import contextmanager
 
 from qospf.lab.traffic import Stream, run_streams
 from qospf.lab.transfers import Transfer, transferring
 from qospf.wire.dscp import DSCP_BY_NAME, EF
 from tests.support.commands import eventually
-from tests.support.labs import run
+from tests.support.labs import reserved, run
 
 FRAME_BYTES = 1200 + 42
 MOST_SEGMENTS = 54  # of 1,200 bytes in 64 kB
 RESERVED_PORT = 5001
-
-
-@contextmanager
-def reserved(lab, destination, bandwidth, protocol):
-    client = lab.client("a")
-    row = eventually(
-        lambda: client.reserve(destination, bandwidth, protocol=protocol, port=RESERVED_PORT)
-    )
-    try:
-        yield
-    finally:
-        client.release(row["id"])
 
 
 def offloaded(source, destination, dscp, rate_bps, segments=MOST_SEGMENTS, port=0):
@@ -32,7 +19,7 @@ def offloaded(source, destination, dscp, rate_bps, segments=MOST_SEGMENTS, port=
 
 def assert_every_class_delivers_a_whole_packet(lab, source, destination, flow_bps, segments):
     """One at a time, as the link is to be idle."""
-    with reserved(lab, destination, flow_bps, "udp"):
+    with reserved(lab, "a", destination, flow_bps, RESERVED_PORT, protocol="udp"):
         for dscp, port in ((0, 0), (EF, 0), (DSCP_BY_NAME["af23"], 0), (0, RESERVED_PORT)):
             stream = offloaded(source, destination, dscp, 1000, segments, port)
             (delivery,) = run_streams(lab, [stream], 0.05)
