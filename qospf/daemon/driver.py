@@ -16,8 +16,8 @@ from qospf.daemon.wanted import wanted_interfaces
 from qospf.daemon.wires import Wires
 from qospf.fib.kernel import Kernel
 from qospf.fib.links import read_links
-from qospf.fib.precedence import POLL_S
-from qospf.fib.queue_tree import control_priority
+from qospf.fib.queues.precedence import POLL_S
+from qospf.fib.queues.tree import control_priority
 from qospf.protocol.flows.requests import Outcome
 from qospf.protocol.link import Link
 from qospf.protocol.router import Router

@@ -6,10 +6,10 @@ from itertools import islice
 from qospf.control.rows import FindingRow
 from qospf.daemon.findings import note, problem
 from qospf.fib.kernel import Kernel
-from qospf.fib.policy import LOCALLY_SENT, Packet
-from qospf.fib.route_query import Verdict, where_to
-from qospf.fib.rule_messages import Rule
 from qospf.fib.state import FIRST_FLOW_TABLE, class_table_number
+from qospf.fib.steering.policy import LOCALLY_SENT, Packet
+from qospf.fib.steering.route_query import Verdict, where_to
+from qospf.fib.steering.rules import Rule
 from qospf.protocol.flows.wording import reservation_id
 from qospf.protocol.output import ClassTable, Match, NextHop, Pin
 from qospf.protocol.router import Router

@@ -15,7 +15,7 @@ from qospf.control.rows import (
 )
 from qospf.daemon.convergence import Timing
 from qospf.fib.kernel import Kernel
-from qospf.fib.queue_tree import FIFO
+from qospf.fib.queues.tree import FIFO
 from qospf.fib.state import class_table_number
 from qospf.lsdb.database import Entry
 from qospf.paths.lin import OrderWeights

@@ -1,6 +1,6 @@
 """From the router's interfaces to what they need in the kernel."""
 
-from qospf.fib.queue_tree import QueueTree, diffserv_tree, single_fifo
+from qospf.fib.queues.tree import QueueTree, diffserv_tree, single_fifo
 from qospf.fib.state import WantedInterface
 from qospf.protocol.area import Area
 from qospf.protocol.interface import Interface

@@ -7,19 +7,22 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from qospf.errors import QospfError
-from qospf.fib import edge_scripts, pin_marks, precedence, steering_scripts
-from qospf.fib.edge import Edge
-from qospf.fib.host_state import HostState
+from qospf.fib.edge import scripts as edge_scripts
+from qospf.fib.edge.installer import Edge
 from qospf.fib.monitor import Changes, NftablesMonitor, RoutingMonitor
 from qospf.fib.netlink import Netlink
 from qospf.fib.nftables import Nftables
 from qospf.fib.pins import Pins
 from qospf.fib.privileges import Capability, require_capabilities
-from qospf.fib.queues import Queues
-from qospf.fib.routes import Routes
+from qospf.fib.queues import precedence
+from qospf.fib.queues.installer import Queues
+from qospf.fib.routes.installer import Routes
 from qospf.fib.state import WantedInterface
-from qospf.fib.steering import Steering
-from qospf.fib.steering_scripts import guards_for
+from qospf.fib.steering import pin_marks
+from qospf.fib.steering import scripts as steering_scripts
+from qospf.fib.steering.host_state import HostState
+from qospf.fib.steering.installer import Steering
+from qospf.fib.steering.scripts import guards_for
 from qospf.fib.sysctls import Sysctls
 from qospf.protocol.diffserv import Sla
 from qospf.protocol.host import Host

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from struct import Struct
 from typing import NamedTuple
 
-from qospf.fib.edge_scripts import SHAPER_NAME
+from qospf.fib.edge.scripts import SHAPER_NAME
 from qospf.fib.netlink import (
     CREATE,
     EXCLUSIVE,

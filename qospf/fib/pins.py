@@ -8,19 +8,19 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import count
 
-from qospf.fib import pin_marks
-from qospf.fib.marks import Marks
 from qospf.fib.netlink import NETFILTER, Change, Netlink
 from qospf.fib.nft_elements import commit
 from qospf.fib.nftables import Nftables, NftablesError
-from qospf.fib.pin_marks import Layout, Shape, Target
-from qospf.fib.queue_tree import FIRST_FLOW_MINOR
-from qospf.fib.queues import Queues
-from qospf.fib.routes import Routes
+from qospf.fib.queues.installer import Queues
+from qospf.fib.queues.messages import Counters
+from qospf.fib.queues.tree import FIRST_FLOW_MINOR
+from qospf.fib.routes.installer import Routes
 from qospf.fib.state import FIRST_FLOW_TABLE
-from qospf.fib.steering import Steering
-from qospf.fib.steering_scripts import Guards
-from qospf.fib.tc_messages import Counters
+from qospf.fib.steering import pin_marks
+from qospf.fib.steering.installer import Steering
+from qospf.fib.steering.marks import Marks
+from qospf.fib.steering.pin_marks import Layout, Shape, Target
+from qospf.fib.steering.scripts import Guards
 from qospf.protocol.output import Match, NextHop, Owner, Pin
 from qospf.wire.address import Prefix
 

@@ -4,7 +4,7 @@ from contextlib import closing
 
 from qospf.fib.links import read_links
 from qospf.fib.netlink import Netlink
-from qospf.fib.route_messages import KernelRoute, read_routes
+from qospf.fib.routes.messages import KernelRoute, read_routes
 from qospf.lab.namespaces import entered
 
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 from functools import cache
 
 from qospf.errors import QospfError
-from qospf.fib.route_messages import KernelRoute
+from qospf.fib.routes.messages import KernelRoute
 from qospf.fib.state import MAIN_TABLE
 from qospf.lab.kernel_state import routes_in
 from qospf.lab.running import Lab

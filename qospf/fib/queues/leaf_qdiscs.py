@@ -9,7 +9,8 @@ from math import ceil, log2
 from struct import Struct
 
 from qospf.fib.netlink import CREATE, REPLACE, U32, Change, attribute, number
-from qospf.fib.queue_tree import (
+from qospf.fib.queues.messages import ETHERNET, ROOT, U64, Qdisc, add_qdisc
+from qospf.fib.queues.tree import (
     FIFO,
     FQ_CODEL,
     GRED,
@@ -18,7 +19,6 @@ from qospf.fib.queue_tree import (
     Leaf,
     QueueTree,
 )
-from qospf.fib.tc_messages import ETHERNET, ROOT, U64, Qdisc, add_qdisc
 
 TBF = "tbf"
 # For each drop precedence: the part of the queue at which its drops begin, and at which all go.

@@ -13,11 +13,11 @@ from contextlib import suppress
 from math import inf
 
 from qospf.fib import nft_elements
-from qospf.fib.leaf_qdiscs import DROP_RANGES
 from qospf.fib.netlink import NETFILTER, U32, Change, Netlink, attribute, attributes
 from qospf.fib.nftables import Nftables, NftablesError, remove_table
-from qospf.fib.queue_tree import FIRST_FLOW_MINOR, ROOT_HANDLE, Leaf
-from qospf.fib.tc_messages import read_backlog_bytes
+from qospf.fib.queues.leaf_qdiscs import DROP_RANGES
+from qospf.fib.queues.messages import read_backlog_bytes
+from qospf.fib.queues.tree import FIRST_FLOW_MINOR, ROOT_HANDLE, Leaf
 
 log = logging.getLogger(__name__)
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from qospf.fib.firewall import Firewall, has_legacy_source_nat
-from qospf.fib.marks import Classes, Marks
 from qospf.fib.netlink import Netlink
 from qospf.fib.nftables import Nftables
-from qospf.fib.policy import Policy
-from qospf.fib.routes import Routes
-from qospf.fib.rule_messages import Rule, read_rules
+from qospf.fib.routes.installer import Routes
 from qospf.fib.state import MAIN_TABLE, WantedInterface
-from qospf.fib.steering import Steering
-from qospf.fib.steering_scripts import BYPASSING_MARKS, FOREIGN_MARKS
+from qospf.fib.steering.firewall import Firewall, has_legacy_source_nat
+from qospf.fib.steering.installer import Steering
+from qospf.fib.steering.marks import Classes, Marks
+from qospf.fib.steering.policy import Policy
+from qospf.fib.steering.rules import Rule, read_rules
+from qospf.fib.steering.scripts import BYPASSING_MARKS, FOREIGN_MARKS
 from qospf.protocol.settings import KernelSettings
 
 

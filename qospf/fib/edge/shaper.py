@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from qospf.errors import QospfError
-from qospf.fib.edge_scripts import SHAPER_NAME
-from qospf.fib.link_queues import LinkQueues
+from qospf.fib.edge.scripts import SHAPER_NAME
 from qospf.fib.links import add_link, delete_link, read_links
 from qospf.fib.netlink import Netlink
-from qospf.fib.queue_tree import (
+from qospf.fib.queues.link_queues import LinkQueues
+from qospf.fib.queues.tree import (
     FIRST_FLOW_MINOR,
     JUMBO_MTU,
     SPLIT_MARGIN_BYTES,

@@ -7,10 +7,10 @@ off before any. So no firewall, NAT rule, tunnel or tc filter ever sees it.
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from qospf.fib.marks import Marks
 from qospf.fib.nftables import remove_table
-from qospf.fib.policy import LOCALLY_SENT, Policy
-from qospf.fib.rule_messages import LOOK_UP, Rule, range_text
+from qospf.fib.steering.marks import Marks
+from qospf.fib.steering.policy import LOCALLY_SENT, Policy
+from qospf.fib.steering.rules import LOOK_UP, Rule, range_text
 from qospf.wire.address import ALL_ONES
 from qospf.wire.bfd import BFD_PORT
 from qospf.wire.exemptions import ALL_PORTS, Exemption

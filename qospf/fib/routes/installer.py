@@ -5,7 +5,7 @@ import logging
 from collections.abc import Collection, Iterable, Iterator
 
 from qospf.fib.netlink import Netlink, is_already_gone
-from qospf.fib.route_messages import THROW, KernelRoute, delete_route, put_route, read_routes
+from qospf.fib.routes.messages import THROW, KernelRoute, delete_route, put_route, read_routes
 from qospf.fib.state import (
     FIRST_FLOW_TABLE,
     LOCAL_TABLE,

@@ -8,12 +8,12 @@ from collections.abc import Collection, Mapping
 from struct import Struct
 from typing import NamedTuple
 
-from qospf.fib.marks import Marks
 from qospf.fib.netlink import U32, Change
 from qospf.fib.nft_elements import element, goto, value
 from qospf.fib.nftables import remove_table
-from qospf.fib.queue_tree import ROOT_HANDLE
-from qospf.fib.steering_scripts import (
+from qospf.fib.queues.tree import ROOT_HANDLE
+from qospf.fib.steering.marks import Marks
+from qospf.fib.steering.scripts import (
     CONTROL_TRAFFIC,
     FLOW_PRIORITY,
     Guards,

@@ -14,7 +14,7 @@ from qospf.fib.netlink import (
     number,
     read_string,
 )
-from qospf.fib.queue_tree import CONTROL_MINOR, ROOT_HANDLE, Leaf, QueueTree
+from qospf.fib.queues.tree import CONTROL_MINOR, ROOT_HANDLE, Leaf, QueueTree
 from qospf.wire.dscp import BEST_EFFORT
 
 ROOT = 0xFFFFFFFF

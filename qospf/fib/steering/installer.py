@@ -10,14 +10,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 
-from qospf.fib.marks import Marks
 from qospf.fib.netlink import NETFILTER, U32, Netlink
 from qospf.fib.nft_elements import read_keys
 from qospf.fib.nftables import Nftables, NftablesError, remove_table
-from qospf.fib.policy import Policy
-from qospf.fib.rule_messages import Rule, add_rule, delete_rule, read_rules
 from qospf.fib.state import FIRST_FLOW_TABLE, class_table_number
-from qospf.fib.steering_scripts import FIB_TRIAL, TABLE, Guards, marking_script
+from qospf.fib.steering.marks import Marks
+from qospf.fib.steering.policy import Policy
+from qospf.fib.steering.rules import Rule, add_rule, delete_rule, read_rules
+from qospf.fib.steering.scripts import FIB_TRIAL, TABLE, Guards, marking_script
 from qospf.wire.exemptions import Exemption
 
 log = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ from struct import Struct
 from typing import NamedTuple
 
 from qospf.fib.netlink import Netlink, attribute, number
-from qospf.fib.policy import LOCALLY_SENT, Packet
-from qospf.fib.route_messages import decode_route
+from qospf.fib.routes.messages import decode_route
+from qospf.fib.steering.policy import LOCALLY_SENT, Packet
 from qospf.protocol.output import NextHop
 from qospf.wire.address import WORD
 

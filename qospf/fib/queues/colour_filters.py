@@ -7,8 +7,7 @@ but a filter on the clsact egress hook sets it too, to the minor number of its c
 from contextlib import suppress
 
 from qospf.fib.netlink import Netlink
-from qospf.fib.queue_tree import GRED, QueueTree
-from qospf.fib.tc_messages import (
+from qospf.fib.queues.messages import (
     INGRESS,
     Qdisc,
     add_qdisc,
@@ -18,6 +17,7 @@ from qospf.fib.tc_messages import (
     filter_priorities,
     read_qdiscs,
 )
+from qospf.fib.queues.tree import GRED, QueueTree
 
 _CLSACT = 0xFFFF0000
 _HOOKS = _INCOMING, _OUTGOING = _CLSACT | 0xFFF2, _CLSACT | 0xFFF3

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from qospf.fib.rule_messages import DO_NOTHING, GO_TO, LOOK_UP, Rule
 from qospf.fib.state import LOCAL_TABLE, MAIN_TABLE, WantedInterface
+from qospf.fib.steering.rules import DO_NOTHING, GO_TO, LOOK_UP, Rule
 from qospf.protocol.host import HostRoute, HostRoutes
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.exemptions import ALL_PORTS, ANYWHERE, MAX_EXEMPTIONS, Exemption

@@ -5,11 +5,10 @@ import logging
 
 from msgspec.structs import replace
 
-from qospf.fib.colour_filters import ColourFilters
-from qospf.fib.leaf_qdiscs import TBF, count_leaf_qdiscs, put_leaf_qdisc, put_splitter
 from qospf.fib.netlink import Change, Netlink
-from qospf.fib.queue_tree import FIFO, GRED, ROOT_HANDLE, Leaf, QueueTree
-from qospf.fib.tc_messages import (
+from qospf.fib.queues.colour_filters import ColourFilters
+from qospf.fib.queues.leaf_qdiscs import TBF, count_leaf_qdiscs, put_leaf_qdisc, put_splitter
+from qospf.fib.queues.messages import (
     Counters,
     add_classes,
     delete_class,
@@ -19,6 +18,7 @@ from qospf.fib.tc_messages import (
     read_class_counters,
     read_leaf_counters,
 )
+from qospf.fib.queues.tree import FIFO, GRED, ROOT_HANDLE, Leaf, QueueTree
 
 log = logging.getLogger(__name__)
 

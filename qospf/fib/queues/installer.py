@@ -5,11 +5,9 @@ import logging
 from collections.abc import Container, Iterable, Iterator
 
 from qospf.errors import QospfError
-from qospf.fib.link_queues import LinkQueues
 from qospf.fib.netlink import Netlink, is_already_gone
-from qospf.fib.queue_tree import ROOT_HANDLE, QueueTree
-from qospf.fib.state import WantedInterface
-from qospf.fib.tc_messages import (
+from qospf.fib.queues.link_queues import LinkQueues
+from qospf.fib.queues.messages import (
     INGRESS,
     ROOT,
     Qdisc,
@@ -18,6 +16,8 @@ from qospf.fib.tc_messages import (
     filter_priorities,
     read_qdiscs,
 )
+from qospf.fib.queues.tree import ROOT_HANDLE, QueueTree
+from qospf.fib.state import WantedInterface
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from qospf.errors import QospfError
-from qospf.fib.edge_scripts import (
+from qospf.fib.edge.scripts import (
     SHAPER_NAME,
     TABLE,
     Assignment,
@@ -15,9 +15,9 @@ from qospf.fib.edge_scripts import (
     meters_script,
     shaping_script,
 )
+from qospf.fib.edge.shaper import Shaper
 from qospf.fib.netlink import Netlink
 from qospf.fib.nftables import Nftables, NftablesError, remove_table
-from qospf.fib.shaper import Shaper
 from qospf.fib.state import WantedInterface
 from qospf.protocol.diffserv import COLOURS, Sla
 

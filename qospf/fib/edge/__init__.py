@@ -1,0 +1,1 @@
+"""The edge of the domain: classifying, metering, marking and shaping what arrives."""

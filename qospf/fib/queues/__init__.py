@@ -1,0 +1,1 @@
+"""The queues of each link: the HTB tree, its leaves, and AF drop precedence."""

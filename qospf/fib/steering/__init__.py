@@ -1,0 +1,1 @@
+"""Steering a packet to its table: marks and rules, beside the host's rules and firewall."""
