@@ -9,13 +9,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from statistics import median
 
-from qospf.fib.netlink import open_socket
+from pyroute2.netlink import rtnl
+
+from qospf.fib.listener import Listener
 from qospf.lab.namespaces import entered
 from qospf.lab.record import NodeRecord
 from qospf.lab.running import LOG_FILE, Lab
 from qospf.topology.model import NodeKind
 
-_ROUTE_EVENTS = 0x40
 _LOOK_GAP_S = 0.001
 
 
@@ -49,7 +50,7 @@ def route_watchers(nodes: Iterable[NodeRecord]) -> Iterator[list[socket.socket]]
         watchers = []
         for node in nodes:
             with entered(node.namespace):
-                watchers.append(stack.enter_context(open_socket(_ROUTE_EVENTS)))
+                watchers.append(stack.enter_context(Listener([rtnl.RTNLGRP_IPV4_ROUTE]).socket))
         yield watchers
 
 

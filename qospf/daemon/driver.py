@@ -15,7 +15,6 @@ from qospf.daemon.tracing import Tracer
 from qospf.daemon.wanted import wanted_interfaces
 from qospf.daemon.wires import Wires
 from qospf.fib.kernel import Kernel
-from qospf.fib.links import read_links
 from qospf.fib.queues.precedence import POLL_S
 from qospf.fib.queues.tree import control_priority
 from qospf.protocol.flows.requests import Outcome
@@ -73,7 +72,7 @@ class Driver:
     def reconfigure(self, settings: RouterSettings) -> None:
         if _wants_bfd(settings):
             self._wires.set_bfd(wanted=True)
-        links = read_links(self._kernel.netlink, settings.for_link)
+        links = self._kernel.links.select(settings.for_link)
         self.router.reconfigure(settings, links, monotonic())
         self._send()  # BFD's last word
         self._wires.set_bfd(wanted=_wants_bfd(settings))
@@ -143,12 +142,10 @@ class Driver:
         return now
 
     def _converge(self) -> None:
-        reread, self._links_changed = self._links_changed and self.watch.routes_are_few, False
-        if reread:
-            self._kernel.routes.read_others()  # Connected routes have just come or gone.
+        if self._links_changed:
+            self._links_changed = False
+            self.watch.follow_routes()
         self.convergence.step()
-        if reread:
-            self.router.set_host_routes(self._kernel.routes.host_routes, monotonic())
 
     def _af_traffic_seen(self) -> None:
         self._kernel.precedence.hear_calls(monotonic())
@@ -184,7 +181,7 @@ class Driver:
 
     def _follow_links(self) -> None:
         area = self.router.area
-        links = read_links(self._kernel.netlink, area.settings.for_link)
+        links = self._kernel.links.select(area.settings.for_link)
         self.router.set_links(links, monotonic())
         if (plugged := [replace(link, running=True) for link in links]) != self._links:
             self._links = plugged

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from qospf.control.rows import ProbeHopRow, ProbePathRow, ProbeRow, ReservationRow
-from qospf.fib.queues.messages import Counters
+from qospf.fib.queues.counters import Counters
 from qospf.lsdb.destinations import RouteKind
 from qospf.paths.guarantee import delay_bound_s, jitter_bound_s
 from qospf.protocol.flows.legs import legs

@@ -8,16 +8,14 @@ from time import monotonic, time
 
 from qospf.fib.kernel import Kernel
 from qospf.fib.monitor import Changes
-from qospf.protocol.externals import rule_for
 from qospf.protocol.router import Router
 
 log = logging.getLogger(__name__)
 
 _REPAIR_DELAY_S = 0.1  # A script's changes are taken together, and a fight over them stays slow.
 _POLL_S = 0.7
-_AUDIT_DELAY_S = 0.25
-_AUDIT_PERIOD_S = 30
-_QUICK_AUDIT_S = 0.05
+_GATHER_ROUTES_S = 0.05  # Waking for each event of a BGP table would cost more than hearing it.
+_CATCH_UP_S = 0.02
 _DUTY = 20  # What reads much of the kernel waits this many times as long as it last took.
 
 
@@ -69,35 +67,43 @@ class HostWatch:
         self._repair = _Chore(self._repair_now, self.tell_router)
         self._firewall = _Chore(self._read_firewall, self.tell_router)
         self._rules = _Chore(self._read_rules, self.tell_router)
-        self._audit = _Chore(self._audit_now, self.tell_router)
-        self._poll = _Chore(self._poll_now, lambda: None)
-        self._monitors = kernel.routing_monitor, kernel.nftables_monitor
+        self._routes = _Chore(self._follow_routes, self._await_routes)
+        self._route_repair = _Chore(kernel.repair_routes, self._await_routes)
+        self._links = _Chore(self._read_links, lambda: None)
+        self._poll = _Chore(self._poll_now, self._await_routes)
+        self._route_events = kernel.routes.follower.listener.socket
+        self._sockets = kernel.routing_monitor.socket, kernel.nftables_monitor.socket
         self._uplinks_for: object = None
 
-    @property
-    def routes_are_few(self) -> bool:
-        return self._audit.took_s < _QUICK_AUDIT_S
-
     def start(self) -> None:
-        for monitor in self._monitors:
-            self._loop.add_reader(monitor.socket, self._hear)
-        self._audit.soon(_AUDIT_PERIOD_S)
+        for events in self._sockets:
+            self._loop.add_reader(events, self._hear)
+        self._router.set_host_routes(self._kernel.routes.host_routes, monotonic())
+        self._routes.soon(0)
         self._poll.soon(_POLL_S)
 
     def close(self) -> None:
-        for chore in (self._repair, self._firewall, self._rules, self._audit, self._poll):
+        chores = self._repair, self._firewall, self._rules, self._links, self._poll
+        for chore in (*chores, self._routes, self._route_repair):
             chore.cancel()
-        for monitor in self._monitors:
-            self._loop.remove_reader(monitor.socket)
+        for events in (*self._sockets, self._route_events):
+            self._loop.remove_reader(events)
 
     def catch_up(self) -> None:
         """Before an answer that rests on the host's state, which a script may just have changed."""
         self._hear()
         if self._kernel.host_state.poll():
             self._repair.run()
-        self._repair.run_if_within(inf)
-        self._firewall.run_if_within(inf)
-        self._audit.run_if_within(_DUTY * _QUICK_AUDIT_S)
+        deadline = monotonic() + _CATCH_UP_S
+        self._routes.run()
+        while self._kernel.routes.next_work_at() == 0 and monotonic() < deadline:
+            self._routes.run()
+        for chore in (self._repair, self._route_repair, self._rules, self._firewall):
+            chore.run_if_within(inf)
+
+    def follow_routes(self) -> None:
+        """At once, as after a change of links, with which connected routes come and go."""
+        self._routes.run()
 
     def tell_router(self) -> None:
         router, kernel, now = self._router, self._kernel, monotonic()
@@ -107,7 +113,6 @@ class HostWatch:
         elif host.steers != before.steers:
             self._announce(host.steers, "routes classes and flows", kernel.why_not_steering())
         router.set_host(host, now)
-        router.set_host_routes(kernel.routes.host_routes, now)
         router.set_queues({n for n in router.area.interfaces if kernel.queues.protects(n)}, now)
         self._follow_uplinks()
         self._wake()
@@ -119,53 +124,71 @@ class HostWatch:
             log.warning("this router no longer %s, and has told the others: %s", what, why)
 
     def _follow_uplinks(self) -> None:
-        routes, rules = self._kernel.routes, self._router.area.settings.externals
-        if (basis := (rules, routes.host_routes, routes.without_carrier)) != self._uplinks_for:
+        table, rules = self._kernel.routes.host_routes, self._router.area.settings.externals
+        if (basis := (rules, table.version)) != self._uplinks_for:
             self._uplinks_for = basis
-            self._kernel.sysctls.set_uplinks(
-                hop.link_index
-                for table in (basis[1:] if rules else ())
-                for route, prefixes in table.by_route.items()
-                if any(rule_for(rules, prefix, route.source) for prefix in prefixes)
-                for hop in route.next_hops
-            )
+            self._kernel.sysctls.set_uplinks(table.links_taken_by(rules))
 
     def _hear(self) -> None:
         changes = self._changes
-        if sum(monitor.drain(changes) for monitor in self._monitors):
+        if self._kernel.hear(changes):
             self._repair.soon(_REPAIR_DELAY_S)
         if changes.firewall:
             self._firewall.soon(max(_REPAIR_DELAY_S, _DUTY * self._firewall.took_s))
         if changes.rules:  # Until our chains know of a new rule, a class may get round it.
             self._rules.soon(min(_REPAIR_DELAY_S, _DUTY * self._rules.took_s))
-        if changes.routes or changes.links:
-            self._audit.soon(max(_AUDIT_DELAY_S, _DUTY * self._audit.took_s))
         links, changes.links = changes.links, False
-        changes.routes = changes.rules = changes.firewall = False
+        changes.rules = changes.firewall = False
         if links:
+            self._links.run()
+
+    def _read_links(self) -> None:
+        try:
             self._links_changed()
+        except OSError as error:
+            log.warning("cannot read the links: %s", error.strerror, extra={"topic": "links"})
+            self._links.soon(_REPAIR_DELAY_S)
+
+    def _routes_heard(self) -> None:
+        self._loop.remove_reader(self._route_events)
+        self._routes.soon(_GATHER_ROUTES_S)
+
+    def _follow_routes(self) -> None:
+        self._loop.add_reader(self._route_events, self._routes_heard)
+        if changed := self._kernel.routes.work():
+            self._router.host_routes_changed(changed, monotonic())
+            self._follow_uplinks()
+            self._wake()
+        if self._kernel.host_state.tables_have_changed:
+            self._rules.soon(_DUTY * self._rules.took_s)
+
+    def _await_routes(self) -> None:
+        routes = self._kernel.routes
+        if (when := routes.next_work_at()) is not None:
+            self._routes.soon(max(0, when - monotonic()))
+        if routes.needs_repair:
+            self._route_repair.soon(_REPAIR_DELAY_S)
 
     def _repair_now(self) -> None:
         changes, self._changes = self._changes, Changes()
-        self._kernel.repair(changes)
+        try:
+            self._kernel.repair(changes)
+        except OSError as error:
+            log.warning("cannot read the kernel: %s", error.strerror, extra={"topic": "repair"})
+            self._changes = changes
+            self._repair.soon(_POLL_S)
 
     def _read_firewall(self) -> None:
         self._kernel.host_state.read_firewall()
         self._kernel.follow_policy()
 
     def _read_rules(self) -> None:
-        if self.routes_are_few:
-            self._kernel.routes.read_others()
+        self._routes.run()  # A script fills a table and then adds its rule.
         self._kernel.follow_policy()
-
-    def _audit_now(self) -> None:
-        self._audit.soon(_AUDIT_PERIOD_S)
-        self._repair.soon(_REPAIR_DELAY_S)
-        # Follow a clock that is set forwards. Following it back would make our packets look old.
-        self._router.area.epoch_s = max(self._router.area.epoch_s, time() - monotonic())
-        self._kernel.audit_routes()
 
     def _poll_now(self) -> None:
         self._poll.soon(_POLL_S)
+        # Follow a clock that is set forwards. Following it back would make our packets look old.
+        self._router.area.epoch_s = max(self._router.area.epoch_s, time() - monotonic())
         if self._kernel.poll():
             self._repair.run()

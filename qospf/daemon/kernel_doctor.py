@@ -31,7 +31,7 @@ class KernelDoctor:
         self._router, self._area, self._kernel = router, router.area, kernel
         self._state, self._policy = kernel.host_state, kernel.host_state.policy
         self._marks = kernel.host_state.marks
-        self._tables = kernel.routes.wanted()
+        self._wanted = kernel.routes.wanted
 
     def findings(self) -> list[FindingRow]:
         found = [*self._of_state(), *self._of_firewall(), *self._of_routes()]
@@ -75,13 +75,13 @@ class KernelDoctor:
     def _of_routes(self) -> Iterator[FindingRow]:
         table, theirs = self._router.routing.table, self._area.host_routes
         overridden = [
-            prefix
+            (prefix, own.source)
             for prefix, route in table.best_effort.items()
-            if route.next_hops and prefix in theirs
-            if prefix in table.left_to_host or not theirs[prefix].floating
+            if route.next_hops and (own := theirs.get(prefix))
+            if prefix in table.left_to_host or not own.floating
         ]
-        for prefix in islice(sorted(overridden), _MOST_SAMPLES):
-            text = f"the host's {theirs[prefix].source} route {prefix} overrides OSPF's"
+        for prefix, source in islice(sorted(overridden), _MOST_SAMPLES):
+            text = f"the host's {source} route {prefix} overrides OSPF's"
             yield note("routes", text, "every class follows it too; remove it if that is not meant")
         asked = self._area.exemptions
         if not self._router.routing.snapshot.agreement.guarded:
@@ -143,10 +143,14 @@ class KernelDoctor:
 
     def _of_class(self, table: ClassTable) -> Iterator[FindingRow]:
         number, subject = class_table_number(table.dscps), f"class {table.name}"
-        routes, mark = self._tables[number], self._marks.of_class(table.dscps)
+        mark, contested = (
+            self._marks.of_class(table.dscps),
+            self._wanted.contested(number, table.routes.keys()),
+        )
+        routes = table.routes | {p: self._wanted.at(number, p) or () for p in contested}
         for sample in self._class_samples(routes):
             packet = sample._replace(tos=table.dscps[0] << 2)
-            around = (routes.get(each) for each in Prefix(packet.destination, 32).covering())
+            around = (self._wanted.at(number, p) for p in Prefix(packet.destination, 32).covering())
             next_hops = next((each for each in around if each is not None), ())
             if next_hops and packet.destination not in self._area.own_addresses:
                 wanted = {(number, hop[:2]) for hop in next_hops}

@@ -20,7 +20,9 @@ from qospf.daemon.reloading import Reloader
 from qospf.daemon.store import Store
 from qospf.daemon.systemd import notify
 from qospf.errors import QospfError
+from qospf.fib.codec import Stamp
 from qospf.fib.kernel import Kernel
+from qospf.fib.nftables import load_library
 from qospf.wire.address import format_address
 
 log = logging.getLogger(__name__)
@@ -51,6 +53,8 @@ async def _serve(path: Path, configuration: Configuration) -> None:
         stored = store.load()
         listener = control_server.listen(configuration.control_socket, configuration.control_group)
         cleanup.callback(configuration.control_socket.unlink, missing_ok=True)
+        for _ in kernel.routes.start():  # We say nothing until we know the host's routes.
+            await asyncio.sleep(0)
         driver = Driver(settings, kernel)
         for ending in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(ending, driver.withdraw)
@@ -86,6 +90,12 @@ async def _serve(path: Path, configuration: Configuration) -> None:
         await driver.finished.wait()
         notify("STOPPING=1")
     log.info("withdrawn")
+
+
+def prepare_for_forking() -> None:
+    """Does once what every daemon would otherwise do for itself, whatever its configuration."""
+    load_library()
+    Stamp.prepare_all()
 
 
 def run_daemon(path: Path) -> None:

@@ -9,6 +9,7 @@ from functools import partial
 from qospf.errors import QospfError
 from qospf.fib.edge import scripts as edge_scripts
 from qospf.fib.edge.installer import Edge
+from qospf.fib.links import Links
 from qospf.fib.monitor import Changes, NftablesMonitor, RoutingMonitor
 from qospf.fib.netlink import Netlink
 from qospf.fib.nftables import Nftables
@@ -22,6 +23,7 @@ from qospf.fib.steering import pin_marks
 from qospf.fib.steering import scripts as steering_scripts
 from qospf.fib.steering.host_state import HostState
 from qospf.fib.steering.installer import Steering
+from qospf.fib.steering.rules import Rules
 from qospf.fib.steering.scripts import guards_for
 from qospf.fib.sysctls import Sysctls
 from qospf.protocol.diffserv import Sla
@@ -63,14 +65,15 @@ class Kernel:
         self.netlink, self._nftables = netlink, nftables = Netlink(), Nftables()
         self.routing_monitor, self.nftables_monitor = RoutingMonitor(), NftablesMonitor()
         self.routing_monitor.ignore_senders([netlink.port])
-        self._steering = steering = Steering(netlink, nftables, settings.rule_priority)
+        self.links, self._rules = Links(netlink), Rules(netlink)
+        self._steering = steering = Steering(self._rules, nftables, settings.rule_priority)
         self.sysctls = Sysctls()
         self.routes = Routes(netlink, settings.route_metric)
         self.queues = Queues(netlink)
         self.pins = Pins(nftables, self.routes, steering, self.queues)
         self.precedence = precedence.Precedence(netlink, nftables)
-        self.edge = Edge(netlink, nftables)
-        self.host_state = HostState(netlink, nftables, self.routes, steering, settings)
+        self.edge = Edge(netlink, nftables, self.links)
+        self.host_state = HostState(self._rules, nftables, self.routes.follower, steering, settings)
         self._interfaces: Sequence[WantedInterface] = ()
         self._table: RoutingTable | None = None
         self.failures: dict[str, str] = {}  # by part: why it cannot be put right
@@ -126,6 +129,15 @@ class Kernel:
     def change_pins(self, changes: Mapping[Match, Pin | None]) -> None:
         self._attempt(_named(pin_marks.TABLE), partial(self.pins.change, changes))
 
+    def hear(self, changes: Changes) -> bool:
+        """Adds what others have changed, but for routes. True if there is anything."""
+        rules_before, changes.rules = changes.rules, False
+        heard = self.routing_monitor.drain(changes, self.links)
+        if changes.rules:
+            self._rules.forget()
+        changes.rules |= rules_before
+        return self.nftables_monitor.drain(changes) or heard
+
     def follow_policy(self) -> None:
         self.host_state.read_policy(self._interfaces)
         self._steer()
@@ -157,32 +169,40 @@ class Kernel:
             log.warning("repaired %s, as %s", part, wrong)
 
     def repair(self, changes: Changes) -> None:
-        """Everything but the routes, which can take long to read."""
-        for text in self.sysctls.repair():
-            log.warning("repaired a sysctl: %s", text)
-        self.queues.audit(changes.queues)
-        self._follow_queues()
-        for table, (is_damaged, install) in self._tables.items():
-            unsure = changes.lost_tables and table == pin_marks.TABLE and self.pins.pins
-            shaper = table == edge_scripts.TABLE and self.edge.shaper_is_among(changes.queues)
-            touched = table in changes.tables or _named(table) in self.failures
-            if touched or unsure or shaper or is_damaged():
-                self._repair(_named(table), install, "it was missing or changed")
+        """It looks only at the parts that the changes may have touched, or that had failed."""
+        if changes.sysctls or self.sysctls.is_stuck or self.sysctls.redirects_are_on():
+            for text in self.sysctls.repair():
+                log.warning("repaired a sysctl: %s", text)
+        touched = changes.queues | changes.hooks | self.queues.failed
+        if changes.lost_queues or self.queues.is_among(touched):
+            self.queues.audit(changes.queues, after_loss=changes.lost_queues)
+            self._follow_queues()
+        self._repair_tables(changes)
         if self._table and (wrong := next(self._steering.rule_differences(), None)):
             self._repair(_RULES, self._steering.reconcile_rules, wrong)
         else:
             self.failures.pop(_RULES, None)
         self.follow_policy()
 
-    def audit_routes(self) -> None:
-        if count := self.routes.audit():
+    def _repair_tables(self, changes: Changes) -> None:
+        for table, (is_damaged, install) in self._tables.items():
+            unsure = changes.lost_tables and table == pin_marks.TABLE and self.pins.pins
+            is_edge = table == edge_scripts.TABLE
+            shaper = is_edge and self.edge.shaper_is_among(changes.queues)
+            touched = table in changes.tables or _named(table) in self.failures
+            suspect = changes.lost_tables or (is_edge and changes.any_link)
+            if touched or unsure or shaper or (suspect and is_damaged()):
+                self._repair(_named(table), install, "it was missing or changed")
+
+    def repair_routes(self) -> None:
+        if count := self.routes.repair():
             log.info("repaired %d route(s) that were missing from our tables, or not ours", count)
-        self.follow_policy()
 
     def poll(self) -> bool:
         """Whether a repair is called for, by something of which the kernel sends no event."""
+        self.routes.retry()
         seen = self.host_state.poll()
-        return seen or bool(self.failures) or self.sysctls.redirects_are_on()
+        return seen or bool(self.failures or self.queues.failed) or self.sysctls.redirects_are_on()
 
     def why_not_steering(self) -> str | None:
         for part in _STEERING_PARTS:
@@ -208,6 +228,7 @@ class Kernel:
 
     def differences(self) -> list[str]:
         """Between what is wanted and what the kernel has. It repairs nothing."""
+        self._rules.forget()
         found = [*self.routes.differences(), *self._steering.rule_differences()]
         found += [*self.queues.differences(), *self.sysctls.differences()]
         return found + [
@@ -231,6 +252,11 @@ class Kernel:
                 step()
             except (OSError, QospfError) as error:  # Put back all that can be put back.
                 log.warning("while cleaning up: %s", error)
-        for opened in (self.routing_monitor.socket, self.nftables_monitor.socket, self.netlink):
+        for opened in (
+            self.routing_monitor,
+            self.nftables_monitor,
+            self.routes.follower,
+            self.netlink,
+        ):
             opened.close()
         self._claim.close()

@@ -1,177 +1,148 @@
-"""Requests, dumps and batches on a netlink socket (netlink(7), rtnetlink(7))."""
+"""Requests, dumps and batches on a netlink socket (netlink(7), rtnetlink(7)).
+
+The messages are pyroute2's, but not the socket: its own need an event loop that is not uvloop.
+"""
 
 import errno
 import os
 import socket
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from struct import Struct
-from typing import NamedTuple
 
-REPLACE = 0x100
-EXCLUSIVE = 0x200
-CREATE = 0x400
-NETFILTER = 12
-U32 = Struct("=I")
+from pyroute2.netlink import (
+    NETLINK_EXT_ACK,
+    NETLINK_GET_STRICT_CHK,
+    NETLINK_ROUTE,
+    NLM_F_ACK_TLVS,
+    NLM_F_DUMP_INTR,
+    NLMSG_DONE,
+    NLMSG_ERROR,
+    SOL_NETLINK,
+    nlmsg,
+    nlmsgerr,
+    rtnl,
+)
+from pyroute2.netlink.rtnl.tcmsg import tcmsg
 
-_REQUEST, _ECHO = 0x1, 0x8
-_DUMP = 0x300
-_DUMP_INTERRUPTED = 0x10
-_ERROR, _DONE = 2, 3
-_SOL_NETLINK, _NO_ENOBUFS, _CAP_ACK, _EXT_ACK = 270, 5, 10, 11
-_ERROR_TEXT = 1
-_HEADER = Struct("=IHHII")
-_ATTRIBUTE = Struct("=HH")
-_ERRNO = Struct("=i")
+from qospf.fib.codec import U32, decode, encode, fixed_header, request, split
+
+LARGEST_DATAGRAM = 1 << 16
+
+_KIND = fixed_header(nlmsg, "header.type", "header.flags")
+_OUTCOME = fixed_header(nlmsgerr, "header.flags", "header.sequence_number", "error")
+_SEQUENCE_OFFSET = 8
 # Each failure costs about a kilobyte of receive buffer, and a whole batch may fail.
 _BATCH_MESSAGES = 128
-_BATCH_BYTES = 1 << 16
+_BATCH_BYTES = 1 << 15
+_MOST_DUMPS = 20
+_GET_NO_QDISC = encode(request(tcmsg, rtnl.RTM_GETQDISC))
 
 
-class Change(NamedTuple):
-    type: int
-    flags: int
-    payload: bytes
+def error_in(message: bytes) -> OSError | None:
+    """Of a message that reports an error, or that ends a dump."""
+    flags, _, code = _OUTCOME.unpack_from(message)
+    text = flags & NLM_F_ACK_TLVS and decode(nlmsgerr, message).get_attr("NLMSGERR_ATTR_MSG")
+    return OSError(-code, str(text or os.strerror(-code))) if code < 0 else None
 
 
-def attribute(kind: int, value: bytes) -> bytes:
-    return _ATTRIBUTE.pack(_ATTRIBUTE.size + len(value), kind) + value + bytes(-len(value) % 4)
-
-
-def number(kind: int, value: int) -> bytes:
-    return attribute(kind, U32.pack(value))
-
-
-def each_attribute(data: bytes, offset: int = 0) -> list[tuple[int, bytes]]:
-    found = []
-    while offset + _ATTRIBUTE.size <= len(data):
-        length, kind = _ATTRIBUTE.unpack_from(data, offset)
-        found.append((kind & 0x3FFF, data[offset + _ATTRIBUTE.size : offset + length]))
-        offset += max(_ATTRIBUTE.size, length + -length % 4)
-    return found
-
-
-def attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:
-    return dict(each_attribute(data, offset))
-
-
-def read_number(found: dict[int, bytes], kind: int, default: int = 0) -> int:
-    return int(U32.unpack(found[kind])[0]) if kind in found else default
-
-
-def read_string(value: bytes) -> str:
-    return os.fsdecode(value.partition(b"\0")[0])
-
-
-def messages(data: bytes) -> Iterator[tuple[int, int, int, bytes]]:
-    """Type, flags, sequence number and payload."""
-    offset = 0
-    while offset < len(data):
-        length, kind, flags, sequence, _ = _HEADER.unpack_from(data, offset)
-        yield kind, flags, sequence, data[offset + _HEADER.size : offset + length]
-        offset += length + -length % 4
-
-
-def _error(payload: bytes) -> OSError:
-    code = -_ERRNO.unpack_from(payload)[0]
-    text = attributes(payload, _ERRNO.size + _HEADER.size).get(_ERROR_TEXT)
-    return OSError(code, read_string(text) if text else os.strerror(code))
-
-
-def open_socket(groups: int = 0, family: int = socket.NETLINK_ROUTE) -> socket.socket:
-    opened = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, family)
-    # After one such error uvloop would never poll the socket again.
-    opened.setsockopt(_SOL_NETLINK, _NO_ENOBUFS, 1)
-    opened.bind((0, groups))
-    return opened
+def is_already_gone(error: OSError) -> bool:
+    return error.errno in (errno.ESRCH, errno.ENOENT, errno.ENODEV)
 
 
 class Netlink:
     """Blocking, but the kernel has dealt with a request by the time that `send` returns."""
 
-    def __init__(self, family: int = socket.NETLINK_ROUTE) -> None:
-        self.socket = open_socket(family=family)
-        self.socket.setsockopt(_SOL_NETLINK, _CAP_ACK, 1)
-        self.socket.setsockopt(_SOL_NETLINK, _EXT_ACK, 1)
+    def __init__(self, family: int = NETLINK_ROUTE) -> None:
+        self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, family)
+        self.socket.bind((0, 0))
+        # With the second the kernel filters dumps as asked. Before Linux 4.20 it sends everything.
+        for option in (NETLINK_EXT_ACK, NETLINK_GET_STRICT_CHK):
+            with suppress(OSError):
+                self.socket.setsockopt(SOL_NETLINK, option, 1)
         self.port: int = self.socket.getsockname()[0]
 
     def close(self) -> None:
         self.socket.close()
 
-    def dump(self, kind: int, selector: bytes) -> list[bytes]:
-        while True:
-            self.socket.send(
-                _HEADER.pack(_HEADER.size + len(selector), kind, _REQUEST | _DUMP, 0, 0) + selector
-            )
-            payloads, consistent = self._read_dump()
-            if consistent:
-                return payloads
+    def dump(self, request: bytes) -> list[bytes]:
+        """One that a change interrupts may have skipped something, and so is made again."""
+        for _ in range(_MOST_DUMPS):
+            slices = list(self.dump_in_slices(request))
+            if not any(interrupted for _, interrupted in slices):
+                return [message for messages, _ in slices for message in messages]
+        raise OSError(errno.EAGAIN, "the kernel's state kept changing while it was read")
 
-    def _read_dump(self) -> tuple[list[bytes], bool]:
-        payloads: list[bytes] = []
-        consistent = True
+    def dump_in_slices(self, request: bytes) -> Iterator[tuple[list[bytes], bool]]:
+        """Each with whether a change has interrupted the dump. The kernel makes the next slice as
+        one is read, and the socket serves nothing else until the last."""
+        self.socket.send(request)
         while True:
-            for kind, flags, _, payload in messages(self.socket.recv(1 << 16)):
-                consistent &= not flags & _DUMP_INTERRUPTED
-                if kind == _ERROR:
-                    raise _error(payload)
-                if kind == _DONE:
-                    return payloads, consistent
-                payloads.append(payload)
+            messages = list(split(self.socket.recv(LARGEST_DATAGRAM)))
+            headers = set(map(_KIND.unpack_from, messages))
+            is_last = any(kind in (NLMSG_ERROR, NLMSG_DONE) for kind, _ in headers)
+            if is_last and (error := error_in(messages.pop())):
+                raise error
+            yield messages, any(flags & NLM_F_DUMP_INTR for _, flags in headers)
+            if is_last:
+                return
 
-    def attempt(self, changes: Sequence[Change]) -> dict[int, OSError]:
-        """Make every change that can be made. Returns the failures by their place in `changes`."""
+    def wait_for_changes_in_progress(self) -> None:
+        """The kernel tells of a lost link or address before it drops the routes that needed it.
+        A dump does not wait for the lock that it holds meanwhile, but this request does."""
+        self.get(_GET_NO_QDISC)
+
+    def attempt(self, changes: Sequence[bytes]) -> dict[int, OSError]:
+        """Make every change that can be made. Returns the failures by their place in `changes`.
+
+        ENOBUFS says that the kernel's answer was lost, so the change may have been made.
+        """
         failures: dict[int, OSError] = {}
-        batch = bytearray()
-        for place, (kind, flags, payload) in enumerate(changes):
-            batch += (
-                _HEADER.pack(_HEADER.size + len(payload), kind, _REQUEST | flags, place, 0)
-                + payload
-            )
-            if (
-                (place + 1) % _BATCH_MESSAGES == 0
-                or len(batch) >= _BATCH_BYTES
-                or place + 1 == len(changes)
-            ):
-                self.socket.send(batch)
-                batch.clear()
-                failures.update(self._failures())
+        batch, first = bytearray(), 0
+        for place, change in enumerate(changes):
+            batch += change
+            U32.pack_into(batch, len(batch) - len(change) + _SEQUENCE_OFFSET, place)
+            after = place + 1
+            full = after - first == _BATCH_MESSAGES or len(batch) >= _BATCH_BYTES
+            if full or after == len(changes):
+                failures |= self._send(batch, range(first, after))
+                batch, first = bytearray(), after
         return failures
 
-    def apply(self, changes: Sequence[Change]) -> None:
+    def _send(self, batch: bytearray, places: range) -> dict[int, OSError]:
+        try:
+            self.socket.send(batch)
+            # No acknowledgments were asked for, so every one is an error.
+            return dict(self._errors())
+        except OSError as error:
+            return dict.fromkeys(places, error) | dict(self._errors())
+
+    def _errors(self) -> Iterator[tuple[int, OSError]]:
+        for message in self.waiting():
+            if _KIND.unpack_from(message)[0] == NLMSG_ERROR and (error := error_in(message)):
+                yield _OUTCOME.unpack_from(message)[1], error
+
+    def apply(self, changes: Sequence[bytes]) -> None:
         """The same, but raises the first failure."""
         for error in self.attempt(changes).values():
             raise error
 
-    def waiting(self) -> Iterator[tuple[int, int, int, bytes]]:
+    def waiting(self) -> Iterator[bytes]:
         while True:
             try:
-                data = self.socket.recv(1 << 16, socket.MSG_DONTWAIT)
+                data = self.socket.recv(LARGEST_DATAGRAM, socket.MSG_DONTWAIT)
             except BlockingIOError:
                 return
-            yield from messages(data)
+            yield from split(data)
 
-    def ask(self, kind: int, selector: bytes) -> bytes:
-        """For one object. Older kernels answer for tc only if asked for an echo."""
-        self.socket.send(
-            _HEADER.pack(_HEADER.size + len(selector), kind, _REQUEST | _ECHO, 0, 0) + selector
-        )
-        replies = {found == _ERROR: payload for found, _, _, payload in self.waiting()}
+    def ask(self, request: bytes) -> bytes:
+        """For one object."""
+        self.socket.send(request)
+        replies = {_KIND.unpack_from(each)[0] == NLMSG_ERROR: each for each in self.waiting()}
         if False in replies:
             return replies[False]
-        raise _error(replies[True]) if replies else OSError(errno.ENOENT, "there is none")
+        raise (error_in(replies[True]) if replies else None) or OSError(errno.ENOENT, "no answer")
 
-    def get(self, kind: int, selector: bytes) -> bytes | None:
+    def get(self, request: bytes) -> bytes | None:
         with suppress(OSError):
-            return self.ask(kind, selector)
+            return self.ask(request)
         return None
-
-    def _failures(self) -> Iterator[tuple[int, OSError]]:
-        # No acknowledgments were asked for, so every one is an error.
-        return (
-            (place, _error(payload)) for kind, _, place, payload in self.waiting() if kind == _ERROR
-        )
-
-
-def is_already_gone(error: OSError) -> bool:
-    return error.errno in (errno.ESRCH, errno.ENOENT, errno.ENODEV)

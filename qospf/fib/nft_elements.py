@@ -1,61 +1,96 @@
-"""Elements of nftables sets and maps, packed by hand (linux/netfilter/nf_tables.h).
+"""Elements of nftables sets and maps, as netlink messages.
 
-These change often, and libnftables would take most of a millisecond each time.
+These change with every reservation, and libnftables would take most of a millisecond each time.
 """
 
 import socket
 from collections.abc import Iterator, Sequence
-from struct import Struct
+from functools import lru_cache
 
-from qospf.fib.netlink import CREATE, Change, Netlink, attribute, attributes, each_attribute
-from qospf.wire.address import WORD
+from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP
+from pyroute2.netlink.nfnetlink import NFNL_SUBSYS_NFTABLES, nfgen_msg, nftsocket
 
-NETFILTER_HEADER = Struct("!BxH")
+from qospf.fib.codec import Message, Stamp, decode, encode, nested, request
+from qospf.fib.netlink import Netlink
 
-_BATCH_BEGIN, _BATCH_END, _NFTABLES = 16, 17, 10
-_NEW_ELEMENT, _GET_ELEMENT, _DELETE_ELEMENT = (_NFTABLES << 8 | kind for kind in (12, 13, 14))
-_NESTED = 0x8000
-_GOTO = 0xFFFFFFFC
+_BATCH_BEGIN, _BATCH_END = (
+    encode(request(nfgen_msg, kind, res_id=NFNL_SUBSYS_NFTABLES)) for kind in (16, 17)
+)
+_GOTO = -4
 _CHANGES_PER_BATCH = 120  # less than `Netlink` sends at once
 
 
-def _nest(kind: int, *parts: bytes) -> bytes:
-    return attribute(kind | _NESTED, b"".join(parts))
+class _InTable(nfgen_msg):
+    """Whatever an event is about, its first attribute names the table."""
+
+    nla_map = ((1, "TABLE", "asciiz"),)
 
 
-def _name(kind: int, text: str) -> bytes:
-    return attribute(kind, text.encode() + b"\0")
+def table_named_in(event: bytes, beginning: str) -> str | None:
+    """None unless the name begins so. A firewall's events are many, and are not decoded."""
+    name = beginning.encode() in event and decode(_InTable, event).get_attr("TABLE")
+    return name if isinstance(name, str) and name.startswith(beginning) else None
 
 
-def value(data: bytes) -> bytes:
-    return _nest(2, attribute(1, data))
+def _message(kind: int, how: int, table: str, name: str, *element: tuple[str, object]) -> Message:
+    attrs: list[tuple[str, object]] = [
+        ("NFTA_SET_ELEM_LIST_TABLE", table),
+        ("NFTA_SET_ELEM_LIST_SET", name),
+    ]
+    attrs += [("NFTA_SET_ELEM_LIST_ELEMENTS", [nested(*element)])] if element else []
+    family, kind = nftsocket.nft_set_elem_list_msg, NFNL_SUBSYS_NFTABLES << 8 | kind
+    return request(family, kind, how, attrs, nfgen_family=socket.AF_INET)
 
 
-def goto(chain: str) -> bytes:
-    return _nest(2, _nest(2, attribute(1, WORD.pack(_GOTO)), _name(2, chain)))
+@lru_cache(maxsize=1024)
+def element_stamp(
+    table: str, name: str, sizes: tuple[int, ...], chain: str | None = None, *, add: bool = True
+) -> Stamp:
+    """Of a key and, if `sizes` has two, of a value."""
+
+    def shape(key: bytes, value: bytes | None = None) -> Message:
+        element = [("NFTA_SET_ELEM_KEY", nested(("NFTA_DATA_VALUE", key)))]
+        if value:
+            element.append(("NFTA_SET_ELEM_DATA", nested(("NFTA_DATA_VALUE", value))))
+        if chain:
+            verdict = nested(("NFTA_VERDICT_CODE", _GOTO), ("NFTA_VERDICT_CHAIN", chain))
+            element.append(("NFTA_SET_ELEM_DATA", nested(("NFTA_DATA_VERDICT", verdict))))
+        if add:
+            return _message(nftsocket.NFT_MSG_NEWSETELEM, NLM_F_CREATE, table, name, *element)
+        return _message(nftsocket.NFT_MSG_DELSETELEM, 0, table, name, *element)
+
+    return Stamp(shape, *(f"{size}s" for size in sizes))
 
 
-def _naming(table: str, name: str) -> bytes:
-    return NETFILTER_HEADER.pack(socket.AF_INET, 0) + _name(1, table) + _name(2, name)
+def add_element(table: str, name: str, key: bytes, *, goto: str | None = None) -> bytes:
+    return element_stamp(table, name, (len(key),), goto)(key)
+
+
+def add_mapping(table: str, name: str, key: bytes, value: bytes) -> bytes:
+    return element_stamp(table, name, (len(key), len(value)))(key, value)
+
+
+def delete_element(table: str, name: str, key: bytes) -> bytes:
+    return element_stamp(table, name, (len(key),), add=False)(key)
+
+
+@lru_cache(maxsize=8)
+def _list_elements(table: str, name: str) -> bytes:
+    return encode(_message(nftsocket.NFT_MSG_GETSETELEM, NLM_F_DUMP, table, name))
+
+
+@lru_cache(maxsize=8)  # They are polled, and seldom change.
+def _keys_in(message: bytes) -> list[bytes]:
+    listed = decode(nftsocket.nft_set_elem_list_msg, message)
+    elements = listed.get_attr("NFTA_SET_ELEM_LIST_ELEMENTS") or ()
+    return [each.get_attr("NFTA_SET_ELEM_KEY").get_attr("NFTA_DATA_VALUE") for each in elements]
 
 
 def read_keys(netfilter: Netlink, table: str, name: str) -> Iterator[bytes]:
-    for payload in netfilter.dump(_GET_ELEMENT, _naming(table, name)):
-        for _, each in each_attribute(attributes(payload, NETFILTER_HEADER.size).get(3, b"")):
-            yield attributes(attributes(each)[1])[1]
+    for message in netfilter.dump(_list_elements(table, name)):
+        yield from _keys_in(message)
 
 
-def element(table: str, name: str, key: bytes, data: bytes | None) -> Change:
-    """Adds it with a `value`, a `goto` or no data at all, or with None deletes it."""
-    what = (_DELETE_ELEMENT, 0) if data is None else (_NEW_ELEMENT, CREATE)
-    elements = _nest(3, _nest(1, _nest(1, attribute(1, key)), data or b""))
-    return Change(*what, _naming(table, name) + elements)
-
-
-def commit(netfilter: Netlink, changes: Sequence[Change]) -> None:
-    begin, end = (
-        Change(kind, 0, NETFILTER_HEADER.pack(socket.AF_UNSPEC, _NFTABLES))
-        for kind in (_BATCH_BEGIN, _BATCH_END)
-    )
+def commit(netfilter: Netlink, changes: Sequence[bytes]) -> None:
     for start in range(0, len(changes), _CHANGES_PER_BATCH):
-        netfilter.apply([begin, *changes[start : start + _CHANGES_PER_BATCH], end])
+        netfilter.apply([_BATCH_BEGIN, *changes[start : start + _CHANGES_PER_BATCH], _BATCH_END])

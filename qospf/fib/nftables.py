@@ -3,6 +3,7 @@
 import ctypes
 import re
 import signal
+from functools import cache
 
 from qospf.errors import QospfError
 
@@ -19,15 +20,21 @@ def remove_table(name: str, family: str = "ip") -> str:
     return f"add table {family} {name}\ndelete table {family} {name}\n"
 
 
+@cache
+def load_library() -> ctypes.CDLL:
+    try:
+        library = ctypes.CDLL("libnftables.so.1")
+    except OSError:
+        raise QospfError("libnftables.so.1 is missing; install the nftables package") from None
+    library.nft_ctx_new.restype = ctypes.c_void_p
+    library.nft_ctx_get_output_buffer.restype = ctypes.c_char_p
+    library.nft_ctx_get_error_buffer.restype = ctypes.c_char_p
+    return library
+
+
 class Nftables:
     def __init__(self) -> None:
-        try:
-            self._library = library = ctypes.CDLL("libnftables.so.1")
-        except OSError:
-            raise QospfError("libnftables.so.1 is missing; install the nftables package") from None
-        library.nft_ctx_new.restype = ctypes.c_void_p
-        library.nft_ctx_get_output_buffer.restype = ctypes.c_char_p
-        library.nft_ctx_get_error_buffer.restype = ctypes.c_char_p
+        self._library = library = load_library()
         self._context = ctypes.c_void_p(library.nft_ctx_new(0))
         library.nft_ctx_buffer_output(self._context)
         library.nft_ctx_buffer_error(self._context)

@@ -8,11 +8,13 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import count
 
-from qospf.fib.netlink import NETFILTER, Change, Netlink
+from pyroute2.netlink import NETLINK_NETFILTER
+
+from qospf.fib.netlink import Netlink
 from qospf.fib.nft_elements import commit
 from qospf.fib.nftables import Nftables, NftablesError
+from qospf.fib.queues.counters import Counters
 from qospf.fib.queues.installer import Queues
-from qospf.fib.queues.messages import Counters
 from qospf.fib.queues.tree import FIRST_FLOW_MINOR
 from qospf.fib.routes.installer import Routes
 from qospf.fib.state import FIRST_FLOW_TABLE
@@ -37,7 +39,7 @@ class Pins:
         self._queues = queues
         self.pins: dict[Match, Pin] = {}
         self.targets: dict[Match, Target] = {}
-        self.netfilter = Netlink(NETFILTER)
+        self.netfilter = Netlink(NETLINK_NETFILTER)
         self._layout = Layout(Marks(0), Guards(), frozenset())
         self._shapes: set[Shape] = set()
         self._slots: dict[NextHop, int] = {}
@@ -74,7 +76,7 @@ class Pins:
         except (NftablesError, OSError):
             self.install()  # Someone has changed the table.
 
-    def _place(self, changes: Mapping[Match, Pin | None]) -> list[Change]:
+    def _place(self, changes: Mapping[Match, Pin | None]) -> list[bytes]:
         """Makes queues and routes, and returns what the maps need. What two pins share, stays."""
         gone = [(m, self.pins.pop(m), self.targets.pop(m)) for m in changes if m in self.pins]
         old_targets = {match: target for match, _, target in gone}
@@ -93,7 +95,7 @@ class Pins:
             self._leave_queue(pin)
         return elements
 
-    def _count(self, match: Match, pin: Pin, target: Target, step: int) -> list[Change]:
+    def _count(self, match: Match, pin: Pin, target: Target, step: int) -> list[bytes]:
         destination = match.flow.destination
         if pin.next_hop and target.slot is not None:
             table, prefix = FIRST_FLOW_TABLE + target.slot, Prefix(destination, 32)

@@ -9,6 +9,8 @@ MAIN_TABLE, LOCAL_TABLE = 254, 255
 FIRST_TABLE = 8900
 FIRST_FLOW_TABLE = FIRST_TABLE + 64  # Each next hop of reserved flows has a slot from here on.
 MAX_FLOW_SLOTS = 191
+OUR_TABLES = range(FIRST_TABLE + 1, FIRST_FLOW_TABLE + MAX_FLOW_SLOTS)
+SHAPER_NAME = "qospf-shaper"
 
 
 def class_table_number(dscps: tuple[int, ...]) -> int:

@@ -52,7 +52,7 @@ class Sysctls:
 
     @property
     def forwards(self) -> bool:
-        return not self._is_stuck(_FORWARDING)
+        return not self._is_stuck_on_transit(_FORWARDING)
 
     @property
     def drops_detours(self) -> bool:
@@ -60,7 +60,12 @@ class Sysctls:
         links = (each.index for each in self._interfaces if not each.unnumbered)
         return any((index, _REVERSE_PATH) in self._stuck for index in links)
 
-    def _is_stuck(self, setting: str) -> bool:
+    @property
+    def is_stuck(self) -> bool:
+        """Some setting could not be made."""
+        return bool(self._stuck)
+
+    def _is_stuck_on_transit(self, setting: str) -> bool:
         return any(
             each.transit and (each.index, setting) in self._stuck for each in self._interfaces
         )

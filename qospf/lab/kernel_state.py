@@ -1,8 +1,9 @@
 """Reading a namespace's links and routes from its kernel, whichever daemon runs there."""
 
+import socket
 from contextlib import closing
 
-from qospf.fib.links import read_links
+from qospf.fib.links import read_running
 from qospf.fib.netlink import Netlink
 from qospf.fib.routes.messages import KernelRoute, read_routes
 from qospf.lab.namespaces import entered
@@ -11,7 +12,8 @@ from qospf.lab.namespaces import entered
 def running_interfaces(namespace: str) -> set[str]:
     """Those that have carrier."""
     with entered(namespace), closing(Netlink()) as netlink:
-        return {link.name for link in read_links(netlink, bool) if link.running}
+        running = read_running(netlink)
+        return {name for index, name in socket.if_nameindex() if index in running}
 
 
 def routes_in(namespace: str) -> list[KernelRoute]:

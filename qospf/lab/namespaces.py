@@ -21,15 +21,18 @@ def _switch_to(descriptor: int) -> None:
         raise QospfError(f"cannot enter a network namespace: {os.strerror(ctypes.get_errno())}")
 
 
+def enter(namespace: str) -> None:
+    """For this thread, and for good."""
+    with (NAMESPACE_DIRECTORY / namespace).open("rb") as target:
+        _switch_to(target.fileno())
+
+
 @contextmanager
 def entered(namespace: str) -> Iterator[None]:
     """For this thread. Sockets and processes made meanwhile stay in the namespace."""
-    with (
-        Path("/proc/thread-self/ns/net").open("rb") as home,
-        (NAMESPACE_DIRECTORY / namespace).open("rb") as target,
-    ):
+    with Path("/proc/thread-self/ns/net").open("rb") as home:
         try:
-            _switch_to(target.fileno())
+            enter(namespace)
             yield
         finally:
             _switch_to(home.fileno())

@@ -49,6 +49,10 @@ class Program:
     command: tuple[str, ...]
     ready_file: Path  # appears once the node's next program may start
 
+    @property
+    def is_qospf(self) -> bool:
+        return self.command[: len(QOSPF_COMMAND)] == QOSPF_COMMAND
+
 
 def find_program(name: str) -> str:
     found = shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), *_ALSO_SEARCHED]))

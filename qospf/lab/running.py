@@ -14,10 +14,9 @@ from typing import Self
 from qospf.control.client import Client
 from qospf.control.messages import SOCKET_VARIABLE
 from qospf.errors import InputError, QospfError
-from qospf.fib.links import set_link
-from qospf.fib.netlink import Netlink
 from qospf.fib.privileges import Capability, require_capabilities
 from qospf.inputs.section import suggest
+from qospf.lab.forking import ForkedRouter
 from qospf.lab.namespaces import end_processes, entered, remove_namespace, uninterrupted
 from qospf.lab.programs import CONTROL_SOCKET, aimed_at, find_program
 from qospf.lab.record import (
@@ -32,6 +31,8 @@ from qospf.lab.record import (
 HOSTS_FILE = "etc.hosts"  # No node's folder has a dot in its name.
 LOG_FILE = "log"
 
+Child = subprocess.Popen[bytes] | ForkedRouter
+
 # `ip netns exec` gives the command mounts of its own, so the host's file is not touched.
 _WITH_HOSTS = 'mount --bind "$0" /etc/hosts 2>/dev/null; exec "$@"'
 
@@ -44,7 +45,7 @@ class Lab:
     def __init__(self, record: LabRecord) -> None:
         self.record = record
         self.notes: list[str] = []  # what it does otherwise than its topology says
-        self.children: list[subprocess.Popen[bytes]] = []  # if this process started the lab
+        self.children: list[Child] = []  # if this process started the lab
 
     @classmethod
     def find(cls, name: str | None) -> Self:
@@ -129,6 +130,9 @@ class Lab:
 
     def set_link(self, first: str, second: str, *, up: bool, number: int | None = None) -> None:
         """On a LAN this unplugs `first` alone. `number` picks one of several links, from 1."""
+        from qospf.fib.links import set_link  # pyroute2 is slow to import, and `lab exec` is not.
+        from qospf.fib.netlink import Netlink
+
         places = self.links_between(first, second)
         if number is None and len(places) == 1:
             number = 1

@@ -8,12 +8,13 @@ from pathlib import Path
 
 from qospf.errors import QospfError
 from qospf.lab.convergence import wait_until_converged
+from qospf.lab.forking import RouterLaunch, fork_routers
 from qospf.lab.namespaces import NAMESPACE_DIRECTORY, entered, uninterrupted
 from qospf.lab.plumbing import Plumber, kernel_has_netem
 from qospf.lab.programs import Program, check_installed, prepare_programs
 from qospf.lab.record import LABS_DIRECTORY, LabRecord, lab_name, plan_record
 from qospf.lab.rootless import in_user_namespace, without_real_root
-from qospf.lab.running import HOSTS_FILE, LOG_FILE, Lab, require_lab_privileges
+from qospf.lab.running import HOSTS_FILE, LOG_FILE, Child, Lab, require_lab_privileges
 from qospf.topology.addressing import Addressing
 from qospf.topology.model import Topology
 
@@ -80,7 +81,22 @@ def launch(lab: Lab, name: str, program: Program) -> subprocess.Popen[bytes]:
     return child
 
 
-def _await_start(lab: Lab, name: str, program: Program, child: subprocess.Popen[bytes]) -> None:
+def _fork(lab: Lab, programs: dict[str, Program]) -> dict[str, Child]:
+    launches = [
+        RouterLaunch(
+            each.command, lab.node(name).namespace, lab.folder(name), lab.folder(name) / LOG_FILE
+        )
+        for name, each in programs.items()
+    ]
+    children: dict[str, Child] = {}
+    with uninterrupted():  # No router may appear after the lab has been taken down.
+        for child, name in zip(fork_routers(launches), programs, strict=True):
+            lab.children.append(children.setdefault(name, child))
+            lab.node(name).pids.append(child.pid)
+    return children
+
+
+def _await_start(lab: Lab, name: str, program: Program, child: Child) -> None:
     deadline = time.monotonic() + _START_TIMEOUT_S
     while not program.ready_file.exists():
         if child.poll() is not None or time.monotonic() > deadline:
@@ -91,7 +107,9 @@ def _await_start(lab: Lab, name: str, program: Program, child: subprocess.Popen[
 def _launch_all(lab: Lab, programs: dict[str, list[Program]]) -> None:
     for stage in range(max(map(len, programs.values()))):
         batch = {name: own[stage] for name, own in programs.items() if stage < len(own)}
-        children = {name: launch(lab, name, program) for name, program in batch.items()}
+        ours = {name: program for name, program in batch.items() if program.is_qospf}
+        children = _fork(lab, ours) if ours else {}
+        children |= {name: launch(lab, name, batch[name]) for name in batch if name not in ours}
         lab.record.save()
         for name, program in batch.items():
             _await_start(lab, name, program, children[name])

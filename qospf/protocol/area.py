@@ -7,7 +7,7 @@ from itertools import count
 from qospf.lsdb.database import Database
 from qospf.protocol.authentication import signed
 from qospf.protocol.externals import External
-from qospf.protocol.host import Host, HostRoutes
+from qospf.protocol.host import Host, HostRoutes, HostTable
 from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.protocol.output import Datagram, Event, Repeat
@@ -66,7 +66,8 @@ class Area:
         self.peering_timer = Timer(self.clock, lambda: None)  # A border router has its own.
         self.peering_lsas: dict[LsaKey, Body] = {}
         self.externals: dict[str, dict[Prefix, External]] = {}  # by where they come from
-        self.host, self.host_routes = Host(), HostRoutes()
+        self.host = Host()
+        self.host_routes: HostTable = HostRoutes()
         self.left_to_host: frozenset[Prefix] = frozenset()
         self.exemptions: tuple[Exemption, ...] = ()  # that we ask for
         # LSAs in our name that came from the network newer than our own, not yet answered.

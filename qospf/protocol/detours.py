@@ -7,14 +7,16 @@ an OSPF link, which a class might route into the tunnel itself.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Container, Iterator
 
 from qospf.lsdb.destinations import RouteKind
 from qospf.protocol.area import Area
+from qospf.protocol.host import HostRoute, PrefixGroup
 from qospf.protocol.output import RoutingTable
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.address import Prefix
-from qospf.wire.exemptions import Exemption
+from qospf.wire.exemptions import ANYWHERE, Exemption
 
 _MOST_ALIKE = 1000  # Beyond that it is a BGP table, which other routers have too.
 
@@ -24,7 +26,7 @@ def tunnel_exemptions(area: Area) -> list[Exemption]:
     return sorted({each for each in tunnels if each})
 
 
-def _overridden(area: Area, table: RoutingTable, prefix: Prefix) -> Prefix | None:
+def _overridden(area: Area, table: RoutingTable, prefix: Prefix, route: HostRoute) -> Prefix | None:
     """The OSPF route from which a route of the host takes packets, unless the others know of it."""
     routes = table.best_effort
     covering = next((each for each in prefix.covering() if each in routes), None)
@@ -33,22 +35,86 @@ def _overridden(area: Area, table: RoutingTable, prefix: Prefix) -> Prefix | Non
     if prefix in area.externals.get("kernel", ()):  # As its advertiser we are a waypoint.
         internal = routes[covering].kind in (RouteKind.INTRA_AREA, RouteKind.INTER_AREA)
         return covering if covering == prefix and internal else None
-    return None if covering == prefix and area.host_routes[prefix].floating else covering
+    return None if covering == prefix and route.floating else covering
 
 
-def own_exemptions(area: Area, table: RoutingTable) -> Iterator[Exemption]:
+def _leads_out(route: HostRoute, neighbors: Container[tuple[int, int]]) -> bool:
+    return bool(route.next_hops) and not any(hop[:2] in neighbors for hop in route.next_hops)
+
+
+def _is_detour(prefix: Prefix, covering: Prefix, *, leads_out: bool) -> bool:
+    """A way out that is more specific than a default route knows better than that does."""
+    return not (leads_out and prefix.length and not covering.length)
+
+
+def _outermost(ordered: list[Prefix]) -> list[Prefix]:
+    """Those that no other holds, the default route apart."""
+    found: list[Prefix] = []
+    for prefix in ordered:
+        if prefix.length and not (found and found[-1].contains(prefix)):
+            found.append(prefix)
+    return found
+
+
+def _within(group: PrefixGroup, outermost: list[Prefix]) -> Iterator[Prefix]:
+    """Its default route, and its prefixes inside those. It leaps over all that lie between."""
+    members = group.starting_at(ANYWHERE)
+    while (prefix := next(members, None)) is not None:
+        after = bisect_right(outermost, prefix)
+        if not prefix.length or (after and outermost[after - 1].contains(prefix)):
+            yield prefix
+        elif after < len(outermost):
+            members = group.starting_at(outermost[after])
+        else:
+            return
+
+
+def common_routes(area: Area) -> set[HostRoute]:
+    """Those that too many prefixes have for any of them to be exempted."""
+    sizes: Counter[HostRoute] = Counter()
+    for route, group in area.host_routes.groups():
+        sizes[route] += len(group)
+    return {route for route, size in sizes.items() if size > _MOST_ALIKE}
+
+
+def may_change_exemptions(
+    area: Area, table: RoutingTable, prefixes: Collection[Prefix], common: Container[HostRoute]
+) -> bool:
+    """Whether a change to the host's routes for these prefixes may."""
+    asked = {prefix for each in area.exemptions for prefix in (each.destination, each.source)}
+    neighbors = area.neighbor_hops()
+    for prefix in prefixes:
+        route = area.host_routes.get(prefix)
+        if prefix in asked:
+            return True
+        if route is None or route in common:
+            continue
+        covering = _overridden(area, table, prefix, route)
+        if covering and _is_detour(prefix, covering, leads_out=_leads_out(route, neighbors)):
+            return True
+    return False
+
+
+def own_exemptions(
+    area: Area, table: RoutingTable, common: Container[HostRoute]
+) -> Iterator[Exemption]:
     """The most pressing first."""
     yield from tunnel_exemptions(area)
     yield from area.host.diverted
     yield from area.host.without_a_way_back
-    neighbors, groups = area.neighbor_hops(), area.host_routes.by_route.items()
-    ordered: list[Prefix] = []
-    for route, prefixes in sorted(groups, key=lambda g: g[0].source is not ExternalSource.STATIC):
-        leads_out = route.next_hops and not any(hop[:2] in neighbors for hop in route.next_hops)
-        for prefix in prefixes if len(prefixes) <= _MOST_ALIKE else ():
-            covering = _overridden(area, table, prefix)
-            # A way out that is more specific than a default route knows better than it does.
-            if covering and not (leads_out and prefix.length and not covering.length):
+    groups = [each for each in area.host_routes.groups() if each[0] not in common]
+    groups.sort(key=lambda each: (each[0].source is not ExternalSource.STATIC, each[0]))
+    neighbors, has_default = area.neighbor_hops(), ANYWHERE in table.best_effort
+    # As at an exchange point, where each of many peers has a few hundred routes.
+    are_many = sum(len(group) for _, group in groups) > max(_MOST_ALIKE, len(table.best_effort))
+    ordered = sorted(table.best_effort) if are_many else []
+    outermost = _outermost(ordered)
+    for route, group in groups:
+        leads_out = _leads_out(route, neighbors)
+        leaps = are_many and (leads_out or not has_default)
+        for prefix in _within(group, outermost) if leaps else group.starting_at(ANYWHERE):
+            covering = _overridden(area, table, prefix, route)
+            if covering and _is_detour(prefix, covering, leads_out=leads_out):
                 yield Exemption(prefix, is_route=True)
             if covering and area.host.checks_sources and not route.next_hops and prefix.length:
                 ordered = ordered or sorted(table.best_effort)

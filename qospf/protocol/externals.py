@@ -1,8 +1,10 @@
 """The external routes that we originate (RFC 2328 12.4.4 and appendix E, RFC 3101 2.3)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice, takewhile
 from typing import NamedTuple
 
+from qospf.protocol.host import PrefixGroup
 from qospf.protocol.settings import ExternalRule, ExternalSource
 from qospf.wire.address import ALL_ONES, NOT_UNICAST, Prefix
 
@@ -31,6 +33,19 @@ def rule_for(
         ):
             return None if any(each.contains(prefix) for each in _NEVER) else rule
     return None
+
+
+def prefixes_taken(
+    rules: Sequence[ExternalRule], source: ExternalSource, group: PrefixGroup
+) -> Iterator[Prefix]:
+    """Those of a group that some rule takes, perhaps twice. It looks only where the rules do."""
+    for rule in rules:
+        if rule.source is ExternalSource.DEFAULT:
+            yield from (p for p in islice(group.starting_at(DEFAULT_ROUTE), 1) if not p.length)
+        elif rule.source is source:
+            for scope in rule.prefixes or [DEFAULT_ROUTE]:
+                inside = takewhile(scope.contains, group.starting_at(scope))
+                yield from (prefix for prefix in inside if rule_for(rules, prefix, source))
 
 
 def link_state_ids(prefixes: Iterable[Prefix], before: Mapping[Prefix, int]) -> dict[Prefix, int]:

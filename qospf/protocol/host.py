@@ -1,8 +1,10 @@
 """What the driver tells a router of the host that it runs on."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple, Protocol
 
 from msgspec import Struct
 
@@ -21,24 +23,47 @@ class HostRoute(NamedTuple):
     floating: bool = False  # By its metric, it gives way to an OSPF route for the same prefix.
 
 
-class HostRoutes(dict[Prefix, HostRoute]):
-    """It is never changed, once it has been handed to a router."""
+class PrefixGroup(Protocol):
+    def __len__(self) -> int: ...
 
-    @cached_property
-    def _lengths(self) -> list[int]:
-        return sorted({prefix.length for prefix in self}, reverse=True)
+    def starting_at(self, prefix: Prefix) -> Iterator[Prefix]:
+        """In order, from that one or the next after it."""
+
+
+class HostTable(ABC):
+    """It may have a million routes, so nothing that happens often may go through them all."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Prefix]: ...
+
+    @abstractmethod
+    def get(self, prefix: Prefix, /) -> HostRoute | None: ...
+
+    @abstractmethod
+    def groups(self) -> Iterable[tuple[HostRoute, PrefixGroup]]:
+        """Prefixes that have the same route. A whole BGP table has only a few such groups."""
 
     def longest_match(self, address: int) -> tuple[Prefix, HostRoute] | None:
-        around = (Prefix.holding(address, length) for length in self._lengths)
-        return next(((prefix, self[prefix]) for prefix in around if prefix in self), None)
+        around = Prefix(address, 32).covering()
+        return next(((prefix, route) for prefix in around if (route := self.get(prefix))), None)
 
-    @cached_property
-    def by_route(self) -> Mapping[HostRoute, list[Prefix]]:
-        """A whole BGP table has only a few different ones."""
-        found: dict[HostRoute, list[Prefix]] = {}
-        for prefix, route in self.items():
-            found.setdefault(route, []).append(prefix)
-        return found
+
+class _SortedPrefixes(list[Prefix]):
+    def starting_at(self, prefix: Prefix) -> Iterator[Prefix]:
+        return islice(self, bisect_left(self, prefix), None)
+
+
+class HostRoutes(dict[Prefix, HostRoute], HostTable):
+    """A table that no kernel is behind."""
+
+    def groups(self) -> Iterable[tuple[HostRoute, PrefixGroup]]:
+        found: dict[HostRoute, _SortedPrefixes] = {}
+        for prefix in sorted(self):
+            found.setdefault(self[prefix], _SortedPrefixes()).append(prefix)
+        return found.items()
 
 
 def _no_objection(_flow: Flow, _link: object) -> str | None:

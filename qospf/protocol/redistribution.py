@@ -1,8 +1,10 @@
 """Which of the host's routes we announce, and when."""
 
+from collections.abc import Collection, Iterable
+
 from qospf.lsdb.destinations import RouteKind
 from qospf.protocol.area import Area
-from qospf.protocol.externals import DEFAULT_ROUTE, External, rule_for
+from qospf.protocol.externals import DEFAULT_ROUTE, External, prefixes_taken, rule_for
 from qospf.protocol.routing import Routing
 from qospf.protocol.settings import ExternalRule, ExternalSource
 from qospf.protocol.timers import Timer
@@ -26,19 +28,35 @@ class Redistribution:
         self._timer = Timer(area.clock, self.routes_changed)
 
     def choose(self) -> None:
-        """After a change of the host's routes, of our links or of the settings."""
+        """After a change of our links or of the settings, or with all of the host's routes new."""
         area, rules = self._area, self._area.settings.externals
-        inside = {own.subnet for each in area.interfaces.values() for own in each.link.addresses}
         self._steady, self._floating = {}, {}
-        for prefix, route in area.host_routes.items() if rules else ():
-            if (rule := rule_for(rules, prefix, route.source)) and prefix not in inside:
+        groups = area.host_routes.groups() if rules else ()
+        self._sort_out(
+            p for route, group in groups for p in prefixes_taken(rules, route.source, group)
+        )
+        self._announce()
+
+    def host_routes_changed(self, prefixes: Collection[Prefix]) -> None:
+        if self._area.settings.externals and self._sort_out(prefixes):
+            self._announce()
+
+    def _sort_out(self, prefixes: Iterable[Prefix]) -> bool:
+        """True if a rule takes any of them, or did."""
+        area, rules, matters = self._area, self._area.settings.externals, False
+        inside = {own.subnet for each in area.interfaces.values() for own in each.link.addresses}
+        for prefix in prefixes:
+            matters |= bool(self._steady.pop(prefix, None) or self._floating.pop(prefix, None))
+            route = area.host_routes.get(prefix)
+            if route and (rule := rule_for(rules, prefix, route.source)) and prefix not in inside:
                 # A default is an uplink, whatever metric DHCP gave it.
                 floats = route.floating and prefix.length
                 (self._floating if floats else self._steady)[prefix] = _external(rule)
+                matters = True
         for rule in rules:
             if rule.source is ExternalSource.DEFAULT and rule.always:
                 self._steady.setdefault(DEFAULT_ROUTE, _external(rule))
-        self._announce()
+        return matters
 
     def routes_changed(self) -> None:
         if self._floating:

@@ -4,18 +4,18 @@ A driver repeats: hand in links and datagrams; `advance`; send `take_datagrams`;
 until `next_deadline`. Sending comes before computing, so that news never waits for our own routes.
 """
 
-from collections.abc import Container, Iterable
+from collections.abc import Collection, Container, Iterable
 from functools import partial
 from itertools import islice
 from math import inf
 
 from qospf.protocol.ageing import expire, remove_withdrawn
 from qospf.protocol.area import Area
-from qospf.protocol.detours import own_exemptions
+from qospf.protocol.detours import common_routes, may_change_exemptions, own_exemptions
 from qospf.protocol.flows.flows import Flows
 from qospf.protocol.hello import send_hello
 from qospf.protocol.helping import topology_changed
-from qospf.protocol.host import Host, HostRoutes
+from qospf.protocol.host import Host, HostRoute, HostTable
 from qospf.protocol.interface import FIRST_RETRY_S
 from qospf.protocol.link import Link
 from qospf.protocol.links import follow_links, take_down
@@ -27,6 +27,7 @@ from qospf.protocol.routing import Routing
 from qospf.protocol.settings import RouterSettings
 from qospf.protocol.throttle import Throttle
 from qospf.protocol.timers import Timer
+from qospf.wire.address import Prefix
 from qospf.wire.exemptions import MAX_EXEMPTIONS
 
 _UNHURRIED_S = 0.3
@@ -48,6 +49,7 @@ class Router:
         self._topology_timer = area.domains_timer = Timer(area.clock, self._topology_changed)
         area.helping_timer = Timer(area.clock, partial(topology_changed, area))
         self._redistribution = Redistribution(area, self.routing)
+        self._common_routes: set[HostRoute] = set()
         self._leave_by: float | None = None
         self.finished = False
 
@@ -59,11 +61,23 @@ class Router:
             self.flows.peering.follow_links()
             self._redistribution.choose()
 
-    def set_host_routes(self, routes: HostRoutes, now: float) -> None:
+    def set_host_routes(self, routes: HostTable, now: float) -> None:
         self.area.clock.now = now
         if routes != self.area.host_routes:
             self.area.host_routes = routes
             self._redistribution.choose()
+            self._host_changed()
+
+    def host_routes_changed(self, prefixes: Collection[Prefix], now: float) -> None:
+        """In the table that was last set. Most changes of a BGP table touch nothing of ours."""
+        area, common = self.area, self._common_routes
+        area.clock.now = now
+        self._redistribution.host_routes_changed(prefixes)
+        if (
+            self.flows.courier.host.forget_routes(prefixes)
+            or may_change_exemptions(area, self.routing.table, prefixes, common)
+            or (common and common_routes(area) != common)
+        ):
             self._host_changed()
 
     def set_host(self, host: Host, now: float) -> None:
@@ -89,8 +103,9 @@ class Router:
 
     def _ask_for_exemptions(self) -> None:
         area = self.area
-        # One more than we can advertise, so that `doctor` can tell.
-        asked = tuple(islice(own_exemptions(area, self.routing.table), MAX_EXEMPTIONS + 1))
+        self._common_routes = common_routes(area)
+        wanted = own_exemptions(area, self.routing.table, self._common_routes)
+        asked = tuple(islice(wanted, MAX_EXEMPTIONS + 1))  # one more, so that `doctor` can tell
         if asked != area.exemptions:
             area.exemptions = asked
             area.origination_timer.soon()

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from qospf.errors import QospfError
 from qospf.fib.edge.scripts import (
-    SHAPER_NAME,
     TABLE,
     Assignment,
     dispatch_script,
@@ -16,9 +15,10 @@ from qospf.fib.edge.scripts import (
     shaping_script,
 )
 from qospf.fib.edge.shaper import Shaper
+from qospf.fib.links import Links
 from qospf.fib.netlink import Netlink
 from qospf.fib.nftables import Nftables, NftablesError, remove_table
-from qospf.fib.state import WantedInterface
+from qospf.fib.state import SHAPER_NAME, WantedInterface
 from qospf.protocol.diffserv import COLOURS, Sla
 
 _QUOTABLE = re.compile(r"[\w.@+=,-]+", re.ASCII)
@@ -31,8 +31,8 @@ class SlaCounters(NamedTuple):
 
 
 class Edge:
-    def __init__(self, netlink: Netlink, nftables: Nftables) -> None:
-        self._nftables, self._shaper = nftables, Shaper(netlink)
+    def __init__(self, netlink: Netlink, nftables: Nftables, links: Links) -> None:
+        self._nftables, self._shaper = nftables, Shaper(netlink, links)
         self._slas: Sequence[Sla] | None = None
         self._assignment: Assignment = {}
         self._names: dict[int, str] = {}
@@ -60,7 +60,9 @@ class Edge:
         )
 
     def shaper_is_among(self, links: Container[int]) -> bool:
-        return any(n in links for n, name in socket.if_nameindex() if name == SHAPER_NAME)
+        return bool(links) and any(
+            n in links for n, name in socket.if_nameindex() if name == SHAPER_NAME
+        )
 
     def install(self) -> None:
         self._install(meters=True)

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from qospf.fib.nftables import remove_table
 from qospf.fib.queues.tree import FIRST_FLOW_MINOR, ROOT_HANDLE
+from qospf.fib.state import SHAPER_NAME
 from qospf.protocol.diffserv import COLOURS, Bucket, Sla
 from qospf.wire.ip import OSPF_PROTOCOL
 
 TABLE = "qospf_edge"
-SHAPER_NAME = "qospf-shaper"
 
 # Each link's SLAs by their numbers, the first that matches winning, and whether it is trusted.
 Assignment = Mapping[int, tuple[tuple[int, ...], bool]]

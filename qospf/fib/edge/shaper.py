@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from qospf.errors import QospfError
-from qospf.fib.edge.scripts import SHAPER_NAME
-from qospf.fib.links import add_link, delete_link, read_links
+from qospf.fib.links import Links, add_link, delete_link
 from qospf.fib.netlink import Netlink
 from qospf.fib.queues.link_queues import LinkQueues
 from qospf.fib.queues.tree import (
@@ -17,6 +16,7 @@ from qospf.fib.queues.tree import (
     QueueTree,
     fifo_bytes,
 )
+from qospf.fib.state import SHAPER_NAME
 from qospf.protocol.diffserv import Sla
 
 _FRAME_BYTES = 1518
@@ -24,8 +24,8 @@ _WAIT_S = 0.1
 
 
 class Shaper:
-    def __init__(self, netlink: Netlink) -> None:
-        self._netlink = netlink
+    def __init__(self, netlink: Netlink, links: Links) -> None:
+        self._netlink, self._links = netlink, links
         self._queues: LinkQueues | None = None
 
     @property
@@ -76,8 +76,7 @@ class Shaper:
     def _largest_frame_bytes(self) -> int:
         """A larger packet that cannot be split is dropped, and a device may take in more than its
         MTU. So there is always room for a jumbo frame."""
-        mtus = [link.mtu for link in read_links(self._netlink, bool) if not link.loopback]
-        return max([JUMBO_MTU, *mtus]) + SPLIT_MARGIN_BYTES
+        return max(JUMBO_MTU, self._links.largest_mtu()) + SPLIT_MARGIN_BYTES
 
     def drops(self) -> dict[int, int]:
         """By the SLA's number."""

@@ -6,15 +6,15 @@ but a filter on the clsact egress hook sets it too, to the minor number of its c
 
 from contextlib import suppress
 
+from qospf.fib.codec import encode
 from qospf.fib.netlink import Netlink
 from qospf.fib.queues.messages import (
     INGRESS,
-    Qdisc,
-    add_qdisc,
     delete_filters,
     delete_qdisc,
     dscp_filter,
     filter_priorities,
+    new_qdisc,
     read_qdiscs,
 )
 from qospf.fib.queues.tree import GRED, QueueTree
@@ -48,7 +48,7 @@ class ColourFilters:
         leftover = bool(hook) and self.present()
         self._hook_is_ours |= leftover or not hook
         changes = [delete_filters(index, _OUTGOING, _PRIORITY)] if leftover else []
-        changes += [] if hook else [add_qdisc(Qdisc(index, _CLSACT, INGRESS, "clsact", b""))]
+        changes += [] if hook else [encode(new_qdisc(index, _CLSACT, INGRESS, "clsact"))]
         changes += [
             dscp_filter(index, _OUTGOING, _PRIORITY, dscp, 1 << 16 | precedence)
             for leaf in tree.leaves

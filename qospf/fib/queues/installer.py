@@ -2,7 +2,7 @@
 
 import errno
 import logging
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Set
 
 from qospf.errors import QospfError
 from qospf.fib.netlink import Netlink, is_already_gone
@@ -11,7 +11,6 @@ from qospf.fib.queues.messages import (
     INGRESS,
     ROOT,
     Qdisc,
-    add_qdisc,
     delete_qdisc,
     filter_priorities,
     read_qdiscs,
@@ -29,7 +28,7 @@ _RESTORABLE = {
 
 
 def _is_ours(root: Qdisc | None) -> bool:
-    return root is not None and (root.handle, root.kind) == (ROOT_HANDLE, "htb")
+    return root is not None and root.handle == ROOT_HANDLE and root.kind == "htb"
 
 
 class Queues:
@@ -41,6 +40,7 @@ class Queues:
         self._found: dict[int, Qdisc] = {}
         self._left_alone: set[int] = set()
         self._missing: set[str] = set()
+        self.failed: set[int] = set()  # links on which the kernel has refused a change
 
     def set(self, interfaces: Iterable[WantedInterface]) -> None:
         wanted = {}
@@ -64,7 +64,7 @@ class Queues:
             if index in self.links:
                 self.links[index].set_flow(minor, figures)
         except OSError as error:
-            self._warn(self._names[index], error)  # The next audit tries again.
+            self._note_failure(index, self._names[index], error)
 
     def _present(self) -> dict[int, list[Qdisc]]:
         # A qdisc with no handle is the kernel's default, and returns by itself.
@@ -74,17 +74,24 @@ class Queues:
                 present.setdefault(qdisc.link_index, []).append(qdisc)
         return present
 
+    def _is_whole(self, index: int, qdiscs: list[Qdisc]) -> bool:
+        tree = self._wanted[index]
+        return any(map(_is_ours, qdiscs)) and self.links[index].is_whole(tree, len(qdiscs))
+
     def differences(self) -> Iterator[str]:
         present = self._present()
-        for index, tree in self._wanted.items():
-            qdiscs = present.get(index, [])
-            if not (any(map(_is_ours, qdiscs)) and self.links[index].is_whole(tree, len(qdiscs))):
+        for index in self._wanted:
+            if not self._is_whole(index, present.get(index, [])):
                 why = ", as someone else's tree is there" if index in self._left_alone else ""
                 yield f"the queues of {self._names[index]} are missing or changed{why}"
 
-    def audit(self, changed: Container[int] = ()) -> None:
-        """`changed` are links on which someone else has changed a qdisc, a class or a filter."""
-        present = self._present()
+    def is_among(self, links: Set[int]) -> bool:
+        return not links.isdisjoint(self._names)
+
+    def audit(self, changed: Container[int] = (), *, after_loss: bool = False) -> None:
+        """`changed` are links on which someone else has changed a qdisc, a class or a filter.
+        `after_loss` says that there may be more."""
+        present, failed, self.failed = self._present(), self.failed, set()
         for index, name in sorted(self._names.items()):
             qdiscs = present.get(index, [])
             root = next((each for each in qdiscs if each.parent == ROOT), None)
@@ -93,8 +100,11 @@ class Queues:
                     self._give_back(index, root)
                 elif root and not _is_ours(root) and not self._can_restore(root, qdiscs):
                     self._leave_alone(root)
-                elif index in changed or not (
-                    _is_ours(root) and self.links[index].is_whole(self._wanted[index], len(qdiscs))
+                elif (
+                    index in changed
+                    or index in failed
+                    or not self._is_whole(index, qdiscs)
+                    or (after_loss and not self.links[index].refresh())
                 ):
                     damaged = self.links[index].tree == self._wanted[index]
                     self._take(index, root)
@@ -108,7 +118,7 @@ class Queues:
                         f"{name}: the kernel lacks HTB or the u32 classifier ({error.strerror}); "
                         "load the modules sch_htb and cls_u32, or set queues = false"
                     ) from None
-                self._warn(name, error)
+                self._note_failure(index, name, error)
 
     def _can_restore(self, root: Qdisc, qdiscs: list[Qdisc]) -> bool:
         return (
@@ -143,10 +153,12 @@ class Queues:
         if _is_ours(root) or root is None:
             self._netlink.apply(
                 ([delete_qdisc(index, ROOT)] if root else [])
-                + ([add_qdisc(found)] if found else [])
+                + ([found.addition()] if found else [])
             )
 
-    def _warn(self, name: str, error: OSError) -> None:
+    def _note_failure(self, index: int, name: str, error: OSError) -> None:
+        if error.errno != errno.ENODEV and index in self._wanted:
+            self.failed.add(index)
         if not is_already_gone(error):
             log.warning(
                 "%s: cannot change its queues: %s",

@@ -1,46 +1,34 @@
-"""The qdiscs under each HTB leaf, and netem, as netlink messages (linux/pkt_sched.h).
+"""The qdiscs under each HTB leaf, and netem, as netlink messages.
 
 A leaf that splits offloaded packets has a TBF first. TBF splits what is larger than its burst as it
 enqueues, and ours has so vast a rate that it never holds a packet back. It brings a FIFO of its
 own, which GRED or fq_codel may replace.
 """
 
+from functools import cache
 from math import ceil, log2
-from struct import Struct
 
-from qospf.fib.netlink import CREATE, REPLACE, U32, Change, attribute, number
-from qospf.fib.queues.messages import ETHERNET, ROOT, U64, Qdisc, add_qdisc
-from qospf.fib.queues.tree import (
-    FIFO,
-    FQ_CODEL,
-    GRED,
-    LARGEST_OFFLOAD_BYTES,
-    ROOT_HANDLE,
-    Leaf,
-    QueueTree,
-)
+from pyroute2.netlink import NLM_F_CREATE, NLM_F_REPLACE
+
+from qospf.fib.codec import Message, Stamp, encode, nested
+from qospf.fib.queues import plugins
+from qospf.fib.queues.messages import ETHERNET, ROOT, new_qdisc
+from qospf.fib.queues.tree import FIFO, GRED, LARGEST_OFFLOAD_BYTES, ROOT_HANDLE, Leaf, QueueTree
 
 TBF = "tbf"
 # For each drop precedence: the part of the queue at which its drops begin, and at which all go.
 DROP_RANGES = ((0.7, 1.0), (0.35, 0.55), (0.08, 0.25))
 
-_GRED_PARAMETERS, _GRED_IDLE_TABLE, _GRED_SETUP, _GRED_PROBABILITY, _GRED_LIMIT = 1, 2, 3, 4, 5
-_GRED_TABLE = Struct("=IIB3x")
-_GRED_QUEUE = Struct("=IIII24xBxBB8x")
+_PUT = NLM_F_CREATE | NLM_F_REPLACE
 _AVERAGE_SHIFT = 3  # The average follows the last eight packets or so.
 _DROP_AT_TOP = 0.1
-_CODEL_TARGET, _CODEL_LIMIT, _CODEL_INTERVAL, _CODEL_QUANTUM = 1, 2, 3, 6
 _LONGEST_INTERVAL_US = 4_000_000  # The kernel reports it from 32 bits of nanoseconds.
-_TBF_PARAMETERS, _TBF_RATE64, _TBF_BURST = 1, 4, 6
-_TBF = Struct("=xB6xI12xI8x")
 _TBF_BYTES_PER_S = 10**15  # No packet takes a whole nanosecond, and so none takes a token.
 _UNDER_TBF = 0xF000  # in the handle of a qdisc there; no flow's minor is so high
-_NETEM = Struct("=4xI16x")
-_NETEM_LATENCY64 = 10
 _NETEM_PACKETS = 1_000_000
 
 
-def _gred_queue(tree: QueueTree, leaf: Leaf, precedence: int) -> bytes:
+def _gred_queue(tree: QueueTree, leaf: Leaf, precedence: int) -> object:
     # While idle, the average falls as if empty samples came at the link's rate. The kernel has a
     # table of shifts for that, by idle time in cells of 2 ** cell_shift microseconds.
     halving_us = tree.frame_bytes * 8e6 / tree.rate_bps * 2**_AVERAGE_SHIFT / 1.44
@@ -52,41 +40,59 @@ def _gred_queue(tree: QueueTree, leaf: Leaf, precedence: int) -> bytes:
     room_bytes = leaf.limit_bytes - LARGEST_OFFLOAD_BYTES
     low, high = (LARGEST_OFFLOAD_BYTES + int(room_bytes * part) for part in DROP_RANGES[precedence])
     # With one priority for all three, GRED keeps one average, as WRED does.
-    parameters = _GRED_QUEUE.pack(
-        leaf.limit_bytes, low, high, precedence, _AVERAGE_SHIFT, cell_shift, 1
-    )
-    probability = number(_GRED_PROBABILITY, int(_DROP_AT_TOP * 2**32))
-    return (
-        attribute(_GRED_PARAMETERS, parameters)
-        + attribute(_GRED_IDLE_TABLE, idle_table)
-        + probability
+    parameters = {"limit": leaf.limit_bytes, "qth_min": low, "qth_max": high, "DP": precedence}
+    parameters |= {"Wlog": _AVERAGE_SHIFT, "Scell_log": cell_shift, "prio": 1}
+    return nested(
+        ("TCA_GRED_PARMS", parameters),
+        ("TCA_GRED_STAB", idle_table),
+        ("TCA_GRED_MAX_P", int(_DROP_AT_TOP * 2**32)),
     )
 
 
-def _codel_options(tree: QueueTree, leaf: Leaf) -> bytes:
+def _gred_options(tree: QueueTree, leaf: Leaf) -> list[object]:
+    """One message sets it up, and one more each of its queues."""
+    table = {"DPs": len(DROP_RANGES), "grio": 1}
+    setup = nested(("TCA_GRED_DPS", table), ("TCA_GRED_LIMIT", leaf.limit_bytes))
+    return [setup, *(_gred_queue(tree, leaf, each) for each in range(len(DROP_RANGES)))]
+
+
+def _codel_options(tree: QueueTree, leaf: Leaf) -> object:
     # On a slow link one frame takes longer than CoDel's usual 5 ms.
     target_us = max(5000, int(1.5 * tree.frame_bytes * 8e6 / tree.rate_bps))
     # Nor may it take the frames of one offloaded packet for a standing queue.
     offload_us = min(_LONGEST_INTERVAL_US, int(LARGEST_OFFLOAD_BYTES * 8e6 / tree.rate_bps))
-    return (
-        number(_CODEL_TARGET, target_us)
-        + number(_CODEL_INTERVAL, max(95_000 + target_us, offload_us))
-        + number(_CODEL_LIMIT, max(256, 2 * leaf.limit_bytes // tree.frame_bytes))
-        + number(_CODEL_QUANTUM, tree.frame_bytes)
+    return nested(
+        ("TCA_FQ_CODEL_TARGET", target_us),
+        ("TCA_FQ_CODEL_INTERVAL", max(95_000 + target_us, offload_us)),
+        ("TCA_FQ_CODEL_LIMIT", max(256, 2 * leaf.limit_bytes // tree.frame_bytes)),
+        ("TCA_FQ_CODEL_QUANTUM", tree.frame_bytes),
     )
 
 
-def _put(qdisc: Qdisc) -> Change:
-    return add_qdisc(qdisc)._replace(flags=CREATE | REPLACE)
+def _fifo(index: int, handle: int, parent: int, limit_bytes: int) -> Message:
+    return new_qdisc(index, handle, parent, FIFO, {"limit": limit_bytes}, plugins.Bfifo, _PUT)
 
 
-def put_splitter(index: int, tree: QueueTree, leaf: Leaf) -> Change:
-    options = (
-        attribute(_TBF_PARAMETERS, _TBF.pack(ETHERNET, 0xFFFFFFFF, leaf.limit_bytes))
-        + attribute(_TBF_RATE64, U64.pack(_TBF_BYTES_PER_S))
-        + number(_TBF_BURST, tree.split_over_bytes or 0)
-    )
-    return _put(Qdisc(index, leaf.minor << 16, ROOT_HANDLE | leaf.minor, TBF, options))
+PUT_FIFO = Stamp(_fifo, *"iIIi")
+
+
+@cache
+def splitter_stamp(kind: str) -> Stamp:
+    def shape(index: int, handle: int, parent: int, limit_bytes: int, over_bytes: int) -> Message:
+        parameters = {"rate___reserved": ETHERNET, "rate": 0xFFFFFFFF, "limit": limit_bytes}
+        options = nested(
+            ("TCA_TBF_PARMS", parameters),
+            ("TCA_TBF_RATE64", _TBF_BYTES_PER_S),
+            ("TCA_TBF_BURST", over_bytes),
+        )
+        return new_qdisc(index, handle, parent, kind, options, plugins.Tbf, _PUT)
+
+    return Stamp(shape, *"iIIII")
+
+
+def put_splitter(index: int, tree: QueueTree, leaf: Leaf) -> bytes:
+    place = index, leaf.minor << 16, ROOT_HANDLE | leaf.minor
+    return splitter_stamp(TBF)(*place, leaf.limit_bytes, tree.split_over_bytes or 0)
 
 
 def count_leaf_qdiscs(tree: QueueTree, leaf: Leaf, discipline: str) -> int:
@@ -94,7 +100,7 @@ def count_leaf_qdiscs(tree: QueueTree, leaf: Leaf, discipline: str) -> int:
     return 2 if tree.splits(leaf) and discipline != FIFO else 1
 
 
-def put_leaf_qdisc(index: int, tree: QueueTree, leaf: Leaf, discipline: str) -> list[Change]:
+def put_leaf_qdisc(index: int, tree: QueueTree, leaf: Leaf, discipline: str) -> list[bytes]:
     """Makes it, or changes it."""
     changes, handle, parent = [], leaf.minor << 16, ROOT_HANDLE | leaf.minor
     if tree.splits(leaf):
@@ -102,21 +108,15 @@ def put_leaf_qdisc(index: int, tree: QueueTree, leaf: Leaf, discipline: str) -> 
         if discipline == FIFO:
             return changes
         handle, parent = _UNDER_TBF << 16 | handle, handle | 1
-    if discipline == GRED:
-        setup = attribute(_GRED_SETUP, _GRED_TABLE.pack(len(DROP_RANGES), 0, 1)) + number(
-            _GRED_LIMIT, leaf.limit_bytes
-        )
-        options = [
-            setup,
-            *(_gred_queue(tree, leaf, precedence) for precedence in range(len(DROP_RANGES))),
-        ]
-    else:
-        options = [
-            _codel_options(tree, leaf) if discipline == FQ_CODEL else U32.pack(leaf.limit_bytes)
-        ]
-    return changes + [_put(Qdisc(index, handle, parent, discipline, each)) for each in options]
+    if discipline == FIFO:
+        return [PUT_FIFO(index, handle, parent, leaf.limit_bytes)]
+    plugin = plugins.Gred if discipline == GRED else None
+    options = _gred_options(tree, leaf) if discipline == GRED else [_codel_options(tree, leaf)]
+    return changes + [
+        encode(new_qdisc(index, handle, parent, discipline, each, plugin, _PUT)) for each in options
+    ]
 
 
-def add_netem(index: int, delay_s: float) -> Change:
-    latency = attribute(_NETEM_LATENCY64, Struct("=q").pack(round(delay_s * 1e9)))
-    return add_qdisc(Qdisc(index, 0, ROOT, "netem", _NETEM.pack(_NETEM_PACKETS) + latency))
+def add_netem(index: int, delay_s: float) -> bytes:
+    options = nested(("TCA_NETEM_LATENCY64", round(delay_s * 1e9)), limit=_NETEM_PACKETS)
+    return encode(new_qdisc(index, 0, ROOT, "netem", options, plugins.Netem))

@@ -5,18 +5,23 @@ import logging
 
 from msgspec.structs import replace
 
-from qospf.fib.netlink import Change, Netlink
+from qospf.fib.netlink import Netlink
 from qospf.fib.queues.colour_filters import ColourFilters
-from qospf.fib.queues.leaf_qdiscs import TBF, count_leaf_qdiscs, put_leaf_qdisc, put_splitter
-from qospf.fib.queues.messages import (
+from qospf.fib.queues.counters import (
     Counters,
-    add_classes,
-    delete_class,
-    delete_qdisc,
-    put_class,
     read_all_leaf_counters,
     read_class_counters,
     read_leaf_counters,
+)
+from qospf.fib.queues.leaf_qdiscs import TBF, count_leaf_qdiscs, put_leaf_qdisc, put_splitter
+from qospf.fib.queues.messages import (
+    ADD_ROOT,
+    add_filters,
+    count_filters,
+    delete_class,
+    delete_qdisc,
+    put_class,
+    put_classes,
 )
 from qospf.fib.queues.tree import FIFO, GRED, ROOT_HANDLE, Leaf, QueueTree
 
@@ -52,11 +57,8 @@ class LinkQueues:
     def install(self, wanted: QueueTree) -> None:
         """On an interface that has no root qdisc of anyone's."""
         self.tree = None
-        self._netlink.apply(
-            add_classes(
-                self._index, replace(wanted, leaves=tuple(map(self._as_now, wanted.leaves)))
-            )
-        )
+        root = ADD_ROOT(self._index, wanted.leaves[-1].minor)
+        self._netlink.apply([root, *self._classes(wanted), *add_filters(self._index, wanted)])
         self._probe_tbf(wanted)
         tree = self._feasible(wanted)
         for leaf in tree.leaves:
@@ -76,6 +78,24 @@ class LinkQueues:
                 [change for minor in self._flows for change in self._flow_changes(tree, minor)]
             )
         self.tree = wanted
+
+    def refresh(self) -> bool:
+        """Undoes changes that we may not have heard of, and drops no packet for it. False if the
+        tree must be made anew."""
+        if self.tree is None:
+            return False
+        index, tree = self._index, self._feasible(self.tree)
+        changes = self._classes(tree)
+        for leaf in tree.leaves:
+            if (discipline := self.disciplines[leaf.minor]) != GRED:  # That would empty it.
+                changes += put_leaf_qdisc(index, tree, leaf, discipline)
+        for minor in self._flows if tree.ef else ():
+            changes += self._flow_changes(tree, minor)
+        has_filters = count_filters(self._netlink, index) == len(add_filters(index, tree))
+        return has_filters and not self._netlink.attempt(changes)
+
+    def _classes(self, tree: QueueTree) -> list[bytes]:
+        return put_classes(self._index, replace(tree, leaves=tuple(map(self._as_now, tree.leaves))))
 
     def forget(self) -> None:
         if GRED in self.disciplines.values():
@@ -163,7 +183,7 @@ class LinkQueues:
                     "and reserved flows on slow links; load the module sch_tbf"
                 )
 
-    def _flow_changes(self, tree: QueueTree, minor: int) -> list[Change]:
+    def _flow_changes(self, tree: QueueTree, minor: int) -> list[bytes]:
         leaf = tree.flow(minor, *self._flows[minor])
         return [put_class(self._index, tree, leaf), *put_leaf_qdisc(self._index, tree, leaf, FIFO)]
 

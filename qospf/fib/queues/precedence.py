@@ -12,11 +12,16 @@ from collections.abc import Mapping
 from contextlib import suppress
 from math import inf
 
-from qospf.fib import nft_elements
-from qospf.fib.netlink import NETFILTER, U32, Change, Netlink, attribute, attributes
+from pyroute2.netlink import NETLINK_NETFILTER
+from pyroute2.netlink.nfnetlink import NFNL_SUBSYS_ULOG, nfgen_msg
+
+from qospf.fib.codec import U32, decode, encode, request
+from qospf.fib.listener import survive_overruns
+from qospf.fib.netlink import Netlink
+from qospf.fib.nft_elements import add_element, commit, delete_element
 from qospf.fib.nftables import Nftables, NftablesError, remove_table
+from qospf.fib.queues.counters import read_backlog_bytes
 from qospf.fib.queues.leaf_qdiscs import DROP_RANGES
-from qospf.fib.queues.messages import read_backlog_bytes
 from qospf.fib.queues.tree import FIRST_FLOW_MINOR, ROOT_HANDLE, Leaf
 
 log = logging.getLogger(__name__)
@@ -28,7 +33,21 @@ _WATCH_S = 2  # after the last wake-up call
 _ORDER_LIFE_MS = 500
 _RENEW_S = 0.2
 _LOG_GROUP = 7989
-_LOG_CONFIGURE, _LOG_COMMAND, _LOG_BIND, _LOG_OUTPUT = 4 << 8 | 1, 1, 1, 5
+_LOG_CONFIGURE, _LOG_BIND = NFNL_SUBSYS_ULOG << 8 | 1, 1
+
+
+class _LogCommand(nfgen_msg):
+    """pyroute2 lacks NFLOG (linux/netfilter/nfnetlink_log.h)."""
+
+    nla_map = ((1, "NFULA_CFG_CMD", "uint8"),)
+
+
+class _LoggedPacket(nfgen_msg):
+    nla_map = ((5, "NFULA_IFINDEX_OUTDEV", "be32"),)
+
+
+def _order_element(order: tuple[int, int]) -> tuple[str, str, bytes]:
+    return TABLE, f"drop{order[1]}", U32.pack(order[0])
 
 
 def _script(classes: Mapping[int, tuple[Leaf, ...]], *, wake: bool) -> str:
@@ -64,8 +83,9 @@ def _script(classes: Mapping[int, tuple[Leaf, ...]], *, wake: bool) -> str:
 class Precedence:
     def __init__(self, netlink: Netlink, nftables: Nftables) -> None:
         self._netlink, self._nftables = netlink, nftables
-        self.netfilter = Netlink(NETFILTER)
-        self.calls = Netlink(NETFILTER)  # The driver watches its socket.
+        self.netfilter = Netlink(NETLINK_NETFILTER)
+        self.calls = Netlink(NETLINK_NETFILTER)  # The driver watches its socket.
+        survive_overruns(self.calls.socket)
         self._woken: bool | None = None  # whether the kernel can wake us
         self._classes: dict[int, tuple[Leaf, ...]] | None = None
         self._watched_until: dict[int, float] = {}
@@ -95,10 +115,8 @@ class Precedence:
         }
 
     def hear_calls(self, now: float) -> None:
-        for _, _, _, payload in self.calls.waiting():
-            index = int.from_bytes(
-                attributes(payload, nft_elements.NETFILTER_HEADER.size).get(_LOG_OUTPUT, b"")
-            )
+        for message in self.calls.waiting():
+            index = decode(_LoggedPacket, message).get_attr("NFULA_IFINDEX_OUTDEV")
             if index in (self._classes or ()):
                 self._watched_until[index] = now + _WATCH_S
 
@@ -112,20 +130,19 @@ class Precedence:
                 full = read_backlog_bytes(self._netlink, index, leaf.minor) / leaf.limit_bytes
                 ranges = zip(leaf.dscps[1:], DROP_RANGES[1:], strict=True)
                 wanted |= {(index, dscp) for dscp, (low, high) in ranges if full > (low + high) / 2}
-        changes: list[Change] = []
+        changes: list[bytes] = []
         for order, given_at in list(self._orders.items()):
             if order not in wanted or now - given_at > _RENEW_S:
                 # Adding first makes the deletion succeed even if the order has expired.
-                changes += [self._element(order, b""), self._element(order, None)]
+                changes += [
+                    change(*_order_element(order)) for change in (add_element, delete_element)
+                ]
                 del self._orders[order]
         for order in wanted - self._orders.keys():
-            changes.append(self._element(order, b""))
+            changes.append(add_element(*_order_element(order)))
             self._orders[order] = now
         with suppress(OSError):  # Someone has removed the table. It is about to be repaired.
-            nft_elements.commit(self.netfilter, changes)
-
-    def _element(self, order: tuple[int, int], data: bytes | None) -> Change:
-        return nft_elements.element(TABLE, f"drop{order[1]}", U32.pack(order[0]), data)
+            commit(self.netfilter, changes)
 
     def install(self) -> None:
         self._orders, self._watched_until = {}, {}
@@ -134,10 +151,9 @@ class Precedence:
             return
         try:
             if self._woken is None:
-                head = nft_elements.NETFILTER_HEADER.pack(socket.AF_INET, _LOG_GROUP)
-                self.calls.apply(
-                    [Change(_LOG_CONFIGURE, 0, head + attribute(_LOG_COMMAND, bytes([_LOG_BIND])))]
-                )
+                bind, group = [("NFULA_CFG_CMD", _LOG_BIND)], {"res_id": _LOG_GROUP}
+                group["nfgen_family"] = socket.AF_INET
+                self.calls.apply([encode(request(_LogCommand, _LOG_CONFIGURE, 0, bind, **group))])
                 self._woken = True
             self._nftables.run(_script(self._classes, wake=self._woken))
         except (OSError, NftablesError):

@@ -1,207 +1,370 @@
-"""Our routes in the main table, the class tables and the flows' tables, beside the host's own."""
+"""Making the main table, the class tables and the flows' tables have the routes that we want.
+
+Whatever changes, only the prefixes that it touches are looked at. Work that may be long is a job,
+of which `work` does a slice at a time.
+"""
 
 import errno
 import logging
-from collections.abc import Collection, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Set
+from itertools import islice
 
 from qospf.fib.netlink import Netlink, is_already_gone
-from qospf.fib.routes.messages import THROW, KernelRoute, delete_route, put_route, read_routes
-from qospf.fib.state import (
-    FIRST_FLOW_TABLE,
-    LOCAL_TABLE,
-    MAIN_TABLE,
-    ROUTE_PROTOCOL,
-    class_table_number,
+from qospf.fib.routes.follower import Follower
+from qospf.fib.routes.kernel_table import SLICE
+from qospf.fib.routes.messages import (
+    LIST_OUR_ROUTES,
+    THROW,
+    Shape,
+    delete_any_route,
+    delete_route,
+    put_route,
+    sift_route,
 )
-from qospf.protocol.host import HostRoute, HostRoutes
+from qospf.fib.routes.own_table import UNSURE, OwnTable
+from qospf.fib.routes.prefix_array import PrefixArray, key_of
+from qospf.fib.routes.table_read import TableRead
+from qospf.fib.routes.wanted import Table, WantedRoutes
+from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, OUR_TABLES, ROUTE_PROTOCOL
 from qospf.protocol.output import NextHops, RoutingTable
-from qospf.protocol.settings import ExternalSource
 from qospf.wire.address import Prefix
+from qospf.wire.exemptions import ANYWHERE
 
 log = logging.getLogger(__name__)
 
-Table = dict[Prefix, NextHops]
-_Put = tuple[int, Prefix, NextHops]
+_Change = tuple[int, Prefix, NextHops | None, bool]  # and whether the kernel may have one there
 # The link went away under us; the event that says so is on its way.
 _RACES = (errno.ENETDOWN, errno.ENETUNREACH, errno.ENODEV, errno.EHOSTUNREACH)
-
-# By the kernel's route protocol. `ip route add` gives "boot".
-_SOURCES = {2: ExternalSource.CONNECTED, 3: ExternalSource.STATIC, 4: ExternalSource.STATIC}
+_FEW_ROUTES = 5000  # of the host: so many can be read in one go
 
 
-def _throws_for(routes: Table, prefixes: Collection[Prefix]) -> Table:
-    """A class table is looked up first, so it must hand back what the main table knows better."""
-    lengths = sorted({prefix.length for prefix in routes}) if prefixes else []
-    return {
-        prefix: THROW
-        for prefix in prefixes
-        if any(Prefix.holding(prefix.address, n) in routes for n in lengths if n <= prefix.length)
-    }
+def _is_class(number: int) -> bool:
+    return MAIN_TABLE < number < FIRST_FLOW_TABLE
 
 
 class Routes:
     def __init__(self, netlink: Netlink, metric: int) -> None:
         self._netlink, self._metric = netlink, metric
-        self._table = RoutingTable({}, ())
-        self._installed: dict[int, Table] = {}
-        self._flow_tables: dict[int, Table] = {}
-        self.host_tables: dict[int, HostRoutes] = {MAIN_TABLE: HostRoutes()}
-        self.without_carrier = HostRoutes()  # of the main table
-        self._outranked: set[Prefix] = set()  # connected networks of a worse metric than ours
-        self._strays: list[KernelRoute] = []  # marked as ours, with another metric
-        self._intruders: list[KernelRoute] = []  # others' routes in tables that may be ours
-        self._read_kernel()
-        # What a crashed daemon left keeps traffic moving until we have learnt the network again.
-        self._adopted: dict[int, Table] | None = {
-            n: dict(table) for n, table in self._installed.items() if n < FIRST_FLOW_TABLE
-        }
+        self.follower = Follower(netlink.port, metric)
+        self.host_routes = self.follower.main
+        self.wanted = WantedRoutes(self.host_routes)
+        self._own: defaultdict[int, OwnTable] = defaultdict(OwnTable)
+        self._links_used: set[int] = set()
+        self._jobs: dict[object, Iterator[object]] = {}
+        # Class routes that wait for the many throws under them.
+        self._held: defaultdict[int, set[Prefix]] = defaultdict(set)
+        self._is_adopting = True
+        self._strays: set[tuple[Prefix, Shape]] = set()  # marked as ours, but not made by us
+        self._damaged: defaultdict[int, set[Prefix]] = defaultdict(set)
+        self._reset_links: set[int] = set()
+        self._failed: set[tuple[int, Prefix]] = set()
 
-    @property
-    def host_routes(self) -> HostRoutes:
-        return self.host_tables[MAIN_TABLE]
+    def start(self) -> Iterator[None]:
+        """Reads the kernel, in slices. Raises if it cannot."""
+        follower = self.follower
+        for messages, _ in self._netlink.dump_in_slices(LIST_OUR_ROUTES):
+            for _, state in map(sift_route, messages):
+                if (
+                    state
+                    and state.shape.protocol == ROUTE_PROTOCOL
+                    and state.shape.table in OUR_TABLES
+                ):
+                    follower.follow(state.shape.table)
+            yield
+        unread = set(follower.tables)
+        while unread:
+            follower.hear()
+            follower.read_on(rested=False)
+            if follower.failure:
+                raise OSError(errno.EIO, follower.failure)
+            for number, read in follower.finished:
+                unread.discard(number)
+                self._adopt(number, read)
+            follower.finished.clear()
+            yield
+        self.host_routes.changed = set()
+
+    def _adopt(self, number: int, read: TableRead) -> None:
+        self._own[number] = own = read.own
+        own.adopted = set(own.routes) if number < FIRST_FLOW_TABLE else set()
+        self._strays.update(read.strays)
+        self._links_used.update(hop[0] for hops in set(own.routes.values()) for hop in hops)
 
     def set(self, table: RoutingTable) -> None:
-        self._table = table
-        self._reconcile()
+        wanted, before, exempt_before = self.wanted, self.wanted.tables, self.wanted.exempt
+        wanted.set(table)
+        touched: dict[int, set[Prefix]] = {}
+        for number in wanted.tables.keys() | self._own.keys():
+            routes, own = wanted.tables.get(number, {}), self._own[number]
+            self.follower.follow(number)
+            if own.adopted:
+                own.adopted -= routes.keys()
+            touched[number] = {prefix for prefix, _ in routes.items() ^ own.routes.items()}
+        # A floating route of the host's counts only while we have none for its prefix.
+        for_all = (
+            self.host_routes.prefixes.among(touched[MAIN_TABLE]) | exempt_before | wanted.exempt
+        )
+        for number in filter(_is_class, touched):
+            touched[number] |= for_all | self._uncovered_or_covered(number, before.get(number, {}))
+        self._settle(touched)
+
+    def _uncovered_or_covered(self, number: int, before: Table) -> Set[Prefix]:
+        """The host's prefixes under a class route that has come, and throws under one that went."""
+        routes, held = self.wanted.tables.get(number, {}), self._held[number]
+        came, went = routes.keys() - before.keys(), before.keys() - routes.keys()
+        held -= went
+        found: set[Prefix] = set()
+        for scopes, under in ((came, self.host_routes.prefixes), (went, self._own[number].throws)):
+            if len(under) <= len(scopes):
+                found.update(under)
+                continue
+            for scope in scopes:
+                inside = next(under.slices_within(scope, SLICE), [])
+                if len(inside) < SLICE:
+                    found.update(inside)
+                    continue
+                self._jobs[number, scope] = self._sweep(number, under, scope)
+                around = (each for each in scope.covering() if each in before and each in routes)
+                if scope in came and held.issuperset(around):
+                    held.add(scope)
+        return found
+
+    def _sweep(self, number: int, prefixes: PrefixArray, scope: Prefix) -> Iterator[None]:
+        for each in prefixes.slices_within(scope, SLICE):
+            self._settle({number: set(each)})
+            yield
+        if prefixes is self.host_routes.prefixes:
+            released = set(filter(scope.contains, self._held[number]))
+            self._held[number] -= released
+            self._settle({number: released})
 
     def put_flow_route(self, number: int, prefix: Prefix, next_hops: NextHops) -> None:
-        self._flow_tables.setdefault(number, {})[prefix] = next_hops
-        self._change([(number, prefix, next_hops)], [])
+        self.follower.follow(number)
+        self.wanted.tables.setdefault(number, {})[prefix] = next_hops
+        self._change([(number, prefix, next_hops, prefix in self._own[number].routes)])
 
     def delete_flow_route(self, number: int, prefix: Prefix) -> None:
-        wanted = self._flow_tables.get(number, {}).pop(prefix, None)
-        if wanted and prefix in self._installed.get(number, ()):
-            self._change([], [(number, prefix)])
+        self.wanted.tables.get(number, {}).pop(prefix, None)
+        self._settle({number: {prefix}})
 
     def drop_adopted(self) -> None:
-        self._adopted = None
-        self._netlink.attempt([route.deletion() for route in self._strays])
-        self._reconcile()
+        self._is_adopting = False
+        self._delete_strays()
+        for number, own in list(self._own.items()):
+            adopted, own.adopted = own.adopted, set()
+            self._settle({number: adopted})
+            self._begin(("adopted", number), self._sweep(number, own.throws, ANYWHERE))
 
-    def audit(self) -> int:
-        """The kernel drops routes without a word when a link or an address goes.
+    def work(self) -> Set[Prefix]:
+        """A slice of each thing that is to do. Returns prefixes whose host routes have changed."""
+        follower = self.follower
+        follower.hear()
+        if not self.host_routes.has_changes:
+            follower.read_on()
+        self._take_news()
+        for table in follower.tables.values():
+            if table.has_changes and table is not self.host_routes:
+                table.take_changes()
+        if changed := self.host_routes.take_changes():
+            self._settle({n: changed for n in self.wanted.tables if n < FIRST_FLOW_TABLE})
+        for name, job in list(islice(self._jobs.items(), 1)):
+            del self._jobs[name]  # It goes to the end of the line.
+            if next(job, self) is not self:
+                self._jobs.setdefault(name, job)
+        return changed
 
-        Returns how many routes someone else had removed from our tables, or put there.
-        """
-        before = self._count()
-        self._read_kernel()
-        found, intruders = self._count(), self._intruders_now()
-        unwanted = intruders + (self._strays if self._adopted is None else [])
-        self._netlink.attempt([route.deletion() for route in unwanted])
-        self._reconcile()
-        return len(intruders) + max(0, min(before, self._count()) - found)
+    def _begin(self, name: object, job: Iterator[None]) -> None:
+        """Its first slice is done at once, and is all of a small one."""
+        next(job, None)
+        self._jobs[name] = job
 
-    def _count(self) -> int:
-        return sum(map(len, self._installed.values()))
+    def next_work_at(self) -> float | None:
+        follower = self.follower
+        behind = self._jobs or follower.finished or not follower.listener.is_drained
+        if behind or any(table.has_changes for table in follower.tables.values()):
+            return 0
+        return follower.next_read_at()
+
+    def _take_news(self) -> None:
+        follower = self.follower
+        for prefix, shape, added in follower.tampered:
+            own = self._own[shape.table]
+            if shape.protocol == ROUTE_PROTOCOL:
+                (self._strays.add if added else self._strays.discard)((prefix, shape))
+            elif own.get(prefix) is None:
+                continue
+            else:  # Our own change may have replaced theirs in turn.
+                follower.read_again([shape.table])
+            if shape.metric == self._metric:
+                self._doubt(shape.table, [prefix])
+        self._reset_links |= follower.reset_links & self._links_used
+        for number, read in follower.finished:
+            self._strays.update(read.strays)
+            if number in self._own or read.own.routes or read.own.throws:
+                self._begin(("compare", number), self._compare(number, read.own))
+        for news in (follower.tampered, follower.reset_links, follower.finished):
+            news.clear()
+
+    def _compare(self, number: int, found: OwnTable) -> Iterator[None]:
+        for prefixes in self._own[number].differences(found):
+            self._doubt(number, prefixes)
+            yield
+
+    def _doubt(self, number: int, prefixes: Iterable[Prefix]) -> None:
+        own = self._own[number]
+        for prefix in prefixes:
+            if own.routes.get(prefix) is not UNSURE:
+                own.put(prefix, UNSURE)
+                self._damaged[number].add(prefix)
+
+    def _intruders(self) -> Iterator[tuple[Prefix, Shape]]:
+        """Others' routes in the tables that we use."""
+        for number in self.wanted.tables.keys() - {MAIN_TABLE}:
+            table = self.follower.follow(number)
+            for prefix in table.prefixes:
+                yield from ((prefix, shape) for shape in table.shapes_at(key_of(prefix)))
+
+    @property
+    def needs_repair(self) -> bool:
+        strays = self._strays and not self._is_adopting
+        return bool(self._damaged or self._reset_links or strays or any(self._intruders()))
+
+    def repair(self) -> int:
+        """Returns how many routes someone else had removed from our tables, or put there."""
+        intruders = list(self._intruders())
+        self._netlink.attempt([delete_any_route(*each) for each in intruders])
+        self.follower.read_again({shape.table for _, shape in intruders})
+        for prefix, shape in intruders:
+            self.follower.tables[shape.table].put(key_of(prefix), ())
+        self._delete_strays()
+        damaged, self._damaged = self._damaged, defaultdict(set)
+        links, self._reset_links = self._reset_links, set()
+        count = len(intruders) + sum(map(len, damaged.values()))
+        for number, own in self._own.items() if links else ():
+            reset = {hops for hops in set(own.routes.values()) if any(h[0] in links for h in hops)}
+            lost = [prefix for prefix, hops in own.routes.items() if hops in reset]
+            own.routes |= dict.fromkeys(lost, UNSURE)
+            damaged[number].update(lost)
+        for number, prefixes in damaged.items():
+            self._begin(object(), self._settle_in_slices(number, list(prefixes)))
+        return count
+
+    def _delete_strays(self) -> None:
+        if self._is_adopting:
+            return
+        strays, self._strays = self._strays, set()
+        self._netlink.attempt([delete_any_route(*each) for each in strays])
+        for prefix, shape in strays:
+            if shape.metric == self._metric:  # The one that went may have been the real one.
+                self._own[shape.table].put(prefix, UNSURE)
+                self._settle({shape.table: {prefix}})
+
+    def _settle_in_slices(self, number: int, prefixes: list[Prefix]) -> Iterator[None]:
+        for start in range(0, len(prefixes), SLICE):
+            self._settle({number: set(prefixes[start : start + SLICE])})
+            yield
+
+    def retry(self) -> None:
+        """Some of the changes that the kernel has refused."""
+        tried = list(islice(self._failed, SLICE))
+        touched: defaultdict[int, set[Prefix]] = defaultdict(set)
+        for number, prefix in tried:
+            touched[number].add(prefix)
+        self._failed -= set(tried) - self._settle(touched)
 
     def differences(self) -> Iterator[str]:
-        self._read_kernel()
-        wanted = self.wanted()
-        for number in sorted(wanted.keys() | self._installed.keys()):
-            table, installed = wanted.get(number, {}), self._installed.get(number, {})
-            adopted = (self._adopted or {}).get(number, {}).keys() - table.keys()
-            wrong = [
-                p
-                for p in table.keys() | installed.keys() - adopted
-                if table.get(p) != installed.get(p)
-            ]
-            if wrong:
+        """Small tables are read afresh. For large ones the picture must do."""
+        follower = self.follower
+        if sum(map(len, follower.tables.values())) <= _FEW_ROUTES:
+            follower.read_again(follower.tables)
+            for _ in range(_FEW_ROUTES):
+                if follower.is_reading and not follower.failure:
+                    follower.read_on(rested=False)
+            self._take_news()
+        if follower.failure:
+            yield f"routing {follower.failure}"
+        for number, own in sorted(self._own.items()):
+            routes = self.wanted.tables.get(number, {})
+            touched = {prefix for prefix, _ in routes.items() ^ own.routes.items()}
+            touched.update(prefix for each, prefix in self._failed if each == number)
+            wrong = [prefix for _, prefix, _, _ in self._changes(number, touched)]
+            if number == MAIN_TABLE:
+                wrong += filter(self.host_routes.has_our_metric, touched & routes.keys())
+            if wrong := wrong + list(self._held[number]):
                 yield f"{len(wrong)} route(s) in table {number} differ, such as {min(wrong)}"
-        for route in self._intruders_now():
-            yield f"the route {route.prefix} in our table {route.table} is not ours"
+        for prefix, shape in self._intruders():
+            yield f"the route {prefix} in our table {shape.table} is not ours"
 
     def clear(self) -> None:
-        self._table, self._flow_tables, self._adopted = RoutingTable({}, ()), {}, None
-        self.audit()
+        self.follower.hear()
+        self._take_news()
+        self._is_adopting, self._jobs = False, {}
+        self.wanted.tables, self.wanted.exempt = {}, set()
+        self._held.clear()
+        self._delete_strays()
+        for number, own in self._own.items():
+            own.adopted = set()
+            self._settle({number: set(own.routes)})
+            for prefixes in own.throws.slices_within(ANYWHERE, SLICE):
+                self._settle({number: set(prefixes)})
 
-    def read_others(self) -> None:
-        """Quicker than an audit, which also reads our own."""
-        self._note_others(read_routes(self._netlink, ours=False))
-
-    def _intruders_now(self) -> list[KernelRoute]:
-        in_use = {*self._flow_tables, *(class_table_number(c.dscps) for c in self._table.classes)}
-        return [route for route in self._intruders if route.table in in_use]
-
-    def _read_kernel(self) -> None:
-        self._installed, self._strays, others = {}, [], []
-        for route in read_routes(self._netlink):
-            if route.protocol != ROUTE_PROTOCOL:
-                others.append(route)
-            elif route.metric == self._metric:
-                self._installed.setdefault(route.table, {})[route.prefix] = route.next_hops
-            else:
-                self._strays.append(route)
-        self._note_others(others)
-
-    def _note_others(self, routes: Iterable[KernelRoute]) -> None:
-        tables = {MAIN_TABLE: HostRoutes()}
-        self.without_carrier, self._outranked, self._intruders = HostRoutes(), set(), []
-        for route in routes:
-            if route.in_our_range:
-                self._intruders.append(route)
-            if route.table == LOCAL_TABLE or route.throws or route.tos:
+    def _changes(self, number: int, prefixes: Set[Prefix]) -> Iterator[_Change]:
+        own, routes, held = (
+            self._own[number],
+            self.wanted.tables.get(number, {}),
+            self._held[number],
+        )
+        contested, thrown = self.wanted.contested(number, prefixes), own.throws.among(prefixes)
+        for prefix in prefixes:
+            new = self.wanted.at(number, prefix) if prefix in contested else routes.get(prefix)
+            old = THROW if prefix in thrown else own.routes.get(prefix)
+            if new == old or (new and prefix in held):
                 continue
-            source = _SOURCES.get(route.protocol, ExternalSource.KERNEL)
-            main, worse = route.table == MAIN_TABLE, route.metric > self._metric
-            if route.dead and main:
-                self.without_carrier[route.prefix] = HostRoute(source, route.next_hops)
+            # An adopted route still needs the throws under it.
+            if new is None and own.adopted and (old == THROW or prefix in own.adopted):
                 continue
-            if main and worse and route.connected:
-                self._outranked.add(route.prefix)
-            own = HostRoute(source, route.live_hops, floating=worse and not route.connected)
-            tables.setdefault(route.table, HostRoutes()).setdefault(route.prefix, own)  # best first
-        # One that is as it was stays the same object, with what it has worked out.
-        old = self.host_tables
-        self.host_tables = {n: old[n] if old.get(n) == new else new for n, new in tables.items()}
+            yield number, prefix, new, old is not None
 
-    def wanted(self) -> dict[int, Table]:
-        table = self._table
-        main = {p: route.next_hops for p, route in table.best_effort.items() if route.next_hops}
-        for prefix in (*self._outranked, *table.left_to_host):
-            main.pop(prefix, None)
-        handed_back = [each.destination for each in table.exemptions if each.is_route]
-        handed_back += [p for p, r in self.host_routes.items() if not (r.floating and p in main)]
-        wanted = {MAIN_TABLE: main}
-        for each in table.classes:
-            throws = _throws_for(each.routes, handed_back)
-            wanted[class_table_number(each.dscps)] = each.routes | throws
-        return wanted | self._flow_tables
+    def _settle(self, touched: Mapping[int, Set[Prefix]]) -> Set[tuple[int, Prefix]]:
+        changes = [each for n, prefixes in touched.items() for each in self._changes(n, prefixes)]
+        # A throw comes before the routes that cover it, and goes after them.
+        own = self._own
+        first = [each for each in changes if each[2] == THROW]
+        last = [each for each in changes if each[2] is None]
+        last.sort(key=lambda each: each[1] not in own[each[0]].routes)
+        return self._change([*first, *(each for each in changes if each[2]), *last])
 
-    def _reconcile(self) -> None:
-        wanted = self.wanted()
-        puts: list[_Put] = []
-        deletes: list[tuple[int, Prefix]] = []
-        for number in wanted.keys() | self._installed.keys():
-            table, installed = wanted.get(number, {}), self._installed.setdefault(number, {})
-            adopted: Table = {}
-            if self._adopted and number in self._adopted:
-                adopted = {p: hops for p, hops in self._adopted[number].items() if p not in table}
-                self._adopted[number] = adopted
-            for prefix in {prefix for prefix, _ in table.items() ^ installed.items()}:
-                if prefix in table:
-                    puts.append((number, prefix, table[prefix]))
-                elif prefix not in adopted:
-                    deletes.append((number, prefix))
-        puts.sort(key=lambda put: put[2] != THROW)  # before the routes that cover them
-        self._change(puts, deletes)
-
-    def _change(self, puts: list[_Put], deletes: list[tuple[int, Prefix]]) -> None:
-        installed, metric = self._installed, self._metric
-        changes = [
-            put_route(n, p, hops, metric, replace=p in installed.setdefault(n, {}))
-            for n, p, hops in puts
+    def _change(self, changes: list[_Change]) -> Set[tuple[int, Prefix]]:
+        """Returns those that failed."""
+        metric, own = self._metric, self._own
+        messages = [
+            delete_route(number, prefix, metric)
+            if next_hops is None
+            else put_route(number, prefix, next_hops, metric, replace=replace)
+            for number, prefix, next_hops, replace in changes
         ]
-        changes += [delete_route(number, prefix, metric) for number, prefix in deletes]
-        failures = self._netlink.attempt(changes)
-        for place, (number, prefix, next_hops) in enumerate(puts):
-            if place not in failures:
-                installed[number][prefix] = next_hops
-        for number, prefix in deletes:
-            del installed[number][prefix]
-        for place, error in failures.items():
-            if error.errno not in _RACES and not is_already_gone(error):
-                number, prefix = (
-                    puts[place][:2] if place < len(puts) else deletes[place - len(puts)]
-                )
-                text = "route %s in table %d: %s"
-                log.warning(text, prefix, number, error.strerror, extra={"topic": "route"})
+        errors, failed = self._netlink.attempt(messages), set()
+        self._links_used.update(h[0] for hops in {each[2] for each in changes} for h in hops or ())
+        for place, (number, prefix, next_hops, replace) in enumerate(changes):
+            error = errors.get(place)
+            if error and not (next_hops is None and is_already_gone(error)):
+                failed.add((number, prefix))
+                self._note_failure(number, prefix, error)
+            elif next_hops and not replace:
+                own[number].routes[prefix] = next_hops
+            else:
+                own[number].put(prefix, next_hops)
+        return failed
+
+    def _note_failure(self, number: int, prefix: Prefix, error: OSError) -> None:
+        if error.errno == errno.ENOBUFS:
+            self._own[number].put(prefix, UNSURE)
+        if (number, prefix) in self._failed:
+            return
+        self._failed.add((number, prefix))
+        if error.errno == errno.EEXIST:  # There is a route of which we have not heard.
+            self.follower.read_again([number])
+        if error.errno not in _RACES:
+            text = "route %s in table %d: %s"
+            log.warning(text, prefix, number, error.strerror, extra={"topic": "route"})

@@ -1,37 +1,72 @@
-"""Routes as netlink messages."""
+"""Routes as netlink messages.
+
+Routes come by the million, and most differ only in their prefix. So pyroute2 encodes or decodes one
+route of each shape, and the prefix is stamped into the others or read from them.
+"""
 
 import socket
 from collections.abc import Iterator
-from functools import lru_cache
-from struct import Struct
+from functools import cache, lru_cache
+from itertools import chain
 from typing import NamedTuple
 
-from qospf.fib.netlink import (
-    CREATE,
-    EXCLUSIVE,
-    REPLACE,
-    Change,
-    Netlink,
-    attribute,
-    attributes,
-    number,
-    read_number,
-)
-from qospf.fib.state import FIRST_FLOW_TABLE, FIRST_TABLE, MAX_FLOW_SLOTS, ROUTE_PROTOCOL
+from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE, nlmsg, rtnl
+from pyroute2.netlink.rtnl.rtmsg import RTNH_F_DEAD, RTNH_F_LINKDOWN, RTNH_F_ONLINK, rtmsg
+
+from qospf.fib.codec import Message, Stamp, attributes, decode, encode, nested, request
+from qospf.fib.links import address_in
+from qospf.fib.netlink import Netlink
+from qospf.fib.routes.prefix_array import TAG_BITS, prefix_of
+from qospf.fib.state import ROUTE_PROTOCOL
 from qospf.protocol.output import NextHop, NextHops
-from qospf.wire.address import WORD, Prefix
+from qospf.wire.address import WORD, Prefix, format_address
 
 THROW: NextHops = ()  # a route that hands the lookup on to the main table
+UNKNOWN_HOP = NextHop(0, 0)
+UNICAST: int = rtnl.rt_type["unicast"]
 
-_NEW, _DELETE, _GET = 24, 25, 26
-_ROUTE = Struct("=BBBBBBBBI")
-_MEMBER = Struct("=HBBi")
-_DESTINATION, _OUTPUT, _GATEWAY, _PRIORITY, _OWN_ADDRESS, _MULTIPATH, _TABLE = 1, 4, 5, 6, 7, 9, 15
-_UNICAST, _THROW = 1, 9
-_ANY_SCOPE = 255
-_FROM_KERNEL = 2
-_ONLINK, _CLONED = 0x4, 0x200
-_DEAD = 0x1 | 0x10  # or without carrier
+_THROW: int = rtnl.rt_type["throw"]
+_CLONED = 0x200
+_LENGTH_AT, _DESTINATION_AT, _AFTER_DESTINATION = 17, 40, 44  # as the kernel lays a route out
+_MOST_SHAPES = 8192
+_DISTINGUISHING = ("RTA_METRICS", "RTA_FLOW", "RTA_ENCAP", "RTA_VIA")
+
+
+class _RouteMessage(nlmsg):
+    """pyroute2's, with the ID of a next-hop object. What we only compare stays bytes."""
+
+    fields, get_nh = rtmsg.fields, staticmethod(rtmsg.get_nh)
+    nla_map = (
+        *(
+            (number, name, layout if name == "RTA_MULTIPATH" or hasattr(nlmsg, layout) else "cdata")
+            for number, (name, layout) in enumerate(rtmsg.nla_map)
+        ),
+        (30, "RTA_NH_ID", "uint32"),
+    )
+
+
+class Shape(NamedTuple):
+    """All of a route but its prefix. The kernel treats routes of one shape alike."""
+
+    table: int
+    protocol: int
+    metric: int
+    tos: int
+    type: int
+    next_hops: NextHops
+    connected: bool = False
+    own_address: int = 0  # the source that it prefers
+    next_hop_object: int = 0
+    details: tuple[object, ...] = ()  # what else tells it from another route
+
+    @property
+    def throws(self) -> bool:
+        return self.type == _THROW
+
+
+class RouteState(NamedTuple):
+    shape: Shape
+    dead_hops: frozenset[NextHop]  # or without carrier
 
 
 class KernelRoute(NamedTuple):
@@ -40,111 +75,168 @@ class KernelRoute(NamedTuple):
     protocol: int
     metric: int
     next_hops: NextHops
-    live_hops: NextHops
-    connected: bool
-    throws: bool
-    tos: int
+    dead: bool
 
-    @property
-    def dead(self) -> bool:
-        return bool(self.next_hops) and not self.live_hops
 
-    @property
-    def in_our_range(self) -> bool:
-        return FIRST_TABLE < self.table < FIRST_FLOW_TABLE + MAX_FLOW_SLOTS
+def _route(
+    kind: int, how: int, length: int, address: int, *attrs: tuple[str, object], **fields: int
+) -> Message:
+    last = "RTA_DST", format_address(address)
+    return request(
+        rtmsg, kind, how, [*attrs, last], family=socket.AF_INET, dst_len=length, **fields
+    )
 
-    def deletion(self) -> Change:
-        head = _ROUTE.pack(
-            socket.AF_INET, self.prefix.length, 0, self.tos, 0, self.protocol, _ANY_SCOPE, 0, 0
-        )
-        fields = number(_TABLE, self.table) + number(_PRIORITY, self.metric)
-        destination = attribute(_DESTINATION, WORD.pack(self.prefix.address))
-        return Change(_DELETE, 0, head + fields + destination)
+
+@cache
+def put_stamp(onlink: tuple[bool, ...], *, replace: bool) -> Stamp:
+    """Of length, table, metric, address, and the link and gateway of each next hop."""
+
+    def shape(length: int, table: int, metric: int, address: int, *ends: int) -> Message:
+        hops = [
+            (index, ("RTA_GATEWAY", format_address(gateway)), RTNH_F_ONLINK * flagged)
+            for index, gateway, flagged in zip(ends[::2], ends[1::2], onlink, strict=True)
+        ]
+        attrs: list[tuple[str, object]] = [("RTA_TABLE", table), ("RTA_PRIORITY", metric)]
+        fields = {"proto": ROUTE_PROTOCOL, "type": UNICAST if hops else _THROW}
+        if len(hops) == 1:
+            ((index, gateway, fields["flags"]),) = hops
+            attrs += [gateway, ("RTA_OIF", index)]
+        elif hops:
+            members = [nested(gateway, oif=index, flags=flags) for index, gateway, flags in hops]
+            attrs.append(("RTA_MULTIPATH", members))
+        # A replacement takes the place of any route with the same metric, even someone else's.
+        how = NLM_F_CREATE | (NLM_F_REPLACE if replace else NLM_F_EXCL)
+        return _route(rtnl.RTM_NEWROUTE, how, length, address, *attrs, **fields)
+
+    return Stamp(shape, *"BII", "!I", *["I" if len(onlink) == 1 else "i", "!I"] * len(onlink))
+
+
+def _deletion(
+    length: int, table: int, metric: int, address: int, protocol: int = ROUTE_PROTOCOL, tos: int = 0
+) -> Message:
+    attrs = ("RTA_TABLE", table), ("RTA_PRIORITY", metric)
+    fields = {"proto": protocol, "tos": tos, "scope": rtnl.rt_scope["nowhere"]}  # that is, any
+    return _route(rtnl.RTM_DELROUTE, 0, length, address, *attrs, **fields)
+
+
+DELETE_ROUTE = Stamp(_deletion, *"BII", "!I")
 
 
 @lru_cache(maxsize=4096)
-def _template(
-    table: int, length: int, metric: int, scope: int, kind: int, next_hops: NextHops
-) -> bytes:
+def _putting(table: int, length: int, metric: int, next_hops: NextHops, replace: bool) -> bytes:
     """All of a message but the destination's address, which comes last."""
-    flags = _ONLINK if len(next_hops) == 1 and next_hops[0].onlink else 0
-    return (
-        _ROUTE.pack(socket.AF_INET, length, 0, 0, 0, ROUTE_PROTOCOL, scope, kind, flags)
-        + number(_TABLE, table)
-        + number(_PRIORITY, metric)
-        + (_encode_next_hops(next_hops) if next_hops else b"")
-        + attribute(_DESTINATION, bytes(WORD.size))[: -WORD.size]
-    )
-
-
-def _encode_next_hops(next_hops: NextHops) -> bytes:
-    gateways = [attribute(_GATEWAY, WORD.pack(hop.gateway)) for hop in next_hops]
-    if len(next_hops) == 1:
-        return gateways[0] + number(_OUTPUT, next_hops[0].link_index)
-    members = (
-        _MEMBER.pack(_MEMBER.size + len(gateway), _ONLINK * hop.onlink, 0, hop.link_index) + gateway
-        for hop, gateway in zip(next_hops, gateways, strict=True)
-    )
-    return attribute(_MULTIPATH, b"".join(members))
+    stamp = put_stamp(tuple(hop.onlink for hop in next_hops), replace=replace)
+    ends = chain.from_iterable(hop[:2] for hop in next_hops)
+    return stamp(length, table, metric, 0, *ends)[: -WORD.size]
 
 
 def put_route(
     table: int, prefix: Prefix, next_hops: NextHops, metric: int, *, replace: bool
-) -> Change:
-    # A replacement takes the place of any route with the same metric, even someone else's.
-    how = CREATE | (REPLACE if replace else EXCLUSIVE)
-    kind = _UNICAST if next_hops else _THROW
-    template = _template(table, prefix.length, metric, 0, kind, next_hops)
-    return Change(_NEW, how, template + WORD.pack(prefix.address))
+) -> bytes:
+    return _putting(table, prefix.length, metric, next_hops, replace) + WORD.pack(prefix.address)
 
 
-def delete_route(table: int, prefix: Prefix, metric: int) -> Change:
-    template = _template(table, prefix.length, metric, _ANY_SCOPE, 0, ())
-    return Change(_DELETE, 0, template + WORD.pack(prefix.address))
+def delete_route(table: int, prefix: Prefix, metric: int) -> bytes:
+    return DELETE_ROUTE(prefix.length, table, metric, prefix.address)
 
 
-def _next_hop(index: int, values: dict[int, bytes], flags: int) -> NextHop:
-    return NextHop(index, int.from_bytes(values.get(_GATEWAY, b"")), bool(flags & _ONLINK))
+def delete_any_route(prefix: Prefix, shape: Shape) -> bytes:
+    identity = shape.table, shape.metric, prefix.address, shape.protocol, shape.tos
+    return encode(_deletion(prefix.length, *identity))
 
 
-def _members(data: bytes) -> Iterator[tuple[NextHop, int]]:
-    offset = 0
-    while offset < len(data):
-        length, flags, _, index = _MEMBER.unpack_from(data, offset)
-        yield (
-            _next_hop(index, attributes(data[offset + _MEMBER.size : offset + length]), flags),
-            flags,
-        )
-        offset += length
-
-
-def decode_route(payload: bytes) -> KernelRoute:
-    _, length, _, tos, table, protocol, _, kind, flags = _ROUTE.unpack_from(payload)
-    values = attributes(payload, _ROUTE.size)
-    members = sorted(_members(values[_MULTIPATH])) if _MULTIPATH in values else []
-    if _OUTPUT in values:
-        members.append((_next_hop(read_number(values, _OUTPUT), values, flags), flags))
-    elif kind == _UNICAST and not members:  # The kernel may keep a next-hop object's to itself.
-        members.append((NextHop(0, 0), 0))
-    prefix = Prefix(int.from_bytes(values.get(_DESTINATION, b"")), length)
-    # Some DHCP clients add the route for their subnet themselves.
-    own_subnet = _OWN_ADDRESS in values and prefix.holds(int.from_bytes(values[_OWN_ADDRESS]))
-    direct = bool(length) and _OUTPUT in values and _GATEWAY not in values
-    return KernelRoute(
-        read_number(values, _TABLE, table),
-        prefix,
-        protocol,
-        read_number(values, _PRIORITY),
-        tuple(hop for hop, _ in members),
-        tuple(hop for hop, each in members if not each & _DEAD),
-        connected=direct and (protocol == _FROM_KERNEL or own_subnet),
-        throws=kind == _THROW,
-        tos=tos,
+def _listing(table: int = 0, protocol: int = 0) -> Message:
+    attrs = [("RTA_TABLE", table)] if table else []
+    return request(
+        rtmsg, rtnl.RTM_GETROUTE, NLM_F_DUMP, attrs, family=socket.AF_INET, proto=protocol
     )
 
 
-def read_routes(netlink: Netlink, *, ours: bool = True) -> Iterator[KernelRoute]:
-    for payload in netlink.dump(_GET, _ROUTE.pack(socket.AF_INET, *[0] * 8)):
-        *_, protocol, _, _, flags = _ROUTE.unpack_from(payload)
-        if not flags & _CLONED and (ours or protocol != ROUTE_PROTOCOL):
-            yield decode_route(payload)
+LIST_TABLE = Stamp(_listing, "I")
+LIST_OUR_ROUTES = encode(_listing(protocol=ROUTE_PROTOCOL))
+_LIST_ROUTES = encode(_listing())
+
+
+def _hop(index: int, gateway: str | None, flags: int) -> tuple[NextHop, bool]:
+    hop = NextHop(index, address_in(gateway), bool(flags & RTNH_F_ONLINK))
+    return hop, bool(flags & (RTNH_F_DEAD | RTNH_F_LINKDOWN))
+
+
+class _Decoded(NamedTuple):
+    state: RouteState | None  # None for an entry of the route cache
+    if_own_subnet: RouteState | None = None
+
+
+def _decode(data: bytes) -> tuple[int, bool, _Decoded]:
+    """Its address, whether that lies where the kernel usually puts it, and the rest."""
+    found = attributes(message := decode(_RouteMessage, data))
+
+    def value(name: str, default: object = None) -> Message:
+        return found[name].value if name in found else default
+
+    members = value("RTA_MULTIPATH", ())
+    hops = sorted(_hop(m["oif"], m.get_attr("RTA_GATEWAY"), m["flags"]) for m in members)
+    if "RTA_OIF" in found:
+        hops.append(_hop(value("RTA_OIF"), value("RTA_GATEWAY"), message["flags"]))
+    elif message["type"] == UNICAST and not hops:
+        hops.append((UNKNOWN_HOP, False))  # The kernel may keep a next-hop object's to itself.
+    direct = bool(message["dst_len"]) and "RTA_OIF" in found and "RTA_GATEWAY" not in found
+    shape = Shape(
+        value("RTA_TABLE", message["table"]),
+        message["proto"],
+        value("RTA_PRIORITY", 0),
+        message["tos"],
+        message["type"],
+        tuple(hop for hop, _ in hops),
+        direct and message["proto"] == rtnl.rt_proto["kernel"],
+        address_in(value("RTA_PREFSRC")),
+        value("RTA_NH_ID", 0),
+        (message["scope"], *(m["hops"] for m in members), *map(value, _DISTINGUISHING)),
+    )
+    state = RouteState(shape, frozenset(hop for hop, dead in hops if dead))
+    # Some DHCP clients add the route for their subnet themselves.
+    own = state._replace(shape=shape._replace(connected=True))
+    decoded = _Decoded(state, own if direct and shape.own_address else None)
+    usual = "RTA_DST" in found and found["RTA_DST"].nla.offset + WORD.size == _DESTINATION_AT
+    cached = message["flags"] & _CLONED and message["header"]["flags"]  # An answer has no flags.
+    return address_in(value("RTA_DST")), usual, _Decoded(None) if cached else decoded
+
+
+_shapes: dict[bytes, _Decoded] = {}
+
+
+def sift_route(data: bytes) -> tuple[int, RouteState | None]:
+    """Its prefix as a key, and the rest."""
+    length = data[_LENGTH_AT]
+    rest = data[_LENGTH_AT + 1 : _DESTINATION_AT] + data[_AFTER_DESTINATION:]
+    if length and (decoded := _shapes.get(rest)):
+        (address,) = WORD.unpack_from(data, _DESTINATION_AT)
+    else:
+        address, usual, decoded = _decode(data)
+        if usual and length and decoded.state:
+            if len(_shapes) >= _MOST_SHAPES:
+                _shapes.clear()
+            _shapes[rest] = decoded
+    state, if_own_subnet = decoded
+    if if_own_subnet and Prefix(address, length).holds(if_own_subnet.shape.own_address):
+        state = if_own_subnet
+    return address << 32 | length << TAG_BITS, state
+
+
+def _record(key: int, state: RouteState) -> KernelRoute:
+    shape, hops = state.shape, state.shape.next_hops
+    dead = bool(hops) and state.dead_hops.issuperset(hops)
+    return KernelRoute(shape.table, prefix_of(key), shape.protocol, shape.metric, hops, dead)
+
+
+def decode_route(data: bytes) -> KernelRoute:
+    """The kernel's answer for one packet."""
+    address, _, (state, _) = _decode(data)
+    assert state is not None
+    return _record(address << 32 | data[_LENGTH_AT] << TAG_BITS, state)
+
+
+def read_routes(netlink: Netlink) -> Iterator[KernelRoute]:
+    for key, state in map(sift_route, netlink.dump(_LIST_ROUTES)):
+        if state:
+            yield _record(key, state)

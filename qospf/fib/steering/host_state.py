@@ -2,15 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from qospf.fib.netlink import Netlink
 from qospf.fib.nftables import Nftables
-from qospf.fib.routes.installer import Routes
+from qospf.fib.routes.follower import Follower
 from qospf.fib.state import MAIN_TABLE, WantedInterface
 from qospf.fib.steering.firewall import Firewall, has_legacy_source_nat
 from qospf.fib.steering.installer import Steering
 from qospf.fib.steering.marks import Classes, Marks
 from qospf.fib.steering.policy import Policy
-from qospf.fib.steering.rules import Rule, read_rules
+from qospf.fib.steering.rules import Rule, Rules
 from qospf.fib.steering.scripts import BYPASSING_MARKS, FOREIGN_MARKS
 from qospf.protocol.settings import KernelSettings
 
@@ -18,14 +17,14 @@ from qospf.protocol.settings import KernelSettings
 class HostState:
     def __init__(
         self,
-        netlink: Netlink,
+        rules: Rules,
         nftables: Nftables,
-        routes: Routes,
+        follower: Follower,
         steering: Steering,
         settings: KernelSettings,
     ) -> None:
-        self._netlink, self._nftables = netlink, nftables
-        self._routes, self._steering = routes, steering
+        self._rules, self._nftables = rules, nftables
+        self._follower, self._steering = follower, steering
         self.settings = settings
         self.policy = Policy(settings.rule_priority)
         self.firewall = Firewall()
@@ -33,22 +32,33 @@ class HostState:
         # Those of our bits that packets came with. iptables, eBPF and sockets leave no other trace.
         self._bits_seen = 0
         self._bypassing: Rule | None = None
+        self._marks: Marks | None = None  # until something that they depend on changes
 
     def set_classes(self, classes: Iterable[tuple[int, ...]]) -> bool:
         """True if they are as they were."""
         before, self._classes = self._classes, tuple(sorted(classes))
+        if before != self._classes:
+            self._marks = None
         return before == self._classes
 
     def read_firewall(self) -> None:
-        self.firewall = Firewall(self._nftables)
+        self.firewall, self._marks = Firewall(self._nftables), None
 
     def read_policy(self, interfaces: Sequence[WantedInterface]) -> None:
-        rules = tuple(rule for rule in read_rules(self._netlink) if not rule.ours)
-        named, tables = {MAIN_TABLE, *(rule.table for rule in rules)}, self._routes.host_tables
-        looked_up = {number: tables[number] for number in named & tables.keys()}
-        policy = Policy(self.settings.rule_priority, rules, looked_up, tuple(interfaces))
+        rules = tuple(rule for rule in self._rules.listed() if not rule.ours)
+        tables = self._follower.follow_only({MAIN_TABLE, *(rule.table for rule in rules)})
+        versions = self._versions(tables)
+        policy = Policy(self.settings.rule_priority, rules, tables, tuple(interfaces), versions)
         if policy != self.policy:
-            self.policy = policy
+            self.policy, self._marks = policy, None
+
+    @property
+    def tables_have_changed(self) -> bool:
+        """Those that the host's rules look up, since the policy was read."""
+        return self._versions(self.policy.tables) != self.policy.versions
+
+    def _versions(self, numbers: Iterable[int]) -> tuple[int, ...]:
+        return tuple(self._follower.tables[n].version for n in numbers if n != MAIN_TABLE)
 
     def poll(self) -> bool:
         """True if packets or iptables-legacy have shown something new."""
@@ -56,7 +66,7 @@ class HostState:
         if has_legacy_source_nat() != self.firewall.legacy_source_nat:
             self.read_firewall()
         for mark in self._steering.marks_seen(FOREIGN_MARKS):
-            self._bits_seen |= mark
+            self._bits_seen, self._marks = self._bits_seen | mark, None
         suspects = [r for r in self.policy.ahead if r.mark and self.policy.skips_ours(r)]
         seen = self._steering.marks_seen(BYPASSING_MARKS) if suspects else []
         self._bypassing = next((rule for rule in suspects if rule.mark in seen), None)
@@ -73,10 +83,12 @@ class HostState:
     @property
     def marks(self) -> Marks:
         """In the bits that nobody else uses."""
-        mask = self.settings.mark_mask
-        for bits, _ in self.clashes():
-            mask &= ~bits
-        return Marks(mask, self._classes)
+        if self._marks is None:
+            mask = self.settings.mark_mask
+            for bits, _ in self.clashes():
+                mask &= ~bits
+            self._marks = Marks(mask, self._classes)
+        return self._marks
 
     def why_overridden(self) -> str | None:
         if rule := self.policy.bypass() or self._bypassing:

@@ -10,13 +10,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 
-from qospf.fib.netlink import NETFILTER, U32, Netlink
+from pyroute2.netlink import NETLINK_NETFILTER
+
+from qospf.fib.codec import U32
+from qospf.fib.netlink import Netlink
 from qospf.fib.nft_elements import read_keys
 from qospf.fib.nftables import Nftables, NftablesError, remove_table
 from qospf.fib.state import FIRST_FLOW_TABLE, class_table_number
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.policy import Policy
-from qospf.fib.steering.rules import Rule, add_rule, delete_rule, read_rules
+from qospf.fib.steering.rules import Rule, Rules
 from qospf.fib.steering.scripts import FIB_TRIAL, TABLE, Guards, marking_script
 from qospf.wire.exemptions import Exemption
 
@@ -24,9 +27,9 @@ log = logging.getLogger(__name__)
 
 
 class Steering:
-    def __init__(self, netlink: Netlink, nftables: Nftables, priority: int) -> None:
-        self._netlink, self._nftables, self._priority = netlink, nftables, priority
-        self._netfilter = Netlink(NETFILTER)
+    def __init__(self, rules: Rules, nftables: Nftables, priority: int) -> None:
+        self._rules, self._nftables, self._priority = rules, nftables, priority
+        self._netfilter = Netlink(NETLINK_NETFILTER)
         self._marks: Marks | None = None
         self._flow_slots: tuple[int, ...] = ()
         self._script = ""
@@ -94,7 +97,7 @@ class Steering:
 
     def _rule_changes(self) -> tuple[list[Rule], list[Rule]]:
         """Those to add, and those to delete. Ours must follow any others of their priority."""
-        present, wanted = read_rules(self._netlink), self._wanted_rules()
+        present, wanted = self._rules.listed(), self._wanted_rules()
         placed: list[Rule] = []
         surplus: list[Rule] = []
         for rule in present:
@@ -114,5 +117,5 @@ class Steering:
                 yield f"a rule for table {rule.table} is left over"
 
     def reconcile_rules(self) -> None:
-        missing, surplus = self._rule_changes()
-        self._netlink.apply([*map(add_rule, missing), *map(delete_rule, surplus)])
+        self._rules.forget()  # An event may be on its way.
+        self._rules.change(*self._rule_changes())

@@ -8,8 +8,8 @@ from collections.abc import Collection, Mapping
 from struct import Struct
 from typing import NamedTuple
 
-from qospf.fib.netlink import U32, Change
-from qospf.fib.nft_elements import element, goto, value
+from qospf.fib.codec import U32
+from qospf.fib.nft_elements import add_element, add_mapping, delete_element
 from qospf.fib.nftables import remove_table
 from qospf.fib.queues.tree import ROOT_HANDLE
 from qospf.fib.steering.marks import Marks
@@ -139,21 +139,19 @@ def layout_script(layout: Layout, shapes: Collection[Shape], links: Mapping[int,
     return "\n".join(lines) + "\n"
 
 
-def downstream_change(source: int, destination: int, *, present: bool) -> Change:
+def downstream_change(source: int, destination: int, *, present: bool) -> bytes:
     """A router drops a packet that comes back to it with its own address as the source."""
     key = WORD.pack(source) + WORD.pack(destination)
-    return element(TABLE, _DOWNSTREAM, key, b"" if present else None)
+    return (add_element if present else delete_element)(TABLE, _DOWNSTREAM, key)
 
 
-def element_changes(match: Match, target: Target | None) -> list[Change]:
+def element_changes(match: Match, target: Target | None) -> list[bytes]:
     """Adds the flow to its two maps or, with no target, deletes it."""
     shape, key = shape_of(match), b"".join(_values(match).values())
+    hops, queues = shape.map_name("hop"), shape.map_name("queue")
+    if target is None:
+        return [delete_element(TABLE, hops, key), delete_element(TABLE, queues, key)]
     return [
-        element(TABLE, shape.map_name("hop"), key, target and goto(_hop_chain(target.slot))),
-        element(
-            TABLE,
-            shape.map_name("queue"),
-            key,
-            target and value(U32.pack(ROOT_HANDLE | target.minor)),
-        ),
+        add_element(TABLE, hops, key, goto=_hop_chain(target.slot)),
+        add_mapping(TABLE, queues, key, U32.pack(ROOT_HANDLE | target.minor)),
     ]

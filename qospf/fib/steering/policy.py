@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from qospf.fib.state import LOCAL_TABLE, MAIN_TABLE, WantedInterface
 from qospf.fib.steering.rules import DO_NOTHING, GO_TO, LOOK_UP, Rule
-from qospf.protocol.host import HostRoute, HostRoutes
+from qospf.protocol.host import HostRoute, HostRoutes, HostTable
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.exemptions import ALL_PORTS, ANYWHERE, MAX_EXEMPTIONS, Exemption
 from qospf.wire.signalling import Flow
@@ -61,8 +61,9 @@ def _selector(rule: Rule) -> Exemption:
 class Policy(Struct, frozen=True):
     priority: int  # of our rules
     rules: tuple[Rule, ...] = ()  # everyone else's, in order
-    tables: Mapping[int, HostRoutes] = {}
+    tables: Mapping[int, HostTable] = {}
     interfaces: tuple[WantedInterface, ...] = ()
+    versions: tuple[int, ...] = ()  # of the tables but the main one, which change in place
 
     @property
     def ahead(self) -> list[Rule]:

@@ -1,21 +1,35 @@
 """Asking the kernel where it would send a packet, as `ip route get` does."""
 
 import socket
-from struct import Struct
 from typing import NamedTuple
 
-from qospf.fib.netlink import Netlink, attribute, number
+from pyroute2.netlink import nlmsg, rtnl
+from pyroute2.netlink.rtnl.rtmsg import rtmsg
+
+from qospf.fib.codec import encode, request
+from qospf.fib.netlink import Netlink
 from qospf.fib.routes.messages import decode_route
 from qospf.fib.steering.policy import LOCALLY_SENT, Packet
 from qospf.protocol.output import NextHop
-from qospf.wire.address import WORD
 
-_GET_ROUTE = 26
-_QUERY = Struct("=BBBB4xI")
 _TELL_THE_TABLE = 0x1000
-_DESTINATION, _SOURCE, _INPUT, _MARK, _USER = 1, 2, 3, 16, 25
-_PROTOCOL, _SOURCE_PORT, _PORT = 27, 28, 29
 _KNOWN_PROTOCOLS = (socket.IPPROTO_ICMP, socket.IPPROTO_TCP, socket.IPPROTO_UDP)
+
+
+class _Query(nlmsg):
+    """pyroute2's route message lacks the last four."""
+
+    fields = rtmsg.fields
+    nla_map = (
+        (1, "RTA_DST", "be32"),
+        (2, "RTA_SRC", "be32"),
+        (3, "RTA_IIF", "uint32"),
+        (16, "RTA_MARK", "uint32"),
+        (25, "RTA_UID", "uint32"),
+        (27, "RTA_IP_PROTO", "uint8"),
+        (28, "RTA_SPORT", "be16"),
+        (29, "RTA_DPORT", "be16"),
+    )
 
 
 class Verdict(NamedTuple):
@@ -26,18 +40,20 @@ class Verdict(NamedTuple):
 
 def where_to(netlink: Netlink, packet: Packet, our_mark: int = 0) -> Verdict:
     """No nftables chain runs for it, so it is given the mark that ours would set."""
-    query = _QUERY.pack(socket.AF_INET, 32, 32 * bool(packet.source), packet.tos, _TELL_THE_TABLE)
-    query += attribute(_DESTINATION, WORD.pack(packet.destination))
-    query += number(_MARK, packet.mark | our_mark) + number(_USER, packet.user)
-    query += attribute(_SOURCE, WORD.pack(packet.source)) if packet.source else b""
+    attrs = [("RTA_DST", packet.destination), ("RTA_UID", packet.user)]
+    attrs.append(("RTA_MARK", packet.mark | our_mark))
+    attrs += [("RTA_SRC", packet.source)] if packet.source else []
     if packet.protocol in _KNOWN_PROTOCOLS:
-        query += attribute(_PROTOCOL, bytes([packet.protocol]))
-        query += attribute(_PORT, packet.port.to_bytes(2))
-        query += attribute(_SOURCE_PORT, (packet.source_port or 0).to_bytes(2))
+        attrs += [("RTA_IP_PROTO", packet.protocol), ("RTA_DPORT", packet.port)]
+        attrs.append(("RTA_SPORT", packet.source_port or 0))
+    fields = {"family": socket.AF_INET, "dst_len": 32, "src_len": 32 * bool(packet.source)}
+    fields |= {"tos": packet.tos, "flags": _TELL_THE_TABLE}
     try:
         if packet.input not in (None, LOCALLY_SENT):
-            query += number(_INPUT, socket.if_nametoindex(packet.input))
-        route = decode_route(netlink.ask(_GET_ROUTE, query))
+            attrs.append(("RTA_IIF", socket.if_nametoindex(packet.input)))
+        route = decode_route(
+            netlink.ask(encode(request(_Query, rtnl.RTM_GETROUTE, 0, attrs, **fields)))
+        )
     except OSError as error:
         return Verdict(refusal=error.strerror or str(error))
     return Verdict(route.table, next(iter(route.next_hops), None))

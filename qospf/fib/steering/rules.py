@@ -1,31 +1,24 @@
-"""Policy rules as netlink messages (linux/fib_rules.h)."""
+"""Policy rules, and their netlink messages."""
 
+import os
 import socket
-from struct import Struct
 from typing import NamedTuple
 
-from qospf.fib.netlink import (
-    CREATE,
-    Change,
-    Netlink,
-    attribute,
-    attributes,
-    number,
-    read_number,
-    read_string,
-)
+from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, nlmsg, rtnl
+from pyroute2.netlink.rtnl.fibmsg import FR_ACT_GOTO, FR_ACT_NOP, FR_ACT_TO_TBL, fibmsg
+
+from qospf.fib.codec import decode, encode, request, values
+from qospf.fib.links import address_in
+from qospf.fib.netlink import Netlink
 from qospf.fib.state import LOCAL_TABLE, MAIN_TABLE, ROUTE_PROTOCOL
 from qospf.wire.address import ALL_ONES, Prefix
 from qospf.wire.exemptions import ALL_PORTS, ANYWHERE
 
-LOOK_UP, GO_TO, DO_NOTHING = 1, 2, 3
+LOOK_UP: int = FR_ACT_TO_TBL
+GO_TO: int = FR_ACT_GOTO
+DO_NOTHING: int = FR_ACT_NOP
 
-_NEW, _DELETE, _GET = 32, 33, 34
-_RULE = Struct("=BBBBBxxBI")
-_PORTS, _USERS = Struct("=HH"), Struct("=II")
-_DESTINATION, _SOURCE, _INPUT, _TARGET, _PRIORITY, _MARK, _TUNNEL = 1, 2, 3, 4, 6, 10, 12
-_SUPPRESS_LENGTH, _TABLE, _MASK, _OUTPUT, _VRF, _USER_RANGE, _ORIGIN = 14, 15, 16, 17, 19, 20, 21
-_PROTOCOL, _SOURCE_PORTS, _DESTINATION_PORTS, _DSCP = 22, 23, 24, 25
+_LIST_RULES = encode(request(fibmsg, rtnl.RTM_GETRULE, NLM_F_DUMP, family=socket.AF_INET))
 _INVERTED = 0x2
 _REJECTIONS = {6: "blackhole", 7: "unreachable", 8: "prohibit"}
 _TABLE_NAMES = {MAIN_TABLE: "main", LOCAL_TABLE: "local", 253: "default"}
@@ -85,63 +78,83 @@ def range_text(ends: tuple[int, int]) -> str:
     return "{}-{}".format(*ends) if ends[0] < ends[1] else str(ends[0])
 
 
-def _decode(payload: bytes) -> Rule:
-    _, to_length, source_length, tos, table, action, flags = _RULE.unpack_from(payload)
-    found = attributes(payload, _RULE.size)
+class _RuleMessage(nlmsg):
+    """pyroute2's, with the DSCP that Linux 6.12 added."""
 
-    def prefix(kind: int, length: int) -> Prefix:
-        return Prefix.holding(int.from_bytes(found.get(kind, b"")), length)
+    fields, uid_range, port_range = fibmsg.fields, fibmsg.uid_range, fibmsg.port_range
+    nla_map = (*fibmsg.nla_map, (25, "FRA_DSCP", "uint8"))
 
-    def name(kind: int) -> str | None:
-        return read_string(found[kind]) if kind in found else None
 
-    def ports(kind: int) -> tuple[int, int]:
-        return _PORTS.unpack(found[kind]) if kind in found else ALL_PORTS
+def _ends(text: str) -> tuple[int, int]:
+    first, last = text.split(":")
+    return int(first), int(last)
+
+
+def _decode(data: bytes) -> Rule:
+    found = values(message := decode(_RuleMessage, data))
+
+    def name(key: str) -> str | None:
+        return os.fsdecode(found[key]) if key in found else None
+
+    def ports(key: str) -> tuple[int, int]:
+        return _ends(found[key]) if key in found else ALL_PORTS
 
     return Rule(
-        priority=read_number(found, _PRIORITY),
-        table=read_number(found, _TABLE, table),
-        mark=read_number(found, _MARK) & read_number(found, _MASK),
-        mask=read_number(found, _MASK),
-        ours=found.get(_ORIGIN) == bytes([ROUTE_PROTOCOL]),
-        action=action,
-        target=read_number(found, _TARGET),
-        inverted=bool(flags & _INVERTED),
-        source=prefix(_SOURCE, source_length),
-        destination=prefix(_DESTINATION, to_length),
-        input=name(_INPUT),
-        output=name(_OUTPUT),
-        protocol=int.from_bytes(found.get(_PROTOCOL, b"")),
-        source_ports=ports(_SOURCE_PORTS),
-        ports=ports(_DESTINATION_PORTS),
-        users=_USERS.unpack(found[_USER_RANGE]) if _USER_RANGE in found else None,
-        tos=tos or int.from_bytes(found.get(_DSCP, b"")) << 2,
-        least_length=read_number(found, _SUPPRESS_LENGTH, ALL_ONES) + 1 & ALL_ONES,
-        vrf=_VRF in found,
-        by_tunnel_id=_TUNNEL in found,
+        priority=found.get("FRA_PRIORITY", 0),
+        table=found.get("FRA_TABLE", message["table"]),
+        mark=found.get("FRA_FWMARK", 0) & found.get("FRA_FWMASK", 0),
+        mask=found.get("FRA_FWMASK", 0),
+        ours=found.get("FRA_PROTOCOL") == ROUTE_PROTOCOL,
+        action=message["action"],
+        target=found.get("FRA_GOTO", 0),
+        inverted=bool(message["flags"] & _INVERTED),
+        source=Prefix.holding(address_in(found.get("FRA_SRC")), message["src_len"]),
+        destination=Prefix.holding(address_in(found.get("FRA_DST")), message["dst_len"]),
+        input=name("FRA_IIFNAME"),
+        output=name("FRA_OIFNAME"),
+        protocol=found.get("FRA_IP_PROTO", 0),
+        source_ports=ports("FRA_SPORT_RANGE"),
+        ports=ports("FRA_DPORT_RANGE"),
+        users=_ends(found["FRA_UID_RANGE"]) if "FRA_UID_RANGE" in found else None,
+        tos=message["tos"] or found.get("FRA_DSCP", 0) << 2,
+        least_length=found.get("FRA_SUPPRESS_PREFIXLEN", ALL_ONES) + 1 & ALL_ONES,
+        vrf="FRA_L3MDEV" in found,
+        by_tunnel_id="FRA_TUN_ID" in found,
     )
 
 
-def read_rules(netlink: Netlink) -> list[Rule]:
-    """In the order in which the kernel tries them."""
-    return list(map(_decode, netlink.dump(_GET, _RULE.pack(socket.AF_INET, *[0] * 6))))
+def _encode(kind: int, how: int, rule: Rule) -> bytes:
+    attrs = [("FRA_PRIORITY", rule.priority), ("FRA_TABLE", rule.table)]
+    attrs += [("FRA_FWMARK", rule.mark), ("FRA_FWMASK", rule.mask)] if rule.mask else []
+    attrs.append(("FRA_PROTOCOL", ROUTE_PROTOCOL))
+    return encode(request(fibmsg, kind, how, attrs, family=socket.AF_INET, action=rule.action))
 
 
-def _encode(rule: Rule) -> bytes:
-    return (
-        _RULE.pack(socket.AF_INET, 0, 0, 0, 0, rule.action, 0)
-        + number(_PRIORITY, rule.priority)
-        + (number(_MARK, rule.mark) + number(_MASK, rule.mask) if rule.mask else b"")
-        + number(_TABLE, rule.table)
-        + attribute(_ORIGIN, bytes([ROUTE_PROTOCOL]))
-    )
+class Rules:
+    """The kernel's. Their order is their meaning, and an event does not tell a rule's place. So
+    after one the list is fetched again, and only the rules that are new in it are decoded."""
 
+    def __init__(self, netlink: Netlink) -> None:
+        self._netlink = netlink
+        self._listed: list[Rule] | None = None
+        self._decoded: dict[bytes, Rule] = {}
 
-def add_rule(rule: Rule) -> Change:
-    """After all others of its priority, even if it is there already."""
-    return Change(_NEW, CREATE, _encode(rule))
+    def forget(self) -> None:
+        self._listed = None
 
+    def listed(self) -> list[Rule]:
+        """In the order in which the kernel tries them."""
+        if self._listed is None:
+            messages, known = self._netlink.dump(_LIST_RULES), self._decoded
+            self._decoded = {each: known.get(each) or _decode(each) for each in messages}
+            self._listed = [self._decoded[each] for each in messages]
+        return self._listed
 
-def delete_rule(rule: Rule) -> Change:
-    """The first of ours that is like it."""
-    return Change(_DELETE, 0, _encode(rule))
+    def change(self, added: list[Rule], deleted: list[Rule]) -> None:
+        """A rule is added after all others of its priority, even if it is there already. Of those
+        that are alike, the first is deleted."""
+        changes = [_encode(rtnl.RTM_NEWRULE, NLM_F_CREATE, rule) for rule in added]
+        changes += [_encode(rtnl.RTM_DELRULE, 0, rule) for rule in deleted]
+        if changes:
+            self.forget()
+            self._netlink.apply(changes)

@@ -67,7 +67,8 @@ def _taken_by(rule: Rule, policy: Policy) -> str | None:
     parts += matching(Exemption(rule.destination, rule.source, rule.protocol, rule.ports))
     # For an inverted rule these are the packets that it spares, and must go on sparing.
     if rule.action == LOOK_UP and not (rule.inverted or policy.skips_ours(rule)):
-        table = policy.tables.get(rule.table, ())
+        if len(table := policy.tables.get(rule.table, ())) > 2 * _MOST_PREFIXES:
+            return " ".join(parts)
         prefixes = [prefix for prefix in table if prefix.length >= rule.least_length]
         if not prefixes:
             return None

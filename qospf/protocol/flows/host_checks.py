@@ -1,5 +1,7 @@
 """What this host would do with a flow's packets by itself, and whether a pin may overrule that."""
 
+from bisect import bisect_left
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from qospf.protocol.area import Area
@@ -31,6 +33,26 @@ class HostChecks:
         self._basis: tuple[object, ...] = ()
         self._ways: dict[int, WayOut | None] = {}
         self._addresses: dict[int, frozenset[int]] = {}
+        # The destinations on whose routes an answer has rested. None stands for too many.
+        self._asked: set[int] | None = set()
+        self._asked_in_order: list[int] = []
+
+    def forget_routes(self, prefixes: Iterable[Prefix]) -> bool:
+        """The host's routes for these have changed. True if flows must be looked at again."""
+        if self._asked is not None:
+            if len(self._asked) != len(self._asked_in_order):
+                self._asked_in_order = sorted(self._asked)
+            asked = self._asked_in_order
+            nearest = ((prefix, bisect_left(asked, prefix.address)) for prefix in prefixes)
+            if not any(n < len(asked) and prefix.holds(asked[n]) for prefix, n in nearest):
+                return False
+        self._ways, self._asked, self._asked_in_order = {}, set(), []
+        return True
+
+    def _note_asked(self, address: int) -> None:
+        if self._asked is not None:
+            self._asked.add(address)
+            self._asked = self._asked if len(self._asked) <= _MOST_REMEMBERED else None
 
     def _refresh(self) -> None:
         area = self._area
@@ -42,6 +64,7 @@ class HostChecks:
         """None if OSPF routes it on to another router, or nothing does."""
         self._refresh()
         if address not in self._ways:
+            self._note_asked(address)
             self._ways[address] = self._look_up(address)
         return self._ways[address]
 
@@ -106,6 +129,7 @@ class HostChecks:
         if destination in area.own_addresses and onward is None:
             return None
         if rule := host.rule_against(flow, entry or None):
+            self._note_asked(destination)
             return f"the host's rule '{rule}' takes the flow's packets"
         by_source = (each for each in area.exemptions if each.source.length)
         for each in (*host.without_a_way_back, *by_source) if entry else ():

@@ -1,0 +1,76 @@
+"""The process from which a lab's routers are forked, so that they share all that it has imported.
+
+`lab.forking` runs it, with a line of JSON for each router. It prints their process IDs and exits.
+Each is then what `qospf run` would have been.
+"""
+
+import ctypes
+import gc
+import json
+import os
+import signal
+import sys
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from struct import Struct
+
+from qospf.cli.main import main
+from qospf.lab.namespaces import enter
+
+_PR_SET_MM, _PR_SET_MM_MAP = 35, 14
+_MEMORY_MAP = Struct("=11QQIi")  # struct prctl_mm_map
+
+
+def _show_as(command: list[str]) -> object:
+    """Has `ps` and `pkill -f` see this command line, for as long as the result is kept."""
+    libc = ctypes.CDLL(None)
+    libc.sbrk.restype = ctypes.c_size_t
+    text = ctypes.create_string_buffer(b"\0".join(map(os.fsencode, command)))
+    field = dict(enumerate(Path("/proc/self/stat").read_text().rpartition(")")[2].split(), 3))
+    before, after = ([int(field[n]) for n in each] for each in ((26, 27, 45, 46, 47), (50, 51)))
+    start = ctypes.addressof(text)
+    layout = _MEMORY_MAP.pack(
+        *before, libc.sbrk(0), int(field[28]), start, start + len(text), *after, 0, 0, -1
+    )
+    # A kernel without CONFIG_CHECKPOINT_RESTORE refuses, and goes on showing this module's name.
+    libc.prctl(_PR_SET_MM, _PR_SET_MM_MAP, layout, ctypes.c_ulong(len(layout)), ctypes.c_ulong(0))
+    return text
+
+
+def _detach(folder: str, log: str) -> None:
+    os.setsid()
+    os.chdir(folder)
+    nothing = os.open(os.devnull, os.O_RDONLY)
+    output = os.open(log, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
+    for standard, opened in enumerate((nothing, output, output)):
+        os.dup2(opened, standard)
+    os.close(nothing)
+    os.close(output)
+
+
+def _fork_routers() -> None:
+    gc.disable()
+    with suppress(Exception):  # Each router will meet the same trouble, and its log will tell.
+        import_module("qospf.daemon.run").prepare_for_forking()
+    routers = [json.loads(line) for line in sys.stdin]
+    gc.freeze()  # A collection would write to every object, and so copy its page.
+    all_forked, until_closed = os.pipe()
+    for router in routers:
+        enter(router["namespace"])
+        if pid := os.fork():
+            print(pid, flush=True)
+            continue
+        _detach(router["folder"], router["log"])
+        _title = _show_as(router["command"])
+        os.close(until_closed)
+        os.read(all_forked, 1)  # Routers that had begun would starve the forking of the rest.
+        os.close(all_forked)
+        sys.argv[1:] = router["arguments"]
+        signal.pthread_sigmask(signal.SIG_SETMASK, ())
+        main()
+        return
+
+
+if __name__ == "__main__":
+    _fork_routers()

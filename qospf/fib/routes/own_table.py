@@ -1,0 +1,42 @@
+"""What we have put into one of the kernel's tables."""
+
+from collections.abc import Iterator
+
+from qospf.fib.routes.kernel_table import SLICE
+from qospf.fib.routes.messages import THROW, UNKNOWN_HOP
+from qospf.fib.routes.prefix_array import PrefixArray, key_of
+from qospf.protocol.output import NextHops
+from qospf.wire.address import Prefix
+from qospf.wire.exemptions import ANYWHERE
+
+# It may be there or not, with any next hops. So it differs from whatever is wanted.
+UNSURE: NextHops = (UNKNOWN_HOP,)
+
+
+class OwnTable:
+    def __init__(self) -> None:
+        self.routes: dict[Prefix, NextHops] = {}
+        self.throws = PrefixArray()  # Under a default route there is one for each of the host's.
+        # What a crashed daemon left keeps traffic moving until we have learnt the network again.
+        self.adopted: set[Prefix] = set()
+
+    def get(self, prefix: Prefix) -> NextHops | None:
+        return self.routes.get(prefix) or (THROW if prefix in self.throws else None)
+
+    def put(self, prefix: Prefix, next_hops: NextHops | None) -> None:
+        """With None, it is gone."""
+        if next_hops:
+            self.routes[prefix] = next_hops
+        else:
+            self.routes.pop(prefix, None)
+        if next_hops == THROW:
+            self.throws.put(key_of(prefix))
+        else:
+            self.throws.discard(key_of(prefix))
+
+    def differences(self, found: "OwnTable") -> Iterator[set[Prefix]]:
+        """In slices, between which this table may change."""
+        yield {prefix for prefix, _ in self.routes.items() ^ found.routes.items()}
+        for first, second in ((self.throws, found.throws), (found.throws, self.throws)):
+            for prefixes in first.slices_within(ANYWHERE, SLICE):
+                yield {prefix for prefix in prefixes if prefix not in second}

@@ -1,0 +1,104 @@
+"""Sorted prefixes in eight bytes each, for tables of a million routes.
+
+A dict of them would take 20 times the memory, and stop the loop whenever it grew or the garbage
+collector walked it. Nor could it list what lies within a prefix.
+"""
+
+from array import array
+from bisect import bisect_left
+from collections.abc import Iterator, Set
+from itertools import islice, takewhile
+
+from qospf.wire.address import ALL_ONES, Prefix
+
+TAG_BITS = 26
+_TAGS = (1 << TAG_BITS) - 1
+_LARGEST_CHUNK = 2048
+
+
+def key_of(prefix: Prefix) -> int:
+    """Keys sort as prefixes do."""
+    return prefix[0] << 32 | prefix[1] << TAG_BITS
+
+
+def prefix_of(key: int) -> Prefix:
+    return Prefix(key >> 32, key >> TAG_BITS & 63)
+
+
+class PrefixArray:
+    """Each key has a small number as its tag. It must not change under an iterator."""
+
+    __slots__ = ("_chunks", "_count", "_lasts")
+
+    def __init__(self) -> None:
+        self._chunks: list[array[int]] = []
+        self._lasts: list[int] = []  # the last key of each chunk
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __contains__(self, prefix: Prefix) -> bool:
+        return self.tag_of(key_of(prefix)) is not None
+
+    def tag_of(self, key: int) -> int | None:
+        if (number := bisect_left(self._lasts, key)) == len(self._lasts):
+            return None
+        chunk = self._chunks[number]
+        tag = chunk[bisect_left(chunk, key)] - key
+        return tag if tag <= _TAGS else None
+
+    def put(self, key: int, tag: int = 0) -> None:
+        chunks, lasts = self._chunks, self._lasts
+        if not lasts or key > lasts[-1]:  # as in a dump, which is sorted
+            if not lasts or len(chunks[-1]) >= _LARGEST_CHUNK:
+                chunks.append(array("Q"))
+                lasts.append(key)
+            chunks[-1].append(key | tag)
+            lasts[-1] = key
+        else:
+            chunk = chunks[number := bisect_left(lasts, key)]
+            if chunk[place := bisect_left(chunk, key)] - key <= _TAGS:
+                chunk[place] = key | tag
+                return
+            chunk.insert(place, key | tag)
+            if len(chunk) > _LARGEST_CHUNK:
+                chunks[number : number + 1] = chunk[: len(chunk) // 2], chunk[len(chunk) // 2 :]
+                lasts.insert(number, chunks[number][-1] & ~_TAGS)
+        self._count += 1
+
+    def discard(self, key: int) -> None:
+        if self.tag_of(key) is None:
+            return
+        chunk = self._chunks[number := bisect_left(self._lasts, key)]
+        del chunk[bisect_left(chunk, key)]
+        self._count -= 1
+        if chunk:
+            self._lasts[number] = chunk[-1] & ~_TAGS
+        else:
+            del self._chunks[number], self._lasts[number]
+
+    def keys_from(self, key: int) -> Iterator[int]:
+        for number in range(bisect_left(self._lasts, key), len(self._lasts)):
+            chunk = self._chunks[number]
+            for place in range(bisect_left(chunk, key), len(chunk)):
+                yield chunk[place] & ~_TAGS
+
+    def starting_at(self, prefix: Prefix) -> Iterator[Prefix]:
+        return map(prefix_of, self.keys_from(key_of(prefix)))
+
+    def __iter__(self) -> Iterator[Prefix]:
+        return map(prefix_of, self.keys_from(0))
+
+    def slices_within(self, scope: Prefix, size: int) -> Iterator[list[Prefix]]:
+        """The array may change between one slice and the next."""
+        start, end = key_of(scope), (scope.address | ALL_ONES ^ scope.mask) + 1 << 32
+        while keys := list(islice(takewhile(end.__gt__, self.keys_from(start)), size)):
+            yield list(map(prefix_of, keys))
+            start = keys[-1] + _TAGS + 1
+
+    def among(self, prefixes: Set[Prefix]) -> set[Prefix]:
+        """It goes through whichever of the two is smaller."""
+        if self._count < len(prefixes):
+            return {prefix for prefix in self if prefix in prefixes}
+        return {prefix for prefix in prefixes if prefix in self}

@@ -1,0 +1,120 @@
+"""Reading one of the kernel's tables in slices, while its events go on being heard.
+
+The kernel lists a table in the order of addresses. So each slice replaces one range of the picture,
+and the events that have come for that range since the read began are replayed over it.
+"""
+
+from collections.abc import Generator
+from contextlib import closing
+from itertools import islice, takewhile
+from math import inf
+
+from qospf.fib.netlink import Netlink
+from qospf.fib.routes.kernel_table import SLICE, KernelTable, after_event
+from qospf.fib.routes.messages import LIST_TABLE, THROW, RouteState, Shape, sift_route
+from qospf.fib.routes.own_table import OwnTable
+from qospf.fib.routes.prefix_array import prefix_of
+from qospf.fib.state import ROUTE_PROTOCOL
+from qospf.protocol.output import NextHop
+from qospf.wire.address import Prefix
+
+_END = 1 << 64  # beyond every key
+_STEPS_IN_FLIGHT = 3  # from when the kernel makes a slice until we have heard what came before it
+
+
+class TableRead:
+    def __init__(self, number: int, table: KernelTable, our_metric: int) -> None:
+        self._number, self._table, self._our_metric = number, table, our_metric
+        self.own = OwnTable()  # the routes that are marked as ours
+        self.strays: list[tuple[Prefix, Shape]] = []  # likewise, but not as we would make them
+        self.is_disturbed = False  # It may have missed something, and must be made again.
+        self._journal: dict[int, list[tuple[Shape, int | None]]] = {}
+        self._merged_below = 0
+        self._step = 0
+        self._breaks: dict[int, int] = {}  # the address at which a slice ended, and the step
+        self._deletions: dict[int, int] = {}  # likewise
+        self._steps = self._read()
+
+    @property
+    def has_begun(self) -> bool:
+        return self._step > 0
+
+    def advance(self) -> bool:
+        """One slice. False if that was the last."""
+        self._step += 1
+        return next(self._steps, False)
+
+    def close(self) -> None:
+        self._steps.close()
+
+    def note_event(self, key: int, shape: Shape, how: int | None) -> None:
+        if self.has_begun and key >= self._merged_below:
+            self._journal.setdefault(key, []).append((shape, how))
+        if self.has_begun and how is None:
+            self._deletions[key >> 32] = self._step
+            self._check_break(key >> 32)
+
+    def _check_break(self, address: int) -> None:
+        """The kernel goes on from the n-th route of an address, and so may skip one if an earlier
+        one is deleted between two slices."""
+        apart = self._breaks.get(address, inf) - self._deletions.get(address, -inf)
+        self.is_disturbed |= abs(apart) <= _STEPS_IN_FLIGHT
+
+    def _read(self) -> Generator[bool, None, None]:
+        listed: dict[int, list[RouteState]] = {}
+        with closing(Netlink()) as netlink:
+            netlink.wait_for_changes_in_progress()
+            try:
+                for messages, interrupted in netlink.dump_in_slices(LIST_TABLE(self._number)):
+                    self.is_disturbed |= interrupted
+                    if (address := self._sort_out(messages, listed)) is not None:
+                        self._breaks[address] = self._step
+                        self._check_break(address)
+                        # The next slice may have more routes of the last address.
+                        yield from self._merge(listed, below=address << 32)
+                    if len(messages) > SLICE // 10:
+                        yield True
+            except FileNotFoundError:
+                pass  # The table has never had a route.
+        yield from self._merge(listed, below=_END)
+
+    def _sort_out(self, messages: list[bytes], listed: dict[int, list[RouteState]]) -> int | None:
+        """Returns the last address."""
+        last = None
+        for key, state in map(sift_route, messages):
+            if state is None or (shape := state.shape).table != self._number:
+                continue
+            last = key
+            if shape.protocol != ROUTE_PROTOCOL:
+                listed.setdefault(key, []).append(state)
+                continue
+            prefix, plain = prefix_of(key), shape.throws or shape.next_hops
+            if plain and shape.metric == self._our_metric and not shape.tos:
+                is_first = self.own.get(prefix) is None
+                self.own.put(prefix, THROW if shape.throws else shape.next_hops)
+                if is_first:
+                    continue
+            self.strays.append((prefix, shape))
+        return None if last is None else last >> 32
+
+    def _merge(
+        self, listed: dict[int, list[RouteState]], below: int
+    ) -> Generator[bool, None, None]:
+        table = self._table
+        while self._merged_below < below:
+            known = takewhile(below.__gt__, table.prefixes.keys_from(self._merged_below))
+            keys = list(islice(known, 2 * SLICE + 1))
+            end = keys.pop() if len(keys) > 2 * SLICE else below  # A long range has been deleted.
+            dead_hops: dict[Shape, frozenset[NextHop]] = {}
+            for key in sorted({*keys, *filter(end.__gt__, listed)}):
+                states = listed.pop(key, ())
+                shapes = [state.shape for state in states]
+                dead_hops.update(states)
+                for shape, how in self._journal.pop(key, ()):
+                    shapes = after_event(shapes, shape, how)
+                table.put(key, shapes)
+            for each in dead_hops.items():
+                table.set_dead_hops(*each)
+            self._merged_below = end
+            if end < below:
+                yield True

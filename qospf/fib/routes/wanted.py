@@ -1,0 +1,66 @@
+"""The routes that our tables should have, given OSPF's and the host's own.
+
+A class's table is looked up first, so it must hand back what the main table knows better. It has a
+`throw` for each route of the host that one of its routes covers.
+"""
+
+from collections.abc import Set
+
+from qospf.fib.routes.kernel_table import KernelTable
+from qospf.fib.routes.messages import THROW
+from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, class_table_number
+from qospf.protocol.output import NextHops, RoutingTable
+from qospf.wire.address import Prefix
+
+Table = dict[Prefix, NextHops]
+
+
+class WantedRoutes:
+    def __init__(self, host: KernelTable) -> None:
+        self._host = host
+        self.tables: dict[int, Table] = {}  # as they would be on a host with no routes of its own
+        self.exempt: set[Prefix] = set()
+        self._lengths: dict[int, list[int]] = {}
+
+    def set(self, table: RoutingTable) -> None:
+        main = {p: route.next_hops for p, route in table.best_effort.items() if route.next_hops}
+        for prefix in table.left_to_host:
+            main.pop(prefix, None)
+        self.tables = {n: each for n, each in self.tables.items() if n >= FIRST_FLOW_TABLE}
+        self.tables[MAIN_TABLE] = main
+        self.tables |= {class_table_number(each.dscps): each.routes for each in table.classes}
+        self.exempt = {each.destination for each in table.exemptions if each.is_route}
+        self._lengths = {}
+
+    def contested(self, number: int, prefixes: Set[Prefix]) -> Set[Prefix]:
+        """Only for these may `at` differ from `tables`."""
+        if number >= FIRST_FLOW_TABLE:
+            return frozenset()
+        return self._host.prefixes.among(prefixes) | (self.exempt & prefixes)
+
+    def at(self, number: int, prefix: Prefix) -> NextHops | None:
+        next_hops = self.tables.get(number, {}).get(prefix)
+        if number == MAIN_TABLE:
+            return None if next_hops and self._host.displaces_ours(prefix) else next_hops
+        if (
+            number < FIRST_FLOW_TABLE
+            and self._is_covered(number, prefix)
+            and self._is_hosts(prefix)
+        ):
+            return THROW
+        return next_hops
+
+    def _is_hosts(self, prefix: Prefix) -> bool:
+        if prefix in self.exempt:
+            return True
+        theirs = self._host.get(prefix)
+        return theirs is not None and not (theirs.floating and self.at(MAIN_TABLE, prefix))
+
+    def _is_covered(self, number: int, prefix: Prefix) -> bool:
+        routes = self.tables.get(number, {})
+        if number not in self._lengths:
+            self._lengths[number] = sorted({each.length for each in routes})
+        address, length = prefix
+        return any(
+            Prefix.holding(address, n) in routes for n in self._lengths[number] if n <= length
+        )
