@@ -8,16 +8,19 @@ import ctypes
 import gc
 import json
 import os
+import select
 import signal
 import sys
 from contextlib import suppress
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 from struct import Struct
 
-from qospf.cli.main import main
+from qospf.cli.main import run_as_program
+from qospf.errors import QospfError
 from qospf.lab.namespaces import enter
 
+_PATIENCE_S = 60
 _PR_SET_MM, _PR_SET_MM_MAP = 35, 14
 _MEMORY_MAP = Struct("=11QQIi")  # struct prctl_mm_map
 
@@ -49,13 +52,29 @@ def _detach(folder: str, log: str) -> None:
     os.close(output)
 
 
+class _Barrier:
+    """A pipe, which ends once every process that shares it has arrived or died."""
+
+    def __init__(self) -> None:
+        self._ending, self._held = os.pipe()
+
+    def wait(self) -> None:
+        os.close(self._held)
+        select.select([self._ending], [], [], _PATIENCE_S)
+        os.close(self._ending)
+
+
 def _fork_routers() -> None:
     gc.disable()
-    with suppress(Exception):  # Each router will meet the same trouble, and its log will tell.
-        import_module("qospf.daemon.run").prepare_for_forking()
+    from qospf.daemon.run import prepare_for_forking, run_daemon
+
+    with suppress(QospfError):  # Each router will meet the same trouble, and its log will tell.
+        prepare_for_forking()
     routers = [json.loads(line) for line in sys.stdin]
     gc.freeze()  # A collection would write to every object, and so copy its page.
-    all_forked, until_closed = os.pipe()
+    # Routers that have begun would starve the rest: of the processors, and of the kernel's one lock
+    # on all network configuration. And each that came late would make all the others compute again.
+    all_forked, all_prepared = _Barrier(), _Barrier()
     for router in routers:
         enter(router["namespace"])
         if pid := os.fork():
@@ -63,12 +82,9 @@ def _fork_routers() -> None:
             continue
         _detach(router["folder"], router["log"])
         _title = _show_as(router["command"])
-        os.close(until_closed)
-        os.read(all_forked, 1)  # Routers that had begun would starve the forking of the rest.
-        os.close(all_forked)
-        sys.argv[1:] = router["arguments"]
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
-        main()
+        all_forked.wait()
+        run_as_program(partial(run_daemon, Path(router["command"][-1]), all_prepared.wait))
         return
 
 

@@ -3,6 +3,7 @@
 import gc
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from qospf.errors import QospfError
@@ -30,11 +31,15 @@ def _dispatch(arguments: list[str]) -> None:
 
 
 def main() -> None:
+    run_as_program(lambda: _dispatch(sys.argv[1:]))
+
+
+def run_as_program(command: Callable[[], None]) -> None:
     for number in (signal.SIGTERM, signal.SIGHUP):  # These clean up as Ctrl-C does.
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signal.default_int_handler)
     try:
-        _dispatch(sys.argv[1:])
+        command()
     except QospfError as error:
         print(f"qospf: {printable(str(error))}", file=sys.stderr)
         sys.exit(error.exit_status)

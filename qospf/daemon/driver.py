@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 from functools import partial
 from math import inf
 from time import monotonic, time
@@ -37,6 +38,7 @@ class Driver:
         self._loop = asyncio.get_running_loop()
         self._kernel = kernel
         self._wake_at = self._poll_at = inf
+        self._turned_at = inf
         self._links_changed = False
         # Without their carrier, on which no queue or setting depends.
         self._links: list[Link] = []
@@ -52,7 +54,7 @@ class Driver:
         self._awaited: dict[int, asyncio.Future[Outcome]] = {}
         self.finished = asyncio.Event()
 
-    def start(self) -> None:
+    def start(self, prepared: Callable[[], None]) -> None:
         """Raises if the kernel lacks something that we need."""
         self._loop.add_reader(self._wires, self._turn)
         self.watch.start()
@@ -60,6 +62,8 @@ class Driver:
         self._follow_links()
         self._follow_interfaces()
         self._turn()
+        prepared()
+        self._set_alarm(0)
 
     def touch(self) -> None:
         """Call this before asking the router for anything."""
@@ -107,11 +111,17 @@ class Driver:
             self._alarm = self._loop.call_soon(self._ring)
 
     def _ring(self) -> None:
+        self._note_lag()
         self._wake_at, self._alarm = inf, None
         self._turn()
 
+    def _note_lag(self) -> None:
+        if 0 < self._wake_at < (now := monotonic()):
+            self.router.area.overload.note_lag(now - max(self._wake_at, self._turned_at), now)
+
     def _turn(self) -> None:
         router = self.router
+        self._note_lag()
         try:
             router.advance(self._receive())
             self._send()
@@ -120,6 +130,7 @@ class Driver:
                 self._follow_interfaces()
             self._poll_queues()
         finally:
+            self._turned_at = monotonic()
             self._report()
             if router.finished:
                 self.finished.set()

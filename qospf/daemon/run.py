@@ -4,6 +4,7 @@ import asyncio
 import gc
 import logging
 import signal
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -44,7 +45,7 @@ def _reload_quietly(reloader: Reloader) -> None:
         reloader.reload()
 
 
-async def _serve(path: Path, configuration: Configuration) -> None:
+async def _serve(path: Path, configuration: Configuration, prepared: Callable[[], None]) -> None:
     loop, settings = asyncio.get_running_loop(), configuration.router
     loop.set_exception_handler(_log_failure)
     with ExitStack() as cleanup:
@@ -73,7 +74,7 @@ async def _serve(path: Path, configuration: Configuration) -> None:
         cleanup.callback(kernel.restore)
         cleanup.callback(driver.close)
         kernel.start()
-        driver.start()
+        driver.start(prepared)
         log.info("router %s is running", format_address(settings.router_id))
         relearnt_s = max(each.intervals.dead_s for each in settings.interfaces) + _ADOPTION_MARGIN_S
         cleanup.callback(loop.call_later(relearnt_s, kernel.routes.drop_adopted).cancel)
@@ -98,7 +99,8 @@ def prepare_for_forking() -> None:
     Stamp.prepare_all()
 
 
-def run_daemon(path: Path) -> None:
+def run_daemon(path: Path, prepared: Callable[[], None] = lambda: None) -> None:
+    """`prepared` is called once the kernel is set up, and nothing is heard until it returns."""
     configuration = load_configuration(path)
     start_logging()
-    uvloop.run(_serve(path.absolute(), configuration))
+    uvloop.run(_serve(path.absolute(), configuration, prepared))

@@ -13,14 +13,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qospf.errors import QospfError
-from qospf.lab.programs import QOSPF_COMMAND
 
 _FORKER = (sys.executable, "-P", "-m", "qospf.cli.lab_routers")
 _PR_SET_CHILD_SUBREAPER, _PR_GET_CHILD_SUBREAPER = 36, 37
 
 
 class RouterLaunch(NamedTuple):
-    command: tuple[str, ...]  # that would start it by itself
+    command: tuple[str, ...]  # that would start it by itself; it ends with the configuration
     namespace: str
     folder: Path
     log: Path
@@ -66,17 +65,12 @@ def _adopting_orphans() -> Iterator[None]:
         libc.prctl(_PR_SET_CHILD_SUBREAPER, ctypes.c_ulong(before.value))
 
 
-def _described(launch: RouterLaunch) -> str:
-    arguments = launch.command[len(QOSPF_COMMAND) :]
-    return json.dumps(launch._asdict() | {"arguments": arguments}, default=os.fspath)
-
-
 def fork_routers(launches: Sequence[RouterLaunch]) -> Iterator[ForkedRouter]:
     """Raises after the last that could be forked."""
     with _adopting_orphans():
         forker = subprocess.run(
             _FORKER,
-            input="\n".join(map(_described, launches)),
+            input="\n".join(json.dumps(each._asdict(), default=os.fspath) for each in launches),
             capture_output=True,
             text=True,
             start_new_session=True,

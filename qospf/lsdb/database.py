@@ -74,6 +74,16 @@ class Entry:
             return _te_change(now, before)
         return Change.OTHER
 
+    def only_adds_to(self, old: "Entry | None") -> bool:
+        """Whether it is new, or lists all the links that `old` did and says nothing else anew."""
+        if self.withdrawn or old is None or old.withdrawn:
+            return not self.withdrawn
+        if self.key.type != LsaType.ROUTER or self.lsa.header.length <= old.lsa.header.length:
+            return False
+        new, before = self.body, old.body
+        assert isinstance(new, RouterLsa) and isinstance(before, RouterLsa)
+        return new.flags == before.flags and set(new.links).issuperset(before.links)
+
 
 def _te_change(new: TeLsa, old: TeLsa) -> Change:
     def alike(**blank: None) -> bool:

@@ -133,11 +133,11 @@ def signal(area: Area, neighbor: Neighbor, event: NeighborEvent) -> None:
         follow_bfd(area, neighbor)
         area.flows_timer.soon()
         if not interface.is_point_to_point:
-            area.topology_changed()
+            area.topology_changed(grew=after > before)
     if before >= State.Exchange:
         area.sweep_withdrawn()
     if State.Full in (before, after):
-        area.links_changed()
+        area.links_changed(grew=after > before)
     if after is State.Full or after < before:
         area.report(
             "neighbor",

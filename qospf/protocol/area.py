@@ -11,6 +11,7 @@ from qospf.protocol.host import Host, HostRoutes, HostTable
 from qospf.protocol.interface import Interface
 from qospf.protocol.neighbor import Neighbor, NeighborState
 from qospf.protocol.output import Datagram, Event, Repeat
+from qospf.protocol.overload import Overload
 from qospf.protocol.settings import AreaType, RouterSettings
 from qospf.protocol.timers import Clock, Pacer, Timer
 from qospf.wire.address import Prefix, format_address
@@ -58,6 +59,8 @@ class Area:
         self.datagrams: list[Datagram] = []
         self.events: list[Event] = []
         self.routes_stale, self.last_news_at = True, now
+        self.growing_since: float | None = None  # if all the news since then is of what has come
+        self.overload = Overload()
         self.details_stale = False  # external routes or loads, which are less urgent
         self.routes_follow_load = False  # Some class uses unreserved bandwidth.
         self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
@@ -100,13 +103,15 @@ class Area:
     def database_for(self, key: LsaKey, interface: Interface) -> Database:
         return interface.database if key.type == LsaType.OPAQUE_LINK else self.database
 
-    def links_changed(self) -> None:
+    def links_changed(self, *, grew: bool = False) -> None:
         self.link_changes += 1
         self.origination_timer.soon()
         self.flows_timer.soon()
-        self.topology_changed()
+        self.topology_changed(grew=grew)
 
-    def topology_changed(self) -> None:
+    def topology_changed(self, *, grew: bool = False) -> None:
+        if not (grew and self.routes_stale):
+            self.growing_since = self.clock.now if grew else None
         self.routes_stale, self.last_news_at = True, self.clock.now
 
     def end_help(self, neighbor: Neighbor) -> None:

@@ -37,7 +37,7 @@ def _others_will_flood(sender: Neighbor) -> bool:  # (3), (4)
     return from_leader or interface.state is InterfaceState.Backup
 
 
-def _note_change(area: Area, entry: Entry, change: Change) -> None:
+def _note_change(area: Area, entry: Entry, replaced: Entry | None, change: Change) -> None:
     if change is Change.NONE:
         return
     entry.changes_topology = entry.key.type not in OPAQUE_TYPES
@@ -54,7 +54,7 @@ def _note_change(area: Area, entry: Entry, change: Change) -> None:
         area.delay_changes += change is Change.DELAY
         area.details_stale |= area.routes_follow_load
     else:
-        area.topology_changed()
+        area.topology_changed(grew=entry.only_adds_to(replaced))
 
 
 def _trace(area: Area, entry: Entry, sender: Neighbor | None) -> None:
@@ -79,7 +79,7 @@ def install_and_flood(
         area.sweep_withdrawn()
     else:
         area.expiry_timer.no_later_than(entry.expires_at)
-    _note_change(area, entry, change)
+    _note_change(area, entry, replaced, change)
     if area.tracing:
         _trace(area, entry, sender)
 

@@ -67,7 +67,10 @@ class Routing:
         """Details wait the longer the more LSAs there are, so that a flood of them is linear."""
         area = self._area
         if area.routes_stale:
-            return self._pace.due(area.last_news_at)
+            due = self._pace.due(area.last_news_at)
+            if area.growing_since is None:
+                return due
+            return max(due, area.overload.gather_until(area.growing_since, area.last_news_at))
         if area.details_stale:
             wait_s = _WAIT_PER_LSA_S * len(area.database)
             return max(self._details_pace.ready_at, self._read_at + wait_s)

@@ -44,6 +44,9 @@ class DelayMeter:
         ]
 
     def _ask(self) -> None:
+        if self._area.overload.is_late(self._area.now):  # We would measure only that.
+            self._timer.start(_EAGER_GAP_S)
+            return
         self._sent_at, self._wanted_since = self._area.now, inf
         for neighbor in self._measurable():
             self._courier.send(neighbor, Echo(self._sent_at))

@@ -1,0 +1,37 @@
+"""How short of processor time this router is, and what may wait meanwhile.
+
+When hundreds of routers start on one machine, each computation slows the others' adjacencies, and
+each late adjacency makes all compute again. So a router that runs late lets good news gather, of
+routers and links that have come. News of anything lost never waits for this.
+"""
+
+from math import inf
+
+_LATE_S = 0.03  # Less than this is any machine's noise.
+_HALF_LIFE_S = 2
+_PAUSE_PER_LAG = 4
+_LONGEST_PAUSE_S = 3
+_LONGEST_WAIT_S = 20
+
+
+class Overload:
+    def __init__(self) -> None:
+        self._lag_s, self._noted_at = 0.0, -inf
+
+    def note_lag(self, lag_s: float, now: float) -> None:
+        """The driver ran this much later than the router had asked."""
+        if lag_s > max(_LATE_S, self._recent_lag_s(now)):
+            self._lag_s, self._noted_at = lag_s, now
+
+    def _recent_lag_s(self, now: float) -> float:
+        return self._lag_s * 0.5 ** (max(0, now - self._noted_at) / _HALF_LIFE_S)
+
+    def is_late(self, now: float) -> bool:
+        return self._recent_lag_s(now) > _LATE_S
+
+    def gather_until(self, first_news_at: float, last_news_at: float) -> float:
+        """Until the news has paused for long enough to be over, and not merely held up."""
+        if not self.is_late(last_news_at):
+            return -inf
+        pause_s = min(_LONGEST_PAUSE_S, _PAUSE_PER_LAG * self._recent_lag_s(last_news_at))
+        return min(last_news_at + pause_s, first_news_at + _LONGEST_WAIT_S)
