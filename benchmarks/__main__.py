@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 from benchmarks import (
     algorithms,
+    bgp_table,
+    earlier_release,
     externals,
     host,
     large_database,
@@ -31,11 +33,17 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "externals": externals.run,
     "repair": host.run_repair,
     "throughput": host.run_throughput,
+    "bgp": bgp_table.run,
+    "release": earlier_release.run,
     "quality": algorithms.run_quality,
     "speed": algorithms.run_speed,
     "simulator": simulator.run,
 }
-LONG = {"soak": soak.run, "many": startup.run_many}  # only when named
+LONG = {
+    "soak": soak.run,
+    "many": startup.run_many,
+    "release-many": earlier_release.run_many,
+}  # only when named
 
 
 def main(names: list[str]) -> None:

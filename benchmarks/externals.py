@@ -3,21 +3,13 @@
 import time
 
 from benchmarks.gauges import adjacencies_lost, cpu_s, main_route_count, pss_mb, wait_for
-from benchmarks.networks import described, router
+from benchmarks.networks import beside_externals, described
 from qospf.cli.output import print_table
 from qospf.lab.starting import start_lab
 
 
 def _measure(kind: str, count: int) -> list[object]:
-    routes = "".join(
-        f"route 10.{n >> 16}.{n >> 8 & 255}.{n & 255}/32 blackhole;\n" for n in range(count)
-    )
-    source = {"kind": "bird", "config": f"protocol static {{ ipv4; {routes} }}"}
-    network = {
-        "nodes": {"source": source, "r": router(kind)},
-        "links": [{"endpoints": ["source", "r"]}],
-    }
-    with start_lab(described(network), wait_s=None) as lab:
+    with start_lab(described(beside_externals(kind, count)), wait_s=None) as lab:
         node, started = lab.node("r"), time.monotonic()
         wait_for(lambda: main_route_count(node) > count, gap_s=0.2)
         took_s = time.monotonic() - started

@@ -1,7 +1,9 @@
 """The networks that the benchmarks run on."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from random import Random
 
 import topohub
 
@@ -9,11 +11,13 @@ from qospf.inputs.section import Section
 from qospf.topology.model import Topology
 from qospf.topology.native import read_native
 
+Description = Mapping[str, object]
+
 COMPARED_NETWORKS = ("geant", "germany50")
 _FRR_TUNED = " timers throttle spf 0 0 0\n timers throttle lsa all 0\n timers lsa min-arrival 0"
 
 
-def described(description: Mapping[str, object]) -> Topology:
+def described(description: Description) -> Topology:
     return read_native(Section(description, "benchmark"), f"bench-{os.getpid()}")
 
 
@@ -21,12 +25,39 @@ def router(kind: str) -> dict[str, object]:
     return {"kind": "frr", "config": _FRR_TUNED} if kind == "frr tuned" else {"kind": kind}
 
 
-def sndlib(name: str, kind: str = "qospf") -> Topology:
+def sndlib_description(name: str, kind: str = "qospf") -> Description:
     data = topohub.get(f"sndlib/{name}", use_names=True)
     links = [
         {"endpoints": [edge["source"], edge["target"]], "bandwidth": "1gbit"}
         for edge in data["edges"]
     ]
-    return described(
-        {"nodes": {node["name"]: router(kind) for node in data["nodes"]}, "links": links}
+    return {"nodes": {node["name"]: router(kind) for node in data["nodes"]}, "links": links}
+
+
+def sndlib(name: str, kind: str = "qospf") -> Topology:
+    return described(sndlib_description(name, kind))
+
+
+def chain(names: Sequence[str], bandwidth: str) -> Description:
+    links = [{"endpoints": list(pair), "bandwidth": bandwidth} for pair in pairwise(names)]
+    return {"nodes": {name: {} for name in names}, "links": links}
+
+
+def ring_with_chords() -> Description:
+    """200 routers and 60 chords: more links would overflow many a host's ARP table."""
+    names, random = [f"r{n}" for n in range(200)], Random(1)
+    pairs = [[names[n - 1], name] for n, name in enumerate(names)]
+    pairs += [random.sample(names, 2) for _ in range(60)]
+    return {"nodes": {name: {} for name in names}, "links": [{"endpoints": e} for e in pairs]}
+
+
+def beside_externals(kind: str, count: int) -> Description:
+    """The router `r`, beside a BIRD that holds so many external routes."""
+    routes = "".join(
+        f"route 10.{n >> 16}.{n >> 8 & 255}.{n & 255}/32 blackhole;\n" for n in range(count)
     )
+    source = {"kind": "bird", "config": f"protocol static {{ ipv4; {routes} }}"}
+    return {
+        "nodes": {"source": source, "r": router(kind)},
+        "links": [{"endpoints": ["source", "r"]}],
+    }

@@ -6,7 +6,7 @@ from itertools import pairwise
 from statistics import median
 
 from benchmarks.gauges import cpu_s
-from benchmarks.networks import described
+from benchmarks.networks import chain, described
 from qospf.cli.output import print_table
 from qospf.control.client import Client
 from qospf.demo.domains import THREE_DOMAINS
@@ -24,8 +24,7 @@ PACKETS = 20_000
 
 
 def _chain(bandwidth: str) -> Lab:
-    links = [{"endpoints": list(pair), "bandwidth": bandwidth} for pair in pairwise(NAMES)]
-    return start_lab(described({"nodes": {name: {} for name in NAMES}, "links": links}))
+    return start_lab(described(chain(NAMES, bandwidth)))
 
 
 def _packet_cost_us(lab: Lab, port: int) -> float:
@@ -42,7 +41,7 @@ def _packet_cost_us(lab: Lab, port: int) -> float:
     return min(batches) / (PACKETS // 10) / (len(NAMES) - 1) * 1e6
 
 
-def _set_up_times_s(client: Client, destination: str, count: int, algorithm: str) -> list[float]:
+def set_up_times_s(client: Client, destination: str, count: int, algorithm: str) -> list[float]:
     times_s = []
     for _ in range(count):
         started = time.perf_counter()
@@ -56,7 +55,7 @@ def _set_up_times_s(client: Client, destination: str, count: int, algorithm: str
 def _set_ups() -> None:
     with _chain("10gbit") as lab:
         client = lab.client(NAMES[0])
-        times_s = _set_up_times_s(client, NAMES[-1], 200, "pp")
+        times_s = set_up_times_s(client, NAMES[-1], 200, "pp")
         print(
             f"set-up over five hops, as a client sees it: median {format_duration(median(times_s))}"
         )
@@ -148,7 +147,7 @@ def run_domains() -> None:
     with start_lab(demo_topology(THREE_DOMAINS)) as lab:
         client, address = lab.client("portland"), lab.node("receiver").address or ""
         for algorithm in STRATEGIES:
-            times_s = _set_up_times_s(client, address, 100, algorithm)
+            times_s = set_up_times_s(client, address, 100, algorithm)
             rows.append([algorithm, *map(format_duration, (median(times_s), max(times_s)))])
     print_table(["Set-up across three domains, 8 routers", "Median", "Worst"], rows)
 

@@ -28,7 +28,7 @@ FAILURES = 5
 _IDLE_S = 3
 
 
-def _busiest_link(topology: Topology) -> int:
+def busiest_link(topology: Topology) -> int:
     loads: Counter[int] = Counter()
     for (_, place), share in PlanNetwork(topology).load("ospf").utilisation.items():
         loads[place] += share  # type: ignore[assignment]
@@ -69,7 +69,7 @@ def _start(topology: Topology, kind: str, labs: ExitStack) -> tuple[Lab, _Figure
 
 
 def _measure(name: str, kinds: tuple[str, ...], failures: int) -> dict[str, _Figures]:
-    link = _busiest_link(sndlib(name))
+    link = busiest_link(sndlib(name))
     with ExitStack() as labs:
         started = {kind: _start(sndlib(name, kind), kind, labs) for kind in kinds}
         for _ in range(failures):

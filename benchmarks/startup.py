@@ -1,11 +1,10 @@
 """How long many routers take from nothing to converged."""
 
 import time
-from random import Random
 from statistics import median
 
 from benchmarks.gauges import adjacencies_lost, pss_mb, spread, wait_for
-from benchmarks.networks import COMPARED_NETWORKS, described, sndlib
+from benchmarks.networks import COMPARED_NETWORKS, described, ring_with_chords, sndlib
 from benchmarks.side_by_side import FAILURES, QUIET_S, failover_s
 from qospf.cli.output import print_table
 from qospf.fib.state import MAIN_TABLE
@@ -48,28 +47,20 @@ def run() -> None:
                 own.append(_cold_start_s(name, kind))
         for kind, own in times_s.items():
             rows.append(
-                [name, kind, spread(own, "s"), f"{median(own) / median(times_s['bird']):.2f}"]
+                [name, kind, spread(own, "s"), f"{median(own) / median(times_s['frr tuned']):.2f}"]
             )
-    print_table(["Network", "Router", "Cold start", "Of BIRD's"], rows)
+    print_table(["Network", "Router", "Cold start", "Of tuned FRR's"], rows)
     started = time.monotonic()
     with start_lab(sndlib("germany50")):
         print(f"a lab of germany50 is built and has settled in {time.monotonic() - started:.1f} s")
 
 
 def run_many() -> None:
-    """A ring with 60 chords: more links would overflow the host's ARP table."""
-    names, random = [f"r{n}" for n in range(200)], Random(1)
-    pairs = [[names[n - 1], name] for n, name in enumerate(names)]
-    pairs += [random.sample(names, 2) for _ in range(60)]
-    network = {
-        "nodes": {name: {} for name in names},
-        "links": [{"endpoints": ends} for ends in pairs],
-    }
     started = time.monotonic()
-    with start_lab(described(network), wait_s=300) as lab:
+    with start_lab(described(ring_with_chords()), wait_s=300) as lab:
         print(f"200 daemons: built and converged in {time.monotonic() - started:.0f} s")
         print(f"adjacencies lost on the way: {adjacencies_lost(lab)}")
         print(f"PSS: {sum(map(pss_mb, lab.record.nodes)):.0f} MB in all")
         time.sleep(10)  # until the links' delays have been measured and flooded
-        times_s = [failover_s(lab, len(pairs) - 1, 3) for _ in range(FAILURES)]
+        times_s = [failover_s(lab, len(lab.record.links) - 1, 3) for _ in range(FAILURES)]
         print(f"failover: {spread(times_s, 'ms')}")

@@ -1,6 +1,7 @@
 """A daemon's life: checks, start, signals, and leaving the kernel as it was."""
 
 import asyncio
+import ctypes
 import gc
 import logging
 import signal
@@ -38,6 +39,12 @@ def _log_failure(_loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> N
         log.error("%s", error, extra={"topic": str(error)})
     else:
         log.error("internal error: %s", context["message"], exc_info=error, extra={"topic": "bug"})
+
+
+def _return_freed_memory() -> None:
+    """libnftables has used a megabyte, which glibc would keep."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _reload_quietly(reloader: Reloader) -> None:
@@ -87,6 +94,7 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
         gc.freeze()  # No collection need look again at all that was imported.
         gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         gc.enable()
+        _return_freed_memory()
         notify("READY=1")
         await driver.finished.wait()
         notify("STOPPING=1")

@@ -1,8 +1,9 @@
 """Whether a lab's routers have learnt the network as it now stands."""
 
 import time
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import islice, permutations
 
 from qospf.errors import QospfError
 from qospf.fib.state import MAIN_TABLE
@@ -56,6 +57,21 @@ def _unsettled(lab: Lab, node: NodeRecord, links: int) -> str | None:
     return None if status["settled"] else "is still flooding or computing"
 
 
+def _routers_behind(
+    lab: Lab, routers: list[NodeRecord], graph: Graph, reaches: Sequence[Collection[int]]
+) -> Iterator[tuple[str, str]]:
+    """Each with its reason. Asking the daemons is far cheaper than reading all their routes."""
+    settled = []
+    for node, reach in zip(routers, reaches, strict=True):
+        if reason := _unsettled(lab, node, sum(len(graph.leaving[n]) for n in reach)):
+            yield node.name, reason
+        else:
+            settled.append((node, reach))
+    for node, reach in settled:
+        if reason := _missing_route(node, [routers[n] for n in reach]):
+            yield node.name, reason
+
+
 def survey(lab: Lab, *, whole: bool = True) -> Survey:
     """Unless `whole`, it stops at the first router that is behind."""
     record = lab.record
@@ -83,18 +99,13 @@ def survey(lab: Lab, *, whole: bool = True) -> Survey:
             for a, b in permutations(ends, 2)
         ),
     )
-    behind, areas = {}, {}
-    for number, node in enumerate(routers):
-        reach = shortest_paths(graph, number)
-        if node.domain and node.kind == NodeKind.QOSPF:
-            areas[node.name] = frozenset(routers[n].name for n in reach)
-        links = sum(len(graph.leaving[n]) for n in reach)
-        if reason := _unsettled(lab, node, links) or _missing_route(
-            node, [routers[n] for n in reach]
-        ):
-            behind[node.name] = reason
-            if not whole:
-                break
+    reaches = [shortest_paths(graph, number) for number in numbers.values()]
+    behind = dict(islice(_routers_behind(lab, routers, graph, reaches), None if whole else 1))
+    areas = {
+        node.name: frozenset(routers[n].name for n in reach)
+        for node, reach in zip(routers, reaches, strict=True)
+        if node.domain and node.kind == NodeKind.QOSPF
+    }
     if areas and not behind:
         behind = behind_on_domains(lab, areas, peerings)
     return Survey(carrier, stopped, behind)

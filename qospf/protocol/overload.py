@@ -5,7 +5,7 @@ each late adjacency makes all compute again. So a router that runs late lets goo
 routers and links that have come. News of anything lost never waits for this.
 """
 
-from math import inf
+from math import exp2, inf
 
 _LATE_S = 0.03  # Less than this is any machine's noise.
 _HALF_LIFE_S = 2
@@ -24,7 +24,7 @@ class Overload:
             self._lag_s, self._noted_at = lag_s, now
 
     def _recent_lag_s(self, now: float) -> float:
-        return self._lag_s * 0.5 ** (max(0, now - self._noted_at) / _HALF_LIFE_S)
+        return self._lag_s * exp2(min(0, self._noted_at - now) / _HALF_LIFE_S)
 
     def is_late(self, now: float) -> bool:
         return self._recent_lag_s(now) > _LATE_S
