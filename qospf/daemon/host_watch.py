@@ -155,7 +155,7 @@ class HostWatch:
 
     def _follow_routes(self) -> None:
         self._loop.add_reader(self._route_events, self._routes_heard)
-        if changed := self._kernel.routes.work():
+        if changed := self._kernel.follow_routes():
             self._router.host_routes_changed(changed, monotonic())
             self._follow_uplinks()
             self._wake()

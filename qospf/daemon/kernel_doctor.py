@@ -150,7 +150,9 @@ class KernelDoctor:
         routes = table.routes | {p: self._wanted.at(number, p) or () for p in contested}
         for sample in self._class_samples(routes):
             packet = sample._replace(tos=table.dscps[0] << 2)
-            around = (self._wanted.at(number, p) for p in Prefix(packet.destination, 32).covering())
+            around = (
+                self._wanted.in_effect(number, p) for p in Prefix(packet.destination, 32).covering()
+            )
             next_hops = next((each for each in around if each is not None), ())
             if next_hops and packet.destination not in self._area.own_addresses:
                 wanted = {(number, hop[:2]) for hop in next_hops}

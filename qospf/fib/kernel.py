@@ -3,7 +3,7 @@
 import errno
 import logging
 import socket
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from functools import partial
 
 from qospf.errors import QospfError
@@ -30,6 +30,7 @@ from qospf.protocol.diffserv import Sla
 from qospf.protocol.host import Host
 from qospf.protocol.output import Match, Pin, RoutingTable
 from qospf.protocol.settings import KernelSettings
+from qospf.wire.address import Prefix
 
 log = logging.getLogger(__name__)
 
@@ -125,6 +126,14 @@ class Kernel:
             return False
         self._steer()
         return True
+
+    def follow_routes(self) -> Set[Prefix]:
+        """One slice of that work. Returns the prefixes whose routes of the host have changed."""
+        routes = self.routes
+        if routes.are_many and not routes.wanted.default_comes_last:
+            self._attempt(_RULES, self._steering.put_default_last)  # A failure is repaired.
+            routes.note_default_comes_last()
+        return routes.work()
 
     def change_pins(self, changes: Mapping[Match, Pin | None]) -> None:
         self._attempt(_named(pin_marks.TABLE), partial(self.pins.change, changes))

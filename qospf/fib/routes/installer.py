@@ -114,6 +114,7 @@ class Routes:
         routes, held = self.wanted.tables.get(number, {}), self._held[number]
         came, went = routes.keys() - before.keys(), before.keys() - routes.keys()
         held -= went
+        came -= {ANYWHERE} if self.wanted.default_comes_last else set()
         found: set[Prefix] = set()
         for scopes, under in ((came, self.host_routes.prefixes), (went, self._own[number].throws)):
             if len(under) <= len(scopes):
@@ -138,6 +139,19 @@ class Routes:
             released = set(filter(scope.contains, self._held[number]))
             self._held[number] -= released
             self._settle({number: released})
+
+    @property
+    def are_many(self) -> bool:
+        """The host's."""
+        return len(self.host_routes) > _FEW_ROUTES
+
+    def note_default_comes_last(self) -> None:
+        """Our rules see to that from now on, so the throws under a default route can go."""
+        self.wanted.default_comes_last = True
+        for number in filter(_is_class, self.wanted.tables):
+            self._held[number].discard(ANYWHERE)
+            self._settle({number: {ANYWHERE}})
+            self._jobs[number, ANYWHERE] = self._sweep(number, self._own[number].throws, ANYWHERE)
 
     def put_flow_route(self, number: int, prefix: Prefix, next_hops: NextHops) -> None:
         self.follower.follow(number)

@@ -8,6 +8,7 @@ from collections.abc import Generator
 from contextlib import closing
 from itertools import islice, takewhile
 from math import inf
+from threading import Thread
 
 from qospf.fib.netlink import Netlink
 from qospf.fib.routes.kernel_table import SLICE, KernelTable, after_event
@@ -18,6 +19,7 @@ from qospf.fib.state import ROUTE_PROTOCOL
 from qospf.protocol.output import NextHop
 from qospf.wire.address import Prefix
 
+_WAIT_PER_STEP_S = 0.005
 _END = 1 << 64  # beyond every key
 _STEPS_IN_FLIGHT = 3  # from when the kernel makes a slice until we have heard what came before it
 
@@ -63,7 +65,7 @@ class TableRead:
     def _read(self) -> Generator[bool, None, None]:
         listed: dict[int, list[RouteState]] = {}
         with closing(Netlink()) as netlink:
-            netlink.wait_for_changes_in_progress()
+            yield from self._await_changes_in_progress(netlink)
             try:
                 for messages, interrupted in netlink.dump_in_slices(LIST_TABLE(self._number)):
                     self.is_disturbed |= interrupted
@@ -77,6 +79,16 @@ class TableRead:
             except FileNotFoundError:
                 pass  # The table has never had a route.
         yield from self._merge(listed, below=_END)
+
+    def _await_changes_in_progress(self, netlink: Netlink) -> Generator[bool, None, None]:
+        """The kernel may keep its lock for a second, when a large table of anyone's grows."""
+        if len(self._table) < SLICE:
+            netlink.wait_for_changes_in_progress()
+            return
+        (waiting := Thread(target=netlink.wait_for_changes_in_progress, daemon=True)).start()
+        while waiting.is_alive():
+            waiting.join(_WAIT_PER_STEP_S)
+            yield True
 
     def _sort_out(self, messages: list[bytes], listed: dict[int, list[RouteState]]) -> int | None:
         """Returns the last address."""

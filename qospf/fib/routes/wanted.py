@@ -2,6 +2,10 @@
 
 A class's table is looked up first, so it must hand back what the main table knows better. It has a
 `throw` for each route of the host that one of its routes covers.
+
+Under a default route that could be a million, and the kernel takes seconds to grow or shrink such a
+table. So beside a large table our rules try a class's default route only after the main table's
+other routes, and it needs no throws.
 """
 
 from collections.abc import Set
@@ -20,6 +24,7 @@ class WantedRoutes:
         self._host = host
         self.tables: dict[int, Table] = {}  # as they would be on a host with no routes of its own
         self.exempt: set[Prefix] = set()
+        self.default_comes_last = False  # by our rules
         self._lengths: dict[int, list[int]] = {}
 
     def set(self, table: RoutingTable) -> None:
@@ -50,6 +55,10 @@ class WantedRoutes:
             return THROW
         return next_hops
 
+    def in_effect(self, number: int, prefix: Prefix) -> NextHops | None:
+        """The same for a class, with the throws that our rules stand in for."""
+        return THROW if self._is_hosts(prefix) else self.at(number, prefix)
+
     def _is_hosts(self, prefix: Prefix) -> bool:
         if prefix in self.exempt:
             return True
@@ -61,6 +70,6 @@ class WantedRoutes:
         if number not in self._lengths:
             self._lengths[number] = sorted({each.length for each in routes})
         address, length = prefix
-        return any(
-            Prefix.holding(address, n) in routes for n in self._lengths[number] if n <= length
-        )
+        shortest = 1 if self.default_comes_last and length and prefix not in self.exempt else 0
+        lengths = (n for n in self._lengths[number] if shortest <= n <= length)
+        return any(Prefix.holding(address, n) in routes for n in lengths)

@@ -6,7 +6,8 @@ missing, the packet follows best effort.
 """
 
 import logging
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 
@@ -16,7 +17,7 @@ from qospf.fib.codec import U32
 from qospf.fib.netlink import Netlink
 from qospf.fib.nft_elements import read_keys
 from qospf.fib.nftables import Nftables, NftablesError, remove_table
-from qospf.fib.state import FIRST_FLOW_TABLE, class_table_number
+from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, class_table_number
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.policy import Policy
 from qospf.fib.steering.rules import Rule, Rules
@@ -26,12 +27,20 @@ from qospf.wire.exemptions import Exemption
 log = logging.getLogger(__name__)
 
 
+def _by_mark(rules: Iterable[Rule]) -> dict[int, list[Rule]]:
+    found: dict[int, list[Rule]] = {}
+    for rule in rules:
+        found.setdefault(rule.mark, []).append(rule)
+    return found
+
+
 class Steering:
     def __init__(self, rules: Rules, nftables: Nftables, priority: int) -> None:
         self._rules, self._nftables, self._priority = rules, nftables, priority
         self._netfilter = Netlink(NETLINK_NETFILTER)
         self._marks: Marks | None = None
         self._flow_slots: tuple[int, ...] = ()
+        self._default_comes_last = False
         self._script = ""
         self._lines = 0  # of the table's listing, once it was installed
 
@@ -56,6 +65,12 @@ class Steering:
             log.warning("the kernel lacks nft_fib_ipv4, so a class may loop until a repair is done")
             return False
         return True
+
+    def put_default_last(self) -> None:
+        """A class's default route is then tried after the main table's other routes."""
+        self._default_comes_last = True
+        if self._marks:
+            self.reconcile_rules()
 
     def set_flow_slots(self, slots: tuple[int, ...]) -> None:
         self._flow_slots = slots
@@ -87,34 +102,38 @@ class Steering:
     def _wanted_rules(self) -> list[Rule]:
         if (marks := self._marks) is None or not marks.fit:
             return []
-        tables = {class_table_number(each): marks.of_class(each) for each in marks.classes}
-        tables |= {
-            FIRST_FLOW_TABLE + slot: marks.of_flow(slot)
+        rules = []
+        for dscps in marks.classes:
+            own = Rule(self._priority, class_table_number(dscps), marks.of_class(dscps), marks.mask)
+            if self._default_comes_last:
+                specific = own._replace(least_length=1)
+                rules += [specific, specific._replace(table=MAIN_TABLE)]
+            rules.append(own)
+        return rules + [
+            Rule(self._priority, FIRST_FLOW_TABLE + slot, marks.of_flow(slot), marks.mask)
             for slot in self._flow_slots
             if slot < marks.flow_slots
-        }
-        return [Rule(self._priority, table, mark, marks.mask) for table, mark in tables.items()]
+        ]
 
     def _rule_changes(self) -> tuple[list[Rule], list[Rule]]:
-        """Those to add, and those to delete. Ours must follow any others of their priority."""
+        """Those to add, and those to delete. Ours must follow any others of their priority, and
+        those of one mark must keep their order, so they are made again together."""
         present, wanted = self._rules.listed(), self._wanted_rules()
-        placed: list[Rule] = []
-        surplus: list[Rule] = []
-        for rule in present:
-            if rule.ours:
-                (placed if rule in wanted and rule not in placed else surplus).append(rule)
-            elif rule.priority == self._priority:
-                placed, surplus = [], surplus + placed
-        return [rule for rule in wanted if rule not in placed], surplus
+        theirs = (n for n, r in enumerate(present) if r.priority == self._priority and not r.ours)
+        early = {rule.mark for rule in present[: max(theirs, default=0)] if rule.ours}
+        have, want = _by_mark(rule for rule in present if rule.ours), _by_mark(wanted)
+        wrong = {m for m in have.keys() | want.keys() if m in early or have.get(m) != want.get(m)}
+        surplus = [rule for rule in present if rule.ours and rule.mark in wrong]
+        return [rule for rule in wanted if rule.mark in wrong], surplus
 
     def rule_differences(self) -> Iterator[str]:
-        missing, surplus = self._rule_changes()
-        for rule in missing:
-            how = "before one of the host's" if rule in surplus else "missing"
-            yield f"the rule for table {rule.table} is {how}"
-        for rule in surplus:
-            if rule not in missing:
-                yield f"a rule for table {rule.table} is left over"
+        added, deleted = self._rule_changes()
+        missing = [rule for rule in added if rule not in deleted]
+        yield from (f"the rule for table {rule.table} is missing" for rule in missing)
+        left_over = list((Counter(deleted) - Counter(added)).elements())
+        yield from (f"a rule for table {rule.table} is left over" for rule in left_over)
+        for rule in () if missing or left_over else added:
+            yield f"the rule for table {rule.table} is before one of the host's, or of ours"
 
     def reconcile_rules(self) -> None:
         self._rules.forget()  # An event may be on its way.

@@ -126,6 +126,7 @@ def _decode(data: bytes) -> Rule:
 def _encode(kind: int, how: int, rule: Rule) -> bytes:
     attrs = [("FRA_PRIORITY", rule.priority), ("FRA_TABLE", rule.table)]
     attrs += [("FRA_FWMARK", rule.mark), ("FRA_FWMASK", rule.mask)] if rule.mask else []
+    attrs += [("FRA_SUPPRESS_PREFIXLEN", rule.least_length - 1)] if rule.least_length else []
     attrs.append(("FRA_PROTOCOL", ROUTE_PROTOCOL))
     return encode(request(fibmsg, kind, how, attrs, family=socket.AF_INET, action=rule.action))
 
