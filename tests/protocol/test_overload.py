@@ -1,0 +1,74 @@
+"""A router that runs late lets good news gather, and acts on bad news at once."""
+
+import pytest
+
+from tests.support.virtual import interface, reload_interfaces, routes_held, settled_network
+
+RING = """
+nodes: {a: , b: , c: , d: }
+links:
+  - {endpoints: [a, b]}
+  - {endpoints: [b, c]}
+  - {endpoints: [c, d]}
+  - {endpoints: [d, a], cost: 99}
+"""
+B_TO_C = 1
+
+
+def run_late(network, duration_s, lag_s=0.5):
+    for _ in range(round(duration_s / 0.05)):
+        network.command("a").area.overload.note_lag(lag_s, network.now)
+        network.run(0.05)
+
+
+def way_to_c(network):
+    return routes_held(network)["c"]["a"]
+
+
+@pytest.mark.parametrize(("lag_s", "waits"), [(0.5, True), (0.02, False)])
+def test_a_link_that_returns_waits_for_a_pause_in_the_news_only_on_a_late_router(lag_s, waits):
+    network = settled_network(RING)
+    network.set_carrier(B_TO_C, up=False)
+    network.run(5)
+    network.set_carrier(B_TO_C, up=True)
+    while routes_held(network)["c"]["b"] != ["c"]:
+        run_late(network, 0.05, lag_s)
+    run_late(network, 1, lag_s)
+    assert way_to_c(network) == (["d"] if waits else ["b"])
+    run_late(network, 3, lag_s)
+    assert way_to_c(network) == ["b"]
+
+
+@pytest.mark.parametrize("behind_good_news", [False, True])
+@pytest.mark.parametrize("loss", ["carrier", "cost"])
+def test_bad_news_never_waits(loss, behind_good_news):
+    network = settled_network(RING)
+    run_late(network, 0.1)
+    if behind_good_news:
+        network.command("a").area.topology_changed(grew=True)
+    if loss == "carrier":
+        network.set_carrier(B_TO_C, up=False)
+    else:
+        reload_interfaces(network, "b", cost=1000)
+    run_late(network, 0.05)
+    assert way_to_c(network) == ["d"]
+
+
+def test_good_news_that_never_pauses_waits_only_for_so_long():
+    network = settled_network(RING)
+    routing = network.routers["a"].routing
+    run_late(network, 0.1)
+    runs, started = routing.runs, network.now
+    while routing.runs == runs and network.now < started + 60:
+        network.command("a").area.topology_changed(grew=True)
+        run_late(network, 0.5)
+    assert network.now - started == pytest.approx(20, abs=0.6)
+
+
+def test_a_late_router_measures_no_delay_until_it_has_caught_up():
+    network = settled_network(RING)
+    network.start("a")
+    run_late(network, 20)
+    assert interface(network, "a").measured_delay_s is None
+    network.run(20)
+    assert interface(network, "a").measured_delay_s is not None
