@@ -105,6 +105,17 @@ def _defaults(network, random):
         network.routes.append(network.route_out(seats.pop().name, DEFAULT, _DHCP_METRIC, "dhcp"))
 
 
+def add_bgp_table(network):
+    """On a seat that does not announce it. It also has a route for `INTERNET`."""
+    seats = [seat for seat in network.seats() if "static" not in seat.announces]
+    if seats and network.draws("bgp-table", 0.3):
+        route = network.route_out(network.random("bgp-table").choice(seats).name, "192.0.2.0/25")
+        way = f"via {route.gateway} proto bgp metric 20"
+        filler = f'printf "route add 100.64.%d.%d/32 {way}\\n", $1 / 256, $1 % 256'
+        network.commands.append((route.router, f"seq 6000 | awk '{{ {filler} }}' | ip -batch -"))
+        network.commands.append((route.router, f"ip route add {route.prefix} {way}"))
+
+
 def add_externals(network):
     network.targets.append(INTERNET)
     for feature, chance, add in (

@@ -1,6 +1,6 @@
 """From a seed to its network."""
 
-from tests.hosts.externals import add_externals
+from tests.hosts.externals import add_bgp_table, add_externals
 from tests.hosts.network import Flow, Network
 from tests.hosts.policies import add_policies
 from tests.hosts.topology import add_topology
@@ -38,6 +38,7 @@ def network_of(seed, without=()):
     network.targets.append(SERVICE)
     add_externals(network)
     add_policies(network)
+    add_bgp_table(network)
     _add_flows(network)
     return network
 

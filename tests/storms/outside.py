@@ -1,6 +1,7 @@
 """What lies beyond a storm's area: other areas behind foreign border routers, external routes of
 several advertisers, and LANs that move. With a model of each kernel, to follow packets by."""
 
+from copy import deepcopy
 from math import inf
 from random import Random
 
@@ -31,6 +32,7 @@ def address_in(prefix):
 
 class Outside:
     def __init__(self, network, seed, disguise):
+        self.by_events = seed % 4 == 3
         self.network, self.random, self._disguise = network, Random(f"outside {seed}"), disguise
         random, names = self.random, list(network.routers)
         self.borders = {name: {} for name in random.sample(names[1:], random.randint(0, 2))}
@@ -69,6 +71,7 @@ class Outside:
     def move_a_prefix(self, name):
         """It comes to this router, or leaves it."""
         random, prefix = self.random, self.random.choice(PREFIXES)
+        before = deepcopy((self.lans, self.borders))
         if prefix in LANS:
             self.lans[prefix] = sorted({*random.choice([[], self.lans[prefix]])} ^ {name})
         elif prefix in SUMMARIES and self.borders and random.random() < 0.8:
@@ -90,7 +93,20 @@ class Outside:
             if next_hops or prefix not in SUMMARIES:
                 self.routes[name][prefix] = HostRoute(ExternalSource.STATIC, next_hops)
         for each in self.routes:
-            self.set_up(each)
+            if self.by_events and before == (self.lans, self.borders):
+                self._tell_changes(each)
+            else:
+                self.set_up(each)
+
+    def _tell_changes(self, name):
+        """As a daemon does: the table changes in place, and the router hears which prefixes."""
+        if name in self.network.routers:
+            router = self.network.command(name)
+            table = router.area.host_routes
+            changed = {prefix for prefix, _ in table.items() ^ self.routes[name].items()}
+            table.clear()
+            table.update(self.routes[name])
+            router.host_routes_changed(changed, self.network.now)
 
     def _to_a_neighbor(self, name):
         addressing = self.network.addressing

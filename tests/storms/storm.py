@@ -64,6 +64,11 @@ class Storm:
                     act(name)
                 self.network.run(2)
             self._check_outside(*self._shortest_paths())
+        # One at a time, or what another change sets off would hide that this one was missed.
+        for name in self.names * 2 * self.outside.by_events:
+            self.outside.move_a_prefix(name)
+            self.network.run(2)
+            self._check_outside(*self._shortest_paths())
 
     def _run(self):
         network = self.network
@@ -140,8 +145,9 @@ class Storm:
     def _stall(self, name):
         """Its clock leaps, as when a machine is suspended."""
         router = self.network.routers.pop(name)
-        self.network.run(self.random.uniform(0, 6) * self.hello_s)
+        self.network.run(lag_s := self.random.uniform(0, 6) * self.hello_s)
         self.network.routers[name] = router
+        router.area.overload.note_lag(lag_s, self.network.now)
         self.network.command(name)
 
     def _wrap(self, name):

@@ -67,6 +67,11 @@ def count_our_own_externals(monkeypatch):
     monkeypatch.setattr(snapshot, "Viewpoint", lambda _, *rest, **more: Viewpoint(0, *rest, **more))
 
 
+def miss_changes_of_host_routes(monkeypatch):
+    monkeypatch.setattr(router, "may_change_exemptions", lambda *_: False)
+    monkeypatch.setattr(HostChecks, "forget_routes", lambda *_: False)
+
+
 def follow_links_alone(monkeypatch):
     monkeypatch.setattr(Ingress, "_review_path", lambda *_: None)
     monkeypatch.setattr(HostChecks, "objection", lambda *_, **__: None)
@@ -87,6 +92,7 @@ PLAIN, WITH_AN_OUTSIDE = range(2, 400, 2), range(1, 400, 2)
         (ignore_waypoints, "a class is worse off", WITH_AN_OUTSIDE),
         (ask_for_no_exemption, "a class is worse off", WITH_AN_OUTSIDE),
         (count_our_own_externals, "an outside route is wrong", WITH_AN_OUTSIDE),
+        (miss_changes_of_host_routes, "worse off|ends too soon", WITH_AN_OUTSIDE),
         (follow_links_alone, "flow is worse off|ends too soon", WITH_AN_OUTSIDE),
     ],
 )
