@@ -16,7 +16,7 @@ from functools import partial
 from pathlib import Path
 from struct import Struct
 
-from qospf.cli.main import run_as_program
+from qospf.cli.main import prepare_to_import_daemon, run_as_program
 from qospf.errors import QospfError
 from qospf.lab.namespaces import enter
 
@@ -65,7 +65,7 @@ class _Barrier:
 
 
 def _fork_routers() -> None:
-    gc.disable()
+    prepare_to_import_daemon()
     from qospf.daemon.run import prepare_for_forking, run_daemon
 
     with suppress(QospfError):  # Each router will meet the same trouble, and its log will tell.

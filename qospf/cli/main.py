@@ -10,8 +10,15 @@ from qospf.errors import QospfError
 from qospf.inputs.text import printable
 
 
-def run_router(config: Path) -> None:
+def prepare_to_import_daemon() -> None:
+    from qospf.fib.lazy_pyroute2 import defer_pyroute2
+
     gc.disable()  # Importing makes no garbage. The daemon switches it on again.
+    defer_pyroute2()
+
+
+def run_router(config: Path) -> None:
+    prepare_to_import_daemon()
     from qospf.daemon.run import run_daemon
 
     run_daemon(config)

@@ -94,15 +94,27 @@ def test_the_shell_can_complete_commands_and_topics():
         assert qospf(env=os.environ | asking).stdout.split() == expected
 
 
+AS_A_DAEMON_IMPORTS = (
+    "from qospf.cli.main import prepare_to_import_daemon as first; first(); import qospf.daemon.run"
+)
+
+
+def test_the_rest_of_pyroute2_still_loads_when_it_is_asked_for():
+    code = "from pyroute2 import IPRoute, NDB; import pyroute2; print(hasattr(pyroute2, 'none'))"
+    command = [sys.executable, "-c", f"{AS_A_DAEMON_IMPORTS}; {code}"]
+    assert subprocess.check_output(command, text=True) == "False\n"
+
+
 def test_a_daemon_imports_nothing_heavy():
-    code = "import sys, qospf.cli.main, qospf.daemon.run; print(*sys.modules)"
+    code = f"{AS_A_DAEMON_IMPORTS}; import sys; print(*sys.modules)"
     imported = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert "uvloop" in imported
+    assert {"uvloop", "pyroute2.netlink"} <= imported
     assert not imported & {
         "typer",
         "rich",
         "scapy",
-        "pyroute2",
+        "pyroute2.ndb",
+        "pyroute2.iproute",
         "yaml",
         "numpy",
         "prometheus_client",
