@@ -35,6 +35,16 @@ def _with_carrier(node: NodeRecord) -> set[tuple[str, str]]:
     return {(node.name, name) for name in running_interfaces(node.namespace)}
 
 
+def _is_running(lab: Lab, node: NodeRecord, alive: set[int]) -> bool:
+    """It notes the new process of a qospf router that someone has started again."""
+    if node.pids and alive.issuperset(node.pids):
+        return True
+    if node.kind == NodeKind.QOSPF and (pid := lab.listening_pid(node.name)) in alive:
+        node.pids[:] = [pid]
+        return True
+    return False
+
+
 def _missing_route(node: NodeRecord, others: list[NodeRecord]) -> str | None:
     routed = {
         format_address(route.prefix.address)
@@ -76,11 +86,7 @@ def survey(lab: Lab, *, whole: bool = True) -> Survey:
     """Unless `whole`, it stops at the first router that is behind."""
     record = lab.record
     alive = processes_in(record.namespaces)
-    stopped = {
-        node.name
-        for node in record.nodes
-        if node.is_router and not (node.pids and alive.issuperset(node.pids))
-    }
+    stopped = {n.name for n in record.nodes if n.is_router and not _is_running(lab, n, alive)}
     carrier = {port for node in record.nodes for port in _with_carrier(node)}
 
     routers = [node for node in record.nodes if node.is_router and node.name not in stopped]

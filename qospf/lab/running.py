@@ -6,13 +6,14 @@ import socket
 import subprocess
 import unicodedata
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
+from struct import Struct
 from types import TracebackType
 from typing import Self
 
 from qospf.control.client import Client
-from qospf.control.messages import SOCKET_VARIABLE
+from qospf.control.messages import SOCKET_VARIABLE, socket_address
 from qospf.errors import InputError, QospfError
 from qospf.fib.privileges import Capability, require_capabilities
 from qospf.inputs.section import suggest
@@ -33,6 +34,7 @@ LOG_FILE = "log"
 
 Child = subprocess.Popen[bytes] | ForkedRouter
 
+_CREDENTIALS = Struct("=iII")  # struct ucred
 # `ip netns exec` gives the command mounts of its own, so the host's file is not touched.
 _WITH_HOSTS = 'mount --bind "$0" /etc/hosts 2>/dev/null; exec "$@"'
 
@@ -99,6 +101,16 @@ class Lab:
 
     def client(self, name: str) -> Client:
         return Client(self.folder(name) / CONTROL_SOCKET)
+
+    def listening_pid(self, name: str) -> int | None:
+        """Of the daemon on that node's control socket, whoever started it."""
+        with suppress(OSError), socket.socket(socket.AF_UNIX) as connection:
+            connection.setblocking(False)
+            with socket_address(self.folder(name) / CONTROL_SOCKET) as address:
+                connection.connect(address)
+            peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+            return int(_CREDENTIALS.unpack(peer)[0])
+        return None
 
     def owners(self) -> dict[str, str]:
         """The node that has each address."""

@@ -52,6 +52,15 @@ def test_a_pages_commands_work(tmp_path, page, place, expected):
 
 
 @pytest.mark.needs()
+def test_a_labs_router_is_killed_and_started_again(tmp_path):
+    until_up = (
+        "timeout 60 sh -c 'until qospf lab status --json | grep \"converged.: true\"; do :; done'"
+    )
+    printed = typed(blocks("docs/lab.md")[1] + until_up, tmp_path)
+    assert re.search(r"^b .*stopped.*converged.: true", printed, re.M | re.S)
+
+
+@pytest.mark.needs()
 def test_the_python_example_works(tmp_path):
     (code,) = blocks("docs/python.md", "python")
     script = f"qospf lab up examples/triangle.yaml\npython -c {shlex.quote(code)}"
