@@ -1,7 +1,4 @@
-"""What others break in the kernel is repaired, or no longer advertised.
-
-The daemon's periodic audit is 30 s apart, so what comes back sooner was repaired for an event.
-"""
+"""What others break in the kernel is repaired, or no longer advertised."""
 
 import os
 import signal
@@ -28,7 +25,7 @@ from tests.support.labs import (
 
 pytestmark = pytest.mark.needs("nft")
 
-BEFORE_ANY_AUDIT_S = 10
+REPAIR_DEADLINE_S = 10
 CONF = "/proc/sys/net/ipv4/conf"
 STATE = f"""
     ip route show table all; ip rule; nft --stateless list ruleset
@@ -73,8 +70,8 @@ def state(lab):
 def test_it_is_repaired_and_logged(lab, script, logged):
     wanted, before = state(lab), len(log_of(lab, "b"))
     shell(lab, "b", script)
-    eventually(lambda: logged in log_of(lab, "b")[before:], BEFORE_ANY_AUDIT_S)
-    eventually(lambda: state(lab) == wanted, BEFORE_ANY_AUDIT_S)
+    eventually(lambda: logged in log_of(lab, "b")[before:], REPAIR_DEADLINE_S)
+    eventually(lambda: state(lab) == wanted, REPAIR_DEADLINE_S)
     assert (way(lab), way(lab, 0, 6000)) == (WIDE, WIDE)
     assert not diagnosis(lab, "b")
 
@@ -127,13 +124,13 @@ def table_owned_by_another(lab, node, name):
 
 def test_a_router_that_cannot_repair_its_marks_becomes_a_plain_one_until_it_can(lab):
     with table_owned_by_another(lab, "b", "qospf"):
-        eventually(lambda: (way(lab), way(lab, 0, 6000)) == (THIN, THIN), BEFORE_ANY_AUDIT_S)
+        eventually(lambda: (way(lab), way(lab, 0, 6000)) == (THIN, THIN), REPAIR_DEADLINE_S)
         assert {row["hostname"]: row["kind"] for row in lab.client("a").neighbors()}[
             "b"
         ] == "foreign"
         assert not lab.client("b").status()["steering"]
         assert "table qospf cannot be put in place" in diagnosis(lab, "b", "problem")
-    eventually(lambda: (way(lab), way(lab, 0, 6000)) == (WIDE, WIDE), BEFORE_ANY_AUDIT_S)
+    eventually(lambda: (way(lab), way(lab, 0, 6000)) == (WIDE, WIDE), REPAIR_DEADLINE_S)
 
 
 def test_a_link_whose_queues_cannot_be_repaired_is_no_longer_offered(lab):
@@ -174,6 +171,6 @@ def test_a_router_that_cannot_switch_forwarding_on_attracts_no_traffic():
         with changed(
             lab, "b", f"echo 0 > {CONF}/eth1/forwarding", f"echo 1 > {CONF}/eth1/forwarding"
         ):
-            eventually(lambda: way(lab) == THIN, BEFORE_ANY_AUDIT_S)
+            eventually(lambda: way(lab) == THIN, REPAIR_DEADLINE_S)
             assert "eth1.forwarding is 0" in diagnosis(lab, "b", "problem")
-        eventually(lambda: way(lab) == WIDE, BEFORE_ANY_AUDIT_S)
+        eventually(lambda: way(lab) == WIDE, REPAIR_DEADLINE_S)
