@@ -50,7 +50,7 @@ class Commands:
         if command not in handlers:
             raise InputError(f"this daemon has no command {command[:40]!r}")
         if command in ("reserve", "probe") or request.get("topic") == "doctor":
-            self._driver.watch.catch_up()
+            self._driver.watch.catch_up(with_marks=command == "show")
         self._driver.touch()
         return handlers[command](
             Section({key: value for key, value in request.items() if value is not None}, "")

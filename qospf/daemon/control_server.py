@@ -87,7 +87,8 @@ async def serve(
 ) -> None:
     with suppress(OSError, asyncio.CancelledError):  # The client has gone, or we are going.
         try:
-            request = await asyncio.wait_for(_read_request(reader), _REQUEST_TIMEOUT_S)
+            async with asyncio.timeout(_REQUEST_TIMEOUT_S):
+                request = await _read_request(reader)
             async with aclosing(handler(request)) as replies:
                 async for rows in replies:
                     if writer.is_closing():

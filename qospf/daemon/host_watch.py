@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import select
 from collections.abc import Callable
 from math import inf
 from time import monotonic, time
@@ -73,6 +74,9 @@ class HostWatch:
         self._poll = _Chore(self._poll_now, self._await_routes)
         self._route_events = kernel.routes.follower.listener.socket
         self._sockets = kernel.routing_monitor.socket, kernel.nftables_monitor.socket
+        self._events = select.poll()
+        for events in (*self._sockets, self._route_events):
+            self._events.register(events, select.POLLIN)
         self._uplinks_for: object = None
 
     def start(self) -> None:
@@ -89,14 +93,21 @@ class HostWatch:
         for events in (*self._sockets, self._route_events):
             self._loop.remove_reader(events)
 
-    def catch_up(self) -> None:
-        """Before an answer that rests on the host's state, which a script may just have changed."""
-        self._hear()
-        if self._kernel.host_state.poll():
+    def catch_up(self, *, with_marks: bool) -> None:
+        """Before an answer that rests on the host's state, which a script may just have changed.
+
+        The marks that packets have shown are slow to read, and no script changes them.
+        """
+        state, routes = self._kernel.host_state, self._kernel.routes
+        has_events = bool(self._events.poll(0))
+        if has_events:
+            self._hear()
+        if state.poll() if with_marks else state.poll_legacy_nat():
             self._repair.run()
         deadline = monotonic() + _CATCH_UP_S
-        self._routes.run()
-        while self._kernel.routes.next_work_at() == 0 and monotonic() < deadline:
+        if has_events:
+            self._routes.run()
+        while routes.next_work_at() == 0 and monotonic() < deadline:
             self._routes.run()
         for chore in (self._repair, self._route_repair, self._rules, self._firewall):
             chore.run_if_within(inf)

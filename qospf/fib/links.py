@@ -159,12 +159,15 @@ class Links:
             (index,) = _ADDRESS_HEADER.unpack_from(event)
             self._addresses.pop(index, None)  # The kernel knows their order best.
             return index in self._selected
-        family, index, _ = LINK_HEADER.unpack_from(event)
+        family, index, flags = LINK_HEADER.unpack_from(event)
         if family != socket.AF_UNSPEC:  # A bridge tells of its ports, even of their "deletion".
             return False
         if kind == rtnl.RTM_DELLINK:
             for known in (self._links, self._addresses, self._speeds):
                 known.pop(index, None)
+        elif flags & _USABLE != _USABLE and (held := self._links.get(index)) and held[0].running:
+            # A failure is not held up by decoding. Any other change has an event of its own.
+            self._links[index] = replace(held[0], running=False), held[1]
         elif decoded := _decode_link(event):
             self._links[index] = decoded
             if decoded[0].running:  # Without carrier there is no speed, and no time to ask.

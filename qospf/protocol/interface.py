@@ -87,10 +87,8 @@ class Interface:
     @property
     def advertised_unreserved_bps(self) -> tuple[int, ...]:
         reservable_bps = self.reservable_bps
-        return tuple(
-            min(each, reservable_bps)
-            for each in self.unreserved_bps or (reservable_bps,) * PRIORITIES
-        )
+        told = self.unreserved_bps or (reservable_bps,) * PRIORITIES
+        return told if max(told) <= reservable_bps else tuple(min(n, reservable_bps) for n in told)
 
     @property
     def is_active(self) -> bool:

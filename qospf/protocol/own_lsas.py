@@ -1,6 +1,7 @@
 """What this router has to say: its router, network, TE and Router Information LSAs."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from qospf.paths.algorithms import ALGORITHMS
@@ -148,6 +149,12 @@ def _information(area: Area) -> RouterInfoLsa:
     )
 
 
+@lru_cache(maxsize=64)
+def _encoded(body: Body) -> bytes:
+    """The news of a failure should not wait while the other links are encoded as they were."""
+    return body.encode()
+
+
 def own_lsas(area: Area, externals: dict[LsaKey, Content]) -> dict[LsaKey, Content]:
     router_id = area.router_id
     bodies: dict[LsaKey, Body] = {
@@ -176,7 +183,7 @@ def own_lsas(area: Area, externals: dict[LsaKey, Content]) -> dict[LsaKey, Conte
 
     bodies |= area.peering_lsas
     options = area.options & OPTION_EXTERNAL
-    contents = {key: Content(options, body.encode()) for key, body in bodies.items()}
+    contents = {key: Content(options, _encoded(body)) for key, body in bodies.items()}
     router = RouterLsa(FLAG_BOUNDARY if externals else 0, tuple(dict.fromkeys(links))).encode()
     return (
         {LsaKey(LsaType.ROUTER, router_id, router_id): Content(options | OPTION_QOS, router)}

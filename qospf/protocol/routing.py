@@ -12,7 +12,7 @@ from math import inf
 from qospf.lsdb.classes import AgreedClass
 from qospf.lsdb.directory import Directory
 from qospf.paths.algorithms import ALGORITHMS, BALANCED, ClassProblem
-from qospf.paths.choosers import Chooser, chooser_for
+from qospf.paths.choosers import Chooser, SweptChooser, chooser_for
 from qospf.paths.lin import OrderWeights
 from qospf.protocol.area import Area
 from qospf.protocol.class_routes import ClassRoutes
@@ -168,7 +168,8 @@ class Routing:
                     "plain OSPF"
                 )
                 self._area.report(f"too large {name}", text, warning=True)
-            yield from choosers[name].prepare(snapshot.goals())
+            swept = isinstance(choosers[name], SweptChooser)
+            yield from choosers[name].prepare(snapshot.goals(skip_plain=swept))
         self._choosers = choosers
 
     def _class_tables(self) -> tuple[ClassTable, ...]:

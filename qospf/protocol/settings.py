@@ -135,5 +135,6 @@ class RouterSettings(Struct, frozen=True):
 
 
 def reservable_rate(reservable: int | Fraction, bandwidth_bps: int) -> int:
-    rate_bps = int(bandwidth_bps * reservable) if isinstance(reservable, Fraction) else reservable
-    return min(bandwidth_bps, rate_bps)
+    if type(reservable) is Fraction:  # In integers, as every probe and LSA asks for it.
+        reservable = bandwidth_bps * reservable.numerator // reservable.denominator
+    return min(bandwidth_bps, int(reservable))

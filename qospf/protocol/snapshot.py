@@ -96,10 +96,12 @@ class Snapshot:
         waypoints = destination.outlets | borders
         return Goal(exits, waypoints) if len(waypoints) > 1 else Goal(exits)
 
-    def goals(self) -> Iterator[Goal]:
+    def goals(self, *, skip_plain: bool = False) -> Iterator[Goal]:
+        """The area's own prefixes are plain, unless virtual links give them waypoints."""
+        inside, intra_area = not skip_plain or self.map.virtual_ends, RouteKind.INTRA_AREA
         previous = None
         for destination in self.destinations.by_prefix.values():
-            if destination is not previous:
+            if destination is not previous and (inside or destination.kind is not intra_area):
                 yield self.goal_of(previous := destination)
 
     def _moved_since(self, last: "Snapshot") -> set[Prefix]:

@@ -112,6 +112,8 @@ class Routes:
     def _uncovered_or_covered(self, number: int, before: Table) -> Set[Prefix]:
         """The host's prefixes under a class route that has come, and throws under one that went."""
         routes, held = self.wanted.tables.get(number, {}), self._held[number]
+        if routes.keys() == before.keys():
+            return frozenset()
         came, went = routes.keys() - before.keys(), before.keys() - routes.keys()
         held -= went
         came -= {ANYWHERE} if self.wanted.default_comes_last else set()

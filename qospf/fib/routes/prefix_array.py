@@ -14,6 +14,7 @@ from qospf.wire.address import ALL_ONES, Prefix
 TAG_BITS = 26
 _TAGS = (1 << TAG_BITS) - 1
 _LARGEST_CHUNK = 2048
+_FEW = 200
 
 
 def key_of(prefix: Prefix) -> int:
@@ -28,12 +29,13 @@ def prefix_of(key: int) -> Prefix:
 class PrefixArray:
     """Each key has a small number as its tag. It must not change under an iterator."""
 
-    __slots__ = ("_chunks", "_count", "_lasts")
+    __slots__ = ("_chunks", "_count", "_few", "_lasts")
 
     def __init__(self) -> None:
         self._chunks: list[array[int]] = []
         self._lasts: list[int] = []  # the last key of each chunk
         self._count = 0
+        self._few: set[Prefix] | None = None  # all of them again, if they are few and asked for
 
     def __len__(self) -> int:
         return self._count
@@ -65,14 +67,14 @@ class PrefixArray:
             if len(chunk) > _LARGEST_CHUNK:
                 chunks[number : number + 1] = chunk[: len(chunk) // 2], chunk[len(chunk) // 2 :]
                 lasts.insert(number, chunks[number][-1] & ~_TAGS)
-        self._count += 1
+        self._count, self._few = self._count + 1, None
 
     def discard(self, key: int) -> None:
         if self.tag_of(key) is None:
             return
         chunk = self._chunks[number := bisect_left(self._lasts, key)]
         del chunk[bisect_left(chunk, key)]
-        self._count -= 1
+        self._count, self._few = self._count - 1, None
         if chunk:
             self._lasts[number] = chunk[-1] & ~_TAGS
         else:
@@ -99,6 +101,9 @@ class PrefixArray:
 
     def among(self, prefixes: Set[Prefix]) -> set[Prefix]:
         """It goes through whichever of the two is smaller."""
+        if self._count <= _FEW:
+            self._few = set(self) if self._few is None else self._few
+            return self._few & prefixes
         if self._count < len(prefixes):
             return {prefix for prefix in self if prefix in prefixes}
         return {prefix for prefix in prefixes if prefix in self}

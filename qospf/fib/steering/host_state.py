@@ -60,11 +60,16 @@ class HostState:
     def _versions(self, numbers: Iterable[int]) -> tuple[int, ...]:
         return tuple(self._follower.tables[n].version for n in numbers if n != MAIN_TABLE)
 
+    def poll_legacy_nat(self) -> bool:
+        """True if iptables-legacy has changed, of which the kernel sends no event."""
+        if changed := has_legacy_source_nat() != self.firewall.legacy_source_nat:
+            self.read_firewall()
+        return changed
+
     def poll(self) -> bool:
         """True if packets or iptables-legacy have shown something new."""
         before = self._bits_seen, self._bypassing, self.firewall
-        if has_legacy_source_nat() != self.firewall.legacy_source_nat:
-            self.read_firewall()
+        self.poll_legacy_nat()
         for mark in self._steering.marks_seen(FOREIGN_MARKS):
             self._bits_seen, self._marks = self._bits_seen | mark, None
         suspects = [r for r in self.policy.ahead if r.mark and self.policy.skips_ours(r)]

@@ -247,8 +247,9 @@ class Holds:
         self._by_match.setdefault(hold.match, []).append(hold)
         self._by_booking.setdefault((hold.interface, hold.owner), []).append(hold)
         self._settle(hold)
-        text = f"admitted {format_rate(hold.message.rate_bps)} on {hold.interface.link.name}"
-        self._trace(hold.message.ticket, text, admitted=True)
+        if self._area.tracing:
+            text = f"admitted {format_rate(hold.message.rate_bps)} on {hold.interface.link.name}"
+            self._trace(hold.message.ticket, text, admitted=True)
         return hold
 
     def _settle(self, changed: Hold) -> None:

@@ -1,6 +1,7 @@
 """What one link has promised, and to whom."""
 
 from collections.abc import Hashable
+from itertools import accumulate
 from typing import Generic, NamedTuple, TypeVar
 
 from qospf.wire.te import PRIORITIES
@@ -27,7 +28,7 @@ class Ledger(Generic[Owner]):
         return max(0, self.reservable_bps - taken_bps)
 
     def unreserved_bps(self) -> tuple[int, ...]:
-        return tuple(map(self.available_bps, range(PRIORITIES)))
+        return tuple([max(0, self.reservable_bps - n) for n in accumulate(self._booked_bps)])
 
     def set(self, owner: Owner, booking: Booking | None) -> None:
         if old := self.bookings.get(owner):
