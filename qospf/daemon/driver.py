@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable
 from functools import partial
 from math import inf
-from time import monotonic, time
+from time import monotonic, thread_time, time
 
 from msgspec.structs import replace
 
@@ -31,6 +31,11 @@ _ROUNDS_PER_TURN = 64  # of reading. Then timers and commands have theirs.
 
 def _wants_bfd(settings: RouterSettings) -> bool:
     return any(each.bfd.enabled for each in settings.interfaces)
+
+
+def _off_processor_s() -> float:
+    """A clock that runs only while this thread does not."""
+    return monotonic() - thread_time()
 
 
 class Driver:
@@ -122,6 +127,7 @@ class Driver:
     def _turn(self) -> None:
         router = self.router
         self._note_lag()
+        waited_before_s = _off_processor_s()
         try:
             router.advance(self._receive())
             self._send()
@@ -131,6 +137,7 @@ class Driver:
             self._poll_queues()
         finally:
             self._turned_at = monotonic()
+            router.area.overload.note_lag(_off_processor_s() - waited_before_s, self._turned_at)
             self._report()
             if router.finished:
                 self.finished.set()

@@ -85,6 +85,8 @@ def install_and_flood(
 
     retry_at = _first_retry_at(area.now, replaced)
     pace = area.topology_pace if key.type <= LsaType.NETWORK else area.flood_pace
+    can_wait = key.type == LsaType.OPAQUE_AREA and (replaced is None or change is Change.DELAY)
+    gather_s = area.overload.flood_gap_s(area.now) if can_wait else 0
     flooded_back = False
     for interface in (scope,) if scope else area.interfaces.values():
         needed = False
@@ -98,7 +100,7 @@ def install_and_flood(
         came_in_here = sender is not None and sender.interface is interface
         if needed and not (came_in_here and sender and _others_will_flood(sender)):
             interface.to_flood[key] = entry  # (5)
-            interface.flood_timer.no_later_than(pace.next_at(area.now))
+            interface.flood_timer.no_later_than(pace.next_at(area.now) + gather_s)
             flooded_back |= came_in_here
     return flooded_back
 

@@ -35,6 +35,7 @@ class NeighborState(IntEnum):
 class Unacknowledged(Struct):
     entry: Entry
     due: float
+    offered_at: float
     repeats: int = 0
 
 
@@ -85,7 +86,7 @@ class Neighbor:
         return key.type not in OPAQUE_TYPES or bool(self.options & OPTION_OPAQUE)
 
     def await_acknowledgment(self, entry: Entry, due: float) -> None:
-        self.unacknowledged[entry.key] = Unacknowledged(entry, due)
+        self.unacknowledged[entry.key] = Unacknowledged(entry, due, entry.installed_at)
         self.retransmit_timer.no_later_than(due)
 
     def forget_request(self, key: LsaKey) -> None:

@@ -2,7 +2,8 @@
 
 When hundreds of routers start on one machine, each computation slows the others' adjacencies, and
 each late adjacency makes all compute again. So a router that runs late lets good news gather, of
-routers and links that have come. News of anything lost never waits for this.
+routers and links that have come, and floods new TE LSAs and measured delays in fewer packets. News
+of anything lost never waits for this. It also retransmits no sooner than the RFC's RxmtInterval.
 """
 
 from math import exp2, inf
@@ -12,6 +13,7 @@ _HALF_LIFE_S = 2
 _PAUSE_PER_LAG = 4
 _LONGEST_PAUSE_S = 3
 _LONGEST_WAIT_S = 20
+_FLOOD_GAP_S = 0.5
 
 
 class Overload:
@@ -28,6 +30,9 @@ class Overload:
 
     def is_late(self, now: float) -> bool:
         return self._recent_lag_s(now) > _LATE_S
+
+    def flood_gap_s(self, now: float) -> float:
+        return _FLOOD_GAP_S if self.is_late(now) else 0
 
     def gather_until(self, first_news_at: float, last_news_at: float) -> float:
         """Until the news has paused for long enough to be over, and not merely held up."""

@@ -45,11 +45,15 @@ def retransmit(area: Area, neighbor: Neighbor) -> None:
     interface, now = neighbor.interface, area.now
     due: list[Entry] = []
     next_due = inf
+    # The neighbour is probably as short of processor time as we are, and has lost nothing.
+    patience_s = interface.settings.intervals.retransmit_s if area.overload.is_late(now) else 0
     for waiting in neighbor.unacknowledged.values():
+        if waiting.due <= now:
+            waiting.due = max(waiting.due, waiting.offered_at + patience_s)
         if waiting.due <= now and len(due) < _RETRANSMIT_BURST:
             due.append(waiting.entry)
             waiting.due = now + interface.retry_delay_s(waiting.repeats)
-            waiting.repeats += 1
+            waiting.offered_at, waiting.repeats = now, waiting.repeats + 1
         next_due = min(next_due, waiting.due)
     send_updates(area, interface, interface.destination_of(neighbor), due)
     neighbor.retransmit_timer.no_later_than(max(next_due, now + _RETRANSMIT_PAUSE_S))

@@ -2,7 +2,17 @@
 
 import pytest
 
-from tests.support.virtual import interface, reload_interfaces, routes_held, settled_network
+from qospf.wire.lsa import MAX_AGE, LsaKey, LsaType
+from qospf.wire.packets import Acknowledgment, Update, decode_packet
+from tests.support.virtual import (
+    interface,
+    make_lsa,
+    record_messages,
+    reload_interfaces,
+    routes_held,
+    send_as,
+    settled_network,
+)
 
 RING = """
 nodes: {a: , b: , c: , d: }
@@ -13,6 +23,7 @@ links:
   - {endpoints: [d, a], cost: 99}
 """
 B_TO_C = 1
+OPAQUE = make_lsa(LsaKey(LsaType.OPAQUE_AREA, 200 << 24, 0x09090909), b"text")
 
 
 def run_late(network, duration_s, lag_s=0.5):
@@ -72,3 +83,40 @@ def test_a_late_router_measures_no_delay_until_it_has_caught_up():
     assert interface(network, "a").measured_delay_s is None
     network.run(20)
     assert interface(network, "a").measured_delay_s is not None
+
+
+def times_sent_by_a(seen, lsa):
+    return [
+        when
+        for when, sender, message in seen
+        if sender == "a" and isinstance(message, Update)
+        if any(each.header.key == lsa.header.key for each in message.lsas)
+    ]
+
+
+@pytest.mark.parametrize(("lag_s", "held_s"), [(0.5, 0.5), (0.02, 0)])
+def test_a_late_router_holds_a_new_opaque_lsa_but_not_its_withdrawal(lag_s, held_s):
+    network = settled_network(RING)
+    for lsa, expected_s in [(OPAQUE, held_s), (OPAQUE.aged(MAX_AGE), 0)]:
+        run_late(network, 2, lag_s)
+        seen, arrived_at = record_messages(network), network.now
+        send_as(network, "b", "a", Update((lsa,)))
+        run_late(network, 1, lag_s)
+        assert times_sent_by_a(seen, lsa)[0] - arrived_at == pytest.approx(expected_s, abs=0.01)
+
+
+@pytest.mark.parametrize(("lag_s", "first_repeat_s"), [(0.5, 5), (0.02, 1.1)])
+def test_a_late_router_retransmits_after_the_configured_interval(lag_s, first_repeat_s):
+    network = settled_network(RING)
+    seen = record_messages(network)
+    record = network.tap
+    network.tap = lambda name, sent: (
+        None
+        if not sent.signalling and isinstance(decode_packet(sent.payload).message, Acknowledgment)
+        else record(name, sent)
+    )
+    run_late(network, 0.1, lag_s)
+    arrived_at = network.now
+    send_as(network, "b", "a", Update((OPAQUE,)))
+    run_late(network, 6, lag_s)
+    assert times_sent_by_a(seen, OPAQUE)[1] - arrived_at == pytest.approx(first_repeat_s, abs=0.01)

@@ -61,7 +61,11 @@ class DelayMeter:
             self._courier.send(
                 neighbor, Echo(echo.sent_s, reply=True, held_s=min(waited_s, _GAP_S))
             )
-        elif echo.sent_s == self._sent_at and neighbor in self._samples:
+        elif (
+            echo.sent_s == self._sent_at
+            and neighbor in self._samples
+            and not self._area.overload.is_late(self._area.now)
+        ):
             self._samples[neighbor].append(
                 max(0, self._area.now - echo.sent_s - echo.held_s - waited_s) / 2
             )
