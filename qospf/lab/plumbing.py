@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from socket import if_nameindex, if_nametoindex
 
 from pyroute2 import IPRoute, NetlinkError, netns
 
@@ -117,12 +118,12 @@ class Plumber:
         if node.is_router:
             route.addr("add", index=1, address=node.address, prefixlen=32)
         for port in addressing.ports[node.name]:
-            if not route.link_lookup(ifname=port.interface):
+            if port.interface not in dict(if_nameindex()).values():
                 far = next(other for other in addressing.links[port.link] if other is not port)
                 self._add_veth(
                     route, {"ifname": port.interface, "index": next(self._spare_indexes)}, far
                 )
-            (index,) = route.link_lookup(ifname=port.interface)
+            index = if_nametoindex(port.interface)
             route.addr(
                 "add",
                 index=index,
