@@ -42,7 +42,7 @@ def _interface_line(settings: InterfaceSettings) -> str:
     parts = [
         settings.network,
         "passive"
-        if settings.passive or settings.pattern == "lo"
+        if settings.passive
         else f"hello {intervals.hello_s} s, dead {intervals.dead_s} s",
         settings.bandwidth_bps and format_rate(settings.bandwidth_bps),
         settings.cost and f"cost {settings.cost}",

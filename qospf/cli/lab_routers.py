@@ -16,7 +16,7 @@ from functools import partial
 from pathlib import Path
 from struct import Struct
 
-from qospf.cli.main import prepare_to_import_daemon, run_as_program
+from qospf.cli.starting import prepare_to_import_daemon, run_as_program
 from qospf.errors import QospfError
 from qospf.lab.namespaces import enter
 

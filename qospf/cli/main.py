@@ -1,27 +1,9 @@
 """The entry point."""
 
-import gc
-import signal
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
-from qospf.errors import QospfError
-from qospf.inputs.text import printable
-
-
-def prepare_to_import_daemon() -> None:
-    from qospf.fib.lazy_pyroute2 import defer_pyroute2
-
-    gc.disable()  # Importing makes no garbage. The daemon switches it on again.
-    defer_pyroute2()
-
-
-def run_router(config: Path) -> None:
-    prepare_to_import_daemon()
-    from qospf.daemon.run import run_daemon
-
-    run_daemon(config)
+from qospf.cli.starting import run_as_program, run_router
 
 
 def _dispatch(arguments: list[str]) -> None:
@@ -39,16 +21,3 @@ def _dispatch(arguments: list[str]) -> None:
 
 def main() -> None:
     run_as_program(lambda: _dispatch(sys.argv[1:]))
-
-
-def run_as_program(command: Callable[[], None]) -> None:
-    for number in (signal.SIGTERM, signal.SIGHUP):  # These clean up as Ctrl-C does.
-        if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, signal.default_int_handler)
-    try:
-        command()
-    except QospfError as error:
-        print(f"qospf: {printable(str(error))}", file=sys.stderr)
-        sys.exit(error.exit_status)
-    except KeyboardInterrupt:
-        sys.exit(128 + signal.SIGINT)

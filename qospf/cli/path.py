@@ -28,7 +28,7 @@ def _flow_steps(
     topology: "Topology", source: str, destination: str, asked: Section
 ) -> tuple[_Steps, dict[str, Any]]:
     from qospf.config.flow_request import read_algorithm, read_service
-    from qospf.protocol.flows.wording import needs_of
+    from qospf.protocol.reservations.explanations import needs_of
     from qospf.topology.flows import flow_path
 
     needs, settings = needs_of(read_service(asked)), topology.reservations

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from qospf.cli.main import run_router
 from qospf.cli.output import JsonFlag, print_json, say
+from qospf.cli.starting import run_router
 
 
 def run(

@@ -7,7 +7,7 @@ from qospf.config.secrets import read_key
 from qospf.inputs.section import Section, one_of, parse_boolean, parse_dotted, whole_number
 from qospf.paths.flow_paths import FLOW_ALGORITHMS
 from qospf.paths.geography import Position
-from qospf.protocol.domains.settings import DomainSettings, PeerSettings
+from qospf.protocol.domain_settings import DomainSettings, PeerSettings
 from qospf.wire.address import NOT_UNICAST, Prefix, format_address
 from qospf.wire.describe import Plain
 from qospf.wire.domains import MAX_LENGTH_KM, MAX_NAME, MAX_PEERING_LINKS, MAX_PREFIXES

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from qospf.inputs.section import Section, duration_within, one_of, parse_boolean, whole_number
 from qospf.paths.bellman_ford import CRITERIA
 from qospf.paths.loose import RESERVING_ALGORITHMS
-from qospf.protocol.flows.requests import Request
+from qospf.protocol.reservations.requests import Request
 from qospf.units import parse_rate, parse_size
 from qospf.wire.address import NOT_UNICAST, format_address
 from qospf.wire.signalling import PROTOCOLS, Flow, Service

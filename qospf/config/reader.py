@@ -50,6 +50,7 @@ from qospf.units import parse_duration
 from qospf.wire.address import ALL_ONES, format_address
 
 FORMAT_VERSION = 1
+LOOPBACK_NAME = "lo"
 METRICS_PORT = 9789
 STATE_DIRECTORY = Path("/var/lib/qospf")
 
@@ -109,7 +110,7 @@ def _interfaces(root: Section, intervals: Intervals, area: int) -> tuple[Interfa
             section.fail("name", f"{name!r} is listed twice; merge the two entries")
         interfaces[name] = replace(
             read_link_keys(section, name),
-            passive=section.get("passive", parse_boolean, False),
+            passive=section.get("passive", parse_boolean, False) or name == LOOPBACK_NAME,
             priority=section.get("priority", whole_number(0, 255), 1),
             queues=section.get("queues", parse_boolean, True),
             shares=read_shares(section.section("shares"), read_shares(root.section("shares"))),

@@ -16,10 +16,10 @@ from qospf.daemon.store import FORMAT_VERSION, Store, Stored
 from qospf.errors import InputError, QospfError
 from qospf.fib.kernel import Kernel
 from qospf.inputs.section import Section, parse_boolean, suggest
-from qospf.protocol.draining import why_transit_stays
-from qospf.protocol.flows.requests import Request, State
-from qospf.protocol.flows.wording import reservation_id
+from qospf.protocol.reservations.explanations import reservation_id
+from qospf.protocol.reservations.requests import Request, State
 from qospf.protocol.router import Router
+from qospf.protocol.routing.draining import why_transit_stays
 from qospf.wire.address import format_address, parse_address
 
 Replies = AsyncGenerator[Sequence[object], None]
@@ -33,7 +33,7 @@ class Commands:
     ) -> None:
         self._reload_file = reload
         self._driver, self._kernel, self._store = driver, kernel, store
-        self._router, self._ingress = driver.router, driver.router.flows.ingress
+        self._router, self._ingress = driver.router, driver.router.signalling.ingress
         self._releasing: Counter[int] = Counter()
 
     def answer(self, request: dict[str, Any]) -> Replies:
@@ -106,7 +106,7 @@ class Commands:
     def _request(self, request: Section, *, needs_port: bool) -> Request:
         if self._router.withdrawing:
             raise QospfError("this router is shutting down")
-        default = self._router.area.settings.reservations.algorithm
+        default = self._router.settings.reservations.algorithm
         return read_request(request, self._address, default, needs_port=needs_port)
 
     def _stored(self) -> Stored:
@@ -132,7 +132,7 @@ class Commands:
 
     async def _probe(self, request: Section) -> Replies:
         asked = self._request(request, needs_port=False)
-        outcome = await self._driver.outcome(self._router.flows.looks.start(asked))
+        outcome = await self._driver.outcome(self._router.signalling.probe_only.start(asked))
         yield [flow_views.probe(self._router, asked, outcome)]
 
     def _end(self, number: int) -> None:
@@ -141,13 +141,13 @@ class Commands:
             self._ingress.release(number)
 
     async def _release(self, request: Section) -> Replies:
-        text, own = request.require("id", str, "7"), self._router.area.router_id
+        text, own = request.require("id", str, "7"), self._router.router_id
         digits = text.rpartition("-")[2]
         number = int(digits) if digits.isdecimal() and len(digits) < 20 else 0
         if number not in self._ingress.reservations or text not in (
             digits,
             reservation_id(own, number),
-            f"{self._router.area.settings.hostname}-{number}",
+            f"{self._router.settings.hostname}-{number}",
         ):
             raise QospfError(f"this router is not the ingress of a reservation {text[:40]!r}")
         self._releasing[number] += 1  # The file comes first, or a restart could bring it back.
@@ -173,7 +173,7 @@ class Commands:
         self._router.drain(drained=drained)
         if drained:
             notes += why_transit_stays(self._router.routing.snapshot)
-        elif self._router.area.settings.drain:
+        elif self._router.settings.drain:
             notes.append("this lasts only until the daemon restarts, as its file has drain = true")
         yield [{"notes": notes}]
 

@@ -10,7 +10,7 @@ from qospf.protocol.router import Router
 
 
 class Timing(NamedTuple):
-    """From the news of a change until the kernel had the routes."""
+    """From hearing of a change until the kernel had the routes."""
 
     total_s: float
     compute_s: float
@@ -29,7 +29,7 @@ class Convergence:
         if routing.settled:
             return
         if self._unsettled_since == inf:
-            self._unsettled_since, self._compute_s, self._install_s = self._router.area.now, 0, 0
+            self._unsettled_since, self._compute_s, self._install_s = self._router.now, 0, 0
         runs, due = routing.runs, max(routing.next_deadline(), self._unsettled_since)
         started = monotonic()
         table = self._router.compute()

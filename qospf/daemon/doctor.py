@@ -6,13 +6,13 @@ from fnmatch import fnmatchcase
 from qospf.control.rows import FindingRow
 from qospf.daemon.domain_views import peers
 from qospf.daemon.findings import note, problem
-from qospf.protocol.area import Area
-from qospf.protocol.draining import why_transit_stays
-from qospf.protocol.flows.requests import State
-from qospf.protocol.flows.wording import reservation_id
-from qospf.protocol.interface import Interface
-from qospf.protocol.neighbor import Neighbor, NeighborState
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.ospf.interface import Interface, Neighbor
+from qospf.protocol.ospf.states import NeighborState
+from qospf.protocol.reservations.explanations import reservation_id
+from qospf.protocol.reservations.requests import State
 from qospf.protocol.router import Router
+from qospf.protocol.routing.draining import why_transit_stays
 from qospf.wire.address import format_address
 from qospf.wire.bfd import BfdState
 
@@ -33,11 +33,11 @@ _ADVICE = {
 
 
 def _of_neighbor(router: Router, neighbor: Neighbor) -> Iterator[FindingRow]:
-    area, interface = router.area, neighbor.interface
+    ospf, interface = router.ospf, neighbor.interface
     name, who = interface.link.name, f"neighbour {format_address(neighbor.router_id)}"
     if neighbor.problem:
         yield problem(name, f"{who}: {neighbor.problem}", _ADVICE["mtu"])
-    elif area.now - neighbor.state_since < _SETTLING_S or neighbor.helped:
+    elif ospf.now - neighbor.state_since < _SETTLING_S or neighbor.helped:
         return
     elif neighbor.state is NeighborState.Init:
         yield problem(
@@ -58,7 +58,7 @@ def _of_neighbor(router: Router, neighbor: Neighbor) -> Iterator[FindingRow]:
 
 
 def _of_interface(router: Router, interface: Interface) -> Iterator[FindingRow]:
-    area, name = router.area, interface.link.name
+    ospf, name = router.ospf, interface.link.name
     recent_s = max(_SETTLING_S, interface.settings.intervals.dead_s)
     if not interface.link.running:
         yield problem(
@@ -68,7 +68,7 @@ def _of_interface(router: Router, interface: Interface) -> Iterator[FindingRow]:
         )
     elif not interface.link.addresses and not interface.link.loopback:
         yield problem(name, "it has no IPv4 address", "add one with 'ip address add'")
-    elif interface.last_drop and area.now - interface.last_drop_at < recent_s:
+    elif interface.last_drop and ospf.now - interface.last_drop_at < recent_s:
         if interface.last_drop_reason != "mtu":
             advice = _ADVICE.get(interface.last_drop_reason, "look at the sender")
             yield problem(name, f"dropped a packet {interface.last_drop}", advice)
@@ -79,18 +79,18 @@ def _of_interface(router: Router, interface: Interface) -> Iterator[FindingRow]:
         yield from _of_neighbor(router, neighbor)
 
 
-def _unmatched(area: Area) -> Iterator[FindingRow]:
-    for each in area.settings.interfaces:
+def _unmatched(ospf: Instance) -> Iterator[FindingRow]:
+    for each in ospf.settings.interfaces:
         if not any(
-            fnmatchcase(known.link.name, each.pattern) for known in area.interfaces.values()
+            fnmatchcase(known.link.name, each.pattern) for known in ospf.interfaces.values()
         ):
             yield note(each.pattern, "no link has this name", "compare it with 'ip link'")
 
 
 def findings(router: Router) -> list[FindingRow]:
-    area = router.area
-    found = [row for each in area.interfaces.values() for row in _of_interface(router, each)]
-    found += _unmatched(area)
+    ospf = router.ospf
+    found = [row for each in ospf.interfaces.values() for row in _of_interface(router, each)]
+    found += _unmatched(ospf)
     for peer in peers(router):
         if peer["problem"] or peer["state"] != "up":
             text = f"peering with {peer['domain_name']}: {peer['problem'] or 'it does not answer'}"
@@ -100,17 +100,17 @@ def findings(router: Router) -> list[FindingRow]:
         found.append(
             problem("classes", text, "switch on 'capability opaque' on the FRR routers between")
         )
-    if area.lsas_shed:
+    if ospf.lsas_shed:
         found.append(
-            problem("database", f"{area.lsas_shed} LSAs were past its limit", _ADVICE["limit"])
+            problem("database", f"{ospf.lsas_shed} LSAs were past its limit", _ADVICE["limit"])
         )
-    if area.draining:
+    if router.drained:
         found.append(note("router", "it is drained", "end that with 'qospf drain --undo'"))
         for text in why_transit_stays(router.routing.snapshot):
             found.append(note("router", text, "stopping this router would disturb that traffic"))
-    for number, reservation in router.flows.ingress.reservations.items():
+    for number, reservation in router.signalling.ingress.reservations.items():
         if reservation.state is State.DOWN:
-            subject = f"reservation {reservation_id(area.router_id, number)}"
+            subject = f"reservation {reservation_id(ospf.router_id, number)}"
             advice = "its packets go on unprotected, and the router keeps trying"
             found.append(problem(subject, f"it is down: {reservation.problem}", advice))
     return found

@@ -10,7 +10,7 @@ from qospf.wire.domains import Offer
 
 
 def peers(router: Router) -> Iterator[PeerRow]:
-    for session in router.flows.peering.sessions:
+    for session in router.signalling.peering.sessions:
         interface, peer = session.interface, session.settings
         accepted = [each for d, each in session.heard.items() if d not in session.refusals]
         last_drop = interface.last_drop if interface else "its interface is down or missing"
@@ -21,7 +21,7 @@ def peers(router: Router) -> Iterator[PeerRow]:
             "address": format_address(peer.address),
             "router_id": None if session.router_id is None else format_address(session.router_id),
             "state": "down" if session.router_id is None else "up",
-            "state_age_s": round(router.area.now - session.since, 3),
+            "state_age_s": round(router.now - session.since, 3),
             "domains": len(accepted),
             "prefixes": sum(len(each.offer.domain.prefixes) for each in accepted),
             "refused": dict(interface.dropped) if interface else {},

@@ -12,14 +12,14 @@ from msgspec.structs import replace
 from qospf.daemon.convergence import Convergence
 from qospf.daemon.host_watch import HostWatch
 from qospf.daemon.keepalives import Keepalives
+from qospf.daemon.packet_io import PacketIo
 from qospf.daemon.tracing import Tracer
 from qospf.daemon.wanted import wanted_interfaces
-from qospf.daemon.wires import Wires
 from qospf.fib.kernel import Kernel
+from qospf.fib.queue_tree import control_priority
 from qospf.fib.queues.precedence import POLL_S
-from qospf.fib.queues.tree import control_priority
-from qospf.protocol.flows.requests import Outcome
 from qospf.protocol.link import Link
+from qospf.protocol.reservations.requests import Outcome
 from qospf.protocol.router import Router
 from qospf.protocol.settings import RouterSettings
 
@@ -50,18 +50,18 @@ class Driver:
         self._in_kernel: tuple[list[Link], int] | None = None
         self._alarm: asyncio.Handle | None = None
         self.router = Router(settings, monotonic(), time() - monotonic())
-        self.tracer = Tracer(self.router.area)
-        self._wires = Wires(control_priority(diffserv=settings.diffserv))
-        self._wires.set_bfd(wanted=_wants_bfd(settings))
+        self.tracer = Tracer(self.router)
+        self._io = PacketIo(control_priority(diffserv=settings.diffserv))
+        self._io.set_bfd(wanted=_wants_bfd(settings))
         self.watch = HostWatch(self.router, kernel, self._follow_links, partial(self._wake, 0))
         self.convergence = Convergence(self.router, kernel, self.watch.tell_router)
-        self._keepalives = Keepalives(self._wires.send, lambda now: self.router.area.epoch_s + now)
+        self._keepalives = Keepalives(self._io.send, lambda now: self.router.runtime.epoch_s + now)
         self._awaited: dict[int, asyncio.Future[Outcome]] = {}
         self.finished = asyncio.Event()
 
     def start(self, prepared: Callable[[], None]) -> None:
         """Raises if the kernel lacks something that we need."""
-        self._loop.add_reader(self._wires, self._turn)
+        self._loop.add_reader(self._io, self._turn)
         self.watch.start()
         self._loop.add_reader(self._kernel.precedence.calls.socket, self._af_traffic_seen)
         self._follow_links()
@@ -72,7 +72,7 @@ class Driver:
 
     def touch(self) -> None:
         """Call this before asking the router for anything."""
-        self.router.area.clock.now = monotonic()
+        self.router.set_time(monotonic())
         self._wake(0)
 
     def outcome(self, number: int) -> asyncio.Future[Outcome]:
@@ -80,11 +80,11 @@ class Driver:
 
     def reconfigure(self, settings: RouterSettings) -> None:
         if _wants_bfd(settings):
-            self._wires.set_bfd(wanted=True)
+            self._io.set_bfd(wanted=True)
         links = self._kernel.links.select(settings.for_link)
         self.router.reconfigure(settings, links, monotonic())
         self._send()  # BFD's last word
-        self._wires.set_bfd(wanted=_wants_bfd(settings))
+        self._io.set_bfd(wanted=_wants_bfd(settings))
         self._wake(0)
         self._follow_sockets()
         self._follow_interfaces()
@@ -98,7 +98,7 @@ class Driver:
             self._alarm.cancel()
         self._keepalives.close()
         self.watch.close()
-        for opened in (self._wires, self._kernel.precedence.calls.socket):
+        for opened in (self._io, self._kernel.precedence.calls.socket):
             self._loop.remove_reader(opened)
             opened.close()
 
@@ -122,7 +122,7 @@ class Driver:
 
     def _note_lag(self) -> None:
         if 0 < self._wake_at < (now := monotonic()):
-            self.router.area.overload.note_lag(now - max(self._wake_at, self._turned_at), now)
+            self.router.note_lag(now - max(self._wake_at, self._turned_at), now)
 
     def _turn(self) -> None:
         router = self.router
@@ -132,12 +132,12 @@ class Driver:
             router.advance(self._receive())
             self._send()
             self._converge()
-            if self._in_kernel != (self._links, router.area.address_moves):  # after the routes
+            if self._in_kernel != (self._links, router.ospf.address_moves):  # after the routes
                 self._follow_interfaces()
             self._poll_queues()
         finally:
             self._turned_at = monotonic()
-            router.area.overload.note_lag(_off_processor_s() - waited_before_s, self._turned_at)
+            router.note_lag(_off_processor_s() - waited_before_s, self._turned_at)
             self._report()
             if router.finished:
                 self.finished.set()
@@ -153,7 +153,7 @@ class Driver:
         """
         for _ in range(_ROUNDS_PER_TURN):
             now = monotonic()
-            if not (datagrams := self._wires.receive()):
+            if not (datagrams := self._io.receive()):
                 break
             for datagram in datagrams:
                 self.router.receive(datagram, now)
@@ -183,23 +183,23 @@ class Driver:
             if event.logged:
                 level = logging.WARNING if event.warning else logging.INFO
                 log.log(level, "%s", event.text, extra={"topic": event.topic})
-        for outcome in self.router.flows.take_outcomes():
+        for outcome in self.router.take_outcomes():
             if (awaited := self._awaited.pop(outcome.number, None)) and not awaited.done():
                 awaited.set_result(outcome)
 
     def _send(self) -> None:
-        if pins := self.router.flows.holds.take_pins():  # before we tell anyone that they are there
+        if pins := self.router.take_pins():  # before we tell anyone that they are there
             self._kernel.change_pins(pins)
             if self._kernel.failures:
                 self.watch.tell_router()
         for datagram in self.router.take_datagrams():
-            self._wires.send(datagram)
+            self._io.send(datagram)
             if datagram.repeat or datagram.bfd:
                 self._keepalives.note(datagram)
 
     def _follow_links(self) -> None:
-        area = self.router.area
-        links = self._kernel.links.select(area.settings.for_link)
+        ospf = self.router.ospf
+        links = self._kernel.links.select(ospf.settings.for_link)
         self.router.set_links(links, monotonic())
         if (plugged := [replace(link, running=True) for link in links]) != self._links:
             self._links = plugged
@@ -208,11 +208,11 @@ class Driver:
         self._wake(0)
 
     def _follow_sockets(self) -> None:
-        interfaces = self.router.area.interfaces.items()
-        self._wires.set_links({n: each.link.name for n, each in interfaces if each.is_active})
+        interfaces = self.router.ospf.interfaces.items()
+        self._io.set_links({n: each.link.name for n, each in interfaces if each.is_active})
 
     def _follow_interfaces(self) -> None:
-        area = self.router.area
-        self._in_kernel = self._links, area.address_moves
-        self._kernel.set_interfaces(wanted_interfaces(area), area.settings.slas)
+        ospf = self.router.ospf
+        self._in_kernel = self._links, ospf.address_moves
+        self._kernel.set_interfaces(wanted_interfaces(ospf), ospf.settings.slas)
         self.watch.tell_router()

@@ -6,15 +6,15 @@ from qospf.control.rows import ProbeHopRow, ProbePathRow, ProbeRow, ReservationR
 from qospf.fib.queues.counters import Counters
 from qospf.lsdb.destinations import RouteKind
 from qospf.paths.guarantee import delay_bound_s, jitter_bound_s
-from qospf.protocol.flows.legs import legs
-from qospf.protocol.flows.looks import LOOK_NUMBER
-from qospf.protocol.flows.loose import each_hop, is_loose
-from qospf.protocol.flows.requests import Outcome, Request, Reservation
-from qospf.protocol.flows.wording import needs_of, reservation_id
 from qospf.protocol.output import Owner
+from qospf.protocol.reservations.explanations import needs_of, reservation_id
+from qospf.protocol.reservations.legs import legs
+from qospf.protocol.reservations.loose import each_hop, is_loose
+from qospf.protocol.reservations.probe_only import PROBE_ONLY_NUMBER
+from qospf.protocol.reservations.requests import Outcome, Request, Reservation
 from qospf.protocol.router import Router
 from qospf.wire.address import format_address
-from qospf.wire.signalling import MAX_PROBES, PROTOCOLS, Finding, Reserve, Ticket
+from qospf.wire.signalling import MAX_PROBES, PROTOCOLS, Finding, PathId, Reserve
 
 AllCounters = Mapping[tuple[int, Owner], Counters]
 
@@ -31,7 +31,8 @@ def _unprotected(router: Router, path: Reserve, inside: Reserve | None) -> str |
     outside = destination and destination.kind is not RouteKind.INTRA_AREA
     if outside and not (any(parts) or path.route[-1].port or path.outer or is_loose(path.route)):
         # A router of the first release does not say so itself.
-        return f"the link out of {router.flows.courier.name(path.route[-1].router)}, and all beyond"
+        last = router.signalling.transport.name(path.route[-1].router)
+        return f"the link out of {last}, and all beyond"
     return "; ".join(filter(None, parts)) or None
 
 
@@ -39,15 +40,15 @@ def _row(
     router: Router, owner: Owner, request: Request, path: Reserve | None, counters: AllCounters
 ) -> ReservationRow:
     flow, service, needs = request.flow, request.service, needs_of(request.service)
-    segment = router.flows.segments.by_ticket.get(path.ticket) if path else None
+    segment = router.signalling.segments.by_path.get(path.path_id) if path else None
     inside = segment.path if segment else path
-    hold = router.flows.holds.by_ticket.get(inside.ticket) if inside else None
-    shown = legs(router.flows.courier, path, inside) if path else []
+    state = router.signalling.admission.by_path.get(inside.path_id) if inside else None
+    shown = legs(router.signalling.transport, path, inside) if path else []
     hops = each_hop((path.outer or path).readings) if path else []
-    count = counters.get((hold.interface.link.index, owner)) if hold else None
+    count = counters.get((state.interface.link.index, owner)) if state else None
     return {
         "id": reservation_id(*owner),
-        "role": "egress" if hold and hold.is_last else "transit",
+        "role": "egress" if state and state.is_last else "transit",
         "state": "up",
         "problem": None,
         "source": None if flow.source is None else format_address(flow.source),
@@ -66,7 +67,7 @@ def _row(
         "jitter_bound_s": jitter_bound_s(hops, needs, path.rate_bps) if path else None,
         "setup_s": None,
         "unprotected": _unprotected(router, path, inside) if path else None,
-        "interface": hold.interface.link.name if hold else None,
+        "interface": state.interface.link.name if state else None,
         "packets": count.packets if count else 0,
         "bytes": count.bytes if count else 0,
         "drops": count.drops if count else 0,
@@ -78,7 +79,7 @@ def own_reservation(
 ) -> ReservationRow:
     row = _row(
         router,
-        (router.area.router_id, reservation.number),
+        (router.router_id, reservation.number),
         reservation.request,
         reservation.path,
         counters,
@@ -91,12 +92,12 @@ def own_reservation(
 
 
 def reservations(router: Router, counters: AllCounters) -> Iterator[ReservationRow]:
-    for reservation in list(router.flows.ingress.reservations.values()):
+    for reservation in list(router.signalling.ingress.reservations.values()):
         yield own_reservation(router, reservation, counters)
     newest = {
-        hold.owner: hold.message
-        for _, hold in sorted(router.flows.holds.by_ticket.items())
-        if hold.owner[0] != router.area.router_id
+        state.owner: state.message
+        for _, state in sorted(router.signalling.admission.by_path.items())
+        if state.owner[0] != router.router_id
     }
     for owner, message in newest.items():
         yield _row(router, owner, Request(message.flow, message.service), message, counters)
@@ -105,9 +106,11 @@ def reservations(router: Router, counters: AllCounters) -> Iterator[ReservationR
 def _probed_path(
     router: Router, request: Request, outcome: Outcome, finding: Finding
 ) -> ProbePathRow:
-    ticket = Ticket(router.area.router_id, LOOK_NUMBER, outcome.number, finding.probe % MAX_PROBES)
-    segment, best = router.flows.segments.by_ticket.get(ticket), outcome.findings[0]
-    shown = legs(router.flows.courier, finding, segment.seen if segment else None)
+    path_id = PathId(
+        router.router_id, PROBE_ONLY_NUMBER, outcome.number, finding.probe % MAX_PROBES
+    )
+    segment, best = router.signalling.segments.by_path.get(path_id), outcome.findings[0]
+    shown = legs(router.signalling.transport, finding, segment.seen if segment else None)
     names, readings = [leg.name for leg in shown], each_hop(finding.readings)
     started_s = next((leg.reading.time_s for leg in shown if leg.reading), 0)
     hops: list[ProbeHopRow] = [

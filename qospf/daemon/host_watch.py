@@ -118,13 +118,13 @@ class HostWatch:
 
     def tell_router(self) -> None:
         router, kernel, now = self._router, self._kernel, monotonic()
-        before, host = router.area.host, kernel.host()
+        before, host = router.host, kernel.host()
         if host.forwards != before.forwards:
             self._announce(host.forwards, "carries transit traffic", "forwarding is off")
         elif host.steers != before.steers:
             self._announce(host.steers, "routes classes and flows", kernel.why_not_steering())
         router.set_host(host, now)
-        router.set_queues({n for n in router.area.interfaces if kernel.queues.protects(n)}, now)
+        router.set_queues({n for n in router.ospf.interfaces if kernel.queues.protects(n)}, now)
         self._follow_uplinks()
         self._wake()
 
@@ -135,7 +135,7 @@ class HostWatch:
             log.warning("this router no longer %s, and has told the others: %s", what, why)
 
     def _follow_uplinks(self) -> None:
-        table, rules = self._kernel.routes.host_routes, self._router.area.settings.externals
+        table, rules = self._kernel.routes.host_routes, self._router.settings.externals
         if (basis := (rules, table.version)) != self._uplinks_for:
             self._uplinks_for = basis
             self._kernel.sysctls.set_uplinks(table.links_taken_by(rules))
@@ -199,7 +199,6 @@ class HostWatch:
 
     def _poll_now(self) -> None:
         self._poll.soon(_POLL_S)
-        # Follow a clock that is set forwards. Following it back would make our packets look old.
-        self._router.area.epoch_s = max(self._router.area.epoch_s, time() - monotonic())
+        self._router.set_epoch(time() - monotonic())
         if self._kernel.poll():
             self._repair.run()

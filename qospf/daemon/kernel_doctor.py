@@ -10,8 +10,8 @@ from qospf.fib.state import FIRST_FLOW_TABLE, class_table_number
 from qospf.fib.steering.policy import LOCALLY_SENT, Packet
 from qospf.fib.steering.route_query import Verdict, where_to
 from qospf.fib.steering.rules import Rule
-from qospf.protocol.flows.wording import reservation_id
 from qospf.protocol.output import ClassTable, Match, NextHop, Pin
+from qospf.protocol.reservations.explanations import reservation_id
 from qospf.protocol.router import Router
 from qospf.wire.address import Prefix, format_address
 from qospf.wire.exemptions import MAX_EXEMPTIONS
@@ -28,7 +28,7 @@ def _an_address_in(prefix: Prefix) -> int:
 
 class KernelDoctor:
     def __init__(self, router: Router, kernel: Kernel) -> None:
-        self._router, self._area, self._kernel = router, router.area, kernel
+        self._router, self._ospf, self._kernel = router, router.ospf, kernel
         self._state, self._policy = kernel.host_state, kernel.host_state.policy
         self._marks = kernel.host_state.marks
         self._wanted = kernel.routes.wanted
@@ -73,7 +73,7 @@ class KernelDoctor:
             yield problem("firewall", text, "leave reserved flows out of that rule")
 
     def _of_routes(self) -> Iterator[FindingRow]:
-        table, theirs = self._router.routing.table, self._area.host_routes
+        table, theirs = self._router.routing.table, self._ospf.runtime.host_routes
         overridden = [
             (prefix, own.source)
             for prefix, route in table.best_effort.items()
@@ -83,7 +83,7 @@ class KernelDoctor:
         for prefix, source in islice(sorted(overridden), _MOST_SAMPLES):
             text = f"the host's {source} route {prefix} overrides OSPF's"
             yield note("routes", text, "every class follows it too; remove it if that is not meant")
-        asked = self._area.exemptions
+        asked = self._ospf.announced.exemptions
         if not self._router.routing.snapshot.agreement.guarded:
             heard, advice = 0, "upgrade the routers that run an older qospf"
         else:
@@ -100,17 +100,17 @@ class KernelDoctor:
     def _arrivals(self, destination: int) -> Iterator[Packet]:
         """Sent here, and come in on each link."""
         yield Packet(destination, input=LOCALLY_SENT)
-        for interface in self._area.interfaces.values():
+        for interface in self._ospf.interfaces.values():
             if interface.is_up and not interface.link.loopback:
                 yield self._coming_in(Packet(destination), interface.link.index)
 
     def _coming_in(self, packet: Packet, link_index: int) -> Packet:
-        interface = self._area.interfaces[link_index]
+        interface = self._ospf.interfaces[link_index]
         subnet = interface.address.subnet
         others = [each.address for each in interface.neighbors.values()]
         others += filter(subnet.holds, (_an_address_in(subnet) + n for n in (0, 1)))
         source = next(
-            (each for each in others if each not in self._area.own_addresses), _A_STRANGER
+            (each for each in others if each not in self._ospf.own_addresses), _A_STRANGER
         )
         return packet._replace(source=packet.source or source, input=interface.link.name)
 
@@ -120,9 +120,9 @@ class KernelDoctor:
         if rule.source.length and packet.source is None:
             packet = packet._replace(source=_an_address_in(rule.source))
         name = rule.input or packet.input
-        if packet.source and packet.source not in self._area.own_addresses and not rule.input:
+        if packet.source and packet.source not in self._ospf.own_addresses and not rule.input:
             back = where_to(self._kernel.netlink, Packet(packet.source)).next_hop
-            known = self._area.interfaces.get(back.link_index) if back else None
+            known = self._ospf.interfaces.get(back.link_index) if back else None
             name = known.link.name if known and name == LOCALLY_SENT else name
         if name != LOCALLY_SENT and packet.source is None:
             packet = packet._replace(source=_A_STRANGER)
@@ -154,7 +154,7 @@ class KernelDoctor:
                 self._wanted.in_effect(number, p) for p in Prefix(packet.destination, 32).covering()
             )
             next_hops = next((each for each in around if each is not None), ())
-            if next_hops and packet.destination not in self._area.own_addresses:
+            if next_hops and packet.destination not in self._ospf.own_addresses:
                 wanted = {(number, hop[:2]) for hop in next_hops}
                 yield from self._judge(subject, packet, mark, wanted, is_promised=False)
 
@@ -162,7 +162,7 @@ class KernelDoctor:
         flow, slot = match.flow, self._kernel.pins.targets[match].slot
         fields = flow.source, LOCALLY_SENT, flow.protocol, flow.port, flow.source_port
         packet = Packet(flow.destination, *fields)
-        if match.entry and (entry := self._area.interfaces.get(match.entry)) and entry.is_up:
+        if match.entry and (entry := self._ospf.interfaces.get(match.entry)) and entry.is_up:
             first = self._coming_in(packet, match.entry)
             packet = packet._replace(input=first.input)
         else:
@@ -200,7 +200,7 @@ class KernelDoctor:
     def _outcome(self, verdict: Verdict) -> str:
         if (hop := verdict.next_hop) is None:
             return f"is dropped ({verdict.refusal})"
-        interface = self._area.interfaces.get(hop.link_index)
+        interface = self._ospf.interfaces.get(hop.link_index)
         link = interface.link.name if interface else f"link {hop.link_index}"
         gateway = f" to {format_address(hop.gateway)}" * bool(hop.gateway)
         return f"goes by table {verdict.table} on {link}{gateway}"

@@ -4,7 +4,7 @@ import logging
 from time import monotonic
 
 from qospf.inputs.text import printable
-from qospf.protocol.throttle import Throttle
+from qospf.protocol.token_bucket import TokenBucket
 
 _REPEAT_GAP_S = 30
 _LINES_PER_S, _MOST_AT_ONCE = 20, 2000
@@ -43,7 +43,7 @@ class _OncePerTopic(logging.Filter):
 class _Paced(logging.Filter):
     def __init__(self) -> None:
         super().__init__()
-        self._throttle, self._skipped = Throttle(_LINES_PER_S, burst=_MOST_AT_ONCE), 0
+        self._throttle, self._skipped = TokenBucket(_LINES_PER_S, burst=_MOST_AT_ONCE), 0
 
     def filter(self, record: logging.LogRecord) -> bool:
         if not self._throttle.allows(monotonic()):

@@ -68,9 +68,9 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
             loop.add_signal_handler(ending, driver.withdraw)
         reloader = Reloader(path, configuration, driver, store)
         loop.add_signal_handler(signal.SIGHUP, _reload_quietly, reloader)
-        driver.router.flows.ingress.last_number = stored.last_number
+        driver.router.signalling.ingress.last_number = stored.last_number
         for number, request in stored.reservations.items():
-            driver.router.flows.ingress.restore(number, request)
+            driver.router.signalling.ingress.restore(number, request)
         if store.drained:
             driver.router.drain(drained=True)
         commands = Commands(driver, kernel, store, reloader.reload)

@@ -10,7 +10,7 @@ import msgspec
 from qospf.errors import InputError, QospfError
 from qospf.inputs.text import read_text
 from qospf.paths.loose import RESERVING_ALGORITHMS
-from qospf.protocol.flows.requests import Request
+from qospf.protocol.reservations.requests import Request
 
 FORMAT_VERSION = 1
 FILE_NAME = "reservations.json"

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from qospf.control.rows import TRACE_KINDS, TraceRow
 from qospf.errors import InputError, QospfError
-from qospf.protocol.area import Area
 from qospf.protocol.output import Event
+from qospf.protocol.router import Router
 from qospf.wire.address import format_address
 
 MAX_READERS = 32
@@ -20,20 +20,20 @@ class _Reader:
         self.kinds, self.reservation = kinds, reservation
         self.backlog: list[TraceRow] = []
         self.lost = 0
-        self.news = asyncio.Event()
+        self.has_rows = asyncio.Event()
 
 
 class Tracer:
-    def __init__(self, area: Area) -> None:
-        self._area = area
+    def __init__(self, router: Router) -> None:
+        self._router = router
         self._readers: list[_Reader] = []
 
     def _row(self, kind: str, text: str, time_s: float, data: dict[str, object]) -> TraceRow:
-        who = format_address(self._area.router_id)
+        who = format_address(self._router.router_id)
         return {
             "time": time_s,
             "router_id": who,
-            "hostname": self._area.settings.hostname,
+            "hostname": self._router.settings.hostname,
             "kind": kind,
             "text": text,
             "data": data,
@@ -48,7 +48,7 @@ class Tracer:
                     reader.backlog.append(self._row(kind, event.text, event.time_s, event.data))
                 else:
                     reader.lost += 1
-                reader.news.set()
+                reader.has_rows.set()
 
     async def follow(
         self, kinds: Collection[str], reservation: str | None
@@ -60,20 +60,22 @@ class Tracer:
         if len(self._readers) >= MAX_READERS:
             raise QospfError(f"{MAX_READERS} readers follow this router's events already")
         self._readers.append(reader := _Reader(kinds, reservation))
-        self._area.tracing = True
+        self._router.set_tracing(tracing=True)
         try:
             while True:
                 rows, reader.backlog = reader.backlog, []
                 if reader.lost:
                     text = f"{reader.lost} events were lost, as they were not read in time"
                     rows.append(
-                        self._row("lost", text, self._area.wall_time_s, {"count": reader.lost})
+                        self._row(
+                            "lost", text, self._router.runtime.wall_time_s, {"count": reader.lost}
+                        )
                     )
                 reader.lost = 0
-                reader.news.clear()
+                reader.has_rows.clear()
                 yield rows
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(reader.news.wait(), _HEARTBEAT_S)
+                    await asyncio.wait_for(reader.has_rows.wait(), _HEARTBEAT_S)
         finally:
             self._readers.remove(reader)
-            self._area.tracing = bool(self._readers)
+            self._router.set_tracing(tracing=bool(self._readers))

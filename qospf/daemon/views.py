@@ -1,6 +1,7 @@
 """A router's state as plain data. `control.rows` declares the keys."""
 
 from collections.abc import Iterator
+from itertools import chain
 from math import inf
 
 from qospf.control.rows import (
@@ -15,13 +16,12 @@ from qospf.control.rows import (
 )
 from qospf.daemon.convergence import Timing
 from qospf.fib.kernel import Kernel
-from qospf.fib.queues.tree import FIFO
+from qospf.fib.queue_tree import FIFO
 from qospf.fib.state import class_table_number
 from qospf.lsdb.database import Entry
 from qospf.paths.lin import OrderWeights
 from qospf.protocol.diffserv import COLOURS
-from qospf.protocol.interface import Interface
-from qospf.protocol.neighbor import Neighbor
+from qospf.protocol.ospf.interface import Interface, Neighbor
 from qospf.protocol.output import NextHops
 from qospf.protocol.router import Router
 from qospf.protocol.settings import BEST_EFFORT_CLASS
@@ -41,7 +41,7 @@ def _role(neighbor: Neighbor) -> str | None:
 
 
 def neighbors(router: Router) -> list[NeighborRow]:
-    now = router.area.now
+    now = router.now
     return [
         {
             "router_id": format_address(neighbor.router_id),
@@ -63,7 +63,7 @@ def neighbors(router: Router) -> list[NeighborRow]:
             "restarting": neighbor.helped,
         }
         for neighbor in sorted(
-            router.area.neighbors(), key=lambda n: (n.interface.link.index, n.router_id)
+            router.ospf.neighbors(), key=lambda n: (n.interface.link.index, n.router_id)
         )
     ]
 
@@ -103,25 +103,25 @@ def interfaces(router: Router) -> list[InterfaceRow]:
             interface,
             ()
             if interface.link.loopback
-            else router.flows.holds.ledger(interface).unreserved_bps(),
+            else router.signalling.admission.ledger(interface).unreserved_bps(),
         )
-        for _, interface in sorted(router.area.interfaces.items())
+        for _, interface in sorted(router.ospf.interfaces.items())
     ]
 
 
 def database(router: Router) -> Iterator[Plain]:
-    area = router.area
-    entries: list[tuple[Entry, str | None]] = [(entry, None) for entry in area.database]
-    for interface in area.interfaces.values():
+    ospf = router.ospf
+    entries: list[tuple[Entry, str | None]] = [(entry, None) for entry in chain(*ospf.databases)]
+    for interface in ospf.interfaces.values():
         entries += [(entry, interface.link.name) for entry in interface.database]
     for entry, scope in sorted(entries, key=lambda pair: pair[0].key):
-        yield describe_lsa(entry.lsa.aged(entry.age(area.now))) | {"interface": scope}
+        yield describe_lsa(entry.lsa.aged(entry.age(ospf.now))) | {"interface": scope}
 
 
 def routes(router: Router) -> Iterator[RouteRow]:
-    area, table = router.area, router.routing.table
-    names = {index: interface.link.name for index, interface in area.interfaces.items()}
-    owners = {(n.interface.link.index, n.address): n.router_id for n in area.neighbors()}
+    ospf, table = router.ospf, router.routing.table
+    names = {index: interface.link.name for index, interface in ospf.interfaces.items()}
+    owners = {(n.interface.link.index, n.address): n.router_id for n in ospf.neighbors()}
 
     def described(next_hops: NextHops) -> list[NextHopRow]:
         return [
@@ -160,7 +160,7 @@ def routes(router: Router) -> Iterator[RouteRow]:
 def classes(router: Router) -> Iterator[ClassRow]:
     agreement = router.routing.snapshot.agreement
     tables = {table.name: table for table in router.routing.table.classes}
-    own = {definition.name: definition for definition in router.area.settings.classes}
+    own = {definition.name: definition for definition in router.settings.classes}
     for agreed in agreement.classes:
         definition = agreed.definition
         table = tables.get(definition.name)
@@ -184,7 +184,7 @@ def classes(router: Router) -> Iterator[ClassRow]:
 
 def queues(router: Router, kernel: Kernel) -> Iterator[QueueRow]:
     early_drops = kernel.precedence.drops()
-    for index, interface in sorted(router.area.interfaces.items()):
+    for index, interface in sorted(router.ospf.interfaces.items()):
         for leaf, counters in (
             kernel.queues.links[index].read() if index in kernel.queues.links else ()
         ):
@@ -205,18 +205,18 @@ def queues(router: Router, kernel: Kernel) -> Iterator[QueueRow]:
 
 
 def status(router: Router, last: Timing | None) -> list[StatusRow]:
-    area, routing = router.area, router.routing
+    ospf, routing = router.ospf, router.routing
     row: StatusRow = {
-        "router_id": format_address(area.router_id),
-        "hostname": area.settings.hostname,
-        "area": format_address(area.settings.area),
-        "area_type": area.settings.area_type.value,
-        "diffserv": area.settings.diffserv,
-        "drained": area.draining,
-        "steering": area.host.steers,
+        "router_id": format_address(ospf.router_id),
+        "hostname": ospf.settings.hostname,
+        "area": format_address(ospf.settings.area),
+        "area_type": ospf.settings.area_type.value,
+        "diffserv": ospf.settings.diffserv,
+        "drained": router.drained,
+        "steering": ospf.runtime.host.steers,
         "routers": len(routing.snapshot.reach),
         "links": sum(len(routing.snapshot.graph.leaving[node]) for node in routing.snapshot.reach),
-        "lsas": len(area.database),
+        "lsas": ospf.lsa_count,
         "routes": len(routing.table.best_effort),
         "computations": routing.runs,
         "last_convergence_s": last.total_s if last else None,
@@ -229,11 +229,11 @@ def status(router: Router, last: Timing | None) -> list[StatusRow]:
 
 def raw_lsas(router: Router) -> list[bytes]:
     """For `qospf plan --socket`, which reads them as a router would."""
-    return [entry.lsa.encode() for entry in router.area.database if not entry.withdrawn]
+    return [entry.lsa.encode() for entry in chain(*router.ospf.databases) if not entry.withdrawn]
 
 
 def slas(router: Router, kernel: Kernel) -> Iterator[SlaRow]:
-    for sla, counted in zip(router.area.settings.slas, kernel.edge.counters(), strict=True):
+    for sla, counted in zip(router.settings.slas, kernel.edge.counters(), strict=True):
         marks = ("drop" if mark is None else dscp_name(mark) for mark in sla.marks)
         yield {
             "name": sla.name,

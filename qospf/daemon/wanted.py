@@ -1,9 +1,9 @@
 """From the router's interfaces to what they need in the kernel."""
 
-from qospf.fib.queues.tree import QueueTree, diffserv_tree, single_fifo
+from qospf.fib.queue_tree import QueueTree, diffserv_tree, single_fifo
 from qospf.fib.state import WantedInterface
-from qospf.protocol.area import Area
-from qospf.protocol.interface import Interface
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.settings import NetworkType
 
 
@@ -20,8 +20,8 @@ def _queues(interface: Interface, *, diffserv: bool) -> QueueTree | None:
     return single_fifo(interface.bandwidth_bps, interface.mtu)
 
 
-def wanted_interfaces(area: Area) -> list[WantedInterface]:
-    domain = area.settings.domain
+def wanted_interfaces(ospf: Instance) -> list[WantedInterface]:
+    domain = ospf.settings.domain
     peering = {peer.interface for peer in domain.peers} if domain else set()
     return [
         WantedInterface(
@@ -29,10 +29,10 @@ def wanted_interfaces(area: Area) -> list[WantedInterface]:
             interface.link.name,
             transit=interface.is_active or interface.link.name in peering,
             unnumbered=bool(interface.link.addresses) and interface.address.unnumbered,
-            queues=_queues(interface, diffserv=area.settings.diffserv),
+            queues=_queues(interface, diffserv=ospf.settings.diffserv),
             trusted=interface.settings.trusted,
             point_to_point=interface.is_active and interface.network is NetworkType.POINT_TO_POINT,
         )
-        for index, interface in area.interfaces.items()
+        for index, interface in ospf.interfaces.items()
         if not interface.link.loopback
     ]

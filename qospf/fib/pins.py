@@ -13,9 +13,9 @@ from pyroute2.netlink import NETLINK_NETFILTER
 from qospf.fib.netlink import Netlink
 from qospf.fib.nft_elements import commit
 from qospf.fib.nftables import Nftables, NftablesError
+from qospf.fib.queue_tree import FIRST_FLOW_MINOR
 from qospf.fib.queues.counters import Counters
 from qospf.fib.queues.installer import Queues
-from qospf.fib.queues.tree import FIRST_FLOW_MINOR
 from qospf.fib.routes.installer import Routes
 from qospf.fib.state import FIRST_FLOW_TABLE
 from qospf.fib.steering import pin_marks

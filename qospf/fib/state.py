@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from qospf.fib.queues.tree import QueueTree
+from qospf.fib.queue_tree import QueueTree
 
 ROUTE_PROTOCOL = 89  # Not 188, "ospf": zebra sweeps those routes away when it starts.
 MAIN_TABLE, LOCAL_TABLE = 254, 255

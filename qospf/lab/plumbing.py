@@ -10,9 +10,9 @@ from pyroute2 import IPRoute, NetlinkError, netns
 
 from qospf.errors import QospfError
 from qospf.fib.netlink import Netlink
+from qospf.fib.queue_tree import JUMBO_MTU, single_fifo
 from qospf.fib.queues.leaf_qdiscs import add_netem
 from qospf.fib.queues.link_queues import LinkQueues
-from qospf.fib.queues.tree import JUMBO_MTU, single_fifo
 from qospf.lab.namespaces import entered, scratch_namespace, uninterrupted
 from qospf.lab.record import LabRecord, NodeRecord
 from qospf.topology.addressing import Addressing, Port

@@ -5,7 +5,7 @@ A map never changes. One made from the last shares with it all that is not near 
 
 from collections.abc import Callable
 
-from qospf.lsdb.database import ByRouter
+from qospf.lsdb.database import ByRouter, Database
 from qospf.lsdb.edges import EdgeLists, capacity_of, unreserved_of
 from qospf.lsdb.hops import Hop, surroundings
 from qospf.lsdb.router_facts import NO_FACTS, RouterFacts
@@ -138,3 +138,19 @@ class AreaMap:
             self.virtual_ends = self.virtual_ends - affected | virtual_ends
         if drained or self.drained:
             self.drained = self.drained - affected | drained
+
+
+class LoadedMap:
+    """The map with the loads and delays that routing leaves out. It is read only when asked for."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._map: AreaMap | None = None
+        self._changes = -1
+
+    def current(self, similar: AreaMap) -> AreaMap:
+        """`similar` saves work the first time."""
+        if self._map is None or self._changes != self._database.topology_changes:
+            self._map = AreaMap(self._database.with_loads, self._map or similar)
+            self._changes = self._database.topology_changes
+        return self._map

@@ -107,6 +107,7 @@ class Database:
         # The same, but a change of load or delay alone is left out. Otherwise such changes would
         # pile up, to be read just when a link has failed.
         self.by_router: ByRouter = {}
+        self.topology_changes = 0  # to `with_loads`
         self.route_changes = 0  # to summary and external LSAs
 
     def __len__(self) -> int:
@@ -149,6 +150,7 @@ class Database:
         if kind in _OF_ROUTES:
             self.route_changes += 1
         elif kind < LsaType.SUMMARY or (kind == LsaType.OPAQUE_AREA and link_id >> 24 in _READ):
+            self.topology_changes += 1
             own = self.with_loads[router] = self.with_loads.get(router, {}) | {key: entry}
             if change is Change.OTHER:
                 self.by_router[router] = own

@@ -4,9 +4,9 @@ Which kind of route wins, and among which advertisers, is the same for every rou
 Only the choice of the nearest is left to each router, and each leaves out its own external LSAs.
 """
 
-from collections.abc import Container, Iterable, Iterator, Mapping, Set
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence, Set
 from enum import StrEnum
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple, TypeVar
 
 from msgspec import Struct
@@ -77,14 +77,15 @@ class _Outside:
     ) -> None:
         self.by_prefix, self.borders = by_prefix, borders
         self.forwarded = forwarded  # Some LSA has a forwarding address.
-
-    @cached_property
-    def by_exit(self) -> dict[int, list[Prefix]]:
-        found: dict[int, list[Prefix]] = {}
-        for prefix, destination in self.by_prefix.items():
-            for router, _ in destination.exits:
-                found.setdefault(router, []).append(prefix)
-        return found
+        # Made now, as a failure should not wait for it.
+        self.by_exit: dict[int, list[Prefix]] = {}
+        previous, lists = None, []
+        for prefix, destination in by_prefix.items():
+            if destination is not previous:
+                previous = destination
+                lists = [self.by_exit.setdefault(router, []) for router, _ in destination.exits]
+            for each in lists:
+                each.append(prefix)
 
 
 class Destinations:
@@ -92,13 +93,14 @@ class Destinations:
 
     def __init__(
         self,
-        database: Database,
+        databases: Sequence[Database],
         area_map: AreaMap,
         reachable: Set[int],
         own: Viewpoint,
         last: "Destinations | None" = None,
     ) -> None:
-        """`last` must be of the map before this one."""
+        """`databases` are the area's, and then the AS's if it has a place there. `last` must be of
+        the map before this one."""
         self._own_prefixes, self._reachable = area_map.prefixes_of, reachable
         self._inside: dict[Prefix, Destination] = last._inside.copy() if last else {}
         stale = set(area_map.changed_prefixes if last else area_map.prefixes)
@@ -114,14 +116,14 @@ class Destinations:
         flags = {
             r: lsa.flags for r, lsa in area_map.routers.items() if lsa.flags and r in reachable
         }
-        self._basis = flags, database.route_changes, own
+        self._basis = flags, [each.route_changes for each in databases], own
         # The prefixes that may differ from the last's. None stands for all.
         self.changed: set[Prefix] | None = stale
         self._outside: _Outside
         if last and last._basis == self._basis and not (stale and last.forwarded):
             self._outside = last._outside
         else:
-            self._outside = _outside(database, self._inside, flags, own)
+            self._outside = _outside(databases, self._inside, flags, own)
             self.changed = None
         self.by_prefix = self._outside.by_prefix | self._inside
 
@@ -144,8 +146,12 @@ class Destinations:
 
 
 def _outside(
-    database: Database, inside: dict[Prefix, Destination], flags: dict[int, int], own: Viewpoint
+    databases: Sequence[Database],
+    inside: dict[Prefix, Destination],
+    flags: dict[int, int],
+    own: Viewpoint,
 ) -> _Outside:
+    database = databases[0]
     summaries: dict[Prefix, Destination] = {}
     borders = frozenset(router for router in flags if flags[router] & FLAG_BORDER)
     for address, mask, summary in _summaries(database, LsaType.SUMMARY, borders):
@@ -161,7 +167,7 @@ def _outside(
         _offer_summary(boundaries, router, summary)
     # An area has one of the two types, never both.
     lsas = [
-        *database.live(LsaType.EXTERNAL, ExternalLsa),
+        *databases[-1].live(LsaType.EXTERNAL, ExternalLsa),
         *database.live(LsaType.NSSA, ExternalLsa),
     ]
     externals = _externals(lsas, summaries | inside, boundaries, own) if lsas else {}

@@ -5,7 +5,11 @@ from collections.abc import Container
 from qospf.lsdb.database import Database
 from qospf.wire.address import Prefix
 from qospf.wire.domains import MAX_BORDERS, MAX_PREFIXES, Domain, DomainLsa, Offer
-from qospf.wire.lsa import LsaType
+from qospf.wire.lsa import LsaKey, LsaType, OpaqueType
+
+
+def describes_domain(key: LsaKey) -> bool:
+    return key.type == LsaType.OPAQUE_AREA and key.id >> 24 == OpaqueType.DOMAIN
 
 
 def rank(offer: Offer) -> tuple[int, tuple[int, ...]]:

@@ -1,11 +1,21 @@
-"""OSPF itself: interfaces, neighbours, flooding and route computation. Internal.
+"""A router's core: OSPF, routing, reservations and peering. Internal.
 
-`Router` is the only way in. Links, datagrams and the time go in; datagrams, events, routes and the
-next deadline come out. The daemon and the simulator are two drivers of it.
+`router.Router` is the only way in. Links, datagrams and the time go in; datagrams, events, routes
+and the next deadline come out. The daemon and the simulator are two drivers of it.
 
-`Area`, `Interface` and `Neighbor` hold the state. One module for each kind of packet acts on it,
-with comments that name the step of RFC 2328. Work that should be done once for a burst of input,
-such as an election or a flood, is put on a timer with no delay.
+Each part imports only those below it:
+
+    router          joins the parts
+    signalling      joins the next two, and checks what arrives for them
+    domains         peering, and reservations across domains
+    reservations    probes, admission and soft state
+    routing         from the databases to the tables
+    ospf            the speaker: areas, interfaces, neighbours, flooding and origination
+    bfd             sessions
+    runtime         the clock, the settings, and the records that go in and out
+
+A lower part tells a higher one by an event or a callback that it was given. A higher part hands
+down what it wants originated as plain data.
 
 May import `wire`, `paths` and `lsdb`. Does no I/O and reads no clock.
 """

@@ -1,9 +1,9 @@
 """How short of processor time this router is, and what may wait meanwhile.
 
 When hundreds of routers start on one machine, each computation slows the others' adjacencies, and
-each late adjacency makes all compute again. So a router that runs late lets good news gather, of
-routers and links that have come, and floods new TE LSAs and measured delays in fewer packets. News
-of anything lost never waits for this. It also retransmits no sooner than the RFC's RxmtInterval.
+each late adjacency makes all compute again. So a router that runs late lets the changes gather
+that only add routers and links, and floods new TE LSAs and measured delays in fewer packets. A
+loss never waits for this. It also retransmits no sooner than the RFC's RxmtInterval.
 """
 
 from math import exp2, inf
@@ -34,9 +34,9 @@ class Overload:
     def flood_gap_s(self, now: float) -> float:
         return _FLOOD_GAP_S if self.is_late(now) else 0
 
-    def gather_until(self, first_news_at: float, last_news_at: float) -> float:
-        """Until the news has paused for long enough to be over, and not merely held up."""
-        if not self.is_late(last_news_at):
+    def gather_until(self, first_change_at: float, last_change_at: float) -> float:
+        """Until the changes have paused for long enough to be over, and not merely held up."""
+        if not self.is_late(last_change_at):
             return -inf
-        pause_s = min(_LONGEST_PAUSE_S, _PAUSE_PER_LAG * self._recent_lag_s(last_news_at))
-        return min(last_news_at + pause_s, first_news_at + _LONGEST_WAIT_S)
+        pause_s = min(_LONGEST_PAUSE_S, _PAUSE_PER_LAG * self._recent_lag_s(last_change_at))
+        return min(last_change_at + pause_s, first_change_at + _LONGEST_WAIT_S)

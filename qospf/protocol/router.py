@@ -1,34 +1,36 @@
-"""One OSPF router, with no I/O.
+"""One router, with no I/O.
 
 A driver repeats: hand in links and datagrams; `advance`; send `take_datagrams`; `compute`; sleep
-until `next_deadline`. Sending comes before computing, so that news never waits for our own routes.
+until `next_deadline`. Sending comes before computing, so that flooding never waits for our own
+routes. A driver changes a router only by these methods and by `signalling`'s requests. It may read
+`ospf`, `routing` and `signalling` to show them.
 """
 
 from collections.abc import Collection, Container, Iterable
-from functools import partial
-from itertools import islice
 from math import inf
 
-from qospf.protocol.ageing import expire, remove_withdrawn
-from qospf.protocol.area import Area
-from qospf.protocol.detours import common_routes, may_change_exemptions, own_exemptions
-from qospf.protocol.flows.flows import Flows
-from qospf.protocol.hello import send_hello
-from qospf.protocol.helping import topology_changed
-from qospf.protocol.host import Host, HostRoute, HostTable
-from qospf.protocol.interface import FIRST_RETRY_S
+from qospf.lsdb.directory import describes_domain
+from qospf.protocol.host import Host, HostTable
 from qospf.protocol.link import Link
-from qospf.protocol.links import follow_links, take_down
-from qospf.protocol.origination import Originator
-from qospf.protocol.output import Datagram, Event, RoutingTable
-from qospf.protocol.reception import admits, receive_bfd, receive_packet
-from qospf.protocol.redistribution import Redistribution
-from qospf.protocol.routing import Routing
+from qospf.protocol.ospf.events import (
+    LinksChanged,
+    LsaChanged,
+    OspfEvent,
+    TwoWayChanged,
+    UnreservedChanged,
+)
+from qospf.protocol.ospf.interface import FIRST_RETRY_S
+from qospf.protocol.ospf.speaker import Speaker
+from qospf.protocol.output import Datagram, Event, Match, Pin, RoutingTable
+from qospf.protocol.reservations.requests import Outcome
+from qospf.protocol.routing.computation import Routing
+from qospf.protocol.routing.exemptions import Exemptions
+from qospf.protocol.routing.redistribution import Redistribution
+from qospf.protocol.runtime import Runtime
 from qospf.protocol.settings import RouterSettings
-from qospf.protocol.throttle import Throttle
+from qospf.protocol.signalling import Signalling
 from qospf.protocol.timers import Timer
 from qospf.wire.address import Prefix
-from qospf.wire.exemptions import MAX_EXEMPTIONS
 
 _UNHURRIED_S = 0.3
 _FAREWELL_S = FIRST_RETRY_S + 0.5  # time for one retransmission and its acknowledgment
@@ -37,119 +39,117 @@ _FAREWELL_S = FIRST_RETRY_S + 0.5  # time for one retransmission and its acknowl
 class Router:
     def __init__(self, settings: RouterSettings, now: float, epoch_s: float = 0) -> None:
         """`epoch_s` is the time since 1970 at which `now` was 0."""
-        self.area = area = Area(settings, now, epoch_s)
-        self._originator = Originator(area)
-        area.origination_timer = Timer(area.clock, self._originator.run)
-        area.expiry_timer = Timer(area.clock, partial(expire, area))
-        area.removal_timer = Timer(area.clock, partial(remove_withdrawn, area))
-        area.origination_timer.soon()
-        self.routing = Routing(area)
-        self.flows = Flows(area, self.routing)
-        area.flows_timer = Timer(area.clock, self.flows.links_changed)
-        self._topology_timer = area.domains_timer = Timer(area.clock, self._topology_changed)
-        area.helping_timer = Timer(area.clock, partial(topology_changed, area))
-        self._redistribution = Redistribution(area, self.routing)
-        self._common_routes: set[HostRoute] = set()
+        self.runtime = runtime = Runtime(settings, now, epoch_s)
+        self.router_id, self._clock = settings.router_id, runtime.clock
+        self._speaker = Speaker(runtime, self._hear)
+        self.ospf = ospf = self._speaker.instance
+        self.routing = Routing(ospf)
+        self.signalling = Signalling(ospf, self.routing)
+        self._redistribution = Redistribution(ospf, self.routing)
+        self._exemptions = Exemptions(ospf)
+        self._review_timer = Timer(runtime.clock, self._review)
         self._leave_by: float | None = None
         self.finished = False
 
+    @property
+    def settings(self) -> RouterSettings:
+        return self.runtime.settings
+
+    @property
+    def now(self) -> float:
+        return self._clock.now
+
+    @property
+    def host(self) -> Host:
+        return self.runtime.host
+
+    @property
+    def drained(self) -> bool:
+        return self.ospf.announced.drained
+
+    def set_time(self, now: float) -> None:
+        """Before a request, which has no time of its own."""
+        self._clock.now = now
+
+    def set_epoch(self, epoch_s: float) -> None:
+        """It follows a clock that is set forwards. Going back would make our packets look old."""
+        self.runtime.epoch_s = max(self.runtime.epoch_s, epoch_s)
+
+    def set_tracing(self, *, tracing: bool) -> None:
+        self.runtime.tracing = tracing
+
+    def note_lag(self, lag_s: float, now: float) -> None:
+        """The driver ran this much later than it meant to."""
+        self.runtime.overload.note_lag(lag_s, now)
+
     def set_links(self, links: Iterable[Link], now: float) -> None:
         """All the links that there are. Those that the settings do not name are ignored."""
-        self.area.clock.now = now
+        self._clock.now = now
         if not self.finished:
-            follow_links(self.area, links)
-            self.flows.peering.follow_links()
+            self._speaker.set_links(links)
+            self.signalling.peering.follow_links()
             self._redistribution.choose()
 
     def set_host_routes(self, routes: HostTable, now: float) -> None:
-        self.area.clock.now = now
-        if routes != self.area.host_routes:
-            self.area.host_routes = routes
+        self._clock.now = now
+        if routes != self.runtime.host_routes:
+            self.runtime.host_routes = routes
             self._redistribution.choose()
             self._host_changed()
 
     def host_routes_changed(self, prefixes: Collection[Prefix], now: float) -> None:
         """In the table that was last set. Most changes of a BGP table touch nothing of ours."""
-        area, common = self.area, self._common_routes
-        area.clock.now = now
+        self._clock.now = now
         self._redistribution.host_routes_changed(prefixes)
-        if (
-            self.flows.courier.host.forget_routes(prefixes)
-            or may_change_exemptions(area, self.routing.table, prefixes, common)
-            or (common and common_routes(area) != common)
-        ):
+        touches_flows = self.signalling.transport.host.forget_routes(prefixes)
+        if touches_flows or self._exemptions.may_change(self.routing.table, prefixes):
             self._host_changed()
 
     def set_host(self, host: Host, now: float) -> None:
-        self.area.clock.now = now
-        if host != self.area.host:
-            self.area.host = host
-            self.area.origination_timer.soon()
+        self._clock.now = now
+        if host != self.runtime.host:
+            self.runtime.host = host
+            self._speaker.host_changed()
             self._host_changed()
 
     def set_queues(self, protected: Container[int], now: float) -> None:
         """The links that have their DiffServ queues."""
-        area = self.area
-        area.clock.now = now
-        for index, interface in area.interfaces.items():
-            if interface.has_queues != (index in protected):
-                interface.has_queues = index in protected
-                area.origination_timer.soon()
-                self._host_changed()
-
-    def _host_changed(self) -> None:
-        self.area.flows_timer.soon()
-        self._topology_timer.soon()
-
-    def _ask_for_exemptions(self) -> None:
-        area = self.area
-        self._common_routes = common_routes(area)
-        wanted = own_exemptions(area, self.routing.table, self._common_routes)
-        asked = tuple(islice(wanted, MAX_EXEMPTIONS + 1))  # one more, so that `doctor` can tell
-        if asked != area.exemptions:
-            area.exemptions = asked
-            area.origination_timer.soon()
+        self._clock.now = now
+        if self._speaker.set_queues(protected):
+            self._host_changed()
 
     def reconfigure(self, settings: RouterSettings, links: Iterable[Link], now: float) -> None:
-        """The router ID, the area and `diffserv` must be as they were."""
-        area = self.area
-        old, area.settings, area.clock.now = area.settings, settings, now
+        """The router ID, the areas and `diffserv` must be as they were."""
+        old, self.runtime.settings, self._clock.now = self.settings, settings, now
         if settings.drain != old.drain:
-            area.draining = settings.drain
-        for interface in area.interfaces.values():
-            interface.throttle = Throttle(settings.limits.packets)
-        self.flows.peering.configure(settings.domain)
+            self.ospf.announce(self.ospf.announced._replace(drained=settings.drain))
+        self.signalling.peering.configure(settings.domain)
         self.set_links(links, now)
-        area.links_changed()
+        self._speaker.settings_changed()
 
     def drain(self, *, drained: bool) -> None:
-        if drained != self.area.draining:
-            self.area.draining = drained
-            self.area.report("interface", "drained" if drained else "no longer drained")
-            self.area.origination_timer.soon()
+        if drained != self.drained:
+            self.runtime.report("interface", "drained" if drained else "no longer drained")
+            self.ospf.announce(self.ospf.announced._replace(drained=drained))
 
     def receive(self, datagram: Datagram, now: float) -> None:
-        self.area.clock.now = now
-        interface = self.area.interfaces.get(datagram.link_index)
+        self._clock.now = now
+        interface = self.ospf.interfaces.get(datagram.link_index)
         if interface is None or not interface.is_up:
             return
-        if datagram.bfd:
-            receive_bfd(self.area, interface, datagram)
-        elif datagram.signalling:
-            if datagram.destination == interface.address.local and admits(
-                self.area, interface, datagram.source
-            ):
-                self.flows.receive(interface, datagram)
-        elif interface.speaks:
-            receive_packet(
-                self.area, interface, datagram.source, datagram.destination, datagram.payload
-            )
+        if not datagram.signalling:
+            self._speaker.receive(interface, datagram)
+        elif self._speaker.admits(interface, datagram):
+            self.signalling.receive(interface, datagram)
 
     def advance(self, now: float) -> None:
-        self.area.clock.now = now
-        self.area.clock.run_due()
-        if self._leave_by is not None and (now >= self._leave_by or self._all_acknowledged()):
-            self._leave()
+        self._clock.now = now
+        self._clock.run_due()
+        if self._leave_by is None:
+            return
+        if now >= self._leave_by or self._speaker.own_lsas_acknowledged:
+            self._speaker.leave()
+            self._leave_by, self.finished = None, True
 
     def compute(self) -> RoutingTable | None:
         """The routes, if they have changed. While withdrawing we forward by the last ones."""
@@ -159,58 +159,68 @@ class Router:
         table = self.routing.step()
         if self.routing.snapshot is not before:
             self._redistribution.routes_changed()
-            self._topology_timer.soon(0 if self.flows.depend_on_topology else _UNHURRIED_S)
+            self._review_timer.soon(0 if self.signalling.depend_on_topology else _UNHURRIED_S)
         return table
-
-    def _topology_changed(self) -> None:
-        if not self.withdrawing:
-            self._ask_for_exemptions()
-            self.flows.topology_changed()
-            self.area.peering_timer.soon()
 
     @property
     def withdrawing(self) -> bool:
-        return self._originator.withdrawing
+        return self._speaker.withdrawing
 
     def withdraw(self, now: float) -> None:
         """Flush our LSAs and say goodbye. Keep driving until `finished`."""
-        if not self._originator.withdrawing:
-            self.area.clock.now = now
-            self._originator.withdrawing = True
-            self.flows.ingress.suspend()
-            self._leave_by = now + _FAREWELL_S
-            self.area.origination_timer.soon()
+        if not self.withdrawing:
+            self._clock.now, self._leave_by = now, now + _FAREWELL_S
+            self.signalling.ingress.suspend()
+            self._speaker.withdraw()
 
     @property
     def settled(self) -> bool:
         """Nothing is left to say, to be acknowledged or to compute."""
-        area = self.area
-        busy = any(n.unacknowledged or n.requests for n in area.neighbors()) or area.exchanging()
-        return self.routing.settled and not busy and not self._originator.holding_back
+        return self.routing.settled and self._speaker.settled
 
     def next_deadline(self) -> float:
         if self.finished:
             return inf
         own = self.routing.next_deadline() if self._leave_by is None else self._leave_by
-        return min(self.area.clock.next_deadline(), own)
+        return min(self._clock.next_deadline(), own)
 
     def take_datagrams(self) -> list[Datagram]:
-        datagrams, self.area.datagrams = self.area.datagrams, []
+        datagrams, self.runtime.datagrams = self.runtime.datagrams, []
         return datagrams
 
     def take_events(self) -> list[Event]:
-        events, self.area.events = self.area.events, []
+        events, self.runtime.events = self.runtime.events, []
         return events
 
-    def _all_acknowledged(self) -> bool:
-        own = self.area.router_id
-        return not any(key.router == own for n in self.area.neighbors() for key in n.unacknowledged)
+    def take_pins(self) -> dict[Match, Pin | None]:
+        return self.signalling.admission.take_pins()
 
-    def _leave(self) -> None:
-        for interface in self.area.interfaces.values():
-            spoke = interface.speaks
-            take_down(self.area, interface, "shutting down")
-            if spoke:  # A hello that lists nobody ends each adjacency before its dead interval.
-                send_hello(self.area, interface)
-                interface.hello_timer.stop()
-        self._leave_by, self.finished = None, True
+    def take_outcomes(self) -> list[Outcome]:
+        return self.signalling.take_outcomes()
+
+    def _hear(self, event: OspfEvent) -> None:
+        match event:
+            case LsaChanged():
+                self.routing.lsa_changed(event)
+                if describes_domain(event.entry.key):
+                    self.signalling.peering.review()
+                    self._review_timer.soon()
+            case LinksChanged():
+                self.signalling.links_changed()
+                self.routing.topology_changed(grew=event.grew)
+            case TwoWayChanged():
+                self.signalling.links_changed()
+                if event.on_lan:
+                    self.routing.topology_changed(grew=event.grew)
+            case UnreservedChanged():
+                self.signalling.peering.review()
+
+    def _host_changed(self) -> None:
+        self.signalling.links_changed()
+        self._review_timer.soon()
+
+    def _review(self) -> None:
+        """What follows from the routes, and can wait for them."""
+        if not self.withdrawing:
+            self._exemptions.review(self.routing.table)
+            self.signalling.topology_changed()

@@ -11,7 +11,7 @@ from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.paths.geography import Position
 from qospf.paths.lcc import LccTuning
 from qospf.protocol.diffserv import Shares, Sla
-from qospf.protocol.domains.settings import DomainSettings
+from qospf.protocol.domain_settings import DomainSettings
 from qospf.wire.address import Prefix
 from qospf.wire.authentication import Key
 from qospf.wire.dscp import EF

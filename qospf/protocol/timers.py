@@ -70,9 +70,9 @@ class Backoff:
         self.longest_s = longest_s
         self.ready_at = -inf
 
-    def due(self, last_news_at: float) -> float:
-        """Sooner than `ready_at` if the news has paused, as a storm may then be over."""
-        return min(self.ready_at, last_news_at + max(self._first_s, self._gap_s / 4))
+    def due(self, last_change_at: float) -> float:
+        """Sooner than `ready_at` if the changes have paused, as a storm may then be over."""
+        return min(self.ready_at, last_change_at + max(self._first_s, self._gap_s / 4))
 
     def ran(self, now: float) -> None:
         calm = now - self.ready_at > self.longest_s / 2

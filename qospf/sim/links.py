@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from qospf.paths.graph import Edge
-from qospf.protocol.flows.ledger import Booking, Ledger
+from qospf.protocol.reservations.ledger import Booking, Ledger
 from qospf.wire.te import PRIORITIES
 
 _PRIORITY = PRIORITIES - 1

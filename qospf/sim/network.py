@@ -74,7 +74,7 @@ class VirtualNetwork:
 
     def command(self, name: str) -> Router:
         """A router, ready to be asked for something now."""
-        self.routers[name].area.clock.now = self.now
+        self.routers[name].set_time(self.now)
         self._wake(name, self.now)
         return self.routers[name]
 
@@ -125,7 +125,7 @@ class VirtualNetwork:
 
     def _turn(self, name: str, router: Router) -> None:
         router.advance(self.now)
-        for match, pin in router.flows.holds.take_pins().items():
+        for match, pin in router.take_pins().items():
             if pin is None:
                 self.pins[name].pop(match, None)
             else:

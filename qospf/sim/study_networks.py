@@ -8,7 +8,7 @@ from random import Random
 
 from qospf.paths.geography import FIBRE_KM_PER_S
 from qospf.paths.trees import Tree
-from qospf.protocol.domains.settings import DomainSettings
+from qospf.protocol.domain_settings import DomainSettings
 from qospf.protocol.settings import InterfaceSettings
 from qospf.sim.cities import CITIES, City, best_star, complete, delaunay, km
 from qospf.topology.flows import flow_graph

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from qospf.errors import InputError
 from qospf.paths.geography import is_on_earth
-from qospf.protocol.domains.settings import DomainSettings, PeerSettings
+from qospf.protocol.domain_settings import DomainSettings, PeerSettings
 from qospf.protocol.settings import InterfaceSettings, NetworkType, RouterSettings
 from qospf.topology.model import Node, Topology, slug
 from qospf.wire.address import Prefix, parse_address

@@ -4,7 +4,7 @@ from itertools import count
 
 from qospf.config.domain_keys import POLICY_KEYS, parse_domain_number, read_policy
 from qospf.inputs.section import Section, suggest
-from qospf.protocol.domains.settings import DomainSettings
+from qospf.protocol.domain_settings import DomainSettings
 from qospf.topology.model import Link, Node, NodeKind
 from qospf.wire.peering import MAX_DOMAINS
 

@@ -10,7 +10,7 @@ from qospf.paths.graph import Edge, Graph
 from qospf.paths.guarantee import Needs, preference, rate_if_feasible
 from qospf.paths.shortfall import find_shortfall
 from qospf.paths.trees import Path, Tree
-from qospf.protocol.flows.wording import explain_detour, explain_shortfall, path_problem
+from qospf.protocol.reservations.explanations import explain_detour, explain_shortfall, path_problem
 from qospf.protocol.settings import reservable_rate
 from qospf.topology.graphs import advertised_graph, bandwidth_of, cost_of, router_numbers
 from qospf.topology.model import End, NodeKind, Topology

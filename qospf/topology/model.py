@@ -11,7 +11,7 @@ from msgspec import structs
 from qospf.errors import InputError
 from qospf.inputs.section import suggest
 from qospf.protocol.diffserv import Shares, Sla
-from qospf.protocol.domains.settings import DomainSettings
+from qospf.protocol.domain_settings import DomainSettings
 from qospf.protocol.settings import (
     DEFAULT_CLASS,
     AreaType,

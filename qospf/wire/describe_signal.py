@@ -20,11 +20,11 @@ def describe_signal(message: Signal) -> Plain:
     described: Plain = {"type": type(message).__name__.lower()}
     if isinstance(message, Echo):
         return described | asdict(message)
-    ticket = message.ticket
+    path_id = message.path_id
     described |= {
-        "reservation": f"{format_address(ticket.ingress)}-{ticket.number}",
-        "attempt": ticket.attempt,
-        "probe": ticket.probe,
+        "reservation": f"{format_address(path_id.ingress)}-{path_id.number}",
+        "attempt": path_id.attempt,
+        "probe": path_id.probe,
         "path": _path(message.route),
     }
     if isinstance(message, Probe | Reserve):

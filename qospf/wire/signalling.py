@@ -8,7 +8,7 @@ from enum import StrEnum
 from typing import Annotated, NamedTuple, TypeVar
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from qospf.wire.malformed import Malformed
 from qospf.wire.te import PRIORITIES
@@ -61,7 +61,7 @@ class Service(Struct, frozen=True, omit_defaults=True):
     priority: Annotated[int, Meta(ge=0, lt=PRIORITIES)] = PRIORITIES - 1
 
 
-class Ticket(NamedTuple):
+class PathId(NamedTuple):
     """One path of one reservation."""
 
     ingress: Word
@@ -93,7 +93,7 @@ Readings = Annotated[tuple[Reading, ...], Meta(max_length=MAX_ROUTERS_ON_PATH)]
 
 class Purpose(StrEnum):
     RESERVE = "reserve"
-    LOOK = "look"
+    PROBE_ONLY = "look"
 
 
 class Finding(Struct, frozen=True, omit_defaults=True):
@@ -109,7 +109,7 @@ class _Message(Struct, frozen=True, omit_defaults=True, tag_field="type", tag=st
 
 
 class Probe(_Message, frozen=True):
-    ticket: Ticket
+    path_id: PathId = field(name="ticket")
     route: Route
     flow: Flow
     service: Service
@@ -127,7 +127,7 @@ class Probe(_Message, frozen=True):
 class Reserve(_Message, frozen=True):
     """Travels back, and each router admits the flow before passing it on."""
 
-    ticket: Ticket
+    path_id: PathId = field(name="ticket")
     route: Route
     flow: Flow
     service: Service
@@ -141,7 +141,7 @@ class Reserve(_Message, frozen=True):
 class Report(_Message, frozen=True):
     """Travels back with what probes found, where nothing was reserved."""
 
-    ticket: Ticket
+    path_id: PathId = field(name="ticket")
     route: Route
     findings: Annotated[tuple[Finding, ...], Meta(max_length=MAX_PROBES)]  # the best first
     outer: "Report | None" = None
@@ -150,7 +150,7 @@ class Report(_Message, frozen=True):
 class Failure(_Message, frozen=True):
     """Travels back from a router that cannot carry the flow, or can no longer."""
 
-    ticket: Ticket
+    path_id: PathId = field(name="ticket")
     route: Route
     at: Step
     available_bps: Count
@@ -160,7 +160,7 @@ class Failure(_Message, frozen=True):
 
 
 class Release(_Message, frozen=True):
-    ticket: Ticket
+    path_id: PathId = field(name="ticket")
     route: Route
     outer: "Release | None" = None
 

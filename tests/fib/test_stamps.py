@@ -15,9 +15,9 @@ from pyroute2.netlink.rtnl.tcmsg import tcmsg
 import qospf.daemon.run  # noqa: F401  It defines every stamp that a daemon has from its start.
 from qospf.fib.codec import Stamp, decode, encode, fixed_header, nested, request
 from qospf.fib.nft_elements import element_stamp
+from qospf.fib.queue_tree import ROOT_HANDLE, diffserv_tree
 from qospf.fib.queues import counters, leaf_qdiscs, messages
 from qospf.fib.queues.plugins import TcMessage
-from qospf.fib.queues.tree import ROOT_HANDLE, diffserv_tree
 from qospf.fib.routes.messages import THROW, delete_route, put_route, put_stamp, sift_route
 from qospf.fib.routes.prefix_array import prefix_of
 from qospf.protocol.output import NextHop

@@ -48,9 +48,9 @@ class Victim:
         for source, destination in ("ab", "ac", "ca"):
             reserve(network, source, destination, 1)
             reserve(network, source, destination, 20, 2)
-            network.command(source).flows.looks.start(request(network, destination, 1))
-        network.command("a").flows.ingress.release(1)
-        network.command("c").flows.ingress.release(1)
+            network.command(source).signalling.probe_only.start(request(network, destination, 1))
+        network.command("a").signalling.ingress.release(1)
+        network.command("c").signalling.ingress.release(1)
         network.run(0.2)
         network.tap = lambda _name, datagram: datagram
         asked = {"destination": "a", "bandwidth": "1mbit", "port": 5, "delay": "5ms", "priority": 1}
@@ -109,7 +109,9 @@ class Victim:
         with suppress(Malformed):
             describe_envelope(decode_envelope(PEERING_V1 + bytes(32) + data))
         with suppress(Malformed):
-            self.network.command("c").flows.peering.sessions[0].send(decode_as(_CONTENT, data, ""))
+            self.network.command("c").signalling.peering.sessions[0].send(
+                decode_as(_CONTENT, data, "")
+            )
 
     def _control(self, data):
         asyncio.run(self._converse(data))
@@ -123,7 +125,7 @@ class Victim:
             network.command("b")
             assert network.run_until(
                 lambda: (
-                    heard.update({o.number: o for o in router.flows.take_outcomes()})
+                    heard.update({o.number: o for o in router.signalling.take_outcomes()})
                     or number in heard
                 ),
                 60,
@@ -143,9 +145,9 @@ class Victim:
         driver = SimpleNamespace(
             router=router,
             touch=list,
-            watch=SimpleNamespace(catch_up=list),
+            watch=SimpleNamespace(catch_up=dict),
             outcome=outcome,
-            tracer=Tracer(router.area),
+            tracer=Tracer(router),
             convergence=SimpleNamespace(last=None),
         )
         replies, reader = [], asyncio.StreamReader()
@@ -154,7 +156,7 @@ class Victim:
         writer = SimpleNamespace(write=replies.append, close=list, is_closing=list)
 
         async def hang_up_on_a_trace():
-            if router.area.tracing:
+            if router.runtime.tracing:
                 raise ConnectionResetError
 
         writer.drain = hang_up_on_a_trace

@@ -8,10 +8,10 @@ from contextlib import closing
 import pytest
 
 from qospf.fib.netlink import Netlink
+from qospf.fib.queue_tree import FIRST_FLOW_MINOR, diffserv_tree
 from qospf.fib.queues import leaf_qdiscs
 from qospf.fib.queues.link_queues import LinkQueues
 from qospf.fib.queues.messages import read_qdiscs
-from qospf.fib.queues.tree import FIRST_FLOW_MINOR, diffserv_tree
 from qospf.lab.namespaces import scratch_namespace
 from qospf.lab.traffic import Stream, real_time, run_streams
 from qospf.lab.transfers import Transfer, run_transfers

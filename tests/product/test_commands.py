@@ -95,7 +95,8 @@ def test_the_shell_can_complete_commands_and_topics():
 
 
 AS_A_DAEMON_IMPORTS = (
-    "from qospf.cli.main import prepare_to_import_daemon as first; first(); import qospf.daemon.run"
+    "from qospf.cli.starting import prepare_to_import_daemon as first; first(); "
+    "import qospf.daemon.run"
 )
 
 

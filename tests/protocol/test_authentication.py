@@ -141,9 +141,9 @@ def test_signalling_that_is_forged_or_bare_is_refused():
 def test_after_a_burst_and_a_restart_the_sequence_number_does_not_fall():
     network = settled_network(keyed())
     seen = record(network, "a")
-    area = network.command("a").area
+    ospf = network.command("a").ospf
     for _ in range(5000):
-        area.send(interface(network, "a"), 0xE0000005, Hello(0, 1, 2, 1, 4, 0, 0, ()))
+        ospf.send(interface(network, "a"), 0xE0000005, Hello(0, 1, 2, 1, 4, 0, 0, ()))
     network.run(0.01)
     network.start("a")
     network.run(2)

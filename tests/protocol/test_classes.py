@@ -6,17 +6,23 @@ import networkx as nx
 import pytest
 from msgspec.structs import replace
 
-from qospf.lsdb.database import Database
 from qospf.paths.algorithms import ALGORITHMS
-from qospf.protocol import origination, routing
 from qospf.protocol.link import LinkAddress
-from qospf.protocol.routing import Routing
+from qospf.protocol.ospf.v2 import own_lsas
+from qospf.protocol.routing import computation
 from qospf.sim.network import Impairment, VirtualNetwork
 from qospf.wire.address import Prefix
 from qospf.wire.lsa import OPTION_EXTERNAL, OpaqueType
 from qospf.wire.packets import Hello
 from tests.support.topologies import random_description, topology
-from tests.support.virtual import hop_names, loopback, routes_expected, routes_held
+from tests.support.virtual import (
+    hop_names,
+    loopback,
+    lsas,
+    routes_expected,
+    routes_held,
+    routing_afresh,
+)
 
 CLASSES = [
     {"name": name, "dscp": dscp, "algorithm": name} for dscp, name in enumerate(ALGORITHMS, 1)
@@ -29,10 +35,10 @@ ANYCAST = LinkAddress(0xCB007101, 24)
 @pytest.fixture(autouse=True)
 def foreign_routers(monkeypatch):
     """A foreign router is one of ours that says only what FRR or BIRD would."""
-    honest = origination.own_lsas
+    honest = own_lsas.area_lsas
 
-    def own_lsas(area, externals):
-        lsas, kind = honest(area, externals), getattr(area, "kind", "qospf")
+    def area_lsas(ospf, *rest):
+        lsas, kind = honest(ospf, *rest), getattr(ospf, "kind", "qospf")
         unsaid = {"qospf": (), "frr": (OpaqueType.ROUTER_INFORMATION,), "bird": tuple(OpaqueType)}[
             kind
         ]
@@ -42,7 +48,7 @@ def foreign_routers(monkeypatch):
             if key.type != 10 or key.id >> 24 not in unsaid
         }
 
-    monkeypatch.setattr(origination, "own_lsas", own_lsas)
+    monkeypatch.setattr(own_lsas, "area_lsas", area_lsas)
 
 
 def mixed_network(seed, size=10):
@@ -53,12 +59,12 @@ def mixed_network(seed, size=10):
             link.pop("order", None)
     network = VirtualNetwork(topology(description), seed, Impairment(jitter_s=0.05))
     for name, router in network.routers.items():
-        router.area.kind = network.addressing.topology.nodes[name].kind
+        router.ospf.kind = network.addressing.topology.nodes[name].kind
     return network
 
 
 def ours(network):
-    return [name for name, router in network.routers.items() if router.area.kind == "qospf"]
+    return [name for name, router in network.routers.items() if router.ospf.kind == "qospf"]
 
 
 def forwarding(network, class_name, prefix):
@@ -106,15 +112,10 @@ def test_the_order_in_which_lsas_arrived_does_not_matter(seed):
     network = mixed_network(seed)
     network.run(15)
     router = network.routers["r0"]
-    entries = list(router.area.database)
+    entries = list(lsas(router))
     for _ in range(3):
         Random(seed).shuffle(entries)
-        router.area.database, router.area.routes_stale = Database(), True
-        for entry in entries:
-            router.area.database.install(entry)
-        fresh = Routing(router.area)
-        while not fresh.settled:
-            fresh.step()
+        fresh = routing_afresh(router, entries)
         assert len(fresh.table.classes) == len(ALGORITHMS)
         assert fresh.table == router.routing.table
 
@@ -130,7 +131,7 @@ def test_while_balanced_computes_it_follows_best_effort_and_hellos_go_out(monkey
         return all(hops == table.best_effort[prefix].next_hops for prefix, hops in routes.items())
 
     assert not follows_best_effort()
-    monkeypatch.setattr(routing, "_WORK_PER_SLICE", 100)
+    monkeypatch.setattr(computation, "_WORK_PER_SLICE", 100)
     links = network.links_of("r0")
     router.set_links([*links[:-1], replace(links[-1], running=False)], now := network.now)
     hellos = slices = 0
@@ -140,7 +141,7 @@ def test_while_balanced_computes_it_follows_best_effort_and_hellos_go_out(monkey
         hellos += sum(datagram.payload[1] == Hello.TYPE for datagram in router.take_datagrams())
         router.compute()
         slices += 1
-        for neighbor in router.area.neighbors():
+        for neighbor in router.ospf.neighbors():
             neighbor.dead_timer.start(4)
     assert slices > 25
     assert hellos >= (len(links) - 2) * int(slices * 0.04 / 1.04)

@@ -9,6 +9,7 @@ from qospf.wire.lsa import MAX_AGE
 from tests.support.topologies import random_topology
 from tests.support.virtual import (
     CHAIN,
+    area_of,
     database,
     has_converged,
     loopback,
@@ -97,7 +98,7 @@ def test_lsas_are_refreshed_and_a_dead_routers_age_out():
     assert {key: sequence for key, (sequence, _) in after.items()} == {
         key: sequence + 3 for key, (sequence, _) in before.items() if key.router != dead
     }
-    assert not network.routers["a"].area.database.withdrawn
+    assert not area_of(network.routers["a"]).database.withdrawn
     assert loopback(network, "b") in network.routers["a"].routing.table.best_effort
     assert not warnings(network, "a")
 

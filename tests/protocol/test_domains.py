@@ -44,9 +44,9 @@ def test_a_probe_for_transit_is_refused_by_a_domain_that_has_closed_since():
     network = three()
     tap_signalling(network, lambda _, message: not isinstance(message, Announcement | Greeting))
     for name in ("b1", "b2"):
-        peering = network.command(name).flows.peering
+        peering = network.command(name).signalling.peering
         peering.settings = replace(peering.settings, transit=False)
-        network.routers[name].area.peering_timer.soon()
+        network.routers[name].signalling.peering.review()
     network.run(0.01)
     assert "no transit" in reserve(network, "a1", "c3", 1)
     assert not network.pins["b3"]
@@ -63,7 +63,7 @@ def test_each_algorithm_fills_one_peering_link_and_then_the_other(algorithm):
     assert "peering link" in reserve(network, "a1", "c3", 10, 3, algorithm)
     assert_not_overbooked(network)
     for number in (1, 2):
-        network.command("a1").flows.ingress.release(number)
+        network.command("a1").signalling.ingress.release(number)
     network.run(0.1)
     assert not any(network.pins.values())
     assert network.run_until(lambda: not leftovers(network), 10)
@@ -107,7 +107,7 @@ def test_a_delay_bound_holds_from_end_to_end():
     network = three()
     number = up(network, 0.1, delay_s=0.04)
     row = flow_views.own_reservation(
-        network.routers["a1"], network.routers["a1"].flows.ingress.reservations[number], {}
+        network.routers["a1"], network.routers["a1"].signalling.ingress.reservations[number], {}
     )
     # Seven hops: six of 100 Mbit/s measured at 1 ms or less, and a peering link of 20 Mbit/s.
     fixed_s = 12000 * (6 / 100e6 + 1 / 20e6) + 5 * 0.001
@@ -122,7 +122,7 @@ def test_a_delay_bound_holds_from_end_to_end():
 def test_a_probe_shows_our_domain_hop_by_hop_and_others_as_one_segment():
     network = three()
     asked = request(network, "c3", 5)
-    outcome = outcome_of(network, "a1", network.command("a1").flows.looks.start(asked))
+    outcome = outcome_of(network, "a1", network.command("a1").signalling.probe_only.start(asked))
     winner, loser = flow_views.probe(network.routers["a1"], asked, outcome)["paths"]
     assert [
         (hop["from"], hop["domain"], hop["available_bps"] // MBIT) for hop in winner["hops"]
@@ -171,7 +171,7 @@ def test_a_blocked_reservation_backs_up_to_the_domains_ingress():
     number = up(network, 5)
     assert path_of(network, "inner", rivals[0]) == "inner b3"
     assert pinned_path(network, "a1", number) == DETOUR
-    assert network.routers["a1"].flows.ingress.reservations[number].setup_s < 0.1
+    assert network.routers["a1"].signalling.ingress.reservations[number].setup_s < 0.1
 
 
 def test_a_failure_inside_a_domain_is_mended_there():
@@ -226,7 +226,7 @@ def test_nothing_of_a_domains_inside_crosses_a_peering_link():
     network.run(15)
     for port, algorithm in enumerate(STRATEGIES, 1):
         up(network, 1, port, algorithm)
-    network.command("a1").flows.looks.start(request(network, "c3", 90))
+    network.command("a1").signalling.probe_only.start(request(network, "c3", 90))
     reserve(network, "c2", "c3", 69)
     assert "no path there" in reserve(network, "a1", "c3", 5, 20)
     network.set_carrier(INNER_TO_B3, up=False)
@@ -246,7 +246,7 @@ def test_under_loss_and_crashes_nothing_is_overbooked_or_left_behind(seed):
     own = [
         (name, each)
         for name, r in network.routers.items()
-        for each in r.flows.ingress.reservations.values()
+        for each in r.signalling.ingress.reservations.values()
     ]
     abroad = [
         (name, each) for name, each in own if each.state == "up" and not each.path.route[0].router
@@ -257,5 +257,5 @@ def test_under_loss_and_crashes_nothing_is_overbooked_or_left_behind(seed):
         assert network.addressing.router_ids[last] == each.request.flow.destination
     network.impairment = rough
     for name, each in own:
-        network.command(name).flows.ingress.release(each.number)
+        network.command(name).signalling.ingress.release(each.number)
     assert network.run_until(lambda: not leftovers(network), 90, 1), leftovers(network)

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from qospf.lsdb import area_map
 from qospf.protocol.host import HostRoute, HostRoutes
 from qospf.protocol.link import LinkAddress
+from qospf.protocol.routing.snapshot import Snapshot
 from qospf.protocol.settings import ExternalSource
-from qospf.protocol.snapshot import Snapshot
 from qospf.wire.address import Prefix
 from qospf.wire.base_lsas import ExternalLsa
 from qospf.wire.lsa import MAX_AGE, Lsa, LsaKey
@@ -87,9 +87,9 @@ def test_a_failure_is_read_only_at_its_ends_however_the_load_has_changed(monkeyp
     network = ring(10)
     reserve(network, "r2", "r6", 5000)
     network.run(3)
-    network.command("r2").flows.ingress.release(1)
+    network.command("r2").signalling.ingress.release(1)
     network.run(3)
-    assert all(router.area.load_changes for router in network.routers.values())
+    assert all(router.routing.load_changes for router in network.routers.values())
     read = count_calls(monkeypatch, area_map, "surroundings")
     network.set_carrier(0, up=False)
     network.run(0.1)
@@ -176,7 +176,7 @@ def test_under_churn_a_slow_router_computes_less_often_and_then_recovers():
         before = routing.runs
         for _ in range(300):
             routing.note_duration(took_s)
-            network.command("a").area.topology_changed()
+            network.command("a").routing.topology_changed()
             network.run(0.1)
         return routing.runs - before
 

@@ -12,6 +12,7 @@ from tests.support.virtual import (
     CHAIN,
     LAN,
     PAIR,
+    area_of,
     database,
     flood_as,
     has_converged,
@@ -76,7 +77,7 @@ def test_13_4_an_unknown_flush_is_acknowledged_and_forgotten():
     flood_as(network, "a", "b", make_lsa(STRANGER, BODY))
     assert STRANGER not in database(network, "b"), "a copy that the flush overtook"
     network.run(10)
-    assert network.routers["b"].area.database.get(STRANGER) is None
+    assert area_of(network.routers["b"]).database.get(STRANGER) is None
 
 
 def test_an_instance_that_a_peer_drops_as_too_soon_arrives_just_after_the_second():

@@ -4,11 +4,11 @@ import pytest
 from msgspec.structs import replace
 
 from qospf.lsdb.database import Entry
-from qospf.protocol import origination
-from qospf.protocol.draining import why_transit_stays
 from qospf.protocol.host import Host, HostRoute, HostRoutes
 from qospf.protocol.link import LinkAddress
+from qospf.protocol.ospf.v2 import own_lsas
 from qospf.protocol.output import NextHop
+from qospf.protocol.routing.draining import why_transit_stays
 from qospf.protocol.settings import ExternalRule, ExternalSource
 from qospf.sim.network import VirtualNetwork
 from qospf.wire.address import Prefix, parse_address
@@ -26,6 +26,7 @@ from tests.support.virtual import (
     LAN,
     PAIR,
     adjacency_losses,
+    area_of,
     hop_names,
     make_lsa,
     record_messages,
@@ -73,7 +74,7 @@ def towards(network, name, prefix, class_name=None):
 
 
 def announcers(network, prefix, viewer="b"):
-    lsas = network.routers[viewer].area.database.live(LsaType.EXTERNAL, ExternalLsa)
+    lsas = network.routers[viewer].ospf.as_database.live(LsaType.EXTERNAL, ExternalLsa)
     names = {number: name for name, number in network.addressing.router_ids.items()}
     return [names[h.router] for h, lsa in lsas if Prefix.from_mask(h.id, lsa.mask) == prefix]
 
@@ -107,7 +108,7 @@ def test_of_two_forwarding_addresses_on_our_links_the_cheaper_wins():
 
 def test_a_virtual_link_leads_on():
     network = settled_network(CHAIN)
-    ids, area = network.addressing.router_ids, network.command("a").area
+    ids, area = network.addressing.router_ids, area_of(network.command("a"))
     for own, other in (("b", "c"), ("c", "b")):
         entry = area.database.get(LsaKey(LsaType.ROUTER, ids[own], ids[own]))
         links = tuple(
@@ -116,7 +117,7 @@ def test_a_virtual_link_leads_on():
         )
         body = replace(entry.body, flags=FLAG_BORDER, links=links)
         area.database.install(Entry(make_lsa(entry.key, body), network.now))
-    area.routes_stale = True
+    network.routers["a"].routing.topology_changed()
     network.run(1)
     behind = Prefix(ids["c"], 32)
     assert towards(network, "a", behind) == towards(network, "a", behind, "premium") == ["b"]
@@ -265,10 +266,10 @@ def test_a_class_leaves_by_best_efforts_boundary_router():
 
 def test_beside_a_router_of_the_first_release_classes_keep_to_its_rules(monkeypatch):
     network = settled_network(WIDE_DETOUR)
-    honest = origination.own_lsas
+    honest = own_lsas.area_lsas
 
-    def own_lsas(area, externals):
-        lsas = honest(area, externals)
+    def area_lsas(*given):
+        lsas = honest(*given)
         key = LsaKey.opaque(OpaqueType.ROUTER_INFORMATION, 0, network.addressing.router_ids["b"])
         if key in lsas:
             said = RouterInfoLsa.decode(lsas[key].body)
@@ -276,14 +277,14 @@ def test_beside_a_router_of_the_first_release_classes_keep_to_its_rules(monkeypa
             lsas[key] = lsas[key]._replace(body=older.encode())
         return lsas
 
-    monkeypatch.setattr(origination, "own_lsas", own_lsas)
+    monkeypatch.setattr(own_lsas, "area_lsas", area_lsas)
     for name in "bz":
         reload(network, name, externals=(always(10),))
     by_b = NextHop(3, network.links_of("b")[1].addresses[0].local)
     give_routes(network, "a", {OUTSIDE: static(by=by_b)})
     network.run(5)
     assert towards(network, "a", DEFAULT, "premium") == ["b"]
-    assert network.routers["a"].area.exemptions == (Exemption(OUTSIDE, is_route=True),)
+    assert network.routers["a"].ospf.announced.exemptions == (Exemption(OUTSIDE, is_route=True),)
     assert not network.routers["z"].routing.table.exemptions
 
 
@@ -341,7 +342,7 @@ def test_a_flow_follows_a_more_specific_route_that_appears():
     give_routes(network, "far", {host: static()}, STATIC)
     network.run(0.5)
     assert path_of(network, "a", number) == "a far"
-    path = network.routers["a"].flows.ingress.reservations[number].path
+    path = network.routers["a"].signalling.ingress.reservations[number].path
     assert path.unprotected.startswith("the link out of far")
 
 

@@ -4,9 +4,9 @@ from random import Random
 
 import pytest
 
-from qospf.protocol import detours
 from qospf.protocol.host import HostRoute, HostRoutes
 from qospf.protocol.output import NextHop
+from qospf.protocol.routing import exemptions
 from qospf.protocol.settings import ExternalRule, ExternalSource
 from qospf.wire.address import Prefix
 from tests.protocol.test_effort import count_calls
@@ -25,8 +25,8 @@ def bgp_table(count, peers=1):
 
 def change(network, prefix, route):
     router = network.command("a")
-    router.area.host_routes.pop(prefix, None)
-    router.area.host_routes.update({prefix: route} if route else {})
+    router.runtime.host_routes.pop(prefix, None)
+    router.runtime.host_routes.update({prefix: route} if route else {})
     router.host_routes_changed({prefix}, network.now)
     network.run(2)
 
@@ -49,8 +49,8 @@ def test_a_change_that_touches_nothing_of_ours_reviews_nothing(network, monkeypa
     reserve(network, "a", "c", 1)
     network.run(2)
     router = network.routers["a"]
-    reviews = count_calls(monkeypatch, router.flows.holds, "review")
-    looks = count_calls(monkeypatch, detours, "_overridden")
+    reviews = count_calls(monkeypatch, router.signalling.admission, "review")
+    looks = count_calls(monkeypatch, exemptions, "_overridden")
     for prefix in list(table)[:5]:
         change(network, prefix, None)
         change(network, prefix, table[prefix])
@@ -104,8 +104,8 @@ def test_leaping_over_many_peers_routes_finds_what_looking_at_each_does(seed, mo
     )
     network.run(3)
     router = network.routers["a"]
-    looks = count_calls(monkeypatch, detours, "_overridden")
-    leaping = list(detours.own_exemptions(router.area, router.routing.table, ()))
-    assert len(looks) < len(router.area.host_routes) / 4
-    monkeypatch.setattr(detours, "_within", lambda group, _: group.starting_at(DEFAULT))
-    assert leaping == list(detours.own_exemptions(router.area, router.routing.table, ())) != []
+    looks = count_calls(monkeypatch, exemptions, "_overridden")
+    leaping = list(exemptions.own_exemptions(router.ospf, router.routing.table, ()))
+    assert len(looks) < len(router.runtime.host_routes) / 4
+    monkeypatch.setattr(exemptions, "_within", lambda group, _: group.starting_at(DEFAULT))
+    assert leaping == list(exemptions.own_exemptions(router.ospf, router.routing.table, ())) != []

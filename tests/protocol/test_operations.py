@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from qospf.daemon.doctor import findings
 from qospf.paths import algorithms
 from qospf.paths.algorithms import ALGORITHMS
-from qospf.protocol.externals import link_state_ids
 from qospf.protocol.host import HostRoute, HostRoutes
+from qospf.protocol.ospf.v2.link_state_ids import link_state_ids
 from qospf.protocol.settings import (
     AreaType,
     BfdSettings,
@@ -35,6 +35,7 @@ from tests.support.virtual import (
     LAN,
     PAIR,
     adjacency_losses,
+    area_of,
     database,
     flood_as,
     has_converged,
@@ -106,7 +107,7 @@ def test_chosen_routes_are_originated_and_withdrawn(area, kind):
         "0.0.0.0/0": ("external-2", 20),
     }
     assert not externals_at(network, "a")
-    lsas = list(network.routers["c"].area.database.live(kind, ExternalLsa))
+    lsas = list(area_of(network.routers["c"]).database_for(kind).live(kind, ExternalLsa))
     own = network.addressing.router_ids["a"]
     assert {(header.options & OPTION_NSSA, lsa.forwarding_address) for header, lsa in lsas} == {
         (OPTION_NSSA, own) if area else (0, 0)
@@ -229,7 +230,7 @@ def test_bfd_finds_a_silent_failure_in_three_intervals():
     network.failed_links.clear()
     network.run(5)
     assert routes_held(network)["d"]["a"] == ["b"]
-    assert {neighbor.bfd.state for neighbor in network.routers["a"].area.neighbors()} == {
+    assert {neighbor.bfd.state for neighbor in network.routers["a"].ospf.neighbors()} == {
         BfdState.Up
     }
 
@@ -252,14 +253,14 @@ def test_bfd_that_only_one_end_has_or_that_is_switched_off_costs_no_adjacency():
         reload_interfaces(network, "b", bfd=settings)
         network.run(10)
     assert not adjacency_losses(network)
-    assert next(network.routers["a"].area.neighbors()).bfd.state is BfdState.Up
+    assert next(network.routers["a"].ospf.neighbors()).bfd.state is BfdState.Up
 
 
 def test_a_reload_touches_only_what_changed():
     network = settled_network(DIAMOND)
     reserve(network, "a", "d", 5)
-    ticket = network.routers["a"].flows.ingress.reservations[1].path.ticket
-    interfaces = network.routers["b"].area.settings.interfaces
+    path_id = network.routers["a"].signalling.ingress.reservations[1].path.path_id
+    interfaces = network.routers["b"].settings.interfaces
     changed = [
         replace(each, cost=60_000, bandwidth_bps=50 * MBIT, priority=9) for each in interfaces[:3]
     ]
@@ -269,7 +270,7 @@ def test_a_reload_touches_only_what_changed():
     network.run(20)
     assert [text[:4] for text in adjacency_losses(network)] == ["eth3", "eth1"]
     assert routes_held(network)["d"]["a"] == ["c"]
-    assert network.routers["a"].flows.ingress.reservations[1].path.ticket == ticket
+    assert network.routers["a"].signalling.ingress.reservations[1].path.path_id == path_id
     assert path_of(network, "a", 1) == "a bee d"
     reload(network, "b", interfaces=interfaces)
     assert network.run_until(lambda: has_converged(network), 10)
@@ -278,12 +279,12 @@ def test_a_reload_touches_only_what_changed():
 def test_a_reload_keeps_a_peering_session_and_may_end_a_domain():
     network = settled_network(THREE)
     reserve(network, "a1", "c3", 1)
-    domain = network.routers["a2"].area.settings.domain
-    since = network.routers["a2"].flows.peering.sessions[0].since
+    domain = network.routers["a2"].settings.domain
+    since = network.routers["a2"].signalling.peering.sessions[0].since
     reload(network, "a2", domain=replace(domain, prefixes=(*domain.prefixes, prefix("10.0.0.0/8"))))
     network.run(3)
     assert "10.0.0.0/8" in externals_at(network, "c3")
-    assert network.routers["a2"].flows.peering.sessions[0].since == since
+    assert network.routers["a2"].signalling.peering.sessions[0].since == since
     assert pinned_path(network, "a1", 1) == NORTH
     reload(network, "a2", domain=None)
     network.run(8)
@@ -311,7 +312,7 @@ def test_past_its_limit_the_database_sheds_lsas_and_the_topology_still_counts():
         "b",
         *(make_lsa(LsaKey(5, n << 8, 9), ExternalLsa(0xFFFFFF00, 1)) for n in range(200)),
     )
-    assert len(network.routers["b"].area.database) == 50
+    assert network.routers["b"].ospf.lsa_count == 50
     assert "the database is full" in warnings(network, "b")[0]
     network.start("a")
     network.run(10)
@@ -363,9 +364,7 @@ def diagnosis(network):
 def test_the_doctor_says_why_there_is_no_adjacency(router, link, device, words):
     network = settled_network(PAIR.replace("10mbit", "10mbit, network: broadcast"))
     assert not diagnosis(network)
-    interfaces = tuple(
-        replace(each, **link) for each in network.routers["b"].area.settings.interfaces
-    )
+    interfaces = tuple(replace(each, **link) for each in network.routers["b"].settings.interfaces)
     restart(network, "b", interfaces=interfaces, **router)
     loop, eth = network.links_of("b")
     address = eth.addresses[0]._replace(length=device.get("length", 30))
@@ -376,12 +375,12 @@ def test_the_doctor_says_why_there_is_no_adjacency(router, link, device, words):
 
 def test_a_change_of_unreserved_bandwidth_reruns_no_routes():
     network = settled_network(DIAMOND)
-    before = {name: (r.routing.runs, r.area.load_changes) for name, r in network.routers.items()}
+    before = {name: (r.routing.runs, r.routing.load_changes) for name, r in network.routers.items()}
     reserve(network, "a", "d", 50)
     network.run(5)
     for name, router in network.routers.items():
         assert router.routing.runs == before[name][0]
-        assert router.area.load_changes > before[name][1]
+        assert router.routing.load_changes > before[name][1]
 
 
 def test_an_area_too_large_for_a_search_per_destination_follows_ospf(monkeypatch):

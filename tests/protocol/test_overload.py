@@ -28,7 +28,7 @@ OPAQUE = make_lsa(LsaKey(LsaType.OPAQUE_AREA, 200 << 24, 0x09090909), b"text")
 
 def run_late(network, duration_s, lag_s=0.5):
     for _ in range(round(duration_s / 0.05)):
-        network.command("a").area.overload.note_lag(lag_s, network.now)
+        network.command("a").note_lag(lag_s, network.now)
         network.run(0.05)
 
 
@@ -56,7 +56,7 @@ def test_bad_news_never_waits(loss, behind_good_news):
     network = settled_network(RING)
     run_late(network, 0.1)
     if behind_good_news:
-        network.command("a").area.topology_changed(grew=True)
+        network.command("a").routing.topology_changed(grew=True)
     if loss == "carrier":
         network.set_carrier(B_TO_C, up=False)
     else:
@@ -71,7 +71,7 @@ def test_good_news_that_never_pauses_waits_only_for_so_long():
     run_late(network, 0.1)
     runs, started = routing.runs, network.now
     while routing.runs == runs and network.now < started + 60:
-        network.command("a").area.topology_changed(grew=True)
+        network.command("a").routing.topology_changed(grew=True)
         run_late(network, 0.5)
     assert network.now - started == pytest.approx(20, abs=0.6)
 

@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from qospf.daemon import domain_views
-from qospf.protocol.flows.loose import FOREIGN
+from qospf.protocol.reservations.loose import FOREIGN
 from qospf.sim.network import VirtualNetwork
 from qospf.wire.address import Prefix, parse_address
 from qospf.wire.domains import Border, Domain, Offer
@@ -34,15 +34,15 @@ from tests.support.flows import (
     reserve,
 )
 from tests.support.topologies import topology
-from tests.support.virtual import interface, restart, settled_network, warnings
+from tests.support.virtual import area_of, interface, restart, settled_network, warnings
 
 
 def session(network, name, link):
-    return network.routers[name].flows.peering.session_on(interface(network, name, link))
+    return network.routers[name].signalling.peering.session_on(interface(network, name, link))
 
 
 def restart_border(network, name, **changes):
-    domain = network.routers[name].area.settings.domain
+    domain = network.routers[name].settings.domain
     restart(
         network,
         name,
@@ -61,7 +61,7 @@ def test_an_interior_router_learns_the_domains_and_the_peering_links():
     assert not any(border["lengths_km"] for row in rows for border in row["borders"])
     (link,) = [
         entry.body.links[0]
-        for entry in network.routers["c3"].area.database
+        for entry in area_of(network.routers["c3"]).database
         if isinstance(entry.body, TeLsa) and entry.key.id >> 24 == 6
     ]
     assert (link.remote_domain, link.remote_router) == (64513, network.addressing.router_ids["b3"])
@@ -140,7 +140,7 @@ def test_a_recording_is_of_no_use(restarted):
     network.run(15)
     number = up(network, 5)
     recording = [datagram for name, datagram in seen if name == "a2"]
-    network.command("a1").flows.ingress.release(number)
+    network.command("a1").signalling.ingress.release(number)
     network.run(1)
     if restarted:
         network.start("b1")
@@ -160,7 +160,7 @@ def announce(network, number, path, prefixes=(), borders=()):
     network.command("a2")
     honest = liar.offer
     liar.offer = lambda offers: honest({**offers, number: Offer((*path, number), domain)})
-    network.routers["a2"].area.peering_timer.soon()
+    network.routers["a2"].signalling.peering.review()
     network.run(3)
 
 
@@ -207,7 +207,7 @@ def test_a_peer_past_its_probe_rate_is_refused():
     network = three()
     restart_border(network, "b1", max_probes_per_s=20)
     for _ in range(50):
-        network.command("a1").flows.looks.start(request(network, "c3", 1))
+        network.command("a1").signalling.probe_only.start(request(network, "c3", 1))
     network.run(0.1)
     assert refusals(network, "probe-rate") == 30
     assert_unharmed(network)
@@ -221,7 +221,7 @@ def test_a_peer_cannot_probe_for_a_destination_that_is_not_where_it_says():
     ours = Flow(network.addressing.router_ids["detour1"], 17, 7)
     network.command("a2")
     session(network, "a2", NORTH_PEERING).send(
-        replace(probe, flow=ours, count=1, ticket=probe.ticket._replace(number=FOREIGN | 5))
+        replace(probe, flow=ours, count=1, path_id=probe.path_id._replace(number=FOREIGN | 5))
     )
     network.run(1)
     assert any(b"not among the prefixes" in d.payload for name, d in seen if name == "b1")
@@ -232,8 +232,8 @@ def test_a_peer_cannot_probe_for_a_destination_that_is_not_where_it_says():
 def test_a_peer_that_garbles_its_messages_breaks_nothing(seed):
     network, random = three(), Random(seed)
     seen = record_peering(network)
-    network.command("a1").flows.looks.start(request(network, "c3", 1))
-    network.command("a1").flows.ingress.release(up(network, 1))
+    network.command("a1").signalling.probe_only.start(request(network, "c3", 1))
+    network.command("a1").signalling.ingress.release(up(network, 1))
     reserve(network, "c3", "a1", 1)
     reserve(network, "c3", "a1", 50, 2)
     samples = [d for name, d in seen if name == "a2"]

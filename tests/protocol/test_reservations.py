@@ -5,11 +5,11 @@ from msgspec.structs import replace
 from msgspec.structs import replace as changed
 
 from qospf.paths.flow_paths import FLOW_ALGORITHMS
-from qospf.protocol.flooding import flush
-from qospf.protocol.flows import gathering, holds
-from qospf.protocol.flows.finder import Refusal
-from qospf.protocol.flows.ledger import Booking, Ledger
+from qospf.protocol.ospf.flooding import flush
 from qospf.protocol.output import Datagram
+from qospf.protocol.reservations import admission, probe_collection
+from qospf.protocol.reservations.ledger import Booking, Ledger
+from qospf.protocol.reservations.path_selection import Refusal
 from qospf.protocol.settings import ReservationSettings
 from qospf.sim.network import Impairment, link_index
 from qospf.wire.lsa import LsaKey
@@ -28,7 +28,7 @@ from tests.support.flows import (
     tap_signalling,
 )
 from tests.support.topologies import random_description
-from tests.support.virtual import CHAIN, interface, restart, settled_network
+from tests.support.virtual import CHAIN, area_of, interface, restart, settled_network
 
 # 7.5mbit can be reserved on each link.
 WAYS = """
@@ -53,7 +53,7 @@ def network():
 
 
 def state_of(network, name, number):
-    return network.routers[name].flows.ingress.reservations[number].state
+    return network.routers[name].signalling.ingress.reservations[number].state
 
 
 @pytest.mark.parametrize("algorithm", FLOW_ALGORITHMS)
@@ -66,15 +66,15 @@ def test_flows_fill_one_path_after_another_and_then_are_refused(network, algorit
         assert pinned_path(network, "a", 2) == second
     assert pinned_path(network, "a", 1) == first
     assert "has 2.5mbit left, and the flow needs 5mbit" in third
-    for number in list(network.routers["a"].flows.ingress.reservations):
-        network.command("a").flows.ingress.release(number)
+    for number in list(network.routers["a"].signalling.ingress.reservations):
+        network.command("a").signalling.ingress.release(number)
     network.run(3)
     assert not leftovers(network)
 
 
 def test_parallel_probe_honours_a_delay_bound_and_reserves_what_it_takes(network):
     assert reserve(network, "a", "z", 1, delay_s=0.02) == "a c d z"
-    assert network.routers["a"].flows.ingress.reservations[1].path.rate_bps == pytest.approx(
+    assert network.routers["a"].signalling.ingress.reservations[1].path.rate_bps == pytest.approx(
         48000 / (0.02 - 0.0066), abs=1
     )
     assert "least delay possible is 18.9ms" in reserve(network, "a", "z", 1, port=2, delay_s=0.012)
@@ -118,7 +118,7 @@ def test_a_race_for_the_last_bandwidth_sends_the_loser_down_the_next_best_path(n
     numbers = [ask(network, "a", "z", 5, port) for port in (1, 2)]
     network.run(1)
     assert {path_of(network, "a", number) for number in numbers} == {"a b z", "a c d z"}
-    assert len(network.routers["b"].flows.holds.by_ticket) == 1
+    assert len(network.routers["b"].signalling.admission.by_path) == 1
     assert_not_overbooked(network)
 
 
@@ -144,7 +144,7 @@ def test_a_look_shows_every_path_and_reserves_nothing(network):
     reserve(network, "a", "z", 5)
     before = dict(network.pins["a"])
     outcome = outcome_of(
-        network, "a", network.command("a").flows.looks.start(request(network, "z", 5))
+        network, "a", network.command("a").signalling.probe_only.start(request(network, "z", 5))
     )
     assert [[r.available_bps / MBIT for r in finding.readings] for finding in outcome.findings] == [
         [7.5] * 3,
@@ -165,7 +165,7 @@ def test_preemption_takes_the_lowest_priority_and_it_comes_back():
     assert interface(network, "b", 1).advertised_unreserved_bps == tuple(
         int(x * MBIT) for x in (7.5, 7.5, 7.5, 5, 3, 0.5, 0.5, 0.5)
     )
-    network.command("b").flows.ingress.release(2)
+    network.command("b").signalling.ingress.release(2)
     network.run(16)
     assert state_of(network, "a", 2) == "up"
 
@@ -189,7 +189,7 @@ def test_unreserved_bandwidth_is_advertised_when_significant_held_down_and_perio
     def heard():
         (edge,) = (
             network.routers["c"]
-            .flows.transit._finder.paths(7)
+            .signalling.transit._selector.paths(7)
             .graph.leaving[network.addressing.router_ids["a"]]
         )
         return edge.available_bps / MBIT
@@ -214,7 +214,9 @@ def test_a_failed_link_is_left_making_the_new_path_before_breaking_the_old():
         assert network.pins["a"], "the shared first link stays booked throughout"
     assert pinned_path(network, "a", 1) == path_of(network, "a", 1) == "a b c d z"
     assert (
-        network.routers["a"].flows.holds.ledger(interface(network, "a")).unreserved_bps()[7]
+        network.routers["a"]
+        .signalling.admission.ledger(interface(network, "a"))
+        .unreserved_bps()[7]
         == 0.5 * MBIT
     )
 
@@ -239,17 +241,17 @@ def test_a_crashed_router_is_left_and_a_crashed_ingress_expires(network):
 
 def test_a_refresh_rebuilds_what_a_router_lost_and_a_lost_release_expires(network):
     reserve(network, "a", "z", 5)
-    lost = network.command("b").flows.holds
-    lost.release(next(iter(lost.by_ticket)))
+    lost = network.command("b").signalling.admission
+    lost.release(next(iter(lost.by_path)))
     network.run(1)
     assert pinned_path(network, "a", 1) == "a b"
     network.run(15)
     assert pinned_path(network, "a", 1) == "a b z"
-    ticket = network.routers["a"].flows.ingress.reservations[1].path.ticket
+    path_id = network.routers["a"].signalling.ingress.reservations[1].path.path_id
     network.run(300)
-    assert network.routers["a"].flows.ingress.reservations[1].path.ticket == ticket
+    assert network.routers["a"].signalling.ingress.reservations[1].path.path_id == path_id
     tap_signalling(network, lambda _, message: not isinstance(message, Release))
-    network.command("a").flows.ingress.release(1)
+    network.command("a").signalling.ingress.release(1)
     network.run(5)
     assert network.pins["b"]
     network.run(50)
@@ -277,7 +279,7 @@ def test_a_links_delay_is_measured_unless_it_is_configured():
     network = settled_network(
         CHAIN.replace("[a, b]", "[a, b], delay: 9ms"), impairment=Impairment(delay_s=0.004)
     )
-    graph = network.routers["a"].flows.transit._finder.paths(None).graph
+    graph = network.routers["a"].signalling.transit._selector.paths(None).graph
     assert [edge.delay_s for edge in graph.edges()] == [0.009, 0.009, 0.004, 0.004]
     network.impairment = Impairment(delay_s=0.03)
     network.run(90)
@@ -285,10 +287,10 @@ def test_a_links_delay_is_measured_unless_it_is_configured():
 
 
 def test_limits_are_stated(network, monkeypatch):
-    monkeypatch.setattr(holds, "MAX_HOLDS", 1)
+    monkeypatch.setattr(admission, "MAX_FLOWS", 1)
     reserve(network, "b", "z", 1, 8), reserve(network, "d", "z", 1, 9)
     assert "which is its limit" in reserve(network, "a", "z", 1)
-    monkeypatch.setattr(gathering, "MAX_GATHERINGS", 0)
+    monkeypatch.setattr(probe_collection, "MAX_COLLECTIONS", 0)
     assert "deciding 0 requests" in reserve(network, "a", "z", 1)
 
 
@@ -302,7 +304,7 @@ def test_signalling_that_is_not_right_is_dropped_and_counted(network):
         link_index(a),
         a.address,
         b.address,
-        encode_signal(Release(good.ticket, good.route)),
+        encode_signal(Release(good.path_id, good.route)),
         signalling=True,
     )
     malformed = [
@@ -375,14 +377,14 @@ def test_under_races_loss_crashes_and_partitions_nothing_is_overbooked_or_left_b
     own = [
         (name, n)
         for name, router in network.routers.items()
-        for n in router.flows.ingress.reservations
+        for n in router.signalling.ingress.reservations
     ]
     up = [each for each in own if state_of(network, *each) == "up"]
     assert up
     assert all(pinned_path(network, *each) == path_of(network, *each) for each in up)
     network.impairment = rough
     for name, number in own:
-        network.command(name).flows.ingress.release(number)
+        network.command(name).signalling.ingress.release(number)
     assert network.run_until(lambda: not leftovers(network), 90, 1), leftovers(network)
 
 
@@ -395,7 +397,10 @@ def test_the_check_on_overbooking_can_fail(monkeypatch):
 def test_a_search_ends_in_a_refusal_while_the_ingress_has_flushed_its_own_lsa():
     network = settled_network(CHAIN)
     router, ids = network.routers["a"], network.addressing.router_ids
-    flush(router.area, router.area.database.get(LsaKey(1, ids["a"], ids["a"])))
+    own = area_of(router).database
+    flush(router.ospf, own, own.get(LsaKey(1, ids["a"], ids["a"])))
     router.compute()
     service = request(network, "c", 1).service
-    assert router.flows.ingress._finder.why_none(ids["c"], service, {}) == "no path leads there"
+    assert (
+        router.signalling.ingress._selector.why_none(ids["c"], service, {}) == "no path leads there"
+    )

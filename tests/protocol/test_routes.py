@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from qospf.lsdb.classes import agree_on_classes
 from qospf.lsdb.database import Entry
-from qospf.protocol import routing
+from qospf.protocol.routing import computation
 from qospf.sim.network import VirtualNetwork
 from qospf.wire.address import Prefix, parse_address
 from qospf.wire.base_lsas import FLAG_BORDER, FLAG_BOUNDARY, LS_INFINITY, ExternalLsa, SummaryLsa
@@ -15,6 +15,7 @@ from qospf.wire.lsa import OPTION_EXTERNAL, Lsa, LsaKey
 from qospf.wire.router_info import Capability, ClassDefinition, RouterInfoLsa
 from tests.support.topologies import random_topology, topology
 from tests.support.virtual import (
+    area_of,
     deny_opaque,
     has_converged,
     hop_names,
@@ -43,13 +44,13 @@ OTHER_AREAS_ROUTER = parse_address("9.9.9.9")
 
 def rewrite_router_lsa(network, holder, name, *, flags=0, options=None):
     """Changes what one router's database says of another."""
-    router_id, area = network.addressing.router_ids[name], network.routers[holder].area
+    router_id, area = network.addressing.router_ids[name], area_of(network.routers[holder])
     entry = area.database.get(LsaKey(1, router_id, router_id))
     header, body = entry.lsa.header, replace(entry.body, flags=flags).encode()
     area.database.install(
         Entry(Lsa.build(header.key, options or header.options, header.sequence, body), network.now)
     )
-    area.routes_stale = True
+    network.routers[holder].routing.topology_changed()
 
 
 def route_from(advertisements, flags=FLAG_BORDER | FLAG_BOUNDARY, prefix=OUTSIDE, area=0):
@@ -66,7 +67,7 @@ def route_from(advertisements, flags=FLAG_BORDER | FLAG_BOUNDARY, prefix=OUTSIDE
             OTHER_AREAS_ROUTER if kind == 4 else prefix.address,
             network.addressing.router_ids.get(origin, origin),
         )
-        router.area.database.install(Entry(make_lsa(key, body), network.now))
+        area_of(router).database_for(kind).install(Entry(make_lsa(key, body), network.now))
     network.run(2)
     route = router.routing.table.best_effort.get(prefix)
     return route and (route.kind, route.cost, hop_names(network, route.next_hops))
@@ -204,7 +205,7 @@ def test_leftover_router_information_does_not_make_a_foreign_router_ours():
 
 
 def test_a_computation_in_slices_gives_the_same_routes(monkeypatch):
-    monkeypatch.setattr(routing, "_WORK_PER_SLICE", 3)
+    monkeypatch.setattr(computation, "_WORK_PER_SLICE", 3)
     network = VirtualNetwork(random_topology(5, 10))
     network.run(15)
     network.set_carrier(0, up=False)

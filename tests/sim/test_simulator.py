@@ -129,7 +129,7 @@ def compare_with_routers(description, model_of, algorithm, requests):
             held.append((names[source], number, port, way))
         if held and random.random() < 0.2:
             name, number, session, way = held.pop(random.randrange(len(held)))
-            network.command(name).flows.ingress.release(number)
+            network.command(name).signalling.ingress.release(number)
             release(session, way)
         network.run(1.5)
     assert verdicts == {True, False}

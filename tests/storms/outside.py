@@ -102,7 +102,7 @@ class Outside:
         """As a daemon does: the table changes in place, and the router hears which prefixes."""
         if name in self.network.routers:
             router = self.network.command(name)
-            table = router.area.host_routes
+            table = router.runtime.host_routes
             changed = {prefix for prefix, _ in table.items() ^ self.routes[name].items()}
             table.clear()
             table.update(self.routes[name])
@@ -172,7 +172,7 @@ class Outside:
         neighbors = {
             (index, neighbor.address)
             for router in self.network.routers.values()
-            for index, interface in router.area.interfaces.items()
+            for index, interface in router.ospf.interfaces.items()
             for neighbor in interface.neighbors.values()
         }
         heard = [hop for hop in route.next_hops if hop[:2] in neighbors]

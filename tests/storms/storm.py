@@ -147,17 +147,17 @@ class Storm:
         router = self.network.routers.pop(name)
         self.network.run(lag_s := self.random.uniform(0, 6) * self.hello_s)
         self.network.routers[name] = router
-        router.area.overload.note_lag(lag_s, self.network.now)
+        router.note_lag(lag_s, self.network.now)
         self.network.command(name)
 
     def _wrap(self, name):
         """It sends a neighbour that neighbour's own LSA, at one of the last sequence numbers."""
-        area = self.network.command(name).area
-        for neighbor in list(area.neighbors())[:1]:
+        ospf = self.network.command(name).ospf
+        for neighbor in list(ospf.neighbors())[:1]:
             key = LsaKey(LsaType.ROUTER, neighbor.router_id, neighbor.router_id)
             sequence = MAX_SEQUENCE - self.random.randint(0, 1)
-            if entry := area.database.get(key):
-                area.send_to(neighbor, Update((Lsa.build(key, 2, sequence, entry.lsa.body),)))
+            if entry := neighbor.interface.area.database.get(key):
+                ospf.send_to(neighbor, Update((Lsa.build(key, 2, sequence, entry.lsa.body),)))
 
     def _drain(self, name):
         self.drained ^= {name}
@@ -173,10 +173,10 @@ class Storm:
             return
         asked = request(self.network, name, self.random.choice([1, 7]), next(self.ports))
         flow = replace(asked.flow, destination=address_in(self.random.choice(PREFIXES)))
-        self.network.command(name).flows.ingress.reserve(replace(asked, flow=flow))
+        self.network.command(name).signalling.ingress.reserve(replace(asked, flow=flow))
 
     def _release(self, name):
-        ingress = self.network.command(name).flows.ingress
+        ingress = self.network.command(name).signalling.ingress
         for number in list(ingress.reservations)[:1]:
             ingress.release(number)
 
@@ -222,14 +222,16 @@ class Storm:
         assert_tables_as_if_fresh(network)
         wanted = set()
         for name, router in network.routers.items():
-            for number, reservation in router.flows.ingress.reservations.items():
+            for number, reservation in router.signalling.ingress.reservations.items():
                 if reservation.path:
                     assert pinned_path(network, name, number) == path_of(network, name, number), (
                         "a pin is wrong"
                     )
-                    wanted.add(reservation.path.ticket)
+                    wanted.add(reservation.path.path_id)
         held = {
-            ticket for router in network.routers.values() for ticket in router.flows.holds.by_ticket
+            path_id
+            for router in network.routers.values()
+            for path_id in router.signalling.admission.by_path
         }
         assert held <= wanted, "a reservation has leaked"
         if self.outside:
@@ -244,7 +246,9 @@ class Storm:
             if not outside.arrives(name, prefix):
                 continue
             assert outside.arrives(name, prefix, in_class=True), "a class is worse off"
-            for number, reservation in network.routers[name].flows.ingress.reservations.items():
+            for number, reservation in network.routers[
+                name
+            ].signalling.ingress.reservations.items():
                 if reservation.path and reservation.path.flow.destination == address_in(prefix):
                     egress = pinned_path(network, name, number).split()[-1]
                     assert outside.arrives(egress, prefix), "a reserved flow is worse off"

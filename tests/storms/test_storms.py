@@ -6,11 +6,12 @@ from msgspec.structs import replace
 from qospf.lsdb.destinations import Viewpoint
 from qospf.paths.choosers import SweptChooser
 from qospf.paths.graph import Goal
-from qospf.protocol import adjacency, origination, router, snapshot
-from qospf.protocol.flows.holds import Holds
-from qospf.protocol.flows.host_checks import HostChecks
-from qospf.protocol.flows.ingress import Ingress
-from qospf.protocol.snapshot import Snapshot
+from qospf.protocol.ospf import neighbor_machine, origination
+from qospf.protocol.reservations.admission import AdmissionControl
+from qospf.protocol.reservations.host_checks import HostChecks
+from qospf.protocol.reservations.ingress import Ingress
+from qospf.protocol.routing import exemptions, snapshot
+from qospf.protocol.routing.snapshot import Snapshot
 from tests.storms.storm import Storm
 
 
@@ -25,12 +26,12 @@ def test_a_wrap_that_an_older_copy_interrupts_still_ends():
 
 
 def forget_to_exchange(monkeypatch):
-    row = (adjacency.State.ExStart, adjacency.NeighborEvent.NegotiationDone)
-    monkeypatch.setitem(adjacency._TABLE, row, lambda *_: adjacency.State.Exchange)
+    row = (neighbor_machine.State.ExStart, neighbor_machine.NeighborEvent.NegotiationDone)
+    monkeypatch.setitem(neighbor_machine._TABLE, row, lambda *_: neighbor_machine.State.Exchange)
 
 
 def forget_to_outbid(monkeypatch):
-    monkeypatch.setattr(origination.Originator, "_note_returned", lambda *_: None)
+    monkeypatch.setattr(origination.Originator, "note_self_originated", lambda *_: None)
 
 
 def lose_an_equal_cost_hop(monkeypatch):
@@ -52,7 +53,7 @@ def keep_old_class_routes(monkeypatch):
 
 
 def never_expire(monkeypatch):
-    monkeypatch.setattr(Holds, "_expire", lambda *_: None)
+    monkeypatch.setattr(AdmissionControl, "_expire", lambda *_: None)
 
 
 def ignore_waypoints(monkeypatch):
@@ -60,7 +61,7 @@ def ignore_waypoints(monkeypatch):
 
 
 def ask_for_no_exemption(monkeypatch):
-    monkeypatch.setattr(router, "own_exemptions", lambda *_: ())
+    monkeypatch.setattr(exemptions, "own_exemptions", lambda *_: ())
 
 
 def count_our_own_externals(monkeypatch):
@@ -68,7 +69,7 @@ def count_our_own_externals(monkeypatch):
 
 
 def miss_changes_of_host_routes(monkeypatch):
-    monkeypatch.setattr(router, "may_change_exemptions", lambda *_: False)
+    monkeypatch.setattr(exemptions.Exemptions, "may_change", lambda *_: False)
     monkeypatch.setattr(HostChecks, "forget_routes", lambda *_: False)
 
 

@@ -3,12 +3,13 @@
 from collections import Counter
 from random import Random
 
-from qospf.protocol.flows.requests import Request
+from qospf.protocol.reservations.requests import Request
 from qospf.sim.network import Impairment, VirtualNetwork
 from qospf.wire.authentication import split_sealed
 from qospf.wire.peering import PEERING_V1, decode_envelope
 from qospf.wire.signalling import Flow, Service, decode_signal
 from tests.support.topologies import topology
+from tests.support.virtual import area_of
 
 MBIT = 10**6
 
@@ -20,12 +21,12 @@ def request(network, destination, mbit, port=1, algorithm="pp", source=None, **s
 
 def ask(network, name, *arguments, **options):
     """Starts a reservation, and returns its number."""
-    return network.command(name).flows.ingress.reserve(request(network, *arguments, **options))
+    return network.command(name).signalling.ingress.reserve(request(network, *arguments, **options))
 
 
 def outcome_of(network, name, number):
     heard = {}
-    flows = network.routers[name].flows
+    flows = network.routers[name].signalling
     assert network.run_until(
         lambda: heard.update({o.number: o for o in flows.take_outcomes()}) or number in heard,
         30,
@@ -41,14 +42,14 @@ def reserve(network, name, *arguments, **options):
 
 
 def path_of(network, name, number):
-    flows = network.routers[name].flows
+    flows = network.routers[name].signalling
     path = flows.ingress.reservations[number].path
-    return path and " ".join(flows.courier.names(path.route))
+    return path and " ".join(flows.transport.names(path.route))
 
 
 def pinned_path(network, name, number):
     """Where its packets would go, by the pins that the routers have given their drivers."""
-    flow = network.routers[name].flows.ingress.reservations[number].request.flow
+    flow = network.routers[name].signalling.ingress.reservations[number].request.flow
     entry = None
     names = [name]
     owners = {port.address: port.node for ports in network.addressing.links for port in ports}
@@ -67,7 +68,7 @@ def assert_not_overbooked(network):
         }.items():
             booked[link] += rate_bps
         assert all(
-            rate_bps <= router.area.interfaces[link].reservable_bps
+            rate_bps <= router.ospf.interfaces[link].reservable_bps
             for link, rate_bps in booked.items()
         ), name
 
@@ -75,22 +76,24 @@ def assert_not_overbooked(network):
 def leftovers(network):
     found = []
     for name, router in network.routers.items():
-        flows = router.flows
+        flows = router.signalling
         found += [
             (name, each)
             for each in (
-                *flows.holds.by_ticket,
+                *flows.admission.by_path,
                 *network.pins[name],
-                *flows.transit.egress.gatherer.gatherings,
-                *flows.exits.gatherer.gatherings,
+                *flows.transit.egress.collector.collections,
+                *flows.exits.collector.collections,
                 *flows.exits.mappings,
-                *flows.segments.by_ticket,
+                *flows.segments.by_path,
             )
         ]
-        for interface in router.area.interfaces.values():
-            if set(flows.holds.ledger(interface).unreserved_bps()) != {interface.reservable_bps}:
+        for interface in router.ospf.interfaces.values():
+            if set(flows.admission.ledger(interface).unreserved_bps()) != {
+                interface.reservable_bps
+            }:
                 found.append((name, interface.link.name))
-        for entry in router.area.database:
+        for entry in area_of(router).database:
             links = (
                 getattr(entry.body, "links", ())
                 if entry.key.type == 10 and not entry.withdrawn
@@ -137,8 +140,8 @@ def chaos(seed, description, algorithms, steps):
                     random.choice(algorithms),
                     **options,
                 )
-        elif dice < 0.9 and (own := list(network.routers[name].flows.ingress.reservations)):
-            network.command(name).flows.ingress.release(random.choice(own))
+        elif dice < 0.9 and (own := list(network.routers[name].signalling.ingress.reservations)):
+            network.command(name).signalling.ingress.release(random.choice(own))
         elif dice < 0.93:
             network.crash(name)
         elif dice < 0.95:  # a partition

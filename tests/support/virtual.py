@@ -5,8 +5,9 @@ from copy import copy
 from msgspec.structs import replace
 
 from qospf.lsdb.database import Database
+from qospf.protocol.ospf.area import Area
 from qospf.protocol.output import Datagram
-from qospf.protocol.routing import Routing
+from qospf.protocol.routing.computation import Routing
 from qospf.sim.network import LOOPBACK_INDEX, VirtualNetwork, link_index
 from qospf.topology.routes import compute_routes
 from qospf.wire.address import Prefix
@@ -28,18 +29,16 @@ def settled_network(description, **options):
 
 
 def restart(network, name, **changes):
-    network.start(name, replace(network.routers[name].area.settings, **changes))
+    network.start(name, replace(network.routers[name].settings, **changes))
 
 
 def reload(network, name, **changes):
     router = network.command(name)
-    router.reconfigure(
-        replace(router.area.settings, **changes), network.links_of(name), network.now
-    )
+    router.reconfigure(replace(router.settings, **changes), network.links_of(name), network.now)
 
 
 def reload_interfaces(network, name, **changes):
-    interfaces = network.routers[name].area.settings.interfaces
+    interfaces = network.routers[name].settings.interfaces
     reload(network, name, interfaces=tuple(replace(each, **changes) for each in interfaces))
 
 
@@ -48,23 +47,32 @@ def adjacency_losses(network, since=0):
 
 
 def restart_with_interfaces(network, name, **changes):
-    interfaces = network.routers[name].area.settings.interfaces
+    interfaces = network.routers[name].settings.interfaces
     restart(network, name, interfaces=tuple(replace(each, **changes) for each in interfaces))
 
 
+def area_of(router):
+    (area,) = router.ospf.areas.values()
+    return area
+
+
+def lsas(router):
+    return [entry for each in router.ospf.databases for entry in each]
+
+
 def database(network, name):
-    entries = network.routers[name].area.database
+    entries = lsas(network.routers[name])
     return {
         e.key: (e.lsa.header.sequence, e.lsa.header.checksum) for e in entries if not e.withdrawn
     }
 
 
 def states(network, name):
-    return [neighbor.state.label for neighbor in network.routers[name].area.neighbors()]
+    return [neighbor.state.label for neighbor in network.routers[name].ospf.neighbors()]
 
 
 def interface(network, name, link=0):
-    return network.routers[name].area.interfaces[LOOPBACK_INDEX + 1 + link]
+    return network.routers[name].ospf.interfaces[LOOPBACK_INDEX + 1 + link]
 
 
 def loopback(network, name):
@@ -114,16 +122,25 @@ def has_converged(network):
     )
 
 
+def routing_afresh(router, entries):
+    """What it would compute from nothing, had these LSAs come in this order."""
+    ospf = copy(router.ospf)
+    ospf.as_database = Database()
+    area = Area(area_of(router).id, area_of(router).type, ospf.as_database)
+    ospf.areas = {area.id: area}
+    for entry in entries:
+        area.database_for(entry.key.type).install(entry)
+    routing = Routing(ospf)
+    routing.leave_to_host(router.routing.left_to_host)
+    while not routing.settled:
+        routing.step()
+    return routing
+
+
 def assert_tables_as_if_fresh(network):
     """A router changes its tables bit by bit. They must be what it would compute from nothing."""
     for router in network.routers.values():
-        area = copy(router.area)
-        area.database, area.routes_stale = Database(), True
-        for entry in router.area.database:
-            area.database.install(entry)
-        kept, afresh = router.routing, Routing(area)
-        while not afresh.settled:
-            afresh.step()
+        kept, afresh = router.routing, routing_afresh(router, lsas(router))
         assert (kept.snapshot.graph, kept.table) == (afresh.snapshot.graph, afresh.table), (
             "a table has drifted"
         )
@@ -146,8 +163,8 @@ def make_lsa(key, body, sequence=INITIAL_SEQUENCE, age=0):
     return Lsa.build(key, OPTION_EXTERNAL, sequence, data).aged(age)
 
 
-def flood_as(network, sender, receiver, *lsas):
-    send_as(network, sender, receiver, Update(lsas))
+def flood_as(network, sender, receiver, *flooded):
+    send_as(network, sender, receiver, Update(flooded))
     network.run(0.5)
 
 

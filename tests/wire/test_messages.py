@@ -42,7 +42,7 @@ def several(elements, **options):
 
 words, rates, seconds = st.integers(1, 0xFFFFFFFE), st.integers(1, 10**15), st.floats(0, 10)
 small, texts, lengths = st.integers(1, 15), st.text(max_size=30), st.integers(0, 10**6)
-tickets = st.builds(s.Ticket, words, rates, rates, small)
+tickets = st.builds(s.PathId, words, rates, rates, small)
 steps = st.builds(s.Step, words, words, words)
 routes = several(steps, min_size=1, unique_by=lambda step: step.router)
 readings = several(st.builds(s.Reading, rates, rates, seconds, words, seconds, small))

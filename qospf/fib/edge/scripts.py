@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from qospf.fib.nftables import remove_table
-from qospf.fib.queues.tree import FIRST_FLOW_MINOR, ROOT_HANDLE
+from qospf.fib.queue_tree import FIRST_FLOW_MINOR, ROOT_HANDLE
 from qospf.fib.state import SHAPER_NAME
 from qospf.protocol.diffserv import COLOURS, Bucket, Sla
 from qospf.wire.ip import OSPF_PROTOCOL

@@ -7,8 +7,7 @@ from contextlib import suppress
 from qospf.errors import QospfError
 from qospf.fib.links import Links, add_link, delete_link
 from qospf.fib.netlink import Netlink
-from qospf.fib.queues.link_queues import LinkQueues
-from qospf.fib.queues.tree import (
+from qospf.fib.queue_tree import (
     FIRST_FLOW_MINOR,
     JUMBO_MTU,
     SPLIT_MARGIN_BYTES,
@@ -16,6 +15,7 @@ from qospf.fib.queues.tree import (
     QueueTree,
     fifo_bytes,
 )
+from qospf.fib.queues.link_queues import LinkQueues
 from qospf.fib.state import SHAPER_NAME
 from qospf.protocol.diffserv import Sla
 

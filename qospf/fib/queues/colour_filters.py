@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from qospf.fib.codec import encode
 from qospf.fib.netlink import Netlink
+from qospf.fib.queue_tree import GRED, QueueTree
 from qospf.fib.queues.messages import (
     INGRESS,
     delete_filters,
@@ -17,7 +18,6 @@ from qospf.fib.queues.messages import (
     new_qdisc,
     read_qdiscs,
 )
-from qospf.fib.queues.tree import GRED, QueueTree
 
 _CLSACT = 0xFFFF0000
 _HOOKS = _INCOMING, _OUTGOING = _CLSACT | 0xFFF2, _CLSACT | 0xFFF3

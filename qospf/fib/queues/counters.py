@@ -11,9 +11,9 @@ from pyroute2.netlink import NLM_F_DUMP, NLM_F_ECHO, rtnl
 
 from qospf.fib.codec import ATTRIBUTE_HEADER, Message, Stamp, attributes, decode, request
 from qospf.fib.netlink import Netlink
+from qospf.fib.queue_tree import ROOT_HANDLE
 from qospf.fib.queues.messages import LIST_QDISCS, TC_HEADER
 from qospf.fib.queues.plugins import TcMessage
-from qospf.fib.queues.tree import ROOT_HANDLE
 
 _MOST_LAYOUTS = 64
 

@@ -6,6 +6,7 @@ from collections.abc import Container, Iterable, Iterator, Set
 
 from qospf.errors import QospfError
 from qospf.fib.netlink import Netlink, is_already_gone
+from qospf.fib.queue_tree import ROOT_HANDLE, QueueTree
 from qospf.fib.queues.link_queues import LinkQueues
 from qospf.fib.queues.messages import (
     INGRESS,
@@ -15,7 +16,6 @@ from qospf.fib.queues.messages import (
     filter_priorities,
     read_qdiscs,
 )
-from qospf.fib.queues.tree import ROOT_HANDLE, QueueTree
 from qospf.fib.state import WantedInterface
 
 log = logging.getLogger(__name__)

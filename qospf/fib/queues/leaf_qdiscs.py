@@ -11,9 +11,9 @@ from math import ceil, log2
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_REPLACE
 
 from qospf.fib.codec import Message, Stamp, encode, nested
+from qospf.fib.queue_tree import FIFO, GRED, LARGEST_OFFLOAD_BYTES, ROOT_HANDLE, Leaf, QueueTree
 from qospf.fib.queues import plugins
 from qospf.fib.queues.messages import ETHERNET, ROOT, new_qdisc
-from qospf.fib.queues.tree import FIFO, GRED, LARGEST_OFFLOAD_BYTES, ROOT_HANDLE, Leaf, QueueTree
 
 TBF = "tbf"
 # For each drop precedence: the part of the queue at which its drops begin, and at which all go.

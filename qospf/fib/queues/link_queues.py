@@ -6,6 +6,7 @@ import logging
 from msgspec.structs import replace
 
 from qospf.fib.netlink import Netlink
+from qospf.fib.queue_tree import FIFO, GRED, ROOT_HANDLE, Leaf, QueueTree
 from qospf.fib.queues.colour_filters import ColourFilters
 from qospf.fib.queues.counters import (
     Counters,
@@ -23,7 +24,6 @@ from qospf.fib.queues.messages import (
     put_class,
     put_classes,
 )
-from qospf.fib.queues.tree import FIFO, GRED, ROOT_HANDLE, Leaf, QueueTree
 
 log = logging.getLogger(__name__)
 

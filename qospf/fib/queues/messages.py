@@ -7,8 +7,8 @@ from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, rtnl
 
 from qospf.fib.codec import Message, Stamp, decode, encode, fixed_header, nested, request
 from qospf.fib.netlink import Netlink
+from qospf.fib.queue_tree import CONTROL_MINOR, ROOT_HANDLE, Leaf, QueueTree
 from qospf.fib.queues.plugins import TcMessage
-from qospf.fib.queues.tree import CONTROL_MINOR, ROOT_HANDLE, Leaf, QueueTree
 from qospf.wire.dscp import BEST_EFFORT
 
 ROOT: int = rtnl.TC_H_ROOT

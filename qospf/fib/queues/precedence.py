@@ -20,9 +20,9 @@ from qospf.fib.listener import survive_overruns
 from qospf.fib.netlink import Netlink
 from qospf.fib.nft_elements import add_element, commit, delete_element
 from qospf.fib.nftables import Nftables, NftablesError, remove_table
+from qospf.fib.queue_tree import FIRST_FLOW_MINOR, ROOT_HANDLE, Leaf
 from qospf.fib.queues.counters import read_backlog_bytes
 from qospf.fib.queues.leaf_qdiscs import DROP_RANGES
-from qospf.fib.queues.tree import FIRST_FLOW_MINOR, ROOT_HANDLE, Leaf
 
 log = logging.getLogger(__name__)
 

@@ -13,9 +13,9 @@ from pyroute2.netlink import NLM_F_APPEND, NLM_F_REPLACE, rtnl
 from qospf.fib.routes.messages import Shape
 from qospf.fib.routes.prefix_array import PrefixArray, key_of, prefix_of
 from qospf.fib.state import MAIN_TABLE
-from qospf.protocol.externals import prefixes_taken
 from qospf.protocol.host import HostRoute, HostTable, PrefixGroup
 from qospf.protocol.output import NextHop
+from qospf.protocol.routing.external_rules import prefixes_taken
 from qospf.protocol.settings import ExternalRule, ExternalSource
 from qospf.wire.address import Prefix
 from qospf.wire.exemptions import ANYWHERE

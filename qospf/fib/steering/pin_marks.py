@@ -11,7 +11,7 @@ from typing import NamedTuple
 from qospf.fib.codec import U32
 from qospf.fib.nft_elements import add_element, add_mapping, delete_element
 from qospf.fib.nftables import remove_table
-from qospf.fib.queues.tree import ROOT_HANDLE
+from qospf.fib.queue_tree import ROOT_HANDLE
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.scripts import (
     CONTROL_TRAFFIC,

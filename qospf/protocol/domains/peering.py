@@ -1,17 +1,18 @@
 """A border router's part: its sessions, the LSAs that come of them, and what it offers each."""
 
+from collections.abc import Callable
 from itertools import count
 
 from qospf.lsdb.directory import rank
-from qospf.protocol.area import Area
+from qospf.protocol.domain_settings import DomainSettings
 from qospf.protocol.domains.policy import Policy
-from qospf.protocol.domains.session import Session
-from qospf.protocol.domains.settings import DomainSettings
-from qospf.protocol.externals import External
-from qospf.protocol.flows.finder import Finder
-from qospf.protocol.interface import Interface
-from qospf.protocol.own_lsas import te_link
-from qospf.protocol.routing import Routing
+from qospf.protocol.domains.session import Session, SessionEvent
+from qospf.protocol.ospf.announcements import External
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.ospf.interface import Interface
+from qospf.protocol.ospf.v2.own_lsas import te_link
+from qospf.protocol.reservations.path_selection import PathSelector
+from qospf.protocol.routing.computation import Routing
 from qospf.protocol.timers import Timer
 from qospf.wire.address import Prefix
 from qospf.wire.base_lsas import LinkType
@@ -27,40 +28,60 @@ _NO_DOMAIN = DomainSettings(0)
 class Peering:
     """It does nothing on a router that has no domain."""
 
-    def __init__(self, area: Area, routing: Routing, finder: Finder) -> None:
-        self._area, self._routing, self._finder = area, routing, finder
-        area.peering_timer = Timer(area.clock, self._review)
+    def __init__(
+        self,
+        ospf: Instance,
+        routing: Routing,
+        selector: PathSelector,
+        sessions_changed: Callable[[], None],
+    ) -> None:
+        self._ospf, self._routing, self._selector = ospf, routing, selector
+        self._sessions_changed = sessions_changed
+        self._timer = Timer(ospf.clock, self._review)
         self.settings = _NO_DOMAIN
         self.sessions: list[Session] = []
         self._instances: dict[int, int] = {}  # of the LSA for each other domain
 
     def configure(self, settings: DomainSettings | None) -> None:
         """A session whose peer is as it was carries on."""
-        area, old, self.settings = self._area, self.settings, settings or _NO_DOMAIN
+        ospf, old, self.settings = self._ospf, self.settings, settings or _NO_DOMAIN
         kept = {each.settings: each for each in self.sessions if old.number == self.settings.number}
         sessions = [
-            kept.get(peer) or Session(area, self.settings.number, peer, area.peering_timer.soon)
+            kept.get(peer) or Session(ospf, self.settings.number, peer, self._hear)
             for peer in self.settings.peers
         ]
         for session in self.sessions:
             if session not in sessions:
                 session.follow(None)
         self.sessions[:] = sessions
-        area.peering_timer.soon()
+        self.review()
+
+    def review(self) -> None:
+        """After a change of anything that we tell our peers or our own routers."""
+        self._timer.soon()
+
+    def _hear(self, event: SessionEvent) -> None:
+        if event is SessionEvent.STATE:
+            self._sessions_changed()
+        self.review()
+
+    def peer_addresses(self) -> dict[Interface, int]:
+        up = (each for each in self.sessions if each.router_id)
+        return {each.interface: each.settings.address for each in up if each.interface}
 
     def session_on(self, interface: Interface | None) -> Session | None:
         return next((s for s in self.sessions if interface and s.interface is interface), None)
 
     def follow_links(self) -> None:
-        up = {each.link.name: each for each in self._area.interfaces.values() if each.is_up}
+        up = {each.link.name: each for each in self._ospf.interfaces.values() if each.is_up}
         for session in self.sessions:
             session.follow(up.get(session.settings.interface))
-        self._area.peering_timer.soon()
+        self.review()
 
     def _review(self) -> None:
-        if self.settings is _NO_DOMAIN and not self._area.peering_lsas:
+        if self.settings is _NO_DOMAIN and not self._ospf.announced.opaque_lsas:
             return
-        area, own = self._area, self._routing.directory.own
+        ospf, own = self._ospf, self._routing.directory.own
         announced = (*self.settings.prefixes, *(own.prefixes if own else ()))
         policy = Policy(self.settings.number, announced, self._routing.snapshot)
         heard = [(offer, each) for each in self.sessions for offer in policy.accepted(each)]
@@ -72,10 +93,8 @@ class Peering:
         for offer, session in best.values() if self.settings.routes else ():
             for prefix in offer.domain.prefixes:
                 externals.setdefault(prefix, External(len(offer.path), 2, session.settings.address))
-        area.set_externals("peering", externals)
-        if lsas != area.peering_lsas:
-            area.peering_lsas = lsas
-            area.origination_timer.soon()
+        ospf.set_externals("peering", externals)
+        ospf.announce(ospf.announced._replace(opaque_lsas=lsas))
         for session in self.sessions:
             session.offer(self._offers_to(session.settings.domain))
 
@@ -91,7 +110,7 @@ class Peering:
         }
 
     def _lsas(self, offers: dict[int, Offer]) -> dict[LsaKey, Body]:
-        router_id, links = self._area.router_id, []
+        router_id, links = self._ospf.router_id, []
         lsas: dict[LsaKey, Body] = {}
         for session in self.sessions:
             interface, peer = session.interface, session.settings
@@ -119,14 +138,14 @@ class Peering:
         }
 
     def _own_part(self, links: tuple[PeeringLink, ...]) -> Domain:
-        area, settings, own = self._area, self.settings, self._routing.directory.own
+        ospf, settings, own = self._ospf, self.settings, self._routing.directory.own
         lengths = tuple(
             (border.router, length)
             for border in (own.borders if own and settings.publish_lengths else ())
-            if border.router != area.router_id
-            if (length := self._finder.length_km(border.router)) is not None
+            if border.router != ospf.router_id
+            if (length := self._selector.length_km(border.router)) is not None
         )
-        border = Border(area.router_id, area.settings.position, links, lengths)
+        border = Border(ospf.router_id, ospf.settings.position, links, lengths)
         return Domain(
             settings.number, settings.name, settings.transit, settings.prefixes, (border,)
         )

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from qospf.protocol.domains.session import Session
-from qospf.protocol.snapshot import Snapshot
+from qospf.protocol.routing.snapshot import Snapshot
 from qospf.wire.address import NOT_UNICAST, Prefix, format_address
 from qospf.wire.domains import Offer
 

@@ -6,15 +6,16 @@ greeting lists what is offered and what is held, and whatever is missing is sent
 """
 
 from collections.abc import Callable, Mapping
+from enum import Enum, auto
 from itertools import count
 
-from qospf.protocol.area import Area
-from qospf.protocol.domains.settings import PeerSettings
-from qospf.protocol.interface import Interface
+from qospf.protocol.domain_settings import PeerSettings
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.output import Datagram
 from qospf.protocol.replay import ReplayWindow
-from qospf.protocol.throttle import Throttle
 from qospf.protocol.timers import Timer
+from qospf.protocol.token_bucket import TokenBucket
 from qospf.wire.domains import Offer
 from qospf.wire.malformed import Malformed
 from qospf.wire.peering import (
@@ -32,24 +33,33 @@ from qospf.wire.signalling import SIGNALLING_TTL, Probe, Routed
 _HANDSHAKES_PER_S = 5
 
 
+class SessionEvent(Enum):
+    STATE = auto()  # It has come up or gone down.
+    OFFERS = auto()  # The peer's have changed.
+
+
 class Session:
     def __init__(
-        self, area: Area, domain: int, settings: PeerSettings, changed: Callable[[], None]
+        self,
+        ospf: Instance,
+        domain: int,
+        settings: PeerSettings,
+        notify: Callable[[SessionEvent], None],
     ) -> None:
-        self._area, self._domain, self._changed = area, domain, changed
+        self._ospf, self._domain, self._notify = ospf, domain, notify
         self.settings, self._key = settings, settings.key.encode()
         self.interface: Interface | None = None
         self.router_id: int | None = None  # the peer's, while the session is up
-        self.since = area.now
+        self.since = ospf.now
         self.heard: dict[int, Announcement] = {}  # by domain
         self.refusals: dict[int, str] = {}  # of those heard
         self._told: dict[int, Announcement] = {}
         self._version = self._nonce = self._their_nonce = 0
         self._counter, self._window = count(1), ReplayWindow()
-        self._probes = Throttle(settings.max_probes_per_s)
-        self._handshakes = Throttle(_HANDSHAKES_PER_S)
-        self._greeting_timer = Timer(area.clock, self._greet)
-        self._dead_timer = Timer(area.clock, lambda: self._end("it has fallen silent"))
+        self._probes = TokenBucket(settings.max_probes_per_s)
+        self._handshakes = TokenBucket(_HANDSHAKES_PER_S)
+        self._greeting_timer = Timer(ospf.clock, self._greet)
+        self._dead_timer = Timer(ospf.clock, lambda: self._end("it has fallen silent"))
         self._renew()
 
     def follow(self, interface: Interface | None) -> None:
@@ -75,7 +85,7 @@ class Session:
 
     def refuse(self, reason: str, detail: str) -> None:
         if self.interface:
-            self._area.drop(self.interface, self.settings.address, f"peering-{reason}", detail)
+            self._ospf.drop(self.interface, self.settings.address, f"peering-{reason}", detail)
 
     def receive(self, datagram: Datagram) -> Routed | None:
         """Returns what is for a flow."""
@@ -86,7 +96,7 @@ class Session:
                 self._hear_greeting(content)
             case Announcement():
                 self._hear_announcement(content)
-            case Probe() if not self._probes.allows(self._area.now):
+            case Probe() if not self._probes.allows(self._ospf.now):
                 limit = self.settings.max_probes_per_s
                 self.refuse("probe-rate", f"it sends more than {limit} probes a second")
             case _:
@@ -115,7 +125,7 @@ class Session:
         is_new_life = envelope.nonce > self._their_nonce
         if envelope.echo != self._nonce:
             if is_greeting and is_new_life:  # It may have just started: let it prove that.
-                if self._handshakes.allows(self._area.now):
+                if self._handshakes.allows(self._ospf.now):
                     self._send(self._greeting(), envelope.nonce)
             elif self.router_id is not None and not (is_greeting and not envelope.echo):
                 self.refuse("replay", "it belongs to an earlier session")
@@ -142,17 +152,14 @@ class Session:
             self._set_state(None, f"down, {why}")
 
     def _renew(self) -> None:
-        self._nonce = max(self._nonce + 1, int(self._area.wall_time_s * 1e6))
+        self._nonce = max(self._nonce + 1, int(self._ospf.runtime.wall_time_s * 1e6))
         self._their_nonce = 0
 
     def _set_state(self, router_id: int | None, text: str) -> None:
-        self.router_id, self.since = router_id, self._area.now
-        if self.interface:
-            self.interface.peer_address = router_id and self.settings.address
+        self.router_id, self.since = router_id, self._ospf.now
         name = f"{self.settings.interface}: peering with domain {self.settings.domain}"
-        self._area.report("peering", f"{name} is {text}")
-        self._area.flows_timer.soon()
-        self._changed()
+        self._ospf.runtime.report("peering", f"{name} is {text}")
+        self._notify(SessionEvent.STATE)
 
     def _greeting(self) -> Greeting:
         dead_s = self.interface.settings.intervals.dead_s if self.interface else 1
@@ -171,7 +178,7 @@ class Session:
         for domain in self.heard.keys() - set(greeting.offered):
             if self.heard[domain].version <= greeting.version:
                 del self.heard[domain]
-                self._changed()
+                self._notify(SessionEvent.OFFERS)
         for domain, told in self._told.items():
             if greeting.held.get(domain) != told.version:
                 self.send(told)
@@ -182,15 +189,15 @@ class Session:
             self.refuse("limit", f"it announces more than {MAX_DOMAINS} domains")
         elif domain not in self.heard or self.heard[domain].version < announcement.version:
             self.heard[domain] = announcement
-            self._changed()
+            self._notify(SessionEvent.OFFERS)
 
     def _send(self, content: Content, echo: int) -> None:
         if interface := self.interface:
             ends = interface.address.local, self.settings.address
-            sender = self._domain, self._area.router_id, self._nonce
+            sender = self._domain, self._ospf.router_id, self._nonce
             envelope = Envelope(*sender, echo, next(self._counter), content)
             payload = seal(envelope, self._key, *ends)
-            self._area.datagrams.append(
+            self._ospf.runtime.datagrams.append(
                 Datagram(interface.link.index, *ends, payload, signalling=True)
             )
             interface.sent += 1

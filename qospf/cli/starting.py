@@ -1,0 +1,37 @@
+"""Starting a program, and a daemon without the rest of the command line."""
+
+import gc
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from qospf.errors import QospfError
+from qospf.inputs.text import printable
+
+
+def prepare_to_import_daemon() -> None:
+    from qospf.fib.lazy_pyroute2 import defer_pyroute2
+
+    gc.disable()  # Importing makes no garbage. The daemon switches it on again.
+    defer_pyroute2()
+
+
+def run_router(config: Path) -> None:
+    prepare_to_import_daemon()
+    from qospf.daemon.run import run_daemon
+
+    run_daemon(config)
+
+
+def run_as_program(command: Callable[[], None]) -> None:
+    for number in (signal.SIGTERM, signal.SIGHUP):  # These clean up as Ctrl-C does.
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
+    try:
+        command()
+    except QospfError as error:
+        print(f"qospf: {printable(str(error))}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)

@@ -1,0 +1,251 @@
+"""Where a flow between domains starts or enters ours: finding its way across, and keeping it.
+
+A macro-probe spawns micro-probes here. If they or the reservation are blocked, or the way breaks
+later, we try another across our own domain before the source hears of it.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from qospf.paths.flow_paths import FLOW_ALGORITHMS, PARALLEL_PROBE
+from qospf.protocol.domains.session import Session
+from qospf.protocol.reservations.admission import ORPHAN_GRACE_S
+from qospf.protocol.reservations.loose import (
+    MAX_SEGMENTS,
+    inner_path_id,
+    is_in_last_domain,
+    outer_path_id,
+    public_path_id,
+    step_name,
+    transient_s,
+)
+from qospf.protocol.reservations.path_selection import Refusal
+from qospf.protocol.reservations.probing import Prober
+from qospf.protocol.reservations.requests import PathSearch, Request
+from qospf.protocol.reservations.transport import Answer, SignallingTransport
+from qospf.protocol.timers import Timer
+from qospf.units import format_rate
+from qospf.wire.signalling import (
+    Failure,
+    Finding,
+    PathId,
+    Probe,
+    Purpose,
+    Release,
+    Report,
+    Reserve,
+    Route,
+    Step,
+)
+
+
+class Segment(Struct, eq=False):
+    path_id: PathId  # as our domain knows it: at the source, not the public one
+    outer: Probe
+    session: Session | None  # by which it entered; None at the source
+    expiry: Timer
+    path: Reserve | None = None
+    search: PathSearch | None = None
+    seen: Finding | None = None  # by a look
+
+
+class Segments:
+    def __init__(
+        self, transport: SignallingTransport, prober: Prober, deliver: Callable[[Answer], None]
+    ) -> None:
+        self._transport, self._ospf, self._deliver = transport, transport.ospf, deliver
+        self._prober, self._selector = prober, prober.selector
+        self.by_path: dict[PathId, Segment] = {}
+
+    def start(self, message: Probe | Release) -> None:
+        """From our own ingress."""
+        if isinstance(message, Release):
+            self.release(message.path_id, None)
+            return
+        domain, hostname = message.route[0].entry, self._ospf.settings.hostname
+        public = replace(message, path_id=public_path_id(message.path_id, domain, hostname))
+        self.enter(message.path_id, public, None)
+
+    def enter(self, path_id: PathId, outer: Probe, session: Session | None) -> None:
+        if (segment := self.by_path.get(path_id)) is None:
+            expiry = Timer(self._ospf.clock, partial(self._expire, path_id))
+            segment = self.by_path[path_id] = Segment(path_id, outer, session, expiry)
+        elif segment.session is not session or segment.outer.route != outer.route:
+            return
+        segment.outer = outer
+        if segment.path is None:
+            segment.expiry.start(transient_s(outer))
+        if len(self.by_path) > MAX_SEGMENTS and segment.path is None:
+            self._give_up(segment, "it has too many requests under way")
+        elif segment.path and not segment.search:
+            self._send(segment, segment.path.path_id, [segment.path.route])
+        else:
+            self._search(segment)
+
+    def release(self, path_id: PathId, session: Session | None) -> None:
+        if (segment := self.by_path.get(path_id)) and segment.session is session:
+            self._end(segment)
+
+    def review(self) -> None:
+        """After a change of topology, or of a session."""
+        for segment in list(self.by_path.values()):
+            if segment.session and segment.session.router_id is None:
+                segment.expiry.soon(ORPHAN_GRACE_S)
+            elif (path := segment.path) and not segment.search and self._must_move(segment, path):
+                self._search(segment)
+
+    def _must_move(self, segment: Segment, path: Reserve) -> bool:
+        try:
+            return self._selector.why_move(path, self._egresses(segment.outer)) is not None
+        except Refusal:
+            return True
+
+    def _egresses(self, outer: Probe) -> list[int]:
+        if is_in_last_domain(outer):
+            return self._selector.egresses_inside(outer.flow.destination)
+        return [outer.route[len(outer.readings)].port]
+
+    def hear(self, answer: Answer) -> None:
+        segment = self.by_path.get(outer_path_id(answer.path_id))
+        search = segment and segment.search
+        for_search = search and search.attempt == answer.path_id.attempt
+        for_path = segment and segment.path and segment.path.path_id == answer.path_id
+        if not segment or not (for_search or for_path):
+            if not isinstance(answer, Report):  # Too late: nobody wants what it may have made.
+                beyond = answer.outer if segment is None else None
+                outer = Release(beyond.path_id, beyond.route) if beyond else None
+                self._prober.release(answer.path_id, answer.route, outer)
+        elif answer.outer:
+            self._hear_from_beyond(segment, answer, answer.outer)
+        elif isinstance(answer, Report) and segment.outer.purpose is Purpose.PROBE_ONLY:
+            segment.seen = next(iter(answer.findings), None)
+        elif isinstance(answer, Reserve):
+            self._prober.release(answer.path_id, answer.route)
+        elif search and for_search:
+            if search.note(answer):
+                self._next_round(segment, search, answer)
+        elif not search:
+            self._search(segment, answer)
+
+    def _hear_from_beyond(self, segment: Segment, answer: Answer, outer: Answer) -> None:
+        if isinstance(answer, Reserve):
+            old = segment.path
+            if segment.search is None or segment.search.attempt == answer.path_id.attempt:
+                segment.path, segment.search = answer, None
+                if old and old.path_id != answer.path_id:
+                    self._prober.release(old.path_id, old.route)
+            segment.outer = replace(segment.outer, count=1)
+            segment.expiry.start(answer.lifetime_s)
+        self._pass_back(segment, outer)
+
+    def _search(self, segment: Segment, blocked: Report | Failure | None = None) -> None:
+        try:
+            egresses = self._egresses(segment.outer)
+        except Refusal as refusal:
+            self._give_up(segment, "it has no way to the destination", str(refusal))
+            return
+        search = segment.search = PathSearch(self._ospf.now, egresses)
+        if segment.path:
+            search.free_own(segment.path)
+        if blocked:
+            search.note(blocked)
+        self._next_round(segment, search, blocked)
+
+    def _request(self, segment: Segment) -> Request:
+        outer, domain = segment.outer, self._ospf.settings.domain
+        algorithm = next((each for each in FLOW_ALGORITHMS if each == outer.inside), PARALLEL_PROBE)
+        service = outer.service
+        if segment.session and domain:
+            algorithm = domain.algorithm or algorithm
+            priority = max(service.priority, segment.session.settings.priority)
+            service = replace(service, priority=priority)
+        return Request(outer.flow, service, algorithm)
+
+    def _next_round(
+        self, segment: Segment, search: PathSearch, blocked: Report | Failure | None
+    ) -> None:
+        outer, request = segment.outer, self._request(segment)
+        gate = None if is_in_last_domain(outer) else outer.route[len(outer.readings) + 1]
+        if isinstance(blocked, Failure) and gate and blocked.at[:2] == gate[:2]:
+            left_bps = blocked.available_bps
+            why = f"it has {format_rate(left_bps)} left" if left_bps else "it is down or full"
+            self._give_up(segment, why, blocked.reason, blocked)
+            return
+        if isinstance(blocked, Failure) and blocked.chosen:
+            segment.outer = replace(outer, count=1)  # The destination waits for no other now.
+        routes = []
+        if search.rounds <= self._ospf.settings.reservations.retries:
+            method, owner = self._prober.method(request), segment.path_id[:2]
+            routes = self._selector.routes(
+                search.egress, request.service, method, owner, search.known
+            )
+        if not routes and outer.purpose is Purpose.PROBE_ONLY and not search.rounds:
+            routes = self._selector.alternates(search.egress, 1)
+        if not routes:
+            detail = self._selector.why_none(search.egress, request.service, search.known)
+            why = "no path there can carry the flow"
+            if search.try_next_egress(detail or search.problem or why):
+                self._next_round(segment, search, None)
+            else:
+                self._give_up(segment, why, search.first_refusal)
+            return
+        path_id = inner_path_id(segment.path_id, self._prober.new_attempt())
+        search.begin_round(path_id.attempt, routes)
+        last = Step(search.egress, gate.port if gate else 0)
+        self._send(segment, path_id, [(*route[:-1], last) for route in routes])
+
+    def _send(self, segment: Segment, first: PathId, routes: list[Route]) -> None:
+        entry = segment.session and segment.session.interface
+        self._prober.send_inside(
+            first, self._request(segment), routes, segment.outer, entry.link.index if entry else 0
+        )
+
+    def _give_up(
+        self, segment: Segment, why: str, detail: str | None = None, gate: Failure | None = None
+    ) -> None:
+        """`detail` may name our routers, so only our own ingress hears it."""
+        outer = segment.outer
+        place = len(outer.readings) + bool(gate)
+        public = f"{step_name(outer.route, place)} is blocked: {why}"
+        reason = public if segment.session or gate or not detail else detail
+        left_bps = gate.available_bps if gate else 0
+        chosen = outer.count == 1 or bool(gate and gate.chosen)
+        self._pass_back(
+            segment,
+            Failure(outer.path_id, outer.route, outer.route[place], left_bps, reason, chosen),
+        )
+        self._end(segment)
+
+    def _pass_back(self, segment: Segment, outer: Answer) -> None:
+        if segment.session:
+            segment.session.send(outer)
+        else:
+            self._deliver(
+                replace(outer, path_id=segment.path_id._replace(probe=outer.path_id.probe))
+            )
+
+    def _expire(self, path_id: PathId) -> None:
+        segment = self.by_path[path_id]
+        if segment.path:
+            self._end(segment)
+        else:  # It lost. If it won and its answer was lost, the source has released it by now.
+            del self.by_path[path_id]
+
+    def _end(self, segment: Segment) -> None:
+        """Releases it here and in every domain beyond."""
+        del self.by_path[segment.path_id]
+        segment.expiry.stop()
+        outer, path, search = segment.outer, segment.path, segment.search
+        held = [(path.path_id, path.route)] if path else []
+        if search:
+            first = segment.path_id._replace(attempt=search.attempt)
+            held += [(first._replace(probe=n), route) for n, route in enumerate(search.routes)]
+        for path_id, route in held:
+            self._prober.release(path_id, route)
+        if held and not is_in_last_domain(outer):
+            border = outer.route[len(outer.readings)].port
+            for route in self._selector.alternates(border, 1):  # Its own may be broken.
+                self._prober.release(held[0][0], route, Release(outer.path_id, outer.route))

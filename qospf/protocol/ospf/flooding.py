@@ -1,0 +1,102 @@
+"""Installing a new instance of an LSA and passing it on (RFC 2328 13.2 and 13.3)."""
+
+from qospf.lsdb.database import Change, Database, Entry
+from qospf.protocol.ospf.events import LsaChanged
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.ospf.interface import FIRST_RETRY_S, Neighbor
+from qospf.protocol.ospf.states import InterfaceState, NeighborState
+from qospf.wire.address import format_address
+from qospf.wire.describe import describe_lsa
+from qospf.wire.lsa import MAX_AGE, OPAQUE_TYPES, LsaType, compare_instances
+
+_LEAST_RETRY_S = 0.2
+
+
+def _first_retry_at(now: float, replaced: Entry | None) -> float:
+    # FRR and BIRD silently drop an instance that follows the last within a second.
+    # So offer it again as soon as that second is over.
+    if replaced is not None and replaced.sent_at + FIRST_RETRY_S > now:
+        return max(replaced.sent_at + FIRST_RETRY_S, now + _LEAST_RETRY_S)
+    return now + FIRST_RETRY_S
+
+
+def _needs(neighbor: Neighbor, entry: Entry) -> bool:
+    if neighbor.state < NeighborState.Exchange:  # (1a)
+        return False
+    if (theirs := neighbor.requests.get(entry.key)) is not None:  # (1b)
+        order = compare_instances(entry.lsa.header, theirs)
+        if order >= 0:
+            neighbor.forget_request(entry.key)
+        if order <= 0:
+            return False
+    return neighbor.understands(entry.key)
+
+
+def _others_will_flood(sender: Neighbor) -> bool:  # (3), (4)
+    interface = sender.interface
+    from_leader = sender.lan_id in (interface.designated, interface.backup)
+    return from_leader or interface.state is InterfaceState.Backup
+
+
+def _note_change(instance: Instance, entry: Entry, replaced: Entry | None, change: Change) -> None:
+    if change is Change.NONE:
+        return
+    entry.changes_topology = entry.key.type not in OPAQUE_TYPES
+    if entry.changes_topology and any(
+        each.router_id != entry.key.router for each in instance.helped
+    ):
+        instance.helper_timer.soon()
+    instance.notify(LsaChanged(entry, replaced, change))
+
+
+def _trace(instance: Instance, entry: Entry, sender: Neighbor | None) -> None:
+    lsa = describe_lsa(entry.lsa)
+    how = "flushed" if entry.withdrawn else f"{lsa['sequence']:#010x}"
+    origin = f" from {format_address(sender.router_id)}" if sender else ""
+    instance.runtime.trace(
+        "lsa", f"{lsa['kind']} {lsa['id']} by {lsa['advertising_router']}: {how}{origin}", lsa=lsa
+    )
+
+
+def install_and_flood(
+    instance: Instance, database: Database, entry: Entry, sender: Neighbor | None = None
+) -> bool:
+    """On every interface in the database's scope. Whether it went back out where it came in."""
+    key = entry.key
+    replaced = database.get(key)
+    change = database.install(entry)
+    if entry.withdrawn:
+        instance.sweep_withdrawn()
+    else:
+        instance.expiry_timer.no_later_than(entry.expires_at)
+    _note_change(instance, entry, replaced, change)
+    if instance.runtime.tracing:
+        _trace(instance, entry, sender)
+
+    retry_at = _first_retry_at(instance.now, replaced)
+    pace = instance.topology_pace if key.type <= LsaType.NETWORK else instance.flood_pace
+    can_wait = key.type == LsaType.OPAQUE_AREA and (replaced is None or change is Change.DELAY)
+    gather_s = instance.runtime.overload.flood_gap_s(instance.now) if can_wait else 0
+    flooded_back = False
+    for interface in instance.interfaces.values():
+        if not interface.neighbors or interface.database_for(key) is not database:
+            continue
+        needed = False
+        for neighbor in interface.neighbors.values():
+            if replaced is not None:
+                neighbor.unacknowledged.pop(key, None)  # 13 (5c)
+            if _needs(neighbor, entry) and neighbor is not sender:  # (1c)
+                neighbor.await_acknowledgment(entry, retry_at)  # (1d)
+                needed = True
+        interface.to_flood.pop(key, None)
+        came_in_here = sender is not None and sender.interface is interface
+        if needed and not (came_in_here and sender and _others_will_flood(sender)):
+            interface.to_flood[key] = entry  # (5)
+            interface.flood_timer.no_later_than(pace.next_at(instance.now) + gather_s)
+            flooded_back |= came_in_here
+    return flooded_back
+
+
+def flush(instance: Instance, database: Database, entry: Entry) -> None:
+    """Withdraw an LSA everywhere (14.1). It keeps its body, since BIRD refuses a bare header."""
+    install_and_flood(instance, database, Entry(entry.lsa.aged(MAX_AGE), instance.now))

@@ -1,0 +1,127 @@
+"""Sending and receiving hellos (RFC 2328 9.5 and 10.5)."""
+
+from functools import partial
+
+from qospf.protocol.ospf.description import repeat_description
+from qospf.protocol.ospf.graceful_restart import stop_helping
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.ospf.interface import Interface, Neighbor
+from qospf.protocol.ospf.neighbor_machine import NeighborEvent, neighbor_changed, neighbor_event
+from qospf.protocol.ospf.request import send_requests
+from qospf.protocol.ospf.states import InterfaceState, NeighborState
+from qospf.protocol.ospf.transmit import retransmit
+from qospf.protocol.timers import Timer
+from qospf.wire.address import format_address
+from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_NSSA
+from qospf.wire.packets import Hello
+
+_AREA_TYPES = {OPTION_EXTERNAL: "a normal area", 0: "a stub area", OPTION_NSSA: "an NSSA"}
+_ANSWER_GAP_S = 0.1
+
+
+def send_hello(instance: Instance, interface: Interface) -> None:
+    intervals = interface.settings.intervals
+    hello = Hello(
+        mask=instance.version.hello_mask(interface),
+        hello_s=intervals.hello_s,
+        options=interface.area.options,
+        priority=interface.settings.priority,
+        dead_s=intervals.dead_s,
+        designated=interface.designated,
+        backup=interface.backup,
+        neighbors=tuple(sorted(interface.neighbors)),
+    )
+    instance.send(interface, instance.version.all_spf_routers, hello)
+    interface.hello_timer.start(intervals.hello_s)
+
+
+def _disagreement(instance: Instance, interface: Interface, hello: Hello) -> tuple[str, str] | None:
+    intervals = interface.settings.intervals
+    if (hello.hello_s, hello.dead_s) != (intervals.hello_s, intervals.dead_s):
+        return "timers", (
+            f"its hello and dead intervals are {hello.hello_s} and {hello.dead_s} s, "
+            f"ours {intervals.hello_s} and {intervals.dead_s} s"
+        )
+    if not interface.is_point_to_point and hello.mask != instance.version.hello_mask(interface):
+        masks = format_address(hello.mask), format_address(instance.version.hello_mask(interface))
+        return "mask", "its network mask is {}, ours {}".format(*masks)
+    if (theirs := hello.options & (OPTION_EXTERNAL | OPTION_NSSA)) != interface.area.options:
+        kinds = _AREA_TYPES.get(theirs, "no known type"), _AREA_TYPES[interface.area.options]
+        return "area-type", "it takes the area for {}, and we for {}".format(*kinds)
+    return None
+
+
+def add_neighbor(
+    instance: Instance, interface: Interface, router_id: int, address: int
+) -> Neighbor:
+    for known in list(interface.neighbors.values()):
+        if known.router_id == router_id or known.address == address:
+            neighbor_event(instance, known, NeighborEvent.Replaced)
+    lan_id = instance.version.lan_id(router_id, address)
+    neighbor = interface.neighbors[router_id] = Neighbor(
+        interface, router_id, address, lan_id, instance.now
+    )
+    neighbor.dead_timer = Timer(
+        instance.clock, partial(neighbor_event, instance, neighbor, NeighborEvent.Inactivity)
+    )
+    neighbor.description_timer = Timer(
+        instance.clock, partial(repeat_description, instance, neighbor)
+    )
+    neighbor.request_timer = Timer(instance.clock, partial(send_requests, instance, neighbor))
+    neighbor.retransmit_timer = Timer(instance.clock, partial(retransmit, instance, neighbor))
+    neighbor.grace_timer = Timer(
+        instance.clock, partial(stop_helping, instance, neighbor, "its time is up")
+    )
+    return neighbor
+
+
+def _answer_soon(instance: Instance, interface: Interface) -> None:
+    """Answer a newcomer at once, so that an adjacency need not wait for the hello interval."""
+    interface.answered_at = max(
+        instance.now, min(interface.answered_at, instance.now) + _ANSWER_GAP_S
+    )
+    interface.hello_timer.no_later_than(interface.answered_at)
+
+
+def _claims(neighbor: Neighbor) -> tuple[int, bool, bool]:
+    own = neighbor.lan_id
+    return neighbor.priority, neighbor.designated == own, neighbor.backup == own
+
+
+def receive_hello(
+    instance: Instance, interface: Interface, source: int, router_id: int, hello: Hello
+) -> None:
+    if disagreement := _disagreement(instance, interface, hello):
+        instance.drop(interface, source, *disagreement)
+        return
+    neighbor = interface.neighbors.get(router_id)
+    if neighbor and neighbor.address != source and interface.is_point_to_point:
+        neighbor.address = source  # 10.5: there it is known by its router ID.
+        instance.links_changed()
+    if neighbor is None or neighbor.address != source:
+        if len(interface.neighbors) >= (most := instance.settings.limits.neighbors):
+            instance.drop(interface, source, "limit", f"there are {most} neighbours already")
+            return
+        neighbor = add_neighbor(instance, interface, router_id, source)
+
+    claimed = _claims(neighbor)
+    if not neighbor.helped:  # It keeps its place on a LAN, which it has forgotten.
+        neighbor.priority = hello.priority
+        neighbor.designated, neighbor.backup = hello.designated, hello.backup
+    neighbor.dead_timer.start(hello.dead_s)
+    hears_us = instance.router_id in hello.neighbors
+    if neighbor.state is NeighborState.Down or not hears_us:
+        _answer_soon(instance, interface)
+    neighbor_event(instance, neighbor, NeighborEvent.HelloReceived)
+    if not hears_us:
+        neighbor_event(instance, neighbor, NeighborEvent.OneWayReceived)
+        return
+    neighbor_event(instance, neighbor, NeighborEvent.TwoWayReceived)
+
+    if interface.state is InterfaceState.Waiting:
+        if hello.backup == neighbor.lan_id or (
+            hello.designated == neighbor.lan_id and not hello.backup
+        ):
+            interface.election_timer.soon()  # BackupSeen
+    elif _claims(neighbor) != claimed:
+        neighbor_changed(neighbor)

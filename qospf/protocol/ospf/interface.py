@@ -1,0 +1,226 @@
+"""What we know of an interface and its neighbours (RFC 2328 sections 9 and 10)."""
+
+from collections import Counter, deque
+from math import inf
+
+from msgspec import Struct
+
+from qospf.lsdb.database import Database, Entry
+from qospf.paths.graph import default_cost
+from qospf.protocol.bfd.session import BfdSession
+from qospf.protocol.link import ASSUMED_SPEED_BPS, Link, LinkAddress
+from qospf.protocol.ospf.area import Area
+from qospf.protocol.ospf.states import InterfaceState, NeighborState
+from qospf.protocol.output import NextHop
+from qospf.protocol.settings import InterfaceSettings, NetworkType, reservable_rate
+from qospf.protocol.timers import Timer
+from qospf.protocol.token_bucket import TokenBucket
+from qospf.wire.address import Prefix
+from qospf.wire.lsa import OPAQUE_TYPES, OPTION_OPAQUE, LsaHeader, LsaKey, LsaType
+from qospf.wire.packets import Description
+from qospf.wire.te import PRIORITIES
+
+# RFC 2328's MinLSArrival, which FRR and BIRD enforce, and a margin for their timers.
+FIRST_RETRY_S = 1.1
+_SILENT = (InterfaceState.Down, InterfaceState.Loopback, InterfaceState.Passive)
+_LINK_SCOPE = LsaType.OPAQUE_LINK
+
+
+class Unacknowledged(Struct):
+    entry: Entry
+    due: float
+    offered_at: float
+    repeats: int = 0
+
+
+class Neighbor:
+    # Made by `hello.add_neighbor`, which knows what each of them does.
+    dead_timer: Timer
+    description_timer: Timer
+    request_timer: Timer
+    retransmit_timer: Timer
+    grace_timer: Timer
+
+    def __init__(
+        self, interface: "Interface", router_id: int, address: int, lan_id: int, now: float
+    ) -> None:
+        self.interface = interface
+        self.router_id = router_id
+        self.address = address
+        self.lan_id = lan_id  # what hellos call it, if it is the designated router or the backup
+        self.state = NeighborState.Down
+        self.state_since = now
+        self.problem: str | None = None
+        self.helped = False  # through a graceful restart
+        self.bfd: BfdSession | None = None
+        self.auth_sequence = 0
+
+        # From its hellos.
+        self.priority = 0
+        self.designated = 0
+        self.backup = 0
+
+        # The database exchange.
+        self.options = 0
+        self.we_are_master = True
+        self.sequence = int(now * 1000) & 0x7FFFFFFF
+        self.last_received: tuple[int, int, int] | None = None
+        self.last_sent: Description | None = None
+        self.last_sent_at = -inf
+        self.repeats = 0
+        self.summary: deque[LsaKey] = deque()
+        self.requests: dict[LsaKey, LsaHeader] = {}
+        self.requested: set[LsaKey] = set()
+
+        self.unacknowledged: dict[LsaKey, Unacknowledged] = {}
+
+    @property
+    def adjacent(self) -> bool:
+        return self.state is NeighborState.Full or self.helped
+
+    def understands(self, key: LsaKey) -> bool:
+        return key.type not in OPAQUE_TYPES or bool(self.options & OPTION_OPAQUE)
+
+    def await_acknowledgment(self, entry: Entry, due: float) -> None:
+        self.unacknowledged[entry.key] = Unacknowledged(entry, due, entry.installed_at)
+        self.retransmit_timer.no_later_than(due)
+
+    def forget_request(self, key: LsaKey) -> None:
+        del self.requests[key]
+        self.requested.discard(key)
+        if not self.requested:
+            self.request_timer.soon()
+
+    def forget_exchange(self) -> None:
+        self.summary.clear()
+        self.requests.clear()
+        self.requested.clear()
+        self.unacknowledged.clear()
+        self.last_received = self.last_sent = None
+        self.repeats = 0
+        for timer in (self.description_timer, self.request_timer, self.retransmit_timer):
+            timer.stop()
+
+
+class Interface:
+    # Made by `interface_machine.add_interface`, which knows what each of them does.
+    hello_timer: Timer
+    election_timer: Timer
+    flood_timer: Timer
+    acknowledgment_timer: Timer
+
+    def __init__(
+        self, link: Link, settings: InterfaceSettings, area: Area, number: int, limit: int
+    ) -> None:
+        self.link = link
+        self.area = area
+        self.settings = settings
+        self.number = number  # small and stable: the instance of its TE LSA
+        self.state = InterfaceState.Down
+        self.neighbors: dict[int, Neighbor] = {}  # by router ID
+        self.designated = 0  # as in a hello
+        self.backup = 0
+        self.answered_at = -inf
+        self.database = Database()  # link-scope opaque LSAs
+        self.to_flood: dict[LsaKey, Entry] = {}
+        self.to_acknowledge: list[LsaHeader] = []
+        self.has_queues = settings.queues and not link.loopback  # until the driver knows better
+        self.unreserved_bps: tuple[int, ...] | None = None  # as last advertised
+        self.measured_delay_s: float | None = None
+        self.received = 0
+        self.sent = 0
+        self.dropped: Counter[str] = Counter()
+        self.last_drop: str | None = None
+        self.last_drop_reason, self.last_drop_at = "", -inf
+        self.packet_limit = TokenBucket(limit)
+        self.up_since = -inf
+        self.shares_address = False  # with another of our OSPF links
+        self.last_adjacent_on: Prefix | None = None  # the subnet
+
+    @property
+    def address(self) -> LinkAddress:
+        """The one that OSPF runs on, which `interface_machine` keeps first."""
+        return self.link.addresses[0]
+
+    @property
+    def is_up(self) -> bool:
+        return self.state is not InterfaceState.Down
+
+    @property
+    def delay_s(self) -> float | None:
+        return self.measured_delay_s if self.settings.delay_s is None else self.settings.delay_s
+
+    @property
+    def advertised_unreserved_bps(self) -> tuple[int, ...]:
+        reservable_bps = self.reservable_bps
+        told = self.unreserved_bps or (reservable_bps,) * PRIORITIES
+        return told if max(told) <= reservable_bps else tuple(min(n, reservable_bps) for n in told)
+
+    @property
+    def is_active(self) -> bool:
+        """It speaks OSPF whenever it is up."""
+        return not (self.settings.passive or self.link.loopback)
+
+    @property
+    def speaks(self) -> bool:
+        return self.state not in _SILENT
+
+    @property
+    def network(self) -> NetworkType:
+        if self.settings.network is not None:
+            return self.settings.network
+        room_for_two = any(address.length >= 31 for address in self.link.addresses[:1])
+        if room_for_two or self.link.point_to_point:
+            return NetworkType.POINT_TO_POINT
+        return NetworkType.BROADCAST
+
+    @property
+    def is_point_to_point(self) -> bool:
+        return self.state is InterfaceState.PointToPoint
+
+    @property
+    def is_dr_or_backup(self) -> bool:
+        return self.state in (InterfaceState.DR, InterfaceState.Backup)
+
+    @property
+    def port(self) -> int:
+        """The Link Data of this interface in our router LSA."""
+        return self.link.index if self.known_by_index else self.address.local
+
+    @property
+    def known_by_index(self) -> bool:
+        return self.shares_address or self.address.unnumbered
+
+    @property
+    def bandwidth_bps(self) -> int:
+        return self.settings.bandwidth_bps or self.link.speed_bps or ASSUMED_SPEED_BPS
+
+    @property
+    def reservable_bps(self) -> int:
+        return reservable_rate(self.settings.reservable, self.bandwidth_bps)
+
+    @property
+    def cost(self) -> int:
+        return 0 if self.link.loopback else self.settings.cost or default_cost(self.bandwidth_bps)
+
+    @property
+    def mtu(self) -> int:
+        return min(self.link.mtu, 0xFFFF)
+
+    def database_for(self, key: LsaKey) -> Database:
+        return self.database if key.type == _LINK_SCOPE else self.area.database_for(key.type)
+
+    def is_attached_to(self, address: int) -> bool:
+        return any(own.subnet.holds(address) for own in self.link.addresses)
+
+    def next_hop(self, gateway: int) -> NextHop:
+        return NextHop(self.link.index, gateway, onlink=not self.is_attached_to(gateway))
+
+    def has_two_way_neighbor(self) -> bool:
+        return any(each.state >= NeighborState.TwoWay for each in self.neighbors.values())
+
+    def full_neighbors(self) -> list[Neighbor]:
+        return [each for _, each in sorted(self.neighbors.items()) if each.adjacent]
+
+    def retry_delay_s(self, repeats: int) -> float:
+        return min(FIRST_RETRY_S * (1 << min(repeats, 16)), self.settings.intervals.retransmit_s)

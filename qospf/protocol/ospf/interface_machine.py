@@ -1,0 +1,175 @@
+"""Interfaces following the driver's links as they appear, change and vanish (RFC 2328 9.3)."""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import partial
+from itertools import count
+
+from msgspec.structs import replace
+
+from qospf.lsdb.database import Database
+from qospf.protocol.link import Link, LinkAddress
+from qospf.protocol.ospf.acknowledgment import send_delayed_acknowledgments
+from qospf.protocol.ospf.election import elect
+from qospf.protocol.ospf.hello import send_hello
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.ospf.interface import Interface
+from qospf.protocol.ospf.neighbor_machine import NeighborEvent, follow_bfd, neighbor_event
+from qospf.protocol.ospf.states import InterfaceState
+from qospf.protocol.ospf.transmit import send_flood
+from qospf.protocol.settings import InterfaceSettings, NetworkType
+from qospf.protocol.timers import Timer
+
+
+def add_interface(instance: Instance, link: Link, settings: InterfaceSettings) -> Interface:
+    taken = {interface.number for interface in instance.interfaces.values()}
+    number, area = (
+        next(n for n in count(1) if n not in taken),
+        instance.areas[instance.settings.area],
+    )
+    interface = Interface(link, settings, area, number, instance.settings.limits.packets)
+    interface.hello_timer = Timer(instance.clock, partial(send_hello, instance, interface))
+    interface.election_timer = Timer(instance.clock, partial(elect, instance, interface))
+    interface.flood_timer = Timer(instance.clock, partial(send_flood, instance, interface))
+    interface.acknowledgment_timer = Timer(
+        instance.clock, partial(send_delayed_acknowledgments, instance, interface)
+    )
+    instance.interfaces[link.index] = interface
+    return interface
+
+
+def _bring_up(instance: Instance, interface: Interface) -> None:
+    settings, interface.up_since = interface.settings, instance.now
+    if interface.link.loopback:
+        interface.state = InterfaceState.Loopback
+    elif settings.passive:
+        interface.state = InterfaceState.Passive
+    elif interface.network is NetworkType.POINT_TO_POINT:
+        interface.state = InterfaceState.PointToPoint
+    elif settings.priority:
+        interface.state = InterfaceState.Waiting
+        interface.election_timer.start(settings.intervals.dead_s)
+    else:
+        interface.state = InterfaceState.DROther
+    if interface.speaks:
+        interface.hello_timer.soon()
+    instance.runtime.report("interface", f"{interface.link.name}: up, {interface.state}")
+    if not (interface.link.loopback or settings.bandwidth_bps or interface.link.speed_bps):
+        name, assumed = interface.link.name, interface.bandwidth_bps // 10**9
+        text = f"{name}: reports no speed, so {assumed}gbit is assumed; set its bandwidth"
+        instance.runtime.report(f"speed {name}", text, warning=True)
+
+
+def take_down(instance: Instance, interface: Interface, why: str) -> None:
+    if interface.state is InterfaceState.Down:
+        return
+    instance.runtime.report("interface", f"{interface.link.name}: down, {why}")
+    interface.state = InterfaceState.Down
+    for neighbor in list(interface.neighbors.values()):
+        neighbor_event(instance, neighbor, NeighborEvent.Kill)
+    interface.designated = interface.backup = 0
+    interface.database = Database()
+    interface.to_flood.clear()
+    interface.to_acknowledge.clear()
+    interface.hello_timer.stop()
+    interface.election_timer.stop()
+    interface.flood_timer.stop()
+    interface.acknowledgment_timer.stop()
+
+
+def _change_settings(instance: Instance, interface: Interface, settings: InterfaceSettings) -> None:
+    """Adjacencies end only if the kind of link changes."""
+    before, interface.settings = (interface.settings.passive, interface.network), settings
+    instance.links_changed()
+    if before != (settings.passive, interface.network) and not interface.link.loopback:
+        take_down(instance, interface, "its configuration changed")
+    if not interface.speaks:
+        return
+    interface.hello_timer.soon()
+    if interface.state is InterfaceState.Waiting and settings.priority:
+        waited_s = instance.now - interface.up_since
+        interface.election_timer.start(max(0, settings.intervals.dead_s - waited_s))
+    elif not interface.is_point_to_point:
+        interface.election_timer.soon()
+    for neighbor in interface.neighbors.values():
+        follow_bfd(instance, neighbor)
+
+
+def _speaking_from(link: Link, address: LinkAddress | None) -> Link:
+    return replace(link, addresses=tuple(sorted(link.addresses, key=lambda each: each != address)))
+
+
+def _with_best_address_first(interface: Interface, link: Link) -> Link:
+    """The kernel's order changes when an address is removed and added again."""
+    if len(link.addresses) < 2 or not interface.is_active:
+        return link
+    current = next(iter(interface.link.addresses), None)
+    if current in link.addresses and interface.has_two_way_neighbor():
+        return _speaking_from(link, current)
+    earlier = (each for each in link.addresses if each.subnet == interface.last_adjacent_on)
+    return _speaking_from(link, next(earlier, current))
+
+
+def _change_link(instance: Instance, interface: Interface, link: Link) -> None:
+    moved = link.addresses[:1] != interface.link.addresses[:1]
+    if moved and interface.has_two_way_neighbor():
+        interface.last_adjacent_on = interface.address.subnet
+    interface.link = link
+    # On a point-to-point link we are known by our router ID alone.
+    still_direct = interface.is_point_to_point and interface.network is NetworkType.POINT_TO_POINT
+    if not link.running:
+        take_down(instance, interface, "no carrier")
+    elif moved and link.addresses and still_direct:
+        interface.hello_timer.soon()
+    elif moved:
+        take_down(instance, interface, "its address changed")
+    if link.running and link.addresses and interface.state is InterfaceState.Down:
+        _bring_up(instance, interface)
+    instance.links_changed()
+
+
+def _note_addresses(instance: Instance) -> None:
+    interfaces = instance.interfaces.values()
+    instance.own_addresses = {
+        address.local for each in interfaces for address in each.link.addresses
+    }
+    users = Counter(e.address.local for e in interfaces if e.is_active and e.link.addresses)
+    for each in interfaces:
+        each.shares_address = bool(each.link.addresses) and users[each.address.local] > 1
+
+
+def follow_hello(instance: Instance, interface: Interface, source: int) -> None:
+    """With no neighbour in our subnet, we move to another of the link's in which there is one."""
+    own = interface.address
+    theirs = next((each for each in interface.link.addresses if each.subnet.holds(source)), own)
+    if theirs.subnet == own.subnet or interface.has_two_way_neighbor():
+        return
+    # Two routers that both did so at once would only swap places.
+    waited = instance.now - interface.up_since >= interface.settings.intervals.dead_s
+    if own.unnumbered or theirs.subnet < own.subnet or waited:
+        _change_link(instance, interface, _speaking_from(interface.link, theirs))
+        _note_addresses(instance)
+        instance.address_moves += 1
+
+
+def follow_links(instance: Instance, links: Iterable[Link]) -> None:
+    wanted = {
+        link.index: (link, settings)
+        for link in links
+        if (settings := instance.settings.for_link(link.name)) is not None
+    }
+    for index, known in list(instance.interfaces.items()):
+        if index in wanted and wanted[index][1] != known.settings:
+            _change_settings(instance, known, wanted[index][1])
+        elif index not in wanted:
+            take_down(instance, known, "it is gone")
+            del instance.interfaces[index]
+            instance.links_changed()
+    for index, (link, settings) in sorted(wanted.items()):
+        if (interface := instance.interfaces.get(index)) is None:
+            _change_link(instance, add_interface(instance, link, settings), link)
+            continue
+        ordered = _with_best_address_first(interface, link)
+        if interface.link != ordered or interface.is_up != bool(link.running and link.addresses):
+            _change_link(instance, interface, ordered)
+    _note_addresses(instance)

@@ -1,0 +1,138 @@
+"""Keeping our LSAs in the database equal to what we have to say (RFC 2328 12.4, 13.4 and 14.1)."""
+
+from collections import deque
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from msgspec import Struct, field
+
+from qospf.lsdb.database import Database, Entry
+from qospf.protocol.ospf.flooding import flush, install_and_flood
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.timers import Backoff
+from qospf.wire.address import format_address
+from qospf.wire.lsa import (
+    INITIAL_SEQUENCE,
+    MAX_AGE,
+    MAX_SEQUENCE,
+    Lsa,
+    LsaHeader,
+    LsaKey,
+    LsaType,
+    OpaqueType,
+)
+
+REFRESH_S = 1800
+# RFC 2328's fixed 5 s between instances would hold back the report of a second failure.
+_FIRST_GAP_S = 0.02
+_LONGEST_GAP_S = 1.0
+# The router LSA says that a link has gone. Its TE LSA follows later, so as not to delay it.
+_TE_FLUSH_DELAY_S = 0.5
+# A restart makes our LSA come back once or twice. More than that is another router with our ID.
+_CONTESTS = 3
+_CONTEST_WINDOW_S = 30
+_CONTESTED_GAP_S = 5
+
+
+class Content(NamedTuple):
+    options: int
+    body: bytes
+
+
+class _History(Struct):
+    sequence: int = INITIAL_SEQUENCE - 1
+    entry: Entry | None = None
+    flush_at: float | None = None
+    pace: Backoff = field(default_factory=lambda: Backoff(_FIRST_GAP_S, _LONGEST_GAP_S))
+    contests: deque[float] = field(default_factory=lambda: deque(maxlen=_CONTESTS))
+
+
+def _is_te(key: LsaKey) -> bool:
+    return key.type == LsaType.OPAQUE_AREA and key.id >> 24 == OpaqueType.TRAFFIC_ENGINEERING
+
+
+def _is_for_another_prefix(held: Entry, content: Content) -> bool:
+    external = held.key.type in (LsaType.EXTERNAL, LsaType.NSSA)
+    return external and held.lsa.body[:4] != content.body[:4]  # their masks
+
+
+class Originator:
+    """Of our LSAs in one database."""
+
+    def __init__(self, instance: Instance, database: Database) -> None:
+        self._instance, self._database = instance, database
+        self._histories: dict[LsaKey, _History] = {}
+        self.holding_back = False
+
+    def run(self, wanted: Mapping[LsaKey, Content], *, withdrawing: bool) -> None:
+        self.holding_back = False
+        for key, content in wanted.items():
+            self._keep_current(key, content)
+        for key in sorted(self._histories.keys() - wanted.keys()):
+            self._retire(key, at_once=withdrawing)
+
+    def note_self_originated(self, key: LsaKey, header: LsaHeader) -> None:
+        instance = self._instance
+        history = self._histories.setdefault(key, _History())
+        ours = history.entry and (history.sequence, history.entry.lsa.header.checksum)
+        if ours and (header.sequence, header.checksum) <= ours:
+            return  # One of our own, from a neighbour that missed its flush.
+        history.sequence = max(history.sequence, header.sequence)
+        history.contests.append(instance.now)
+        if (
+            len(history.contests) == _CONTESTS
+            and instance.now - history.contests[0] < _CONTEST_WINDOW_S
+        ):
+            history.pace.ready_at = max(
+                history.pace.ready_at, history.contests[-2] + _CONTESTED_GAP_S
+            )
+            if key.type == LsaType.ROUTER:
+                text = f"another router seems to have our router ID, {format_address(key.router)}"
+                instance.runtime.report("duplicate router ID", text, warning=True)
+
+    def _keep_current(self, key: LsaKey, content: Content) -> None:
+        instance, now = self._instance, self._instance.now
+        history = self._histories.get(key) or self._histories.setdefault(key, _History())
+        held = self._database.get(key)
+        if held and _is_for_another_prefix(held, content):
+            # FRR would keep its route to the old prefix. Removing the flushed LSA wakes us again.
+            if not held.withdrawn:
+                flush(instance, self._database, held)
+            self.holding_back = True
+            return
+        due, history.flush_at = history.pace.ready_at, None
+        if held and held is history.entry and content == (held.lsa.header.options, held.lsa.body):
+            due = held.installed_at + REFRESH_S
+        else:
+            self.holding_back |= due > now
+        if due > now:
+            instance.origination_timer.no_later_than(due)
+            return
+        if history.sequence == MAX_SEQUENCE:  # 12.1.6: gone everywhere before it starts again
+            if held:
+                if not held.withdrawn:
+                    flush(instance, self._database, held)
+                return
+            history.sequence = INITIAL_SEQUENCE - 1
+        history.sequence += 1
+        history.entry = Entry(Lsa.build(key, content.options, history.sequence, content.body), now)
+        history.pace.ran(now)
+        install_and_flood(instance, self._database, history.entry)
+        instance.origination_timer.no_later_than(now + REFRESH_S)
+
+    def _retire(self, key: LsaKey, *, at_once: bool) -> None:
+        instance, history = self._instance, self._histories[key]
+        held = self._database.get(key)
+        if held and not held.withdrawn:
+            if history.flush_at is None:
+                history.flush_at = instance.now + _TE_FLUSH_DELAY_S * _is_te(key)
+            if instance.now >= history.flush_at or at_once:
+                flush(instance, self._database, held)
+            else:
+                self.holding_back = True
+                instance.origination_timer.no_later_than(history.flush_at)
+        # The sequence number is worth keeping while neighbours may still hold the flushed LSA.
+        elif not held and (
+            not history.entry or instance.now - history.entry.installed_at > MAX_AGE
+        ):
+            del self._histories[key]

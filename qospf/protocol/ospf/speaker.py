@@ -1,0 +1,103 @@
+"""One OSPF process at work: its timers, its input, and its way out of the network."""
+
+from collections.abc import Callable, Container, Iterable
+from functools import partial
+
+from qospf.protocol.link import Link
+from qospf.protocol.ospf.ageing import expire, remove_withdrawn
+from qospf.protocol.ospf.events import OspfEvent
+from qospf.protocol.ospf.graceful_restart import topology_changed
+from qospf.protocol.ospf.hello import send_hello
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.ospf.interface import Interface
+from qospf.protocol.ospf.interface_machine import follow_links, take_down
+from qospf.protocol.ospf.origination import Originator
+from qospf.protocol.ospf.reception import admits, receive_bfd, receive_packet
+from qospf.protocol.ospf.v2.own_lsas import OwnLsas
+from qospf.protocol.ospf.v2.version import OspfV2
+from qospf.protocol.output import Datagram
+from qospf.protocol.runtime import Runtime
+from qospf.protocol.timers import Timer
+from qospf.protocol.token_bucket import TokenBucket
+
+
+class Speaker:
+    def __init__(self, runtime: Runtime, notify: Callable[[OspfEvent], None]) -> None:
+        self.instance = instance = Instance(runtime, OspfV2(), notify)
+        self._own_lsas = OwnLsas(instance)
+        self._originators = {each: Originator(instance, each) for each in instance.databases}
+        self.withdrawing = False
+        instance.origination_timer = Timer(runtime.clock, self._originate)
+        instance.expiry_timer = Timer(runtime.clock, partial(expire, instance))
+        instance.removal_timer = Timer(runtime.clock, partial(remove_withdrawn, instance))
+        instance.helper_timer = Timer(runtime.clock, partial(topology_changed, instance))
+        instance.origination_timer.soon()
+
+    def _originate(self) -> None:
+        instance = self.instance
+        wanted = {} if self.withdrawing else self._own_lsas.wanted()
+        received, instance.self_originated = instance.self_originated, {}
+        for (database, key), header in received.items():
+            self._originators[database].note_self_originated(key, header)
+        for database, originator in self._originators.items():
+            originator.run(wanted.get(database, {}), withdrawing=self.withdrawing)
+
+    def set_links(self, links: Iterable[Link]) -> None:
+        follow_links(self.instance, links)
+
+    def set_queues(self, protected: Container[int]) -> bool:
+        """True if that is a change."""
+        interfaces = self.instance.interfaces.items()
+        changed = [each for index, each in interfaces if each.has_queues != (index in protected)]
+        for interface in changed:
+            interface.has_queues = not interface.has_queues
+            self.instance.origination_timer.soon()
+        return bool(changed)
+
+    def host_changed(self) -> None:
+        self.instance.origination_timer.soon()
+
+    def settings_changed(self) -> None:
+        for interface in self.instance.interfaces.values():
+            interface.packet_limit = TokenBucket(self.instance.settings.limits.packets)
+        self.instance.links_changed()
+
+    def receive(self, interface: Interface, datagram: Datagram) -> None:
+        if datagram.bfd:
+            receive_bfd(self.instance, interface, datagram)
+        elif interface.speaks:
+            ends = datagram.source, datagram.destination
+            receive_packet(self.instance, interface, *ends, datagram.payload)
+
+    def admits(self, interface: Interface, datagram: Datagram) -> bool:
+        """Whether another protocol's packet is for us, and within the interface's limit."""
+        is_ours = datagram.destination == interface.address.local
+        return is_ours and admits(self.instance, interface, datagram.source)
+
+    @property
+    def settled(self) -> bool:
+        """Nothing is left to say, or to be acknowledged."""
+        instance = self.instance
+        return not (
+            any(each.unacknowledged or each.requests for each in instance.neighbors())
+            or instance.exchanging()
+            or any(each.holding_back for each in self._originators.values())
+        )
+
+    def withdraw(self) -> None:
+        """Flushes our LSAs."""
+        self.withdrawing = True
+        self.instance.origination_timer.soon()
+
+    @property
+    def own_lsas_acknowledged(self) -> bool:
+        waiting = (key for each in self.instance.neighbors() for key in each.unacknowledged)
+        return all(key.router != self.instance.router_id for key in waiting)
+
+    def leave(self) -> None:
+        for interface in self.instance.interfaces.values():
+            spoke = interface.speaks
+            take_down(self.instance, interface, "shutting down")
+            if spoke:  # A hello that lists nobody ends each adjacency before its dead interval.
+                send_hello(self.instance, interface)
+                interface.hello_timer.stop()

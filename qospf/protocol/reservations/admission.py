@@ -1,0 +1,295 @@
+"""The flows that this router has admitted on its own links, and the pins that they come to."""
+
+from collections import Counter
+from functools import partial
+
+from msgspec import Struct
+
+from qospf.protocol.ospf.interface import Interface
+from qospf.protocol.output import Match, NextHop, Owner, Pin
+from qospf.protocol.reservations.advertising import BandwidthAdvertiser
+from qospf.protocol.reservations.explanations import link_name, needs_of, reservation_id, too_little
+from qospf.protocol.reservations.ledger import Booking, Ledger
+from qospf.protocol.reservations.loose import FOREIGN, is_bound_abroad
+from qospf.protocol.reservations.transport import SignallingTransport
+from qospf.protocol.timers import Timer
+from qospf.units import format_rate
+from qospf.wire.signalling import MAX_TEXT, Failure, PathId, Probe, Release, Reserve
+
+MAX_FLOWS = 10_000
+# Past a broken link, keep the bandwidth this long for a new path that may join the old one.
+ORPHAN_GRACE_S = 2
+
+
+class ReservationState(Struct, eq=False):
+    message: Reserve
+    place: int
+    interface: Interface
+    next_hop: NextHop | None  # None on the last link, unless the host's route has several
+    match: Match
+    expiry: Timer
+    downstream: frozenset[int] = frozenset()
+
+    @property
+    def is_last(self) -> bool:
+        return _ends_here(self.message, self.place)
+
+    @property
+    def owner(self) -> Owner:
+        return self.message.path_id[:2]
+
+    def serves(
+        self, message: Reserve, interface: Interface, next_hop: NextHop | None, match: Match
+    ) -> bool:
+        """Whether a refresh asks for just what it has."""
+        same_place = (self.interface, self.next_hop, self.match) == (interface, next_hop, match)
+        own = self.message
+        return same_place and (own.rate_bps, own.service) == (message.rate_bps, message.service)
+
+
+def _ends_here(message: Reserve, place: int) -> bool:
+    return place + 1 == len(message.route) and not is_bound_abroad(message)
+
+
+def _hops_so_far(state: ReservationState) -> int:
+    """Or more: in another domain we count the whole path."""
+    outer = state.message.outer
+    return (
+        sum(each.hops for each in outer.readings)
+        if outer and state.owner[1] & FOREIGN
+        else state.place + 1
+    )
+
+
+class AdmissionControl:
+    def __init__(self, transport: SignallingTransport) -> None:
+        self._transport, self._ospf = transport, transport.ospf
+        self.by_path: dict[PathId, ReservationState] = {}
+        # A reservation's paths share its bandwidth, so a new one can be made beside the old.
+        self._by_booking: dict[tuple[Interface, Owner], list[ReservationState]] = {}
+        self._by_match: dict[Match, list[ReservationState]] = {}
+        self._ledgers: dict[Interface, tuple[Ledger[Owner], BandwidthAdvertiser]] = {}
+        self._changed: set[Match] = set()
+        self._next_hops: Counter[NextHop] = Counter()
+
+    def ledger(self, interface: Interface) -> Ledger[Owner]:
+        if interface not in self._ledgers:
+            ledger: Ledger[Owner] = Ledger(interface.reservable_bps)
+            self._ledgers[interface] = ledger, BandwidthAdvertiser(self._ospf, interface, ledger)
+        return self._ledgers[interface][0]
+
+    def can_protect(self, interface: Interface) -> bool:
+        return self._ospf.settings.diffserv and interface.has_queues
+
+    def available_bps(self, interface: Interface, priority: int, owner: Owner | None) -> int:
+        ledger = self.ledger(interface)
+        return ledger.available_bps(priority, owner) if self.can_protect(interface) else 0
+
+    def objection(
+        self, message: Probe | Reserve, place: int, onward: Interface | None
+    ) -> str | None:
+        """Of the host. `onward` is the link to the next router, if there is one."""
+        transport, entry = self._transport, message.route[place].entry
+        why = transport.host.objection(message.flow, entry, onward, abroad=is_bound_abroad(message))
+        return why and f"at {transport.name(self._ospf.router_id)}, {why}"
+
+    def _way_on(self, message: Reserve, place: int) -> tuple[Interface, NextHop | None] | None:
+        """None if the link is down, or no longer leads there."""
+        transport, route = self._transport, message.route
+        if (interface := transport.interface(route[place].port)) is None:
+            return None
+        if _ends_here(message, place):
+            links = transport.host.last_links(message.flow.destination)
+            return (interface, links[interface]) if interface in links else None
+        next_hop = transport.next_hop(route, place)
+        return (interface, next_hop) if next_hop else None
+
+    def _downstream(self, message: Reserve, match: Match) -> frozenset[int]:
+        if match.entry is not None or match.flow.source is not None:
+            return frozenset()
+        routers = (self._transport.host.addresses_of(step.router) for step in message.route[1:-1])
+        return frozenset[int]().union(*routers) - self._ospf.own_addresses
+
+    def fail(
+        self, message: Probe | Reserve, place: int, reason: str, available_bps: int = 0
+    ) -> None:
+        """Tells the ingress, and releases any routers after us that have admitted the flow."""
+        path_id, route = message.path_id, message.route
+        self._trace(path_id, f"refused: {reason}", admitted=False)
+        self._transport.back(
+            Failure(
+                path_id,
+                route,
+                route[place],
+                available_bps,
+                reason[:MAX_TEXT],
+                isinstance(message, Reserve),
+            ),
+            place,
+        )
+        if isinstance(message, Reserve):
+            self.release(path_id)
+            self._transport.forward(Release(path_id, route), place)
+
+    def admit(self, message: Reserve, place: int) -> bool:
+        transport, path_id, route = self._transport, message.path_id, message.route
+        if (way := self._way_on(message, place)) is None:
+            self.fail(message, place, f"{link_name(transport.names(route), place)} is down")
+            return False
+        interface, next_hop = way
+        available_bps = self.available_bps(interface, message.service.priority, path_id[:2])
+        match = Match(message.flow, route[place].entry or None)
+        problem = self._obstacle(message, place, match, available_bps) or self._no_mark(next_hop)
+        if problem:
+            self.fail(
+                message, place, problem, available_bps if available_bps < message.rate_bps else 0
+            )
+            return False
+
+        state = self.by_path.get(path_id)
+        if state is None or not state.serves(message, interface, next_hop, match):
+            self.release(path_id)
+            expiry = Timer(self._ospf.clock, partial(self._expire, path_id))
+            downstream = self._downstream(message, match)
+            state = self._add(
+                ReservationState(message, place, interface, next_hop, match, expiry, downstream)
+            )
+        state.message, state.place = message, place
+        state.expiry.start(message.lifetime_s)
+        self._make_room(interface, f"preempted by a flow of priority {message.service.priority}")
+        return path_id in self.by_path
+
+    def release(self, path_id: PathId) -> None:
+        if (state := self.by_path.pop(path_id, None)) is None:
+            return
+        state.expiry.stop()
+        if state.next_hop:
+            self._next_hops -= Counter([state.next_hop])
+        self._by_match[state.match].remove(state)
+        self._by_booking[state.interface, state.owner].remove(state)
+        self._settle(state)
+        self._trace(path_id, f"released on {state.interface.link.name}")
+
+    def review(self) -> None:
+        """After any change to our links or neighbours, to the routes or to the host."""
+        for state in list(self.by_path.values()):
+            if why := self._trouble(state):
+                self.fail(state.message, state.place, why)
+            elif state.place and not self._transport.upstream(state.message.route, state.place):
+                state.expiry.soon(ORPHAN_GRACE_S)
+            elif (downstream := self._downstream(state.message, state.match)) != state.downstream:
+                state.downstream = downstream
+                self._changed.add(state.match)
+        for interface, (ledger, advertiser) in list(self._ledgers.items()):
+            if self._ospf.interfaces.get(interface.link.index) is not interface:
+                del self._ledgers[interface]
+            elif ledger.reservable_bps != interface.reservable_bps:
+                ledger.reservable_bps = interface.reservable_bps
+                self._make_room(interface, "its link has become slower")
+                advertiser.changed()
+
+    def take_pins(self) -> dict[Match, Pin | None]:
+        changed, self._changed = self._changed, set()
+        return {match: self._pin(match) for match in changed}
+
+    def _pin(self, match: Match) -> Pin | None:
+        if match not in self._by_match:
+            return None
+        state = max(self._by_match[match], key=lambda each: each.message.path_id.attempt)
+        rate_bps = self.ledger(state.interface).bookings[state.owner].rate_bps
+        backlog_bytes = needs_of(state.message.service).backlog_bytes(_hops_so_far(state))
+        way = state.interface.link.index, state.next_hop
+        return Pin(state.owner, *way, rate_bps, backlog_bytes, state.downstream)
+
+    def _no_mark(self, next_hop: NextHop | None) -> str | None:
+        most = self._ospf.runtime.host.flow_next_hops
+        if next_hop and len(self._next_hops) + (next_hop not in self._next_hops) > most:
+            here = self._transport.name(self._ospf.router_id)
+            return f"{here} has marks for flows over only {most} next hop(s); widen its mark_mask"
+        return None
+
+    def _trouble(self, state: ReservationState) -> str | None:
+        message, place, names = state.message, state.place, self._transport.names
+        onward = None if state.is_last else state.interface
+        if state.interface.is_up and (why := self.objection(message, place, onward)):
+            return why
+        if self._way_on(message, place) != (state.interface, state.next_hop):
+            what = (
+                "no longer leads there" if state.is_last and state.interface.is_up else "went down"
+            )
+            return f"{link_name(names(message.route), place)} {what}"
+        if not self.can_protect(state.interface):
+            return f"{link_name(names(message.route), place)} has lost its queues"
+        return self._no_mark(state.next_hop)
+
+    def _obstacle(
+        self, message: Reserve, place: int, match: Match, available_bps: int
+    ) -> str | None:
+        transport, path_id = self._transport, message.path_id
+        if available_bps < message.rate_bps:
+            return too_little(
+                link_name(transport.names(message.route), place), available_bps, message.rate_bps
+            )
+        here = transport.name(self._ospf.router_id)
+        for other in self._by_match.get(match, ()):
+            # An ingress sees to it that its own do not clash, but a domain has many.
+            if other.owner != path_id[:2] and (
+                other.owner[0] != path_id.ingress or path_id.number & FOREIGN
+            ):
+                return (
+                    f"at {here}, reservation {reservation_id(*other.owner)} covers the same "
+                    "packets; give each a source"
+                )
+        if len(self.by_path) >= MAX_FLOWS and path_id not in self.by_path:
+            return f"{here} holds {MAX_FLOWS} flows, which is its limit"
+        return None
+
+    def _add(self, state: ReservationState) -> ReservationState:
+        self.by_path[state.message.path_id] = state
+        if state.next_hop:
+            self._next_hops[state.next_hop] += 1
+        self._by_match.setdefault(state.match, []).append(state)
+        self._by_booking.setdefault((state.interface, state.owner), []).append(state)
+        self._settle(state)
+        if self._ospf.runtime.tracing:
+            text = f"admitted {format_rate(state.message.rate_bps)} on {state.interface.link.name}"
+            self._trace(state.message.path_id, text, admitted=True)
+        return state
+
+    def _settle(self, changed: ReservationState) -> None:
+        """Brings the ledger and the pins into line, once a hold has come or gone."""
+        key = (changed.interface, changed.owner)
+        sharing = self._by_booking[key]
+        bookings = [
+            Booking(state.message.rate_bps, state.message.service.priority) for state in sharing
+        ]
+        self.ledger(changed.interface).set(changed.owner, max(bookings, default=None))
+        self._ledgers[changed.interface][1].changed()
+        self._changed.update(state.match for state in (changed, *sharing))
+        if not sharing:
+            del self._by_booking[key]
+        if not self._by_match[changed.match]:
+            del self._by_match[changed.match]
+
+    def _make_room(self, interface: Interface, why: str) -> None:
+        for owner in self.ledger(interface).must_go():
+            for state in list(self._by_booking[interface, owner]):
+                self.fail(
+                    state.message,
+                    state.place,
+                    f"at {self._transport.name(self._ospf.router_id)}, {why}",
+                )
+
+    def _expire(self, path_id: PathId) -> None:
+        state = self.by_path[path_id]
+        self.fail(
+            state.message,
+            state.place,
+            f"at {self._transport.name(self._ospf.router_id)}, it was not refreshed",
+        )
+
+    def _trace(self, path_id: PathId, text: str, **data: object) -> None:
+        if self._ospf.runtime.tracing:
+            self._ospf.runtime.trace(
+                "admission", text, reservation=reservation_id(*path_id[:2]), **data
+            )

@@ -1,0 +1,97 @@
+"""Reservations, flows and refusals in words."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from qospf.paths.guarantee import Hop, Needs, delay_bound_s, least_rate_bps
+from qospf.paths.shortfall import Shortfall
+from qospf.protocol.reservations.loose import FOREIGN
+from qospf.units import format_duration, format_rate
+from qospf.wire.address import format_address
+from qospf.wire.signalling import Probe, Service
+
+Namer = Callable[[int], str]
+
+
+def needs_of(service: Service) -> Needs:
+    return Needs(
+        service.rate_bps,
+        service.burst_bytes,
+        service.max_packet_bytes,
+        service.delay_s,
+        service.jitter_s,
+        service.buffer_bytes,
+    )
+
+
+def reservation_id(ingress: int, number: int) -> str:
+    if number & FOREIGN:
+        return f"AS{ingress}-{number ^ FOREIGN:x}"
+    return f"{format_address(ingress)}-{number}"
+
+
+def about(probe: Probe) -> dict[str, Any]:
+    """What every event of a probe says of it."""
+    return {
+        "reservation": reservation_id(*probe.path_id[:2]),
+        "probe": probe.path_id.probe,
+        "attempt": (probe.outer or probe).path_id.attempt,
+        "segment": len(probe.outer.readings) // 2 if probe.outer else 0,
+        "macro": probe.outer.path_id.probe if probe.outer else None,
+        "refresh": (probe.outer or probe).refresh,
+    }
+
+
+def link_name(names: Sequence[str], place: int) -> str:
+    return (
+        f"the link from {names[place]} to "
+        f"{names[place + 1] if place + 1 < len(names) else 'the destination'}"
+    )
+
+
+def too_little(link: str, available_bps: float, needed_bps: int) -> str:
+    return (
+        f"{link} has {format_rate(available_bps)} left, and the flow needs "
+        f"{format_rate(needed_bps)}"
+    )
+
+
+def path_problem(hops: Sequence[Hop], names: Sequence[str], needs: Needs) -> str | None:
+    """Why the flow cannot take this path."""
+    if not hops:
+        return None
+    rate_bps = least_rate_bps(hops, needs)
+    narrowest = min(range(len(hops)), key=lambda place: hops[place].available_bps)
+    width_bps = hops[narrowest].available_bps
+    if width_bps < needs.rate_bps or (rate_bps and width_bps < rate_bps):
+        return too_little(link_name(names, narrowest), width_bps, rate_bps or needs.rate_bps)
+    if rate_bps:
+        return None
+    if needs.buffer_bytes is not None and needs.backlog_bytes(len(hops)) > needs.buffer_bytes:
+        return f"its {len(hops)} hops need a buffer of {needs.backlog_bytes(len(hops))} bytes"
+    return (
+        "the least delay possible on it is "
+        f"{format_duration(delay_bound_s(hops, needs, width_bps))}"
+    )
+
+
+def explain_shortfall(shortfall: Shortfall, needs: Needs, name: Namer) -> str:
+    what, best, edge = shortfall
+    if edge is not None:
+        link = link_name([name(edge.source), name(edge.target)], 0)
+        return f"no path is wide enough: on the widest, {too_little(link, best, needs.rate_bps)}"
+    least = f"{best:.0f} bytes" if what == "buffer" else format_duration(best)
+    return f"no path meets the bound: the least {what} possible is {least}"
+
+
+def explain_detour(names: Sequence[str], kinds: Sequence[str]) -> str:
+    """`names` and `kinds` are of the routers on OSPF's path, where no path can be reserved."""
+    for name, kind in zip(names, kinds, strict=True):
+        if kind == "foreign":
+            return f"only a foreign router leads there, and it cannot reserve: {name}"
+    for name, kind in zip(names[:-1], kinds, strict=False):
+        if kind == "incapable":
+            return (
+                f"only a router without DiffServ leads there, and it cannot protect a flow: {name}"
+            )
+    return "no path leads there"

@@ -1,0 +1,171 @@
+"""What this host would do with a flow's packets by itself, and whether a pin may overrule that."""
+
+from bisect import bisect_left
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from qospf.protocol.host import HostRoute
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.ospf.interface import Interface
+from qospf.protocol.output import NextHop, NextHops
+from qospf.protocol.routing.computation import Routing
+from qospf.protocol.settings import ExternalSource
+from qospf.wire.address import Prefix, format_address
+from qospf.wire.base_lsas import LinkType
+from qospf.wire.exemptions import ANYWHERE
+from qospf.wire.signalling import Flow
+
+_MOST_REMEMBERED = 20_000
+_LEAST_ADDRESS = 1 << 24  # A link's data below this is an interface's index.
+
+
+class WayOut(NamedTuple):
+    """A route by which packets leave the area here."""
+
+    prefix: Prefix
+    next_hops: NextHops  # none if it discards them
+    is_hosts: bool = False  # It is static or another program's, and not a connected network.
+
+
+class HostChecks:
+    def __init__(self, ospf: Instance, routing: Routing) -> None:
+        self._ospf, self._routing = ospf, routing
+        self._basis: tuple[object, ...] = ()
+        self._ways: dict[int, WayOut | None] = {}
+        self._addresses: dict[int, frozenset[int]] = {}
+        # The destinations on whose routes an answer has rested. None stands for too many.
+        self._asked: set[int] | None = set()
+        self._asked_in_order: list[int] = []
+
+    def forget_routes(self, prefixes: Iterable[Prefix]) -> bool:
+        """The host's routes for these have changed. True if flows must be looked at again."""
+        if self._asked is not None:
+            if len(self._asked) != len(self._asked_in_order):
+                self._asked_in_order = sorted(self._asked)
+            asked = self._asked_in_order
+            nearest = ((prefix, bisect_left(asked, prefix.address)) for prefix in prefixes)
+            if not any(n < len(asked) and prefix.holds(asked[n]) for prefix, n in nearest):
+                return False
+        self._ways, self._asked, self._asked_in_order = {}, set(), []
+        return True
+
+    def _note_asked(self, address: int) -> None:
+        if self._asked is not None:
+            self._asked.add(address)
+            self._asked = self._asked if len(self._asked) <= _MOST_REMEMBERED else None
+
+    def _refresh(self) -> None:
+        ospf = self._ospf
+        basis = (
+            self._routing.snapshot,
+            ospf.link_changes,
+            ospf.runtime.host_routes,
+            self._routing.left_to_host,
+        )
+        if basis != self._basis or len(self._ways) > _MOST_REMEMBERED:
+            self._basis, self._ways, self._addresses = basis, {}, {}
+
+    def way_out(self, address: int) -> WayOut | None:
+        """None if OSPF routes it on to another router, or nothing does."""
+        self._refresh()
+        if address not in self._ways:
+            self._note_asked(address)
+            self._ways[address] = self._look_up(address)
+        return self._ways[address]
+
+    def _look_up(self, address: int) -> WayOut | None:
+        ospf, snapshot = self._ospf, self._routing.snapshot
+        connected = {
+            own.subnet: (NextHop(index, 0),)
+            for index, interface in reversed(ospf.interfaces.items())
+            if interface.is_up and not interface.link.loopback
+            for own in interface.link.addresses
+        }
+        for prefix in Prefix(address, 32).covering():
+            route, theirs = snapshot.routes.get(prefix), ospf.runtime.host_routes.get(prefix)
+            routed = route and route.next_hops and prefix not in self._routing.left_to_host
+            if theirs and not (routed and (theirs.floating or self._stays_inside(theirs))):
+                return WayOut(prefix, theirs.next_hops, _is_hosts(theirs))
+            if prefix in connected:
+                return WayOut(prefix, connected[prefix])
+            if route and route.next_hops:
+                gateways = snapshot.destinations.by_prefix[prefix].forwarding_addresses
+                outside = tuple(hop for hop in route.next_hops if hop.gateway in gateways)
+                return WayOut(prefix, outside) if outside else None
+        return None
+
+    def _stays_inside(self, route: HostRoute) -> bool:
+        neighbors = self._ospf.neighbor_hops()
+        return bool(route.next_hops) and all(hop[:2] in neighbors for hop in route.next_hops)
+
+    def last_links(self, address: int) -> dict[Interface, NextHop | None]:
+        """Our links that lead to it from here, each with the next hop if there is a choice."""
+        way = None if address in self._ospf.own_addresses else self.way_out(address)
+        hops, interfaces = way.next_hops if way else (), self._ospf.interfaces
+        return {
+            interface: hop if len(hops) > 1 and hop.gateway else None
+            for hop in reversed(hops)
+            if (interface := interfaces.get(hop.link_index))
+            if interface.is_up and not interface.link.loopback
+        }
+
+    def addresses_of(self, router: int) -> frozenset[int]:
+        """Those that its router LSA shows."""
+        self._refresh()
+        if router not in self._addresses:
+            lsa = self._routing.snapshot.map.routers.get(router)
+            links = lsa.links if lsa else ()
+            own = [link.data for link in links if link.type != LinkType.STUB]
+            own += [link.id for link in links if link.type == LinkType.STUB and not link.metric]
+            self._addresses[router] = frozenset(each for each in own if each >= _LEAST_ADDRESS)
+        return self._addresses[router]
+
+    def objection(
+        self, flow: Flow, entry: int, onward: Interface | None, *, abroad: bool
+    ) -> str | None:
+        """Why a flow that comes in on the link `entry`, or starts here, cannot pass.
+
+        `onward` is its link to the next router, if there is one. `abroad` says that its destination
+        is in another domain, to which BGP may well have routes of its own.
+        """
+        ospf, host, destination = self._ospf, self._ospf.runtime.host, flow.destination
+        if not host.steers:
+            return "the kernel does not follow qospf's routes just now"
+        if destination in ospf.own_addresses and onward is None:
+            return None
+        if rule := host.rule_against(flow, entry or None):
+            self._note_asked(destination)
+            return f"the host's rule '{rule}' takes the flow's packets"
+        by_source = (each for each in ospf.announced.exemptions if each.source.length)
+        for each in (*host.without_a_way_back, *by_source) if entry else ():
+            from_there = each.source.contains(
+                ANYWHERE if flow.source is None else Prefix(flow.source, 32)
+            )
+            if from_there and each.covers(destination, flow.protocol, flow.port):
+                return f"the host has its own way with {each}"
+        way = self.way_out(destination)
+        if way and not way.next_hops and (way.prefix.length or not abroad):
+            return f"the host's route for {way.prefix} discards the flow's packets"
+        if onward is None:
+            return None if way else f"no route leads out to {format_address(destination)}"
+        if (
+            way
+            and way.is_hosts
+            and not abroad
+            and way.prefix not in ospf.announced.externals.get("kernel", ())
+        ):
+            return f"the host's route for {way.prefix} takes the flow's packets elsewhere"
+        if entry and flow.source in ospf.own_addresses:
+            return "the flow would come back to the router that sends it"
+        if (tunnel := onward.link.tunnel) and tunnel.covers(destination, flow.protocol, flow.port):
+            return f"the flow's packets are those of the tunnel {onward.link.name} itself"
+        if where := host.source_nat(flow, onward.link.name):
+            return (
+                f"source NAT in {where} may change the flow's source, by which the next routers "
+                "would know it; reserve it without a source"
+            )
+        return None
+
+
+def _is_hosts(route: HostRoute) -> bool:
+    return route.source is not ExternalSource.CONNECTED

@@ -1,0 +1,41 @@
+"""A path as its ingress shows it: our own domain hop by hop, and each other as one leg."""
+
+from collections.abc import Iterator
+from itertools import chain, repeat
+from typing import NamedTuple
+
+from qospf.protocol.reservations.loose import is_loose
+from qospf.protocol.reservations.transport import SignallingTransport
+from qospf.wire.signalling import Finding, Reading, Reserve, Step
+
+
+class Leg(NamedTuple):
+    router: int  # at which it starts
+    name: str
+    reading: Reading | None
+    domain: str | None = None  # whose whole inside it is
+
+
+def legs(
+    transport: SignallingTransport, path: Reserve | Finding, inside: Reserve | Finding | None
+) -> list[Leg]:
+    """`inside` is the part of a loose route in our own domain, where that is known."""
+    if not is_loose(path.route):
+        return [
+            Leg(step.router, transport.name(step.router), reading) for step, reading in _steps(path)
+        ]
+    here = transport.ospf.router_id
+    found = legs(transport, inside, None) if inside else [Leg(here, transport.name(here), None)]
+    for place, (step, reading) in list(enumerate(_steps(path)))[2:]:
+        crossed = reading if reading and reading.hops else None
+        if place % 2:
+            found.append(Leg(step.router, transport.border_name(step), reading))
+        elif step.port != step.router:  # It does not leave at the router where it entered.
+            found.append(
+                Leg(step.router, transport.border_name(step), crossed, transport.domain_name(step))
+            )
+    return found
+
+
+def _steps(path: Reserve | Finding) -> Iterator[tuple[Step, Reading | None]]:
+    return zip(path.route, chain(path.readings, repeat(None)), strict=False)

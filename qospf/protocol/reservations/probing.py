@@ -1,0 +1,80 @@
+"""Sending a round of probes from this router."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+
+from msgspec.structs import replace
+
+from qospf.paths.flow_paths import LCC, Method
+from qospf.paths.loose import strategy_of
+from qospf.protocol.reservations.loose import is_loose
+from qospf.protocol.reservations.path_selection import PathSelector
+from qospf.protocol.reservations.requests import Request
+from qospf.protocol.reservations.transit import Transit
+from qospf.protocol.reservations.transport import SignallingTransport
+from qospf.wire.signalling import PathId, Probe, Purpose, Release, Route
+
+_LIFETIME_IN_REFRESHES = 3.5
+_ANSWER_MARGIN_S = 0.25
+
+
+class Prober:
+    def __init__(
+        self, transport: SignallingTransport, selector: PathSelector, transit: Transit
+    ) -> None:
+        self.ospf, self.selector, self._transit = transport.ospf, selector, transit
+        self.start_loose: Callable[[Probe | Release], None] = lambda _message: None
+        # From the time, so that a restarted ingress outranks what its last life left behind.
+        self._attempts = count(max(0, int(self.ospf.runtime.wall_time_s * 1e5)))
+
+    def new_attempt(self) -> int:
+        return next(self._attempts)
+
+    def method(self, request: Request) -> Method:
+        settings = self.ospf.settings.reservations
+        return Method(request.algorithm, request.approximate, settings.probes, settings.lcc)
+
+    def send(
+        self,
+        first: PathId,
+        request: Request,
+        routes: Sequence[Route],
+        purpose: Purpose,
+        *,
+        refresh: bool = False,
+    ) -> float:
+        """Returns how long to wait for an answer."""
+        settings = self.ospf.settings.reservations
+        inside = strategy_of(request.algorithm).inside
+        for probe in self._probes(first, request, routes, purpose):
+            if is_loose(probe.route):
+                self.start_loose(replace(probe, inside=inside, refresh=refresh))
+            else:
+                improve = settings.improve and inside == LCC and not refresh
+                self._transit.handle(replace(probe, improve=improve, refresh=refresh), 0)
+        return probe.wait_s + 3 * (probe.wait_s - settings.probe_wait_s) + _ANSWER_MARGIN_S
+
+    def send_inside(
+        self, first: PathId, request: Request, routes: Sequence[Route], outer: Probe, entry: int
+    ) -> None:
+        """Micro-probes for a macro-probe that came in on the link `entry`."""
+        for probe in self._probes(first, request, routes, outer.purpose):
+            self._transit.handle(replace(probe, lifetime_s=outer.lifetime_s, outer=outer), 0, entry)
+
+    def release(self, path_id: PathId, route: Route, outer: Release | None = None) -> None:
+        if is_loose(route):
+            self.start_loose(Release(path_id, route))
+        else:
+            self._transit.handle(Release(path_id, route, outer), 0)
+
+    def _probes(
+        self, first: PathId, request: Request, routes: Sequence[Route], purpose: Purpose
+    ) -> Iterator[Probe]:
+        settings = self.ospf.settings.reservations
+        wait_s = min(10, settings.probe_wait_s + max(map(self.selector.delay_of, routes)))
+        times_s = wait_s, _LIFETIME_IN_REFRESHES * settings.refresh_s
+        for place, route in enumerate(routes):
+            path_id = first._replace(probe=first.probe + place)
+            yield Probe(
+                path_id, route, request.flow, request.service, len(routes), *times_s, purpose
+            )

@@ -1,0 +1,135 @@
+"""What every router on a route does with each message."""
+
+from msgspec.structs import replace
+
+from qospf.protocol.ospf.interface import Interface
+from qospf.protocol.reservations.admission import AdmissionControl
+from qospf.protocol.reservations.egress import Egress
+from qospf.protocol.reservations.explanations import about, link_name
+from qospf.protocol.reservations.loose import is_in_last_domain
+from qospf.protocol.reservations.onward import Onward
+from qospf.protocol.reservations.path_selection import PathSelector
+from qospf.protocol.reservations.transport import SignallingTransport
+from qospf.units import format_rate
+from qospf.wire.address import format_address
+from qospf.wire.signalling import MAX_TEXT, Probe, Reading, Release, Reserve, Routed, Step
+
+
+class Transit:
+    def __init__(
+        self,
+        transport: SignallingTransport,
+        admission: AdmissionControl,
+        selector: PathSelector,
+        exits: Onward,
+    ) -> None:
+        self._transport, self._ospf = transport, transport.ospf
+        self._admission, self._selector, self._exits = admission, selector, exits
+        self.egress = Egress(transport, admission, exits)
+
+    def handle(self, message: Routed, place: int, entry: int = 0) -> None:
+        """`entry` is the link that it came in on."""
+        match message:
+            case Probe():
+                self._probe(message, place, entry)
+            case Release():
+                self._admission.release(message.path_id)
+                self._transport.forward(message, place)
+                if message.outer and place + 1 == len(message.route):
+                    self._exits.release(message.outer)
+            case Reserve():
+                if self._admission.admit(message, place):
+                    self._transport.back(self._with_tunnel_named(message, place), place)
+            case _:
+                self._transport.back(message, place)
+
+    def _with_tunnel_named(self, message: Reserve, place: int) -> Reserve:
+        if not self._admission.by_path[message.path_id].interface.link.is_tunnel:
+            return message
+        link = link_name(self._transport.names(message.route), place)
+        parts = f"the network that carries {link}, which is a tunnel", message.unprotected
+        return replace(message, unprotected="; ".join(filter(None, parts))[:MAX_TEXT])
+
+    def _last_link(self, probe: Probe) -> Interface | None:
+        """The one that it has already, or else the one with the most room."""
+        admission, host, flow = self._admission, self._transport.host, probe.flow
+        way = host.way_out(flow.destination)
+        # A flow that goes on beyond a gateway is only partly protected anyway, and is told so.
+        beyond = way and any(hop.gateway for hop in way.next_hops)
+        return max(
+            (
+                each
+                for each in host.last_links(flow.destination)
+                if not beyond or admission.can_protect(each)
+            ),
+            key=lambda each: (
+                each.port == probe.route[-1].port,
+                admission.available_bps(each, probe.service.priority, probe.path_id[:2]),
+            ),
+            default=None,
+        )
+
+    def _probe(self, probe: Probe, place: int, entry: int) -> None:
+        transport, ospf = self._transport, self._ospf
+        last = place + 1 == len(probe.route)
+        onward = probe.route[place:]
+        if probe.improve and place and not last:
+            onward = self._selector.improve(probe, place) or onward
+        ends = last and (probe.outer is None or is_in_last_domain(probe.outer))
+        interface = self._last_link(probe) if ends else transport.interface(onward[0].port)
+        port = onward[0].port if not ends else interface.port if interface else 0
+        route = (*probe.route[:place], Step(ospf.router_id, port, entry), *onward[1:])
+        readings = probe.readings[:place]
+        if interface is not None:
+            available_bps = self._admission.available_bps(
+                interface, probe.service.priority, probe.path_id[:2]
+            )
+            readings += (
+                Reading(
+                    available_bps,
+                    interface.bandwidth_bps,
+                    interface.delay_s or 0.0,
+                    interface.cost,
+                    ospf.runtime.wall_time_s,
+                ),
+            )
+            self._trace(probe, route, place, available_bps)
+        probe = replace(probe, route=route, readings=readings)
+
+        if last and not ends and interface is None:
+            self._admission.fail(probe, place, "the peering link is down")
+        elif (ends or interface) and (
+            why := self._admission.objection(probe, place, None if ends else interface)
+        ):
+            self._admission.fail(probe, place, why)
+        elif last and (readings or probe.outer):
+            self.egress.arrive(probe)
+        elif last:
+            self._admission.fail(
+                probe,
+                place,
+                f"{format_address(probe.flow.destination)} is reached by no link that qospf knows",
+            )
+        elif transport.downstream(route, place):
+            transport.forward(probe, place)
+        else:
+            self._admission.fail(
+                probe, place, f"{link_name(transport.names(route), place)} is down"
+            )
+
+    def _trace(self, probe: Probe, route: tuple[Step, ...], place: int, available_bps: int) -> None:
+        if self._ospf.runtime.tracing:
+            number, names, outer = probe.path_id.probe, self._transport.names(route), probe.outer
+            if outer and not is_in_last_domain(outer):
+                beyond = outer.route[len(outer.readings) + 2]
+                names.append(f"domain {beyond.entry}")
+                route = (*route, beyond)
+            self._ospf.runtime.trace(
+                "probe",
+                f"probe {f'{outer.path_id.probe}.' if outer else ''}{number}: "
+                f"{link_name(names, place)} has "
+                f"{format_rate(available_bps)}",
+                **about(probe),
+                to=format_address(route[place + 1].router) if place + 1 < len(route) else None,
+                available_bps=available_bps,
+            )

@@ -1,0 +1,222 @@
+"""When routes are computed, and how the tables are put together.
+
+Paths are computed whole, and routes only for the prefixes whose paths have moved. A class can take
+a search per destination, so it is computed a slice at a time, between which hellos go out. Until
+it has its new answer it follows best effort. Only if its algorithm weighs paths does it keep those
+old next hops that are alive: `balanced` is safe beside plain OSPF, but not beside its own past.
+"""
+
+from collections.abc import Iterator
+from math import inf
+
+from qospf.lsdb.area_map import AreaMap, LoadedMap
+from qospf.lsdb.classes import AgreedClass
+from qospf.lsdb.database import Change
+from qospf.lsdb.directory import Directory, describes_domain
+from qospf.paths.algorithms import ALGORITHMS, BALANCED, ClassProblem
+from qospf.paths.choosers import Chooser, SweptChooser, chooser_for
+from qospf.paths.lin import OrderWeights
+from qospf.protocol.ospf.events import LsaChanged
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.output import ClassTable, RoutingTable
+from qospf.protocol.routing.class_routes import ClassRoutes
+from qospf.protocol.routing.exemptions import tunnel_exemptions
+from qospf.protocol.routing.route_changes import trace_route_changes
+from qospf.protocol.routing.snapshot import Snapshot
+from qospf.protocol.timers import Backoff
+from qospf.wire.address import Prefix, format_address
+from qospf.wire.lsa import LsaType
+
+_EXTERNAL = (LsaType.EXTERNAL, LsaType.NSSA)
+_FIRST_GAP_S = 0.005
+_LONGEST_GAP_S = 0.5
+_LONGEST_SLOW_GAP_S = 5  # RFC 8405's
+_GAP_PER_RUN = 4
+_WAIT_PER_LSA_S = 0.0001  # several times what one costs
+_WORK_PER_SLICE = 10_000  # nodes visited: some tens of milliseconds
+_WORK_BESIDE_BEST_EFFORT = 300
+
+
+class Routing:
+    def __init__(self, ospf: Instance) -> None:
+        self._ospf, self._runtime = ospf, ospf.runtime
+        self._topology_stale, self._last_change_at = True, ospf.now
+        self._growing_since: float | None = None  # if no change since then has lost anything
+        self._details_stale = False  # external routes or loads, which are less urgent
+        self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
+        self._domain_changes = 0
+        self.left_to_host: frozenset[Prefix] = frozenset()
+        self._loads = LoadedMap(next(iter(ospf.areas.values())).database)
+        self._pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
+        # Apart, so that their churn does not delay the answer to a failure.
+        self._details_pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
+        self._choosers: dict[str, Chooser] = {}  # of the last job that finished
+        self._class_routes: dict[str, ClassRoutes] = {}
+        self._job: Iterator[int] | None = None
+        self._job_snapshot = self.snapshot = Snapshot(ospf, self._loads)
+        self.table = RoutingTable({}, ())
+        self.runs = 0
+        self._read_at = -inf
+        self._directory: tuple[object, Directory] | None = None
+
+    def topology_changed(self, *, grew: bool = False) -> None:
+        if not (grew and self._topology_stale):
+            self._growing_since = self._runtime.now if grew else None
+        self._topology_stale, self._last_change_at = True, self._runtime.now
+
+    def lsa_changed(self, event: LsaChanged) -> None:
+        entry = event.entry
+        if entry.key.type in _EXTERNAL:
+            self._details_stale = True
+        elif describes_domain(entry.key):
+            self._domain_changes += 1
+        elif event.change is Change.OTHER:
+            self.topology_changed(grew=entry.only_adds_to(event.replaced))
+        else:
+            self.load_changes += 1
+            self.delay_changes += event.change is Change.DELAY
+            self._details_stale |= self.snapshot.unreserved_graph is not None
+
+    def leave_to_host(self, prefixes: frozenset[Prefix]) -> None:
+        """Our routes for these must not take the place of the host's."""
+        if prefixes != self.left_to_host:
+            self.left_to_host, self._details_stale = prefixes, True
+
+    def loaded_map(self) -> AreaMap:
+        """With every link's unreserved bandwidth and delay as they are now."""
+        return self._loads.current(self.snapshot.map)
+
+    @property
+    def directory(self) -> Directory:
+        state = self.snapshot, self._domain_changes
+        if self._directory is None or self._directory[0] != state:
+            self._directory = state, Directory(self.snapshot.area.database, self.snapshot.reach)
+        return self._directory[1]
+
+    @property
+    def settled(self) -> bool:
+        return self._job is None and self._due_at() == inf
+
+    def next_deadline(self) -> float:
+        if self._job is not None:
+            return self._runtime.now
+        return self._due_at()
+
+    def _due_at(self) -> float:
+        """Details wait the longer the more LSAs there are, so that a flood of them is linear."""
+        if self._topology_stale:
+            last_at, overload = self._last_change_at, self._runtime.overload
+            if self._growing_since is None:
+                return self._pace.due(last_at)
+            return max(self._pace.due(last_at), overload.gather_until(self._growing_since, last_at))
+        if self._details_stale:
+            wait_s = _WAIT_PER_LSA_S * self._ospf.lsa_count
+            return max(self._details_pace.ready_at, self._read_at + wait_s)
+        return inf
+
+    def note_duration(self, took_s: float) -> None:
+        """Of a run, by the driver's clock. Under churn, a slow router backs off further."""
+        longest_s = max(_LONGEST_GAP_S, _GAP_PER_RUN * took_s, self._pace.longest_s / 2)
+        self._pace.longest_s = self._details_pace.longest_s = min(longest_s, _LONGEST_SLOW_GAP_S)
+
+    def step(self) -> RoutingTable | None:
+        """Do what is due. Returns the table if it has changed."""
+        changed = self._runtime.now >= self._due_at()
+        if changed:
+            self._read_database()
+        # Best effort waits for one search over the area, and for no longer class.
+        first_slice = len(self.snapshot.reach) + _WORK_BESIDE_BEST_EFFORT
+        changed |= self._work(min(first_slice, _WORK_PER_SLICE) if changed else _WORK_PER_SLICE)
+        if not changed:
+            return None
+        snapshot, before = self.snapshot, self.table
+        # Our own tunnels need theirs even where the other routers cannot join in.
+        exemptions = tuple(sorted({*snapshot.agreement.exemptions, *tunnel_exemptions(self._ospf)}))
+        self.table = RoutingTable(
+            snapshot.routes, self._class_tables(), exemptions, self.left_to_host
+        )
+        if self._runtime.tracing:
+            trace_route_changes(self._runtime, before, self.table)
+        return None if self.table == before else self.table
+
+    def _read_database(self) -> None:
+        hidden_before = self.snapshot.agreement.hidden
+        (self._pace if self._topology_stale else self._details_pace).ran(self._runtime.now)
+        self._topology_stale = self._details_stale = False
+        self._read_at = self._runtime.now
+        self.snapshot = Snapshot(self._ospf, self._loads, self.snapshot)
+        self.runs += 1
+        if hidden := self.snapshot.agreement.hidden - hidden_before:
+            self._runtime.report(
+                "hidden routers",
+                f"no opaque LSAs from qospf router {format_address(min(hidden))}: until they come, "
+                "classes use only next hops that are nearer by OSPF cost",
+            )
+
+    def _work(self, budget: int) -> bool:
+        """One slice. True if a job has finished. None is restarted, so churn starves none."""
+        if self._job is None:
+            if self._job_snapshot is self.snapshot:
+                return False
+            self._start_job()
+        done = 0
+        for work in self._job or ():
+            done += work
+            if done >= budget:
+                return False
+        self._job = None
+        if self._job_snapshot is not self.snapshot:
+            self._start_job()
+        return True
+
+    def _start_job(self) -> None:
+        self._job_snapshot, self._job = self.snapshot, self._choose_next_hops(self.snapshot)
+
+    def _own_classes(self, snapshot: Snapshot) -> list[AgreedClass]:
+        return [
+            each for each in snapshot.agreement.classes if each.definition.algorithm in ALGORITHMS
+        ]
+
+    def _problem(self, snapshot: Snapshot, agreed: AgreedClass) -> ClassProblem:
+        definition = agreed.definition
+        return ClassProblem(
+            (definition.use_unreserved and snapshot.unreserved_graph) or snapshot.graph,
+            definition.algorithm,
+            agreed.foreign,
+            OrderWeights(*definition.order_weights),
+            downhill=bool(snapshot.agreement.hidden),
+            drained=snapshot.map.drained,
+        )
+
+    def _choose_next_hops(self, snapshot: Snapshot) -> Iterator[int]:
+        choosers: dict[str, Chooser] = {}
+        for agreed in self._own_classes(snapshot):
+            name, problem = agreed.definition.name, self._problem(snapshot, agreed)
+            known = (
+                each
+                for each in (*choosers.values(), *self._choosers.values())
+                if each.problem == problem
+            )
+            choosers[name] = next(known, None) or chooser_for(problem, snapshot.router_id)
+            if problem.too_large:
+                text = (
+                    f"class {name}: the area is too large for {problem.algorithm}, so it follows "
+                    "plain OSPF"
+                )
+                self._runtime.report(f"too large {name}", text, warning=True)
+            swept = isinstance(choosers[name], SweptChooser)
+            yield from choosers[name].prepare(snapshot.goals(skip_plain=swept))
+        self._choosers = choosers
+
+    def _class_tables(self) -> tuple[ClassTable, ...]:
+        snapshot, before, tables = self.snapshot, self._class_routes, []
+        self._class_routes = {}
+        for agreed in self._own_classes(snapshot):
+            definition = agreed.definition
+            chooser = self._choosers.get(name := definition.name)
+            balanced = chooser and BALANCED in (definition.algorithm, chooser.problem.algorithm)
+            if chooser and balanced and chooser.problem != self._problem(snapshot, agreed):
+                chooser = None
+            routes = self._class_routes[name] = before.get(name) or ClassRoutes()
+            tables.append(ClassTable(name, definition.dscps, routes.update(snapshot, chooser)))
+        return tuple(tables)

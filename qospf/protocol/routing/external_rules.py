@@ -1,0 +1,40 @@
+"""Which of the host's routes the `[[external]]` entries take."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice, takewhile
+
+from qospf.protocol.host import PrefixGroup
+from qospf.protocol.settings import ExternalRule, ExternalSource
+from qospf.wire.address import NOT_UNICAST, Prefix
+
+DEFAULT_ROUTE = Prefix(0, 0)
+
+_NEVER = (*NOT_UNICAST, Prefix(0xA9FE0000, 16))  # and link-local addresses
+
+
+def rule_for(
+    rules: Iterable[ExternalRule], prefix: Prefix, source: ExternalSource
+) -> ExternalRule | None:
+    """The first that takes a route of the host."""
+    for rule in rules:
+        if not prefix.length:
+            if rule.source is ExternalSource.DEFAULT:
+                return rule
+        elif rule.source is source and (
+            not rule.prefixes or any(each.contains(prefix) for each in rule.prefixes)
+        ):
+            return None if any(each.contains(prefix) for each in _NEVER) else rule
+    return None
+
+
+def prefixes_taken(
+    rules: Sequence[ExternalRule], source: ExternalSource, group: PrefixGroup
+) -> Iterator[Prefix]:
+    """Those of a group that some rule takes, perhaps twice. It looks only where the rules do."""
+    for rule in rules:
+        if rule.source is ExternalSource.DEFAULT:
+            yield from (p for p in islice(group.starting_at(DEFAULT_ROUTE), 1) if not p.length)
+        elif rule.source is source:
+            for scope in rule.prefixes or [DEFAULT_ROUTE]:
+                inside = takewhile(scope.contains, group.starting_at(scope))
+                yield from (prefix for prefix in inside if rule_for(rules, prefix, source))

@@ -1,0 +1,27 @@
+"""The difference between two routing tables, as events for `qospf trace`."""
+
+from qospf.protocol.output import NextHops, RoutingTable
+from qospf.protocol.runtime import Runtime
+from qospf.protocol.settings import BEST_EFFORT_CLASS
+from qospf.wire.address import Prefix, format_address
+
+
+def _flatten(table: RoutingTable) -> dict[tuple[Prefix, str], NextHops]:
+    plain = {
+        (prefix, BEST_EFFORT_CLASS): route.next_hops
+        for prefix, route in table.best_effort.items()
+        if route.next_hops
+    }
+    return plain | {
+        (prefix, each.name): hops for each in table.classes for prefix, hops in each.routes.items()
+    }
+
+
+def trace_route_changes(runtime: Runtime, before: RoutingTable, after: RoutingTable) -> None:
+    old, new = _flatten(before), _flatten(after)
+    for prefix, name in sorted({key for key, _ in old.items() ^ new.items()}):
+        gateways = [format_address(hop.gateway) for hop in new.get((prefix, name), ())]
+        text = f"{prefix} for {name}: {'by ' + ', '.join(gateways) if gateways else 'gone'}"
+        runtime.trace(
+            "route", text, **{"prefix": str(prefix), "class": name, "next_hops": gateways}
+        )

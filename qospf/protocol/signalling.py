@@ -1,0 +1,145 @@
+"""Reservations and peering joined, and the checks on signalling as it arrives."""
+
+from qospf.protocol.domains.border import Border
+from qospf.protocol.domains.exits import Exits
+from qospf.protocol.domains.loose_paths import LoosePathSelector
+from qospf.protocol.domains.peering import Peering
+from qospf.protocol.domains.segments import Segments
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.ospf.interface import Interface, Neighbor
+from qospf.protocol.ospf.states import NeighborState
+from qospf.protocol.output import Datagram
+from qospf.protocol.reservations.admission import AdmissionControl
+from qospf.protocol.reservations.delay import DelayMeter
+from qospf.protocol.reservations.ingress import Ingress
+from qospf.protocol.reservations.loose import FOREIGN, place_of
+from qospf.protocol.reservations.probe_only import PROBE_ONLY_NUMBER, ProbeOnlyRequests
+from qospf.protocol.reservations.probing import Prober
+from qospf.protocol.reservations.requests import Outcome
+from qospf.protocol.reservations.transit import Transit
+from qospf.protocol.reservations.transport import Answer, SignallingTransport
+from qospf.protocol.routing.computation import Routing
+from qospf.protocol.timers import Timer
+from qospf.wire.authentication import split_sealed
+from qospf.wire.malformed import Malformed
+from qospf.wire.signalling import (
+    SIGNALLING_TTL,
+    Echo,
+    Probe,
+    Release,
+    Reserve,
+    Routed,
+    decode_signal,
+)
+
+
+class Signalling:
+    def __init__(self, ospf: Instance, routing: Routing) -> None:
+        self._ospf = ospf
+        self._outcomes: list[Outcome] = []
+        self._review_timer = Timer(ospf.clock, self._review)
+        self.transport = transport = SignallingTransport(ospf, routing)
+        self.admission = AdmissionControl(transport)
+        selector = LoosePathSelector(transport, routing, self.admission)
+        self.exits = Exits(transport, self.admission)
+        self.transit = Transit(transport, self.admission, selector, self.exits)
+        prober = Prober(transport, selector, self.transit)
+        self.segments = Segments(transport, prober, transport.to_own_ingress)
+        prober.start_loose = self.segments.start
+        self.peering = Peering(ospf, routing, selector, self._sessions_changed)
+        self.peering.configure(ospf.settings.domain)
+        self._border = Border(self.peering, routing, self.segments, self.exits)
+        self.exits.sessions = self.peering.sessions
+        self.ingress = Ingress(transport, prober, self._outcomes)
+        self.probe_only = ProbeOnlyRequests(prober, self._outcomes)
+        self._meter = DelayMeter(transport, routing)
+        transport.deliver = self._deliver
+
+    def take_outcomes(self) -> list[Outcome]:
+        outcomes = self._outcomes.copy()
+        self._outcomes.clear()
+        return outcomes
+
+    def links_changed(self) -> None:
+        """Or our neighbours, or the host."""
+        self._review_timer.soon()
+
+    def _sessions_changed(self) -> None:
+        self.transport.peer_addresses = self.peering.peer_addresses()
+        self.links_changed()
+
+    def _review(self) -> None:
+        self.admission.review()
+        self.segments.review()
+
+    @property
+    def depend_on_topology(self) -> bool:
+        return bool(self.ingress.reservations or self.segments.by_path or self.peering.sessions)
+
+    def topology_changed(self) -> None:
+        self._review()
+        self.ingress.review()
+        self._meter.review()
+        self.peering.review()
+
+    def receive(self, interface: Interface, datagram: Datagram) -> None:
+        ospf, source = self._ospf, datagram.source
+        interface.received += 1
+        if session := self.peering.session_on(interface):
+            if for_flow := session.receive(datagram):
+                self._border.receive(for_flow, session)
+            return
+        if not interface.speaks:
+            return
+        neighbor = next(
+            (each for each in interface.neighbors.values() if each.address == source), None
+        )
+        if (
+            neighbor is None
+            or neighbor.state < NeighborState.TwoWay
+            or datagram.ttl != SIGNALLING_TTL
+        ):
+            ospf.drop(
+                interface,
+                source,
+                "signalling-stranger",
+                "it is signalling, and not from a neighbour",
+            )
+            return
+        if objection := self.transport.authenticator.check(
+            datagram.payload, neighbor, ospf.runtime.wall_time_s
+        ):
+            ospf.drop(interface, source, *objection)
+            return
+        try:
+            message = decode_signal(split_sealed(datagram.payload)[1])
+            if isinstance(message, Echo):
+                self._meter.hear(neighbor, message, datagram.waited_s)
+            else:
+                self.transit.handle(message, self._place(message, neighbor), interface.link.index)
+        except Malformed as error:
+            ospf.drop(interface, source, "signalling-malformed", str(error))
+
+    def _place(self, message: Routed, sender: Neighbor) -> int:
+        route, place = message.route, self.transport.place(message.route)
+        from_abroad = message.path_id.number & FOREIGN
+        if place is None or not (from_abroad or route[0].router == message.path_id.ingress):
+            raise Malformed("a message's route does not lead from its ingress through us")
+        before = place - 1 if isinstance(message, Probe | Release) else place + 1
+        if not 0 <= before < len(route) or route[before].router != sender.router_id:
+            raise Malformed("a message's sender is not next to us on its route")
+        if isinstance(message, Probe) and len(message.readings) != place:
+            raise Malformed("a probe lacks a reading for each hop so far")
+        if (outer := message.outer) is not None:
+            at = len(outer.readings) if isinstance(outer, Probe) else 0
+            if at >= len(outer.route) or place_of(outer, outer.route[at].entry) != at:
+                raise Malformed("a macro-probe lacks a reading for each step so far")
+        return place
+
+    def _deliver(self, answer: Answer) -> None:
+        if answer.path_id.attempt & FOREIGN:
+            self.segments.hear(answer)
+        elif answer.path_id.number == PROBE_ONLY_NUMBER and not isinstance(answer, Reserve):
+            self.probe_only.hear(answer)
+        else:
+            self.ingress.hear(answer)
