@@ -4,7 +4,7 @@ import re
 from fractions import Fraction
 from pathlib import Path
 
-from qospf.config.area_keys import write_external
+from qospf.config.area_keys import write_area, write_external
 from qospf.config.diffserv_keys import write_shares, write_sla
 from qospf.config.domain_keys import write_domain, write_peer
 from qospf.config.kernel_keys import write_kernel_keys
@@ -40,6 +40,7 @@ def _without_secret(keys: Plain) -> Plain:
 def _interface_line(settings: InterfaceSettings) -> str:
     intervals = settings.intervals
     parts = [
+        settings.area is not None and f"area {format_address(settings.area)}",
         settings.network,
         "passive"
         if settings.passive
@@ -67,6 +68,8 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
         "classes": classes,
         "slas": [write_sla(sla) for sla in router.slas],
         "area_type": router.area_type,
+        "areas": [write_area(router.for_area(number)) for number in router.area_types],
+        "rfc1583_compatibility": router.rfc1583_compatibility,
         "externals": [write_external(rule) for rule in router.externals],
         "position": router.position,
         "domain": router.domain and write_domain(router.domain),
@@ -79,6 +82,10 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
                 "passive": each.passive,
                 "priority": each.priority,
                 "queues": each.queues,
+                "area": format_address(router.area_of(each)),
+                "address": each.address and format_address(each.address),
+                "neighbors": list(map(format_address, each.neighbors)),
+                "mtu_ignore": each.mtu_ignore,
             }
             | {"hello_s": each.intervals.hello_s, "dead_s": each.intervals.dead_s}
             | {"shares": write_shares(each.shares)}
@@ -89,7 +96,9 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
         ],
     }
     queues = "DiffServ queues" if router.diffserv else "one FIFO"
-    lines = [f"router {described['router_id']} in area {described['area']}, with {queues}"]
+    areas = ", ".join(map(format_address, router.area_types))
+    several = "s" * (len(router.area_types) > 1)
+    lines = [f"router {described['router_id']} in area{several} {areas}, with {queues}"]
     lines += [
         f"class {each['name']}: {' '.join(each['dscp'])} by {each['algorithm']}" for each in classes
     ]

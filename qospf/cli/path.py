@@ -102,6 +102,7 @@ def path(
     capacity: options.Capacity = None,
     seed: options.Seed = 0,
     unit: options.Unit = "bit",
+    area: options.Area = None,
     fail: options.Fail = None,
     weights: options.Weights = None,
     as_json: JsonFlag = False,
@@ -136,7 +137,8 @@ def path(
             f"flow's algorithms are {', '.join(FLOW_ALGORITHMS)}"
         )
 
-    described = with_failures(options.open_topology(topology, capacity, seed, unit), fail or [])
+    whole = options.open_topology(topology, capacity, seed, unit)
+    described = with_failures(options.select_area(whole, area), fail or [])
     if name in _NEED_CAPACITIES:
         require_capacities(described)
     for note in described.notes:

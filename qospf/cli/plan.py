@@ -93,16 +93,17 @@ def _matrix(
     return {pair: rate * parse_unit(unit) for pair, rate in topology.demands.items()}
 
 
-def _open(source: str | None, socket: Path | None, unit: str) -> "Topology":
+def _open(source: str | None, socket: Path | None, unit: str, area: str | None) -> "Topology":
     from qospf.control.client import Client
+    from qospf.topology.areas import parse_area_option
     from qospf.topology.live import read_live_topology
     from qospf.topology.loading import load_topology
 
     if (source is None) == (socket is None):
         raise InputError("give either a topology or --socket")
-    return (
-        read_live_topology(Client(socket)) if source is None else load_topology(source, unit=unit)
-    )
+    if source is None:
+        return read_live_topology(Client(socket), None if area is None else parse_area_option(area))
+    return options.select_area(load_topology(source, unit=unit), area)
 
 
 def plan(
@@ -126,6 +127,7 @@ def plan(
     capacity: options.Capacity = None,
     seed: options.Seed = 0,
     unit: options.Unit = "bit",
+    area: options.Area = None,
     fail: options.Fail = None,
     worst_failure: Annotated[
         bool, typer.Option("--worst-failure", help="Also fail each link in turn.")
@@ -154,7 +156,7 @@ def plan(
     chosen = parse_algorithms(algorithm, (*ALGORITHMS, PLAIN_OSPF))
     if plot:
         check_plot_target(plot)
-    whole = options.fill_capacities(_open(topology, socket, unit), capacity, seed, unit)
+    whole = options.fill_capacities(_open(topology, socket, unit, area), capacity, seed, unit)
     described = with_failures(with_qospf_on(whole, upgrade or ()), fail or [])
     if fail:
         described = replace(described, name=f"{whole.name} without {', '.join(fail)}")

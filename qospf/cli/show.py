@@ -22,6 +22,7 @@ Row = dict[str, Any]
 
 class Topic(StrEnum):
     status = "status"
+    areas = "areas"
     neighbors = "neighbors"
     interfaces = "interfaces"
     database = "database"
@@ -65,7 +66,7 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
     Topic.status: {
         "Router ID": "router_id",
         "Name": "hostname",
-        "Area": "area",
+        "Area": lambda row: " ".join(row.get("areas", [row["area"]])),
         "Routers": "routers",
         "LSAs": "lsas",
         "Routes": "routes",
@@ -74,6 +75,18 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
             + ", drained" * row["drained"]
             + ", plain OSPF only" * (not row.get("steering", True))
         ),
+    },
+    Topic.areas: {
+        "Area": "area",
+        "Type": lambda row: (
+            row["type"] + ", transit" * row["transit"] + ", translated here" * row["translator"]
+        ),
+        "Interfaces": lambda row: " ".join(row["interfaces"]),
+        "Routers": "routers",
+        "Border routers": lambda row: " ".join(row["border_routers"]),
+        "LSAs": "lsas",
+        "Summaries sent": "summaries_sent",
+        "Active ranges": lambda row: " ".join(row["active_ranges"]),
     },
     Topic.neighbors: {
         "Router ID": "router_id",
@@ -227,6 +240,8 @@ def show(
         print_json({topic.value: rows[0] if topic is Topic.status else rows})
         return
     columns = _COLUMNS[topic]
+    if len({row.get("area") for row in rows} - {None}) > 1:
+        columns = {"Area": "area"} | columns
     print_table(
         list(columns),
         ([cell(row) if callable(cell) else row[cell] for cell in columns.values()] for row in rows),

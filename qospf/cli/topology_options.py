@@ -27,6 +27,9 @@ Fail = Annotated[
     list[str] | None,
     typer.Option(metavar="NODE|A:B", help="Leave out a node or a link. May be repeated."),
 ]
+Area = Annotated[
+    str | None, typer.Option(metavar="ID", help="Only this area, of a network that has several.")
+]
 Weights = Annotated[
     str | None,
     typer.Option(
@@ -42,6 +45,15 @@ def parse_weights(text: str | None) -> OrderWeights | None:
     if len(parts) != 2 or not all(part.isdecimal() and len(part) < 6 for part in parts):
         raise InputError(f"--weights {text}: give two whole numbers, like 1:5")
     return OrderWeights(*map(int, parts))
+
+
+def select_area(topology: "Topology", area: str | None) -> "Topology":
+    from qospf.topology.areas import only_area, parse_area_option, require_one_area
+
+    if area is not None:
+        return only_area(topology, parse_area_option(area))
+    require_one_area(topology)
+    return topology
 
 
 def fill_capacities(topology: "Topology", capacity: str | None, seed: int, unit: str) -> "Topology":

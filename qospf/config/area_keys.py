@@ -1,25 +1,107 @@
-"""The keys for the area, external routes and limits."""
+"""The keys for areas, external routes and limits."""
+
+from collections.abc import Container, Sequence
 
 from qospf.config.names import parse_prefix
 from qospf.inputs.section import Section, one_of, parse_boolean, parse_dotted, whole_number
-from qospf.protocol.settings import AreaType, ExternalRule, ExternalSource, Limits
-from qospf.wire.address import ALL_ONES
+from qospf.protocol.settings import (
+    BACKBONE,
+    AreaSettings,
+    AreaType,
+    ExternalRule,
+    ExternalSource,
+    Limits,
+    TranslatorRole,
+)
+from qospf.wire.address import ALL_ONES, Prefix, format_address
 from qospf.wire.base_lsas import LS_INFINITY
 from qospf.wire.describe import Plain
+
+AREA_KEYS = (
+    *("id", "type", "summaries", "default_cost", "ranges", "hidden_ranges"),
+    *("translator", "virtual_links"),
+)
 
 
 def parse_area(text: str) -> int:
     return parse_dotted(text) if "." in text else whole_number(0, ALL_ONES)(text)
 
 
-def read_area(root: Section, default: int = 0) -> tuple[int, AreaType]:
-    if isinstance(root.raw("area"), list | dict):
-        root.fail("area", "qospf cannot be an area border router; give one area, like area = 1")
-    area = root.get("area", parse_area, default)
-    kind = AreaType(root.get("area_type", one_of(list(map(str, AreaType))), "normal"))
-    if kind is not AreaType.NORMAL and not area:
-        root.fail("area_type", f"the backbone cannot be {kind}; give another area")
-    return area, kind
+def _read_type(section: Section, key: str, area: int) -> AreaType:
+    kind = AreaType(section.get(key, one_of(list(map(str, AreaType))), "normal"))
+    if kind is not AreaType.NORMAL and area == BACKBONE:
+        section.fail(key, f"the backbone cannot be {kind}; give another area")
+    return kind
+
+
+def read_area(root: Section) -> tuple[int, AreaType]:
+    """Of interfaces that name none. In TOML, `[[area]]` tables leave no room for `area = 1`."""
+    listed = root.raw("area")
+    if isinstance(listed, list) and all(isinstance(each, dict) for each in listed):
+        if "area_type" in root:
+            root.fail("area_type", "give each [[area]] its own type instead")
+        return BACKBONE, AreaType.NORMAL
+    if isinstance(listed, list | dict):
+        root.fail("area", "give one area, like area = 1, or an [[area]] table for each")
+    area = root.get("area", parse_area, BACKBONE)
+    return area, _read_type(root, "area_type", area)
+
+
+def read_area_table(section: Section, virtual_links: tuple[int, ...] = ()) -> AreaSettings:
+    """The keys in AREA_KEYS. The caller reads `virtual_links`, in its own way."""
+    default = AreaSettings(section.require("id", parse_area, "1"))
+    kind = _read_type(section, "type", default.id)
+    for key in ("summaries", "default_cost") if kind is AreaType.NORMAL else ():
+        if key in section:
+            section.fail(key, 'this is for a stub area or an NSSA; set type = "stub", or remove it')
+    if "translator" in section and kind is not AreaType.NSSA:
+        section.fail("translator", 'this is for an NSSA; set type = "nssa", or remove it')
+    if section.raw("virtual_links") and (default.id == BACKBONE or kind is not AreaType.NORMAL):
+        what = "the backbone itself" if default.id == BACKBONE else f"an area of type {kind}"
+        section.fail("virtual_links", f"a virtual link cannot cross {what}; use a normal area")
+    role = section.get("translator", one_of(list(map(str, TranslatorRole))), default.translator)
+    return AreaSettings(
+        default.id,
+        kind,
+        section.get("summaries", parse_boolean, default.summaries),
+        section.get("default_cost", whole_number(0, LS_INFINITY - 1), default.default_cost),
+        tuple(section.values("ranges", parse_prefix)),
+        tuple(section.values("hidden_ranges", parse_prefix)),
+        TranslatorRole(role),
+        virtual_links,
+    )
+
+
+def check_areas(listed: Sequence[tuple[Section, AreaSettings]], used: Container[int]) -> None:
+    ranges: list[Prefix] = []
+    for place, (section, area) in enumerate(listed):
+        if any(area.id == other.id for _, other in listed[:place]):
+            section.fail("id", f"area {area.id} is listed twice; merge the two entries")
+        if area.id not in used:
+            section.fail(
+                "id", f"no interface is in area {area.id}; give one that area, or remove this"
+            )
+        for key, prefixes in (("ranges", area.ranges), ("hidden_ranges", area.hidden_ranges)):
+            for prefix in prefixes:
+                if other := next(
+                    (r for r in ranges if r.contains(prefix) or prefix.contains(r)), None
+                ):
+                    section.fail(key, f"{prefix} overlaps the range {other}; keep only one of them")
+                ranges.append(prefix)
+
+
+def write_area(area: AreaSettings) -> Plain:
+    default = AreaSettings(area.id)
+    return {
+        "id": format_address(area.id),
+        "type": area.type,
+        "summaries": None if area.summaries else False,
+        "default_cost": None if area.default_cost == default.default_cost else area.default_cost,
+        "ranges": list(map(str, area.ranges)) or None,
+        "hidden_ranges": list(map(str, area.hidden_ranges)) or None,
+        "translator": None if area.translator is default.translator else area.translator,
+        "virtual_links": list(map(format_address, area.virtual_links)) or None,
+    }
 
 
 def read_externals(parent: Section, name: str, area_type: AreaType) -> tuple[ExternalRule, ...]:

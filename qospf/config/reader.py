@@ -3,6 +3,7 @@
 import re
 import socket
 import tomllib
+from collections.abc import Callable
 from fnmatch import fnmatchcase
 from ipaddress import ip_address
 from pathlib import Path
@@ -10,7 +11,15 @@ from pathlib import Path
 from msgspec import Struct
 from msgspec.structs import replace
 
-from qospf.config.area_keys import parse_area, read_area, read_externals, read_limits
+from qospf.config.area_keys import (
+    AREA_KEYS,
+    check_areas,
+    parse_area,
+    read_area,
+    read_area_table,
+    read_externals,
+    read_limits,
+)
 from qospf.config.diffserv_keys import read_shares, read_slas
 from qospf.config.domain_keys import (
     POLICY_KEYS,
@@ -39,15 +48,19 @@ from qospf.inputs.text import read_text
 from qospf.paths.geography import is_on_earth
 from qospf.protocol.diffserv import Sla
 from qospf.protocol.settings import (
+    BACKBONE,
     DEFAULT_CLASS,
+    AreaSettings,
     AreaType,
     BfdSettings,
     InterfaceSettings,
     Intervals,
+    NetworkType,
     RouterSettings,
 )
 from qospf.units import parse_duration
-from qospf.wire.address import ALL_ONES, format_address
+from qospf.wire.address import ALL_ONES, NOT_UNICAST, format_address
+from qospf.wire.authentication import Key
 
 FORMAT_VERSION = 1
 LOOPBACK_NAME = "lo"
@@ -57,12 +70,14 @@ STATE_DIRECTORY = Path("/var/lib/qospf")
 _TOP_KEYS = (
     *("version", "router_id", "hostname", "position", "area", "area_type", "diffserv"),
     *("control_socket", "control_group", "state_dir", "drain", "helper", *BFD_KEYS),
+    "rfc1583_compatibility",
     *KERNEL_KEYS,
     *("timers", "reservations", "shares", "metrics", "limits", "domain"),
     *("interface", "class", "sla", "key", "external", "peer"),
 )
 _INTERFACE_KEYS = (
     *("name", "passive", "priority", "queues", "shares", "area", "key"),
+    *("address", "neighbors", "mtu_ignore"),
     *(*BFD_KEYS, *LINK_KEYS, *INTERVAL_KEYS),
 )
 _HOSTNAME = re.compile(r"[ -~]{1,255}")
@@ -95,27 +110,54 @@ def _path(text: str) -> Path:
     return Path(text)
 
 
-def _interfaces(root: Section, intervals: Intervals, area: int) -> tuple[InterfaceSettings, ...]:
+def _unicast_address(text: str) -> int:
+    address = parse_dotted(text)
+    if any(each.holds(address) for each in NOT_UNICAST):
+        raise ValueError(f"{text} is not an address that a router can have")
+    return address
+
+
+def _neighbors(section: Section, network: NetworkType | None) -> tuple[int, ...]:
+    neighbors = tuple(dict.fromkeys(section.values("neighbors", _unicast_address)))
+    if neighbors and network not in (NetworkType.NBMA, NetworkType.POINT_TO_MULTIPOINT):
+        section.fail("neighbors", 'these need network = "nbma" or "point-to-multipoint"')
+    return neighbors
+
+
+def _area_tables(root: Section, router_id: int) -> list[tuple[Section, AreaSettings]]:
+    tables = []
+    for section in root.sections("area", "[[area]]") if isinstance(root.raw("area"), list) else ():
+        section.allow(*AREA_KEYS, "key")
+        ends = tuple(dict.fromkeys(section.values("virtual_links", _router_id)))
+        if router_id in ends:
+            section.fail("virtual_links", "that is this router's own ID; give the other end's")
+        tables.append((section, read_area_table(section, ends)))
+    return tables
+
+
+def _interfaces(
+    root: Section, intervals: Intervals, area: int, keys_of: Callable[[int], tuple[Key, ...]]
+) -> tuple[InterfaceSettings, ...]:
     interfaces: dict[str, InterfaceSettings] = {}
-    keys, bfd = read_keys(root, "key"), read_bfd(root, BfdSettings())
+    bfd = read_bfd(root, BfdSettings())
     for section in root.sections("interface", "[[interface]]"):
         section.allow(*_INTERFACE_KEYS)
-        if section.get("area", parse_area, area) != area:
-            section.fail(
-                "area",
-                "qospf cannot be an area border router; put every interface in the router's area",
-            )
+        own_area = section.get("area", parse_area, area)
         name = section.require("name", parse_interface_name, '"eth1"')
         if name in interfaces:
             section.fail("name", f"{name!r} is listed twice; merge the two entries")
         interfaces[name] = replace(
-            read_link_keys(section, name),
+            link := read_link_keys(section, name),
+            area=None if own_area == area else own_area,
+            address=section.optional("address", _unicast_address),
+            neighbors=_neighbors(section, link.network),
+            mtu_ignore=section.get("mtu_ignore", parse_boolean, False),
             passive=section.get("passive", parse_boolean, False) or name == LOOPBACK_NAME,
             priority=section.get("priority", whole_number(0, 255), 1),
             queues=section.get("queues", parse_boolean, True),
             shares=read_shares(section.section("shares"), read_shares(root.section("shares"))),
             intervals=read_intervals(section, intervals),
-            keys=read_keys(section, "key", keys),
+            keys=read_keys(section, "key", keys_of(own_area)),
             bfd=read_bfd(section, bfd),
         )
     if not interfaces:
@@ -144,7 +186,9 @@ def _with_domain(root: Section, settings: RouterSettings) -> RouterSettings:
     domain = read_policy(section, number, section.optional("name", parse_domain_name))
     peers = read_peers(root, number)
     interfaces = {each.pattern: each for each in settings.interfaces}
-    if domain.routes and settings.area_type is AreaType.STUB:
+    if len(settings.area_types) > 1:
+        section.fail("", "an area border router cannot be a domain's border too; peer from another")
+    if domain.routes and AreaType.STUB in settings.area_types.values():
         section.fail("routes", "a stub area takes no external routes; set this to false")
     for place, peer in enumerate(peers, 1):
         if (interface := settings.for_link(peer.interface)) is None:
@@ -203,6 +247,10 @@ def load_configuration(path: Path) -> Configuration:
     position, (area, area_type) = read_position(root), read_area(root)
     if position and not is_on_earth(position):
         root.fail("position", "give a longitude and then a latitude, like [-95.4, 29.8]")
+    tables, intervals = _area_tables(root, router_id), read_intervals(timers, Intervals())
+    keys = read_keys(root, "key")
+    by_area = {each.id: read_keys(section, "key", keys) for section, each in tables}
+    interfaces = _interfaces(root, intervals, area, lambda number: by_area.get(number, keys))
     settings = RouterSettings(
         router_id=router_id,
         hostname=root.get(
@@ -210,7 +258,8 @@ def load_configuration(path: Path) -> Configuration:
         ),
         area=area,
         area_type=area_type,
-        externals=read_externals(root, "external", area_type),
+        areas=tuple(each for _, each in tables if each != AreaSettings(each.id)),
+        rfc1583_compatibility=root.get("rfc1583_compatibility", parse_boolean, False),
         drain=root.get("drain", parse_boolean, False),
         helper=root.get("helper", parse_boolean, True),
         limits=read_limits(root.section("limits")),
@@ -218,13 +267,19 @@ def load_configuration(path: Path) -> Configuration:
         classes=read_classes(root.sections("class", "[[class]]"))
         if "class" in root
         else (DEFAULT_CLASS,),
-        interfaces=(interfaces := _interfaces(root, read_intervals(timers, Intervals()), area)),
+        interfaces=interfaces,
         slas=_slas(root, interfaces),
         min_lsa_arrival_s=timers.get("lsa_arrival", parse_duration, 0.0),
         reservations=read_reservations(root.section("reservations")),
         position=position,
     )
-    settings = _with_domain(root, settings)
+    check_areas(tables, settings.area_types)
+    if any(each.virtual_links for each in settings.areas):
+        virtual = InterfaceSettings("", intervals=intervals, keys=by_area.get(BACKBONE, keys))
+        settings = replace(settings, virtual_link=virtual)
+    only_stubs = set(settings.area_types.values()) == {AreaType.STUB}
+    externals = read_externals(root, "external", AreaType.STUB if only_stubs else AreaType.NORMAL)
+    settings = _with_domain(root, replace(settings, externals=externals))
     settings = replace(settings, kernel=read_kernel_keys(root, len(settings.classes)))
     name, folder = format_address(router_id), path.absolute().parent
     return Configuration(

@@ -22,11 +22,23 @@ from qospf.wire.te import MAX_DELAY_US
 INTERVAL_KEYS = ("hello", "dead", "retransmit")
 LINK_KEYS = ("network", "bandwidth", "reservable", "cost", "delay", "order", "trusted")
 
+_LEAST_HELLO_S = 0.05
 _WEIGHT_KEYS = ("capable_weight", "incapable_weight")
 
 
 def _seconds(text: str) -> int:
     return whole_number(1, 0xFFFF)(text.lower().removesuffix("s"))
+
+
+def _hello(text: str) -> float:
+    if not text.lower().endswith("ms") and "." not in text:
+        return _seconds(text)
+    hello_s = parse_duration(text if text[-1].isalpha() else f"{text}s")
+    if hello_s == int(hello_s):
+        return _seconds(str(int(hello_s)))
+    if not _LEAST_HELLO_S <= hello_s < 1:
+        raise ValueError(f'{text!r} will not do; give whole seconds, or from "50ms" to "999ms"')
+    return hello_s
 
 
 def parse_delay(text: str) -> float:
@@ -43,12 +55,11 @@ def _class_name(text: str) -> str:
 
 
 def read_intervals(section: Section, inherited: Intervals) -> Intervals:
-    hello_s = section.get("hello", _seconds, inherited.hello_s)
-    dead_s = section.get("dead", _seconds, 4 * hello_s if "hello" in section else inherited.dead_s)
+    hello_s = section.get("hello", _hello, inherited.hello_s)
+    usual_s = 1 if hello_s < 1 else int(4 * hello_s)  # The first is FRR's "minimal".
+    dead_s: int = section.get("dead", _seconds, usual_s if "hello" in section else inherited.dead_s)
     if dead_s <= hello_s:
-        section.fail(
-            "dead", f"{dead_s} s must be longer than hello, {hello_s} s; try {4 * hello_s}"
-        )
+        section.fail("dead", f"{dead_s} s must be longer than hello, {hello_s} s; try {usual_s}")
     return Intervals(hello_s, dead_s, section.get("retransmit", _seconds, inherited.retransmit_s))
 
 

@@ -3,7 +3,7 @@
 import json
 from fractions import Fraction
 
-from qospf.config.area_keys import write_external
+from qospf.config.area_keys import write_area, write_external
 from qospf.config.diffserv_keys import write_shares, write_sla
 from qospf.config.domain_keys import write_domain, write_peer
 from qospf.config.kernel_keys import write_kernel_keys
@@ -11,6 +11,7 @@ from qospf.config.reader import FORMAT_VERSION, Configuration
 from qospf.config.reservation_keys import write_reservations
 from qospf.config.security_keys import write_bfd, write_key
 from qospf.protocol.settings import (
+    BACKBONE,
     DEFAULT_CLASS,
     DEFAULT_RESERVABLE,
     AreaType,
@@ -37,7 +38,7 @@ def _table(heading: str, keys: Plain) -> str:
 
 def _intervals(intervals: Intervals) -> Plain:
     return {
-        "hello": intervals.hello_s,
+        "hello": intervals.hello_s if intervals.hello_s >= 1 else exact_duration(intervals.hello_s),
         "dead": intervals.dead_s,
         "retransmit": intervals.retransmit_s,
     }
@@ -58,7 +59,11 @@ def _interface(settings: InterfaceSettings, common: Intervals) -> Plain:
         {
             "name": settings.pattern,
             "passive": settings.passive or None,
+            "area": None if settings.area is None else format_address(settings.area),
             "network": settings.network,
+            "address": settings.address and format_address(settings.address),
+            "neighbors": list(map(format_address, settings.neighbors)) or None,
+            "mtu_ignore": settings.mtu_ignore or None,
             "bandwidth": settings.bandwidth_bps and exact_rate(settings.bandwidth_bps),
             "reservable": _reservable(settings.reservable),
             "cost": settings.cost,
@@ -76,13 +81,15 @@ def _interface(settings: InterfaceSettings, common: Intervals) -> Plain:
 
 def format_configuration(configuration: Configuration) -> str:
     router = configuration.router
-    common = router.interfaces[0].intervals
+    has_virtual_links = any(each.virtual_links for each in router.areas)
+    common = (router.virtual_link if has_virtual_links else router.interfaces[0]).intervals
     top: Plain = {
         "version": FORMAT_VERSION,
         "router_id": format_address(router.router_id),
         "hostname": router.hostname,
         "area": format_address(router.area) if router.area else None,
         "area_type": None if router.area_type is AreaType.NORMAL else router.area_type,
+        "rfc1583_compatibility": router.rfc1583_compatibility or None,
         "drain": router.drain or None,
         "helper": None if router.helper else False,
         "control_socket": str(configuration.control_socket),
@@ -103,8 +110,14 @@ def format_configuration(configuration: Configuration) -> str:
         for definition in router.classes
         if definition != DEFAULT_CLASS
     ]
+    areas = {each.id: each for each in router.areas}
+    virtual_keys = router.virtual_link.keys
+    for number in sorted({*areas, BACKBONE} if virtual_keys else areas):
+        tables.append(_table("[[area]]", write_area(router.for_area(number))))
+        tables += [_table("[[area.key]]", write_key(k)) for k in virtual_keys if number == BACKBONE]
     for each in router.interfaces:
-        tables.append(_table("[[interface]]", _interface(each, common)))
+        no_keys: Plain = {"key": [] if virtual_keys and not each.keys else None}
+        tables.append(_table("[[interface]]", _interface(each, common) | no_keys))
         tables += [_table("[[interface.key]]", write_key(key)) for key in each.keys]
     tables += [_table("[[external]]", write_external(rule)) for rule in router.externals]
     if router.limits != Limits():

@@ -136,9 +136,9 @@ class Client:
         batches = self._batches(command="trace", kinds=list(kinds), reservation=reservation)
         return chain(next(batches), chain.from_iterable(batches))
 
-    def show(self, topic: str) -> list[Any]:
-        """The rows of `qospf show TOPIC --json`."""
-        return list(self._ask(command="show", topic=topic))
+    def show(self, topic: str, *, area: int | None = None) -> list[Any]:
+        """The rows of `qospf show TOPIC --json`. `area` is only for `qospf plan`'s raw LSAs."""
+        return list(self._ask(command="show", topic=topic, area=area))
 
     def _ask(self, **request: object) -> Iterator[Any]:
         return chain.from_iterable(self._batches(**request))

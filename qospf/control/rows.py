@@ -21,8 +21,10 @@ TRACE_KINDS = (
 class StatusRow(TypedDict):
     router_id: str
     hostname: str | None
-    area: str
+    area: str  # the first of `areas`
     area_type: str
+    areas: list[str]
+    border_router: bool
     diffserv: bool
     drained: bool
     steering: bool  # False while it routes as a plain OSPF router; `doctor` says why
@@ -37,6 +39,21 @@ class StatusRow(TypedDict):
     settled: bool
 
 
+class AreaRow(TypedDict):
+    area: str
+    type: str
+    interfaces: list[str]
+    routers: int
+    links: int
+    border_routers: list[str]
+    lsas: int
+    summaries_sent: int
+    active_ranges: list[str]
+    transit: bool  # A virtual link crosses it.
+    translator: bool  # We translate this NSSA's external routes.
+    routes_classes: bool
+
+
 class NeighborRow(TypedDict):
     router_id: str
     hostname: str | None
@@ -46,6 +63,7 @@ class NeighborRow(TypedDict):
     priority: int
     address: str
     interface: str
+    area: str
     state_age_s: float
     dead_in_s: float | None  # None once it has passed for a neighbour that is restarting
     requests: int
@@ -58,6 +76,7 @@ class NeighborRow(TypedDict):
 class InterfaceRow(TypedDict):
     name: str
     index: int
+    area: str
     state: str
     carrier: bool
     network: str
@@ -68,7 +87,7 @@ class InterfaceRow(TypedDict):
     reservable_bps: int | None
     unreserved_bps: list[int]
     delay_s: float | None
-    hello_s: int
+    hello_s: float
     dead_s: int
     priority: int
     dr: str | None
@@ -96,6 +115,7 @@ RouteRow = TypedDict(
         "type": str,
         "cost": int | None,
         "external_cost": int | None,
+        "area": str,
         "next_hops": list[NextHopRow],
     },
 )
@@ -103,6 +123,7 @@ RouteRow = TypedDict(
 
 class ClassRow(TypedDict):
     name: str
+    area: str
     dscp: list[str]
     algorithm: str
     bandwidth: str

@@ -7,6 +7,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
+from qospf.config.area_keys import parse_area
 from qospf.config.flow_request import read_request
 from qospf.daemon import domain_views, flow_views, views
 from qospf.daemon.doctor import findings
@@ -56,7 +57,7 @@ class Commands:
             Section({key: value for key, value in request.items() if value is not None}, "")
         )
 
-    def rows(self, topic: str) -> Iterable[object]:
+    def rows(self, topic: str, area: int | None = None) -> Iterable[object]:
         kernel = self._kernel
         topics: dict[str, Callable[[Router], Iterable[object]]] = {
             "status": lambda router: views.status(router, self._driver.convergence.last),
@@ -64,7 +65,8 @@ class Commands:
             "neighbors": views.neighbors,
             "interfaces": views.interfaces,
             "database": views.database,
-            "raw-lsas": views.raw_lsas,
+            "areas": views.areas,
+            "raw-lsas": lambda router: views.raw_lsas(router, area),
             "routes": views.routes,
             "doctor": lambda router: findings(router) + KernelDoctor(router, kernel).findings(),
             "peers": domain_views.peers,
@@ -78,7 +80,7 @@ class Commands:
         return topics[topic](self._router)
 
     async def _show(self, request: Section) -> Replies:
-        rows = iter(self.rows(request.get("topic", str, "")))
+        rows = iter(self.rows(request.get("topic", str, ""), request.optional("area", parse_area)))
         while some := list(islice(rows, _ROWS_PER_REPLY)):
             yield some
             await asyncio.sleep(0)
@@ -89,9 +91,7 @@ class Commands:
             return parse_address(text)
         except ValueError:
             snapshot = self._router.routing.snapshot
-            named = [
-                (snapshot.map.hostname_of(router), router) for router in sorted(snapshot.reach)
-            ]
+            named = [(snapshot.hostname_of(router), router) for router in sorted(snapshot.routers)]
             if len(found := [router for name, router in named if name == text]) == 1:
                 return found[0]
             hint = (

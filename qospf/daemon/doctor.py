@@ -32,12 +32,36 @@ _ADVICE = {
 }
 
 
+def _other_network_type(router: Router, neighbor: Neighbor) -> str | None:
+    interface = neighbor.interface
+    if not interface.has_designated_router:
+        return "a LAN, with a designated router" if neighbor.designated else None
+    # One that elects names a designated router once it has waited, if any router may be that.
+    waited = router.now - neighbor.met_at > 2 * interface.settings.intervals.dead_s
+    if (
+        waited
+        and neighbor.state >= NeighborState.TwoWay
+        and interface.designated
+        and not neighbor.designated
+    ):
+        return "point-to-point or point-to-multipoint"
+    return None
+
+
 def _of_neighbor(router: Router, neighbor: Neighbor) -> Iterator[FindingRow]:
     ospf, interface = router.ospf, neighbor.interface
     name, who = interface.link.name, f"neighbour {format_address(neighbor.router_id)}"
     if neighbor.problem:
         yield problem(name, f"{who}: {neighbor.problem}", _ADVICE["mtu"])
-    elif ospf.now - neighbor.state_since < _SETTLING_S or neighbor.helped:
+    elif neighbor.helped:
+        return
+    elif theirs := _other_network_type(router, neighbor):
+        yield problem(
+            name,
+            f"{who} takes this link for {theirs}, and we for {interface.network}",
+            "make network the same at both ends",
+        )
+    elif ospf.now - (neighbor.unsettled_since or neighbor.state_since) < _SETTLING_S:
         return
     elif neighbor.state is NeighborState.Init:
         yield problem(
@@ -48,7 +72,7 @@ def _of_neighbor(router: Router, neighbor: Neighbor) -> Iterator[FindingRow]:
         yield problem(name, f"{who} stays in {neighbor.state.label}", advice)
     elif (
         neighbor.state is NeighborState.Full
-        and neighbor.router_id not in router.routing.snapshot.reach
+        and neighbor.router_id not in router.routing.snapshot.areas[interface.area.id].reach
     ):
         yield problem(
             name, f"{who} is Full, and no route leads to it", "make network the same at both ends"
@@ -66,6 +90,10 @@ def _of_interface(router: Router, interface: Interface) -> Iterator[FindingRow]:
             "it is down, or has no carrier",
             f"try 'ip link set {name} up', and check the far end",
         )
+    elif not interface.link.addresses and (address := interface.settings.address):
+        yield problem(
+            name, f"it lacks the address {format_address(address)}", "add it, or change address"
+        )
     elif not interface.link.addresses and not interface.link.loopback:
         yield problem(name, "it has no IPv4 address", "add one with 'ip address add'")
     elif interface.last_drop and ospf.now - interface.last_drop_at < recent_s:
@@ -75,8 +103,40 @@ def _of_interface(router: Router, interface: Interface) -> Iterator[FindingRow]:
     elif interface.speaks and not interface.neighbors:
         advice = "start OSPF at the far end, let in IP protocol 89, or set passive = true"
         yield problem(name, "no hello has come", advice)
+    if interface.is_point_to_point and len(interface.neighbors) > 1:
+        text = f"it is point-to-point, and has {len(interface.neighbors)} neighbours"
+        yield problem(name, text, 'set network = "point-to-multipoint" here')
+    heard = {each.address for each in interface.neighbors.values()}
+    for address in sorted(set(interface.settings.neighbors) - heard) if heard else ():
+        text = f"the neighbour {format_address(address)} does not answer"
+        yield problem(name, text, "start OSPF there, or remove it from neighbors")
     for neighbor in interface.neighbors.values():
         yield from _of_neighbor(router, neighbor)
+
+
+def _of_areas(router: Router) -> Iterator[FindingRow]:
+    ospf, snapshot = router.ospf, router.routing.snapshot
+    for (transit, _), each in ospf.virtual_links.items():
+        if each.is_up:
+            yield from _of_interface(router, each)
+        else:
+            text = f"no border router with that ID can be reached in area {format_address(transit)}"
+            yield problem(each.link.name, text, "check virtual_links at both ends")
+    if snapshot.border is None:
+        return
+    if not snapshot.border.by_backbone:
+        text = "it is in several areas, and has no neighbour in the backbone"
+        yield problem("router", text, "add a link or a virtual link to area 0")
+        return
+    for number, area in snapshot.areas.items():
+        if not snapshot.routes_classes_in(area):
+            text = "here classes take best effort's next hop from this router"
+            advice = (
+                "announce the routes that are exempt in another area"
+                if area.agreement.guarded
+                else "upgrade the routers that run an older qospf"
+            )
+            yield note(f"area {format_address(number)}", text, advice)
 
 
 def _unmatched(ospf: Instance) -> Iterator[FindingRow]:
@@ -90,12 +150,12 @@ def _unmatched(ospf: Instance) -> Iterator[FindingRow]:
 def findings(router: Router) -> list[FindingRow]:
     ospf = router.ospf
     found = [row for each in ospf.interfaces.values() for row in _of_interface(router, each)]
-    found += _unmatched(ospf)
+    found += [*_of_areas(router), *_unmatched(ospf)]
     for peer in peers(router):
         if peer["problem"] or peer["state"] != "up":
             text = f"peering with {peer['domain_name']}: {peer['problem'] or 'it does not answer'}"
             found.append(problem(peer["interface"], text, "compare the two [[peer]] entries"))
-    if hidden := router.routing.snapshot.agreement.hidden:
+    if hidden := router.routing.snapshot.hidden:
         text = f"no opaque LSAs come from qospf router {format_address(min(hidden))}"
         found.append(
             problem("classes", text, "switch on 'capability opaque' on the FRR routers between")

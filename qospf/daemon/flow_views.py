@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from qospf.control.rows import ProbeHopRow, ProbePathRow, ProbeRow, ReservationRow
 from qospf.fib.queues.counters import Counters
-from qospf.lsdb.destinations import RouteKind
+from qospf.lsdb.destination import RouteKind
 from qospf.paths.guarantee import delay_bound_s, jitter_bound_s
 from qospf.protocol.output import Owner
 from qospf.protocol.reservations.explanations import needs_of, reservation_id
@@ -28,7 +28,7 @@ def _unprotected(router: Router, path: Reserve, inside: Reserve | None) -> str |
         if each.source.length and each.covers(flow.destination, flow.protocol, flow.port):
             parts[f"{each}, which a router has its own way with"] = None
     destination = router.routing.snapshot.destination_of(path.flow.destination)
-    outside = destination and destination.kind is not RouteKind.INTRA_AREA
+    outside = destination and destination.kind is not RouteKind.INTRA_AREA and not path.border
     if outside and not (any(parts) or path.route[-1].port or path.outer or is_loose(path.route)):
         # A router of the first release does not say so itself.
         last = router.signalling.transport.name(path.route[-1].router)

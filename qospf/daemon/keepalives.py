@@ -7,7 +7,6 @@ the last. It does so only for a while, as neighbours should find out about a dae
 
 import signal
 from collections.abc import Callable
-from math import inf
 from threading import Lock, Thread
 from time import monotonic
 from typing import NamedTuple
@@ -69,7 +68,7 @@ class Keepalives:
             due, datagram, repeat, until = each
             if due > now:
                 continue
-            if repeat.timer.due == inf or now > until:
+            if not repeat.is_wanted() or now > until:
                 del self._next[key]
             else:
                 self._next[key] = each._replace(due=now + repeat.period_s)

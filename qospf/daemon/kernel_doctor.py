@@ -6,6 +6,7 @@ from itertools import islice
 from qospf.control.rows import FindingRow
 from qospf.daemon.findings import note, problem
 from qospf.fib.kernel import Kernel
+from qospf.fib.routes.messages import DISCARD
 from qospf.fib.state import FIRST_FLOW_TABLE, class_table_number
 from qospf.fib.steering.policy import LOCALLY_SENT, Packet
 from qospf.fib.steering.route_query import Verdict, where_to
@@ -84,7 +85,7 @@ class KernelDoctor:
             text = f"the host's {source} route {prefix} overrides OSPF's"
             yield note("routes", text, "every class follows it too; remove it if that is not meant")
         asked = self._ospf.announced.exemptions
-        if not self._router.routing.snapshot.agreement.guarded:
+        if not all(each.agreement.guarded for each in self._router.routing.snapshot.areas.values()):
             heard, advice = 0, "upgrade the routers that run an older qospf"
         else:
             heard, advice = MAX_EXEMPTIONS, f"only {MAX_EXEMPTIONS} can be told; announce the rest"
@@ -154,7 +155,10 @@ class KernelDoctor:
                 self._wanted.in_effect(number, p) for p in Prefix(packet.destination, 32).covering()
             )
             next_hops = next((each for each in around if each is not None), ())
-            if next_hops and packet.destination not in self._ospf.own_addresses:
+            if (
+                next_hops not in ((), DISCARD)
+                and packet.destination not in self._ospf.own_addresses
+            ):
                 wanted = {(number, hop[:2]) for hop in next_hops}
                 yield from self._judge(subject, packet, mark, wanted, is_promised=False)
 

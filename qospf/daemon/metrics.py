@@ -51,11 +51,16 @@ class _Collector:
 
         yield from _columns(rows("status"), "", {}, {
             "routers": ("routers", "Routers that can be reached."),
-            "lsas": ("lsas", "LSAs in the area's database."),
+            "lsas": ("lsas", "LSAs of all its areas and of the AS."),
             "routes": ("routes", "Best-effort routes."),
             "steering": ("steering", "0 while it cannot route classes and flows."),
             "route_computations_total": ("computations", "Times that routes were computed."),
             "last_convergence_seconds": ("last_convergence_s", "From change to kernel."),
+        })  # fmt: skip
+        yield from _columns(rows("areas"), "area_", {"area": "area"}, {
+            "routers": ("routers", "Routers of the area that can be reached."),
+            "lsas": ("lsas", "LSAs in the area's database."),
+            "summaries_sent": ("summaries_sent", "Prefixes that we summarise into the area."),
         })  # fmt: skip
         states = Counter((row["interface"], row["state"]) for row in rows("neighbors"))
         yield _family("neighbors", "Neighbours in each state.", "interface state", states.items())

@@ -4,12 +4,13 @@ import os
 import socket
 from struct import Struct
 
-from qospf.daemon.sockets import prepare, send_on_link
+from qospf.daemon.sockets import IP_PKTINFO, PACKET_INFO, prepare, send_on_link
 from qospf.protocol.output import Datagram
-from qospf.wire.address import WORD
+from qospf.wire.address import WORD, format_address
 from qospf.wire.ip import ALL_D_ROUTERS, ALL_SPF_ROUTERS, OSPF_PROTOCOL
 
 _ENDS = Struct("!12xII")
+_VIRTUAL_TTL = 100  # as in FRR
 _MEMBERSHIP = Struct("=4s4xi")
 
 
@@ -46,3 +47,21 @@ class OspfSocket:
             return None
         source, destination = _ENDS.unpack_from(packet)  # The kernel has checked this header.
         return Datagram(self._index, source, destination, packet[(packet[0] & 15) * 4 :])
+
+
+class VirtualLinkSocket:
+    """It only sends, by the routing table. The answers come in on the transit area's links."""
+
+    def __init__(self, priority: int) -> None:
+        self.socket = raw = socket.socket(socket.AF_INET, socket.SOCK_RAW, OSPF_PROTOCOL)
+        prepare(raw, priority, ttl=_VIRTUAL_TTL)
+        raw.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)  # It gets a copy of every packet.
+
+    def send(self, datagram: Datagram) -> None:
+        info = socket.IPPROTO_IP, IP_PKTINFO, PACKET_INFO.pack(0, WORD.pack(datagram.source))
+        self.socket.sendmsg(
+            (datagram.payload,), [info], 0, (format_address(datagram.destination), 0)
+        )
+
+    def close(self) -> None:
+        self.socket.close()

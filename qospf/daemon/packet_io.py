@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from qospf.daemon.bfd_socket import BfdSocket
 from qospf.daemon.neighbor_socket import NeighborSocket
-from qospf.daemon.ospf_socket import OspfSocket
+from qospf.daemon.ospf_socket import OspfSocket, VirtualLinkSocket
 from qospf.protocol.output import Datagram
 from qospf.wire.signalling import SIGNALLING_PORT
 
@@ -17,23 +17,25 @@ log = logging.getLogger(__name__)
 _SILENT_SEND_ERRORS = (
     errno.EBADF,
     errno.ENETUNREACH,
+    errno.EHOSTUNREACH,
     errno.ENETDOWN,
     errno.ENODEV,
     errno.ENOBUFS,
     errno.EAGAIN,
 )
 
-_Wire = OspfSocket | NeighborSocket
+_Socket = OspfSocket | NeighborSocket
 
 
 class PacketIo:
     def __init__(self, priority: int) -> None:
         self._priority = priority
         self._poll = select.epoll()
-        self._by_descriptor: dict[int, _Wire] = {}
+        self._by_descriptor: dict[int, _Socket] = {}
         self._ospf: dict[int, OspfSocket] = {}
         self._signalling = NeighborSocket(priority, SIGNALLING_PORT, "signalling")
         self._bfd: BfdSocket | None = None
+        self._virtual: VirtualLinkSocket | None = None
         self._listen(self._signalling)
 
     def fileno(self) -> int:
@@ -42,9 +44,9 @@ class PacketIo:
 
     def receive(self) -> list[Datagram]:
         """One from each socket that has any, so that no flood hides another link's hellos."""
-        wires = self._by_descriptor
-        ready = self._poll.poll(0, len(wires))
-        return [datagram for descriptor, _ in ready if (datagram := wires[descriptor].receive())]
+        sockets = self._by_descriptor
+        ready = self._poll.poll(0, len(sockets))
+        return [datagram for descriptor, _ in ready if (datagram := sockets[descriptor].receive())]
 
     def set_bfd(self, *, wanted: bool) -> None:
         """The port is taken only when it is needed, as another BFD daemon may have it."""
@@ -69,27 +71,34 @@ class PacketIo:
             else:
                 self._listen(self._ospf[index])
 
+    def _socket_for(self, datagram: Datagram) -> _Socket | VirtualLinkSocket | None:
+        if datagram.routed:
+            self._virtual = self._virtual or VirtualLinkSocket(self._priority)
+            return self._virtual
+        if datagram.bfd:
+            return self._bfd
+        return self._signalling if datagram.signalling else self._ospf.get(datagram.link_index)
+
     def send(self, datagram: Datagram) -> None:
-        wire: _Wire | None = (
-            self._signalling if datagram.signalling else self._ospf.get(datagram.link_index)
-        )
         try:
-            if wire := self._bfd if datagram.bfd else wire:
-                wire.send(datagram)
+            if sender := self._socket_for(datagram):
+                sender.send(datagram)
         except OSError as error:
             if error.errno not in _SILENT_SEND_ERRORS:
                 log.warning("cannot send a packet: %s", error.strerror, extra={"topic": "send"})
 
     def close(self) -> None:
-        for wire in list(self._by_descriptor.values()):
-            self._close(wire)
+        for opened in list(self._by_descriptor.values()):
+            self._close(opened)
+        if self._virtual:
+            self._virtual.close()
         self._poll.close()
 
-    def _listen(self, wire: _Wire) -> None:
-        self._by_descriptor[wire.socket.fileno()] = wire
-        self._poll.register(wire.socket, select.EPOLLIN)
+    def _listen(self, opened: _Socket) -> None:
+        self._by_descriptor[opened.socket.fileno()] = opened
+        self._poll.register(opened.socket, select.EPOLLIN)
 
-    def _close(self, wire: _Wire) -> None:
-        del self._by_descriptor[wire.socket.fileno()]
-        self._poll.unregister(wire.socket)
-        wire.close()
+    def _close(self, opened: _Socket) -> None:
+        del self._by_descriptor[opened.socket.fileno()]
+        self._poll.unregister(opened.socket)
+        opened.close()

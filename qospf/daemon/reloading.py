@@ -16,6 +16,7 @@ def _fixed(configuration: Configuration) -> dict[str, object]:
     of_daemon = ("control_socket", "control_group", "state_dir", "metrics")
     fixed = {key: getattr(configuration.router, key) for key in of_router}
     fixed |= {key: getattr(configuration, key) for key in of_daemon}
+    fixed["[[area]]"] = configuration.router.area_types
     return fixed | configuration.router.kernel._asdict()
 
 

@@ -5,6 +5,7 @@ from itertools import chain
 from math import inf
 
 from qospf.control.rows import (
+    AreaRow,
     ClassRow,
     InterfaceRow,
     NeighborRow,
@@ -15,12 +16,14 @@ from qospf.control.rows import (
     StatusRow,
 )
 from qospf.daemon.convergence import Timing
+from qospf.errors import InputError
 from qospf.fib.kernel import Kernel
 from qospf.fib.queue_tree import FIFO
 from qospf.fib.state import class_table_number
-from qospf.lsdb.database import Entry
+from qospf.lsdb.database import Database
 from qospf.paths.lin import OrderWeights
 from qospf.protocol.diffserv import COLOURS
+from qospf.protocol.ospf.announcements import IntoArea
 from qospf.protocol.ospf.interface import Interface, Neighbor
 from qospf.protocol.output import NextHops
 from qospf.protocol.router import Router
@@ -31,13 +34,13 @@ from qospf.wire.dscp import dscp_name
 
 
 def _hostname(router: Router, router_id: int) -> str | None:
-    return router.routing.snapshot.map.hostname_of(router_id)
+    return router.routing.snapshot.hostname_of(router_id)
 
 
 def _role(neighbor: Neighbor) -> str | None:
     interface = neighbor.interface
     roles = {interface.backup: "Backup", interface.designated: "DR"}
-    return None if interface.is_point_to_point else roles.get(neighbor.address, "DROther")
+    return roles.get(neighbor.lan_id, "DROther") if interface.has_designated_router else None
 
 
 def neighbors(router: Router) -> list[NeighborRow]:
@@ -46,12 +49,13 @@ def neighbors(router: Router) -> list[NeighborRow]:
         {
             "router_id": format_address(neighbor.router_id),
             "hostname": _hostname(router, neighbor.router_id),
-            "kind": router.routing.snapshot.map.kind_of(neighbor.router_id),
+            "kind": router.routing.snapshot.kind_of(neighbor.router_id),
             "state": neighbor.state.label,
             "role": _role(neighbor),
             "priority": neighbor.priority,
             "address": format_address(neighbor.address),
             "interface": neighbor.interface.link.name,
+            "area": format_address(neighbor.interface.area.id),
             "state_age_s": round(now - neighbor.state_since, 3),
             "dead_in_s": round(neighbor.dead_timer.due - now, 3)
             if neighbor.dead_timer.due < inf
@@ -70,17 +74,23 @@ def neighbors(router: Router) -> list[NeighborRow]:
 
 def _interface(interface: Interface, unreserved_bps: tuple[int, ...]) -> InterfaceRow:
     link, intervals = interface.link, interface.settings.intervals
+    is_real = not (link.loopback or interface.virtual_neighbor)
     return {
         "name": link.name,
         "index": link.index,
+        "area": format_address(interface.area.id),
         "state": interface.state.value,
         "carrier": link.running,
-        "network": "loopback" if link.loopback else interface.network.value,
+        "network": "loopback"
+        if link.loopback
+        else "virtual"
+        if interface.virtual_neighbor
+        else interface.network.value,
         "addresses": [f"{format_address(each.local)}/{each.length}" for each in link.addresses],
         "mtu": link.mtu,
         "cost": interface.cost,
-        "bandwidth_bps": None if link.loopback else interface.bandwidth_bps,
-        "reservable_bps": None if link.loopback else interface.reservable_bps,
+        "bandwidth_bps": interface.bandwidth_bps if is_real else None,
+        "reservable_bps": interface.reservable_bps if is_real else None,
         "unreserved_bps": list(unreserved_bps),
         "delay_s": interface.delay_s,
         "hello_s": intervals.hello_s,
@@ -106,16 +116,43 @@ def interfaces(router: Router) -> list[InterfaceRow]:
             else router.signalling.admission.ledger(interface).unreserved_bps(),
         )
         for _, interface in sorted(router.ospf.interfaces.items())
-    ]
+    ] + [_interface(each, ()) for each in router.ospf.virtual_links.values()]
 
 
 def database(router: Router) -> Iterator[Plain]:
     ospf = router.ospf
-    entries: list[tuple[Entry, str | None]] = [(entry, None) for entry in chain(*ospf.databases)]
-    for interface in ospf.interfaces.values():
-        entries += [(entry, interface.link.name) for entry in interface.database]
+    scopes: list[tuple[Database, Plain]] = [(ospf.as_database, {"interface": None, "area": None})]
+    for area in ospf.areas.values():
+        scopes.append((area.database, {"interface": None, "area": format_address(area.id)}))
+    for each in ospf.all_interfaces():
+        scopes.append(
+            (each.database, {"interface": each.link.name, "area": format_address(each.area.id)})
+        )
+    entries = [(entry, scope) for database, scope in scopes for entry in database]
     for entry, scope in sorted(entries, key=lambda pair: pair[0].key):
-        yield describe_lsa(entry.lsa.aged(entry.age(ospf.now))) | {"interface": scope}
+        yield describe_lsa(entry.lsa.aged(entry.age(ospf.now))) | scope
+
+
+def areas(router: Router) -> Iterator[AreaRow]:
+    ospf, snapshot = router.ospf, router.routing.snapshot
+    for number, area in snapshot.areas.items():
+        ranges = snapshot.border and snapshot.border.ranges.get(number)
+        yield {
+            "area": format_address(number),
+            "type": area.area.type.value,
+            "interfaces": [
+                each.link.name for each in ospf.all_interfaces() if each.area is area.area
+            ],
+            "routers": len(area.reach),
+            "links": sum(len(area.graph.leaving[node]) for node in area.reach),
+            "border_routers": [format_address(each) for each in sorted(area.destinations.borders)],
+            "lsas": len(area.area.database),
+            "summaries_sent": len(ospf.announced.areas.get(number, IntoArea()).summaries),
+            "active_ranges": [str(each) for each in sorted(ranges.active)] if ranges else [],
+            "transit": area.is_transit,
+            "translator": router.border.translator.translates(number),
+            "routes_classes": router.host.steers and snapshot.routes_classes_in(area),
+        }
 
 
 def routes(router: Router) -> Iterator[RouteRow]:
@@ -142,6 +179,7 @@ def routes(router: Router) -> Iterator[RouteRow]:
             "type": route.kind.value,
             "cost": route.cost,
             "external_cost": route.external_cost,
+            "area": format_address(route.area),
             "next_hops": described(route.next_hops),
         }
         yield row
@@ -158,15 +196,18 @@ def routes(router: Router) -> Iterator[RouteRow]:
 
 
 def classes(router: Router) -> Iterator[ClassRow]:
-    agreement = router.routing.snapshot.agreement
-    tables = {table.name: table for table in router.routing.table.classes}
+    tables = {dscp: table for table in router.routing.table.classes for dscp in table.dscps}
     own = {definition.name: definition for definition in router.settings.classes}
-    for agreed in agreement.classes:
+    listed = router.routing.snapshot.areas.items()
+    for number, agreement, agreed in (
+        (n, area.agreement, each) for n, area in listed for each in area.agreement.classes
+    ):
         definition = agreed.definition
-        table = tables.get(definition.name)
+        table = tables.get(definition.dscps[0])
         weights = OrderWeights(*definition.order_weights)._asdict()
         yield {
             **summarise_class(definition),
+            "area": format_address(number),
             "order_weights": weights if definition.algorithm == "order" else None,
             "defined_by": format_address(agreed.origin),
             "defined_by_hostname": _hostname(router, agreed.origin),
@@ -206,16 +247,19 @@ def queues(router: Router, kernel: Kernel) -> Iterator[QueueRow]:
 
 def status(router: Router, last: Timing | None) -> list[StatusRow]:
     ospf, routing = router.ospf, router.routing
+    first = routing.snapshot.first_area.area
     row: StatusRow = {
         "router_id": format_address(ospf.router_id),
         "hostname": ospf.settings.hostname,
-        "area": format_address(ospf.settings.area),
-        "area_type": ospf.settings.area_type.value,
+        "area": format_address(first.id),
+        "area_type": first.type.value,
+        "areas": [format_address(each) for each in ospf.areas],
+        "border_router": ospf.is_border_router(),
         "diffserv": ospf.settings.diffserv,
         "drained": router.drained,
         "steering": ospf.runtime.host.steers,
-        "routers": len(routing.snapshot.reach),
-        "links": sum(len(routing.snapshot.graph.leaving[node]) for node in routing.snapshot.reach),
+        "routers": len(routing.snapshot.routers),
+        "links": sum(each["links"] for each in areas(router)),
         "lsas": ospf.lsa_count,
         "routes": len(routing.table.best_effort),
         "computations": routing.runs,
@@ -227,9 +271,14 @@ def status(router: Router, last: Timing | None) -> list[StatusRow]:
     return [row]
 
 
-def raw_lsas(router: Router) -> list[bytes]:
+def raw_lsas(router: Router, area: int | None = None) -> list[bytes]:
     """For `qospf plan --socket`, which reads them as a router would."""
-    return [entry.lsa.encode() for entry in chain(*router.ospf.databases) if not entry.withdrawn]
+    known = router.ospf.areas
+    if area is not None and area not in known:
+        listed = ", ".join(map(format_address, known))
+        raise InputError(f"this router is not in area {format_address(area)}, only in {listed}")
+    databases = known[min(known) if area is None else area].databases
+    return [entry.lsa.encode() for entry in chain(*databases) if not entry.withdrawn]
 
 
 def slas(router: Router, kernel: Kernel) -> Iterator[SlaRow]:

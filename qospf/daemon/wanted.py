@@ -10,14 +10,15 @@ from qospf.protocol.settings import NetworkType
 def _queues(interface: Interface, *, diffserv: bool) -> QueueTree | None:
     if not interface.settings.queues:
         return None
+    mtu = min(interface.link.mtu, 0xFFFF)
     if diffserv:
         return diffserv_tree(
             interface.bandwidth_bps,
             interface.reservable_bps,
-            interface.mtu,
+            mtu,
             interface.settings.shares,
         )
-    return single_fifo(interface.bandwidth_bps, interface.mtu)
+    return single_fifo(interface.bandwidth_bps, mtu)
 
 
 def wanted_interfaces(ospf: Instance) -> list[WantedInterface]:

@@ -15,7 +15,7 @@ from qospf.lab.running import Lab
 from qospf.paths.graph import Edge, Graph
 from qospf.paths.spf import shortest_paths
 from qospf.topology.model import NodeKind
-from qospf.wire.address import format_address
+from qospf.wire.address import Prefix, parse_address
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,14 +45,17 @@ def _is_running(lab: Lab, node: NodeRecord, alive: set[int]) -> bool:
     return False
 
 
-def _missing_route(node: NodeRecord, others: list[NodeRecord]) -> str | None:
-    routed = {
-        format_address(route.prefix.address)
-        for route in routes_in(node.namespace)
-        if route.table == MAIN_TABLE and not route.dead and route.prefix.length == 32
-    }
-    missing = (other.name for other in others if other is not node and other.address not in routed)
-    return next((f"has no route to {name}" for name in missing), None)
+def _missing_route(lab: Lab, node: NodeRecord, others: list[NodeRecord]) -> str | None:
+    """Between areas a range or a default route may stand for a router's address."""
+    live = (r for r in routes_in(node.namespace) if r.table == MAIN_TABLE and not r.dead)
+    prefixes = {route.prefix for route in live if route.next_hops}
+    for other in others:
+        host = Prefix(parse_address(other.address or ""), 32)
+        if other is not node and prefixes.isdisjoint(
+            host.covering() if lab.record.has_areas else [host]
+        ):
+            return f"has no route to {other.name}"
+    return None
 
 
 def _unsettled(lab: Lab, node: NodeRecord, links: int) -> str | None:
@@ -62,24 +65,34 @@ def _unsettled(lab: Lab, node: NodeRecord, links: int) -> str | None:
         status = lab.client(node.name).status()
     except QospfError as error:
         return str(error)
-    if status["links"] != links:
+    # Virtual links, of which a lab knows nothing, add to the count.
+    if status["links"] < links or (status["links"] > links and not lab.record.has_areas):
         return f"knows {status['links']} one-way links, and there are {links}"
     return None if status["settled"] else "is still flooding or computing"
 
 
 def _routers_behind(
-    lab: Lab, routers: list[NodeRecord], graph: Graph, reaches: Sequence[Collection[int]]
+    lab: Lab, routers: list[NodeRecord], links: Sequence[int], reaches: Sequence[Collection[int]]
 ) -> Iterator[tuple[str, str]]:
     """Each with its reason. Asking the daemons is far cheaper than reading all their routes."""
     settled = []
-    for node, reach in zip(routers, reaches, strict=True):
-        if reason := _unsettled(lab, node, sum(len(graph.leaving[n]) for n in reach)):
+    for node, count, reach in zip(routers, links, reaches, strict=True):
+        if reason := _unsettled(lab, node, count):
             yield node.name, reason
         else:
             settled.append((node, reach))
     for node, reach in settled:
-        if reason := _missing_route(node, [routers[n] for n in reach]):
+        if reason := _missing_route(lab, node, [routers[n] for n in reach]):
             yield node.name, reason
+
+
+def _links_in_own_areas(routers: int, edges: Sequence[tuple[int, Edge]]) -> list[int]:
+    counts = [0] * routers
+    for area in {area for area, _ in edges}:
+        graph = Graph(range(routers), (edge for own, edge in edges if own == area))
+        for router in range(routers):
+            counts[router] += sum(len(graph.leaving[n]) for n in shortest_paths(graph, router))
+    return counts
 
 
 def survey(lab: Lab, *, whole: bool = True) -> Survey:
@@ -96,17 +109,18 @@ def survey(lab: Lab, *, whole: bool = True) -> Survey:
         for ports in record.links
     ]
     peerings = [ends for ends in plugged if len({lab.node(port.node).domain for port in ends}) > 1]
-    graph = Graph(
-        numbers.values(),
-        (
-            Edge(numbers[a.node], numbers[b.node], 0, 1, 1)
-            for ends in plugged
-            if ends not in peerings
-            for a, b in permutations(ends, 2)
-        ),
-    )
+    edges = [
+        (a.area, Edge(numbers[a.node], numbers[b.node], 0, 1, 1))
+        for ends in plugged
+        if ends not in peerings
+        for a, b in permutations(ends, 2)
+    ]
+    graph = Graph(numbers.values(), (edge for _, edge in edges))
     reaches = [shortest_paths(graph, number) for number in numbers.values()]
-    behind = dict(islice(_routers_behind(lab, routers, graph, reaches), None if whole else 1))
+    links = [sum(len(graph.leaving[n]) for n in reach) for reach in reaches]
+    if record.has_areas:
+        links = _links_in_own_areas(len(routers), edges)
+    behind = dict(islice(_routers_behind(lab, routers, links, reaches), None if whole else 1))
     areas = {
         node.name: frozenset(routers[n].name for n in reach)
         for node, reach in zip(routers, reaches, strict=True)

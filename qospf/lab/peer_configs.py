@@ -1,14 +1,18 @@
 """Configurations for FRR and BIRD nodes. Of the user's text, only `config` and keys go in."""
 
 import re
+from collections.abc import Iterator
 
 from qospf.errors import InputError
 from qospf.protocol.settings import (
+    AreaSettings,
     AreaType,
     BfdSettings,
     InterfaceSettings,
+    Intervals,
     NetworkType,
     RouterSettings,
+    TranslatorRole,
     reservable_rate,
 )
 from qospf.topology.graphs import bandwidth_of, cost_of
@@ -16,6 +20,13 @@ from qospf.topology.model import Node
 from qospf.wire.address import format_address
 from qospf.wire.authentication import MD5, PASSWORD, Key
 from qospf.wire.te import PRIORITIES
+
+_BIRD_NETWORKS = {
+    NetworkType.POINT_TO_POINT: "ptp",
+    NetworkType.BROADCAST: "broadcast",
+    NetworkType.POINT_TO_MULTIPOINT: "ptmp",
+    NetworkType.NBMA: "nbma",
+}
 
 
 def _links(settings: RouterSettings) -> list[InterfaceSettings]:
@@ -80,29 +91,63 @@ def bfdd_configuration(bfd: BfdSettings) -> str:
     return "\n".join(["bfd", " profile lab", *lines, " exit", "exit"]) + "\n"
 
 
+def _frr_intervals(intervals: Intervals) -> list[str]:
+    if intervals.hello_s < 1:
+        times = min(10, round(1 / intervals.hello_s))
+        return [f" ip ospf dead-interval minimal hello-multiplier {times}"]
+    return [
+        f" ip ospf hello-interval {intervals.hello_s}",
+        f" ip ospf dead-interval {intervals.dead_s}",
+    ]
+
+
+def _frr_area(settings: RouterSettings, area: AreaSettings) -> Iterator[str]:
+    if area.type is not AreaType.NORMAL:
+        yield area.type + " no-summary" * (not area.summaries)
+        yield f"default-cost {area.default_cost}"
+    if area.translator is TranslatorRole.ALWAYS:
+        yield "nssa translate-always"
+    yield from (f"range {prefix}" for prefix in area.ranges)
+    yield from (f"range {prefix} not-advertise" for prefix in area.hidden_ranges)
+    intervals, keys = settings.virtual_link.intervals, settings.virtual_link.keys[:1]
+    for link in (f"virtual-link {format_address(router)}" for router in area.virtual_links):
+        yield f"{link} hello-interval {max(1, intervals.hello_s)} dead-interval {intervals.dead_s}"
+        for key in keys:
+            how = (
+                f"message-digest message-digest-key {key.id} md5"
+                if key.algorithm == MD5
+                else "authentication-key"
+            )
+            yield f"{link} authentication {how} {_secret(key)}"
+
+
 def ospfd_configuration(node: Node, settings: RouterSettings) -> str:
     router_id = format_address(settings.router_id)
-    in_area = f" ip ospf area {settings.area}"
+    in_area = f" ip ospf area {settings.area_of(settings.interfaces[0])}"
     lines = ["log stdout warnings", "interface lo", in_area, "exit"]
     for interface in _links(settings):
         intervals = interface.intervals
+        network = "non-broadcast" if interface.network is NetworkType.NBMA else interface.network
         lines += [
             f"interface {interface.pattern}",
-            f" ip ospf network {interface.network}",
+            f" ip ospf network {network}",
             f" ip ospf cost {cost_of(interface)}",
             f" ip ospf priority {interface.priority}",
-            f" ip ospf hello-interval {intervals.hello_s}",
-            f" ip ospf dead-interval {intervals.dead_s}",
+            *_frr_intervals(intervals),
             f" ip ospf retransmit-interval {intervals.retransmit_s}",
             *([" ip ospf passive"] if interface.passive else []),
             *_frr_keys(interface.keys),
             *([" ip ospf bfd", " ip ospf bfd profile lab"] if interface.bfd.enabled else []),
-            in_area,
+            f" ip ospf area {settings.area_of(interface)}",
             "exit",
         ]
     lines += ["router ospf", f" ospf router-id {router_id}"]
-    if settings.area_type is not AreaType.NORMAL:
-        lines.append(f" area {settings.area} {settings.area_type}")
+    for number in settings.area_types:
+        lines += (
+            f" area {number} {each}" for each in _frr_area(settings, settings.for_area(number))
+        )
+    listed = (address for each in settings.interfaces for address in each.neighbors)
+    lines += (f" neighbor {format_address(address)} poll-interval 1" for address in listed)
     if node.te:
         lines += [" capability opaque", " mpls-te on", f" mpls-te router-address {router_id}"]
     return "\n".join([*lines, node.config]) + "\n"
@@ -130,25 +175,59 @@ def _bird_bfd(bfd: BfdSettings) -> str:
     return f'protocol bfd {{ interface "*" {{ {figures} }}; }}'
 
 
-def _bird_interface(interface: InterfaceSettings) -> str:
-    intervals = interface.intervals
-    options = [
-        f"type {'broadcast' if interface.network is NetworkType.BROADCAST else 'ptp'}",
-        f"cost {cost_of(interface)}",
-        f"priority {interface.priority}",
+def _bird_intervals(intervals: Intervals) -> list[str]:
+    if intervals.hello_s < 1:
+        raise InputError("BIRD has no hellos under a second; give a longer hello, or use FRR")
+    return [
         f"hello {intervals.hello_s}",
         f"dead {intervals.dead_s}",
         f"wait {intervals.dead_s}",
         f"retransmit {max(2, intervals.retransmit_s)}",  # BIRD's least
+    ]
+
+
+def _bird_interface(interface: InterfaceSettings) -> str:
+    options = [
+        f"type {_BIRD_NETWORKS[interface.network or NetworkType.POINT_TO_POINT]}",
+        f"cost {cost_of(interface)}",
+        f"priority {interface.priority}",
+        *_bird_intervals(interface.intervals),
         f"stub {'yes' if interface.passive else 'no'}",
         *_bird_keys(interface.keys),
         *(["bfd yes"] if interface.bfd.enabled else []),
     ]
+    if interface.neighbors:
+        listed = "".join(f"{format_address(each)} eligible; " for each in interface.neighbors)
+        options += ["poll 1", f"neighbors {{ {listed}}}"]
     return f'    interface "{interface.pattern}" {{ {"; ".join(options)}; }};'
 
 
+def _bird_area(settings: RouterSettings, area: AreaSettings) -> Iterator[str]:
+    yield f"  area {area.id} {{"
+    if area.type is not AreaType.NORMAL:
+        yield f"    {area.type};"
+    if area.type is not AreaType.NORMAL and len(settings.area_types) > 1:
+        yield f"    summary {'yes' if area.summaries else 'no'}; default cost {area.default_cost};"
+        if area.type is AreaType.NSSA and area.summaries:
+            yield "    default nssa yes;"
+    if area.translator is TranslatorRole.ALWAYS:
+        yield "    translator yes;"
+    if ranges := [*map(str, area.ranges), *(f"{each} hidden" for each in area.hidden_ranges)]:
+        yield f"    networks {{ {'; '.join(ranges)}; }};"
+    if settings.area_of(settings.interfaces[0]) == area.id:
+        yield '    interface "lo" { stub yes; };'
+    yield from (
+        _bird_interface(each) for each in _links(settings) if settings.area_of(each) == area.id
+    )
+    virtual = settings.virtual_link
+    for router in area.virtual_links:
+        options = "; ".join([*_bird_intervals(virtual.intervals), *_bird_keys(virtual.keys)])
+        yield f"    virtual link {format_address(router)} {{ {options}; }};"
+    yield "  };"
+
+
 def bird_configuration(node: Node, settings: RouterSettings) -> str:
-    stub = settings.area_type is AreaType.STUB
+    stub = set(settings.area_types.values()) == {AreaType.STUB}
     lines = [
         "log stderr { warning, error, fatal, bug };",
         f"router id {format_address(settings.router_id)};",
@@ -161,11 +240,7 @@ def bird_configuration(node: Node, settings: RouterSettings) -> str:
         "protocol ospf v2 lab {",
         f"  ipv4 {{ import all; export {'none' if stub else 'where source = RTS_STATIC'}; }};",
         "  merge external yes;",
-        f"  area {settings.area} {{",
-        *([] if settings.area_type is AreaType.NORMAL else [f"    {settings.area_type};"]),
-        '    interface "lo" { stub yes; };',
-        *map(_bird_interface, _links(settings)),
-        "  };",
+        *(line for n in settings.area_types for line in _bird_area(settings, settings.for_area(n))),
         "}",
     ]
     return "\n".join([*lines, node.config]) + "\n"

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from qospf.errors import QospfError
@@ -43,9 +44,10 @@ class PortRecord:
     address: str
     switch_port: str | None  # on a LAN, the other end of its veth
     bandwidth_bps: int = ASSUMED_SPEED_BPS
+    area: int = 0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class LabRecord:
     name: str
     nodes: list[NodeRecord]
@@ -59,6 +61,11 @@ class LabRecord:
     @property
     def namespaces(self) -> list[str]:
         return [node.namespace for node in self.nodes] + ([self.switch] if self.switch else [])
+
+    @cached_property
+    def has_areas(self) -> bool:
+        """Several."""
+        return len({port.area for ports in self.links for port in ports}) > 1
 
     def save(self) -> None:
         draft = self.directory / f"{RECORD_FILE}.new"
@@ -95,6 +102,7 @@ def plan_record(addressing: Addressing, name: str, *, delays: bool) -> LabRecord
                 format_address(port.address),
                 f"lan{port.link}p{n}" if bridged[port.link] else None,
                 bandwidth_of(port.settings),
+                topology.area_of(topology.links[port.link]),
             )
             for n, port in enumerate(ports)
         ]

@@ -5,6 +5,7 @@ from qospf.lab.programs import CONTROL_SOCKET
 from qospf.lab.record import NodeRecord, PortRecord
 from qospf.lab.running import Lab
 from qospf.topology.model import NodeKind
+from qospf.wire.address import format_address
 from qospf.wire.describe import Plain
 
 
@@ -34,6 +35,7 @@ def _link(ports: list[PortRecord], state: Survey) -> Plain:
             }
             for port, carrier in zip(ports, carriers, strict=True)
         ],
+        "area": format_address(ports[0].area),
         "state": "up" if all(carriers) else "partly up" if any(carriers) else "down",
     }
 

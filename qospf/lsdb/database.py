@@ -7,7 +7,8 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from qospf.wire.base_lsas import RouterLsa
+from qospf.wire.address import Prefix
+from qospf.wire.base_lsas import RouterLsa, SummaryLsa
 from qospf.wire.bodies import Body, decode_body
 from qospf.wire.lsa import MAX_AGE, Lsa, LsaHeader, LsaKey, LsaType, OpaqueType
 from qospf.wire.malformed import Malformed
@@ -16,7 +17,7 @@ from qospf.wire.tlv import UnknownLsa
 
 B = TypeVar("B", bound=Body)
 
-_OF_ROUTES = frozenset({LsaType.SUMMARY, LsaType.ASBR_SUMMARY, LsaType.EXTERNAL, LsaType.NSSA})
+_OF_ROUTES = frozenset({LsaType.ASBR_SUMMARY, LsaType.EXTERNAL, LsaType.NSSA})
 _READ = (OpaqueType.TRAFFIC_ENGINEERING, OpaqueType.ROUTER_INFORMATION)
 
 
@@ -108,7 +109,9 @@ class Database:
         # pile up, to be read just when a link has failed.
         self.by_router: ByRouter = {}
         self.topology_changes = 0  # to `with_loads`
-        self.route_changes = 0  # to summary and external LSAs
+        self.route_changes = 0  # to external LSAs and those that summarise their routers
+        self.summaries: dict[Prefix, dict[LsaKey, int]] = {}  # the metric of each live LSA
+        self.changed_summaries: set[Prefix] = set()  # Their one reader empties it.
 
     def __len__(self) -> int:
         return self._count
@@ -129,7 +132,9 @@ class Database:
         change = entry.change_from(old)
         if change is Change.OTHER and old and entry.withdrawn and self._is_of_gone_links(old):
             change = Change.LOAD
-        if change is not Change.NONE:
+        if change is not Change.NONE and entry.key.type == LsaType.SUMMARY:
+            self._note_summary(entry, old)
+        elif change is not Change.NONE:
             self._note(entry, change)
         if entry.withdrawn:
             self.withdrawn[entry.key] = entry
@@ -144,6 +149,21 @@ class Database:
         router = self.get(LsaKey(LsaType.ROUTER, entry.key.router, entry.key.router))
         listed = router.body.links if router and isinstance(router.body, RouterLsa) else ()
         return {link.id for link in listed}.isdisjoint(link.link_id for link in te.links)
+
+    def _note_summary(self, entry: Entry, old: Entry | None) -> None:
+        key = entry.key
+        for each in (old, entry):
+            body = each and not each.withdrawn and each.body
+            if not isinstance(body, SummaryLsa) or not (
+                prefix := Prefix.from_mask(key.id, body.mask)
+            ):
+                continue
+            self.changed_summaries.add(prefix)
+            metrics = self.summaries.setdefault(prefix, {})
+            if each is entry:
+                metrics[key] = body.metric
+            elif metrics.pop(key, None) is not None and not metrics:
+                del self.summaries[prefix]
 
     def _note(self, entry: Entry, change: Change) -> None:
         kind, link_id, router = key = entry.key

@@ -33,14 +33,16 @@ class SweptChooser:
         if not goal.waypoints and not any(cost for _, cost in exits):
             return self._among_even(exits)
         graph = self.problem.graph
-        self._uneven.add(exits[0][0])
-        if any(router not in graph.leaving for router, _ in exits):
-            return None  # The destination is newer than this graph.
-        if not goal.waypoints:
-            return self._among_even(tuple((each, 0) for each in preferred_exits(graph, exits)))
-        if goal not in self._searched:
+        if goal in self._searched:
+            return self._searched[goal]
+        is_newer = any(router not in graph.leaving for router, _ in exits)  # than this graph
+        if goal.waypoints and not is_newer:
             self._searched[goal] = searched_first_hop(self.problem.network(), self._source, goal)
-        return self._searched[goal]
+            return self._searched[goal]
+        self._uneven.add(exits[0][0])
+        if is_newer:
+            return None
+        return self._among_even(tuple((each, 0) for each in preferred_exits(graph, exits)))
 
     def _among_even(self, exits: Exits) -> Edge | None:
         best = None
@@ -55,7 +57,10 @@ class SweptChooser:
             return set()
         if not isinstance(old, SweptChooser):
             return None
-        return {router for router, _ in self._table.items() ^ old._table.items()} | old._uneven
+        moved = {router for router, _ in self._table.items() ^ old._table.items()} | old._uneven
+        return moved | {
+            goal.exits[0][0] for goal, _ in old._searched.items() - self._searched.items()
+        }
 
 
 class SearchingChooser:

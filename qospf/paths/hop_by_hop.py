@@ -28,7 +28,10 @@ class ClassNetwork(Struct, frozen=True):
     drained: Set[int] = frozenset()  # carry transit only where there is no other way
 
 
-def _settle(network: ClassNetwork, goal: Goal) -> Iterator[tuple[int, tuple[Edge, ...]]]:
+def _settle(
+    network: ClassNetwork, goal: Goal, weights: dict[int, int]
+) -> Iterator[tuple[int, tuple[Edge, ...]]]:
+    """It fills `weights`, with that of each router's path."""
     graph, prepend, exits = network.graph, network.metric.prepend, goal.exits
     entering, foreign = graph.entering, network.foreign
     if goal.waypoints:
@@ -36,7 +39,6 @@ def _settle(network: ClassNetwork, goal: Goal) -> Iterator[tuple[int, tuple[Edge
     distances = distances_to(graph, exits) if foreign or network.downhill else {}
     allowed = keeps_to_waypoints(graph, goal, distances) if distances and goal.waypoints else None
     forced = {node: shortest_edges(graph, distances, node) for node in foreign}
-    weights: dict[int, int] = {}
     heap: list[tuple[int, int, tuple[Edge, ...]]] = [
         (0, router, ()) for router in preferred_exits(graph, exits)
     ]
@@ -65,10 +67,28 @@ def next_hops_to(
     network: ClassNetwork, exits: Exits, waypoints: frozenset[int] = frozenset()
 ) -> dict[int, tuple[Edge, ...]]:
     """Every router's next hops towards one destination. Those where it ends have none."""
-    return dict(_settle(network, Goal(exits, waypoints)))
+    return dict(_settle(network, Goal(exits, waypoints), {}))
+
+
+def _first_hop_of_waypoint(network: ClassNetwork, source: int, goal: Goal) -> Edge | None:
+    graph, prepend = network.graph, network.metric.prepend
+    distances = distances_to(graph, goal.exits)
+    if network.downhill or source not in distances or source in dict(goal.exits):
+        return None
+    weights: dict[int, int] = {}
+    allowed = list(filter(keeps_to_waypoints(graph, goal, distances), graph.leaving[source]))
+    waiting = {edge.target for edge in allowed}
+    for node, _ in _settle(network, goal, weights):
+        waiting.discard(node)
+        if not waiting:
+            break
+    ways = ((prepend(e, weights[e.target]), e) for e in allowed if e.target in weights)
+    return min(ways, default=(0, None))[1]
 
 
 def searched_first_hop(network: ClassNetwork, source: int, goal: Goal) -> Edge | None:
-    """One qospf router's share of `next_hops_to`."""
-    hops = next((hops for node, hops in _settle(network, goal) if node == source), ())
+    """One qospf router's share of `next_hops_to`, or its own choice if it is a waypoint."""
+    if source in goal.waypoints:
+        return _first_hop_of_waypoint(network, source, goal)
+    hops = next((hops for node, hops in _settle(network, goal, {}) if node == source), ())
     return hops[0] if hops else None

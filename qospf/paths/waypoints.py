@@ -2,8 +2,9 @@
 
 A border router routes by areas that we do not see, and one that advertises an external route may
 have nothing behind it. So a class may take a hop only if every waypoint that OSPF would come to
-next from there is one that OSPF would come to next from here. At a waypoint it follows OSPF. Its
-packets then meet the same waypoints as best effort's, in the same order, and fare no worse.
+next from there is one that OSPF would come to next from here. Its packets then meet the same
+waypoints as best effort's, in the same order, and fare no worse. The others reckon that a waypoint
+follows OSPF, but that rule is all they rely on, so a border router of ours may choose by it too.
 """
 
 from collections.abc import Callable
@@ -28,4 +29,11 @@ def keeps_to_waypoints(
         else:
             onward = (ahead[edge.target] for edge in shortest_edges(graph, distances, node))
             ahead[node] = frozenset().union(*onward)
-    return lambda edge: edge.target in ahead and ahead[edge.target] <= ahead[edge.source]
+
+    def after(node: int) -> frozenset[int]:
+        if node not in goal.waypoints:
+            return ahead[node]
+        onward = (ahead[edge.target] for edge in shortest_edges(graph, distances, node))
+        return frozenset[int]().union(*onward)
+
+    return lambda edge: edge.target in ahead and ahead[edge.target] <= after(edge.source)

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from qospf.lsdb.destinations import RouteKind
-from qospf.protocol.timers import Timer
+from qospf.lsdb.destination import RouteKind
 from qospf.wire.address import Prefix
 from qospf.wire.exemptions import Exemption
 from qospf.wire.signalling import SIGNALLING_TTL, Flow
@@ -16,7 +15,7 @@ class Repeat(NamedTuple):
     """How a driver that is kept busy may send a packet again by itself."""
 
     period_s: float
-    timer: Timer  # runs for as long as the router means to send another
+    is_wanted: Callable[[], bool]  # while the router means to send another; for any thread
     payload: Callable[[float], bytes]  # at a time since 1970
 
 
@@ -30,6 +29,7 @@ class Datagram(Struct, frozen=True):
     waited_s: float = 0  # since it arrived
     bfd: bool = False
     repeat: Repeat | None = None
+    routed: bool = False  # It is of a virtual link, and so not for a neighbour on this link.
 
 
 class Event(NamedTuple):
@@ -55,6 +55,7 @@ class Route(Struct, frozen=True, gc=False):
     cost: int
     next_hops: NextHops  # none where the prefix is on one of our own links
     external_cost: int | None = None
+    area: int = 0  # through which it leads
 
 
 class ClassTable(NamedTuple):
@@ -68,6 +69,7 @@ class RoutingTable(NamedTuple):
     classes: tuple[ClassTable, ...]
     exemptions: tuple[Exemption, ...] = ()  # from every class
     left_to_host: frozenset[Prefix] = frozenset()  # The host's route stays, whatever its metric.
+    discards: frozenset[Prefix] = frozenset()  # ranges that we advertise (RFC 2328 11.1)
 
 
 Owner = tuple[int, int]  # of a reservation: its ingress, and its number there

@@ -23,6 +23,8 @@ from qospf.protocol.ospf.interface import FIRST_RETRY_S
 from qospf.protocol.ospf.speaker import Speaker
 from qospf.protocol.output import Datagram, Event, Match, Pin, RoutingTable
 from qospf.protocol.reservations.requests import Outcome
+from qospf.protocol.routing.border.announcing import BorderAnnouncer
+from qospf.protocol.routing.border.virtual_paths import virtual_paths
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.routing.exemptions import Exemptions
 from qospf.protocol.routing.redistribution import Redistribution
@@ -47,6 +49,7 @@ class Router:
         self.signalling = Signalling(ospf, self.routing)
         self._redistribution = Redistribution(ospf, self.routing)
         self._exemptions = Exemptions(ospf)
+        self.border = BorderAnnouncer(ospf)
         self._review_timer = Timer(runtime.clock, self._review)
         self._leave_by: float | None = None
         self.finished = False
@@ -157,7 +160,11 @@ class Router:
             return None
         before = self.routing.snapshot
         table = self.routing.step()
-        if self.routing.snapshot is not before:
+        if (snapshot := self.routing.snapshot) is not before:
+            if snapshot.border:
+                own = [n for n, area in snapshot.areas.items() if snapshot.routes_classes_in(area)]
+                self.border.update(snapshot.border, own)
+                self._speaker.set_virtual_paths(virtual_paths(self.ospf, snapshot.areas))
             self._redistribution.routes_changed()
             self._review_timer.soon(0 if self.signalling.depend_on_topology else _UNHURRIED_S)
         return table
@@ -222,5 +229,6 @@ class Router:
     def _review(self) -> None:
         """What follows from the routes, and can wait for them."""
         if not self.withdrawing:
-            self._exemptions.review(self.routing.table)
+            border = self.routing.snapshot.border
+            self._exemptions.review(self.routing.table, border.shared_prefixes() if border else ())
             self.signalling.topology_changed()

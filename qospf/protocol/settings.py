@@ -17,6 +17,7 @@ from qospf.wire.authentication import Key
 from qospf.wire.dscp import EF
 from qospf.wire.router_info import ClassDefinition
 
+BACKBONE = 0
 BEST_EFFORT_CLASS = "best-effort"
 DEFAULT_CLASS = ClassDefinition("premium", (EF,), "ebsp", configured=False)
 DEFAULT_RESERVABLE = Fraction(3, 4)
@@ -25,12 +26,32 @@ DEFAULT_RESERVABLE = Fraction(3, 4)
 class NetworkType(StrEnum):
     POINT_TO_POINT = "point-to-point"
     BROADCAST = "broadcast"
+    POINT_TO_MULTIPOINT = "point-to-multipoint"
+    NBMA = "nbma"
 
 
 class AreaType(StrEnum):
     NORMAL = "normal"
     STUB = "stub"
     NSSA = "nssa"
+
+
+class TranslatorRole(StrEnum):
+    CANDIDATE = "candidate"
+    ALWAYS = "always"
+
+
+class AreaSettings(Struct, frozen=True):
+    """All but the first two matter only on an area border router."""
+
+    id: int
+    type: AreaType = AreaType.NORMAL
+    summaries: bool = True  # into a stub area or an NSSA, besides the default route
+    default_cost: int = 1
+    ranges: tuple[Prefix, ...] = ()
+    hidden_ranges: tuple[Prefix, ...] = ()
+    translator: TranslatorRole = TranslatorRole.CANDIDATE
+    virtual_links: tuple[int, ...] = ()  # across it, to the routers with these IDs
 
 
 class ExternalSource(StrEnum):
@@ -68,7 +89,7 @@ class BfdSettings(NamedTuple):
 
 
 class Intervals(Struct, frozen=True):
-    hello_s: int = 10
+    hello_s: float = 10  # whole, or else under a second
     dead_s: int = 40
     retransmit_s: int = 5
 
@@ -91,6 +112,10 @@ class InterfaceSettings(Struct, frozen=True):
     intervals: Intervals = Intervals()
     keys: tuple[Key, ...] = ()
     bfd: BfdSettings = BfdSettings()
+    area: int | None = None  # by default the router's
+    address: int | None = None  # to speak from
+    neighbors: tuple[int, ...] = ()  # on a link without multicast
+    mtu_ignore: bool = False
 
 
 class ReservationSettings(Struct, frozen=True):
@@ -125,6 +150,23 @@ class RouterSettings(Struct, frozen=True):
     helper: bool = True
     limits: Limits = Limits()
     kernel: KernelSettings = KernelSettings()
+    areas: tuple[AreaSettings, ...] = ()  # those that are not plain
+    virtual_link: InterfaceSettings = InterfaceSettings("")  # their timers and keys
+    rfc1583_compatibility: bool = False
+
+    def for_area(self, area: int) -> AreaSettings:
+        plain = AreaSettings(area, self.area_type if area == self.area else AreaType.NORMAL)
+        return next((each for each in self.areas if each.id == area), plain)
+
+    def area_of(self, interface: InterfaceSettings) -> int:
+        return self.area if interface.area is None else interface.area
+
+    @property
+    def area_types(self) -> dict[int, AreaType]:
+        """Of every area that the router is in, in order."""
+        used = set(map(self.area_of, self.interfaces)) or {self.area}
+        used.update(BACKBONE for each in self.areas if each.virtual_links)
+        return {area: self.for_area(area).type for area in sorted(used)}
 
     def for_link(self, name: str) -> InterfaceSettings | None:
         """An exact name wins over patterns, and an earlier pattern over a later one."""

@@ -74,11 +74,14 @@ class Signalling:
 
     @property
     def depend_on_topology(self) -> bool:
+        if len(self._ospf.areas) > 1 and self.admission.by_path:
+            return True
         return bool(self.ingress.reservations or self.segments.by_path or self.peering.sessions)
 
     def topology_changed(self) -> None:
         self._review()
         self.ingress.review()
+        self.transit.review()
         self._meter.review()
         self.peering.review()
 

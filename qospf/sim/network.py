@@ -7,6 +7,8 @@ from itertools import count
 from math import inf
 from random import Random
 
+from msgspec.structs import replace
+
 from qospf.protocol.link import Link, LinkAddress
 from qospf.protocol.output import Datagram, Event, Match, Pin
 from qospf.protocol.router import Router
@@ -14,6 +16,7 @@ from qospf.protocol.settings import RouterSettings
 from qospf.topology.addressing import Addressing, Port
 from qospf.topology.graphs import bandwidth_of
 from qospf.topology.model import Topology
+from qospf.wire.address import Prefix
 
 LOOPBACK_INDEX = 1
 
@@ -137,8 +140,32 @@ class VirtualNetwork:
         self.events += [(self.now, name, event) for event in router.take_events()]
         self._wake(name, router.next_deadline())
 
+    def _route(self, name: str, datagram: Datagram) -> None:
+        """By each router's best-effort routes, as far as they lead."""
+        address = datagram.destination
+        for hops in range(1, len(self.routers) + 1):
+            routes = self.routers[name].routing.table.best_effort
+            route = next((routes[p] for p in Prefix(address, 32).covering() if p in routes), None)
+            gateway = route.next_hops[0].gateway if route and route.next_hops else address
+            ports = (
+                port
+                for own in self.addressing.ports[name]
+                for port in self.addressing.links[own.link]
+            )
+            port = next((each for each in ports if each.address == gateway), None)
+            if not port or port.link in self.failed_links or port.node not in self.routers:
+                return
+            if address in self.routers[name := port.node].ospf.own_addresses:
+                arrived = replace(datagram, link_index=link_index(port))
+                if self._random.random() >= self.impairment.loss:
+                    self.inject(name, arrived, hops * self.impairment.delay_s)
+                return
+
     def _carry(self, sender: str, datagram: Datagram) -> None:
         link = datagram.link_index - LOOPBACK_INDEX - 1
+        if datagram.routed:
+            self._route(sender, datagram)
+            return
         chance = self._random.random
         impairment = self.impairment
         for port in () if link in self.failed_links else self.addressing.links[link]:

@@ -13,8 +13,15 @@ from msgspec.structs import replace
 from qospf.errors import InputError
 from qospf.paths.geography import is_on_earth
 from qospf.protocol.domain_settings import DomainSettings, PeerSettings
-from qospf.protocol.settings import InterfaceSettings, NetworkType, RouterSettings
-from qospf.topology.model import Node, Topology, slug
+from qospf.protocol.settings import (
+    BACKBONE,
+    AreaSettings,
+    AreaType,
+    InterfaceSettings,
+    NetworkType,
+    RouterSettings,
+)
+from qospf.topology.model import Node, NodeKind, Topology, slug
 from qospf.wire.address import Prefix, parse_address
 
 LINK_POOL = Prefix(parse_address("198.18.0.0"), 16)
@@ -46,6 +53,7 @@ class Addressing:
             self.router_ids[node.name] = pool.address + taken[node.domain]
             if not pool.holds(self.router_ids[node.name] + 1):
                 raise InputError(f"{topology.name}: too many routers for {pool}")
+        self._has_areas = bool(topology.areas) or topology.area_ids != [topology.area]
         self.hostnames = _unique_slugs(list(topology.nodes))
         self.ports: dict[str, list[Port]] = {name: [] for name in topology.nodes}
         self.links: list[list[Port]] = []
@@ -72,12 +80,26 @@ class Addressing:
             raise InputError(f"{topology.name}: too many links for {pool}")
         self._next_free[pool] = subnet.address + (1 << host_bits)
         ports = []
+        usual = NetworkType.BROADCAST if link.is_lan else NetworkType.POINT_TO_POINT
+        network = link.ends[0].settings.network or usual
+        # BIRD sends no multicast on a point-to-multipoint link, and listens to none.
+        with_bird = any(node.kind is NodeKind.BIRD for node in routers)
+        lacks_multicast = network is NetworkType.NBMA or (
+            with_bird and network is NetworkType.POINT_TO_MULTIPOINT
+        )
+        speakers = [
+            subnet.address + n for n, name in enumerate(link.nodes, 1) if name in self.router_ids
+        ]
         for number, end in enumerate(link.ends, 1):
             settings = replace(
                 end.settings,
                 pattern=f"eth{len(self.ports[end.node]) + 1}",
                 passive=len(routers) < 2 or topology.is_peering(link),
-                network=NetworkType.BROADCAST if link.is_lan else NetworkType.POINT_TO_POINT,
+                network=network,
+                neighbors=tuple(
+                    each for each in speakers if lacks_multicast and each != subnet.address + number
+                ),
+                area=topology.area_of(link) if self._has_areas else None,
                 priority=topology.nodes[end.node].priority,
                 shares=topology.nodes[end.node].shares,
                 intervals=topology.intervals,
@@ -98,7 +120,7 @@ class Addressing:
 
     def router_settings(self, node: Node) -> RouterSettings:
         loopback = InterfaceSettings("lo", passive=True, intervals=self.topology.intervals)
-        return RouterSettings(
+        settings = RouterSettings(
             self.router_ids[node.name],
             (loopback, *(port.settings for port in self.ports[node.name])),
             hostname=self.hostnames[node.name],
@@ -113,6 +135,29 @@ class Addressing:
             if node.domain and node.position and is_on_earth(node.position)
             else None,
             domain=self._border_settings(node),
+        )
+        return self._with_areas(node, settings) if self._has_areas else settings
+
+    def _with_areas(self, node: Node, settings: RouterSettings) -> RouterSettings:
+        topology, (loopback, *others) = self.topology, settings.interfaces
+        interfaces = replace(loopback, area=topology.loopback_area(node.name)), *others
+        listed = {each.id: each for each in topology.areas}
+        areas = []
+        for number in sorted({each.area or BACKBONE for each in interfaces}):
+            pairs = (ends for area, *ends in topology.virtual_links if area == number)
+            far = (
+                name for ends in pairs if node.name in ends for name in ends if name != node.name
+            )
+            area = listed.get(number) or settings.for_area(number)
+            areas.append(replace(area, virtual_links=tuple(self.router_ids[name] for name in far)))
+        virtual = replace(settings.virtual_link, intervals=topology.intervals, keys=topology.keys)
+        return replace(
+            settings,
+            interfaces=tuple(replace(each, area=each.area or None) for each in interfaces),
+            area=BACKBONE,
+            area_type=AreaType.NORMAL,
+            areas=tuple(each for each in areas if each != AreaSettings(each.id)),
+            virtual_link=virtual if any(e.virtual_links for e in areas) else settings.virtual_link,
         )
 
     def _border_settings(self, node: Node) -> DomainSettings | None:

@@ -11,7 +11,8 @@ from qospf.paths.bandwidth import AdvertisedEdge, with_bandwidths
 from qospf.paths.graph import Graph, default_cost
 from qospf.paths.lin import OrderWeights
 from qospf.protocol.link import ASSUMED_SPEED_BPS
-from qospf.protocol.settings import InterfaceSettings
+from qospf.protocol.settings import InterfaceSettings, NetworkType
+from qospf.topology.areas import require_one_area
 from qospf.topology.model import End, NodeKind, Topology
 from qospf.wire.router_info import RouterInfoLsa
 from qospf.wire.te import as_advertised
@@ -31,6 +32,7 @@ def router_numbers(topology: Topology) -> dict[str, int]:
 
 def advertised_graph(topology: Topology, failed_links: Collection[int] = ()) -> Graph:
     """Nodes are numbered by `router_numbers`, and an edge's port is its link's place."""
+    require_one_area(topology)
     numbers = router_numbers(topology)
 
     def advertised(end: End) -> int | None:
@@ -46,7 +48,7 @@ def advertised_graph(topology: Topology, failed_links: Collection[int] = ()) -> 
             cost_of(near.settings),
             advertised(near),
             advertised(far),
-            link.is_lan,
+            link.is_lan and near.settings.network is not NetworkType.POINT_TO_MULTIPOINT,
             topology.nodes[near.node].is_capable,
             near.settings.order if topology.nodes[near.node].kind is NodeKind.QOSPF else None,
         )

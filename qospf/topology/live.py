@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from qospf.control.client import Client
+from qospf.errors import InputError
 from qospf.lsdb.area_map import AreaMap
 from qospf.lsdb.classes import find_agreement
 from qospf.lsdb.database import Database, Entry
@@ -45,10 +46,12 @@ def _links(hops: list[Hop]) -> Iterator[list[Hop]]:
     yield from (list(members.values()) for members in lans.values())
 
 
-def read_live_topology(client: Client) -> Topology:
+def read_live_topology(client: Client, area: int | None = None) -> Topology:
     own = client.status()
+    if area is None and len(areas := own.get("areas", ())) > 1:
+        raise InputError(f"this router is in the areas {', '.join(areas)}; choose one with --area")
     database = Database()
-    for data in client.show("raw-lsas"):
+    for data in client.show("raw-lsas", area=area):
         database.install(Entry(Lsa.decode(data), 0))
     area_map = AreaMap(database.with_loads)
     reachable = sorted(shortest_paths(area_map.graph(), parse_address(own["router_id"])))
@@ -80,8 +83,9 @@ def read_live_topology(client: Client) -> Topology:
         f"{len(agreement.hidden)} qospf router(s) whose opaque LSAs do not get here count as "
         "foreign"
     ]
+    name = own["area"] if area is None else format_address(area)
     return Topology(
-        f"area {own['area']} as {own['router_id']} sees it",
+        f"area {name} as {own['router_id']} sees it",
         nodes,
         links,
         notes=tuple(notes) if agreement.hidden else (),

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 
 from msgspec import structs
 
@@ -14,6 +15,7 @@ from qospf.protocol.diffserv import Shares, Sla
 from qospf.protocol.domain_settings import DomainSettings
 from qospf.protocol.settings import (
     DEFAULT_CLASS,
+    AreaSettings,
     AreaType,
     BfdSettings,
     ExternalRule,
@@ -49,6 +51,7 @@ class Node:
     position: tuple[float, float] | None = None
     domain: str | None = None
     externals: tuple[ExternalRule, ...] = ()
+    area: int | None = None  # of its loopback; by default the lowest of its links'
 
     @property
     def is_router(self) -> bool:
@@ -81,6 +84,7 @@ class Link:
 
     @property
     def is_lan(self) -> bool:
+        """Its ends share one subnet and one switch, whatever OSPF makes of that."""
         return len(self.ends) > 2 or self.ends[0].settings.network is NetworkType.BROADCAST
 
     @property
@@ -92,7 +96,7 @@ class Link:
         return tuple(end.node for end in self.ends)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Topology:
     name: str
     nodes: dict[str, Node]
@@ -106,6 +110,34 @@ class Topology:
     area_type: AreaType = AreaType.NORMAL
     keys: tuple[Key, ...] = ()
     bfd: BfdSettings = field(default_factory=BfdSettings)
+    areas: tuple[AreaSettings, ...] = ()  # those that are not plain
+    virtual_links: tuple[tuple[int, str, str], ...] = ()  # each with the area that it crosses
+
+    def area_of(self, link: Link) -> int:
+        """A link to hosts that names none is in its router's."""
+        if (area := link.ends[0].settings.area) is not None:
+            return area
+        routers = [name for name in link.nodes if self.nodes[name].is_router]
+        return self.loopback_area(routers[0]) if len(routers) == 1 else self.area
+
+    def loopback_area(self, name: str) -> int:
+        if (area := self.nodes[name].area) is not None:
+            return area
+        return self._lowest_areas.get(name, self.area)
+
+    @cached_property
+    def _lowest_areas(self) -> dict[str, int]:
+        lowest: dict[str, int] = {}
+        for link in self.links:
+            if sum(self.nodes[name].is_router for name in link.nodes) > 1:
+                area = self.area_of(link)
+                lowest |= {name: min(area, lowest.get(name, area)) for name in link.nodes}
+        return lowest
+
+    @property
+    def area_ids(self) -> list[int]:
+        of_routers = (self.loopback_area(node.name) for node in self.routers)
+        return sorted({*map(self.area_of, self.links), *of_routers})
 
     @property
     def routers(self) -> list[Node]:

@@ -3,7 +3,7 @@
 import unicodedata
 from fnmatch import fnmatchcase
 
-from qospf.config.area_keys import read_area, read_externals
+from qospf.config.area_keys import parse_area, read_area, read_externals
 from qospf.config.diffserv_keys import read_shares, read_slas
 from qospf.config.domain_keys import parse_domain_name, parse_length_km, read_position
 from qospf.config.reservation_keys import read_reservations
@@ -19,6 +19,7 @@ from qospf.config.shared_keys import (
 from qospf.inputs.section import Section, one_of, parse_boolean, suggest, whole_number
 from qospf.protocol.diffserv import Shares
 from qospf.protocol.settings import DEFAULT_CLASS, AreaType, BfdSettings, NetworkType
+from qospf.topology.areas import with_areas
 from qospf.topology.domains import check_peering, read_domains
 from qospf.topology.model import LAB_INTERVALS, End, Link, Node, NodeKind, Topology
 from qospf.wire.router_info import ClassDefinition
@@ -26,7 +27,7 @@ from qospf.wire.router_info import ClassDefinition
 FORMAT_VERSION = 1
 
 _TOP_KEYS = (
-    *("version", "name", "nodes", "links", "domains", "area", "area_type"),
+    *("version", "name", "nodes", "links", "domains", "area", "area_type", "areas"),
     *("timers", "reservations", "shares", "classes", "keys", *BFD_KEYS),
 )
 _KEYS_BY_KIND = {
@@ -66,7 +67,7 @@ def _node(
         kinds = [each for each, keys in _KEYS_BY_KIND.items() if key in keys]
         if kinds and kind not in kinds:
             section.fail(key, f"this is for {' and '.join(kinds)} nodes, not for {kind}; remove it")
-    section.allow("kind", "position", "domain", *_KEYS_BY_KIND[kind])
+    section.allow("kind", "position", "domain", "area", *_KEYS_BY_KIND[kind])
     return Node(
         name,
         kind,
@@ -82,6 +83,7 @@ def _node(
         position=read_position(section),
         externals=read_externals(section, "externals", area_type),
         domain=section.optional("domain", parse_domain_name),
+        area=section.optional("area", parse_area),
     )
 
 
@@ -107,7 +109,7 @@ def split_by_end(section: Section, count: int) -> list[Section]:
 
 
 def _link(section: Section, nodes: dict[str, Node]) -> Link:
-    section.allow("endpoints", "length_km", *LINK_KEYS)
+    section.allow("endpoints", "length_km", "area", *LINK_KEYS)
     names = section.values("endpoints", parse_name)
     if len(names) < 2:
         section.fail("endpoints", "a link needs two nodes, or more for a LAN; write it like [a, b]")
@@ -121,7 +123,7 @@ def _link(section: Section, nodes: dict[str, Node]) -> Link:
     link = Link(
         tuple(End(name, read_link_keys(part, "")) for name, part in parts),
         section.optional("length_km", parse_length_km),
-    )
+    ).changed(area=section.optional("area", parse_area))
     check_peering(section, link, nodes)
     if len(names) > 2 and link.ends[0].settings.network is NetworkType.POINT_TO_POINT:
         section.fail("network", f"a link of {len(names)} nodes is a LAN; remove this key")
@@ -139,6 +141,8 @@ def _check_slas(listed: Section, node: Node, links: tuple[Link, ...]) -> None:
 def read_native(root: Section, default_name: str) -> Topology:
     check_version(root, FORMAT_VERSION)
     root.allow(*_TOP_KEYS)
+    if isinstance(root.raw("area"), list):
+        root.fail("area", "give one area here, and list the others under areas")
     area, area_type = read_area(root)
     timers = root.section("timers")
     timers.allow(*INTERVAL_KEYS)
@@ -162,7 +166,7 @@ def read_native(root: Section, default_name: str) -> Topology:
     for node in nodes.values():
         _check_slas(listed, node, links)
     name = root.get("name", parse_name, default_name)
-    return Topology(
+    topology = Topology(
         name,
         nodes,
         links,
@@ -174,3 +178,4 @@ def read_native(root: Section, default_name: str) -> Topology:
         keys=read_keys(root, "keys"),
         bfd=read_bfd(root, BfdSettings()),
     )
+    return with_areas(root, topology)

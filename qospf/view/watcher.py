@@ -13,6 +13,7 @@ from qospf.lab.namespaces import entered, processes_in
 from qospf.lab.record import NodeRecord, PortRecord
 from qospf.lab.running import Lab
 from qospf.topology.model import NodeKind
+from qospf.wire.address import format_address
 from qospf.wire.describe import Plain
 
 _KINDS = ("probe", "reservation", "neighbor", "interface", "peering", "warning")
@@ -112,6 +113,7 @@ class Watcher:
             return {
                 "node": port.node,
                 "interface": port.interface,
+                "area": format_address(port.area) if record.has_areas else None,
                 "carrier": key in self._sent,
                 "capacity_bps": row["bandwidth_bps"] if row else port.bandwidth_bps,
                 "reserved_bps": (row["reservable_bps"] or 0) - row["unreserved_bps"][-1]

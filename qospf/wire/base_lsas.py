@@ -13,8 +13,11 @@ from qospf.wire.address import WORD, decode_addresses, encode_addresses
 from qospf.wire.malformed import Malformed, unpack_at
 
 LS_INFINITY = 0xFFFFFF
+LEAST_LINK_ADDRESS = 1 << 24  # A link's data below this is an interface's index.
 FLAG_BORDER = 0x01
 FLAG_BOUNDARY = 0x02
+FLAG_VIRTUAL = 0x04  # A virtual link of this router crosses the area.
+FLAG_TRANSLATOR = 0x10  # It always translates this NSSA's external routes.
 
 _ROUTER = Struct("!BxH")
 _LINK = Struct("!IIBBH")

@@ -21,6 +21,7 @@ MAX_ROUTERS_ON_PATH = 32
 MAX_DOMAINS_ON_PATH = 16
 MAX_RATE_BPS = 10**15
 MAX_PROBES = 16
+MAX_HINTS = 64
 MAX_TEXT = 400
 PROTOCOLS = {"tcp": 6, "udp": 17, "sctp": 132}
 
@@ -120,8 +121,13 @@ class Probe(_Message, frozen=True):
     improve: bool = False
     refresh: bool = False  # Its reservation is up on this route already.
     readings: Readings = ()
-    inside: Annotated[str, Meta(max_length=32)] | None = None  # the algorithm asked of each domain
+    inside: Annotated[str, Meta(max_length=32)] | None = None  # the algorithm asked of the others
     outer: "Probe | None" = None
+    # If its last router is an area border router, that may extend it into the next area. A router
+    # of the first release leaves this out when it passes a probe on.
+    extensible: bool = False
+    # What earlier probes found on links that the ingress cannot see: router, port and bandwidth.
+    hints: Annotated[tuple[tuple[Word, Word, Count], ...], Meta(max_length=MAX_HINTS)] = ()
 
 
 class Reserve(_Message, frozen=True):
@@ -136,6 +142,8 @@ class Reserve(_Message, frozen=True):
     readings: Readings
     outer: "Reserve | None" = None
     unprotected: Text | None = None  # the parts of the way on which nothing is reserved
+    # The place of the first area border router that extended it, after the router that reads this.
+    border: Annotated[int, Meta(ge=0, lt=MAX_ROUTERS_ON_PATH)] = 0
 
 
 class Report(_Message, frozen=True):

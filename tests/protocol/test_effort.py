@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from qospf.lsdb import area_map
 from qospf.protocol.host import HostRoute, HostRoutes
 from qospf.protocol.link import LinkAddress
-from qospf.protocol.routing.snapshot import Snapshot
+from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.address import Prefix
 from qospf.wire.base_lsas import ExternalLsa
@@ -99,7 +99,7 @@ def test_a_failure_is_read_only_at_its_ends_however_the_load_has_changed(monkeyp
 
 def test_a_route_is_computed_again_only_if_its_path_has_moved(monkeypatch):
     network = ring(11)
-    computed = count_calls(monkeypatch, Snapshot, "_route")
+    computed = count_calls(monkeypatch, AreaSnapshot, "route_to")
     network.set_carrier(5, up=False)  # opposite r0, so none of its paths crosses it
     network.run(3)
     assert has_converged(network)

@@ -240,7 +240,7 @@ def test_router_information_says_what_we_can_do(helper, bits):
     network = settled_network(PAIR)
     reload(network, "a", helper=helper)
     network.run(2)
-    information = network.routers["b"].routing.snapshot.map.information
+    information = network.routers["b"].routing.snapshot.first_area.map.information
     assert information[network.addressing.router_ids["a"]].informational == bits
 
 
@@ -297,7 +297,7 @@ def test_a_router_that_does_not_steer_is_a_plain_one_to_all():
     network.run(1)
     assert path_of(network, "a", number) is None
     for router in network.routers.values():
-        (agreed,) = router.routing.snapshot.agreement.classes
+        (agreed,) = router.routing.snapshot.first_area.agreement.classes
         assert agreed.foreign == {network.addressing.router_ids["b"]}
 
 

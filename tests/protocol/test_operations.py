@@ -317,7 +317,7 @@ def test_past_its_limit_the_database_sheds_lsas_and_the_topology_still_counts():
     network.start("a")
     network.run(10)
     assert routes_held(network)["a"]["c"] == ["b"]
-    assert own in network.routers["b"].routing.snapshot.reach
+    assert own in network.routers["b"].routing.snapshot.first_area.reach
 
 
 def test_past_its_packet_rate_an_interface_sheds_all_but_hellos():

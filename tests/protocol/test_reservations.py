@@ -189,7 +189,7 @@ def test_unreserved_bandwidth_is_advertised_when_significant_held_down_and_perio
     def heard():
         (edge,) = (
             network.routers["c"]
-            .signalling.transit._selector.paths(7)
+            .signalling.transit._selector.paths(7, network.routers["c"].routing.snapshot.first_area)
             .graph.leaving[network.addressing.router_ids["a"]]
         )
         return edge.available_bps / MBIT
@@ -279,7 +279,11 @@ def test_a_links_delay_is_measured_unless_it_is_configured():
     network = settled_network(
         CHAIN.replace("[a, b]", "[a, b], delay: 9ms"), impairment=Impairment(delay_s=0.004)
     )
-    graph = network.routers["a"].signalling.transit._selector.paths(None).graph
+    graph = (
+        network.routers["a"]
+        .signalling.transit._selector.paths(None, network.routers["a"].routing.snapshot.first_area)
+        .graph
+    )
     assert [edge.delay_s for edge in graph.edges()] == [0.009, 0.009, 0.004, 0.004]
     network.impairment = Impairment(delay_s=0.03)
     network.run(90)

@@ -192,7 +192,7 @@ def test_hidden_routers_hold_a_class_to_downhill_hops():
     network = VirtualNetwork(topology(TRIANGLE))
     deny_opaque(network)
     network.run(10)
-    assert len(network.routers["a"].routing.snapshot.agreement.hidden) == 2
+    assert len(network.routers["a"].routing.snapshot.first_area.agreement.hidden) == 2
     assert routes_held(network, "premium") == routes_held(network)
 
 
@@ -200,7 +200,7 @@ def test_leftover_router_information_does_not_make_a_foreign_router_ours():
     network = settled_network(TRIANGLE)
     rewrite_router_lsa(network, "a", "b", options=OPTION_EXTERNAL)
     network.run(2)
-    (agreed,) = network.routers["a"].routing.snapshot.agreement.classes
+    (agreed,) = network.routers["a"].routing.snapshot.first_area.agreement.classes
     assert agreed.foreign == {network.addressing.router_ids["b"]}
 
 

@@ -3,12 +3,15 @@
 import sys
 from multiprocessing import Pool
 
+from tests.storms.area_storm import AreaStorm
 from tests.storms.storm import Storm
 
 
 def trouble(seed):
     try:
         Storm(seed).run()
+        if seed % 4 == 3:  # They take several times as long.
+            AreaStorm(seed).run()
     except Exception as error:
         return f"seed {seed}: {error!r}"
     return None

@@ -27,9 +27,7 @@ class Storm:
         self.random = random = Random(seed)
         # With slow timers, hours pass, and LSAs are refreshed and age out.
         self.hello_s = 100 if seed % 20 == 0 else 3
-        description = random_description(
-            seed, random.randint(3, 5), ({}, {}, {"diffserv": False}), lans=random.randint(0, 1)
-        )
+        description = self._describe()
         for link in description["links"]:
             link["delay"] = "1ms"
         description |= {
@@ -47,6 +45,10 @@ class Storm:
         network.tap = lambda name, d: (
             None if (d.link_index - LOOPBACK_INDEX - 1, name) in self.deaf else d
         )
+
+    def _describe(self):
+        random, kinds = self.random, ({}, {}, {"diffserv": False})
+        return random_description(self.seed, random.randint(3, 5), kinds, lans=random.randint(0, 1))
 
     def run(self):
         with MonkeyPatch.context() as monkeypatch:

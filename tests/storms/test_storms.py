@@ -3,15 +3,18 @@
 import pytest
 from msgspec.structs import replace
 
-from qospf.lsdb.destinations import Viewpoint
+from qospf.lsdb.externals import Viewpoint
+from qospf.paths import hop_by_hop
 from qospf.paths.choosers import SweptChooser
 from qospf.paths.graph import Goal
 from qospf.protocol.ospf import neighbor_machine, origination
 from qospf.protocol.reservations.admission import AdmissionControl
 from qospf.protocol.reservations.host_checks import HostChecks
 from qospf.protocol.reservations.ingress import Ingress
-from qospf.protocol.routing import exemptions, snapshot
-from qospf.protocol.routing.snapshot import Snapshot
+from qospf.protocol.routing import area_snapshot, exemptions
+from qospf.protocol.routing.area_snapshot import AreaSnapshot
+from qospf.protocol.routing.border.summarising import Summariser
+from tests.storms.area_storm import AreaStorm
 from tests.storms.storm import Storm
 
 
@@ -35,9 +38,11 @@ def forget_to_outbid(monkeypatch):
 
 
 def lose_an_equal_cost_hop(monkeypatch):
-    route = Snapshot._route
+    route = AreaSnapshot.route_to
     monkeypatch.setattr(
-        Snapshot, "_route", lambda *a: (r := route(*a)) and replace(r, next_hops=r.next_hops[:1])
+        AreaSnapshot,
+        "route_to",
+        lambda *a: (r := route(*a)) and replace(r, next_hops=r.next_hops[:1]),
     )
 
 
@@ -57,7 +62,7 @@ def never_expire(monkeypatch):
 
 
 def ignore_waypoints(monkeypatch):
-    monkeypatch.setattr(Snapshot, "goal_of", lambda _, destination: Goal(destination.exits))
+    monkeypatch.setattr(AreaSnapshot, "goal_of", lambda _, destination: Goal(destination.exits))
 
 
 def ask_for_no_exemption(monkeypatch):
@@ -65,7 +70,9 @@ def ask_for_no_exemption(monkeypatch):
 
 
 def count_our_own_externals(monkeypatch):
-    monkeypatch.setattr(snapshot, "Viewpoint", lambda _, *rest, **more: Viewpoint(0, *rest, **more))
+    monkeypatch.setattr(
+        area_snapshot, "Viewpoint", lambda _, *rest, **more: Viewpoint(0, *rest, **more)
+    )
 
 
 def miss_changes_of_host_routes(monkeypatch):
@@ -101,3 +108,30 @@ def test_a_deliberate_fault_is_found(monkeypatch, fault, complaint, seeds):
     fault(monkeypatch)
     with pytest.raises(AssertionError, match=complaint):
         [Storm(seed).run() for seed in seeds]
+
+
+@pytest.mark.parametrize("first", [1, 21])
+def test_storms_in_several_areas(first):
+    for seed in range(first, first + 19):
+        AreaStorm(seed).run()
+
+
+def choose_freely_at_a_border(monkeypatch):
+    def last_link(network, source, _goal):
+        return network.graph.leaving[source][-1]
+
+    monkeypatch.setattr(hop_by_hop, "_first_hop_of_waypoint", last_link)
+
+
+def summarise_nothing(monkeypatch):
+    monkeypatch.setattr(Summariser, "_takes", lambda *_: False)
+
+
+@pytest.mark.parametrize(
+    ("fault", "complaint"),
+    [(choose_freely_at_a_border, "a class is worse off"), (summarise_nothing, "does not arrive")],
+)
+def test_a_deliberate_fault_of_a_border_router_is_found(monkeypatch, fault, complaint):
+    fault(monkeypatch)
+    with pytest.raises(AssertionError, match=complaint):
+        [AreaStorm(seed).run() for seed in range(1, 20)]

@@ -10,7 +10,7 @@ from qospf.fib.netlink import Netlink
 from qospf.fib.routes.installer import Routes
 from qospf.lab.namespaces import scratch_namespace
 from qospf.lab.programs import find_program
-from qospf.lsdb.destinations import RouteKind
+from qospf.lsdb.destination import RouteKind
 from qospf.protocol.host import HostRoute
 from qospf.protocol.output import ClassTable, NextHop, Route, RoutingTable
 from qospf.protocol.settings import ExternalSource

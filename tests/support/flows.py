@@ -9,7 +9,7 @@ from qospf.wire.authentication import split_sealed
 from qospf.wire.peering import PEERING_V1, decode_envelope
 from qospf.wire.signalling import Flow, Service, decode_signal
 from tests.support.topologies import topology
-from tests.support.virtual import area_of
+from tests.support.virtual import lsas
 
 MBIT = 10**6
 
@@ -93,7 +93,7 @@ def leftovers(network):
                 interface.reservable_bps
             }:
                 found.append((name, interface.link.name))
-        for entry in area_of(router).database:
+        for entry in lsas(router):
             links = (
                 getattr(entry.body, "links", ())
                 if entry.key.type == 10 and not entry.withdrawn

@@ -37,7 +37,7 @@ def reload(network, name, **changes):
     router.reconfigure(replace(router.settings, **changes), network.links_of(name), network.now)
 
 
-def reload_interfaces(network, name, **changes):
+def reload_interfaces(network, name, /, **changes):
     interfaces = network.routers[name].settings.interfaces
     reload(network, name, interfaces=tuple(replace(each, **changes) for each in interfaces))
 
@@ -126,10 +126,15 @@ def routing_afresh(router, entries):
     """What it would compute from nothing, had these LSAs come in this order."""
     ospf = copy(router.ospf)
     ospf.as_database = Database()
-    area = Area(area_of(router).id, area_of(router).type, ospf.as_database)
-    ospf.areas = {area.id: area}
-    for entry in entries:
-        area.database_for(entry.key.type).install(entry)
+    ospf.areas = {n: Area(n, area.type, ospf.as_database) for n, area in ospf.areas.items()}
+    ospf.interfaces = {index: copy(each) for index, each in ospf.interfaces.items()}
+    for interface in ospf.interfaces.values():
+        interface.area = ospf.areas[interface.area.id]
+    for number, area in router.ospf.areas.items():
+        own = {id(entry) for database in area.databases for entry in database}
+        for entry in entries:
+            if id(entry) in own:
+                ospf.areas[number].database_for(entry.key.type).install(entry)
     routing = Routing(ospf)
     routing.leave_to_host(router.routing.left_to_host)
     while not routing.settled:
@@ -141,9 +146,8 @@ def assert_tables_as_if_fresh(network):
     """A router changes its tables bit by bit. They must be what it would compute from nothing."""
     for router in network.routers.values():
         kept, afresh = router.routing, routing_afresh(router, lsas(router))
-        assert (kept.snapshot.graph, kept.table) == (afresh.snapshot.graph, afresh.table), (
-            "a table has drifted"
-        )
+        graphs = ([area.graph for area in each.snapshot.areas.values()] for each in (kept, afresh))
+        assert (next(graphs), kept.table) == (next(graphs), afresh.table), "a table has drifted"
 
 
 def send_as(network, sender, receiver, message):

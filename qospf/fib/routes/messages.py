@@ -22,10 +22,12 @@ from qospf.protocol.output import NextHop, NextHops
 from qospf.wire.address import WORD, Prefix, format_address
 
 THROW: NextHops = ()  # a route that hands the lookup on to the main table
+DISCARD: NextHops = (NextHop(-1, 0),)  # a blackhole
 UNKNOWN_HOP = NextHop(0, 0)
 UNICAST: int = rtnl.rt_type["unicast"]
 
 _THROW: int = rtnl.rt_type["throw"]
+_BLACKHOLE: int = rtnl.rt_type["blackhole"]
 _CLONED = 0x200
 _LENGTH_AT, _DESTINATION_AT, _AFTER_DESTINATION = 17, 40, 44  # as the kernel lays a route out
 _MOST_SHAPES = 8192
@@ -63,6 +65,11 @@ class Shape(NamedTuple):
     def throws(self) -> bool:
         return self.type == _THROW
 
+    @property
+    def as_ours(self) -> NextHops | None:
+        """None unless it is of a kind that we make."""
+        return {_THROW: THROW, _BLACKHOLE: DISCARD}.get(self.type, self.next_hops or None)
+
 
 class RouteState(NamedTuple):
     shape: Shape
@@ -88,7 +95,7 @@ def _route(
 
 
 @cache
-def put_stamp(onlink: tuple[bool, ...], *, replace: bool) -> Stamp:
+def put_stamp(onlink: tuple[bool, ...], *, replace: bool, discards: bool = False) -> Stamp:
     """Of length, table, metric, address, and the link and gateway of each next hop."""
 
     def shape(length: int, table: int, metric: int, address: int, *ends: int) -> Message:
@@ -97,7 +104,10 @@ def put_stamp(onlink: tuple[bool, ...], *, replace: bool) -> Stamp:
             for index, gateway, flagged in zip(ends[::2], ends[1::2], onlink, strict=True)
         ]
         attrs: list[tuple[str, object]] = [("RTA_TABLE", table), ("RTA_PRIORITY", metric)]
-        fields = {"proto": ROUTE_PROTOCOL, "type": UNICAST if hops else _THROW}
+        fields = {
+            "proto": ROUTE_PROTOCOL,
+            "type": UNICAST if hops else _BLACKHOLE if discards else _THROW,
+        }
         if len(hops) == 1:
             ((index, gateway, fields["flags"]),) = hops
             attrs += [gateway, ("RTA_OIF", index)]
@@ -125,6 +135,8 @@ DELETE_ROUTE = Stamp(_deletion, *"BII", "!I")
 @lru_cache(maxsize=4096)
 def _putting(table: int, length: int, metric: int, next_hops: NextHops, replace: bool) -> bytes:
     """All of a message but the destination's address, which comes last."""
+    if next_hops == DISCARD:
+        return put_stamp((), replace=replace, discards=True)(length, table, metric, 0)[: -WORD.size]
     stamp = put_stamp(tuple(hop.onlink for hop in next_hops), replace=replace)
     ends = chain.from_iterable(hop[:2] for hop in next_hops)
     return stamp(length, table, metric, 0, *ends)[: -WORD.size]

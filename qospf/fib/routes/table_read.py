@@ -12,7 +12,7 @@ from threading import Thread
 
 from qospf.fib.netlink import Netlink
 from qospf.fib.routes.kernel_table import SLICE, KernelTable, after_event
-from qospf.fib.routes.messages import LIST_TABLE, THROW, RouteState, Shape, sift_route
+from qospf.fib.routes.messages import LIST_TABLE, RouteState, Shape, sift_route
 from qospf.fib.routes.own_table import OwnTable
 from qospf.fib.routes.prefix_array import prefix_of
 from qospf.fib.state import ROUTE_PROTOCOL
@@ -100,10 +100,10 @@ class TableRead:
             if shape.protocol != ROUTE_PROTOCOL:
                 listed.setdefault(key, []).append(state)
                 continue
-            prefix, plain = prefix_of(key), shape.throws or shape.next_hops
-            if plain and shape.metric == self._our_metric and not shape.tos:
+            prefix, next_hops = prefix_of(key), shape.as_ours
+            if next_hops is not None and shape.metric == self._our_metric and not shape.tos:
                 is_first = self.own.get(prefix) is None
-                self.own.put(prefix, THROW if shape.throws else shape.next_hops)
+                self.own.put(prefix, next_hops)
                 if is_first:
                     continue
             self.strays.append((prefix, shape))

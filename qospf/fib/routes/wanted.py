@@ -11,7 +11,7 @@ other routes, and it needs no throws.
 from collections.abc import Set
 
 from qospf.fib.routes.kernel_table import KernelTable
-from qospf.fib.routes.messages import THROW
+from qospf.fib.routes.messages import DISCARD, THROW
 from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, class_table_number
 from qospf.protocol.output import NextHops, RoutingTable
 from qospf.wire.address import Prefix
@@ -34,6 +34,9 @@ class WantedRoutes:
         self.tables = {n: each for n, each in self.tables.items() if n >= FIRST_FLOW_TABLE}
         self.tables[MAIN_TABLE] = main
         self.tables |= {class_table_number(each.dscps): each.routes for each in table.classes}
+        for number in self.tables if table.discards else ():
+            if number < FIRST_FLOW_TABLE:
+                self.tables[number] = self.tables[number] | dict.fromkeys(table.discards, DISCARD)
         self.exempt = {each.destination for each in table.exemptions if each.is_route}
         self._lengths = {}
 

@@ -111,7 +111,9 @@ class BfdSession:
         payload, plain = packet.encode(), packet._replace(flags=0)
         repeat = None
         if self.state is BfdState.Up:
-            repeat = Repeat(0.9 * self._gap_s, self._send_timer, lambda _time_s: plain.encode())
+            repeat = Repeat(
+                0.9 * self._gap_s, lambda: not self._stopped, lambda _time_s: plain.encode()
+            )
         self._runtime.datagrams.append(
             Datagram(*self._client.ends(), payload, bfd=True, repeat=repeat)
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from qospf.lsdb.destinations import RouteKind
+from qospf.lsdb.destination import RouteKind
 from qospf.lsdb.directory import Directory
 from qospf.paths.flow_paths import Method
 from qospf.paths.geography import FIBRE_KM_PER_S, distance_km

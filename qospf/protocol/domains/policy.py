@@ -10,11 +10,11 @@ from qospf.wire.domains import Offer
 
 class Policy:
     def __init__(self, domain: int, announced: Iterable[Prefix], snapshot: Snapshot) -> None:
-        self._domain, self._routers = domain, snapshot.reach
+        self._domain, self._routers = domain, snapshot.routers
         guarded = {*announced, *NOT_UNICAST}
         self._around_guarded = {wider for each in guarded for wider in each.covering()}
         # One around a prefix that we keep to ourselves is harmless, as the longest match wins.
-        self._ours = guarded | snapshot.map.prefixes.keys()
+        self._ours = guarded | snapshot.first_area.map.prefixes.keys()
 
     def _objection(self, session: Session, offer: Offer) -> tuple[str, str] | None:
         if self._domain in offer.path:

@@ -18,14 +18,21 @@ def send_acknowledgments(
         )
 
 
-def acknowledge_later(interface: Interface, header: LsaHeader) -> None:
-    interface.to_acknowledge.append(header)
+def acknowledge_later(instance: Instance, sender: Neighbor, header: LsaHeader) -> None:
+    interface = sender.interface
+    destinations = {instance.flood_destination(sender)}
+    if interface.is_unicast and interface.has_designated_router:
+        # 13.5: the others wait to hear it too, in case the designated router fails.
+        destinations.update(each.address for each in interface.full_neighbors())
+    for destination in destinations:
+        interface.to_acknowledge.setdefault(destination, []).append(header)
     interface.acknowledgment_timer.soon(_DELAY_S)
 
 
 def send_delayed_acknowledgments(instance: Instance, interface: Interface) -> None:
-    headers, interface.to_acknowledge = interface.to_acknowledge, []
-    send_acknowledgments(instance, interface, instance.flood_destination(interface), headers)
+    waiting, interface.to_acknowledge = interface.to_acknowledge, {}
+    for destination, headers in waiting.items():
+        send_acknowledgments(instance, interface, destination, headers)
 
 
 def take_as_acknowledged(instance: Instance, neighbor: Neighbor, header: LsaHeader) -> bool:

@@ -16,8 +16,28 @@ class External(NamedTuple):
     tag: int = 0
 
 
+class VirtualPath(NamedTuple):
+    """The way across a transit area to the other end of a virtual link."""
+
+    link_index: int
+    local_address: int
+    remote_address: int
+    cost: int
+
+
+class IntoArea(NamedTuple):
+    """What a router that is in several areas says in one of them."""
+
+    summaries: Mapping[Prefix, int] = {}  # the cost of each
+    boundary_routers: Mapping[int, int] = {}
+    external_default: int | None = None  # its cost, in an NSSA
+    routes_classes: bool = True
+
+
 class Announcements(NamedTuple):
     externals: Mapping[str, Mapping[Prefix, External]] = {}  # by where they come from
     opaque_lsas: Mapping[LsaKey, Body] = {}
     exemptions: tuple[Exemption, ...] = ()
     drained: bool = False
+    areas: Mapping[int, IntoArea] = {}
+    translated: Mapping[Prefix, External] = {}  # from NSSAs

@@ -17,6 +17,10 @@ _OPENING = FLAG_INIT | FLAG_MORE | FLAG_MASTER
 _CROSSING_S = 0.05
 
 
+def _own_mtu(neighbor: Neighbor) -> int:
+    return 0 if neighbor.interface.virtual_neighbor else neighbor.interface.mtu  # A.3.3
+
+
 def _send(instance: Instance, neighbor: Neighbor, description: Description) -> None:
     neighbor.last_sent, neighbor.last_sent_at = description, instance.now
     instance.send_to(neighbor, description)
@@ -30,7 +34,7 @@ def repeat_description(instance: Instance, neighbor: Neighbor) -> None:
     description = neighbor.last_sent
     if description is None or neighbor.state is NeighborState.ExStart:
         description = Description(
-            neighbor.interface.mtu,
+            _own_mtu(neighbor),
             neighbor.interface.area.options | OPTION_OPAQUE,
             _OPENING,
             neighbor.sequence,
@@ -53,7 +57,7 @@ def _send_next(instance: Instance, neighbor: Neighbor) -> None:
         instance,
         neighbor,
         Description(
-            interface.mtu,
+            _own_mtu(neighbor),
             neighbor.interface.area.options | OPTION_OPAQUE,
             flags,
             neighbor.sequence,
@@ -63,6 +67,10 @@ def _send_next(instance: Instance, neighbor: Neighbor) -> None:
 
 
 def _mtu_fits(instance: Instance, neighbor: Neighbor, theirs: int) -> bool:
+    neighbor.mtu = theirs
+    if neighbor.interface.settings.mtu_ignore:
+        neighbor.problem = None
+        return True
     ours = neighbor.interface.mtu
     # Only the end with the smaller MTU must refuse, but both should be able to say what is wrong.
     neighbor.problem = None if theirs in (0, ours) else f"its MTU is {theirs}, ours {ours}"

@@ -78,9 +78,11 @@ def install_and_flood(
     can_wait = key.type == LsaType.OPAQUE_AREA and (replaced is None or change is Change.DELAY)
     gather_s = instance.runtime.overload.flood_gap_s(instance.now) if can_wait else 0
     flooded_back = False
-    for interface in instance.interfaces.values():
+    for interface in instance.all_interfaces():
         if not interface.neighbors or interface.database_for(key) is not database:
             continue
+        if interface.virtual_neighbor and database is instance.as_database:
+            continue  # It comes through the transit area anyway.
         needed = False
         for neighbor in interface.neighbors.values():
             if replaced is not None:
@@ -93,7 +95,7 @@ def install_and_flood(
         if needed and not (came_in_here and sender and _others_will_flood(sender)):
             interface.to_flood[key] = entry  # (5)
             interface.flood_timer.no_later_than(pace.next_at(instance.now) + gather_s)
-            flooded_back |= came_in_here
+            flooded_back |= came_in_here and not interface.is_unicast
     return flooded_back
 
 

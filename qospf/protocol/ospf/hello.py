@@ -1,6 +1,7 @@
 """Sending and receiving hellos (RFC 2328 9.5 and 10.5)."""
 
 from functools import partial
+from itertools import count
 
 from qospf.protocol.ospf.description import repeat_description
 from qospf.protocol.ospf.graceful_restart import stop_helping
@@ -10,6 +11,7 @@ from qospf.protocol.ospf.neighbor_machine import NeighborEvent, neighbor_changed
 from qospf.protocol.ospf.request import send_requests
 from qospf.protocol.ospf.states import InterfaceState, NeighborState
 from qospf.protocol.ospf.transmit import retransmit
+from qospf.protocol.settings import NetworkType
 from qospf.protocol.timers import Timer
 from qospf.wire.address import format_address
 from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_NSSA
@@ -17,13 +19,27 @@ from qospf.wire.packets import Hello
 
 _AREA_TYPES = {OPTION_EXTERNAL: "a normal area", 0: "a stub area", OPTION_NSSA: "an NSSA"}
 _ANSWER_GAP_S = 0.1
+_FIRST_NEIGHBOR_NUMBER = 0x8000  # well above those of interfaces
 
 
-def send_hello(instance: Instance, interface: Interface) -> None:
+def _hello_destinations(instance: Instance, interface: Interface) -> frozenset[int]:
+    """Without multicast, everyone is greeted always. RFC 2328 9.5.1 would greet fewer."""
+    if interface.virtual_neighbor:
+        return frozenset({interface.address.subnet.address})
+    everyone = frozenset({instance.version.all_spf_routers})
+    if not interface.is_unicast:
+        return everyone
+    listed = interface.settings.neighbors
+    may_multicast = interface.network is NetworkType.POINT_TO_MULTIPOINT and not listed
+    heard = (n.address for n in interface.neighbors.values() if n.greets_by_unicast or listed)
+    return frozenset({*listed, *heard, *(everyone if may_multicast else ())})
+
+
+def own_hello(instance: Instance, interface: Interface) -> Hello:
     intervals = interface.settings.intervals
-    hello = Hello(
+    return Hello(
         mask=instance.version.hello_mask(interface),
-        hello_s=intervals.hello_s,
+        hello_s=int(intervals.hello_s),  # 0 if it is under a second, as FRR has it
         options=interface.area.options,
         priority=interface.settings.priority,
         dead_s=intervals.dead_s,
@@ -31,18 +47,25 @@ def send_hello(instance: Instance, interface: Interface) -> None:
         backup=interface.backup,
         neighbors=tuple(sorted(interface.neighbors)),
     )
-    instance.send(interface, instance.version.all_spf_routers, hello)
-    interface.hello_timer.start(intervals.hello_s)
+
+
+def send_hello(instance: Instance, interface: Interface) -> None:
+    hello = own_hello(instance, interface)
+    interface.hello_destinations = _hello_destinations(instance, interface)
+    for destination in sorted(interface.hello_destinations):
+        instance.send(interface, destination, hello)
+    interface.hello_timer.start(interface.settings.intervals.hello_s)
 
 
 def _disagreement(instance: Instance, interface: Interface, hello: Hello) -> tuple[str, str] | None:
     intervals = interface.settings.intervals
-    if (hello.hello_s, hello.dead_s) != (intervals.hello_s, intervals.dead_s):
+    is_fast = intervals.hello_s < 1  # Then only the dead interval can be compared.
+    if hello.dead_s != intervals.dead_s or not (is_fast or hello.hello_s == intervals.hello_s):
         return "timers", (
             f"its hello and dead intervals are {hello.hello_s} and {hello.dead_s} s, "
-            f"ours {intervals.hello_s} and {intervals.dead_s} s"
+            f"ours {intervals.hello_s:g} and {intervals.dead_s} s"
         )
-    if not interface.is_point_to_point and hello.mask != instance.version.hello_mask(interface):
+    if interface.has_designated_router and hello.mask != instance.version.hello_mask(interface):
         masks = format_address(hello.mask), format_address(instance.version.hello_mask(interface))
         return "mask", "its network mask is {}, ours {}".format(*masks)
     if (theirs := hello.options & (OPTION_EXTERNAL | OPTION_NSSA)) != interface.area.options:
@@ -61,6 +84,9 @@ def add_neighbor(
     neighbor = interface.neighbors[router_id] = Neighbor(
         interface, router_id, address, lan_id, instance.now
     )
+    if interface.network is NetworkType.POINT_TO_MULTIPOINT:
+        taken = {each.number for each in instance.neighbors()}
+        neighbor.number = next(n for n in count(_FIRST_NEIGHBOR_NUMBER) if n not in taken)
     neighbor.dead_timer = Timer(
         instance.clock, partial(neighbor_event, instance, neighbor, NeighborEvent.Inactivity)
     )
@@ -89,8 +115,9 @@ def _claims(neighbor: Neighbor) -> tuple[int, bool, bool]:
 
 
 def receive_hello(
-    instance: Instance, interface: Interface, source: int, router_id: int, hello: Hello
+    instance: Instance, interface: Interface, ends: tuple[int, int], router_id: int, hello: Hello
 ) -> None:
+    source, destination = ends
     if disagreement := _disagreement(instance, interface, hello):
         instance.drop(interface, source, *disagreement)
         return
@@ -104,6 +131,7 @@ def receive_hello(
             return
         neighbor = add_neighbor(instance, interface, router_id, source)
 
+    neighbor.greets_by_unicast = destination != instance.version.all_spf_routers
     claimed = _claims(neighbor)
     if not neighbor.helped:  # It keeps its place on a LAN, which it has forgotten.
         neighbor.priority = hello.priority

@@ -1,6 +1,6 @@
 """The state of one OSPF process (RFC 2328 section 5)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import count
 
@@ -13,7 +13,7 @@ from qospf.protocol.ospf.states import NeighborState
 from qospf.protocol.ospf.version import Version
 from qospf.protocol.output import Datagram, Repeat
 from qospf.protocol.runtime import Runtime
-from qospf.protocol.settings import RouterSettings
+from qospf.protocol.settings import BACKBONE, RouterSettings
 from qospf.protocol.timers import Pacer, Timer
 from qospf.wire.address import Prefix, format_address
 from qospf.wire.lsa import LsaHeader, LsaKey
@@ -34,8 +34,9 @@ class Instance:
         self.runtime, self.clock, self.router_id = runtime, runtime.clock, runtime.router_id
         self.version, self.notify = version, notify
         self.as_database = Database()
-        self.areas = {settings.area: Area(settings.area, settings.area_type, self.as_database)}
+        self.areas = {n: Area(n, kind, self.as_database) for n, kind in settings.area_types.items()}
         self.interfaces: dict[int, Interface] = {}  # by link index
+        self.virtual_links: dict[tuple[int, int], Interface] = {}  # by transit area and neighbour
         self.own_addresses: set[int] = set()
         self.announced = Announcements(drained=settings.drain)
         # LSAs in our name that came from the network newer than our own, not yet answered (13.4).
@@ -67,8 +68,24 @@ class Instance:
     def lsa_count(self) -> int:
         return sum(map(len, self.databases))
 
+    def all_interfaces(self) -> Iterable[Interface]:
+        """With the virtual links."""
+        real = self.interfaces.values()
+        return (*real, *self.virtual_links.values()) if self.virtual_links else real
+
+    def attached_areas(self) -> set[int]:
+        return {each.area.id for each in self.all_interfaces() if each.is_up}
+
+    def is_border_router(self) -> bool:
+        """By RFC 3509 2.1, as FRR has it."""
+        attached = self.attached_areas()
+        return len(attached) > 1 and BACKBONE in attached
+
+    def has_backbone_neighbor(self) -> bool:
+        return any(each.adjacent for each in self.neighbors() if each.interface.area.id == BACKBONE)
+
     def neighbors(self) -> Iterator[Neighbor]:
-        for interface in self.interfaces.values():
+        for interface in self.all_interfaces():
             yield from interface.neighbors.values()
 
     def neighbor_hops(self) -> set[tuple[int, int]]:
@@ -111,23 +128,34 @@ class Instance:
     def sweep_withdrawn(self) -> None:
         self.removal_timer.soon(0.5)  # once for a whole burst of flushes or acknowledgments
 
-    def flood_destination(self, interface: Interface) -> int:
-        to_all = interface.is_dr_or_backup or interface.is_point_to_point
+    def flood_destination(self, neighbor: Neighbor) -> int:
+        """Of what the other neighbours on its link may hear too."""
+        interface = neighbor.interface
+        if interface.is_unicast or not interface.has_designated_router:
+            return self.destination_of(neighbor)
+        to_all = interface.is_dr_or_backup
         return self.version.all_spf_routers if to_all else self.version.all_d_routers
 
     def destination_of(self, neighbor: Neighbor) -> int:  # 8.1
-        multicast = neighbor.interface.is_point_to_point
-        return self.version.all_spf_routers if multicast else neighbor.address
+        interface = neighbor.interface
+        if interface.virtual_neighbor:
+            return interface.address.subnet.address
+        return self.version.all_spf_routers if interface.is_point_to_point else neighbor.address
 
     def send(self, interface: Interface, destination: int, message: Message) -> None:
         version, runtime = self.version, self.runtime
         packet = version.encode(interface, self.router_id, message)
         payload, repeat = version.sign(interface, packet, runtime.wall_time_s), None
         if isinstance(message, Hello):
-            signed_at = partial(version.sign, interface, packet)
-            repeat = Repeat(message.hello_s, interface.hello_timer, signed_at)
-        index, source = interface.link.index, interface.address.local
-        runtime.datagrams.append(Datagram(index, source, destination, payload, repeat=repeat))
+            repeat = Repeat(
+                interface.settings.intervals.hello_s,
+                lambda: interface.speaks and destination in interface.hello_destinations,
+                partial(version.sign, interface, packet),
+            )
+        ends, routed = (interface.address.local, destination), bool(interface.virtual_neighbor)
+        runtime.datagrams.append(
+            Datagram(interface.link.index, *ends, payload, repeat=repeat, routed=routed)
+        )
         interface.sent += 1
 
     def send_to(self, neighbor: Neighbor, message: Message) -> None:

@@ -23,6 +23,7 @@ from qospf.wire.te import PRIORITIES
 # RFC 2328's MinLSArrival, which FRR and BIRD enforce, and a margin for their timers.
 FIRST_RETRY_S = 1.1
 _SILENT = (InterfaceState.Down, InterfaceState.Loopback, InterfaceState.Passive)
+_UNICAST = (NetworkType.POINT_TO_MULTIPOINT, NetworkType.NBMA)
 _LINK_SCOPE = LsaType.OPAQUE_LINK
 
 
@@ -49,8 +50,12 @@ class Neighbor:
         self.address = address
         self.lan_id = lan_id  # what hellos call it, if it is the designated router or the backup
         self.state = NeighborState.Down
-        self.state_since = now
+        self.met_at = self.state_since = now
+        self.unsettled_since: float | None = now  # while it is neither 2-Way nor Full
         self.problem: str | None = None
+        self.mtu = 0  # if it has told us
+        self.number = interface.number  # the instance of the TE LSA for the link to it
+        self.greets_by_unicast = False
         self.helped = False  # through a graceful restart
         self.bfd: BfdSession | None = None
         self.auth_sequence = 0
@@ -103,7 +108,7 @@ class Neighbor:
 
 
 class Interface:
-    # Made by `interface_machine.add_interface`, which knows what each of them does.
+    # Made by `interface_machine.new_interface`, which knows what each of them does.
     hello_timer: Timer
     election_timer: Timer
     flood_timer: Timer
@@ -123,7 +128,9 @@ class Interface:
         self.answered_at = -inf
         self.database = Database()  # link-scope opaque LSAs
         self.to_flood: dict[LsaKey, Entry] = {}
-        self.to_acknowledge: list[LsaHeader] = []
+        self.to_acknowledge: dict[int, list[LsaHeader]] = {}  # by destination
+        self.hello_destinations: frozenset[int] = frozenset()
+        self.virtual_neighbor: int | None = None  # its router ID, if this is a virtual link
         self.has_queues = settings.queues and not link.loopback  # until the driver knows better
         self.unreserved_bps: tuple[int, ...] | None = None  # as last advertised
         self.measured_delay_s: float | None = None
@@ -175,8 +182,18 @@ class Interface:
         return NetworkType.BROADCAST
 
     @property
+    def has_designated_router(self) -> bool:
+        """Or would have. Otherwise each neighbour is a link of its own."""
+        return self.state is not InterfaceState.PointToPoint
+
+    @property
     def is_point_to_point(self) -> bool:
-        return self.state is InterfaceState.PointToPoint
+        return self.state is InterfaceState.PointToPoint and not self.is_unicast
+
+    @property
+    def is_unicast(self) -> bool:
+        """It may have several neighbours, and sends to each by itself."""
+        return self.settings.network in _UNICAST
 
     @property
     def is_dr_or_backup(self) -> bool:
@@ -205,7 +222,9 @@ class Interface:
 
     @property
     def mtu(self) -> int:
-        return min(self.link.mtu, 0xFFFF)
+        """With `mtu_ignore`, the least on the link, so that our packets reach everyone."""
+        theirs = [each.mtu for each in self.neighbors.values()] if self.settings.mtu_ignore else []
+        return min(self.link.mtu, 0xFFFF, *filter(None, theirs))
 
     def database_for(self, key: LsaKey) -> Database:
         return self.database if key.type == _LINK_SCOPE else self.area.database_for(key.type)

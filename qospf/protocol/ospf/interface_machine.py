@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from qospf.lsdb.database import Database
 from qospf.protocol.link import Link, LinkAddress
 from qospf.protocol.ospf.acknowledgment import send_delayed_acknowledgments
+from qospf.protocol.ospf.area import Area
 from qospf.protocol.ospf.election import elect
 from qospf.protocol.ospf.hello import send_hello
 from qospf.protocol.ospf.instance import Instance
@@ -21,12 +22,9 @@ from qospf.protocol.settings import InterfaceSettings, NetworkType
 from qospf.protocol.timers import Timer
 
 
-def add_interface(instance: Instance, link: Link, settings: InterfaceSettings) -> Interface:
-    taken = {interface.number for interface in instance.interfaces.values()}
-    number, area = (
-        next(n for n in count(1) if n not in taken),
-        instance.areas[instance.settings.area],
-    )
+def new_interface(
+    instance: Instance, link: Link, settings: InterfaceSettings, area: Area, number: int
+) -> Interface:
     interface = Interface(link, settings, area, number, instance.settings.limits.packets)
     interface.hello_timer = Timer(instance.clock, partial(send_hello, instance, interface))
     interface.election_timer = Timer(instance.clock, partial(elect, instance, interface))
@@ -34,17 +32,24 @@ def add_interface(instance: Instance, link: Link, settings: InterfaceSettings) -
     interface.acknowledgment_timer = Timer(
         instance.clock, partial(send_delayed_acknowledgments, instance, interface)
     )
-    instance.interfaces[link.index] = interface
     return interface
 
 
-def _bring_up(instance: Instance, interface: Interface) -> None:
+def _add_interface(instance: Instance, link: Link, settings: InterfaceSettings) -> Interface:
+    taken = {interface.number for interface in instance.interfaces.values()}
+    number = next(n for n in count(1) if n not in taken)
+    area = instance.areas[instance.settings.area_of(settings)]
+    instance.interfaces[link.index] = new_interface(instance, link, settings, area, number)
+    return instance.interfaces[link.index]
+
+
+def bring_up(instance: Instance, interface: Interface) -> None:
     settings, interface.up_since = interface.settings, instance.now
     if interface.link.loopback:
         interface.state = InterfaceState.Loopback
     elif settings.passive:
         interface.state = InterfaceState.Passive
-    elif interface.network is NetworkType.POINT_TO_POINT:
+    elif interface.network in (NetworkType.POINT_TO_POINT, NetworkType.POINT_TO_MULTIPOINT):
         interface.state = InterfaceState.PointToPoint
     elif settings.priority:
         interface.state = InterfaceState.Waiting
@@ -89,7 +94,7 @@ def _change_settings(instance: Instance, interface: Interface, settings: Interfa
     if interface.state is InterfaceState.Waiting and settings.priority:
         waited_s = instance.now - interface.up_since
         interface.election_timer.start(max(0, settings.intervals.dead_s - waited_s))
-    elif not interface.is_point_to_point:
+    elif interface.has_designated_router:
         interface.election_timer.soon()
     for neighbor in interface.neighbors.values():
         follow_bfd(instance, neighbor)
@@ -101,6 +106,9 @@ def _speaking_from(link: Link, address: LinkAddress | None) -> Link:
 
 def _with_best_address_first(interface: Interface, link: Link) -> Link:
     """The kernel's order changes when an address is removed and added again."""
+    if (chosen := interface.settings.address) is not None and interface.is_active:
+        address = next((each for each in link.addresses if each.local == chosen), None)
+        return _speaking_from(link, address) if address else replace(link, addresses=())
     if len(link.addresses) < 2 or not interface.is_active:
         return link
     current = next(iter(interface.link.addresses), None)
@@ -124,7 +132,7 @@ def _change_link(instance: Instance, interface: Interface, link: Link) -> None:
     elif moved:
         take_down(instance, interface, "its address changed")
     if link.running and link.addresses and interface.state is InterfaceState.Down:
-        _bring_up(instance, interface)
+        bring_up(instance, interface)
     instance.links_changed()
 
 
@@ -142,7 +150,11 @@ def follow_hello(instance: Instance, interface: Interface, source: int) -> None:
     """With no neighbour in our subnet, we move to another of the link's in which there is one."""
     own = interface.address
     theirs = next((each for each in interface.link.addresses if each.subnet.holds(source)), own)
-    if theirs.subnet == own.subnet or interface.has_two_way_neighbor():
+    if (
+        theirs.subnet == own.subnet
+        or interface.has_two_way_neighbor()
+        or interface.settings.address
+    ):
         return
     # Two routers that both did so at once would only swap places.
     waited = instance.now - interface.up_since >= interface.settings.intervals.dead_s
@@ -159,17 +171,18 @@ def follow_links(instance: Instance, links: Iterable[Link]) -> None:
         if (settings := instance.settings.for_link(link.name)) is not None
     }
     for index, known in list(instance.interfaces.items()):
-        if index in wanted and wanted[index][1] != known.settings:
-            _change_settings(instance, known, wanted[index][1])
-        elif index not in wanted:
-            take_down(instance, known, "it is gone")
+        if index not in wanted or instance.settings.area_of(wanted[index][1]) != known.area.id:
+            take_down(instance, known, "its area changed" if index in wanted else "it is gone")
             del instance.interfaces[index]
             instance.links_changed()
+        elif wanted[index][1] != known.settings:
+            _change_settings(instance, known, wanted[index][1])
     for index, (link, settings) in sorted(wanted.items()):
         if (interface := instance.interfaces.get(index)) is None:
-            _change_link(instance, add_interface(instance, link, settings), link)
+            interface = _add_interface(instance, link, settings)
+            _change_link(instance, interface, _with_best_address_first(interface, link))
             continue
         ordered = _with_best_address_first(interface, link)
-        if interface.link != ordered or interface.is_up != bool(link.running and link.addresses):
+        if interface.link != ordered or interface.is_up != bool(link.running and ordered.addresses):
             _change_link(instance, interface, ordered)
     _note_addresses(instance)

@@ -32,8 +32,8 @@ class NeighborEvent(Enum):
 
 def _should_be_adjacent(neighbor: Neighbor) -> bool:  # 10.4
     interface = neighbor.interface
-    is_dr_or_backup = neighbor.lan_id in (interface.designated, interface.backup)
-    return interface.is_point_to_point or interface.is_dr_or_backup or is_dr_or_backup
+    is_elected = neighbor.lan_id in (interface.designated, interface.backup)
+    return not interface.has_designated_router or interface.is_dr_or_backup or is_elected
 
 
 def _initialise(_instance: Instance, neighbor: Neighbor) -> State:
@@ -60,7 +60,8 @@ def _consider_adjacency(instance: Instance, neighbor: Neighbor) -> State:
 
 def _summarise(instance: Instance, neighbor: Neighbor) -> State:
     interface = neighbor.interface
-    for entry in chain(*interface.area.databases, interface.database):
+    shared = interface.area.databases[: 1 if interface.virtual_neighbor else None]
+    for entry in chain(*shared, interface.database):
         if not neighbor.understands(entry.key):
             continue
         if entry.withdrawn:
@@ -137,11 +138,15 @@ def neighbor_event(instance: Instance, neighbor: Neighbor, event: NeighborEvent)
     if after is before:
         return
     neighbor.state, neighbor.state_since = after, instance.now
+    if after in (State.TwoWay, State.Full):
+        neighbor.unsettled_since = None
+    elif neighbor.unsettled_since is None:
+        neighbor.unsettled_since = instance.now
     interface = neighbor.interface
     if (before >= State.TwoWay) != (after >= State.TwoWay):
         neighbor_changed(neighbor)
         follow_bfd(instance, neighbor)
-        instance.notify(TwoWayChanged(grew=after > before, on_lan=not interface.is_point_to_point))
+        instance.notify(TwoWayChanged(grew=after > before, on_lan=interface.has_designated_router))
     if before >= State.Exchange:
         instance.sweep_withdrawn()
     if State.Full in (before, after):

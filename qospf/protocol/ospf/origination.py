@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping
+from math import inf
 from typing import NamedTuple
 
 from msgspec import Struct, field
@@ -62,17 +63,30 @@ class Originator:
     def __init__(self, instance: Instance, database: Database) -> None:
         self._instance, self._database = instance, database
         self._histories: dict[LsaKey, _History] = {}
+        # What the database has as we last wanted it. A border router may have thousands.
+        self._current: dict[LsaKey, Content] = {}
+        self._refresh_at = inf  # of the first of those
         self.holding_back = False
 
     def run(self, wanted: Mapping[LsaKey, Content], *, withdrawing: bool) -> None:
         self.holding_back = False
-        for key, content in wanted.items():
-            self._keep_current(key, content)
+        if self._instance.now >= self._refresh_at:
+            self._current, self._refresh_at = {}, inf
+        current = self._current
+        for key in [key for key, content in wanted.items() if current.get(key) != content]:
+            current.pop(key, None)
+            self._keep_current(key, wanted[key])
         for key in sorted(self._histories.keys() - wanted.keys()):
+            current.pop(key, None)
             self._retire(key, at_once=withdrawing)
+        self._instance.origination_timer.no_later_than(self._refresh_at)
+
+    def _note_current(self, key: LsaKey, content: Content, refresh_at: float) -> None:
+        self._current[key], self._refresh_at = content, min(self._refresh_at, refresh_at)
 
     def note_self_originated(self, key: LsaKey, header: LsaHeader) -> None:
         instance = self._instance
+        self._current.pop(key, None)
         history = self._histories.setdefault(key, _History())
         ours = history.entry and (history.sequence, history.entry.lsa.header.checksum)
         if ours and (header.sequence, header.checksum) <= ours:
@@ -102,7 +116,8 @@ class Originator:
             return
         due, history.flush_at = history.pace.ready_at, None
         if held and held is history.entry and content == (held.lsa.header.options, held.lsa.body):
-            due = held.installed_at + REFRESH_S
+            if (due := held.installed_at + REFRESH_S) > now:
+                self._note_current(key, content, due)
         else:
             self.holding_back |= due > now
         if due > now:
@@ -118,7 +133,7 @@ class Originator:
         history.entry = Entry(Lsa.build(key, content.options, history.sequence, content.body), now)
         history.pace.ran(now)
         install_and_flood(instance, self._database, history.entry)
-        instance.origination_timer.no_later_than(now + REFRESH_S)
+        self._note_current(key, content, now + REFRESH_S)
 
     def _retire(self, key: LsaKey, *, at_once: bool) -> None:
         instance, history = self._instance, self._histories[key]

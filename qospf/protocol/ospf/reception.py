@@ -9,6 +9,7 @@ from qospf.protocol.ospf.interface_machine import follow_hello
 from qospf.protocol.ospf.request import receive_request
 from qospf.protocol.ospf.update import receive_update
 from qospf.protocol.output import Datagram
+from qospf.protocol.settings import BACKBONE
 from qospf.wire.address import format_address
 from qospf.wire.bfd import BFD_TTL, BfdPacket
 from qospf.wire.malformed import Malformed
@@ -79,7 +80,8 @@ def receive_packet(
     addressed = destination in (version.all_spf_routers, interface.address.local) or (
         destination == version.all_d_routers and interface.is_dr_or_backup
     )
-    if not addressed or source in instance.own_addresses:
+    for_virtual_link = instance.virtual_links and destination in instance.own_addresses
+    if not (addressed or for_virtual_link) or source in instance.own_addresses:
         return
     interface.received += 1
     if not _is_neighbors_hello(interface, source, payload) and not admits(
@@ -91,13 +93,19 @@ def receive_packet(
     except Malformed as error:
         instance.drop(interface, source, "malformed", str(error))
         return
+    virtual = instance.virtual_links.get((interface.area.id, packet.router_id))
+    if packet.area == BACKBONE and virtual and virtual.is_up:
+        interface = virtual
+        interface.received += 1
+    elif not addressed or (virtual and packet.area == BACKBONE):
+        return
     if objection := _objection(instance, interface, source, packet, payload):
         instance.drop(interface, source, *objection)
         return
 
     message = packet.message
     if isinstance(message, Hello):
-        receive_hello(instance, interface, source, packet.router_id, message)
+        receive_hello(instance, interface, (source, destination), packet.router_id, message)
     neighbor = interface.neighbors.get(packet.router_id)
     if neighbor:
         version.note_authentic(neighbor, packet, payload)

@@ -1,13 +1,14 @@
 """One OSPF process at work: its timers, its input, and its way out of the network."""
 
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Mapping
 from functools import partial
 
 from qospf.protocol.link import Link
 from qospf.protocol.ospf.ageing import expire, remove_withdrawn
+from qospf.protocol.ospf.announcements import VirtualPath
 from qospf.protocol.ospf.events import OspfEvent
 from qospf.protocol.ospf.graceful_restart import topology_changed
-from qospf.protocol.ospf.hello import send_hello
+from qospf.protocol.ospf.hello import own_hello
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.ospf.interface_machine import follow_links, take_down
@@ -15,6 +16,7 @@ from qospf.protocol.ospf.origination import Originator
 from qospf.protocol.ospf.reception import admits, receive_bfd, receive_packet
 from qospf.protocol.ospf.v2.own_lsas import OwnLsas
 from qospf.protocol.ospf.v2.version import OspfV2
+from qospf.protocol.ospf.virtual_links import follow_virtual_paths
 from qospf.protocol.output import Datagram
 from qospf.protocol.runtime import Runtime
 from qospf.protocol.timers import Timer
@@ -44,6 +46,9 @@ class Speaker:
 
     def set_links(self, links: Iterable[Link]) -> None:
         follow_links(self.instance, links)
+
+    def set_virtual_paths(self, paths: Mapping[tuple[int, int], VirtualPath]) -> None:
+        follow_virtual_paths(self.instance, paths)
 
     def set_queues(self, protected: Container[int]) -> bool:
         """True if that is a change."""
@@ -95,9 +100,9 @@ class Speaker:
         return all(key.router != self.instance.router_id for key in waiting)
 
     def leave(self) -> None:
-        for interface in self.instance.interfaces.values():
-            spoke = interface.speaks
+        for interface in self.instance.all_interfaces():
+            spoke, greeted = interface.speaks, interface.hello_destinations
             take_down(self.instance, interface, "shutting down")
             if spoke:  # A hello that lists nobody ends each adjacency before its dead interval.
-                send_hello(self.instance, interface)
-                interface.hello_timer.stop()
+                for destination in sorted(greeted):
+                    self.instance.send(interface, destination, own_hello(self.instance, interface))

@@ -36,8 +36,14 @@ def send_updates(
 
 def send_flood(instance: Instance, interface: Interface) -> None:
     entries, interface.to_flood = interface.to_flood, {}
-    if entries:
-        send_updates(instance, interface, instance.flood_destination(interface), entries.values())
+    for neighbor in interface.neighbors.values() if entries else ():
+        if not interface.is_unicast:
+            send_updates(
+                instance, interface, instance.flood_destination(neighbor), entries.values()
+            )
+            return
+        needed = (entry for key, entry in entries.items() if key in neighbor.unacknowledged)
+        send_updates(instance, interface, neighbor.address, needed)
 
 
 def retransmit(instance: Instance, neighbor: Neighbor) -> None:

@@ -78,7 +78,7 @@ def receive_update(instance: Instance, neighbor: Neighbor, update: Update) -> No
         if reply is _Reply.Direct:
             direct.append(lsa.header)
         elif reply is _Reply.Delayed:
-            acknowledge_later(interface, lsa.header)
+            acknowledge_later(instance, neighbor, lsa.header)
     if direct:
         send_acknowledgments(instance, interface, instance.destination_of(neighbor), direct)
 
@@ -112,7 +112,8 @@ def _receive_lsa(
         interface.database_for(entry.key).install(entry)
         instance.sweep_withdrawn()
         return _Reply.Direct
-    backup = interface.state is InterfaceState.Backup
+    # Where each neighbour is sent to by itself, none overhears what would do as an acknowledgment.
+    backup = interface.state is InterfaceState.Backup and not interface.is_unicast
     from_designated = neighbor.lan_id == interface.designated
 
     order = 1 if held is None else compare_instances(header, held.header(now))
@@ -141,7 +142,8 @@ def _receive_lsa(
         if interface.is_point_to_point and entry.key in interface.to_flood:
             del interface.to_flood[entry.key]
             return _Reply.Delayed  # Ours had not left yet, and now it need not.
-        return _Reply.Delayed if backup and from_designated else _Reply.Nothing
+        answered = interface.is_unicast or (backup and from_designated)
+        return _Reply.Delayed if answered else _Reply.Nothing
 
     wrapping = held.withdrawn and held.lsa.header.sequence == MAX_SEQUENCE  # (8)
     if not wrapping and now - held.sent_at >= _SEND_BACK_GAP_S:

@@ -1,7 +1,7 @@
 """The seam behind which OSPFv2 and OSPFv3 differ.
 
 The state machines and flooding use only this of a packet's form. Routing reads prefixes from LSAs
-in `lsdb.hops` and `lsdb.destinations`, and nowhere else.
+by way of `lsdb`, and our own LSAs are made in `v2`.
 """
 
 from typing import Protocol

@@ -39,8 +39,9 @@ class DelayMeter:
             neighbor
             for neighbor in self._ospf.neighbors()
             if neighbor.interface.settings.delay_s is None
+            and not neighbor.interface.virtual_neighbor
             and listening(neighbor.interface, neighbor.router_id)
-            if self._routing.snapshot.map.kind_of(neighbor.router_id) != "foreign"
+            if self._routing.snapshot.kind_of(neighbor.router_id) != "foreign"
         ]
 
     def _ask(self) -> None:

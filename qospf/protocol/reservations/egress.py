@@ -3,6 +3,7 @@
 from qospf.paths.guarantee import least_rate_bps, preference
 from qospf.protocol.reservations import probe_collection
 from qospf.protocol.reservations.admission import AdmissionControl
+from qospf.protocol.reservations.area_crossing import AreaCrossing
 from qospf.protocol.reservations.explanations import about, needs_of, path_problem
 from qospf.protocol.reservations.loose import is_in_last_domain
 from qospf.protocol.reservations.onward import Onward
@@ -13,9 +14,14 @@ from qospf.wire.signalling import MAX_TEXT, Finding, Probe, Purpose, Report, Res
 
 class Egress:
     def __init__(
-        self, transport: SignallingTransport, admission: AdmissionControl, exits: Onward
+        self,
+        transport: SignallingTransport,
+        admission: AdmissionControl,
+        exits: Onward,
+        crossing: AreaCrossing,
     ) -> None:
         self._transport, self._admission, self._exits = transport, admission, exits
+        self._crossing = crossing
         self.collector = ProbeCollector(transport.ospf.clock, self._choose)
 
     def arrive(self, probe: Probe) -> None:
@@ -53,7 +59,11 @@ class Egress:
         if best.outer:
             self._exits.arrive(best, tuple(map(self._finding, probes)))
             return
-        if chosen.problem or best.purpose is Purpose.PROBE_ONLY:
+        is_probe_only = best.purpose is Purpose.PROBE_ONLY
+        if (is_probe_only or not chosen.problem) and self._crossing.goes_on(best):
+            self._crossing.extend(best)
+            return
+        if chosen.problem or is_probe_only:
             transport.back(
                 Report(best.path_id, best.route, tuple(map(self._finding, probes))), place
             )
@@ -75,8 +85,8 @@ class Egress:
         for probe in probes:
             problem, names = self._finding(probe).problem, self._transport.names(probe.route)
             won = probe is probes[0] and not problem
-            if won and probe.outer:
-                continue  # It has yet to win against the other macro-probes.
+            if won and (probe.outer or self._crossing.goes_on(probe)):
+                continue  # It has yet to win the rest of the way.
             verdict = "won" if won else f"lost: {problem or 'another is as short or shorter'}"
             data = about(probe) | {"won": won}
             self._transport.ospf.runtime.trace(

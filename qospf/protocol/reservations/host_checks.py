@@ -11,12 +11,11 @@ from qospf.protocol.output import NextHop, NextHops
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.address import Prefix, format_address
-from qospf.wire.base_lsas import LinkType
+from qospf.wire.base_lsas import LEAST_LINK_ADDRESS, LinkType
 from qospf.wire.exemptions import ANYWHERE
 from qospf.wire.signalling import Flow
 
 _MOST_REMEMBERED = 20_000
-_LEAST_ADDRESS = 1 << 24  # A link's data below this is an interface's index.
 
 
 class WayOut(NamedTuple):
@@ -89,7 +88,8 @@ class HostChecks:
             if prefix in connected:
                 return WayOut(prefix, connected[prefix])
             if route and route.next_hops:
-                gateways = snapshot.destinations.by_prefix[prefix].forwarding_addresses
+                destination = snapshot.destination_at(prefix)
+                gateways = destination.forwarding_addresses if destination else ()
                 outside = tuple(hop for hop in route.next_hops if hop.gateway in gateways)
                 return WayOut(prefix, outside) if outside else None
         return None
@@ -113,11 +113,11 @@ class HostChecks:
         """Those that its router LSA shows."""
         self._refresh()
         if router not in self._addresses:
-            lsa = self._routing.snapshot.map.routers.get(router)
-            links = lsa.links if lsa else ()
+            lsas = (each.map.routers.get(router) for each in self._routing.snapshot.areas.values())
+            links = [link for lsa in lsas if lsa for link in lsa.links]
             own = [link.data for link in links if link.type != LinkType.STUB]
             own += [link.id for link in links if link.type == LinkType.STUB and not link.metric]
-            self._addresses[router] = frozenset(each for each in own if each >= _LEAST_ADDRESS)
+            self._addresses[router] = frozenset(each for each in own if each >= LEAST_LINK_ADDRESS)
         return self._addresses[router]
 
     def objection(

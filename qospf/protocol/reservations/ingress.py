@@ -175,7 +175,7 @@ class Ingress:
             return
         search.begin_round(self._prober.new_attempt(), routes)
         patience_s = self._prober.send(
-            PathId(*owner, search.attempt, 0), request, routes, Purpose.RESERVE
+            PathId(*owner, search.attempt, 0), request, routes, Purpose.RESERVE, known=search.known
         )
         reservation.timer.start(patience_s * 2 ** (search.rounds - 1))
 

@@ -1,25 +1,27 @@
 """From the database to the routes on which a flow is tried, or to the reason why there is none."""
 
 from collections.abc import Mapping
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from qospf.errors import QospfError
 from qospf.lsdb.flow_graph import flow_graph
 from qospf.paths.flow_paths import LCC, LOAD_BLIND, FlowPaths, Method, with_available
 from qospf.paths.geography import FIBRE_KM_PER_S
-from qospf.paths.graph import Graph
+from qospf.paths.graph import Exits, Graph
 from qospf.paths.loads import Interface
 from qospf.paths.shortfall import find_shortfall
-from qospf.paths.spf import nearest_exits, preferred_exits
+from qospf.paths.spf import distances_to, nearest_exits, preferred_exits, shortest_edges
 from qospf.paths.trees import Path, Tree
 from qospf.protocol.output import Owner
 from qospf.protocol.reservations.admission import MAX_FLOWS, AdmissionControl
 from qospf.protocol.reservations.explanations import explain_detour, explain_shortfall, needs_of
 from qospf.protocol.reservations.loose import is_loose
 from qospf.protocol.reservations.transport import SignallingTransport
+from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.routing.external_rules import DEFAULT_ROUTE
 from qospf.wire.address import format_address
+from qospf.wire.base_lsas import LinkType
 from qospf.wire.domains import MAX_LENGTH_KM
 from qospf.wire.signalling import MAX_ROUTERS_ON_PATH, Probe, Reserve, Route, Service, Step
 
@@ -34,6 +36,17 @@ def _route(path: Path, last: int) -> Route:
     return (*(Step(edge.source, edge.port) for edge in path), Step(last, 0))
 
 
+def _end_of_virtual_link(area: AreaSnapshot, exits: Exits) -> int | None:
+    """If OSPF's way crosses one: the next router that takes a flow on by another area."""
+    distances, router = distances_to(area.graph, exits), area.router_id
+    while edges := shortest_edges(area.graph, distances, router):
+        virtual = (hop for hop in area.map.hops_from[router] if hop.link.type == LinkType.VIRTUAL)
+        if any((hop.target, hop.link.data) == (edges[0].target, edges[0].port) for hop in virtual):
+            return edges[0].target if router == area.router_id else router
+        router = edges[0].target
+    return None
+
+
 class PathSelector:
     def __init__(
         self, transport: SignallingTransport, routing: Routing, admission: AdmissionControl
@@ -41,28 +54,37 @@ class PathSelector:
         self._transport, self._ospf = transport, transport.ospf
         self._routing, self._admission = routing, admission
         self._egresses: tuple[object, dict[int, list[int]]] = None, {}  # by address, for a snapshot
-        self._links: set[tuple[int, int, int]] = set()  # those of drained routers too
-        # By priority, or None for no load; each with the database's state that it is for.
-        self._paths: dict[int | None, tuple[object, FlowPaths]] = {}
+        self._links: dict[int, set[tuple[int, int, int]]] = {}  # by area; drained routers' too
+        # By area and priority, or None for no load; each with the database's state that it is for.
+        self._paths: dict[tuple[int, int | None], tuple[object, FlowPaths]] = {}
 
-    def paths(self, priority: int | None) -> FlowPaths:
-        ospf, snapshot = self._ospf, self._routing.snapshot
-        everything = (snapshot, self._routing.delay_changes, self._routing.load_changes)
+    def paths(self, priority: int | None, area: AreaSnapshot) -> FlowPaths:
+        own, routing, key = self._ospf.router_id, self._routing, (area.area.id, priority)
+        everything = (area, routing.delay_changes, routing.load_changes)
         state = everything[:2] if priority is None else everything
-        if priority not in self._paths or self._paths[priority][0] != state:
-            graph = flow_graph(
-                self._routing.loaded_map(), snapshot.usable, priority, ospf.router_id
-            )
+        if key not in self._paths or self._paths[key][0] != state:
+            graph = flow_graph(area.loaded_map(), area.usable, priority, own)
             if priority is None:
-                self._links = {(edge.source, edge.port, edge.target) for edge in graph.edges()}
-            if drained := snapshot.map.drained - {ospf.router_id}:
+                self._links[key[0]] = {(e.source, e.port, e.target) for e in graph.edges()}
+            if drained := area.map.drained - {own}:
                 graph = Graph(graph.leaving, (e for e in graph.edges() if e.source not in drained))
-            old = self._paths[priority][1] if priority in self._paths else None
-            self._paths[priority] = (
-                state,
-                old if old and old.graph == graph else FlowPaths(graph, ospf.router_id),
-            )
-        return self._paths[priority][1]
+            old = self._paths[key][1] if key in self._paths else None
+            self._paths[key] = state, old if old and old.graph == graph else FlowPaths(graph, own)
+        return self._paths[key][1]
+
+    def area_towards(self, router: int, other_than: int | None = None) -> AreaSnapshot:
+        """Another border router may be in several of ours. A path keeps to one."""
+        snapshot = self._routing.snapshot
+        areas = [each for number, each in snapshot.areas.items() if number != other_than]
+        if len(areas) < 2:
+            return next(iter(areas), snapshot.first_area)
+        reservable = (each for each in areas if router in self.paths(None, each).by_cost.distances)
+        return next(chain(reservable, (each for each in areas if router in each.reach), areas))
+
+    def is_border(self, router: int) -> bool:
+        return any(
+            router in each.destinations.borders for each in self._routing.snapshot.areas.values()
+        )
 
     def egresses_for(self, address: int) -> list[int]:
         """The routers at which a flow may end, the best first."""
@@ -83,24 +105,26 @@ class PathSelector:
         return known[address]
 
     def _advertisers(self, address: int) -> list[int]:
-        snapshot = self._routing.snapshot
-        if (destination := snapshot.destination_of(address)) is None:
+        prefix = self._routing.snapshot.prefix_of(address)
+        if prefix is None or (located := self._routing.snapshot.locate(prefix)) is None:
             raise Refusal(f"there is no route to {format_address(address)}")
-        exits = dict(destination.exits)
+        area, destination = located
+        exits, nearest = dict(destination.exits), nearest_exits(area.reach, destination.exits)[0]
+        if area.map.virtual_ends and (end := _end_of_virtual_link(area, destination.exits)):
+            return [end]
         for router in exits:
-            if any(link.data == address for link in snapshot.map.routers[router].links):
+            if any(link.data == address for link in area.map.routers[router].links):
                 return [router]  # It is that router's own address on a link.
-        if snapshot.prefix_of(address) == DEFAULT_ROUTE:
+        if prefix == DEFAULT_ROUTE:
             # One uplink need not reach what another does, so keep to those of best effort.
-            nearest = nearest_exits(snapshot.reach, destination.exits)[0]
-            exits = {r: cost for r, cost in exits.items() if snapshot.reach[r][0] + cost == nearest}
-        by_cost = self.paths(None).by_cost.distances
-        preferred = preferred_exits(snapshot.graph, destination.exits)
+            exits = {r: cost for r, cost in exits.items() if area.reach[r][0] + cost == nearest}
+        by_cost = self.paths(None, area).by_cost.distances
+        preferred = preferred_exits(area.graph, destination.exits)
         return sorted(
             exits,
             key=lambda router: (
                 router not in by_cost,
-                router in snapshot.map.drained,
+                router in area.map.drained,
                 router not in preferred,
                 by_cost.get(router, 0) + exits[router],
                 router,
@@ -110,18 +134,20 @@ class PathSelector:
     def egress_of(self, route: Route) -> int:
         return route[-1].router
 
-    def why_move(self, path: Reserve, egresses: list[int]) -> str | None:
-        """Why a flow should leave its path. `egresses` are where it may end now."""
-        if not self.still_exists(path.route):
+    def why_move(self, path: Reserve, egresses: list[int], start: int = 0) -> str | None:
+        """Why a flow should leave our part of its path, which begins at the place `start`.
+        `egresses` are where that may end now."""
+        route = path.route[start : path.border + 1 if path.border else None]
+        if not self.still_exists(route):
             return "a link on its path has left the database"
-        if self.egress_of(path.route) not in egresses:
+        if self.egress_of(route) not in egresses:
             return "its destination has moved"
-        drained = self._routing.snapshot.map.drained
-        if not drained or is_loose(path.route):
+        drained = {r for each in self._routing.snapshot.areas.values() for r in each.map.drained}
+        if not drained or is_loose(route):
             return None
-        own = {step[:2]: path.rate_bps for step in path.route}
-        crosses = not drained.isdisjoint(step.router for step in path.route[1:-1])
-        if crosses or path.route[-1].router in drained:
+        own = {step[:2]: path.rate_bps for step in route}
+        crosses = not drained.isdisjoint(step.router for step in route[1:-1])
+        if crosses or route[-1].router in drained:
             better = (each for each in egresses if crosses or each not in drained)
             if any(self.why_none(each, path.service, own) is None for each in better):
                 return "a router on its path is being drained"
@@ -147,10 +173,21 @@ class PathSelector:
         owner: Owner,
         known: Mapping[Interface, int],
     ) -> list[Route]:
+        return self.routes_in(self.area_towards(egress), egress, service, method, owner, known)
+
+    def routes_in(
+        self,
+        area: AreaSnapshot,
+        egress: int,
+        service: Service,
+        method: Method,
+        owner: Owner,
+        known: Mapping[Interface, int],
+    ) -> list[Route]:
         if egress == self._ospf.router_id:
             return [_route((), egress)]
         blind = method.algorithm in LOAD_BLIND
-        paths = self.paths(None if blind else service.priority)
+        paths = self.paths(None if blind else service.priority, area)
         corrections = known if blind else {**self._own_corrections(service, owner, paths), **known}
         found = (
             paths.find(egress, needs_of(service), method, corrections)
@@ -163,7 +200,7 @@ class PathSelector:
         """Whether they could carry a given flow or not."""
         if egress == self._ospf.router_id:
             return [_route((), egress)]
-        paths = self.paths(None)
+        paths = self.paths(None, self.area_towards(egress))
         found = paths.alternates(egress) if egress in paths.graph.leaving else []
         return [_route(path, egress) for path in found[:count] if len(path) < MAX_ROUTERS_ON_PATH]
 
@@ -182,12 +219,12 @@ class PathSelector:
 
     def length_km(self, router: int) -> int | None:
         """Of the path of least cost, from its links' delays."""
-        if (path := self.paths(None).by_cost.path(router)) is None:
+        if (path := self.paths(None, self.area_towards(router)).by_cost.path(router)) is None:
             return None
         return min(MAX_LENGTH_KM, round(sum(edge.delay_s for edge in path) * FIBRE_KM_PER_S))
 
     def delay_of(self, route: Route) -> float:
-        leaving = self.paths(None).graph.leaving
+        leaving = self.paths(None, self.area_towards(route[-1].router)).graph.leaving
         return sum(
             next(
                 (edge.delay_s for edge in leaving.get(step.router, ()) if edge.port == step.port), 0
@@ -196,16 +233,19 @@ class PathSelector:
         )
 
     def still_exists(self, route: Route) -> bool:
-        self.paths(None)
-        return all(
-            (step.router, step.port, after.router) in self._links for step, after in pairwise(route)
-        )
+        for area in self._routing.snapshot.areas.values():
+            self.paths(None, area)
+        links = {(step.router, step.port, after.router) for step, after in pairwise(route)}
+        return any(links <= each for each in self._links.values())
 
     def why_none(self, egress: int, service: Service, known: Mapping[Interface, int]) -> str | None:
         """None if the database shows a path that would do."""
-        paths = self.paths(service.priority)
-        name = self._transport.name
-        snapshot = self._routing.snapshot
+        return self.why_none_in(self.area_towards(egress), egress, service, known)
+
+    def why_none_in(
+        self, snapshot: AreaSnapshot, egress: int, service: Service, known: Mapping[Interface, int]
+    ) -> str | None:
+        paths, name = self.paths(service.priority, snapshot), self._transport.name
         if egress not in snapshot.reach:  # Nothing is, while our own LSA is flushed to wrap.
             return explain_detour([], [])
         if egress not in paths.by_cost.distances:

@@ -85,6 +85,8 @@ class ProbeOnlyRequests:
         if pending.timer:
             pending.timer.stop()
         arrived = {finding.probe for finding in findings}
+        if any(each.route[-1].router != pending.routes[0][-1].router for each in findings):
+            arrived = set(range(len(pending.routes)))  # A border router has numbered them anew.
         findings += tuple(
             Finding(probe, route, (), problem=pending.failed.get(probe, "no answer came in time"))
             for probe, route in enumerate(pending.routes)

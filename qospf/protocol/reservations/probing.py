@@ -1,21 +1,23 @@
 """Sending a round of probes from this router."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import count
 
 from msgspec.structs import replace
 
 from qospf.paths.flow_paths import LCC, Method
+from qospf.paths.loads import Interface
 from qospf.paths.loose import strategy_of
 from qospf.protocol.reservations.loose import is_loose
 from qospf.protocol.reservations.path_selection import PathSelector
 from qospf.protocol.reservations.requests import Request
 from qospf.protocol.reservations.transit import Transit
 from qospf.protocol.reservations.transport import SignallingTransport
-from qospf.wire.signalling import PathId, Probe, Purpose, Release, Route
+from qospf.wire.signalling import MAX_HINTS, PathId, Probe, Purpose, Release, Route
 
 _LIFETIME_IN_REFRESHES = 3.5
 _ANSWER_MARGIN_S = 0.25
+_OTHER_AREAS_MARGIN_S = 1  # We cannot see their delays.
 
 
 class Prober:
@@ -42,17 +44,22 @@ class Prober:
         purpose: Purpose,
         *,
         refresh: bool = False,
+        known: Mapping[Interface, int] = {},
     ) -> float:
-        """Returns how long to wait for an answer."""
+        """Returns how long to wait for an answer. `known` is what earlier probes have found."""
         settings = self.ospf.settings.reservations
-        inside = strategy_of(request.algorithm).inside
+        inside, margin_s = strategy_of(request.algorithm).inside, _ANSWER_MARGIN_S
         for probe in self._probes(first, request, routes, purpose):
             if is_loose(probe.route):
                 self.start_loose(replace(probe, inside=inside, refresh=refresh))
-            else:
-                improve = settings.improve and inside == LCC and not refresh
-                self._transit.handle(replace(probe, improve=improve, refresh=refresh), 0)
-        return probe.wait_s + 3 * (probe.wait_s - settings.probe_wait_s) + _ANSWER_MARGIN_S
+                continue
+            sent = replace(probe, improve=settings.improve and inside == LCC and not refresh)
+            if not refresh and self.selector.is_border(probe.route[-1].router):
+                hints = tuple((*link, rate) for link, rate in known.items())[-MAX_HINTS:]
+                sent = replace(sent, extensible=True, inside=inside, hints=hints)
+                margin_s = _OTHER_AREAS_MARGIN_S
+            self._transit.handle(replace(sent, refresh=refresh), 0)
+        return probe.wait_s + 3 * (probe.wait_s - settings.probe_wait_s) + margin_s
 
     def send_inside(
         self, first: PathId, request: Request, routes: Sequence[Route], outer: Probe, entry: int

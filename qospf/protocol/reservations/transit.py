@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.reservations.admission import AdmissionControl
+from qospf.protocol.reservations.area_crossing import AreaCrossing
 from qospf.protocol.reservations.egress import Egress
 from qospf.protocol.reservations.explanations import about, link_name
 from qospf.protocol.reservations.loose import is_in_last_domain
@@ -25,7 +26,8 @@ class Transit:
     ) -> None:
         self._transport, self._ospf = transport, transport.ospf
         self._admission, self._selector, self._exits = admission, selector, exits
-        self.egress = Egress(transport, admission, exits)
+        self.crossing = AreaCrossing(transport, selector, self._probe)
+        self.egress = Egress(transport, admission, exits, self.crossing)
 
     def handle(self, message: Routed, place: int, entry: int = 0) -> None:
         """`entry` is the link that it came in on."""
@@ -39,9 +41,16 @@ class Transit:
                     self._exits.release(message.outer)
             case Reserve():
                 if self._admission.admit(message, place):
+                    if self.crossing.crosses_at(message.route, place):
+                        message = replace(message, border=place)
                     self._transport.back(self._with_tunnel_named(message, place), place)
             case _:
                 self._transport.back(message, place)
+
+    def review(self) -> None:
+        """After a change of topology."""
+        for state in list(self._admission.by_path.values()) if len(self._ospf.areas) > 1 else ():
+            self.crossing.review(state)
 
     def _with_tunnel_named(self, message: Reserve, place: int) -> Reserve:
         if not self._admission.by_path[message.path_id].interface.link.is_tunnel:
@@ -72,6 +81,12 @@ class Transit:
     def _probe(self, probe: Probe, place: int, entry: int) -> None:
         transport, ospf = self._transport, self._ospf
         last = place + 1 == len(probe.route)
+        if last and self.crossing.goes_on(probe):
+            route = (*probe.route[:place], Step(ospf.router_id, 0, entry))
+            self.egress.arrive(replace(probe, route=route))
+            return
+        if probe.refresh and (state := self._admission.by_path.get(probe.path_id)):
+            self.crossing.review(state)  # in case the ingress did not hear it the first time
         onward = probe.route[place:]
         if probe.improve and place and not last:
             onward = self._selector.improve(probe, place) or onward

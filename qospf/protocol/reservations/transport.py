@@ -31,7 +31,7 @@ def listening(interface: Interface | None, router_id: int) -> Neighbor | None:
     """On a LAN two routers forward to each other without an adjacency."""
     if interface is None or (neighbor := interface.neighbors.get(router_id)) is None:
         return None
-    enough = NeighborState.Full if interface.is_point_to_point else NeighborState.TwoWay
+    enough = NeighborState.TwoWay if interface.has_designated_router else NeighborState.Full
     return neighbor if neighbor.state >= enough else None
 
 
@@ -48,7 +48,7 @@ class SignallingTransport:
         self._ingress_timer = Timer(ospf.clock, self._deliver_all)
 
     def name(self, router_id: int) -> str:
-        return (self._routing.snapshot.map.hostname_of(router_id) or format_address(router_id))[:64]
+        return (self._routing.snapshot.hostname_of(router_id) or format_address(router_id))[:64]
 
     def domain_name(self, loose: Step) -> str:
         return self._routing.directory.name_of(loose.entry)

@@ -1,18 +1,27 @@
 """A class's table: its own next hop where it has a live one, and best effort's elsewhere."""
 
 from qospf.paths.choosers import Chooser
+from qospf.paths.graph import Goal
 from qospf.protocol.output import NextHops
-from qospf.protocol.routing.snapshot import Snapshot
+from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.wire.address import Prefix
 
 
+def chosen_next_hops(snapshot: AreaSnapshot, chooser: Chooser | None, goal: Goal) -> NextHops:
+    # Over a virtual link it is the transit area that chooses.
+    is_virtual = snapshot.router_id in snapshot.map.virtual_ends
+    edge = chooser and not is_virtual and chooser.choice(goal)
+    return snapshot.own_hops.get((edge.target, edge.port), ()) if edge else ()
+
+
 class ClassRoutes:
-    def __init__(self) -> None:
+    def __init__(self, *, is_border: bool) -> None:
+        self._is_border = is_border
         self._routes: dict[Prefix, NextHops] = {}
-        self._snapshot: Snapshot | None = None
+        self._snapshot: AreaSnapshot | None = None
         self._chooser: Chooser | None = None
 
-    def update(self, snapshot: Snapshot, chooser: Chooser | None) -> dict[Prefix, NextHops]:
+    def update(self, snapshot: AreaSnapshot, chooser: Chooser | None) -> dict[Prefix, NextHops]:
         """It must be given every snapshot in turn. What it has returned, it never changes."""
         stale = self._stale(snapshot, chooser)
         routes = {} if stale is None else self._routes.copy()
@@ -25,15 +34,14 @@ class ClassRoutes:
                 routes.pop(prefix, None)
                 continue
             if (destination := destinations[prefix]) is not previous:
-                goal, own = snapshot.goal_of(destination), snapshot.router_id
-                edge = chooser and own not in goal.waypoints and chooser.choice(goal)
-                hop = snapshot.own_hops.get((edge.target, edge.port)) if edge else None
-                hops, previous = (hop,) if hop else (), destination
+                goal, previous = snapshot.goal_of(destination), destination
+                is_plain = snapshot.router_id in goal.waypoints and not self._is_border
+                hops = () if is_plain else chosen_next_hops(snapshot, chooser, goal)
             routes[prefix] = hops or route.next_hops
         self._routes, self._snapshot, self._chooser = routes, snapshot, chooser
         return routes
 
-    def _stale(self, snapshot: Snapshot, chooser: Chooser | None) -> set[Prefix] | None:
+    def _stale(self, snapshot: AreaSnapshot, chooser: Chooser | None) -> set[Prefix] | None:
         """None stands for all."""
         moved = chooser.moved_since(self._chooser) if chooser else None
         stale = set[Prefix]() if snapshot is self._snapshot else snapshot.stale

@@ -9,17 +9,13 @@ old next hops that are alive: `balanced` is safe beside plain OSPF, but not besi
 from collections.abc import Iterator
 from math import inf
 
-from qospf.lsdb.area_map import AreaMap, LoadedMap
-from qospf.lsdb.classes import AgreedClass
 from qospf.lsdb.database import Change
 from qospf.lsdb.directory import Directory, describes_domain
-from qospf.paths.algorithms import ALGORITHMS, BALANCED, ClassProblem
-from qospf.paths.choosers import Chooser, SweptChooser, chooser_for
-from qospf.paths.lin import OrderWeights
 from qospf.protocol.ospf.events import LsaChanged
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.output import ClassTable, RoutingTable
-from qospf.protocol.routing.class_routes import ClassRoutes
+from qospf.protocol.routing.area_classes import AreaClasses
+from qospf.protocol.routing.border.classes import class_tables, external_goals
 from qospf.protocol.routing.exemptions import tunnel_exemptions
 from qospf.protocol.routing.route_changes import trace_route_changes
 from qospf.protocol.routing.snapshot import Snapshot
@@ -28,6 +24,7 @@ from qospf.wire.address import Prefix, format_address
 from qospf.wire.lsa import LsaType
 
 _EXTERNAL = (LsaType.EXTERNAL, LsaType.NSSA)
+_SUMMARIES = (LsaType.SUMMARY, LsaType.ASBR_SUMMARY)
 _FIRST_GAP_S = 0.005
 _LONGEST_GAP_S = 0.5
 _LONGEST_SLOW_GAP_S = 5  # RFC 8405's
@@ -46,14 +43,12 @@ class Routing:
         self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
         self._domain_changes = 0
         self.left_to_host: frozenset[Prefix] = frozenset()
-        self._loads = LoadedMap(next(iter(ospf.areas.values())).database)
         self._pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
         # Apart, so that their churn does not delay the answer to a failure.
         self._details_pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
-        self._choosers: dict[str, Chooser] = {}  # of the last job that finished
-        self._class_routes: dict[str, ClassRoutes] = {}
+        self._classes = {number: AreaClasses(ospf.runtime) for number in ospf.areas}
         self._job: Iterator[int] | None = None
-        self._job_snapshot = self.snapshot = Snapshot(ospf, self._loads)
+        self._job_snapshot = self.snapshot = Snapshot(ospf)
         self.table = RoutingTable({}, ())
         self.runs = 0
         self._read_at = -inf
@@ -66,6 +61,8 @@ class Routing:
 
     def lsa_changed(self, event: LsaChanged) -> None:
         entry = event.entry
+        if entry.key.type in _SUMMARIES and entry.key.router == self._ospf.router_id:
+            return
         if entry.key.type in _EXTERNAL:
             self._details_stale = True
         elif describes_domain(entry.key):
@@ -75,22 +72,21 @@ class Routing:
         else:
             self.load_changes += 1
             self.delay_changes += event.change is Change.DELAY
-            self._details_stale |= self.snapshot.unreserved_graph is not None
+            self._details_stale |= any(
+                each.unreserved_graph for each in self.snapshot.areas.values()
+            )
 
     def leave_to_host(self, prefixes: frozenset[Prefix]) -> None:
         """Our routes for these must not take the place of the host's."""
         if prefixes != self.left_to_host:
             self.left_to_host, self._details_stale = prefixes, True
 
-    def loaded_map(self) -> AreaMap:
-        """With every link's unreserved bandwidth and delay as they are now."""
-        return self._loads.current(self.snapshot.map)
-
     @property
     def directory(self) -> Directory:
         state = self.snapshot, self._domain_changes
         if self._directory is None or self._directory[0] != state:
-            self._directory = state, Directory(self.snapshot.area.database, self.snapshot.reach)
+            first = self.snapshot.first_area
+            self._directory = state, Directory(first.area.database, first.reach)
         return self._directory[1]
 
     @property
@@ -125,28 +121,29 @@ class Routing:
         if changed:
             self._read_database()
         # Best effort waits for one search over the area, and for no longer class.
-        first_slice = len(self.snapshot.reach) + _WORK_BESIDE_BEST_EFFORT
+        first_slice = len(self.snapshot.first_area.reach) + _WORK_BESIDE_BEST_EFFORT
         changed |= self._work(min(first_slice, _WORK_PER_SLICE) if changed else _WORK_PER_SLICE)
         if not changed:
             return None
         snapshot, before = self.snapshot, self.table
         # Our own tunnels need theirs even where the other routers cannot join in.
-        exemptions = tuple(sorted({*snapshot.agreement.exemptions, *tunnel_exemptions(self._ospf)}))
+        exemptions = tuple(sorted({*snapshot.exemptions, *tunnel_exemptions(self._ospf)}))
+        discards = snapshot.border.discards if snapshot.border else frozenset()
         self.table = RoutingTable(
-            snapshot.routes, self._class_tables(), exemptions, self.left_to_host
+            snapshot.routes, self._class_tables(), exemptions, self.left_to_host, discards
         )
         if self._runtime.tracing:
             trace_route_changes(self._runtime, before, self.table)
         return None if self.table == before else self.table
 
     def _read_database(self) -> None:
-        hidden_before = self.snapshot.agreement.hidden
+        hidden_before = self.snapshot.hidden
         (self._pace if self._topology_stale else self._details_pace).ran(self._runtime.now)
         self._topology_stale = self._details_stale = False
         self._read_at = self._runtime.now
-        self.snapshot = Snapshot(self._ospf, self._loads, self.snapshot)
+        self.snapshot = Snapshot(self._ospf, self.snapshot)
         self.runs += 1
-        if hidden := self.snapshot.agreement.hidden - hidden_before:
+        if hidden := self.snapshot.hidden - hidden_before:
             self._runtime.report(
                 "hidden routers",
                 f"no opaque LSAs from qospf router {format_address(min(hidden))}: until they come, "
@@ -172,51 +169,18 @@ class Routing:
     def _start_job(self) -> None:
         self._job_snapshot, self._job = self.snapshot, self._choose_next_hops(self.snapshot)
 
-    def _own_classes(self, snapshot: Snapshot) -> list[AgreedClass]:
-        return [
-            each for each in snapshot.agreement.classes if each.definition.algorithm in ALGORITHMS
-        ]
-
-    def _problem(self, snapshot: Snapshot, agreed: AgreedClass) -> ClassProblem:
-        definition = agreed.definition
-        return ClassProblem(
-            (definition.use_unreserved and snapshot.unreserved_graph) or snapshot.graph,
-            definition.algorithm,
-            agreed.foreign,
-            OrderWeights(*definition.order_weights),
-            downhill=bool(snapshot.agreement.hidden),
-            drained=snapshot.map.drained,
-        )
-
     def _choose_next_hops(self, snapshot: Snapshot) -> Iterator[int]:
-        choosers: dict[str, Chooser] = {}
-        for agreed in self._own_classes(snapshot):
-            name, problem = agreed.definition.name, self._problem(snapshot, agreed)
-            known = (
-                each
-                for each in (*choosers.values(), *self._choosers.values())
-                if each.problem == problem
-            )
-            choosers[name] = next(known, None) or chooser_for(problem, snapshot.router_id)
-            if problem.too_large:
-                text = (
-                    f"class {name}: the area is too large for {problem.algorithm}, so it follows "
-                    "plain OSPF"
-                )
-                self._runtime.report(f"too large {name}", text, warning=True)
-            swept = isinstance(choosers[name], SweptChooser)
-            yield from choosers[name].prepare(snapshot.goals(skip_plain=swept))
-        self._choosers = choosers
+        for number, area in snapshot.areas.items():
+            if snapshot.routes_classes_in(area):
+                externals = external_goals(snapshot.border, area) if snapshot.border else ()
+                yield from self._classes[number].search(area, externals)
 
     def _class_tables(self) -> tuple[ClassTable, ...]:
-        snapshot, before, tables = self.snapshot, self._class_routes, []
-        self._class_routes = {}
-        for agreed in self._own_classes(snapshot):
-            definition = agreed.definition
-            chooser = self._choosers.get(name := definition.name)
-            balanced = chooser and BALANCED in (definition.algorithm, chooser.problem.algorithm)
-            if chooser and balanced and chooser.problem != self._problem(snapshot, agreed):
-                chooser = None
-            routes = self._class_routes[name] = before.get(name) or ClassRoutes()
-            tables.append(ClassTable(name, definition.dscps, routes.update(snapshot, chooser)))
-        return tuple(tables)
+        snapshot, border = self.snapshot, self.snapshot.border
+        for number, area in snapshot.areas.items():
+            is_plain = not snapshot.routes_classes_in(area)
+            self._classes[number].update(area, is_plain=is_plain, is_border=border is not None)
+        if border:
+            return tuple(class_tables(border, self._classes))
+        (only,) = self._classes.values()
+        return tuple(ClassTable(d.name, d.dscps, only.routes[d.name]) for d in only.definitions)

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from qospf.paths.graph import MAX_COST, Graph
 from qospf.paths.spf import distances_to
+from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.snapshot import Snapshot
 from qospf.wire.address import format_address
 
@@ -14,6 +15,11 @@ _MOST_NEIGHBORS = 64  # Each takes two searches.
 
 
 def why_transit_stays(snapshot: Snapshot) -> Iterator[str]:
+    for area in snapshot.areas.values():
+        yield from _in_area(area)
+
+
+def _in_area(snapshot: AreaSnapshot) -> Iterator[str]:
     """OSPF can only raise our links' costs to 65535 (RFC 6987), which a detour may exceed."""
     own, leaving = snapshot.router_id, snapshot.graph.leaving
     if own not in leaving:

@@ -8,10 +8,10 @@ an OSPF link, which a class might route into the tunnel itself.
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Collection, Container, Iterator
-from itertools import islice
+from collections.abc import Collection, Container, Iterable, Iterator
+from itertools import chain, islice
 
-from qospf.lsdb.destinations import RouteKind
+from qospf.lsdb.destination import RouteKind
 from qospf.protocol.host import HostRoute, HostTable, PrefixGroup
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.output import RoutingTable
@@ -119,9 +119,11 @@ class Exemptions:
         # Routes that too many prefixes have for any of them to be exempted.
         self._common: set[HostRoute] = set()
 
-    def review(self, table: RoutingTable) -> None:
+    def review(self, table: RoutingTable, in_several_areas: Iterable[Prefix]) -> None:
+        """Two areas' classes could hand a prefix that lies in both back and forth."""
         self._common = _common_routes(self._runtime.host_routes)
-        wanted = own_exemptions(self._ospf, table, self._common)
+        shared = (Exemption(prefix, is_route=True) for prefix in sorted(in_several_areas))
+        wanted = chain(shared, own_exemptions(self._ospf, table, self._common))
         asked = tuple(islice(wanted, MAX_EXEMPTIONS + 1))  # one more, so that `doctor` can tell
         self._ospf.announce(self._ospf.announced._replace(exemptions=asked))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from qospf.lsdb.destinations import RouteKind
+from qospf.lsdb.destination import RouteKind
 from qospf.protocol.ospf.announcements import External
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.routing.computation import Routing
@@ -78,9 +78,8 @@ class Redistribution:
     def _is_needed(self, prefix: Prefix, stand_until: float | None) -> bool:
         ospf, snapshot = self._ospf, self._routing.snapshot
         announced = prefix in ospf.announced.externals.get("kernel", ())
-        if prefix not in snapshot.routes:
-            return announced or len(snapshot.reach) > 1  # At the start we cannot know yet.
-        rival = snapshot.destinations.by_prefix[prefix]
+        if prefix not in snapshot.routes or (rival := snapshot.destination_at(prefix)) is None:
+            return announced or len(snapshot.routers) > 1  # At the start we cannot know yet.
         external = rival.kind in (RouteKind.EXTERNAL_1, RouteKind.EXTERNAL_2)
         if not (announced and external and rival.least_advertiser < ospf.router_id):
             return False

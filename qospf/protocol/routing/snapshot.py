@@ -1,159 +1,104 @@
-"""One reading of the database and of our adjacencies, from which all routes are derived."""
+"""One reading of all the databases and of our adjacencies, from which all routes are derived."""
 
-from collections.abc import Iterator
+from functools import cached_property
 
-from qospf.lsdb.area_map import AreaMap, LoadedMap
-from qospf.lsdb.classes import Agreement, find_agreement
-from qospf.lsdb.destinations import Destination, Destinations, RouteKind, Viewpoint
-from qospf.lsdb.hops import Hop
-from qospf.paths.graph import Edge, Goal, Graph
-from qospf.paths.spf import Reach, nearest_exits, shortest_paths
-from qospf.protocol.ospf.area import Area
+from qospf.lsdb.destination import Destination
 from qospf.protocol.ospf.instance import Instance
-from qospf.protocol.ospf.interface import Interface
-from qospf.protocol.output import NextHop, NextHops, Route
+from qospf.protocol.output import NextHops, Route
+from qospf.protocol.routing.area_snapshot import AreaSnapshot
+from qospf.protocol.routing.border.routes import BorderRoutes
+from qospf.protocol.routing.border.virtual_paths import next_hops_to
+from qospf.protocol.settings import BACKBONE
 from qospf.wire.address import Prefix
-
-
-def _live_next_hops(ospf: Instance, hops: list[Hop]) -> dict[tuple[int, int], NextHop]:  # 16.1.1
-    by_port: dict[int, list[Interface]] = {}
-    for interface in ospf.interfaces.values():
-        if interface.speaks:
-            by_port.setdefault(interface.port, []).append(interface)
-    found: dict[tuple[int, int], NextHop] = {}
-    for hop in hops:
-        for interface in by_port.get(hop.link.data, ()):
-            gateway, neighbor = hop.lan_address, interface.neighbors.get(hop.target)
-            if gateway is None and neighbor and neighbor.adjacent:
-                gateway = neighbor.address
-            if gateway is not None:
-                found.setdefault((hop.target, hop.link.data), interface.next_hop(gateway))
-    return found
+from qospf.wire.exemptions import Exemption
 
 
 class Snapshot:
-    def __init__(self, ospf: Instance, loads: LoadedMap, last: "Snapshot | None" = None) -> None:
-        """It takes from the `last` whatever cannot have changed."""
+    def __init__(self, ospf: Instance, last: "Snapshot | None" = None) -> None:
         self.router_id = ospf.router_id
-        self.area: Area = next(iter(ospf.areas.values()))
-        self.map: AreaMap = AreaMap(self.area.database.by_router, last.map if last else None)
-        self._find_paths(ospf, last)
-        self._find_destinations(ospf, last)
-        self._read_classes(loads, last)
-        self._find_routes(ospf, last)
-
-    def _find_destinations(self, ospf: Instance, last: "Snapshot | None") -> None:
-        self.destinations: Destinations = Destinations(
-            self.area.databases,
-            self.map,
-            self.reach.keys(),
-            Viewpoint(self.router_id, ospf.own_addresses, in_backbone=self.area.id == 0),
-            last.destinations if last else None,
+        self.areas: dict[int, AreaSnapshot] = {}
+        self.border: BorderRoutes | None = None  # if we are in several areas
+        self.routes: dict[Prefix, Route]
+        before = last.areas if last else {}
+        if len(ospf.areas) == 1:
+            ((number, area),) = ospf.areas.items()
+            self.areas[number] = only = AreaSnapshot(ospf, area, before.get(number))
+            self.routes = only.routes
+            return
+        # RFC 3509: without a neighbour in the backbone, we hear the summaries of every area.
+        by_backbone = ospf.is_border_router() and ospf.has_backbone_neighbor()
+        for number, area in reversed(ospf.areas.items()):  # Virtual links need the others first.
+            self.areas[number] = AreaSnapshot(
+                ospf,
+                area,
+                before.get(number),
+                reads_summaries=number == BACKBONE or not by_backbone,
+                virtual_hops=self._virtual_hops(ospf) if number == BACKBONE else {},
+            )
+        self.areas = dict(sorted(self.areas.items()))
+        self.border = BorderRoutes(
+            ospf, self.areas, last.border if last else None, by_backbone=by_backbone
         )
+        self.routes = self.border.routes
 
-    def _find_paths(self, ospf: Instance, last: "Snapshot | None") -> None:
-        own = self.router_id
-        self._own_links: tuple[int, list[Hop]] = ospf.link_changes, self.map.hops_from.get(own, [])
-        self.own_hops: dict[tuple[int, int], NextHop]  # by neighbour and port
-        if last and last._own_links == self._own_links:
-            self.own_hops = last.own_hops
-        else:
-            self.own_hops = _live_next_hops(ospf, self._own_links[1])
-        self.graph: Graph = self.map.graph(self.usable, own)
-        self.reach: dict[int, Reach] = {}
-        if last and last.graph == self.graph:
-            self.graph, self.reach = last.graph, last.reach
-        elif own in self.map.routers:
-            self.reach = shortest_paths(self.graph, own)
+    def _virtual_hops(self, ospf: Instance) -> dict[int, NextHops]:
+        return {
+            router: next_hops
+            for (transit, router), interface in ospf.virtual_links.items()
+            if interface.full_neighbors()
+            and (next_hops := next_hops_to(self.areas[transit], router))
+        }
 
-    def _read_classes(self, loads: LoadedMap, last: "Snapshot | None") -> None:
-        self.agreement: Agreement
-        alike = last and last.map.information is self.map.information
-        if last and alike and last.reach.keys() == self.reach.keys():
-            self.agreement = last.agreement
-        else:
-            self.agreement = find_agreement(self.map, self.reach)
-        self.unreserved_graph: Graph | None = None  # only if a class uses it
-        if any(each.definition.use_unreserved for each in self.agreement.classes):
-            loaded = loads.current(self.map)
-            self.unreserved_graph = loaded.graph(self.usable, self.router_id, unreserved=True)
+    @property
+    def first_area(self) -> AreaSnapshot:
+        """The backbone, if we are in it."""
+        return next(iter(self.areas.values()))
 
-    def _basis(self) -> object:
-        """What every route depends on."""
-        return self.own_hops, self.agreement.guarded, bool(self.map.virtual_ends)
+    @cached_property
+    def routers(self) -> set[int]:
+        """Those of our own areas that we can reach."""
+        return {router for each in self.areas.values() for router in each.reach}
 
-    def goal_of(self, destination: Destination) -> Goal:
-        exits, borders = destination.exits, self.destinations.borders
-        if not self.agreement.guarded:
-            return Goal(exits)
-        if destination.kind is RouteKind.INTRA_AREA:
-            # A virtual link's packets may leave its transit area at any border router.
-            return Goal(exits, borders) if self.map.virtual_ends else Goal(exits)
-        waypoints = destination.outlets | borders
-        return Goal(exits, waypoints) if len(waypoints) > 1 else Goal(exits)
+    @cached_property
+    def exemptions(self) -> set[Exemption]:
+        return {each for area in self.areas.values() for each in area.agreement.exemptions}
 
-    def goals(self, *, skip_plain: bool = False) -> Iterator[Goal]:
-        """The area's own prefixes are plain, unless virtual links give them waypoints."""
-        inside, intra_area = not skip_plain or self.map.virtual_ends, RouteKind.INTRA_AREA
-        previous = None
-        for destination in self.destinations.by_prefix.values():
-            if destination is not previous and (inside or destination.kind is not intra_area):
-                yield self.goal_of(previous := destination)
+    @property
+    def hidden(self) -> set[int]:
+        return {router for each in self.areas.values() for router in each.agreement.hidden}
 
-    def _moved_since(self, last: "Snapshot") -> set[Prefix]:
-        moved = set()
-        if self.reach is not last.reach:
-            moved = {router for router, _ in self.reach.items() ^ last.reach.items()}
-        if self.destinations.forwarded:  # perhaps to a link of ours that the graph does not show
-            moved.add(self.router_id)
-        return self.destinations.leaving_at(moved)
+    def routes_classes_in(self, area: AreaSnapshot) -> bool:
+        """Our kernel has one list of exemptions, so it may not fit every area's. Where it does
+        not, we forward as a foreign router would, and say so."""
+        if self.border is None:
+            return True
+        agreement = area.agreement
+        fits = agreement.guarded and self.exemptions == set(agreement.exemptions)
+        return fits and self.border.by_backbone
 
-    def _find_routes(self, ospf: Instance, last: "Snapshot | None") -> None:
-        # The prefixes whose routes may differ from the last's. None stands for all.
-        self.stale: set[Prefix] | None = None
-        self.routes: dict[Prefix, Route] = {}
-        changed = self.destinations.changed
-        if last and last._basis() == self._basis() and changed is not None:
-            self.stale, self.routes = changed | self._moved_since(last), last.routes.copy()
-        self._next_hops: dict[frozenset[Edge], NextHops] = {}
-        routes, destinations = self.routes, self.destinations.by_prefix
-        route = previous = None
-        for prefix in destinations if self.stale is None else self.stale:
-            destination = destinations.get(prefix)
-            if destination is not previous:  # Thousands of external prefixes may share one.
-                route, previous = destination and self._route(ospf, destination), destination
-            if route:
-                routes[prefix] = route
-            else:
-                routes.pop(prefix, None)
+    def _knowing(self, router: int) -> AreaSnapshot:
+        areas = self.areas.values()
+        return next((each for each in areas if router in each.map.information), self.first_area)
+
+    def hostname_of(self, router: int) -> str | None:
+        return self._knowing(router).map.hostname_of(router)
+
+    def kind_of(self, router: int) -> str:
+        return self._knowing(router).map.kind_of(router)
+
+    def locate(self, prefix: Prefix) -> tuple[AreaSnapshot, Destination] | None:
+        """The area through which we route it, and where it leaves that."""
+        if self.border:
+            return self.border.locate(prefix)
+        destination = self.first_area.destinations.by_prefix.get(prefix)
+        return (self.first_area, destination) if destination else None
 
     def prefix_of(self, address: int) -> Prefix | None:
-        known = self.destinations.by_prefix
+        known = self.routes if self.border else self.first_area.destinations.by_prefix
         return next((each for each in Prefix(address, 32).covering() if each in known), None)
 
+    def destination_at(self, prefix: Prefix | None) -> Destination | None:
+        return located[1] if prefix and (located := self.locate(prefix)) else None
+
     def destination_of(self, address: int) -> Destination | None:
-        prefix = self.prefix_of(address)
-        return self.destinations.by_prefix[prefix] if prefix else None
-
-    def usable(self, hop: Hop) -> bool:
-        # Our own LSA may lag behind our adjacencies; the routes must not.
-        return hop.source != self.router_id or (hop.target, hop.link.data) in self.own_hops
-
-    def _route(self, ospf: Instance, destination: Destination) -> Route | None:
-        kind, external_cost = destination.kind, destination.external_cost
-        distance, edges = nearest_exits(self.reach, destination.exits)
-        cost = destination.base_cost + distance
-        if kind is RouteKind.INTRA_AREA and self.router_id in dict(destination.exits):
-            return Route(kind, cost, ())
-        if (next_hops := self._next_hops.get(edges)) is None:
-            hops = {self.own_hops[edge.target, edge.port] for edge in edges}
-            next_hops = self._next_hops[edges] = tuple(sorted(hops))
-        if destination.forwarding_addresses and (self.router_id, distance) in destination.exits:
-            gateways = {
-                interface.next_hop(address)
-                for address in destination.forwarding_addresses
-                for interface in ospf.interfaces.values()
-                if interface.link.running and interface.is_attached_to(address)
-            }
-            next_hops = tuple(sorted(gateways.union(next_hops)))
-        return Route(kind, cost, next_hops, external_cost) if next_hops else None
+        return self.destination_at(self.prefix_of(address))

@@ -78,7 +78,7 @@ function linkRow(end, n, all) {
   const toggle = button(end.carrier ? "Fail" : "Restore", () => act("link", body, () => ""));
   return {
     key: JSON.stringify(body),
-    text: `${end.node} ${end.interface}: ${end.carrier ? figures : "down"}`,
+    text: `${end.node} ${end.interface}${end.area ? `, area ${end.area}` : ""}: ${end.carrier ? figures : "down"}`,
     after: n === 0 || all.length > 2 ? [toggle] : [],
   };
 }

@@ -94,7 +94,9 @@ export class LabMap {
 
   label(ends, number) {
     const { x, y } = this.middles[number];
-    return svg("text", { x, y: y + 3 }, [...new Set(ends.map((end) => rate(end.capacity_bps)))].join(" / "));
+    const rates = [...new Set(ends.map((end) => rate(end.capacity_bps)))].join(" / ");
+    const area = ends[0].area ? `, area ${ends[0].area.replace(/^0\.0\.0\./, "")}` : "";
+    return svg("text", { x, y: y + 3 }, rates + area);
   }
 
   path(path, number) {

@@ -1,5 +1,6 @@
 """The external LSAs that we originate (RFC 2328 12.4.4, RFC 3101 2.3)."""
 
+from qospf.protocol.ospf.announcements import External, IntoArea
 from qospf.protocol.ospf.area import Area
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.origination import Content
@@ -21,23 +22,29 @@ class ExternalLsas:
     """There may be thousands, so they are encoded only when they change."""
 
     def __init__(self, instance: Instance, area: Area) -> None:
+        """`area` is an NSSA, or else any normal one."""
         self._instance, self._area = instance, area
-        self._source: tuple[object, int] | None = None
+        self._source: tuple[object, ...] = ()
         self._contents: dict[LsaKey, Content] = {}
         self._ids: dict[Prefix, int] = {}
 
     def current(self) -> dict[LsaKey, Content]:
-        instance, area = self._instance, self._area
-        nssa, announced = area.type is AreaType.NSSA, instance.announced.externals
-        own = _forwarding_address(instance, area) if nssa else 0
-        if self._source != (announced, own):
-            externals = {p: each for some in announced.values() for p, each in some.items()}
-            self._source, self._contents = (announced, own), {}
+        instance, area, announced = self._instance, self._area, self._instance.announced
+        extra, own, kind, options = announced.translated, 0, LsaType.EXTERNAL, area.options
+        if area.type is AreaType.NSSA:
+            cost = announced.areas.get(area.id, IntoArea()).external_default
+            extra, kind = {} if cost is None else {Prefix(0, 0): External(cost)}, LsaType.NSSA
+            # RFC 3101 2.4: what we say in a type 5 LSA too is not to be translated.
+            if all(each.type is not AreaType.NORMAL for each in instance.areas.values()):
+                own = _forwarding_address(instance, area)
+            options = options if own else 0
+        if self._source != (announced.externals, extra, own):
+            self._source, self._contents = (announced.externals, extra, own), {}
+            sources = extra, *announced.externals.values()
+            externals = {prefix: each for some in sources for prefix, each in some.items()}
             self._ids = link_state_ids(externals, self._ids)
-            kind = LsaType.NSSA if nssa else LsaType.EXTERNAL
             for prefix, link_id in self._ids.items():
                 metric, metric_type, address, tag = externals[prefix]
                 body = ExternalLsa(prefix.mask, metric, metric_type, address or own, tag).encode()
-                key = LsaKey(kind, link_id, instance.router_id)
-                self._contents[key] = Content(area.options if own or not nssa else 0, body)
+                self._contents[LsaKey(kind, link_id, instance.router_id)] = Content(options, body)
         return self._contents

@@ -2,21 +2,27 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 from qospf.lsdb.database import Database
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.paths.graph import MAX_COST
+from qospf.protocol.ospf.announcements import IntoArea
 from qospf.protocol.ospf.area import Area
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.ospf.origination import Content
 from qospf.protocol.ospf.states import InterfaceState
 from qospf.protocol.ospf.v2.external_lsas import ExternalLsas
-from qospf.protocol.settings import AreaType
+from qospf.protocol.ospf.v2.summary_lsas import SummaryLsas
+from qospf.protocol.settings import AreaType, TranslatorRole
 from qospf.wire.address import ALL_ONES, mask_of
 from qospf.wire.base_lsas import (
+    FLAG_BORDER,
     FLAG_BOUNDARY,
+    FLAG_TRANSLATOR,
+    FLAG_VIRTUAL,
     LinkType,
     NetworkLsa,
     RouterLink,
@@ -35,27 +41,38 @@ from qospf.wire.router_info import (
 from qospf.wire.te import MAX_DELAY_US, PRIORITIES, TeLink, TeLsa
 
 
-def _transit_link(interface: Interface) -> tuple[RouterLink, int | None] | None:
-    """12.4.1: the link that carries traffic over this interface, and its remote address."""
-    full = interface.full_neighbors()
-    if not full:
-        return None
-    if interface.is_point_to_point:
-        link = RouterLink(
-            LinkType.POINT_TO_POINT, full[0].router_id, interface.port, interface.cost
-        )
-        return link, full[0].address
-    with_designated = any(neighbor.lan_id == interface.designated for neighbor in full)
-    if interface.state is InterfaceState.DR or with_designated:
-        return RouterLink(
-            LinkType.TRANSIT, interface.designated, interface.port, interface.cost
-        ), None
-    return None
+class _TransitLink(NamedTuple):
+    link: RouterLink
+    remote_address: int | None
+    number: int  # of its TE LSA
+
+
+def _transit_links(interface: Interface) -> Iterator[_TransitLink]:
+    """12.4.1: the links that carry traffic over this interface."""
+    full, port, cost = interface.full_neighbors(), interface.port, interface.cost
+    if not interface.has_designated_router:
+        kind = LinkType.VIRTUAL if interface.virtual_neighbor else LinkType.POINT_TO_POINT
+        for each in full if interface.is_unicast else full[:1]:
+            yield _TransitLink(
+                RouterLink(kind, each.router_id, port, cost), each.address, each.number
+            )
+    elif full and (
+        interface.state is InterfaceState.DR
+        or any(neighbor.lan_id == interface.designated for neighbor in full)
+    ):
+        link = RouterLink(LinkType.TRANSIT, interface.designated, port, cost)
+        yield _TransitLink(link, None, interface.number)
 
 
 def _stub_links(interface: Interface, *, on_transit_lan: bool) -> Iterator[RouterLink]:
+    # 12.4.1.4: not all on such a subnet can reach each other, so each gives only its own address.
+    is_multipoint = interface.is_unicast and not interface.has_designated_router
     for address in interface.link.addresses:
-        if interface.link.loopback or address.unnumbered:
+        if (
+            interface.link.loopback
+            or address.unnumbered
+            or (is_multipoint and address == interface.address)
+        ):
             yield RouterLink(LinkType.STUB, address.local, ALL_ONES, 0)
         elif not (on_transit_lan and address.subnet == interface.address.subnet):
             yield RouterLink(
@@ -98,7 +115,7 @@ def has_lost_queues(instance: Instance, interface: Interface) -> bool:
     return wanted and not interface.has_queues
 
 
-def _capability(instance: Instance) -> Capability:
+def _capability(instance: Instance, area: Area) -> Capability:
     """Only what our kernel does. With no algorithm, the others take us for a plain router."""
     if not instance.runtime.host.steers:
         return Capability(diffserv=False, algorithms=(), guarded=True)
@@ -106,15 +123,16 @@ def _capability(instance: Instance) -> Capability:
         each.speaks and has_lost_queues(instance, each) for each in instance.interfaces.values()
     )
     diffserv = instance.settings.diffserv and not lost
-    return Capability(diffserv, (*ALGORITHMS, PARALLEL_PROBE), some_queues=lost, guarded=True)
+    classes = ALGORITHMS if instance.announced.areas.get(area.id, IntoArea()).routes_classes else ()
+    return Capability(diffserv, (*classes, PARALLEL_PROBE), some_queues=lost, guarded=True)
 
 
-def _information(instance: Instance) -> RouterInfoLsa:
+def _information(instance: Instance, area: Area) -> RouterInfoLsa:
     settings = instance.settings
     return RouterInfoLsa(
         INFORMATIONAL_TE | INFORMATIONAL_STUB_ROUTER | INFORMATIONAL_HELPER * settings.helper,
         settings.hostname,
-        _capability(instance),
+        _capability(instance, area),
         settings.classes,
         exemptions=instance.announced.exemptions[:MAX_EXEMPTIONS],
     )
@@ -131,18 +149,19 @@ def area_lsas(instance: Instance, area: Area, flags: int) -> dict[LsaKey, Conten
     router_id = instance.router_id
     shuns_transit = instance.announced.drained or not instance.runtime.host.forwards
     bodies: dict[LsaKey, Body] = {
-        LsaKey.opaque(OpaqueType.ROUTER_INFORMATION, 0, router_id): _information(instance),
+        LsaKey.opaque(OpaqueType.ROUTER_INFORMATION, 0, router_id): _information(instance, area),
         LsaKey.opaque(OpaqueType.TRAFFIC_ENGINEERING, 0, router_id): TeLsa(router_id),
     }
     links: list[RouterLink] = []
-    for _, interface in sorted(instance.interfaces.items()):
+    for _, interface in (*sorted(instance.interfaces.items()), *instance.virtual_links.items()):
         if interface.state is InterfaceState.Down or interface.area is not area:
             continue
-        transit = _transit_link(interface)
-        if transit:
-            link, remote_address = transit
-            links.append(link._replace(metric=MAX_COST) if shuns_transit else link)
-            key = LsaKey.opaque(OpaqueType.TRAFFIC_ENGINEERING, interface.number, router_id)
+        transit = list(_transit_links(interface))
+        links += (e.link._replace(metric=MAX_COST) if shuns_transit else e.link for e in transit)
+        if interface.virtual_neighbor:
+            continue
+        for link, remote_address, number in transit:
+            key = LsaKey.opaque(OpaqueType.TRAFFIC_ENGINEERING, number, router_id)
             lost = has_lost_queues(instance, interface)
             te = te_link(interface, link.type, link.id, remote_address, queues_lost=lost)
             bodies[key] = TeLsa(links=(te,))
@@ -150,9 +169,8 @@ def area_lsas(instance: Instance, area: Area, flags: int) -> dict[LsaKey, Conten
             attached = (router_id, *(neighbor.router_id for neighbor in interface.full_neighbors()))
             key = LsaKey(LsaType.NETWORK, interface.address.local, router_id)
             bodies[key] = NetworkLsa(mask_of(interface.address.length), attached)
-        links += _stub_links(
-            interface, on_transit_lan=bool(transit) and not interface.is_point_to_point
-        )
+        on_transit_lan = bool(transit) and interface.has_designated_router
+        links += _stub_links(interface, on_transit_lan=on_transit_lan)
 
     bodies |= instance.announced.opaque_lsas
     options = area.options & OPTION_EXTERNAL
@@ -162,19 +180,43 @@ def area_lsas(instance: Instance, area: Area, flags: int) -> dict[LsaKey, Conten
     return {key: Content(options | OPTION_QOS, router)} | contents
 
 
+def _flags(instance: Instance, area: Area, *, has_externals: bool) -> int:
+    """12.4.1, and RFC 3101 3.1."""
+    flags = FLAG_BOUNDARY if has_externals and area.type is not AreaType.STUB else 0
+    if len(instance.areas) == 1:
+        return flags
+    if area.type is AreaType.NSSA:
+        always = instance.settings.for_area(area.id).translator is TranslatorRole.ALWAYS
+        is_border = instance.is_border_router()
+        return FLAG_BORDER | FLAG_BOUNDARY | FLAG_TRANSLATOR * always if is_border else flags
+    # Even without the backbone, so that classes know that we may route by another area, and so
+    # that the other end of a virtual link will bring it up.
+    if len(instance.attached_areas()) > 1 or instance.virtual_links:
+        flags |= FLAG_BORDER
+    across = (each for (transit, _), each in instance.virtual_links.items() if transit == area.id)
+    if any(each.full_neighbors() for each in across):
+        flags |= FLAG_VIRTUAL
+    translates = any(each.type is AreaType.NSSA for each in instance.areas.values())
+    if translates and area.type is AreaType.NORMAL and instance.is_border_router():
+        flags |= FLAG_BOUNDARY
+    return flags
+
+
 class OwnLsas:
     def __init__(self, instance: Instance) -> None:
-        self._instance = instance
-        self._externals = {area: ExternalLsas(instance, area) for area in instance.areas.values()}
+        self._instance, areas = instance, instance.areas.values()
+        self._summaries = {area: SummaryLsas(instance.router_id, area) for area in areas}
+        self._type_7 = {a: ExternalLsas(instance, a) for a in areas if a.type is AreaType.NSSA}
+        normal = next((area for area in areas if area.type is AreaType.NORMAL), None)
+        self._type_5 = normal and ExternalLsas(instance, normal)
 
     def wanted(self) -> dict[Database, dict[LsaKey, Content]]:
         instance = self._instance
-        found: dict[Database, dict[LsaKey, Content]] = {}
-        for area, source in self._externals.items():
-            externals = source.current()
-            found[area.database] = area_lsas(instance, area, FLAG_BOUNDARY if externals else 0)
-            if area.type is AreaType.NSSA:
-                found[area.database] |= externals
-            elif area.type is AreaType.NORMAL:
-                found[instance.as_database] = externals
+        type_5 = self._type_5.current() if self._type_5 else {}
+        found = {instance.as_database: type_5}
+        for area, summaries in self._summaries.items():
+            type_7 = self._type_7[area].current() if area in self._type_7 else {}
+            flags = _flags(instance, area, has_externals=bool(type_5 or type_7))
+            into = instance.announced.areas.get(area.id, IntoArea())
+            found[area.database] = area_lsas(instance, area, flags) | summaries.of(into) | type_7
         return found

@@ -46,12 +46,14 @@ class OspfV2:
             sender.auth_sequence = stamp_of(payload).sequence
 
     def check_source(self, interface: Interface, source: int) -> Objection | None:
-        if interface.is_point_to_point or interface.address.subnet.holds(source):
+        is_anyones = interface.address.unnumbered and not interface.has_designated_router
+        if interface.is_point_to_point or is_anyones or interface.address.subnet.holds(source):
             return None
         return "subnet", f"it is outside our subnet, {interface.address.subnet}"
 
     def hello_mask(self, interface: Interface) -> int:
-        return 0 if interface.address.unnumbered else mask_of(interface.address.length)
+        has_none = interface.address.unnumbered and interface.is_point_to_point
+        return 0 if has_none or interface.virtual_neighbor else mask_of(interface.address.length)
 
     def lan_id(self, router_id: int, address: int) -> int:
         return address

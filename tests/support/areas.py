@@ -1,0 +1,96 @@
+"""Networks of several areas, and where their packets go."""
+
+from random import Random
+
+from qospf.wire.address import Prefix, parse_address
+from tests.support.topologies import RATES_MBIT
+
+_KINDS = (
+    *({}, {}, {"type": "stub"}, {"type": "stub", "summaries": False}),
+    *({"type": "nssa"}, {"type": "nssa", "summaries": False, "default_cost": 7}),
+)
+
+
+def prefix(text):
+    start, length = text.split("/")
+    return Prefix(parse_address(start), int(length))
+
+
+def random_areas(seed, *, networks=(None,), most=3):
+    """A backbone, and areas that hang on one or two of its routers. Beyond a normal area there may
+    be another, by a virtual link."""
+    random = Random(seed)
+    nodes, links, areas = {}, [], []
+
+    def link(ends, area):
+        network = random.choice(networks) if len(ends) > 2 else None
+        links.append(
+            {
+                "endpoints": ends,
+                "area": area,
+                "cost": [random.randint(1, 4) for _ in ends],
+                "bandwidth": f"{random.choice(RATES_MBIT)}mbit",
+                "delay": "1ms",
+            }
+            | ({"network": network} if network else {})
+        )
+
+    def grow(area, borders, size):
+        own = [f"a{area}r{n}" for n in range(size)]
+        nodes.update({name: {"area": area} for name in own})
+        members = [*own, *borders]
+        for place in range(1, len(members)):
+            link([members[place], random.choice(members[:place])], area)
+        for _ in range(len(members) // 2 + 1):
+            link(
+                random.sample(members, 3 if len(members) > 2 and random.random() < 0.3 else 2), area
+            )
+        return own
+
+    backbone = grow(0, [], random.randint(2, most + 1))
+    for area in range(1, random.randint(2, 3)):
+        borders, kind = random.sample(backbone, random.randint(1, 2)), random.choice(_KINDS)
+        own = grow(area, borders, random.randint(1, most))
+        areas.append({"id": area} | kind)
+        if not kind and random.random() < 0.5:
+            areas[-1]["virtual_links"] = [[borders[0], own[0]]]
+            grow(area + 10, own[:1], 1)
+    return {"nodes": nodes, "links": links, "areas": areas}
+
+
+def next_routers(network, name, to, dscp=0):
+    """By longest match. None if it has no route or discards, and none at all on arrival."""
+    router = network.routers[name]
+    if to in router.ospf.own_addresses:
+        return []
+    table = router.routing.table
+    own = [each.routes for each in table.classes if dscp in each.dscps and router.host.steers]
+    exempt = {each.destination for each in table.exemptions if each.is_route}
+    owners = {port.address: port.node for ports in network.addressing.links for port in ports}
+    for each in Prefix(to, 32).covering():
+        if each in router.runtime.host_routes:
+            return []
+        if each in table.discards:
+            return None
+        if route := table.best_effort.get(each):
+            hops = own[0].get(each, ()) if own and each not in exempt else route.next_hops
+            return sorted({owners[hop.gateway] for hop in hops} or {owners.get(to)} - {None})
+    return None
+
+
+def ways(network, name, to, dscp=0):
+    """Every way that a packet may take, as text. One that does not arrive ends in why."""
+    found, waiting = set(), [[name]]
+    while waiting:
+        way = waiting.pop()
+        onward = next_routers(network, way[-1], to, dscp) if way[-1] in network.routers else None
+        if way[-1] in way[:-1] or not onward:
+            ending = ["loops"] if way[-1] in way[:-1] else ["lost"] * (onward is None)
+            found.add(" ".join(way + ending))
+        else:
+            waiting += ([*way, each] for each in onward)
+    return sorted(found)
+
+
+def all_arrive(found):
+    return not any(way.endswith((" lost", " loops")) for way in found)
