@@ -1,4 +1,4 @@
-"""`qospf reload`, `qospf drain` and `qospf doctor`."""
+"""`qospf reload`, `qospf restart`, `qospf drain` and `qospf doctor`."""
 
 from typing import Annotated
 
@@ -21,6 +21,18 @@ def reload(socket: SocketOption = None, as_json: JsonFlag = False) -> None:
         print_json({"changed": changed})
     else:
         say("Reloaded." if changed else "The file has not changed.")
+
+
+def restart(socket: SocketOption = None, as_json: JsonFlag = False) -> None:
+    """Restart a router while it goes on forwarding, as after an upgrade.
+
+    Example: sudo qospf restart
+    """
+    Client(socket).restart()
+    if as_json:
+        print_json({"restarted": True})
+    else:
+        say("Restarted.")
 
 
 def drain(

@@ -72,6 +72,7 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
         "Routes": "routes",
         "State": lambda row: (
             ("settled" if row["settled"] else "converging")
+            + ", restarting" * row.get("restarting", False)
             + ", drained" * row["drained"]
             + ", plain OSPF only" * (not row.get("steering", True))
         ),

@@ -50,6 +50,7 @@ from qospf.protocol.diffserv import Sla
 from qospf.protocol.settings import (
     BACKBONE,
     DEFAULT_CLASS,
+    DEFAULT_GRACE_PERIOD_S,
     AreaSettings,
     AreaType,
     BfdSettings,
@@ -70,7 +71,7 @@ STATE_DIRECTORY = Path("/var/lib/qospf")
 _TOP_KEYS = (
     *("version", "router_id", "hostname", "position", "area", "area_type", "diffserv"),
     *("control_socket", "control_group", "state_dir", "drain", "helper", *BFD_KEYS),
-    "rfc1583_compatibility",
+    *("rfc1583_compatibility", "grace_period"),
     *KERNEL_KEYS,
     *("timers", "reservations", "shares", "metrics", "limits", "domain"),
     *("interface", "class", "sla", "key", "external", "peer"),
@@ -96,6 +97,10 @@ def _router_id(text: str) -> int:
     if router_id in (0, ALL_ONES):
         raise ValueError(f"{text} is reserved; use one of the router's own addresses")
     return router_id
+
+
+def _grace_period(text: str) -> int:
+    return whole_number(1, 1800)(text.lower().removesuffix("s"))
 
 
 def _hostname(text: str) -> str:
@@ -260,6 +265,7 @@ def load_configuration(path: Path) -> Configuration:
         area_type=area_type,
         areas=tuple(each for _, each in tables if each != AreaSettings(each.id)),
         rfc1583_compatibility=root.get("rfc1583_compatibility", parse_boolean, False),
+        grace_period_s=root.get("grace_period", _grace_period, DEFAULT_GRACE_PERIOD_S),
         drain=root.get("drain", parse_boolean, False),
         helper=root.get("helper", parse_boolean, True),
         limits=read_limits(root.section("limits")),

@@ -13,6 +13,7 @@ from qospf.config.security_keys import write_bfd, write_key
 from qospf.protocol.settings import (
     BACKBONE,
     DEFAULT_CLASS,
+    DEFAULT_GRACE_PERIOD_S,
     DEFAULT_RESERVABLE,
     AreaType,
     InterfaceSettings,
@@ -90,6 +91,9 @@ def format_configuration(configuration: Configuration) -> str:
         "area": format_address(router.area) if router.area else None,
         "area_type": None if router.area_type is AreaType.NORMAL else router.area_type,
         "rfc1583_compatibility": router.rfc1583_compatibility or None,
+        "grace_period": None
+        if router.grace_period_s == DEFAULT_GRACE_PERIOD_S
+        else router.grace_period_s,
         "drain": router.drain or None,
         "helper": None if router.helper else False,
         "control_socket": str(configuration.control_socket),

@@ -2,7 +2,9 @@
 
 import os
 import socket
+import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from numbers import Real
 from pathlib import Path
@@ -135,6 +137,18 @@ class Client:
         """Events as they happen, from the time of this call, for as long as they are read."""
         batches = self._batches(command="trace", kinds=list(kinds), reservation=reservation)
         return chain(next(batches), chain.from_iterable(batches))
+
+    def restart(self, timeout_s: float = 150) -> None:
+        """Restarts the router gracefully, and returns once the new daemon has taken over."""
+        (old,) = self._ask(command="restart")
+        deadline = time.monotonic() + timeout_s
+        while time.monotonic() < deadline:
+            with suppress(QospfError):
+                status = self.status()
+                if status["started_s"] != old["started_s"] and not status["restarting"]:
+                    return
+            time.sleep(0.05)
+        raise QospfError(f"the router is not back after {timeout_s:g} s; look at its log")
 
     def show(self, topic: str, *, area: int | None = None) -> list[Any]:
         """The rows of `qospf show TOPIC --json`. `area` is only for `qospf plan`'s raw LSAs."""

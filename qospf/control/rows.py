@@ -36,6 +36,8 @@ class StatusRow(TypedDict):
     last_convergence_s: float | None
     last_compute_s: float | None  # these two are parts of it, and the rest was waiting
     last_install_s: float | None
+    started_s: float  # since 1970
+    restarting: bool  # gracefully, and so still forwarding by the last daemon's routes
     settled: bool
 
 

@@ -4,6 +4,7 @@ import asyncio
 from collections import Counter
 from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -13,6 +14,7 @@ from qospf.daemon import domain_views, flow_views, views
 from qospf.daemon.doctor import findings
 from qospf.daemon.driver import Driver
 from qospf.daemon.kernel_doctor import KernelDoctor
+from qospf.daemon.reloading import Reloader
 from qospf.daemon.store import FORMAT_VERSION, Store, Stored
 from qospf.errors import InputError, QospfError
 from qospf.fib.kernel import Kernel
@@ -29,10 +31,8 @@ _ROWS_PER_REPLY = 200  # Between replies the router gets its turn.
 
 
 class Commands:
-    def __init__(
-        self, driver: Driver, kernel: Kernel, store: Store, reload: Callable[[], bool]
-    ) -> None:
-        self._reload_file = reload
+    def __init__(self, driver: Driver, kernel: Kernel, store: Store, reloader: Reloader) -> None:
+        self._reloader = reloader
         self._driver, self._kernel, self._store = driver, kernel, store
         self._router, self._ingress = driver.router, driver.router.signalling.ingress
         self._releasing: Counter[int] = Counter()
@@ -46,6 +46,7 @@ class Commands:
             "trace": self._trace,
             "reload": self._reload,
             "drain": self._drain,
+            "restart": self._restart,
         }
         command = str(request.get("command"))
         if command not in handlers:
@@ -60,7 +61,9 @@ class Commands:
     def rows(self, topic: str, area: int | None = None) -> Iterable[object]:
         kernel = self._kernel
         topics: dict[str, Callable[[Router], Iterable[object]]] = {
-            "status": lambda router: views.status(router, self._driver.convergence.last),
+            "status": lambda router: views.status(
+                router, self._driver.convergence.last, self._driver.started_s
+            ),
             "slas": lambda router: views.slas(router, kernel),
             "neighbors": views.neighbors,
             "interfaces": views.interfaces,
@@ -162,7 +165,17 @@ class Commands:
         yield [{"id": reservation_id(own, number), "released": True}]
 
     async def _reload(self, _request: Section) -> Replies:
-        yield [{"changed": self._reload_file()}]
+        yield [{"changed": self._reloader.reload()}]
+
+    async def _restart(self, _request: Section) -> Replies:
+        self._reloader.check()
+        if self._router.withdrawing:
+            raise QospfError("this router is shutting down")
+        # Later, so that the answer gets out.
+        asyncio.get_running_loop().call_later(
+            0.05, partial(self._driver.prepare_restart, in_place=True)
+        )
+        yield [{"started_s": self._driver.started_s}]
 
     async def _drain(self, request: Section) -> Replies:
         drained, notes = request.get("drained", parse_boolean, True), []

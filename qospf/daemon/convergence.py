@@ -22,11 +22,15 @@ class Convergence:
         self._router, self._kernel, self._host_changed = router, kernel, host_changed
         self._unsettled_since = inf
         self._compute_s = self._install_s = 0.0
+        self._on_first_routes: Callable[[], object] | None = None
         self.last: Timing | None = None
+
+    def on_first_routes(self, action: Callable[[], object]) -> None:
+        self._on_first_routes = action
 
     def step(self) -> None:
         routing = self._router.routing
-        if routing.settled:
+        if not self._router.has_work:
             return
         if self._unsettled_since == inf:
             self._unsettled_since, self._compute_s, self._install_s = self._router.now, 0, 0
@@ -35,6 +39,9 @@ class Convergence:
         table = self._router.compute()
         self._compute_s += (computed := monotonic()) - started
         if table is not None:
+            if self._on_first_routes:
+                self._on_first_routes()
+                self._on_first_routes = None
             if self._kernel.set_routes(table):
                 self._host_changed()
             self._install_s += (done := monotonic()) - computed

@@ -57,6 +57,7 @@ class Driver:
         self.convergence = Convergence(self.router, kernel, self.watch.tell_router)
         self._keepalives = Keepalives(self._io.send, lambda now: self.router.runtime.epoch_s + now)
         self._awaited: dict[int, asyncio.Future[Outcome]] = {}
+        self.started_s, self.restarts_in_place = time(), False
         self.finished = asyncio.Event()
 
     def start(self, prepared: Callable[[], None]) -> None:
@@ -91,6 +92,12 @@ class Driver:
 
     def withdraw(self) -> None:
         self.router.withdraw(monotonic())
+        self._wake(0)
+
+    def prepare_restart(self, *, in_place: bool = False) -> None:
+        """`in_place` says that this process starts the next daemon, and not its supervisor."""
+        self.restarts_in_place |= in_place
+        self.router.prepare_restart(monotonic())
         self._wake(0)
 
     def close(self) -> None:

@@ -24,6 +24,11 @@ class Reloader:
     def __init__(self, path: Path, running: Configuration, driver: Driver, store: Store) -> None:
         self._path, self._running, self._driver, self._store = path, running, driver, store
 
+    def check(self) -> None:
+        """Raises unless a daemon could start with the file as it is now, and take over from us."""
+        if load_configuration(self._path).state_dir != self._running.state_dir:
+            raise InputError(f"{self._path}: state_dir has changed; stop the router and start it")
+
     def reload(self) -> bool:
         """True if anything changed."""
         try:

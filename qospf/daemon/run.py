@@ -4,7 +4,9 @@ import asyncio
 import ctypes
 import gc
 import logging
+import os
 import signal
+import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -14,7 +16,7 @@ from typing import Any
 import uvloop
 
 from qospf.config.reader import Configuration, load_configuration
-from qospf.daemon import control_server
+from qospf.daemon import control_server, restart_file
 from qospf.daemon.commands import Commands
 from qospf.daemon.driver import Driver
 from qospf.daemon.logs import start_logging
@@ -52,7 +54,21 @@ def _reload_quietly(reloader: Reloader) -> None:
         reloader.reload()
 
 
-async def _serve(path: Path, configuration: Configuration, prepared: Callable[[], None]) -> None:
+def _leave_kernel(kernel: Kernel, driver: Driver, state_dir: Path) -> None:
+    if handover := driver.router.handover:
+        restart_file.save(state_dir, driver.router.router_id, handover, kernel.hand_over())
+    else:
+        kernel.restore()
+
+
+def _start_again(path: Path) -> None:
+    """As the same process, with whatever qospf is installed now."""
+    os.closerange(3, os.sysconf("SC_OPEN_MAX"))  # libnftables' socket would stay open.
+    os.execv(sys.executable, [sys.executable, "-P", "-m", "qospf", "run", "--config", str(path)])
+
+
+async def _serve(path: Path, configuration: Configuration, prepared: Callable[[], None]) -> bool:
+    """True if this process is to start the next daemon."""
     loop, settings = asyncio.get_running_loop(), configuration.router
     loop.set_exception_handler(_log_failure)
     with ExitStack() as cleanup:
@@ -64,6 +80,10 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
         for _ in kernel.routes.start():  # We say nothing until we know the host's routes.
             await asyncio.sleep(0)
         driver = Driver(settings, kernel)
+        restarted = restart_file.take(configuration.state_dir, settings.router_id)
+        if restarted and restarted.router:
+            driver.router.take_over(restarted.router)
+        loop.add_signal_handler(signal.SIGUSR1, driver.prepare_restart)
         for ending in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(ending, driver.withdraw)
         reloader = Reloader(path, configuration, driver, store)
@@ -73,18 +93,25 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
             driver.router.signalling.ingress.restore(number, request)
         if store.drained:
             driver.router.drain(drained=True)
-        commands = Commands(driver, kernel, store, reloader.reload)
+        commands = Commands(driver, kernel, store, reloader)
         if configuration.metrics:
             from qospf.daemon.metrics import serve_metrics
 
             cleanup.callback((await serve_metrics(configuration.metrics, commands.rows)).close)
-        cleanup.callback(kernel.restore)
+        cleanup.callback(_leave_kernel, kernel, driver, configuration.state_dir)
         cleanup.callback(driver.close)
-        kernel.start()
+        kernel.start(restarted.kernel if restarted else None)
+        relearnt_s = max(each.intervals.dead_s for each in settings.interfaces) + _ADOPTION_MARGIN_S
+
+        def drop_adopted_later() -> None:
+            cleanup.callback(loop.call_later(relearnt_s, kernel.routes.drop_adopted).cancel)
+
+        if restarted and restarted.router:
+            driver.convergence.on_first_routes(drop_adopted_later)
+        else:
+            drop_adopted_later()
         driver.start(prepared)
         log.info("router %s is running", format_address(settings.router_id))
-        relearnt_s = max(each.intervals.dead_s for each in settings.interfaces) + _ADOPTION_MARGIN_S
-        cleanup.callback(loop.call_later(relearnt_s, kernel.routes.drop_adopted).cancel)
         # From Python 3.13 start_unix_server looks for the file by the name that it was bound to,
         # which was a passing one (see socket_address).
         server = await asyncio.start_server(
@@ -97,8 +124,11 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
         _return_freed_memory()
         notify("READY=1")
         await driver.finished.wait()
-        notify("STOPPING=1")
-    log.info("withdrawn")
+        goes_on = driver.restarts_in_place and driver.router.handover is not None
+        if not goes_on:
+            notify("STOPPING=1")
+    log.info("restarting gracefully" if driver.router.handover else "withdrawn")
+    return goes_on
 
 
 def prepare_for_forking() -> None:
@@ -111,4 +141,5 @@ def run_daemon(path: Path, prepared: Callable[[], None] = lambda: None) -> None:
     """`prepared` is called once the kernel is set up, and nothing is heard until it returns."""
     configuration = load_configuration(path)
     start_logging()
-    uvloop.run(_serve(path.absolute(), configuration, prepared))
+    if uvloop.run(_serve(path := path.absolute(), configuration, prepared)):
+        _start_again(path)

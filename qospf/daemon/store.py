@@ -60,7 +60,7 @@ class Store:
             if self._saved < needed:
                 covered, data = self._changes, msgspec.json.encode(current())
                 try:
-                    await asyncio.to_thread(_write, self._path, data)
+                    await asyncio.to_thread(write_durably, self._path, data)
                 except OSError as error:
                     raise QospfError(f"cannot write {self._path}: {error.strerror}") from None
                 self._saved = covered
@@ -72,7 +72,7 @@ class Store:
     def set_drained(self, *, drained: bool) -> None:
         try:
             if drained and not self.drained:
-                _write(self._drained_path, msgspec.json.encode(_Versioned(FORMAT_VERSION)))
+                write_durably(self._drained_path, msgspec.json.encode(_Versioned(FORMAT_VERSION)))
             elif self.drained and not drained:
                 self._drained_path.unlink()
                 _sync(self._drained_path.parent)
@@ -80,7 +80,7 @@ class Store:
             raise QospfError(f"cannot change {self._drained_path}: {error.strerror}") from None
 
 
-def _write(path: Path, data: bytes) -> None:
+def write_durably(path: Path, data: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_suffix(".new")
     with draft.open("wb") as file:

@@ -245,7 +245,7 @@ def queues(router: Router, kernel: Kernel) -> Iterator[QueueRow]:
             }
 
 
-def status(router: Router, last: Timing | None) -> list[StatusRow]:
+def status(router: Router, last: Timing | None, started_s: float) -> list[StatusRow]:
     ospf, routing = router.ospf, router.routing
     first = routing.snapshot.first_area.area
     row: StatusRow = {
@@ -266,6 +266,8 @@ def status(router: Router, last: Timing | None) -> list[StatusRow]:
         "last_convergence_s": last.total_s if last else None,
         "last_compute_s": last.compute_s if last else None,
         "last_install_s": last.install_s if last else None,
+        "started_s": started_s,
+        "restarting": ospf.restarting,
         "settled": router.settled,
     }
     return [row]

@@ -9,6 +9,7 @@ from functools import partial
 from qospf.errors import QospfError
 from qospf.fib.edge import scripts as edge_scripts
 from qospf.fib.edge.installer import Edge
+from qospf.fib.handover import KernelHandover
 from qospf.fib.links import Links
 from qospf.fib.monitor import Changes, NftablesMonitor, RoutingMonitor
 from qospf.fib.netlink import Netlink
@@ -86,10 +87,25 @@ class Kernel:
             precedence.TABLE: (self.precedence.is_damaged, self.precedence.install),
         }
 
-    def start(self) -> None:
+    def hand_over(self) -> KernelHandover:
+        return KernelHandover(
+            self.sysctls.hand_over(), *self.queues.hand_over(), self.pins.hand_over()
+        )
+
+    def start(self, handover: KernelHandover | None = None) -> None:
         """Raises if the kernel lacks something that we need."""
-        self.pins.clear()
+        if handover:
+            self.sysctls.take_over(handover.found_sysctls)
+            self.queues.take_over(handover)
+        if handover and handover.pins:
+            self.pins.take_over(handover.pins)
+            if self.pins.is_damaged():
+                self.pins.install()
+        else:
+            self.pins.clear()
         ports = [self.pins.netfilter.port, self.precedence.netfilter.port]
+        if handover and handover.pins:  # Only by an event can we learn who we are to nftables.
+            self.pins.touch()
         ports += self.nftables_monitor.senders_to(pin_marks.TABLE)
         self.nftables_monitor.ignore_senders(ports)
         self.host_state.read_firewall()

@@ -5,11 +5,12 @@ lookup that has its mark, such as a reverse-path check, goes on to the main tabl
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import count
 
 from pyroute2.netlink import NETLINK_NETFILTER
 
+from qospf.fib.handover import InstalledPin
 from qospf.fib.netlink import Netlink
 from qospf.fib.nft_elements import commit
 from qospf.fib.nftables import Nftables, NftablesError
@@ -129,6 +130,26 @@ class Pins:
         """Also at the start: what a crashed daemon pinned has no reservation behind it now."""
         self.pins, self.targets, self._slots, self._shapes = {}, {}, {}, set()
         self.install()
+
+    def hand_over(self) -> list[InstalledPin]:
+        return [InstalledPin(match, pin, *self.targets[match]) for match, pin in self.pins.items()]
+
+    def take_over(self, installed: Collection[InstalledPin]) -> None:
+        """The kernel has them all already."""
+        for each in installed:
+            self._minors[each.pin.link_index, each.pin.owner] = each.minor
+            if each.pin.next_hop and each.slot is not None:
+                self._slots[each.pin.next_hop] = each.slot
+        used = set(self._minors.values())
+        self._free_minors = [n for n in range(FIRST_FLOW_MINOR, max(used)) if n not in used]
+        self._fresh_minors = count(max(used) + 1)
+        self._place({each.match: each.pin for each in installed})
+        self._steering.set_flow_slots(tuple(self._slots.values()))
+
+    def touch(self) -> None:
+        """Makes an event about the table, and changes nothing that a packet meets."""
+        chain = f"chain ip {pin_marks.TABLE} passing"
+        self._nftables.run(f"add {chain}\ndelete {chain}\n")
 
     def install(self) -> None:
         self._nftables.run(pin_marks.REMOVE_TABLE + self._layout_script() * bool(self._shapes))

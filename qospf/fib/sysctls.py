@@ -119,6 +119,12 @@ class Sysctls:
                         f"{each.name} needs 0"
                     )
 
+    def hand_over(self) -> list[tuple[_Key, str]]:
+        return list(self._found.items())
+
+    def take_over(self, found: Iterable[tuple[_Key, str]]) -> None:
+        self._found = dict(found)
+
     def restore(self) -> None:
         for key, value in sorted(
             self._found.items(), key=lambda each: each[0] != ("all", _FORWARDING)
@@ -167,6 +173,6 @@ class Sysctls:
                 log.warning(text, interface.name)
             return "0" if everywhere == "0" else _LOOSE
         theirs = _read(key) or "0"
-        if theirs == self._wanted.get(key):
+        if theirs == self._wanted.get(key, _LOOSE):
             theirs = self._found.get(key, theirs)
         return _LOOSE if max(everywhere, theirs) == _STRICT else None

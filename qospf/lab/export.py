@@ -48,14 +48,17 @@ class _Export:
     def _configurations(self, node: Node) -> dict[str, str]:
         if not node.is_router:
             return {}
-        settings = self._addressing.router_settings(node)
+        addressing = self._addressing
+        settings = addressing.router_settings(node)
         if node.kind is NodeKind.QOSPF:
             text = format_configuration(
                 Configuration(settings, RUN_DIRECTORY / "qospf.sock", STATE_DIRECTORY)
             )
             return {"/etc/qospf/qospf.toml": text}
         if node.kind is NodeKind.BIRD:
-            return {"/etc/bird/bird.conf": bird_configuration(node, settings)}
+            return {
+                "/etc/bird/bird.conf": bird_configuration(node, settings, addressing.ineligible)
+            }
         return {
             "/etc/frr/daemons": "zebra=yes\nospfd=yes\n"
             + "bfdd=yes\n" * bool(bfd := bfd_of(settings)),

@@ -1,7 +1,7 @@
 """Configurations for FRR and BIRD nodes. Of the user's text, only `config` and keys go in."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from qospf.errors import InputError
 from qospf.protocol.settings import (
@@ -186,7 +186,7 @@ def _bird_intervals(intervals: Intervals) -> list[str]:
     ]
 
 
-def _bird_interface(interface: InterfaceSettings) -> str:
+def _bird_interface(interface: InterfaceSettings, ineligible: Container[int]) -> str:
     options = [
         f"type {_BIRD_NETWORKS[interface.network or NetworkType.POINT_TO_POINT]}",
         f"cost {cost_of(interface)}",
@@ -197,12 +197,17 @@ def _bird_interface(interface: InterfaceSettings) -> str:
         *(["bfd yes"] if interface.bfd.enabled else []),
     ]
     if interface.neighbors:
-        listed = "".join(f"{format_address(each)} eligible; " for each in interface.neighbors)
+        listed = "".join(
+            f"{format_address(each)}{' eligible' * (each not in ineligible)}; "
+            for each in interface.neighbors
+        )
         options += ["poll 1", f"neighbors {{ {listed}}}"]
     return f'    interface "{interface.pattern}" {{ {"; ".join(options)}; }};'
 
 
-def _bird_area(settings: RouterSettings, area: AreaSettings) -> Iterator[str]:
+def _bird_area(
+    settings: RouterSettings, area: AreaSettings, ineligible: Container[int]
+) -> Iterator[str]:
     yield f"  area {area.id} {{"
     if area.type is not AreaType.NORMAL:
         yield f"    {area.type};"
@@ -217,7 +222,9 @@ def _bird_area(settings: RouterSettings, area: AreaSettings) -> Iterator[str]:
     if settings.area_of(settings.interfaces[0]) == area.id:
         yield '    interface "lo" { stub yes; };'
     yield from (
-        _bird_interface(each) for each in _links(settings) if settings.area_of(each) == area.id
+        _bird_interface(each, ineligible)
+        for each in _links(settings)
+        if settings.area_of(each) == area.id
     )
     virtual = settings.virtual_link
     for router in area.virtual_links:
@@ -226,7 +233,8 @@ def _bird_area(settings: RouterSettings, area: AreaSettings) -> Iterator[str]:
     yield "  };"
 
 
-def bird_configuration(node: Node, settings: RouterSettings) -> str:
+def bird_configuration(node: Node, settings: RouterSettings, ineligible: Container[int]) -> str:
+    """BIRD must be told the addresses of the NBMA neighbours that have priority 0."""
     stub = set(settings.area_types.values()) == {AreaType.STUB}
     lines = [
         "log stderr { warning, error, fatal, bug };",
@@ -240,7 +248,11 @@ def bird_configuration(node: Node, settings: RouterSettings) -> str:
         "protocol ospf v2 lab {",
         f"  ipv4 {{ import all; export {'none' if stub else 'where source = RTS_STATIC'}; }};",
         "  merge external yes;",
-        *(line for n in settings.area_types for line in _bird_area(settings, settings.for_area(n))),
+        *(
+            line
+            for n in settings.area_types
+            for line in _bird_area(settings, settings.for_area(n), ineligible)
+        ),
         "}",
     ]
     return "\n".join([*lines, node.config]) + "\n"

@@ -17,6 +17,7 @@ from qospf.lab.peer_configs import (
     zebra_configuration,
 )
 from qospf.protocol.settings import RouterSettings
+from qospf.topology.addressing import Addressing
 from qospf.topology.model import Node, NodeKind
 
 QOSPF_COMMAND = (sys.executable, "-m", "qospf")
@@ -105,16 +106,17 @@ def _frr(node: Node, settings: RouterSettings, folder: Path) -> list[Program]:
     return programs
 
 
-def _bird(node: Node, settings: RouterSettings, folder: Path) -> list[Program]:
+def _bird(configuration: str, folder: Path) -> list[Program]:
     path, socket = folder / "bird.conf", folder / CONTROL_SOCKET
-    path.write_text(bird_configuration(node, settings))
+    path.write_text(configuration)
     return [Program((find_program("bird"), "-f", "-c", str(path), "-s", str(socket)), socket)]
 
 
-def prepare_programs(node: Node, settings: RouterSettings, folder: Path) -> list[Program]:
-    if node.kind is NodeKind.QOSPF:
-        return _qospf(settings, folder)
-    return (_frr if node.kind is NodeKind.FRR else _bird)(node, settings, folder)
+def prepare_programs(node: Node, addressing: Addressing, folder: Path) -> list[Program]:
+    settings = addressing.router_settings(node)
+    if node.kind is NodeKind.BIRD:
+        return _bird(bird_configuration(node, settings, addressing.ineligible), folder)
+    return _qospf(settings, folder) if node.kind is NodeKind.QOSPF else _frr(node, settings, folder)
 
 
 def aimed_at(folder: Path, command: list[str]) -> list[str]:

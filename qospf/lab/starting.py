@@ -59,9 +59,7 @@ def _write_files(lab: Lab, addressing: Addressing) -> dict[str, list[Program]]:
     programs = {}
     for node in addressing.topology.routers:
         _make_folder(lab.folder(node.name))
-        programs[node.name] = prepare_programs(
-            node, addressing.router_settings(node), lab.folder(node.name)
-        )
+        programs[node.name] = prepare_programs(node, addressing, lab.folder(node.name))
     return programs
 
 

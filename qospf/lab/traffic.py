@@ -6,7 +6,7 @@ The nodes share a clock, and the kernel stamps each arrival, so a busy receiver 
 import os
 import socket
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from math import ceil, inf
@@ -118,11 +118,14 @@ def real_time() -> Iterator[None]:
         os.sched_setscheduler(0, policy, parameters)
 
 
-def run_streams(lab: Lab, streams: Sequence[Stream], duration_s: float) -> list[Delivery]:
+def run_streams(
+    lab: Lab, streams: Sequence[Stream], duration_s: float, until: Callable[[], bool] = bool
+) -> list[Delivery]:
+    """They end sooner if `until` says so."""
     with real_time(), ExitStack() as sockets:
         flows = [_Flow(lab, stream, sockets) for stream in streams]
         end = time.monotonic() + duration_s
-        while (now := time.monotonic()) < end:
+        while (now := time.monotonic()) < end and not until():
             for flow in flows:
                 flow.send_due(now)
                 flow.collect()

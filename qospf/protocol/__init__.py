@@ -6,6 +6,7 @@ and the next deadline come out. The daemon and the simulator are two drivers of 
 Each part imports only those below it:
 
     router          joins the parts
+    restart         what a graceful restart hands over, and when it is over
     signalling      joins the next two, and checks what arrives for them
     domains         peering, and reservations across domains
     reservations    probes, admission and soft state

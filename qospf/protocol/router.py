@@ -20,9 +20,11 @@ from qospf.protocol.ospf.events import (
     UnreservedChanged,
 )
 from qospf.protocol.ospf.interface import FIRST_RETRY_S
+from qospf.protocol.ospf.restarting import adjacencies, ask_for_grace, end_restart, resume_roles
 from qospf.protocol.ospf.speaker import Speaker
 from qospf.protocol.output import Datagram, Event, Match, Pin, RoutingTable
 from qospf.protocol.reservations.requests import Outcome
+from qospf.protocol.restart import Handover, Restart
 from qospf.protocol.routing.border.announcing import BorderAnnouncer
 from qospf.protocol.routing.border.virtual_paths import virtual_paths
 from qospf.protocol.routing.computation import Routing
@@ -52,6 +54,9 @@ class Router:
         self.border = BorderAnnouncer(ospf)
         self._review_timer = Timer(runtime.clock, self._review)
         self._leave_by: float | None = None
+        self._restart: Restart | None = None
+        self._grace_until_s: float | None = None
+        self.handover: Handover | None = None  # once it has finished, for a graceful restart
         self.finished = False
 
     @property
@@ -90,6 +95,8 @@ class Router:
         self._clock.now = now
         if not self.finished:
             self._speaker.set_links(links)
+            if self._restart:
+                resume_roles(self.ospf, self._restart.handover.adjacencies)
             self.signalling.peering.follow_links()
             self._redistribution.choose()
 
@@ -151,7 +158,12 @@ class Router:
         if self._leave_by is None:
             return
         if now >= self._leave_by or self._speaker.own_lsas_acknowledged:
-            self._speaker.leave()
+            if self._grace_until_s is None:
+                self._speaker.leave()
+            else:
+                self._speaker.stop_bfd()
+                flows = self.signalling.handover()
+                self.handover = Handover(self._grace_until_s, adjacencies(self.ospf), flows)
             self._leave_by, self.finished = None, True
 
     def compute(self) -> RoutingTable | None:
@@ -167,7 +179,42 @@ class Router:
                 self._speaker.set_virtual_paths(virtual_paths(self.ospf, snapshot.areas))
             self._redistribution.routes_changed()
             self._review_timer.soon(0 if self.signalling.depend_on_topology else _UNHURRIED_S)
-        return table
+        return self._go_on_restarting(self._restart) if self._restart else table
+
+    @property
+    def has_work(self) -> bool:
+        """For `compute`."""
+        return self._restart is not None or not self.routing.settled
+
+    def prepare_restart(self, now: float) -> None:
+        """Asks the neighbours for grace. Keep driving until `finished`, and leave the kernel as it
+        is. The next router takes the `handover`, if there is one."""
+        if self._leave_by is not None or self.finished:
+            return
+        self._clock.now, self._leave_by = now, now + _FAREWELL_S
+        if self._restart:  # Again, before the last is over.
+            self.handover, self._leave_by, self.finished = self._restart.handover, None, True
+            return
+        self._grace_until_s = self.runtime.wall_time_s + self.settings.grace_period_s
+        ask_for_grace(self.ospf)
+
+    def take_over(self, handover: Handover) -> None:
+        """Before anything else. It gives no routes until the restart is over."""
+        self.ospf.restarting, self._restart = True, Restart(self.ospf, self.routing, handover)
+        self.signalling.inherit(handover.flows)
+
+    def _go_on_restarting(self, restart: Restart) -> RoutingTable | None:
+        if (why := restart.why_over()) is None:
+            return None
+        self.runtime.report("interface", f"the graceful restart is over, as {why}")
+        self._end_restart(restart)
+        self._review()
+        return self.routing.table
+
+    def _end_restart(self, restart: Restart) -> None:
+        self._restart = None
+        end_restart(self.ospf, restart.handover.adjacencies)
+        self.signalling.end_restart()
 
     @property
     def withdrawing(self) -> bool:
@@ -177,19 +224,23 @@ class Router:
         """Flush our LSAs and say goodbye. Keep driving until `finished`."""
         if not self.withdrawing:
             self._clock.now, self._leave_by = now, now + _FAREWELL_S
+            self._grace_until_s = None
+            if self._restart:
+                self._end_restart(self._restart)
             self.signalling.ingress.suspend()
             self._speaker.withdraw()
 
     @property
     def settled(self) -> bool:
         """Nothing is left to say, to be acknowledged or to compute."""
-        return self.routing.settled and self._speaker.settled
+        return not self.has_work and self._speaker.settled
 
     def next_deadline(self) -> float:
         if self.finished:
             return inf
-        own = self.routing.next_deadline() if self._leave_by is None else self._leave_by
-        return min(self._clock.next_deadline(), own)
+        routing_at = inf if self.withdrawing else self.routing.next_deadline()
+        restart_at = self._restart.deadline if self._restart else inf
+        return min(self._clock.next_deadline(), routing_at, restart_at, self._leave_by or inf)
 
     def take_datagrams(self) -> list[Datagram]:
         datagrams, self.runtime.datagrams = self.runtime.datagrams, []
@@ -209,6 +260,8 @@ class Router:
         match event:
             case LsaChanged():
                 self.routing.lsa_changed(event)
+                if self._restart:
+                    self._restart.hear(event)
                 if describes_domain(event.entry.key):
                     self.signalling.peering.review()
                     self._review_timer.soon()
@@ -228,7 +281,7 @@ class Router:
 
     def _review(self) -> None:
         """What follows from the routes, and can wait for them."""
-        if not self.withdrawing:
+        if not (self.withdrawing or self._restart):
             border = self.routing.snapshot.border
             self._exemptions.review(self.routing.table, border.shared_prefixes() if border else ())
             self.signalling.topology_changed()

@@ -20,6 +20,7 @@ from qospf.wire.router_info import ClassDefinition
 BACKBONE = 0
 BEST_EFFORT_CLASS = "best-effort"
 DEFAULT_CLASS = ClassDefinition("premium", (EF,), "ebsp", configured=False)
+DEFAULT_GRACE_PERIOD_S = 120
 DEFAULT_RESERVABLE = Fraction(3, 4)
 
 
@@ -153,6 +154,7 @@ class RouterSettings(Struct, frozen=True):
     areas: tuple[AreaSettings, ...] = ()  # those that are not plain
     virtual_link: InterfaceSettings = InterfaceSettings("")  # their timers and keys
     rfc1583_compatibility: bool = False
+    grace_period_s: int = DEFAULT_GRACE_PERIOD_S
 
     def for_area(self, area: int) -> AreaSettings:
         plain = AreaSettings(area, self.area_type if area == self.area else AreaType.NORMAL)

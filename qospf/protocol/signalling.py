@@ -11,6 +11,7 @@ from qospf.protocol.ospf.states import NeighborState
 from qospf.protocol.output import Datagram
 from qospf.protocol.reservations.admission import AdmissionControl
 from qospf.protocol.reservations.delay import DelayMeter
+from qospf.protocol.reservations.handover import Flows, Inheritance, flows_of
 from qospf.protocol.reservations.ingress import Ingress
 from qospf.protocol.reservations.loose import FOREIGN, place_of
 from qospf.protocol.reservations.probe_only import PROBE_ONLY_NUMBER, ProbeOnlyRequests
@@ -37,6 +38,7 @@ class Signalling:
     def __init__(self, ospf: Instance, routing: Routing) -> None:
         self._ospf = ospf
         self._outcomes: list[Outcome] = []
+        self._inheritance: Inheritance | None = None  # during a graceful restart
         self._review_timer = Timer(ospf.clock, self._review)
         self.transport = transport = SignallingTransport(ospf, routing)
         self.admission = AdmissionControl(transport)
@@ -68,7 +70,20 @@ class Signalling:
         self.transport.peer_addresses = self.peering.peer_addresses()
         self.links_changed()
 
+    def handover(self) -> Flows:
+        return flows_of(self.admission, self.ingress)
+
+    def inherit(self, flows: Flows) -> None:
+        self._inheritance = Inheritance(self.transport, flows)
+
+    def end_restart(self) -> None:
+        inheritance, self._inheritance = self._inheritance, None
+        if inheritance:
+            inheritance.take_over(self.admission, self.ingress)
+
     def _review(self) -> None:
+        if self._inheritance:
+            return
         self.admission.review()
         self.segments.review()
 
@@ -89,7 +104,7 @@ class Signalling:
         ospf, source = self._ospf, datagram.source
         interface.received += 1
         if session := self.peering.session_on(interface):
-            if for_flow := session.receive(datagram):
+            if (for_flow := session.receive(datagram)) and not self._inheritance:
                 self._border.receive(for_flow, session)
             return
         if not interface.speaks:
@@ -97,6 +112,8 @@ class Signalling:
         neighbor = next(
             (each for each in interface.neighbors.values() if each.address == source), None
         )
+        if self._inheritance and not (neighbor and neighbor.state >= NeighborState.TwoWay):
+            return
         if (
             neighbor is None
             or neighbor.state < NeighborState.TwoWay
@@ -118,7 +135,7 @@ class Signalling:
             message = decode_signal(split_sealed(datagram.payload)[1])
             if isinstance(message, Echo):
                 self._meter.hear(neighbor, message, datagram.waited_s)
-            else:
+            elif not self._inheritance or self._inheritance.lets_pass(message):
                 self.transit.handle(message, self._place(message, neighbor), interface.link.index)
         except Malformed as error:
             ospf.drop(interface, source, "signalling-malformed", str(error))

@@ -72,6 +72,20 @@ class VirtualNetwork:
         self.pins[name] = {}
         self.set_links(name, self.links_of(name))
 
+    def restart_gracefully(self, name: str, pause_s: float) -> None:
+        """Its kernel keeps the pins meanwhile."""
+        old = self.command(name)
+        old.prepare_restart(self.now)
+        self.run_until(lambda: old.finished, 10, 0.01)
+        self.crash(name)
+        self.run(pause_s)
+        self.routers[name] = new = Router(old.settings, self.now, old.runtime.epoch_s)
+        if old.handover:
+            new.take_over(old.handover)
+        for number, reservation in old.signalling.ingress.reservations.items():
+            new.signalling.ingress.restore(number, reservation.request)
+        self.set_links(name, self.links_of(name))
+
     def crash(self, name: str) -> None:
         del self.routers[name]
 

@@ -7,6 +7,7 @@ announce, and a peering link has addresses from its first endpoint's.
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 from msgspec.structs import replace
 
@@ -109,6 +110,13 @@ class Addressing:
             ports.append(Port(end.node, place, subnet.address + number, subnet, settings))
             self.ports[end.node].append(ports[-1])
         self.links.append(ports)
+
+    @cached_property
+    def ineligible(self) -> set[int]:
+        """The addresses of the routers that never stand in an election."""
+        return {
+            port.address for ports in self.links for port in ports if not port.settings.priority
+        }
 
     def address_of(self, name: str) -> int | None:
         """A router's loopback address, or a host's first address."""

@@ -147,6 +147,8 @@ class Victim:
             touch=list,
             watch=SimpleNamespace(catch_up=dict),
             outcome=outcome,
+            started_s=0,
+            prepare_restart=dict,
             tracer=Tracer(router),
             convergence=SimpleNamespace(last=None),
         )
@@ -160,7 +162,10 @@ class Victim:
                 raise ConnectionResetError
 
         writer.drain = hang_up_on_a_trace
-        commands = Commands(driver, kernel, SimpleNamespace(save=nothing, set_drained=dict), bool)
+        reloader = SimpleNamespace(reload=bool, check=bool)
+        commands = Commands(
+            driver, kernel, SimpleNamespace(save=nothing, set_drained=dict), reloader
+        )
         with patch("qospf.daemon.commands.KernelDoctor", lambda *_: SimpleNamespace(findings=list)):
             await control_server.serve(commands.answer, reader, writer)
         assert replies

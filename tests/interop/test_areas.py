@@ -13,6 +13,7 @@ pytestmark = pytest.mark.needs("ospfd", "bird")
 QUICK = " timers throttle lsa all 0\n timers throttle spf 0 0 0\n timers lsa min-arrival 0\n"
 FRR = {"kind": "frr", "config": QUICK}
 BIRD = {"kind": "bird"}
+RANGE = "198.18.0.16/29"
 
 
 def link(first, second, area, cost):
@@ -33,7 +34,7 @@ def kinds_of_area(seat):
             "bare": FRR,
         },
         "areas": [
-            {"id": 1, "ranges": ["198.18.0.16/29"]},
+            {"id": 1, "ranges": [RANGE]},
             {"id": 2, "type": "stub", "default_cost": 4},
             {"id": 3, "type": "nssa", "summaries": False},
             {"id": 4, "type": "stub", "summaries": False},
@@ -64,6 +65,11 @@ def virtual_links(seat):
     }
 
 
+def tables(lab, names):
+    """Over a virtual link FRR may list a next hop twice."""
+    return {name: {to: set(by) for to, by in learnt_routes(lab, name).items()} for name in names}
+
+
 @pytest.mark.parametrize("network", [kinds_of_area, virtual_links])
 def test_every_router_has_the_routes_that_it_has_with_frr_in_our_seat(network):
     with ExitStack() as stack:
@@ -71,7 +77,9 @@ def test_every_router_has_the_routes_that_it_has_with_frr_in_our_seat(network):
         ours, names = labs[0], list(network({})["nodes"])
 
         def alike():
-            mine, theirs = ({name: learnt_routes(lab, name) for name in names} for lab in labs)
+            mine, theirs = (tables(lab, names) for lab in labs)
+            for name in {"bare", "nssa"}.intersection(names):
+                theirs[name].pop(RANGE, None)  # FRR 8.4 sends a range even with no-summary.
             assert mine == theirs
             assert {"10.0.0.0/16", ours.node(names[-1]).address} <= mine["seat"].keys()
             for name in names:
@@ -82,7 +90,7 @@ def test_every_router_has_the_routes_that_it_has_with_frr_in_our_seat(network):
         before = eventually(alike)
         if network is kinds_of_area:
             eventually(lambda: "10.3.0.0/16" in alike()["core"])  # translated
-            assert kernel_routes(ours, "seat")["198.18.0.16/29"] == "blackhole"
+            assert kernel_routes(ours, "seat")[RANGE] == "blackhole"
         eventually(lambda: not diagnosis(ours, "seat", "problem"))
         for lab in labs:
             shell(lab, "seat", "ip link set eth1 down")

@@ -62,6 +62,14 @@ class AreaStorm(Storm):
         super()._start(name)
         self._set_up(name)
 
+    def _strike(self, name):
+        if name in self.network.routers and self.random.random() < 0.15:
+            self.drained.discard(name)
+            self.network.restart_gracefully(name, self.random.uniform(0, 5) * self.hello_s)
+            self._set_up(name)
+        else:
+            super()._strike(name)
+
     def _addresses(self):
         up = self.network.routers
         outside = {prefix.address + 1 for name, prefix in self.hosts_routes.items() if name in up}

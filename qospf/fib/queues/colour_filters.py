@@ -27,7 +27,7 @@ _PRIORITY = 0xFF89  # after anyone else's filters, as ours end the search
 class ColourFilters:
     def __init__(self, netlink: Netlink, index: int) -> None:
         self._netlink, self._index = netlink, index
-        self._hook_is_ours = False
+        self.hook_is_ours = False
 
     def present(self) -> bool:
         return _PRIORITY in filter_priorities(self._netlink, self._index, _OUTGOING)
@@ -46,7 +46,7 @@ class ColourFilters:
         if hook and hook.kind != "clsact":
             return False
         leftover = bool(hook) and self.present()
-        self._hook_is_ours |= leftover or not hook
+        self.hook_is_ours |= leftover or not hook
         changes = [delete_filters(index, _OUTGOING, _PRIORITY)] if leftover else []
         changes += [] if hook else [encode(new_qdisc(index, _CLSACT, INGRESS, "clsact"))]
         changes += [
@@ -61,8 +61,8 @@ class ColourFilters:
         with suppress(OSError):  # The link has gone, and they with it.
             if self.present():
                 self._netlink.apply([delete_filters(self._index, _OUTGOING, _PRIORITY)])
-            if self._hook_is_ours and not any(
+            if self.hook_is_ours and not any(
                 filter_priorities(self._netlink, self._index, hook) for hook in _HOOKS
             ):
                 self._netlink.apply([delete_qdisc(self._index, INGRESS)])
-        self._hook_is_ours = False
+        self.hook_is_ours = False

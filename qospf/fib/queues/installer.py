@@ -5,6 +5,7 @@ import logging
 from collections.abc import Container, Iterable, Iterator, Set
 
 from qospf.errors import QospfError
+from qospf.fib.handover import InstalledTree, KernelHandover
 from qospf.fib.netlink import Netlink, is_already_gone
 from qospf.fib.queue_tree import ROOT_HANDLE, QueueTree
 from qospf.fib.queues.link_queues import LinkQueues
@@ -38,6 +39,7 @@ class Queues:
         self._names: dict[int, str] = {}
         self._wanted: dict[int, QueueTree] = {}
         self._found: dict[int, Qdisc] = {}
+        self._inherited: dict[int, InstalledTree] = {}
         self._left_alone: set[int] = set()
         self._missing: set[str] = set()
         self.failed: set[int] = set()  # links on which the kernel has refused a change
@@ -51,9 +53,23 @@ class Queues:
                 self.links.setdefault(
                     interface.index, LinkQueues(self._netlink, interface.index, self._missing)
                 )
-        if wanted != self._wanted:
+        inherited, self._inherited = self._inherited, {}
+        for index in inherited.keys() & wanted.keys():
+            self.links[index].take_over(inherited[index], wanted[index])
+        for index in inherited.keys() - wanted.keys():  # so that it is given back
+            self._names[index] = f"link {index}"
+            self.links[index] = LinkQueues(self._netlink, index, self._missing)
+        if wanted != self._wanted or inherited:
             self._wanted = wanted
-            self.audit()
+            self.audit(after_loss=bool(inherited))
+
+    def hand_over(self) -> tuple[list[tuple[int, int, int, bytes]], dict[int, InstalledTree]]:
+        found = [(q.link_index, q.handle, q.parent, q.message) for q in self._found.values()]
+        return found, {index: link.hand_over() for index, link in self.links.items()}
+
+    def take_over(self, handover: KernelHandover) -> None:
+        self._found = {each[0]: Qdisc(*each) for each in handover.found_qdiscs}
+        self._inherited = handover.trees
 
     def protects(self, index: int) -> bool:
         tree = self.links[index].tree if index in self.links else None

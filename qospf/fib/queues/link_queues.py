@@ -5,6 +5,7 @@ import logging
 
 from msgspec.structs import replace
 
+from qospf.fib.handover import InstalledTree
 from qospf.fib.netlink import Netlink
 from qospf.fib.queue_tree import FIFO, GRED, ROOT_HANDLE, Leaf, QueueTree
 from qospf.fib.queues.colour_filters import ColourFilters
@@ -78,6 +79,17 @@ class LinkQueues:
                 [change for minor in self._flows for change in self._flow_changes(tree, minor)]
             )
         self.tree = wanted
+
+    def hand_over(self) -> InstalledTree:
+        found = self._has_tbf, self._colours.hook_is_ours
+        return InstalledTree(repr(self.tree), self.disciplines, *found, self._flows)
+
+    def take_over(self, installed: InstalledTree, wanted: QueueTree) -> None:
+        self._flows, self._has_tbf = installed.flows, installed.has_tbf
+        self._colours.hook_is_ours = installed.hook_is_ours
+        self._taken_bps = sum(rate_bps for rate_bps, _ in self._flows.values())
+        if installed.description == repr(wanted):
+            self.tree, self.disciplines = wanted, installed.disciplines
 
     def refresh(self) -> bool:
         """Undoes changes that we may not have heard of, and drops no packet for it. False if the

@@ -74,7 +74,8 @@ class Steering:
 
     def set_flow_slots(self, slots: tuple[int, ...]) -> None:
         self._flow_slots = slots
-        self.reconcile_rules()
+        if self._marks:  # Until then the rules are an earlier daemon's.
+            self.reconcile_rules()
 
     def clear(self) -> None:
         self._marks, self._flow_slots, self._script = None, (), remove_table(TABLE)

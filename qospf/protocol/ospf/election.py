@@ -27,6 +27,8 @@ def _choose(voters: list[_Candidate]) -> tuple[int, int]:
 
 
 def elect(instance: Instance, interface: Interface) -> None:
+    if instance.restarting:  # We have not met all the voters again.
+        return
     own = instance.version.lan_id(instance.router_id, interface.address.local)
     neighbors = [n for n in interface.neighbors.values() if n.state >= NeighborState.TwoWay]
     others = [

@@ -4,11 +4,11 @@ from functools import partial
 from itertools import count
 
 from qospf.protocol.ospf.description import repeat_description
-from qospf.protocol.ospf.graceful_restart import stop_helping
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface, Neighbor
 from qospf.protocol.ospf.neighbor_machine import NeighborEvent, neighbor_changed, neighbor_event
 from qospf.protocol.ospf.request import send_requests
+from qospf.protocol.ospf.restart_helper import stop_helping
 from qospf.protocol.ospf.states import InterfaceState, NeighborState
 from qospf.protocol.ospf.transmit import retransmit
 from qospf.protocol.settings import NetworkType

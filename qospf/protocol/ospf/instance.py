@@ -41,6 +41,7 @@ class Instance:
         self.announced = Announcements(drained=settings.drain)
         # LSAs in our name that came from the network newer than our own, not yet answered (13.4).
         self.self_originated: dict[tuple[Database, LsaKey], LsaHeader] = {}
+        self.restarting = False  # gracefully
         self.helped: set[Neighbor] = set()
         self.bfd_numbers = count(int(runtime.wall_time_s * 1000) + settings.router_id)
         # In a storm, fewer and fuller packets cost everyone less. The topology has a pace of its

@@ -7,13 +7,13 @@ from qospf.protocol.link import Link
 from qospf.protocol.ospf.ageing import expire, remove_withdrawn
 from qospf.protocol.ospf.announcements import VirtualPath
 from qospf.protocol.ospf.events import OspfEvent
-from qospf.protocol.ospf.graceful_restart import topology_changed
 from qospf.protocol.ospf.hello import own_hello
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.ospf.interface_machine import follow_links, take_down
 from qospf.protocol.ospf.origination import Originator
 from qospf.protocol.ospf.reception import admits, receive_bfd, receive_packet
+from qospf.protocol.ospf.restart_helper import topology_changed
 from qospf.protocol.ospf.v2.own_lsas import OwnLsas
 from qospf.protocol.ospf.v2.version import OspfV2
 from qospf.protocol.ospf.virtual_links import follow_virtual_paths
@@ -37,6 +37,8 @@ class Speaker:
 
     def _originate(self) -> None:
         instance = self.instance
+        if instance.restarting:
+            return
         wanted = {} if self.withdrawing else self._own_lsas.wanted()
         received, instance.self_originated = instance.self_originated, {}
         for (database, key), header in received.items():
@@ -98,6 +100,12 @@ class Speaker:
     def own_lsas_acknowledged(self) -> bool:
         waiting = (key for each in self.instance.neighbors() for key in each.unacknowledged)
         return all(key.router != self.instance.router_id for key in waiting)
+
+    def stop_bfd(self) -> None:
+        """So that no neighbour takes our silence for a failure."""
+        for neighbor in self.instance.neighbors():
+            if neighbor.bfd:
+                neighbor.bfd.stop(on_purpose=True)
 
     def leave(self) -> None:
         for interface in self.instance.all_interfaces():

@@ -10,10 +10,10 @@ from qospf.protocol.ospf.acknowledgment import (
 )
 from qospf.protocol.ospf.area import Area
 from qospf.protocol.ospf.flooding import flush, install_and_flood
-from qospf.protocol.ospf.graceful_restart import receive_grace
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Neighbor
 from qospf.protocol.ospf.neighbor_machine import NeighborEvent, neighbor_event
+from qospf.protocol.ospf.restart_helper import receive_grace
 from qospf.protocol.ospf.states import InterfaceState, NeighborState
 from qospf.protocol.ospf.transmit import send_updates
 from qospf.wire.bodies import Body
@@ -160,5 +160,5 @@ def _disown_or_outbid(instance: Instance, neighbor: Neighbor, entry: Entry) -> N
     if in_our_name and key.type != LsaType.OPAQUE_LINK:
         instance.self_originated[database, key] = entry.lsa.header
         instance.origination_timer.soon()
-    elif (in_our_name or for_our_lan) and not entry.withdrawn:
+    elif (in_our_name or for_our_lan) and not (entry.withdrawn or instance.restarting):
         flush(instance, database, entry)

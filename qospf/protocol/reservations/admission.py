@@ -1,6 +1,7 @@
 """The flows that this router has admitted on its own links, and the pins that they come to."""
 
 from collections import Counter
+from collections.abc import Iterable
 from functools import partial
 
 from msgspec import Struct
@@ -187,6 +188,10 @@ class AdmissionControl:
                 ledger.reservable_bps = interface.reservable_bps
                 self._make_room(interface, "its link has become slower")
                 advertiser.changed()
+
+    def reconsider_pins(self, matches: Iterable[Match]) -> None:
+        """The kernel has them from an earlier daemon."""
+        self._changed.update(matches)
 
     def take_pins(self) -> dict[Match, Pin | None]:
         changed, self._changed = self._changed, set()

@@ -97,7 +97,7 @@ class AreaCrossing:
     def review(self, state: ReservationState) -> None:
         """Asks the ingress to move a flow whose way across the next area will no longer do."""
         path, place, selector = state.message, state.place, self._selector
-        if not self.crosses_at(path.route, place):
+        if self._ospf.restarting or not self.crosses_at(path.route, place):
             return
         try:
             why = selector.why_move(path, selector.egresses_inside(path.flow.destination), place)

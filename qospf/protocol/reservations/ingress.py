@@ -1,5 +1,6 @@
 """Our own reservations: finding each a path, refreshing it, and finding another when it breaks."""
 
+from collections.abc import Mapping
 from functools import partial
 
 from qospf.paths.flow_paths import LOAD_BLIND
@@ -12,7 +13,7 @@ from qospf.protocol.reservations.transport import Answer, SignallingTransport
 from qospf.protocol.timers import Timer, spread
 from qospf.wire.signalling import Failure, Flow, PathId, Purpose, Report, Reserve
 
-_REFRESH_TRIES = 3
+_REFRESH_TRIES = 5  # enough to outlast the graceful restart of a router on the way
 _FIRST_RETRY_S = 0.25
 
 
@@ -28,6 +29,8 @@ class Ingress:
 
     def reserve(self, request: Request) -> int:
         """Returns its number. An `Outcome` follows, unless this raises `Refusal`."""
+        if self._ospf.restarting:
+            raise Refusal("this router is restarting; try again in a moment")
         if request.flow in self._by_flow:
             other = reservation_id(self._ospf.router_id, self._by_flow[request.flow])
             raise Refusal(f"reservation {other} covers the same packets; release it first")
@@ -41,6 +44,15 @@ class Ingress:
         reservation = self._add(number, request)
         reservation.state, reservation.problem = State.DOWN, "the router has just started"
         reservation.timer.start(_FIRST_RETRY_S)
+
+    def resume(self, paths: Mapping[int, Reserve]) -> None:
+        """After a graceful restart, with the paths that the reservations had."""
+        for number, reservation in self.reservations.items():
+            reservation.timer.soon()
+            if path := paths.get(number):
+                reservation.path, reservation.state, reservation.problem = path, State.UP, None
+        for number in paths.keys() - self.reservations.keys():  # It was released meanwhile.
+            self._prober.release(paths[number].path_id, paths[number].route)
 
     def release(self, number: int) -> None:
         reservation = self.reservations.pop(number)
@@ -101,6 +113,8 @@ class Ingress:
 
     def _wake(self, number: int) -> None:
         reservation = self.reservations[number]
+        if self._ospf.restarting:
+            return
         if search := reservation.search:
             search.problem = search.problem or "no answer came in time"
             self._abandon_round(reservation, search)

@@ -32,7 +32,7 @@ def listening(interface: Interface | None, router_id: int) -> Neighbor | None:
     if interface is None or (neighbor := interface.neighbors.get(router_id)) is None:
         return None
     enough = NeighborState.TwoWay if interface.has_designated_router else NeighborState.Full
-    return neighbor if neighbor.state >= enough else None
+    return neighbor if neighbor.state >= enough or neighbor.helped else None
 
 
 class SignallingTransport:

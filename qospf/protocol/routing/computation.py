@@ -61,7 +61,8 @@ class Routing:
 
     def lsa_changed(self, event: LsaChanged) -> None:
         entry = event.entry
-        if entry.key.type in _SUMMARIES and entry.key.router == self._ospf.router_id:
+        is_own_summary = entry.key.type in _SUMMARIES and entry.key.router == self._ospf.router_id
+        if is_own_summary or entry.key.type == LsaType.OPAQUE_LINK:
             return
         if entry.key.type in _EXTERNAL:
             self._details_stale = True

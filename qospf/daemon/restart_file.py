@@ -1,0 +1,63 @@
+"""The file by which a daemon that restarts gracefully hands over to the next."""
+
+import logging
+import os
+from pathlib import Path
+from time import time
+
+import msgspec
+
+from qospf.daemon.store import write_durably
+from qospf.fib.handover import KernelHandover
+from qospf.protocol.restart import Handover
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+FILE_NAME = "restart.json"
+
+
+class Restarted(msgspec.Struct, frozen=True):
+    version: int
+    kernel_id: str
+    router_id: int
+    router: Handover | None
+    kernel: KernelHandover
+
+
+def _kernel_id() -> str:
+    """It changes with a reboot, or in a container that is made anew."""
+    boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    return f"{boot} {Path('/proc/self/ns/net').stat().st_ino}"
+
+
+def save(folder: Path, router_id: int, router: Handover, kernel: KernelHandover) -> None:
+    path = folder / FILE_NAME
+    try:
+        restarted = Restarted(FORMAT_VERSION, _kernel_id(), router_id, router, kernel)
+        write_durably(path, msgspec.json.encode(restarted))
+    except OSError as error:
+        log.warning(
+            "cannot write %s (%s), so the next start is as after a crash", path, error.strerror
+        )
+
+
+def take(folder: Path, router_id: int) -> Restarted | None:
+    """It serves once. After the grace period it tells only what to put back in the end."""
+    if not os.path.lexists(path := folder / FILE_NAME):
+        return None
+    try:
+        data = path.read_bytes()
+        path.unlink()
+        restarted = msgspec.json.decode(data, type=Restarted)
+        if restarted.version > FORMAT_VERSION:
+            raise ValueError(f"a newer qospf wrote it, as version {restarted.version}")
+        if restarted.kernel_id != _kernel_id():
+            return None
+    except (OSError, ValueError, msgspec.DecodeError, RecursionError) as error:
+        log.warning("cannot use %s (%s), so this start is as after a crash", path, error)
+        return None
+    if restarted.router and restarted.router.until_s > time() and restarted.router_id == router_id:
+        return restarted
+    found = KernelHandover(restarted.kernel.found_sysctls, restarted.kernel.found_qdiscs)
+    return msgspec.structs.replace(restarted, router=None, kernel=found)

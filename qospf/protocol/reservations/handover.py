@@ -1,0 +1,69 @@
+"""The reservations that outlast a graceful restart.
+
+Their pins stay in the kernel meanwhile. Each is admitted again when its refresh comes by, or else
+when the restart ends.
+"""
+
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from qospf.protocol.output import Match
+from qospf.protocol.reservations.admission import AdmissionControl
+from qospf.protocol.reservations.ingress import Ingress
+from qospf.protocol.reservations.loose import is_loose
+from qospf.protocol.reservations.transport import SignallingTransport
+from qospf.wire.signalling import Release, Reserve, Routed
+
+
+class Admitted(NamedTuple):
+    message: Reserve
+    place: int
+
+
+class Flows(Struct, frozen=True):
+    """This is stored, so add to it only with defaults."""
+
+    admitted: list[Admitted]
+    own_paths: dict[int, Reserve]  # by the number of the reservation
+
+
+def flows_of(admission: AdmissionControl, ingress: Ingress) -> Flows:
+    own = ((number, each.path) for number, each in ingress.reservations.items())
+    return Flows(
+        [Admitted(each.message, each.place) for each in admission.by_path.values()],
+        {number: path for number, path in own if path and not is_loose(path.route)},
+    )
+
+
+class Inheritance:
+    def __init__(self, transport: SignallingTransport, flows: Flows) -> None:
+        self._transport, self._own_paths = transport, flows.own_paths
+        self._admitted = {each.message.path_id: each for each in flows.admitted}
+        self._matches = {
+            Match(message.flow, message.route[place].entry or None)
+            for message, place in flows.admitted
+        }
+
+    def lets_pass(self, message: Routed) -> bool:
+        """Only what keeps up or ends an old path, and only once its links are back."""
+        if (admitted := self._admitted.get(message.path_id)) is None:
+            return False
+        if isinstance(message, Release):
+            del self._admitted[message.path_id]
+            return True
+        (path, place), transport = admitted, self._transport
+        if place + 1 == len(path.route):
+            address = path.flow.destination
+            ends_here = address in transport.ospf.own_addresses or transport.host.way_out(address)
+            return path.outer is None and bool(ends_here)
+        return bool(
+            transport.upstream(path.route, place) and transport.downstream(path.route, place)
+        )
+
+    def take_over(self, admission: AdmissionControl, ingress: Ingress) -> None:
+        for message, place in self._admitted.values():
+            if message.path_id not in admission.by_path:
+                admission.admit(message, place)
+        ingress.resume(self._own_paths)
+        admission.reconsider_pins(self._matches)
