@@ -7,6 +7,7 @@ from collections.abc import Callable
 from benchmarks import (
     algorithms,
     bgp_table,
+    border_router,
     earlier_release,
     externals,
     host,
@@ -30,6 +31,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "losses": side_by_side.run_losses,
     "churn": reservations.run_churn,
     "database": large_database.run,
+    "border": border_router.run,
     "externals": externals.run,
     "repair": host.run_repair,
     "throughput": host.run_throughput,

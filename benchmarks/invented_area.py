@@ -19,15 +19,20 @@ from qospf.wire.router_info import Capability, RouterInfoLsa
 from qospf.wire.te import TeLink, TeLsa
 
 _LSAS_PER_PACKET = 12
-_INFORMATION = RouterInfoLsa(capability=Capability(True, ALGORITHMS), classes=(DEFAULT_CLASS,))
+_INFORMATION = RouterInfoLsa(
+    capability=Capability(True, ALGORITHMS, guarded=True), classes=(DEFAULT_CLASS,)
+)
 
 
 class InventedArea:
     """Each router has a loopback, and links to two earlier ones. The first are real: the gates."""
 
-    def __init__(self, gates: dict[int, RouterLsa], size: int, foreign_share: float) -> None:
+    def __init__(
+        self, gates: dict[int, RouterLsa], size: int, foreign_share: float, first: int = 1 << 24
+    ) -> None:
         random, self._gates = Random(1), gates
-        invented = range(1 << 24, (1 << 24) + size)
+        invented = range(first, first + size)
+        self.flags: dict[int, int] = {}
         self.links = {gate: list(lsa.links) for gate, lsa in gates.items()}
         self._foreign = {each for each in invented if random.random() < foreign_share}
         self._sequences = count(1)  # above any that the gates have used
@@ -42,7 +47,9 @@ class InventedArea:
             earlier.append(router)
 
     def router_lsa(self, router: int, without: RouterLink | None = None) -> Lsa:
-        body = RouterLsa(0, tuple(link for link in self.links[router] if link != without))
+        body = RouterLsa(
+            self.flags.get(router, 0), tuple(link for link in self.links[router] if link != without)
+        )
         options = OPTION_EXTERNAL | OPTION_QOS * (router not in self._foreign)
         key = LsaKey(LsaType.ROUTER, router, router)
         return Lsa.build(key, options, next(self._sequences), body.encode())
@@ -70,4 +77,4 @@ def send_lsas(lab: Lab, link: int, lsas: Sequence[Lsa]) -> None:
         enlarge_buffers(raw, 1 << 22)
         for start in range(0, len(lsas), _LSAS_PER_PACKET):
             update = Update(tuple(lsas[start : start + _LSAS_PER_PACKET]))
-            raw.sendto(encode_packet(router_id, 0, update), (target.address, 0))
+            raw.sendto(encode_packet(router_id, target.area, update), (target.address, 0))

@@ -58,19 +58,20 @@ def _feed(lab: Lab, size: int, foreign_share: float) -> InventedArea:
     return area
 
 
-def _change(lab: Lab, lsa: Lsa) -> tuple[float, float, float]:
+def change(lab: Lab, link: int, lsa: Lsa) -> tuple[float, float, float]:
     """The time until its kernel's first and last change of route, and the daemon's CPU."""
     node = lab.node("daemon")
     time.sleep(_CALM_S)
     with route_watchers([node]) as watchers:
         before_s, started = cpu_s(node), time.monotonic()
-        send_lsas(lab, 0, [lsa])
+        send_lsas(lab, link, [lsa])
         times = route_changes(watchers, 1)
         spent_s = cpu_s(node) - before_s  # before asking, which costs it too
         while not lab.client("daemon").status()["settled"]:
             times += route_changes(watchers, 1)
             spent_s = cpu_s(node) - before_s
         times += route_changes(watchers, 0.01)
+    times = times or [started]
     return times[0] - started, times[-1] - started, spent_s
 
 
@@ -99,7 +100,7 @@ def _measure(size: int, foreign_share: float) -> list[object]:
                 (each for each in area.links[left] if each.id >> 24 == 1),
                 key=lambda each: each.metric,
             )
-            changes = [_change(lab, area.router_lsa(left, link)) for link in links[:CHANGES]]
+            changes = [change(lab, 0, area.router_lsa(left, link)) for link in links[:CHANGES]]
             times_s = [*map(median, zip(*changes, strict=True)), _longest_bfd_gap_s(tap)]
         return [
             size,

@@ -24,8 +24,7 @@ def qospf_configuration(network, router, *, knows_mark_mask):
     lines = [
         f'router_id = "{router.address}"',
         f'hostname = "{router.name}"',
-        f"area = {network.area}",
-        f'area_type = "{network.area_type}"',
+        *[f"area = {network.area}", f'area_type = "{network.area_type}"'] * bool(network.area),
         'control_socket = "control.sock"',
         'state_dir = "state"',
     ]
@@ -39,11 +38,15 @@ def qospf_configuration(network, router, *, knows_mark_mask):
             f'dscp = ["{name}"]',
             f'algorithm = "{algorithm}"',
         ]
+    if router.virtual_link:
+        area, far = router.virtual_link
+        lines += ["[[area]]", f"id = {area}", f'virtual_links = ["{far}"]']
     lines += ["[[interface]]", 'name = "lo"']
     for segment, port in _ospf_ports(network, router):
         lines += [
             "[[interface]]",
             f'name = "{segment.name}"',
+            f"area = {segment.area}",
             f'network = "{_network_type(segment)}"',
             f"passive = {str(segment.passive).lower()}",
             f"cost = {port.cost}",

@@ -53,19 +53,28 @@ def _add_ring(network, random):
     return others
 
 
+def _border_seats(network):
+    """Only of normal areas. In an NSSA FRR's default route is a summary, and ours is external.
+    And FRR 8.4 loses an external route whose router it can also reach through a stub area."""
+    if network.area_type != "normal" or not network.draws("border-seats", 0.5):
+        return []
+    random = network.random("border-seats")
+    return random.sample(network.seats(), random.randint(1, 2))
+
+
 def _add_other_areas(network, random, others):
     if network.area:
         core = network.add_router(FRR, 0)
-        for border in others:
+        for border in others + _border_seats(network):
             _wire(network, border, core, 0)
     elif others and others[0].kind == FRR and network.draws("virtual-link", 0.3):
-        near, far = others[0], network.add_router(FRR, _FAR_AREA)
+        near, far = (_border_seats(network) or others)[0], network.add_router(FRR, _FAR_AREA)
         _wire(network, near, far, _OUTER_AREA)
         near.virtual_link = (_OUTER_AREA, far.address)
         far.virtual_link = (_OUTER_AREA, near.address)
     elif others and network.draws("outer-area", 0.35):
         outer = network.add_router(random.choice([each.kind for each in others]), _OUTER_AREA)
-        for border in others:
+        for border in others + _border_seats(network):
             _wire(network, border, outer, _OUTER_AREA)
 
 
@@ -114,7 +123,7 @@ def _vary_links(network, random):
     def kinds(segment):
         return {network.routers[port.node].kind for port in segment.ports}
 
-    plain = [segment for segment in network.segments if SEAT in kinds(segment)]
+    plain = [each for each in network.segments if SEAT in kinds(each) and each.area == network.area]
     random.shuffle(plain)
     plain.sort(key=lambda segment: kinds(segment) != {SEAT})
     for feature, chance, make in (

@@ -330,8 +330,7 @@ def test_an_interface_inherits_keys_and_bfd_unless_it_has_its_own(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
-        ("key = []", "area = 0", "cannot be an area border router"),
-        ("area = 1", "area = [0, 1]", "cannot be an area border router"),
+        ("area = 1", "area = [0, 1]", "give one area"),
         ("area = 1", "area = 0", "the backbone cannot be nssa"),
         ('"nssa"', '"stub"', "a stub area takes no external routes"),
         ('"sixteen"', '"sixteen and one more"', "1 to 16 bytes"),

@@ -44,6 +44,7 @@ def typed(script, folder):
         ("README.md", 2, "Use balanced"),
         ("docs/lab.md", 0, "ttl=63"),
         ("docs/reservations.md", 0, "transit"),
+        ("docs/areas.md", 0, "transit"),
         ("docs/planning.md", 0, "Worst link failure"),
     ],
 )

@@ -26,17 +26,18 @@ class ClassRoutes:
         stale = self._stale(snapshot, chooser)
         routes = {} if stale is None else self._routes.copy()
         plain, destinations = snapshot.routes, snapshot.destinations.by_prefix
-        hops: NextHops = ()
-        previous = None
+        chosen: dict[object, NextHops] = {}  # Thousands of prefixes may have one goal.
         for prefix in plain if stale is None else stale:
             route = plain.get(prefix)
             if route is None or not route.next_hops:
                 routes.pop(prefix, None)
                 continue
-            if (destination := destinations[prefix]) is not previous:
-                goal, previous = snapshot.goal_of(destination), destination
+            destination = destinations[prefix]
+            alike = destination.kind, destination.exits, destination.outlets
+            if (hops := chosen.get(alike)) is None:
+                goal = snapshot.goal_of(destination)
                 is_plain = snapshot.router_id in goal.waypoints and not self._is_border
-                hops = () if is_plain else chosen_next_hops(snapshot, chooser, goal)
+                hops = chosen[alike] = () if is_plain else chosen_next_hops(snapshot, chooser, goal)
             routes[prefix] = hops or route.next_hops
         self._routes, self._snapshot, self._chooser = routes, snapshot, chooser
         return routes
@@ -44,6 +45,8 @@ class ClassRoutes:
     def _stale(self, snapshot: AreaSnapshot, chooser: Chooser | None) -> set[Prefix] | None:
         """None stands for all."""
         moved = chooser.moved_since(self._chooser) if chooser else None
+        if chooser is self._chooser and self._snapshot and not chooser:
+            moved = set()
         stale = set[Prefix]() if snapshot is self._snapshot else snapshot.stale
         if moved is None or stale is None:
             return None

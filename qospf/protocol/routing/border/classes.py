@@ -52,8 +52,8 @@ def _routes(
         if (table := tables.get(route.area)) is None:
             routes[prefix] = route.next_hops
         elif prefix in internal:
-            is_own = table[0].get(prefix) is route or table[0].get(prefix) == route
-            routes[prefix] = table[1][prefix] if is_own else route.next_hops
+            own = table[0].get(prefix)
+            routes[prefix] = table[1][prefix] if own is route or own == route else route.next_hops
         else:
             if (choice := externals[prefix]) is not previous:
                 hops = chosen(route.area, choice.destination) if choice.is_the_areas_own else ()
