@@ -24,7 +24,7 @@ def reload(socket: SocketOption = None, as_json: JsonFlag = False) -> None:
 
 
 def restart(socket: SocketOption = None, as_json: JsonFlag = False) -> None:
-    """Restart a router while it goes on forwarding, as after an upgrade.
+    """Restart a router while it goes on forwarding.
 
     Example: sudo qospf restart
     """

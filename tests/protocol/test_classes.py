@@ -150,7 +150,7 @@ def test_while_balanced_computes_it_follows_best_effort_and_hellos_go_out(monkey
 def test_a_new_prefix_does_not_repeat_the_search():
     network = mixed_network(2)
     network.run(15)
-    choosers = dict(network.routers["r0"].routing._choosers)
+    choosers = dict(network.routers["r0"].routing._classes[0]._choosers)
     lo, *rest = network.links_of("r5")
     network.set_links("r5", [replace(lo, addresses=(*lo.addresses, ANYCAST)), *rest])
     network.run(2)
@@ -158,4 +158,4 @@ def test_a_new_prefix_does_not_repeat_the_search():
         Prefix(ANYCAST.local, 32) in each.routes
         for each in network.routers["r0"].routing.table.classes
     )
-    assert network.routers["r0"].routing._choosers == choosers
+    assert network.routers["r0"].routing._classes[0]._choosers == choosers

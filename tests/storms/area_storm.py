@@ -1,5 +1,6 @@
 """The same faults in a network of several areas, some of whose routers forward as foreign ones."""
 
+from contextlib import suppress
 from itertools import product
 from random import Random
 
@@ -7,6 +8,7 @@ from msgspec.structs import replace
 
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.protocol.host import Host, HostRoute, HostRoutes
+from qospf.protocol.reservations.path_selection import Refusal
 from qospf.protocol.settings import ExternalSource
 from qospf.sim.network import Impairment
 from qospf.wire.address import Prefix
@@ -68,7 +70,8 @@ class AreaStorm(Storm):
             self.network.restart_gracefully(name, self.random.uniform(0, 5) * self.hello_s)
             self._set_up(name)
         else:
-            super()._strike(name)
+            with suppress(Refusal):  # by a router that is restarting
+                super()._strike(name)
 
     def _addresses(self):
         up = self.network.routers

@@ -73,11 +73,7 @@ class Originator:
         if self._instance.now >= self._refresh_at:
             self._current, self._refresh_at = {}, inf
         current = self._current
-        for key in [
-            key
-            for key, content in wanted.items()
-            if current.get(key) is not content and current.get(key) != content
-        ]:
+        for key in [key for key, content in wanted.items() if current.get(key) != content]:
             current.pop(key, None)
             self._keep_current(key, wanted[key])
         for key in sorted(self._histories.keys() - wanted.keys()):
