@@ -149,10 +149,7 @@ def ospfd_configuration(node: Node, settings: RouterSettings) -> str:
     listed = (address for each in settings.interfaces for address in each.neighbors)
     lines += (f" neighbor {format_address(address)} poll-interval 1" for address in listed)
     if node.te:
-        lines.append(" capability opaque")
-    # With both, FRR 8.4's ospfd now and then crashes.
-    if node.te and not any(area.virtual_links for area in settings.areas):
-        lines += [" mpls-te on", f" mpls-te router-address {router_id}"]
+        lines += [" capability opaque", " mpls-te on", f" mpls-te router-address {router_id}"]
     return "\n".join([*lines, node.config]) + "\n"
 
 

@@ -2,6 +2,8 @@
 
 import re
 
+from qospf.lab.programs import Program
+from qospf.lab.starting import launch
 from tests.support.labs import kernel_routes, run
 
 _FRR_SECTIONS = {
@@ -20,6 +22,16 @@ def vtysh(lab, node, *commands):
 
 def birdc(lab, node, command):
     return run(lab, node, "birdc", command)
+
+
+def revive_frr(lab):
+    """As watchfrr does. FRR 8.4's ospfd now and then crashes when its virtual link comes up,
+    whoever is at the other end."""
+    for node in lab.record.nodes:
+        for child in [each for each in lab.children if each.pid in node.pids]:
+            if node.kind == "frr" and child.poll() is not None:
+                node.pids.remove(child.pid)
+                launch(lab, node.name, Program(child.args, lab.folder(node.name)))
 
 
 def _frr_database(lab, node):

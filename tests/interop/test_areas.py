@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.interop.peers import learnt_routes
+from tests.interop.peers import full_neighbors, learnt_routes, revive_frr
 from tests.support.commands import eventually
 from tests.support.labs import arrives, diagnosis, kernel_routes, lab_of, path, reserved, shell
 
@@ -59,7 +59,8 @@ def virtual_links(seat):
         "areas": [{"id": 1, "virtual_links": [["seat", "frr"], ["seat", "bird"]]}],
         "links": [
             *(link("seat", "core", 0, 1), link("core", "bird", 0, 9)),
-            *(link("seat", "via", 1, 2), link("via", "frr", 1, 3), link("via", "bird", 1, 4)),
+            link("seat", "via", 1, 2) | {"network": "broadcast"},  # or BIRD finds no address for it
+            *(link("via", "frr", 1, 3), link("via", "bird", 1, 4)),
             link("frr", "leaf", 2, 1),
         ],
     }
@@ -68,6 +69,20 @@ def virtual_links(seat):
 def tables(lab, names):
     """Over a virtual link FRR may list a next hop twice."""
     return {name: {to: set(by) for to, by in learnt_routes(lab, name).items()} for name in names}
+
+
+def join_the_leaf_last(labs):
+    """Between two FRRs, a virtual link's first exchange may miss the summary of an ASBR."""
+
+    def virtual_links_are_up(lab):
+        revive_frr(lab)
+        return full_neighbors(lab, "seat") == 4
+
+    for lab in labs:
+        lab.set_link("frr", "leaf", up=False)
+    eventually(lambda: all([*map(virtual_links_are_up, labs)]))
+    for lab in labs:
+        lab.set_link("frr", "leaf", up=True)
 
 
 @pytest.mark.parametrize("network", [kinds_of_area, virtual_links])
@@ -87,6 +102,8 @@ def test_every_router_has_the_routes_that_it_has_with_frr_in_our_seat(network):
                 assert arrives(ours, "core", name, 46, count=1), name
             return mine
 
+        if network is virtual_links:
+            join_the_leaf_last(labs)
         before = eventually(alike)
         if network is kinds_of_area:
             eventually(lambda: "10.3.0.0/16" in alike()["core"])  # translated

@@ -212,6 +212,16 @@ def test_a_virtual_link_joins_an_area_to_the_backbone_and_follows_its_transit_ar
     assert "virtual-198.19.0.5" in str(doctor.findings(network.routers["near"]))
 
 
+@pytest.mark.parametrize("drained", [["near"], ["far"], ["wide", "slow"]])
+def test_a_virtual_link_through_drained_routers_is_still_the_last_resort(drained):
+    network = settled_network(BEYOND)
+    for name in drained:
+        network.command(name).drain(drained=True)
+    network.run(15)
+    assert way(network, "core", "leaf").endswith("far leaf")
+    assert way(network, "leaf", "core").endswith("near core")
+
+
 def test_a_transit_areas_summary_shortens_a_route_of_the_backbone():
     shortcut = "  - {endpoints: [core, slow], cost: 1}\n"
     description = BEYOND.replace("[slow, far], area: 1, cost: 5", "[slow, far], area: 1, cost: 1")

@@ -84,6 +84,9 @@ class AreaStorm(Storm):
 
     def _check(self):
         network = self.network
+        # Helpers keep a router that has crashed in its restart until its grace period ends.
+        if helpers := [router for router in network.routers.values() if router.ospf.helped]:
+            network.run(helpers[0].settings.grace_period_s + 5 * self.hello_s)
         assert network.run_until(self._databases_agree, 2), "databases differ"
         assert network.run_until(
             lambda: all(r.routing.settled for r in network.routers.values()), 9

@@ -37,7 +37,7 @@ def follow_virtual_paths(instance: Instance, paths: Mapping[tuple[int, int], Vir
 
 def _follow(instance: Instance, interface: Interface, path: VirtualPath | None) -> None:
     before = interface.link, interface.settings, interface.state
-    if path is None or path.cost > MAX_COST:
+    if path is None:
         take_down(instance, interface, "no way leads there")
     else:
         address = LinkAddress(path.local_address, 32, peer=path.remote_address)
@@ -45,7 +45,8 @@ def _follow(instance: Instance, interface: Interface, path: VirtualPath | None) 
         interface.settings = replace(
             instance.settings.virtual_link,
             network=NetworkType.POINT_TO_POINT,
-            cost=path.cost,
+            # RFC 2328 takes it down at a higher cost, but then a drain would cut an area off.
+            cost=min(path.cost, MAX_COST),
             mtu_ignore=True,
         )
         if not interface.is_up:
