@@ -5,21 +5,19 @@ After `import qospf.capture.layers`, scapy dissects UDP port 7989 as `QospfSigna
 
 from typing import Any, ClassVar
 
-from scapy.config import conf
+import qospf.capture.link_layers  # noqa: F401  (It sets scapy up, so it comes first.)
 
-conf.route_autoload = conf.route6_autoload = False
+# isort: split
+from scapy.fields import ByteField, StrField, StrFixedLenField
+from scapy.layers.inet import IP, UDP
+from scapy.packet import Packet, bind_layers
 
-import scapy.layers.ppp  # noqa: E402, F401  (Importing a layer teaches scapy its framing.)
-from scapy.fields import ByteField, StrField, StrFixedLenField  # noqa: E402
-from scapy.layers.inet import IP, UDP  # noqa: E402
-from scapy.packet import Packet, bind_layers  # noqa: E402
-
-from qospf.wire.authentication import split_sealed  # noqa: E402
-from qospf.wire.describe import Plain  # noqa: E402
-from qospf.wire.describe_signal import describe_envelope, describe_signal  # noqa: E402
-from qospf.wire.malformed import Malformed  # noqa: E402
-from qospf.wire.peering import PEERING_V1, decode_envelope  # noqa: E402
-from qospf.wire.signalling import SIGNALLING_PORT, decode_signal  # noqa: E402
+from qospf.wire.authentication import split_sealed
+from qospf.wire.describe import Plain
+from qospf.wire.describe_signal import describe_envelope, describe_signal
+from qospf.wire.malformed import Malformed
+from qospf.wire.peering import PEERING_V1, decode_envelope
+from qospf.wire.signalling import SIGNALLING_PORT, decode_signal
 
 __all__ = ["IP", "UDP", "QospfSignal"]
 
