@@ -59,6 +59,7 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
     peers = router.domain.peers if router.domain else ()
     described = {
         "kind": "configuration",
+        "notes": list(configuration.warnings),
         "router_id": format_address(router.router_id),
         "hostname": router.hostname,
         "area": format_address(router.area),
@@ -104,7 +105,7 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
     ]
     lines += [f"announces {rule.source} routes" for rule in router.externals]
     lines += [f"peer in domain {peer.domain} on {peer.interface}" for peer in peers]
-    return described, lines + [_interface_line(each) for each in router.interfaces]
+    return described, [*lines, *map(_interface_line, router.interfaces), *configuration.warnings]
 
 
 def _topology(topology: Topology) -> tuple[Plain, list[str]]:

@@ -82,15 +82,26 @@ def _print_plan(report: dict[str, Any]) -> None:
 
 
 def _matrix(
-    topology: "Topology", demands: str | None, unit: str
+    topology: "Topology", demands: str | None, unit: str, notes: list[str], *, is_symmetric: bool
 ) -> dict[tuple[str, str], float] | None:
-    from qospf.topology.demands import load_demands
+    from qospf.topology.demands import both_ways, bundled_demands, is_one_way, load_demands
 
-    if demands != _BUNDLED:
-        return None if demands is None else load_demands(Path(demands), topology, parse_unit(unit))
-    if not topology.demands:
-        raise InputError(f"{topology.name} comes with no demands; give --demands a file")
-    return {pair: rate * parse_unit(unit) for pair, rate in topology.demands.items()}
+    if demands is None:
+        if is_symmetric:
+            raise InputError("--both-ways is for a traffic matrix; give --demands too")
+        return None
+    if demands == _BUNDLED:
+        matrix = bundled_demands(topology, parse_unit(unit))
+    else:
+        matrix = load_demands(Path(demands), topology, parse_unit(unit), notes)
+    if is_symmetric:
+        return both_ways(matrix)
+    if is_one_way(matrix):
+        notes.append(
+            "the matrix lists each pair only once, so traffic goes in one direction; "
+            "--both-ways sends the same back"
+        )
+    return matrix
 
 
 def _open(source: str | None, socket: Path | None, unit: str, area: str | None) -> "Topology":
@@ -121,9 +132,12 @@ def plan(
         str | None,
         typer.Option(
             metavar="FILE",
-            help=f"A traffic matrix (CSV or REPETITA), or '{_BUNDLED}' for topohub's.",
+            help=f"A traffic matrix (CSV, SNDlib, REPETITA), or '{_BUNDLED}' for the topology's.",
         ),
     ] = None,
+    both_ways: Annotated[
+        bool, typer.Option("--both-ways", help="Send a demand back too, where none is listed.")
+    ] = False,
     capacity: options.Capacity = None,
     seed: options.Seed = 0,
     unit: options.Unit = "bit",
@@ -160,7 +174,9 @@ def plan(
     described = with_failures(with_qospf_on(whole, upgrade or ()), fail or [])
     if fail:
         described = replace(described, name=f"{whole.name} without {', '.join(fail)}")
-    network = PlanNetwork(described, _matrix(whole, demands, unit))
+    notes = list(described.notes)
+    matrix = _matrix(whole, demands, unit, notes, is_symmetric=both_ways)
+    network = PlanNetwork(replace(described, notes=tuple(notes)), matrix)
     with progress_bar() as progress:
         result = make_plan(
             network,

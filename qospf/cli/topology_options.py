@@ -10,9 +10,7 @@ from qospf.paths.lin import OrderWeights
 if TYPE_CHECKING:
     from qospf.topology.model import Topology
 
-TOPOLOGY_HELP = (
-    "A file (qospf, containerlab, GML, GraphML, node-link JSON, REPETITA) or a topohub name."
-)
+TOPOLOGY_HELP = "A file of ours or of another tool, a list of links, or a topohub name."
 Capacity = Annotated[
     str | None,
     typer.Option(

@@ -20,6 +20,7 @@ from qospf.config.area_keys import (
     read_externals,
     read_limits,
 )
+from qospf.config.byte_rates import byte_rate_warnings
 from qospf.config.diffserv_keys import read_shares, read_slas
 from qospf.config.domain_keys import (
     POLICY_KEYS,
@@ -90,6 +91,7 @@ class Configuration(Struct, frozen=True):
     state_dir: Path
     control_group: str | None = None
     metrics: tuple[str, int] | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def _router_id(text: str) -> int:
@@ -294,4 +296,5 @@ def load_configuration(path: Path) -> Configuration:
         state_dir=folder / root.get("state_dir", _path, STATE_DIRECTORY / name),
         control_group=root.optional("control_group", str),
         metrics=_metrics(root),
+        warnings=byte_rate_warnings(root),
     )

@@ -20,6 +20,11 @@ def _fixed(configuration: Configuration) -> dict[str, object]:
     return fixed | configuration.router.kernel._asdict()
 
 
+def log_warnings(path: Path, configuration: Configuration) -> None:
+    for warning in configuration.warnings:
+        log.warning("%s: %s", path, warning)
+
+
 class Reloader:
     def __init__(self, path: Path, running: Configuration, driver: Driver, store: Store) -> None:
         self._path, self._running, self._driver, self._store = path, running, driver, store
@@ -41,6 +46,7 @@ class Reloader:
         except QospfError as error:
             log.warning("not reloaded, and running as before: %s", error)
             raise
+        log_warnings(self._path, new)
         log.info("reloaded %s%s", self._path, "" if new != old else ", which has not changed")
         return new != old
 

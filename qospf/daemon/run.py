@@ -20,7 +20,7 @@ from qospf.daemon import control_server, restart_file
 from qospf.daemon.commands import Commands
 from qospf.daemon.driver import Driver
 from qospf.daemon.logs import start_logging
-from qospf.daemon.reloading import Reloader
+from qospf.daemon.reloading import Reloader, log_warnings
 from qospf.daemon.store import Store
 from qospf.daemon.systemd import notify
 from qospf.errors import QospfError
@@ -141,5 +141,6 @@ def run_daemon(path: Path, prepared: Callable[[], None] = lambda: None) -> None:
     """`prepared` is called once the kernel is set up, and nothing is heard until it returns."""
     configuration = load_configuration(path)
     start_logging()
+    log_warnings(path, configuration)
     if uvloop.run(_serve(path := path.absolute(), configuration, prepared)):
         _start_again(path)

@@ -37,7 +37,7 @@ _COMMANDS = {
 class _Export:
     def __init__(self, topology: Topology, image: str) -> None:
         self._topology, self._image = topology, image
-        self._addressing = Addressing(topology)
+        self._addressing, self._has_areas = Addressing(topology), len(topology.area_ids) > 1
         # containerlab's names start with a letter or a digit.
         self._names = {
             name: f"n{slug}" if slug[0] == "_" else slug
@@ -110,12 +110,13 @@ class _Export:
         return {key: value for key, value in described.items() if value}
 
     def _endpoint(self, port: Port) -> Plain:
-        settings = port.settings
+        settings, area = port.settings, self._topology.area_of(self._topology.links[port.link])
         figures = {
             "bandwidth": settings.bandwidth_bps and exact_rate(settings.bandwidth_bps),
             "cost": settings.cost,
             "delay": None if settings.delay_s is None else exact_duration(settings.delay_s),
             "order": settings.order,
+            "area": format_address(area) if self._has_areas else None,
         }
         known = {key: value for key, value in figures.items() if value is not None}
         return {"node": self._names[port.node], "interface": port.interface} | (

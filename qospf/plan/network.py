@@ -48,13 +48,16 @@ class PlanNetwork:
         self.names = list(numbers)
         if len(numbers) < 2:
             raise InputError(f"{topology.name}: a plan needs at least two routers")
-        self.graph = advertised_graph(topology)
         self.capacities = {
             (numbers[end.node], place): bandwidth_of(end.settings)
             for place, link in enumerate(topology.links)
             for end in link.ends
             if end.node in numbers
         }
+
+    @cached_property
+    def graph(self) -> Graph:
+        return advertised_graph(self.topology)
 
     @cached_property
     def demands(self) -> Demands:

@@ -37,7 +37,7 @@ class Plan:
 
 def _check(network: PlanNetwork) -> None:
     topology = network.topology
-    if len(network.names) > MAX_PLAN_ROUTERS:
+    if len(network.names) > MAX_PLAN_ROUTERS:  # before its graph is built
         raise InputError(
             f"{topology.name}: it has {len(network.names)} routers, and a plan takes up to "
             f"{MAX_PLAN_ROUTERS}"

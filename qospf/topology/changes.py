@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from random import Random
 
+from qospf.config.byte_rates import byte_rate_warning
 from qospf.errors import InputError
 from qospf.inputs.section import suggest
 from qospf.topology.model import Link, NodeKind, Topology
@@ -57,7 +58,8 @@ def with_capacities(
         if count
         else "every link has a capacity, so --capacity is not used"
     )
-    return replace(topology, links=tuple(links), notes=(*topology.notes, note))
+    warnings = filter(None, map(byte_rate_warning, capacity.split(":", 1)))
+    return replace(topology, links=tuple(links), notes=(*topology.notes, *warnings, note))
 
 
 def with_qospf_on(topology: Topology, names: Iterable[str]) -> Topology:

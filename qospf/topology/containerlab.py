@@ -1,15 +1,20 @@
 """containerlab's topology files. docs/topologies.md says how their nodes and links are read."""
 
 import re
+from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
+from qospf.config.area_keys import parse_area
 from qospf.config.shared_keys import LINK_KEYS, read_link_keys
+from qospf.inputs.rate_units import in_tc_units
 from qospf.inputs.section import Section, one_of, parse_boolean, suggest
-from qospf.protocol.settings import NetworkType
-from qospf.topology.model import End, Link, Node, NodeKind, Topology
+from qospf.topology.lans import join_at_switches
+from qospf.topology.model import End, Link, Node, NodeKind, Topology, notes_on_kinds
 from qospf.topology.native import parse_name, split_by_end
 
 _BRIDGE_KINDS = ("bridge", "ovs-bridge")
+_RATE_KEYS = {"bandwidth", "reservable"}
 _OUTSIDE = ("host", "mgmt-net", "macvlan")
 _KIND_BY_IMAGE = {
     "qospf": NodeKind.QOSPF,
@@ -19,7 +24,14 @@ _KIND_BY_IMAGE = {
 }
 
 
-def _node(name: str, topology: Section) -> Node | None:
+class _Guess(NamedTuple):
+    node: Node
+    image: str
+    is_known: bool  # by its image, its kind or a label
+    is_labelled: bool
+
+
+def _guess(name: str, topology: Section) -> _Guess | None:
     """None for a bridge."""
     own, defaults = topology.section("nodes").section(name), topology.section("defaults")
     layers = [own, topology.section("groups").section(own.get("group", str, "")), defaults]
@@ -32,14 +44,37 @@ def _node(name: str, topology: Section) -> Node | None:
         guess for pattern, guess in _KIND_BY_IMAGE.items() if re.search(pattern, image.lower())
     )
     # Any other kind is some vendor's router, which is foreign just as FRR is.
-    node = Node(name, next(guesses, NodeKind.QOSPF) if kind == "linux" else NodeKind.FRR)
+    known = next(guesses, None) if kind == "linux" else NodeKind.FRR
+    node = Node(name, known or NodeKind.QOSPF)
     for labels in (layer.section("labels") for layer in reversed(layers)):
         node = replace(
             node,
             kind=NodeKind(labels.get("qospf.kind", one_of(list(map(str, NodeKind))), node.kind)),
             diffserv=labels.get("qospf.diffserv", parse_boolean, node.diffserv),
         )
-    return node
+    is_labelled = any(k.startswith("qospf.") for e in layers for k in e.section("labels").names())
+    return _Guess(node, image, is_labelled or known is not None, is_labelled)
+
+
+def _nodes(guesses: list[_Guess], links: list[Link]) -> dict[str, Node]:
+    """A node of an unknown image with one link is a host, unless some router has that image."""
+    counts = Counter(name for link in links for name in link.nodes)
+    images = {
+        each.image
+        for each in guesses
+        if each.node.is_router and (each.is_known or counts[each.node.name] > 1)
+    }
+    return {
+        node.name: node
+        if is_known or not images or image in images
+        else replace(node, kind=NodeKind.HOST)
+        for node, image, is_known, is_labelled in guesses
+        if counts[node.name] or is_labelled or not links
+    }
+
+
+def _in_bits(value: object) -> object:
+    return in_tc_units(value) if isinstance(value, str) else value
 
 
 def _ends(link: Section, known: list[str]) -> list[End]:
@@ -62,55 +97,33 @@ def _ends(link: Section, known: list[str]) -> list[End]:
             link.fail("endpoints", f"there is no node {name!r}; {suggest(name, known)}")
         own = long_form.section("vars")
         values = {key: part.raw(key) for part in (shared, own) for key in LINK_KEYS if key in part}
+        values |= {key: _in_bits(values[key]) for key in values.keys() & _RATE_KEYS}
         if name in known:
-            ends.append(
-                End(
-                    name,
-                    read_link_keys(
-                        Section(values, link.file, shared.path, f" (the link of {name})"), ""
-                    ),
-                )
-            )
+            keys = Section(values, link.file, shared.path, f" (the link of {name})")
+            area = own.get("area", parse_area, link.section("vars").optional("area", parse_area))
+            ends.append(End(name, read_link_keys(keys, "")).changed(area=area))
     return ends
-
-
-def _join_at_bridges(pairs: list[list[End]], bridges: set[str]) -> list[Link]:
-    lan_of = {bridge: bridge for bridge in bridges}
-    for first, second in pairs:
-        if first.node in bridges and second.node in bridges:
-            old, new = lan_of[second.node], lan_of[first.node]
-            lan_of = {bridge: new if lan == old else lan for bridge, lan in lan_of.items()}
-    links: dict[object, dict[str, End]] = {}
-    for place, pair in enumerate(pairs):
-        lan = next((lan_of[end.node] for end in pair if end.node in bridges), None)
-        for end in (end for end in pair if end.node not in bridges):
-            joined = end.changed(network=NetworkType.BROADCAST) if lan else end
-            links.setdefault(lan or place, {}).setdefault(end.node, joined)
-    return [Link(tuple(ends.values())) for ends in links.values() if len(ends) > 1]
 
 
 def read_containerlab(root: Section, default_name: str) -> Topology:
     topology = root.section("topology")
     names = topology.section("nodes").names()
-    nodes = {name: node for name in names if (node := _node(name, topology))}
-    if not any(node.is_router for node in nodes.values()):
-        topology.fail("nodes", "there is no router; add one")
+    guesses = {name: guess for name in names if (guess := _guess(name, topology))}
     listed = [
         _ends(link, names)
         for link in topology.sections("links", '- endpoints: ["a:eth1", "b:eth1"]')
     ]
     pairs = [ends for ends in listed if len(ends) == 2]
-    notes = [
-        f"taken for {what}: {', '.join(found)}; the label qospf.kind says otherwise"
-        for what, kinds in (
-            ("foreign routers", (NodeKind.FRR, NodeKind.BIRD)),
-            ("hosts", (NodeKind.HOST,)),
-        )
-        if (found := [name for name, node in nodes.items() if node.kind in kinds])
-    ]
+    links = join_at_switches(pairs, set(names) - guesses.keys())
+    nodes = _nodes(list(guesses.values()), links)
+    if not any(node.is_router for node in nodes.values()):
+        topology.fail("nodes", "there is no router; add one")
+    notes = notes_on_kinds(nodes.values())
+    if unlinked := [name for name in guesses if name not in nodes]:
+        notes.append(f"left out, as they have no link: {', '.join(unlinked)}")
+    notes = [f"{note}; the label qospf.kind says otherwise" for note in notes]
     if len(pairs) < len(listed):
         notes.append(f"{len(listed) - len(pairs)} link(s) that lead out of the lab are left out")
-    links = _join_at_bridges(pairs, set(names) - nodes.keys())
     return Topology(
         root.get("name", parse_name, default_name), nodes, tuple(links), notes=tuple(notes)
     )

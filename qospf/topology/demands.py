@@ -1,114 +1,111 @@
-"""Traffic matrices: REPETITA demands, and CSV as a list of pairs or as a square table."""
+"""Traffic matrices, from a file in any format or from the topology's own."""
 
-import csv
 import re
-import unicodedata
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from qospf.errors import InputError
+from qospf.inputs.numbers import Numbers
+from qospf.inputs.rate_units import in_tc_units
 from qospf.inputs.section import suggest
 from qospf.inputs.text import read_text
+from qospf.topology.demand_tables import Demand, read_demand_table
+from qospf.topology.loading import read_graph_with_demands
 from qospf.topology.model import Topology
 from qospf.topology.repetita import read_block
-from qospf.units import parse_any_rate
+from qospf.units import MAX_RATE_BPS, parse_any_rate, parse_unit
 
 Matrix = dict[tuple[str, str], float]
 
-_Row = tuple[int, str, str, str]  # line, source, destination, rate
-_COLUMNS = (
-    ("source", "src", "from", "origin"),
-    ("destination", "dst", "dest", "to", "target"),
-    ("rate", "bandwidth", "bw", "demand", "traffic", "bps", "rate_bps"),
-)
+_BARE = re.compile(r"\d{1,20}(\.\d*)?", re.ASCII)
 
 
-def _repetita_rows(text: str, file: str, topology: Topology) -> Iterator[_Row]:
+def _repetita(text: str, file: str, topology: Topology) -> Iterator[Demand]:
     names = {str(place): name for place, name in enumerate(topology.nodes)}
     for line, (_, source, target, rate) in read_block(text, file, "DEMANDS", "label src dest bw"):
-        yield line, names.get(source, source), names.get(target, target), f"{rate}kbit"
+        yield Demand(line, names.get(source, source), names.get(target, target), rate, "kbit")
 
 
-def _cells(text: str, file: str) -> list[tuple[int, list[str]]]:
-    def split(delimiter: str) -> list[tuple[int, list[str]]]:
-        reader = csv.reader(
-            text.split("\n"), delimiter=delimiter, skipinitialspace=delimiter != "\t"
-        )
-        rows = (
-            (reader.line_num, [unicodedata.normalize("NFC", cell.strip()) for cell in row])
-            for row in reader
-        )
-        # Titles, comments and Excel's "sep=;" fill fewer cells than any row of data.
-        return [
-            (line, row)
-            for line, row in rows
-            if sum(map(bool, row)) > 1 and not row[0].startswith("#")
-        ]
-
-    try:
-        # Commas come last, as names and numbers may hold them.
-        return max(map(split, "\t;|,"), key=lambda rows: sum(len(row) > 2 for _, row in rows))
-    except csv.Error as error:
-        raise InputError(f"{file}: not valid CSV: {error}") from None
+def _read(
+    text: str, file: str, topology: Topology, unit_bps: int, notes: list[str]
+) -> list[Demand]:
+    if re.match(r"\s*DEMANDS\s+\d+\s*\n", text):
+        return list(_repetita(text, file, topology))
+    if graph := read_graph_with_demands(text, file):
+        unit = graph.bare_unit(unit_bps, notes)
+        return [Demand(0, *pair, rate, unit) for pair, rate in graph.demands]
+    return list(read_demand_table(text, file, topology.nodes, notes))
 
 
-def _csv_rows(text: str, file: str, topology: Topology) -> Iterator[_Row]:
-    rows = _cells(text, file)
-    filled = sorted({at for _, row in rows for at, cell in enumerate(row) if cell})
-    rows = [(line, [row[at] if at < len(row) else "" for at in filled]) for line, row in rows]
-    heading = rows[0][1] if rows else []
-    found = [
-        next((at for at, cell in enumerate(heading) if cell.lower() in names), None)
-        for names in _COLUMNS
-    ]
-    columns = [at for at in found if at is not None]
-    if (
-        len(columns) < 3
-        and heading
-        and heading[0] not in topology.nodes
-        and heading[1] in topology.nodes
-        and len(heading) > 2
-        and heading[2] in topology.nodes
-    ):
-        for line, (source, *rates) in rows[1:]:
-            if any(rates[len(heading) - 1 :]):
-                raise InputError(f"{file}: line {line}: it has more cells than the heading")
-            yield from (
-                (line, source, to, rate)
-                for to, rate in zip(heading[1:], rates, strict=False)
-                if rate not in ("", "-")
-            )
-        return
-    has_heading = len(columns) == 3 or (
-        len(heading) > 2 and not re.search(r"\d", heading[2]) and heading[0] not in topology.nodes
-    )
-    for line, row in rows[1:] if has_heading else rows:
-        places = columns if len(columns) == 3 else [0, 1, 2]
-        if len(row) <= max(places) or any(row[len(heading) if has_heading else 3 :]):
-            raise InputError(
-                f"{file}: line {line}: it needs a source, a destination and a rate, like a,b,5mbit"
-            )
-        yield line, row[places[0]], row[places[1]], row[places[2]]
+def _rate_bps(rate: str, unit_bps: int) -> float:
+    if _BARE.fullmatch(rate):  # It is the commonest, and a float is quicker than a fraction.
+        rate_bps = float(rate) * unit_bps
+    else:
+        rate_bps = float(parse_any_rate(in_tc_units(rate), unit_bps))
+    if rate_bps > MAX_RATE_BPS:
+        raise ValueError(f"{rate!r} is more than any network carries; check its unit")
+    return rate_bps
 
 
-def load_demands(path: Path, topology: Topology, unit_bps: int = 1) -> Matrix:
-    """In bit/s. Rows for the same pair add up."""
-    text, file = read_text(path), str(path)
-    read = _repetita_rows if re.match(r"\s*DEMANDS\s+\d+\s*\n", text) else _csv_rows
-    matrix: Matrix = {}
-    for line, source, target, rate in read(text, file, topology):
-        for name in (source, target):
-            if name not in topology.nodes:
-                raise InputError(
-                    f"{file}: line {line}: there is no node {name!r}; "
-                    f"{suggest(name, topology.nodes)}"
-                )
+def _by_time(demands: list[Demand], file: str, topology: Topology, unit_bps: int) -> list[Matrix]:
+    numbers = Numbers(demand.rate for demand in demands)
+    units = {unit: parse_unit(unit) if unit else unit_bps for unit in {d.unit for d in demands}}
+    series: defaultdict[object, Matrix] = defaultdict(dict)
+    for line, source, target, rate, unit, time in demands:
         try:
-            matrix[source, target] = matrix.get((source, target), 0) + float(
-                parse_any_rate(rate, unit_bps)
-            )
+            for name in (source, target):
+                if name not in topology.nodes:
+                    raise ValueError(f"there is no node {name!r}; {suggest(name, topology.nodes)}")
+            rate_bps, matrix = _rate_bps(numbers.plain(rate), units[unit]), series[time]
+            matrix[source, target] = matrix.get((source, target), 0) + rate_bps
         except ValueError as error:
-            raise InputError(f"{file}: line {line}: {error}") from None
-    if not any(matrix.values()):
+            where = f"line {line}" if line else f"the demand from {source!r} to {target!r}"
+            raise InputError(f"{file}: {where}: {error}") from None
+    return list(series.values())
+
+
+def _peaks(series: Iterable[Matrix]) -> Matrix:
+    peaks: Matrix = {}
+    for matrix in series:
+        for pair, rate_bps in matrix.items():
+            peaks[pair] = max(rate_bps, peaks.get(pair, 0))
+    return peaks
+
+
+def load_demands(
+    path: Path, topology: Topology, unit_bps: int = 1, notes: list[str] | None = None
+) -> Matrix:
+    """In bit/s. What it assumes is added to `notes`."""
+    file, said = str(path), list[str]()
+    demands = _read(read_text(path), file, topology, unit_bps, said)
+    series = _by_time(demands, file, topology, unit_bps)
+    if not any((matrix := _peaks(series)).values()):
         raise InputError(f"{file}: there is no traffic in it; write rows like a,b,5mbit")
+    if len(series) > 1:
+        said.append(f"it holds {len(series)} matrices over time, and each pair's peak is taken")
+    if repeats := len(demands) - sum(map(len, series)):
+        said.append(f"{repeats} demand(s) repeat a pair, and are added to it")
+    if rate := next((each.rate for each in demands if each.rate.endswith("bps")), None):
+        said.append(f"{rate!r} is read as bits a second, although tc means bytes by it")
+    if notes is not None:
+        notes += (f"{file}: {each}" for each in said)
     return matrix
+
+
+def bundled_demands(topology: Topology, unit_bps: int) -> Matrix:
+    if not topology.demands:
+        raise InputError(f"{topology.name} comes with no demands; give --demands a file")
+    unit_bps = topology.demand_unit_bps or unit_bps
+    return {pair: rate * unit_bps for pair, rate in topology.demands.items()}
+
+
+def is_one_way(matrix: Matrix) -> bool:
+    """It has no pair both ways, so it may mean each demand for both."""
+    return not any(rate and a != b and matrix.get((b, a)) for (a, b), rate in matrix.items())
+
+
+def both_ways(matrix: Matrix) -> Matrix:
+    """A pair that has no demand back gets the same as it has there."""
+    back = {(b, a): rate for (a, b), rate in matrix.items() if rate and not matrix.get((b, a))}
+    return matrix | back

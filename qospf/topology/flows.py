@@ -12,7 +12,13 @@ from qospf.paths.shortfall import find_shortfall
 from qospf.paths.trees import Path, Tree
 from qospf.protocol.reservations.explanations import explain_detour, explain_shortfall, path_problem
 from qospf.protocol.settings import reservable_rate
-from qospf.topology.graphs import advertised_graph, bandwidth_of, cost_of, router_numbers
+from qospf.topology.graphs import (
+    advertised_graph,
+    bandwidth_of,
+    check_size,
+    cost_of,
+    router_numbers,
+)
 from qospf.topology.model import End, NodeKind, Topology
 
 
@@ -38,6 +44,7 @@ def _edge(end: End, source: int, target: int, place: int) -> Edge:
 
 
 def flow_graph(topology: Topology) -> Graph:
+    check_size(topology)
     numbers = router_numbers(topology)
     ours = {node.name for node in topology.routers if node.kind is NodeKind.QOSPF}
     edges = (

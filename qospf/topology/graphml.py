@@ -1,20 +1,14 @@
 """GraphML, as the Topology Zoo and NetworkX write it."""
 
-import re
 from xml.etree import ElementTree
 
 from qospf.errors import InputError
+from qospf.inputs.xml_text import parse_xml
 from qospf.topology.plain_graph import Attributes, PlainEdge, PlainGraph
 
 
 def read_graphml(text: str, file: str, name: str) -> PlainGraph:
-    if "<!ENTITY" in text:  # A few of them can expand to gigabytes.
-        raise InputError(f"{file}: it defines XML entities, which are not read; write them out")
-    try:
-        # The text is decoded already, so the declaration of its encoding must go.
-        root = ElementTree.fromstring(re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text))
-    except ElementTree.ParseError as error:
-        raise InputError(f"{file}: not valid XML: {error}") from None
+    root = parse_xml(text, file)
     graphs = root.findall("{*}graph")
     if len(graphs) != 1:
         raise InputError(f"{file}: it holds {len(graphs)} GraphML graphs; it needs one")

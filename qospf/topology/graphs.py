@@ -17,6 +17,8 @@ from qospf.topology.model import End, NodeKind, Topology
 from qospf.wire.router_info import RouterInfoLsa
 from qospf.wire.te import as_advertised
 
+MAX_EDGES = 250_000  # A LAN has one from each of its routers to each other.
+
 
 def bandwidth_of(settings: InterfaceSettings) -> int:
     return settings.bandwidth_bps or ASSUMED_SPEED_BPS
@@ -30,8 +32,18 @@ def router_numbers(topology: Topology) -> dict[str, int]:
     return {node.name: number for number, node in enumerate(topology.routers)}
 
 
+def check_size(topology: Topology) -> None:
+    sizes = [sum(topology.nodes[name].is_router for name in each.nodes) for each in topology.links]
+    if (edges := sum(size * (size - 1) for size in sizes)) > MAX_EDGES:
+        raise InputError(
+            f"{topology.name}: its links join {edges:,} pairs of routers, and the limit is "
+            f"{MAX_EDGES:,}; its largest link has {max(sizes):,} routers"
+        )
+
+
 def advertised_graph(topology: Topology, failed_links: Collection[int] = ()) -> Graph:
     """Nodes are numbered by `router_numbers`, and an edge's port is its link's place."""
+    check_size(topology)
     require_one_area(topology)
     numbers = router_numbers(topology)
 

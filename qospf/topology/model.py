@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -104,7 +104,7 @@ class Topology:
     intervals: Intervals = LAB_INTERVALS
     reservations: ReservationSettings = field(default_factory=ReservationSettings)
     notes: tuple[str, ...] = ()  # what a reader assumed or left out, for the user to see
-    demands: Mapping[tuple[str, str], float] | None = None  # that came with it, in no stated unit
+    demands: Mapping[tuple[str, str], float] | None = None  # that came with it
     domains: Mapping[str, DomainSettings] = field(default_factory=dict)
     area: int = 0
     area_type: AreaType = AreaType.NORMAL
@@ -112,6 +112,7 @@ class Topology:
     bfd: BfdSettings = field(default_factory=BfdSettings)
     areas: tuple[AreaSettings, ...] = ()  # those that are not plain
     virtual_links: tuple[tuple[int, str, str], ...] = ()  # each with the area that it crosses
+    demand_unit_bps: int | None = None  # of `demands`, where their file has one
 
     def area_of(self, link: Link) -> int:
         """A link to hosts that names none is in its router's."""
@@ -165,6 +166,16 @@ class Topology:
         if router is None:
             raise InputError(f"{self.name}: the host {name!r} has no link to a router; add one")
         return router
+
+
+def notes_on_kinds(nodes: Collection[Node]) -> list[str]:
+    """For a reader that had to guess them."""
+    groups = {"foreign routers": (NodeKind.FRR, NodeKind.BIRD), "hosts": (NodeKind.HOST,)}
+    return [
+        f"taken for {what}: {', '.join(found)}"
+        for what, kinds in groups.items()
+        if (found := [node.name for node in nodes if node.kind in kinds])
+    ]
 
 
 def slug(name: str) -> str:

@@ -1,9 +1,11 @@
 """qospf's own topology file. docs/topologies.md describes every key."""
 
 import unicodedata
+from collections import Counter
 from fnmatch import fnmatchcase
 
 from qospf.config.area_keys import parse_area, read_area, read_externals
+from qospf.config.byte_rates import byte_rate_warnings
 from qospf.config.diffserv_keys import read_shares, read_slas
 from qospf.config.domain_keys import parse_domain_name, parse_length_km, read_position
 from qospf.config.reservation_keys import read_reservations
@@ -113,10 +115,10 @@ def _link(section: Section, nodes: dict[str, Node]) -> Link:
     names = section.values("endpoints", parse_name)
     if len(names) < 2:
         section.fail("endpoints", "a link needs two nodes, or more for a LAN; write it like [a, b]")
-    for name in names:
+    for name, count in Counter(names).items():
         if name not in nodes:
             section.fail("endpoints", f"there is no node {name!r}; {suggest(name, nodes)}")
-        if names.count(name) > 1:
+        if count > 1:
             section.fail("endpoints", f"{name!r} is listed twice; a link joins different nodes")
     section.remark = f" (the link {' - '.join(names[:3])})"
     parts = zip(names, split_by_end(section, len(names)), strict=True)
@@ -172,6 +174,7 @@ def read_native(root: Section, default_name: str) -> Topology:
         links,
         read_intervals(timers, LAB_INTERVALS),
         read_reservations(root.section("reservations")),
+        notes=byte_rate_warnings(root),
         domains=domains,
         area=area,
         area_type=area_type,

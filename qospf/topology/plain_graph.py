@@ -9,13 +9,16 @@ from typing import NamedTuple, TypeVar
 
 from qospf.config.shared_keys import parse_delay
 from qospf.errors import InputError
+from qospf.inputs.rate_units import in_tc_units
 from qospf.inputs.section import Section, one_of, parse_boolean, whole_number
 from qospf.paths.geography import FIBRE_KM_PER_S
 from qospf.paths.graph import MAX_COST
 from qospf.protocol.settings import InterfaceSettings
+from qospf.topology.lans import join_at_switches
+from qospf.topology.link_labels import speed_in
 from qospf.topology.model import End, Link, Node, NodeKind, Topology
 from qospf.topology.native import parse_name
-from qospf.units import MIN_RATE_BPS, parse_any_rate, parse_rate
+from qospf.units import MIN_RATE_BPS, parse_any_rate, parse_rate, parse_unit
 
 T = TypeVar("T")
 Attributes = dict[str, object]
@@ -37,6 +40,37 @@ class PlainGraph:
     directed: bool = False
     nodes: list[tuple[str, Attributes]] = field(default_factory=list)  # each with its ID
     edges: list[PlainEdge] = field(default_factory=list)
+    demands: list[tuple[tuple[str, str], str]] = field(default_factory=list)
+    stated_unit: str | None = None  # of its bare rates
+    usual_unit: str | None = None  # in its format, where it states none
+    notes: list[str] = field(default_factory=list)
+
+    def add_nodes_of_edges(self) -> None:
+        ends = dict.fromkeys(end for edge in self.edges for end in (edge.source, edge.target))
+        self.nodes = [(end, {}) for end in ends]
+
+    def find_direction(self, *, ask: bool = False) -> None:
+        """For a format that does not say whether an edge is one direction of a link, or both."""
+        counts = Counter((e.source, e.target) for e in self.edges if e.source != e.target)
+        once = [(a, b) for (a, b), count in counts.items() if counts[b, a] != count]
+        twice = [(a, b) for a, b in counts if (b, a) in counts]
+        self.directed = bool(twice) and not once
+        if self.directed:
+            self.notes.append("every link is listed both ways, so each row is one direction")
+        elif twice and ask:
+            both, one = " - ".join(twice[0]), " - ".join(once[0])
+            raise InputError(
+                f"{self.file}: {both} is listed both ways, and {one} is not. Is a row a link, or "
+                "one direction of it? List every link once, or every link both ways"
+            )
+
+    def bare_unit(self, unit_bps: int, notes: list[str]) -> str | None:
+        """None leaves it to `unit_bps`, which is the user's choice unless it is 1."""
+        if self.stated_unit or unit_bps != 1:
+            return self.stated_unit
+        if self.usual_unit:
+            notes.append(f"its rates have no unit, and are taken for {self.usual_unit}; see --unit")
+        return self.usual_unit
 
 
 def _section(graph: PlainGraph, path: str, attributes: Attributes) -> Section:
@@ -115,7 +149,9 @@ def _length_as_delay(text: str) -> float:
 
 
 def _settings(section: Section, unit_bps: int) -> InterfaceSettings:
-    bandwidth_bps = _first(section, _BANDWIDTH_KEYS, lambda text: parse_capacity(text, unit_bps))
+    bandwidth_bps = _first(
+        section, _BANDWIDTH_KEYS, lambda text: parse_capacity(in_tc_units(text), unit_bps)
+    )
     if bandwidth_bps is None and "linkspeedunits" in section:
         scale = section.require("linkspeedunits", one_of(["k", "m", "g"]), "G")
         bandwidth_bps = section.optional("linkspeed", lambda text: parse_rate(f"{text}{scale}bit"))
@@ -125,7 +161,7 @@ def _settings(section: Section, unit_bps: int) -> InterfaceSettings:
     )
     return InterfaceSettings(
         "",
-        bandwidth_bps=bandwidth_bps,
+        bandwidth_bps=bandwidth_bps or speed_in(str(section.raw("linklabel") or "")[:200]),
         cost=_first(section, _COST_KEYS, whole_number(1, MAX_COST)),
         delay_s=section.optional("dist", _length_as_delay) if delay_s is None else delay_s,
         order=section.optional("order", whole_number(0, 0xFFFF)),
@@ -144,11 +180,9 @@ def _unread_keys(graph: PlainGraph) -> list[str]:
     return notes
 
 
-def to_topology(graph: PlainGraph, unit_bps: int = 1) -> Topology:
-    notes = _unread_keys(graph)
-    nodes = name_nodes(graph, notes)
-    if not any(node.is_router for node in nodes.values()):
-        raise InputError(f"{graph.file}: there is no router in it")
+def _links(
+    graph: PlainGraph, nodes: dict[str, Node], unit_bps: int, notes: list[str]
+) -> list[list[End]]:
     links: list[list[End]] = []
     unpaired: defaultdict[tuple[str, str], list[list[End]]] = defaultdict(list)
     for source_id, target_id, attributes in graph.edges:
@@ -178,7 +212,54 @@ def to_topology(graph: PlainGraph, unit_bps: int = 1) -> Topology:
                 f"{graph.file}: an edge from {source!r} to {target!r} has none back, and OSPF "
                 "needs both; add it, or mark the graph as not directed"
             )
-    named = {node.name: node for node in nodes.values()}
+    return links
+
+
+def _through_junction(link: Link) -> Link:
+    """No end can send more than the others' links take."""
+    rates = [end.settings.bandwidth_bps or 0 for end in link.ends]
+    if not link.is_lan or not all(rates):
+        return link
+    total, ends = sum(rates), zip(link.ends, rates, strict=True)
+    return Link(tuple(end.changed(bandwidth_bps=min(own, total - own)) for end, own in ends))
+
+
+def _demands(
+    graph: PlainGraph, nodes: dict[str, Node], unit_bps: int
+) -> dict[tuple[str, str], float] | None:
+    demands: dict[tuple[str, str], float] = {}
+    for (source, target), rate in graph.demands:
+        section = Section({"rate": rate}, graph.file, f"the demand from {source!r} to {target!r}")
+        if source not in nodes or target not in nodes:
+            section.fail("", "one of them is no node; add it")
+        pair = nodes[source].name, nodes[target].name
+        rate_bps = section.require("rate", lambda text: parse_any_rate(text, unit_bps), "5")
+        demands[pair] = demands.get(pair, 0) + float(rate_bps / unit_bps)
+    return demands or None
+
+
+def to_topology(graph: PlainGraph, unit_bps: int = 1) -> Topology:
+    notes = [*graph.notes, *_unread_keys(graph)]
+    if unit := graph.bare_unit(unit_bps, notes):
+        unit_bps = parse_unit(unit)
+    if graph.demands and not graph.edges:
+        raise InputError(f"{graph.file}: it has traffic and no links; give it to --demands")
+    nodes = name_nodes(graph, notes)
+    # The Topology Zoo draws a place where lines meet as a node.
+    junctions = {nodes[n].name for n, keys in graph.nodes if str(keys.get("hyperedge")) == "1"}
+    named = {node.name: node for node in nodes.values() if node.name not in junctions}
+    if not any(node.is_router for node in named.values()):
+        raise InputError(f"{graph.file}: there is no router in it")
+    if junctions:
+        notes.append(
+            f"{len(junctions)} hyperedge node(s) send nothing, and join their links in LANs"
+        )
+    links = join_at_switches(_links(graph, nodes, unit_bps, notes), junctions)
     return Topology(
-        graph.name, named, tuple(Link(tuple(ends)) for ends in links), notes=tuple(notes)
+        graph.name,
+        named,
+        tuple(map(_through_junction, links)),
+        notes=tuple(notes),
+        demands=_demands(graph, nodes, unit_bps),
+        demand_unit_bps=unit_bps if graph.demands else None,
     )

@@ -61,15 +61,6 @@ def ends(loaded):
     return [[(end.node, end.settings.bandwidth_bps) for end in link.ends] for link in loaded.links]
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(name, text, encoding="utf-8", **options):
-        (tmp_path / name).write_bytes(text.encode(encoding))
-        return load_topology(tmp_path / name, **options)
-
-    return load
-
-
 def written_by_networkx(ending):
     graph = nx.MultiDiGraph()
     graph.add_node("no", diffserv=False)
@@ -217,7 +208,7 @@ def test_a_traffic_matrix_as_people_save_it(tmp_path, text):
     [
         ("Koln,1,5mbit", "'Köln'"),
         ("Köln,1,1,5", "line 1"),
-        ("Köln;1;1,5", "'1,5'"),
+        ("Köln;1;1,500", "'1,500'"),
         ("Köln,1,-1", "'-1'"),
         ("", "no traffic"),
     ],

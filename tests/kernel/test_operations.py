@@ -9,7 +9,16 @@ import pytest
 from qospf.lab.programs import Program
 from qospf.lab.starting import launch
 from tests.support.commands import eventually, qospf, qospf_json
-from tests.support.labs import lab_of, log_of, neighbor_states, path, run, shell, stop_daemon
+from tests.support.labs import (
+    lab_of,
+    log_of,
+    neighbor_states,
+    path,
+    restart_with,
+    run,
+    shell,
+    stop_daemon,
+)
 
 pytestmark = pytest.mark.needs()
 
@@ -154,3 +163,11 @@ def test_a_signal_does_not_make_nftables_fail():
     )
     with lab_of("nodes: {a: }") as lab:
         assert run(lab, "a", sys.executable, "-c", script) == "200\n"
+
+
+def test_a_rate_in_bytes_is_named_by_check_and_in_the_log():
+    with lab_of({"nodes": {"a": {}}}) as lab:
+        restart_with(lab, "a", bottom='[[interface]]\nname = "eth9"\nbandwidth = "100Mbps"')
+        lab.client("a").reload()
+        assert log_of(lab, "a").count("bandwidth: '100Mbps' is bytes a second") == 2
+        assert "800mbit" in qospf("check", lab.folder("a") / "qospf.toml").stdout

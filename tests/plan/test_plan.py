@@ -154,3 +154,14 @@ def test_path():
 def test_bad_input_is_named(arguments, fragments):
     complaint = qospf(*arguments, status=2).stderr
     assert all(fragment in complaint for fragment in fragments), complaint
+
+
+def test_a_matrix_with_each_pair_once_is_named_and_can_be_sent_both_ways(tmp_path):
+    (links := tmp_path / "l.csv").write_text("from,to,mbps\na,b,100\nb,a,10\n")
+    (matrix := tmp_path / "m.csv").write_text("src,dst,priority,mbps\na,b,1,5\n")
+    once, both = (
+        qospf_json("plan", links, "-a", "ospf", "--demands", matrix, *more)
+        for more in ([], ["--both-ways"])
+    )
+    assert [each["algorithms"]["ospf"]["scale"] for each in (once, both)] == [20, 2]
+    assert ["only once" in str(each["notes"]) for each in (once, both)] == [True, False]

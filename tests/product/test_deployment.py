@@ -19,6 +19,7 @@ from qospf import Client, compute_routes, load_topology
 from qospf.lab.export import containerlab_files
 from qospf.lab.programs import QOSPF_COMMAND, find_program
 from qospf.lab.traceroute import trace_path
+from qospf.topology.areas import only_area
 from qospf.wire.dscp import EF
 from tests.support.commands import ROOT, eventually, qospf, qospf_json
 from tests.support.labs import lab_of, path, run, shell, stop_daemon
@@ -39,6 +40,10 @@ def test_the_shipped_labs_are_exports_of_the_examples(name):
     assert shipped == containerlab_files(load_topology(ROOT / f"examples/{name}.yaml"))
 
 
+def routes_by_area(topology):
+    return {area: compute_routes(only_area(topology, area)) for area in topology.area_ids}
+
+
 def test_exports_fit_containerlabs_schema_and_read_back(samples, tmp_path):
     validator = jsonschema.Draft7Validator(json.loads((samples / "clab.schema.json").read_text()))
     sources = [load_topology(path) for path in (ROOT / "examples").glob("*.yaml")] + [
@@ -49,7 +54,7 @@ def test_exports_fit_containerlabs_schema_and_read_back(samples, tmp_path):
         validator.validate(yaml.safe_load(text))
         (tmp_path / "x.clab.yml").write_text(text)
         if original.name != "topozoo/Internetmci":  # whose names have spaces
-            assert compute_routes(load_topology(tmp_path / "x.clab.yml")) == compute_routes(
+            assert routes_by_area(load_topology(tmp_path / "x.clab.yml")) == routes_by_area(
                 original
             )
     with pytest.raises(jsonschema.ValidationError):
