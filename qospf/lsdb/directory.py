@@ -7,9 +7,11 @@ from qospf.wire.address import Prefix
 from qospf.wire.domains import MAX_BORDERS, MAX_PREFIXES, Domain, DomainLsa, Offer
 from qospf.wire.lsa import LsaKey, LsaType, OpaqueType
 
+_OPAQUE_AREA = LsaType.OPAQUE_AREA  # Looking up an enum's member is slow.
+
 
 def describes_domain(key: LsaKey) -> bool:
-    return key.type == LsaType.OPAQUE_AREA and key.id >> 24 == OpaqueType.DOMAIN
+    return key.type == _OPAQUE_AREA and key.id >> 24 == OpaqueType.DOMAIN
 
 
 def rank(offer: Offer) -> tuple[int, tuple[int, ...]]:

@@ -17,6 +17,8 @@ def _area_type(network, area):
 
 
 def _network_type(segment):
+    if segment.multipoint:
+        return "point-to-multipoint"
     return "broadcast" if segment.broadcast else "point-to-point"
 
 
@@ -96,6 +98,7 @@ def ospfd_configuration(network, router):
         "router ospf",
         f" ospf router-id {router.address}",
         " capability opaque",
+        *[" graceful-restart helper enable"] * ("frr-helps" in network.features),
         " timers throttle spf 0 20 200",
         " timers throttle lsa all 0",
         " timers lsa min-arrival 0",

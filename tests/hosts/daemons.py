@@ -75,6 +75,9 @@ class Daemons:
     def is_prepared(self):
         return True
 
+    def restart(self):
+        """A graceful restart changes nothing, so the reference need not make one."""
+
     def trouble(self):
         for process in self.processes:
             if process.poll() is not None:
@@ -105,6 +108,9 @@ class Qospf(Daemons):
         lines = configurations.qospf_configuration(self.network, self.router, knows_mark_mask=known)
         path = self._write("qospf.toml", lines)
         self._launch(*QOSPF_COMMAND, "run", "--config", path, PYTHONPATH=str(self.source))
+
+    def restart(self):
+        self.client.restart()
 
     def full_neighbors(self):
         return sum(row["state"].lower() == "full" for row in self.client.neighbors())

@@ -240,6 +240,15 @@ def _tampering(network, random):
     )
 
 
+def _restart(network, random):
+    seat = random.choice(network.seats())
+    return Event(
+        f"{seat.name} restarts gracefully",
+        lambda twin: twin.daemons[seat.name].restart(),
+        tuple(port.node for each, _ in network.ports_of(seat.name) for port in each.ports),
+    )
+
+
 EVENT_KINDS = {
     "link-loss": (_link_loss, 2),
     "border-loss": (_border_loss, 4),
@@ -255,6 +264,7 @@ EVENT_KINDS = {
     "withdrawal": (_withdrawal, 2),
     "tampering": (_tampering, 2),
     "hardening": (_hardening, 1),
+    "restart": (_restart, 3),
 }
 
 

@@ -73,6 +73,7 @@ class Segment:
     area: int | None
     ports: list[Port]
     broadcast: bool = True
+    multipoint: bool = False  # what OSPF takes a LAN for
     passive: bool = False
     bandwidth: str = "1gbit"
     tunnel: Tunnel | None = None

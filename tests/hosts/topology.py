@@ -103,6 +103,9 @@ def _make_lan(network, segment):
     others = [each.name for each in network.home_routers() if not segment.port(each.name)]
     names = [port.node for port in segment.ports] + random.sample(others, random.randint(0, 1))
     lan = _link(network, names, segment.area)
+    # BIRD wants its neighbours listed.
+    has_bird = any(network.routers[name].kind == BIRD for name in names)
+    lan.multipoint = not has_bird and network.draws("multipoint", 0.5)
     for port in lan.ports:
         if network.is_seat(port.node):
             port.second_address = f"198.19.2.{network.routers[port.node].number}"
@@ -166,6 +169,7 @@ def _add_hosts(network, random):
 def add_topology(network):
     random = network.random("topology")
     network.draws("equal-costs", 0.15)
+    network.draws("frr-helps", 0.6)
     network.algorithms = {"ef": "ebsp", "af41": random.choice(_ALGORITHMS)}
     others = _add_ring(network, random)
     _add_other_areas(network, random, others)

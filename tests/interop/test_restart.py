@@ -54,12 +54,19 @@ def as_systemd_does(lab):
     eventually(lambda: not lab.client("q").status()["restarting"])
 
 
+GUARDED = {"keys": [{"algorithm": "md5", "key": "secret"}], "bfd": True, "bfd_interval": "300ms"}
+
+
 @pytest.mark.parametrize(
-    ("helper", "network"),
-    [("frr", "broadcast"), ("frr", "point-to-point"), ("bird", "point-to-point")],
+    ("helper", "network", "more"),
+    [
+        ("frr", "broadcast", {}),
+        ("frr", "point-to-point", GUARDED),
+        ("bird", "point-to-point", GUARDED),
+    ],
 )
-def test_no_packet_is_lost_with_a_foreign_helper(helper, network):
-    with lab_of(chain(HELPERS[helper], network=network)) as lab:
+def test_no_packet_is_lost_with_a_foreign_helper(helper, network, more):
+    with lab_of(chain(HELPERS[helper], network=network) | more) as lab:
         streams = [Stream(*ends, dscp, 10**6, 200) for ends in ("az", "za") for dscp in (0, 46)]
         eventually(lambda: not any(each.lost for each in run_streams(lab, streams, 1)))
         assert losses_during(lab, lambda: by_command(lab), streams) == [0] * 4

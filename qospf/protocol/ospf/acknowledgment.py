@@ -18,14 +18,14 @@ def send_acknowledgments(
         )
 
 
-def acknowledge_later(instance: Instance, sender: Neighbor, header: LsaHeader) -> None:
+def acknowledge_later(instance: Instance, sender: Neighbor, headers: list[LsaHeader]) -> None:
     interface = sender.interface
     destinations = {instance.flood_destination(sender)}
     if interface.is_unicast and interface.has_designated_router:
         # 13.5: the others wait to hear it too, in case the designated router fails.
         destinations.update(each.address for each in interface.full_neighbors())
     for destination in destinations:
-        interface.to_acknowledge.setdefault(destination, []).append(header)
+        interface.to_acknowledge.setdefault(destination, []).extend(headers)
     interface.acknowledgment_timer.soon(_DELAY_S)
 
 

@@ -11,7 +11,7 @@ _LINGER_S = 5
 
 
 def _all_databases(instance: Instance) -> list[Database]:
-    return instance.databases + [each.database for each in instance.all_interfaces()]
+    return [*instance.databases, *(each.database for each in instance.all_interfaces())]
 
 
 def expire(instance: Instance) -> None:

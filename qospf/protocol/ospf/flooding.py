@@ -10,6 +10,8 @@ from qospf.wire.describe import describe_lsa
 from qospf.wire.lsa import MAX_AGE, OPAQUE_TYPES, LsaType, compare_instances
 
 _LEAST_RETRY_S = 0.2
+# Looking up an enum's member is slow, and these are needed for every LSA.
+_NETWORK, _OPAQUE_AREA, _EXCHANGE = LsaType.NETWORK, LsaType.OPAQUE_AREA, NeighborState.Exchange
 
 
 def _first_retry_at(now: float, replaced: Entry | None) -> float:
@@ -21,7 +23,7 @@ def _first_retry_at(now: float, replaced: Entry | None) -> float:
 
 
 def _needs(neighbor: Neighbor, entry: Entry) -> bool:
-    if neighbor.state < NeighborState.Exchange:  # (1a)
+    if neighbor.state < _EXCHANGE:  # (1a)
         return False
     if (theirs := neighbor.requests.get(entry.key)) is not None:  # (1b)
         order = compare_instances(entry.lsa.header, theirs)
@@ -42,10 +44,9 @@ def _note_change(instance: Instance, entry: Entry, replaced: Entry | None, chang
     if change is Change.NONE:
         return
     entry.changes_topology = entry.key.type not in OPAQUE_TYPES
-    if entry.changes_topology and any(
-        each.router_id != entry.key.router for each in instance.helped
-    ):
-        instance.helper_timer.soon()
+    for neighbor in instance.helped:
+        if entry.changes_topology and neighbor.router_id != entry.key.router:
+            instance.helper_timer.soon()
     instance.notify(LsaChanged(entry, replaced, change))
 
 
@@ -62,7 +63,7 @@ def install_and_flood(
     instance: Instance, database: Database, entry: Entry, sender: Neighbor | None = None
 ) -> bool:
     """On every interface in the database's scope. Whether it went back out where it came in."""
-    key = entry.key
+    key, now = entry.key, instance.now
     replaced = database.get(key)
     change = database.install(entry)
     if entry.withdrawn:
@@ -73,10 +74,10 @@ def install_and_flood(
     if instance.runtime.tracing:
         _trace(instance, entry, sender)
 
-    retry_at = _first_retry_at(instance.now, replaced)
-    pace = instance.topology_pace if key.type <= LsaType.NETWORK else instance.flood_pace
-    can_wait = key.type == LsaType.OPAQUE_AREA and (replaced is None or change is Change.DELAY)
-    gather_s = instance.runtime.overload.flood_gap_s(instance.now) if can_wait else 0
+    retry_at = _first_retry_at(now, replaced)
+    pace = instance.topology_pace if key.type <= _NETWORK else instance.flood_pace
+    can_wait = key.type == _OPAQUE_AREA and (replaced is None or change is Change.DELAY)
+    gather_s = instance.runtime.overload.flood_gap_s(now) if can_wait else 0
     flooded_back = False
     for interface in instance.all_interfaces():
         if not interface.neighbors or interface.database_for(key) is not database:
@@ -94,7 +95,7 @@ def install_and_flood(
         came_in_here = sender is not None and sender.interface is interface
         if needed and not (came_in_here and sender and _others_will_flood(sender)):
             interface.to_flood[key] = entry  # (5)
-            interface.flood_timer.no_later_than(pace.next_at(instance.now) + gather_s)
+            interface.flood_timer.no_later_than(pace.next_at(now) + gather_s)
             flooded_back |= came_in_here and not interface.is_unicast
     return flooded_back
 

@@ -35,6 +35,8 @@ class Instance:
         self.version, self.notify = version, notify
         self.as_database = Database()
         self.areas = {n: Area(n, kind, self.as_database) for n, kind in settings.area_types.items()}
+        # Of the areas and the AS, and not of links.
+        self.databases = (*(area.database for area in self.areas.values()), self.as_database)
         self.interfaces: dict[int, Interface] = {}  # by link index
         self.virtual_links: dict[tuple[int, int], Interface] = {}  # by transit area and neighbour
         self.own_addresses: set[int] = set()
@@ -59,11 +61,6 @@ class Instance:
     @property
     def settings(self) -> RouterSettings:
         return self.runtime.settings
-
-    @property
-    def databases(self) -> list[Database]:
-        """Of the areas and the AS, and not of links."""
-        return [*(area.database for area in self.areas.values()), self.as_database]
 
     @property
     def lsa_count(self) -> int:

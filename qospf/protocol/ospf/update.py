@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from qospf.lsdb.database import Entry
+from qospf.lsdb.database import Database, Entry
 from qospf.protocol.ospf.acknowledgment import (
     acknowledge_later,
     send_acknowledgments,
@@ -32,6 +32,9 @@ from qospf.wire.packets import Update
 _SEND_BACK_GAP_S = 1
 _BYTES_PER_LSA = 1024  # on average, at the limit
 _RESERVED_SEQUENCE = -0x80000000
+# Looking up an enum's member is slow, and these are needed for every LSA.
+_NETWORK, _OPAQUE_LINK = LsaType.NETWORK, LsaType.OPAQUE_LINK
+_EXCHANGE, _BACKUP = NeighborState.Exchange, InterfaceState.Backup
 
 
 class _Reply(Enum):  # Table 19
@@ -55,13 +58,13 @@ def _validate(instance: Instance, area: Area, lsa: Lsa) -> Body | None:
 
 
 def receive_update(instance: Instance, neighbor: Neighbor, update: Update) -> None:
-    interface = neighbor.interface
-    direct = []
+    interface, now = neighbor.interface, instance.now
+    direct, delayed = [], []
     for lsa in update.lsas:
-        if neighbor.state < NeighborState.Exchange:
+        if neighbor.state < _EXCHANGE:
             break
         key = lsa.header.key
-        held = interface.database_for(key).get(key)
+        held = (database := interface.database_for(key)).get(key)
         try:
             # Most that arrive are copies of what another neighbour has sent already.
             body = (
@@ -74,11 +77,13 @@ def receive_update(instance: Instance, neighbor: Neighbor, update: Update) -> No
             if key in neighbor.requests and lsa.checksum_holds():
                 neighbor.forget_request(key)  # Asking again would bring the same.
             continue
-        reply = _receive_lsa(instance, neighbor, Entry(lsa, instance.now, body), held)
+        reply = _receive_lsa(instance, neighbor, database, Entry(lsa, now, body), held)
         if reply is _Reply.Direct:
             direct.append(lsa.header)
         elif reply is _Reply.Delayed:
-            acknowledge_later(instance, neighbor, lsa.header)
+            delayed.append(lsa.header)
+    if delayed:
+        acknowledge_later(instance, neighbor, delayed)
     if direct:
         send_acknowledgments(instance, interface, instance.destination_of(neighbor), direct)
 
@@ -86,9 +91,9 @@ def receive_update(instance: Instance, neighbor: Neighbor, update: Update) -> No
 def _is_past_limit(instance: Instance, neighbor: Neighbor, entry: Entry) -> bool:
     """The topology itself has twice the room, so that a flood of other LSAs cannot hide it."""
     key, limit = entry.key, instance.settings.limits.lsas
-    room = limit * (2 if key.type in (LsaType.ROUTER, LsaType.NETWORK) else 1)
+    room = limit * (2 if key.type <= _NETWORK else 1)
     interface, count, size_bytes = neighbor.interface, 0, 0
-    for database in [interface.database] if key.type == LsaType.OPAQUE_LINK else instance.databases:
+    for database in [interface.database] if key.type == _OPAQUE_LINK else instance.databases:
         count, size_bytes = count + len(database), size_bytes + database.size_bytes
     if (count < room and size_bytes < room * _BYTES_PER_LSA) or key.router == instance.router_id:
         return False
@@ -102,18 +107,18 @@ def _is_past_limit(instance: Instance, neighbor: Neighbor, entry: Entry) -> bool
 
 
 def _receive_lsa(
-    instance: Instance, neighbor: Neighbor, entry: Entry, held: Entry | None
+    instance: Instance, neighbor: Neighbor, database: Database, entry: Entry, held: Entry | None
 ) -> _Reply:
-    interface, header, now = neighbor.interface, entry.lsa.header, instance.now
+    interface, header, now = neighbor.interface, entry.lsa.header, entry.installed_at
     if held is None and _is_past_limit(instance, neighbor, entry):
         return _Reply.Direct
     if held is None and header.age >= MAX_AGE and not instance.exchanging():  # (4)
         # Kept for a moment, in case it has overtaken the instance that it flushes.
-        interface.database_for(entry.key).install(entry)
+        database.install(entry)
         instance.sweep_withdrawn()
         return _Reply.Direct
     # Where each neighbour is sent to by itself, none overhears what would do as an acknowledgment.
-    backup = interface.state is InterfaceState.Backup and not interface.is_unicast
+    backup = interface.state is _BACKUP and not interface.is_unicast
     from_designated = neighbor.lan_id == interface.designated
 
     order = 1 if held is None else compare_instances(header, held.header(now))
@@ -123,11 +128,9 @@ def _receive_lsa(
         )
         if too_soon and header.router != instance.router_id:  # (5a)
             return _Reply.Nothing
-        flooded_back = install_and_flood(
-            instance, interface.database_for(entry.key), entry, neighbor
-        )
-        _disown_or_outbid(instance, neighbor, entry)  # (5f)
-        if header.type == LsaType.OPAQUE_LINK and header.id >> 24 == OpaqueType.GRACE:
+        flooded_back = install_and_flood(instance, database, entry, neighbor)
+        _disown_or_outbid(instance, database, entry)  # (5f)
+        if header.type == _OPAQUE_LINK and header.id >> 24 == OpaqueType.GRACE:
             receive_grace(instance, neighbor, entry)
         silent = flooded_back or (backup and not from_designated)
         return _Reply.Nothing if silent else _Reply.Delayed
@@ -151,13 +154,12 @@ def _receive_lsa(
     return _Reply.Nothing
 
 
-def _disown_or_outbid(instance: Instance, neighbor: Neighbor, entry: Entry) -> None:
+def _disown_or_outbid(instance: Instance, database: Database, entry: Entry) -> None:
     """13.4: an LSA in our name, newer than ours, as after a restart."""
     key = entry.key
-    database = neighbor.interface.database_for(key)
     in_our_name = key.router == instance.router_id
-    for_our_lan = key.type == LsaType.NETWORK and key.id in instance.own_addresses
-    if in_our_name and key.type != LsaType.OPAQUE_LINK:
+    for_our_lan = key.type == _NETWORK and key.id in instance.own_addresses
+    if in_our_name and key.type != _OPAQUE_LINK:
         instance.self_originated[database, key] = entry.lsa.header
         instance.origination_timer.soon()
     elif (in_our_name or for_our_lan) and not (entry.withdrawn or instance.restarting):

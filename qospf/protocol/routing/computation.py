@@ -61,11 +61,11 @@ class Routing:
 
     def lsa_changed(self, event: LsaChanged) -> None:
         entry = event.entry
-        is_own_summary = entry.key.type in _SUMMARIES and entry.key.router == self._ospf.router_id
-        if is_own_summary or entry.key.type == LsaType.OPAQUE_LINK:
-            return
-        if entry.key.type in _EXTERNAL:
+        kind, _, router = entry.key
+        if kind in _EXTERNAL:
             self._details_stale = True
+        elif kind == LsaType.OPAQUE_LINK or (kind in _SUMMARIES and router == self._ospf.router_id):
+            return
         elif describes_domain(entry.key):
             self._domain_changes += 1
         elif event.change is Change.OTHER:
