@@ -106,7 +106,7 @@ def _make_lan(network, segment):
     # BIRD wants its neighbours listed.
     has_bird = any(network.routers[name].kind == BIRD for name in names)
     lan.multipoint = not has_bird and network.draws("multipoint", 0.5)
-    for port in lan.ports:
+    for port in () if lan.multipoint else lan.ports:  # There FRR forms an adjacency from each.
         if network.is_seat(port.node):
             port.second_address = f"198.19.2.{network.routers[port.node].number}"
 
