@@ -103,9 +103,11 @@ def _make_lan(network, segment):
     others = [each.name for each in network.home_routers() if not segment.port(each.name)]
     names = [port.node for port in segment.ports] + random.sample(others, random.randint(0, 1))
     lan = _link(network, names, segment.area)
-    # BIRD wants its neighbours listed.
+    # BIRD wants its neighbours listed. And zebra drops a next hop whose own /32 it also reaches by
+    # another link at the same cost.
     has_bird = any(network.routers[name].kind == BIRD for name in names)
-    lan.multipoint = not has_bird and network.draws("multipoint", 0.5)
+    fits = not has_bird and "equal-costs" not in network.features
+    lan.multipoint = fits and network.draws("multipoint", 0.5)
     for port in () if lan.multipoint else lan.ports:  # There FRR forms an adjacency from each.
         if network.is_seat(port.node):
             port.second_address = f"198.19.2.{network.routers[port.node].number}"
