@@ -138,8 +138,8 @@ def test_interfaces_are_renamed_readdressed_and_removed_and_carrier_loss_does_no
             shell(
                 lab,
                 node,
-                "ip link set temporary down name x1; ip link set x1 up; ip address add "
-                f"198.18.9.{host}/24 dev x1",
+                "ip link set temporary down; ip link set temporary name x1; ip link set x1 up; "
+                f"ip address add 198.18.9.{host}/24 dev x1",
             )
         eventually(lambda: kernel_routes(lab, "a")["198.19.0.2"] == ["198.18.9.2"])
 

@@ -11,7 +11,6 @@ from qospf.fib.netlink import Netlink
 from qospf.fib.queue_tree import FIRST_FLOW_MINOR, diffserv_tree
 from qospf.fib.queues import leaf_qdiscs
 from qospf.fib.queues.link_queues import LinkQueues
-from qospf.fib.queues.messages import read_qdiscs
 from qospf.lab.namespaces import scratch_namespace
 from qospf.lab.traffic import Stream, real_time, run_streams
 from qospf.lab.transfers import Transfer, run_transfers
@@ -145,6 +144,11 @@ def kinds():
     return {each["handle"]: each["kind"] for each in json.loads(tc("-j", "qdisc", "show"))}
 
 
+def count_in_tree():
+    """With GRED there is a clsact beside it."""
+    return sum(kind != "clsact" for kind in kinds().values())
+
+
 def test_a_flow_whose_rate_changes_starts_and_stops_splitting():
     tree = diffserv_tree(10**10, 5 * 10**9, 1500)
     with scratch_namespace(), closing(Netlink()) as netlink:
@@ -153,7 +157,7 @@ def test_a_flow_whose_rate_changes_starts_and_stops_splitting():
         for rate_bps, kind in ((10**6, "tbf"), (10**7, "tbf"), (10**9, "bfifo"), (10**6, "tbf")):
             queues.set_flow(FIRST_FLOW_MINOR, (rate_bps, 3000))
             assert kinds()["100:"] == kind
-            assert queues.is_whole(tree, sum(bool(each.handle) for each in read_qdiscs(netlink)))
+            assert queues.is_whole(tree, count_in_tree())
 
 
 def test_without_tbf_the_turns_fit_whole_packets_and_the_log_says_so_once(monkeypatch, caplog):
@@ -166,5 +170,5 @@ def test_without_tbf_the_turns_fit_whole_packets_and_the_log_says_so_once(monkey
             queues.set_flow(FIRST_FLOW_MINOR, (10**6, 3000))
             assert (kinds()["20:"], kinds()["100:"]) == ("bfifo", "bfifo")
             assert "quantum 75000 " in tc("-d", "class", "show", "classid", "89:c1")
-            assert queues.is_whole(tree, len(kinds()))
+            assert queues.is_whole(tree, count_in_tree())
     assert caplog.text.count("lacks TBF") == 1
