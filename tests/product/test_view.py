@@ -148,3 +148,19 @@ def test_only_our_own_page_with_the_token_is_served(lab):
         assert status("GET", "/api/link") == status("GET", "/../server.py") == 400
         assert status("GET", "/api/state") == 200
         assert lab.client("a").interfaces()[1]["carrier"]
+
+
+def test_it_names_areas_and_reserves_across_them():
+    links = [{"endpoints": list(ends), "area": area} for area, ends in enumerate(("ab", "bc"))]
+    with (
+        lab_of({"nodes": {name: {} for name in "abc"}, "links": links}) as lab,
+        viewing(lab) as (_, url),
+        browsing(url) as page,
+    ):
+        for area in "01":
+            expect(page.locator("svg text", has_text=f"area {area}")).to_have_count(1)
+        for name in "ac":
+            click_on(page, f'[data-node="{name}"] .shape')
+        expect(page.locator("#classes li")).to_contain_text(["a › b › c"] * 2)
+        page.get_by_role("button", name="Reserve").click()
+        expect(page.locator("#reservations li")).to_contain_text("a › b › c")

@@ -36,6 +36,7 @@ from tests.support.flows import (
     reserve,
     tap_signalling,
 )
+from tests.support.seeds import seeds
 from tests.support.topologies import topology
 from tests.support.virtual import settled_network
 
@@ -238,7 +239,7 @@ def test_nothing_of_a_domains_inside_crosses_a_peering_link():
     assert leaks(payloads, interior_secrets(network.addressing)) == {"c3"}  # the flows' destination
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(range(6), quick=2))
 def test_under_loss_and_crashes_nothing_is_overbooked_or_left_behind(seed):
     network = chaos(seed, random_domains(seed), list(STRATEGIES), 150)
     rough, network.impairment = network.impairment, Impairment()

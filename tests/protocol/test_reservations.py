@@ -27,6 +27,7 @@ from tests.support.flows import (
     reserve,
     tap_signalling,
 )
+from tests.support.seeds import seeds
 from tests.support.topologies import random_description
 from tests.support.virtual import CHAIN, area_of, interface, restart, settled_network
 
@@ -373,7 +374,7 @@ def rough_area(seed):
     return chaos(seed, description, FLOW_ALGORITHMS, 250)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(range(12), quick=4))
 def test_under_races_loss_crashes_and_partitions_nothing_is_overbooked_or_left_behind(seed):
     network = rough_area(seed)
     rough, network.impairment = network.impairment, Impairment()

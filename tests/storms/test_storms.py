@@ -16,9 +16,10 @@ from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.border.summarising import Summariser
 from tests.storms.area_storm import AreaStorm
 from tests.storms.storm import Storm
+from tests.support.seeds import seeds
 
 
-@pytest.mark.parametrize("first", range(0, 200, 20))
+@pytest.mark.parametrize("first", seeds(range(0, 200, 20), quick=4))
 def test_twenty_storms(first):
     for seed in range(first, first + 20):
         Storm(seed).run()
@@ -89,7 +90,7 @@ PLAIN, WITH_AN_OUTSIDE = range(2, 400, 2), range(1, 400, 2)
 
 
 @pytest.mark.parametrize(
-    ("fault", "complaint", "seeds"),
+    ("fault", "complaint", "among"),
     [
         (forget_to_exchange, "databases differ", PLAIN),
         (forget_to_outbid, "databases differ|routes are wrong", PLAIN),
@@ -104,10 +105,10 @@ PLAIN, WITH_AN_OUTSIDE = range(2, 400, 2), range(1, 400, 2)
         (follow_links_alone, "flow is worse off|ends too soon", WITH_AN_OUTSIDE),
     ],
 )
-def test_a_deliberate_fault_is_found(monkeypatch, fault, complaint, seeds):
+def test_a_deliberate_fault_is_found(monkeypatch, fault, complaint, among):
     fault(monkeypatch)
     with pytest.raises(AssertionError, match=complaint):
-        [Storm(seed).run() for seed in seeds]
+        [Storm(seed).run() for seed in among]
 
 
 @pytest.mark.parametrize("first", [1, 21])

@@ -83,8 +83,13 @@ function linkRow(end, n, all) {
   };
 }
 
+// A router knows those of other areas only by their IDs.
+function pathText({ path_names: names }) {
+  return names.map((id) => state.nodes.find((node) => node.address === id)?.name ?? id).join(" › ");
+}
+
 function reservationRow(row) {
-  const where = row.state === "up" ? row.path_names.join(" › ") : `${row.state}: ${row.problem}`;
+  const where = row.state === "up" ? pathText(row) : `${row.state}: ${row.problem}`;
   const release = () => act("release", { node: row.node, id: row.id }, () => `Released ${row.id}.`);
   return {
     key: row.id,
@@ -149,7 +154,7 @@ function actOnFlow(name, describe) {
 
 byId("probe").addEventListener("click", () =>
   actOnFlow("probe", ({ path, paths: [best] }) =>
-    path ? `The best is ${best.path_names.join(" › ")}.` : `No path will do: ${best.reason}.`,
+    path ? `The best is ${pathText(best)}.` : `No path will do: ${best.reason}.`,
   ),
 );
 byId("reserve").addEventListener("click", () =>
