@@ -47,7 +47,7 @@ _READER_BY_SIGN = (
     (r"\A\s*NODES\s+\d", read_repetita),
 )
 _TABLE_ENDINGS = (".yaml", ".yml", ".json")
-_TABLE_SIGN = r"\A\s*\{|^[ \t]*[\"']?(nodes|links|topology)[\"']?[ \t]*[:=]"
+_TABLE_SIGN = r"\A\s*\{|(^|[{,])[ \t]*[\"']?(nodes|links|topology)[\"']?[ \t]*[:=]"
 
 
 def _parse_json(text: str, file: str) -> Any:

@@ -163,6 +163,11 @@ def test_a_list_of_links_with_no_heading(load):
     assert link.ends[0].settings.delay_s == 0.002
 
 
+def test_our_own_file_is_no_list_of_links_whatever_its_ending(load):
+    text = "# two routers\n{name: t, nodes: {a: , b: }, links: [{endpoints: [a, b]}]}"
+    assert [link.nodes for link in load("t.txt", text).links] == [("a", "b")]
+
+
 def test_containerlabs_clients_and_monitors_are_no_routers(load):
     loaded = load("x.clab.yml", CLAB)
     kinds = {name: node.kind for name, node in loaded.nodes.items()}
