@@ -11,6 +11,7 @@ from qospf.errors import InputError
 _DELIMITERS = "\t;|,"  # Commas come last, as names and numbers may hold them.
 _SAMPLED_LINES = 200
 MOST_TITLE_ROWS = 30
+NO_FIGURE = ("", "-")
 TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|all):?")
 
 
@@ -20,6 +21,9 @@ class Row(NamedTuple):
 
     def at(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
+
+    def where(self, file: str) -> str:
+        return f"{file}: line {self.line}"
 
     @property
     def is_data(self) -> bool:
@@ -46,11 +50,12 @@ def _delimiter(lines: list[str]) -> str | None:
             return 0, 0
         return sum(width > 2 for width in widths), len(widths)
 
-    best = max(_DELIMITERS, key=rows_split)
+    counts = {delimiter: rows_split(delimiter) for delimiter in _DELIMITERS}
+    best, (wide, split) = max(counts.items(), key=lambda each: each[1])
     spaced = (row for row in _split(lines, None) if row.is_data)
     without_it = sum(best not in lines[row.line - 1] for row in spaced)
     # Those may all be titles, so any row of three cells decides.
-    return best if rows_split(best)[0] or rows_split(best)[1] >= without_it else None
+    return best if wide or split >= without_it else None
 
 
 def read_rows(text: str, file: str) -> list[Row]:

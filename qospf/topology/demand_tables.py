@@ -13,27 +13,16 @@ from qospf.inputs.headings import (
     read_heading,
     split_at_heading,
 )
-from qospf.inputs.table import MOST_TITLE_ROWS, TOTAL, Row, filled_columns, read_rows
+from qospf.inputs.table import MOST_TITLE_ROWS, NO_FIGURE, TOTAL, Row, filled_columns, read_rows
 
 _RATES = {"rate", "bandwidth", "bw", "demand", "traffic", "load", "throughput", "volume", "value"}
 _NOT_RATES = {"id", "index", "no", "name", "type", "class", "dscp", "priority", "cost", "metric"}
-_NOT_RATES |= {
-    "loss",
-    "error",
-    "packet",
-    "packets",
-    "pps",
-    "%",
-    "percent",
-    "count",
-    "delay",
-    "unit",
-}
+_NOT_RATES |= {"loss", "error", "packet", "packets", "pps", "%", "percent"}
+_NOT_RATES |= {"count", "delay", "unit"}
 _VOLUMES = {"bytes", "octets", "kb", "mb", "gb", "tb"}  # With a small b they are units of rate.
 _TIMES = {"time", "timestamp", "date", "datetime", "epoch", "interval", "period", "slot", "t"}
 _TIMES |= {"minute", "hour", "day", "week", "month", "year"}
 _TIME = re.compile(r"\d{1,2}:\d\d|\d{4}-\d\d-\d\d|\d{1,2}/\d{1,2}/\d\d|\d{1,2}\.\d{1,2}\.\d{4}")
-_NO_TRAFFIC = ("", "-")
 
 
 class Demand(NamedTuple):
@@ -59,9 +48,6 @@ class _Table:
 
     def _is_total(self, cell: str) -> bool:
         return cell not in self._nodes and bool(TOTAL.fullmatch(cell))
-
-    def _where(self, row: Row) -> str:
-        return f"{self._file}: line {row.line}"
 
     def _unit_in_titles(self, above: int) -> str | None:
         titles = [read_heading(" ".join(row.cells)) for row in self._rows[:above]]
@@ -100,17 +86,19 @@ class _Table:
     def _square(self, place: int, heading: Row) -> Iterator[Demand]:
         side, time = filled_columns([self._rows[place + 1]])[0], 0
         corner = read_heading(heading.at(side))
-        unit = _unit_of(corner, self._where(heading)) or self._unit_in_titles(place)
+        unit = _unit_of(corner, heading.where(self._file)) or self._unit_in_titles(place)
         totals = set(filter(self._is_total, heading.cells))
         for row in self._rows[place + 1 :]:
             if row.cells[side + 1 :] == self._rows[place].cells[side + 1 :]:
                 time += 1
             elif row.is_data and not self._is_total(source := row.at(side)):
                 for column, rate in enumerate(row.cells[side + 1 :], side + 1):
-                    if rate in _NO_TRAFFIC or (destination := heading.at(column)) in totals:
+                    if rate in NO_FIGURE or (destination := heading.at(column)) in totals:
                         continue
                     if not destination:
-                        raise InputError(f"{self._where(row)}: it has more cells than the heading")
+                        raise InputError(
+                            f"{row.where(self._file)}: it has more cells than the heading"
+                        )
                     yield Demand(row.line, source, destination, rate, unit, time)
 
     def _bare_list(self, place: int) -> Iterator[Demand]:
@@ -121,11 +109,11 @@ class _Table:
                 continue
             if len(columns) < 3 or any(row.cells[columns[2] + 1 :]):
                 raise InputError(
-                    f"{self._where(row)}: it needs a source, a destination and a rate, like "
+                    f"{row.where(self._file)}: it needs a source, a destination and a rate, like "
                     "a,b,5mbit; with more columns it needs a heading"
                 )
             source, destination, rate = map(row.at, columns[:3])
-            if rate not in _NO_TRAFFIC:
+            if rate not in NO_FIGURE:
                 yield Demand(row.line, source, destination, rate, unit)
 
     def _rate_columns(self, others: list[Column], sample: list[Row], where: str) -> list[Column]:
@@ -142,14 +130,12 @@ class _Table:
     def _list(self, place: int, heading: Row, rows: list[Row]) -> Iterator[Demand]:
         if not rows:
             return
-        columns, where = columns_of(heading), self._where(heading)
+        columns, where = columns_of(heading), heading.where(self._file)
         times = [c for c in columns if c.words & _TIMES or _TIME.match(rows[0].at(c.place))]
         times = [column for column in times if not (column.rate_unit or column.words & _RATES)]
         if len(ends := end_columns(columns, where)) < 2:
-            ends = [c for c in columns if c not in times and not c.words & (_RATES | _NOT_RATES)][
-                :2
-            ]
-            if len(ends) < 2:
+            unknown = [c for c in columns if c not in times and not c.words & (_RATES | _NOT_RATES)]
+            if len(ends := unknown[:2]) < 2:
                 raise InputError(f"{where}: call two of its columns 'source' and 'destination'")
             self._notes.append(f"traffic is taken to go from {ends[0].text!r} to {ends[1].text!r}")
         taken = {*ends, *times}
@@ -160,13 +146,13 @@ class _Table:
         for row in rows:
             source, destination = row.at(ends[0].place), row.at(ends[1].place)
             if any(row.cells[len(heading.cells) :]):
-                raise InputError(f"{self._where(row)}: it has more cells than the heading")
+                raise InputError(f"{row.where(self._file)}: it has more cells than the heading")
             if any(map(self._is_total, (row.cells[0], source, destination))):
                 continue
             time = tuple(row.at(column.place) for column in times)
             own_unit = "" if unit_at is None else row.at(unit_at)
             for column in rates[: len(row.cells)]:
-                if (rate := row.at(column.place)) not in _NO_TRAFFIC:
+                if (rate := row.at(column.place)) not in NO_FIGURE:
                     unit, when = units[column.place] or usual_unit, (time, column.place)
                     yield Demand(row.line, source, destination, rate + own_unit, unit, when)
 

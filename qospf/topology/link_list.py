@@ -1,14 +1,12 @@
 """A row for each link, as CSV or with spaces between its cells."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
 from qospf.errors import InputError
 from qospf.inputs.headings import Column, choose, columns_of, end_columns, split_at_heading
 from qospf.inputs.numbers import Numbers
 from qospf.inputs.rate_units import in_tc_units
-from qospf.inputs.table import TOTAL, Row, filled_columns, read_rows
+from qospf.inputs.table import NO_FIGURE, TOTAL, Row, filled_columns, read_rows
 from qospf.topology.plain_graph import Attributes, PlainEdge, PlainGraph
 from qospf.units import parse_rate
 
@@ -34,14 +32,14 @@ def _unit_of(key: str, column: Column) -> str:
     return column.rate_unit or "" if key == "capacity" else ""
 
 
-def _without_heading(rows: list[Row], where: Callable[[Row], str]) -> Row:
+def _without_heading(rows: list[Row], file: str) -> Row:
     """The heading that they would have. Only a rate with its unit can be told for what it is."""
     columns = filled_columns(rows)
     names = dict(zip(columns, ("source", "target", "capacity"), strict=False))
     for row in rows if len(columns) > 2 else ():
         if any(row.cells[columns[2] + 1 :]) or not _is_rate(row.at(columns[2]) or "1gbit"):
             raise InputError(
-                f"{where(row)}: is {' '.join(row.cells[columns[2] :])[:40]!r} a capacity or a "
+                f"{row.where(file)}: is {' '.join(row.cells[columns[2] :])[:40]!r} a capacity or a "
                 "cost? Name the columns in a first line, like source,target,capacity,cost"
             )
     return Row(0, [names.get(place, "") for place in range(max(names) + 1)])
@@ -53,20 +51,16 @@ def _is_rate(cell: str) -> bool:
     return False
 
 
-def _where(file: str, row: Row) -> str:
-    return f"{file}: line {row.line}"
-
-
 def read_link_list(text: str, file: str, name: str) -> PlainGraph:
-    everything, where = read_rows(text, file), partial(_where, file)
+    everything = read_rows(text, file)
     parts = split_at_heading(everything)
     rows = parts[2] if parts else [row for row in everything if row.is_data]
     if not rows:
         raise InputError(f"{file}: there is no link in it; write rows like a,b,1gbit")
-    heading = parts[1] if parts else _without_heading(rows, where)
-    columns = columns_of(heading)
-    ends = end_columns(columns, where(heading))
-    figures = _figure_columns([each for each in columns if each not in ends], where(heading))
+    heading = parts[1] if parts else _without_heading(rows, file)
+    columns, where = columns_of(heading), heading.where(file)
+    ends = end_columns(columns, where)
+    figures = _figure_columns([each for each in columns if each not in ends], where)
     numbers = Numbers(row.at(column.place) for column in figures.values() for row in rows)
     graph = PlainGraph(file, name)
     if unread := [repr(each.text) for each in columns if each not in (*ends, *figures.values())]:
@@ -76,14 +70,16 @@ def read_link_list(text: str, file: str, name: str) -> PlainGraph:
         if not target and TOTAL.fullmatch(row.cells[0]):
             continue
         if not (source and target) or any(row.cells[len(heading.cells) :]):
-            raise InputError(f"{where(row)}: it needs both its ends, and no cell without a heading")
+            raise InputError(
+                f"{row.where(file)}: it needs both its ends, and no cell without a heading"
+            )
         attributes: Attributes = {}
         for key, column in figures.items():
             try:
                 cell = numbers.plain(row.at(column.place))
             except ValueError as error:
-                raise InputError(f"{where(row)}: {error}") from None
-            if cell not in ("", "-"):
+                raise InputError(f"{row.where(file)}: {error}") from None
+            if cell not in NO_FIGURE:
                 attributes[key] = cell + _unit_of(key, column) * cell[-1].isdigit()
         graph.edges.append(PlainEdge(source, target, attributes))
     graph.add_nodes_of_edges()

@@ -19,7 +19,7 @@ def _table(rows: list[Row], file: str, title: str, *needed: str) -> Iterator[dic
         if not heading:
             heading = [cell.lower() for cell in row.cells]
         elif missing := [name for name in needed if not record.get(name)]:
-            raise InputError(f"{file}: line {row.line}: it needs a {missing[0]}")
+            raise InputError(f"{row.where(file)}: it needs a {missing[0]}")
         else:
             yield record
 

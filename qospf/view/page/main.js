@@ -17,6 +17,7 @@ const map = new LabMap(pickNode, (link) => {
 });
 const probes = new Probes(map);
 const ends = () => ({ from: byId("from").value, to: byId("to").value });
+const namesByAddress = () => new Map(state.nodes.map((node) => [node.address, node.name]));
 
 async function ask(name, body) {
   const response = await fetch(`api/${name}`, {
@@ -85,7 +86,8 @@ function linkRow(end, n, all) {
 
 // A router knows those of other areas only by their IDs.
 function pathText({ path_names: names }) {
-  return names.map((id) => state.nodes.find((node) => node.address === id)?.name ?? id).join(" › ");
+  const nodeAt = namesByAddress();
+  return names.map((id) => nodeAt.get(id) ?? id).join(" › ");
 }
 
 function reservationRow(row) {
@@ -106,7 +108,7 @@ function draw() {
 }
 
 function hear(events) {
-  const nodeAt = new Map(state.nodes.map((node) => [node.address, node.name]));
+  const nodeAt = namesByAddress();
   for (const event of events) {
     if (event.kind !== "probe") {
       const time = html("time", {}, new Date(event.time * 1000).toTimeString().slice(0, 8));
