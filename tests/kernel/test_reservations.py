@@ -5,6 +5,7 @@ import json
 import signal
 import socket
 import subprocess
+import time
 from dataclasses import replace
 
 import pytest
@@ -238,15 +239,19 @@ def test_a_reader_that_never_reads_stalls_nothing(lab):
     with socket.socket(socket.AF_UNIX) as idle:
         idle.connect(str(client.path))
         idle.sendall(pack(command="trace"))
-        for verb, routes in (("add", 1000), ("del", 0)) * 4:
+        idle.settimeout(30)
+        before = client.status()["routes"]
+        # Every route must come and go, or there are too few events to lose any.
+        for verb, routes in (("add", before + 1000), ("del", before)) * 4:
             script = (
                 f"for n in $(seq 0 999); do echo address {verb} 10.0.$((n / 250)).$((n % 250)) "
                 "dev lo; done"
             )
             shell(lab, "z", f"{script} | sed 's| dev|/32 dev|' | ip -batch -")
-            eventually(lambda routes=routes: client.status()["routes"] // 1000 * 1000 == routes)
-        received = b""
+            eventually(lambda routes=routes: client.status()["routes"] == routes)
+        received, deadline = b"", time.monotonic() + 30
         while b"were lost" not in received:
+            assert time.monotonic() < deadline, "the reader was not told of the loss"
             received = received[-20:] + idle.recv(1 << 20)
 
 
