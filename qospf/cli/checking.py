@@ -17,6 +17,7 @@ from qospf.topology.model import Topology
 from qospf.units import format_rate
 from qospf.wire.address import format_address
 from qospf.wire.describe import Plain, describe_class
+from qospf.wire.te import group_numbers
 
 
 def _link_figures(settings: InterfaceSettings) -> Plain:
@@ -29,6 +30,7 @@ def _link_figures(settings: InterfaceSettings) -> Plain:
         "cost": settings.cost,
         "delay_s": settings.delay_s,
         "order": settings.order,
+        "groups": group_numbers(settings.groups),
         "trusted": settings.trusted,
     }
 

@@ -36,6 +36,13 @@ def lsa_content(lsa: dict[str, Any]) -> str:
         case "domain" if offer := lsa["offer"]:
             path = " ".join(map(str, offer["path"])) or "ours"
             return f"domain {offer['domain']}, path {path}, {len(offer['prefixes'])} prefixes"
+        case "traffic" if plan := lsa["plan"]:
+            return f"a part of plan {plan['serial']}, which has {plan['parts']}"
+        case "traffic" if plan := lsa["confirms"]:
+            return f"confirms plan {plan['serial']} of {plan['leader']}"
+        case "traffic":
+            total_bps = sum(each["entering_bps"] + each["relayed_bps"] for each in lsa["demands"])
+            return f"{len(lsa['demands'])} demands, {format_rate(total_bps)}"
         case "te" | "inter-as-te":
             address = [f"router address {lsa['router_address']}"] if lsa["router_address"] else []
             return "; ".join(address + [_te_link(link) for link in lsa["links"]])

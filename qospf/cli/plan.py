@@ -10,13 +10,11 @@ from qospf.cli import topology_options as options
 from qospf.cli.list_options import parse_algorithms
 from qospf.cli.output import JsonFlag, print_json, print_table, say, warn
 from qospf.errors import InputError
-from qospf.paths.algorithms import ALGORITHMS, PLAIN_OSPF
-from qospf.units import format_rate, parse_unit
+from qospf.paths.algorithms import ADAPTIVE, ALGORITHMS, PLAIN_OSPF
+from qospf.units import format_rate
 
 if TYPE_CHECKING:
     from qospf.topology.model import Topology
-
-_BUNDLED = "bundled"
 
 
 def _row(name: str, figures: dict[str, Any]) -> list[str]:
@@ -36,6 +34,32 @@ def _row(name: str, figures: dict[str, Any]) -> list[str]:
             else []
         ),
     ]
+
+
+def _next_hops(hops: list[str], shares: dict[str, float] | None) -> str:
+    return ", ".join(f"{h} {shares[h]:.0%}" if shares and len(hops) > 1 else h for h in hops)
+
+
+def _print_series(series: dict[str, Any]) -> None:
+    rows = dict(series["algorithms"])
+    if late := rows.get(ADAPTIVE, {}).get("with_previous_matrix"):
+        rows[f"{ADAPTIVE}, one matrix late"] = late
+    judged, count = len(series["bound_scales"]), series["matrices"]
+    say()
+    some = f"{judged} of " * (judged < count)
+    say(f"That is for each pair's peak. Over {some}the {count} matrices:")
+    print_table(
+        ["Algorithm", "Of bound, mean", "Of bound, least", "Least scale"],
+        (
+            [
+                name,
+                f"{each['mean_share_of_bound']:.0%}",
+                f"{each['least_share_of_bound']:.0%}",
+                f"{each['least_scale']:.3g}x",
+            ]
+            for name, each in rows.items()
+        ),
+    )
 
 
 def _print_plan(report: dict[str, Any]) -> None:
@@ -65,11 +89,13 @@ def _print_plan(report: dict[str, Any]) -> None:
             "Losing any of these splits the network: "
             f"{'; '.join(' - '.join(ends) for ends in splitting)}"
         )
+    if "series" in report:
+        _print_series(report["series"])
     for name, figures in algorithms.items():
         if "next_hops" in figures:
             say()
             rows = (
-                [to, node, ", ".join(hops)]
+                [to, node, _next_hops(hops, figures.get("shares", {}).get(to, {}).get(node))]
                 for to, table in figures["next_hops"].items()
                 for node, hops in table.items()
             )
@@ -79,29 +105,6 @@ def _print_plan(report: dict[str, Any]) -> None:
         f"Use {report['recommendation']['algorithm']}: {report['recommendation']['reason']}.",
         bold=True,
     )
-
-
-def _matrix(
-    topology: "Topology", demands: str | None, unit: str, notes: list[str], *, is_symmetric: bool
-) -> dict[tuple[str, str], float] | None:
-    from qospf.topology.demands import both_ways, bundled_demands, is_one_way, load_demands
-
-    if demands is None:
-        if is_symmetric:
-            raise InputError("--both-ways is for a traffic matrix; give --demands too")
-        return None
-    if demands == _BUNDLED:
-        matrix = bundled_demands(topology, parse_unit(unit))
-    else:
-        matrix = load_demands(Path(demands), topology, parse_unit(unit), notes)
-    if is_symmetric:
-        return both_ways(matrix)
-    if is_one_way(matrix):
-        notes.append(
-            "the matrix lists each pair only once, so traffic goes in one direction; "
-            "--both-ways sends the same back"
-        )
-    return matrix
 
 
 def _open(source: str | None, socket: Path | None, unit: str, area: str | None) -> "Topology":
@@ -129,10 +132,11 @@ def plan(
         ),
     ] = None,
     demands: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
             metavar="FILE",
-            help=f"A traffic matrix (CSV, SNDlib, REPETITA), or '{_BUNDLED}' for the topology's.",
+            help="A traffic matrix (CSV, SNDlib, REPETITA). Repeat it, or name a folder, for a "
+            "series. Or 'bundled' for the topology's own, 'measured' with --socket, or 'even'.",
         ),
     ] = None,
     both_ways: Annotated[
@@ -160,12 +164,14 @@ def plan(
 
     Example: qospf plan sndlib/geant --capacity 100mbit:1gbit --plot geant.png
     """
+    from qospf.cli.demand_options import read_series
     from qospf.cli.progress import progress_bar
     from qospf.plan.network import PlanNetwork
     from qospf.plan.planner import PlanOptions, make_plan
     from qospf.plan.plot import draw_plan
     from qospf.plan.plot_files import check_plot_target
     from qospf.topology.changes import with_failures, with_qospf_on
+    from qospf.topology.demands import peaks_of
 
     chosen = parse_algorithms(algorithm, (*ALGORITHMS, PLAIN_OSPF))
     if plot:
@@ -175,13 +181,15 @@ def plan(
     if fail:
         described = replace(described, name=f"{whole.name} without {', '.join(fail)}")
     notes = list(described.notes)
-    matrix = _matrix(whole, demands, unit, notes, is_symmetric=both_ways)
-    network = PlanNetwork(replace(described, notes=tuple(notes)), matrix)
+    series = read_series(
+        whole, demands or (), unit, notes, is_live=bool(socket), is_symmetric=both_ways
+    )
+    network = PlanNetwork(replace(described, notes=tuple(notes)), peaks_of(series) or None)
     with progress_bar() as progress:
         result = make_plan(
             network,
             PlanOptions(
-                chosen or ALGORITHMS, options.parse_weights(weights), routes, worst_failure
+                chosen or ALGORITHMS, options.parse_weights(weights), routes, worst_failure, series
             ),
             progress,
         )

@@ -1,7 +1,8 @@
 """`qospf show`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from enum import StrEnum
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,6 +29,8 @@ class Topic(StrEnum):
     database = "database"
     routes = "routes"
     classes = "classes"
+    demands = "demands"
+    utilisation = "utilisation"
     queues = "queues"
     slas = "slas"
     reservations = "reservations"
@@ -40,10 +43,12 @@ def _rate(key: str) -> Callable[[Row], object]:
 
 
 def _next_hops(row: Row) -> str:
+    weights = [hop.get("weight", 1) for hop in row["next_hops"]]
     hops = [
         f"{hop['address']} {hop['interface']}"
         + (f" ({name})" if (name := hop["hostname"] or hop["router_id"]) else "")
-        for hop in row["next_hops"]
+        + f" {weight / sum(weights):.0%}" * (max(weights) > 1)
+        for hop, weight in zip(row["next_hops"], weights, strict=True)
     ]
     return ", ".join(hops) or "connected"
 
@@ -144,6 +149,21 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
         "Routes": "routes",
         "Foreign routers": lambda row: len(row["foreign_routers"]),
     },
+    Topic.demands: {
+        "Class": "class",
+        "From": lambda row: row["source_hostname"] or row["source"],
+        "To": lambda row: row["destination_hostname"] or row["destination"],
+        "Rate": _rate("rate_bps"),
+    },
+    Topic.utilisation: {
+        "Class": "class",
+        "From": lambda row: row["hostname"] or row["router_id"],
+        "To": lambda row: ", ".join(row["to"]),
+        "Link": "link",
+        "Load": _rate("load_bps"),
+        "Room": _rate("capacity_bps"),
+        "Utilisation": lambda row: f"{row['utilisation']:.0%}",
+    },
     Topic.reservations: {
         "ID": "id",
         "Role": "role",
@@ -225,6 +245,15 @@ def _remark(row: Row) -> str | None:
     return None
 
 
+def _class_remarks(row: Row) -> Iterator[str]:
+    if leader := row.get("leader"):
+        yield f"{row['name']}: its weights are computed by {row['leader_hostname'] or leader}"
+    if least_bps := row.get("min_bandwidth_bps"):
+        yield f"{row['name']}: leaves out links below {format_rate(least_bps)}"
+    if groups := row.get("exclude_groups"):
+        yield f"{row['name']}: leaves out links in the group(s) {', '.join(map(str, groups))}"
+
+
 def show(
     topic: Annotated[Topic, typer.Argument(help="What to show.")],
     socket: SocketOption = None,
@@ -247,5 +276,7 @@ def show(
         list(columns),
         ([cell(row) if callable(cell) else row[cell] for cell in columns.values()] for row in rows),
     )
-    for remark in filter(None, map(_remark, rows)):
+    for remark in chain(filter(None, map(_remark, rows)), *map(_class_remarks, rows)):
         say(remark)
+    if not rows and topic in (Topic.demands, Topic.utilisation):
+        say('Routers measure only the traffic of a class that has algorithm = "adaptive".')

@@ -15,15 +15,16 @@ from qospf.protocol.settings import (
     NetworkType,
 )
 from qospf.units import format_rate, parse_duration, parse_rate, parse_rate_or_share
-from qospf.wire.dscp import BEST_EFFORT, dscp_name
+from qospf.wire.dscp import dscp_name
 from qospf.wire.router_info import ClassDefinition
 from qospf.wire.te import MAX_DELAY_US
 
 INTERVAL_KEYS = ("hello", "dead", "retransmit")
-LINK_KEYS = ("network", "bandwidth", "reservable", "cost", "delay", "order", "trusted")
+LINK_KEYS = ("network", "bandwidth", "reservable", "cost", "delay", "order", "groups", "trusted")
 
 _LEAST_HELLO_S = 0.05
 _WEIGHT_KEYS = ("capable_weight", "incapable_weight")
+_CONSTRAINT_KEYS = ("min_bandwidth", "exclude_groups")
 
 
 def _seconds(text: str) -> int:
@@ -54,6 +55,11 @@ def _class_name(text: str) -> str:
     return text
 
 
+def _groups(section: Section, key: str) -> int:
+    """Administrative groups (RFC 3630 2.5.9), as a bit for each."""
+    return sum({1 << group for group in section.values(key, whole_number(0, 31))})
+
+
 def read_intervals(section: Section, inherited: Intervals) -> Intervals:
     hello_s = section.get("hello", _hello, inherited.hello_s)
     usual_s = 1 if hello_s < 1 else int(4 * hello_s)  # The first is FRR's "minimal".
@@ -82,6 +88,7 @@ def read_link_keys(section: Section, pattern: str) -> InterfaceSettings:
         delay_s=section.optional("delay", parse_delay),
         trusted=section.optional("trusted", parse_boolean),
         order=section.optional("order", whole_number(0, 0xFFFF)),
+        groups=_groups(section, "groups"),
     )
 
 
@@ -103,7 +110,9 @@ def read_classes(sections: list[Section]) -> tuple[ClassDefinition, ...]:
     classes: dict[str, ClassDefinition] = {}
     owners: dict[int, str] = {}
     for section in sections:
-        section.allow("name", "dscp", "algorithm", "bandwidth", "priority", *_WEIGHT_KEYS)
+        section.allow(
+            "name", "dscp", "algorithm", "bandwidth", "priority", *_WEIGHT_KEYS, *_CONSTRAINT_KEYS
+        )
         name = section.require("name", _class_name, '"premium"')
         if name in classes:
             section.fail("name", f"there is a class {name!r} already; rename one of them")
@@ -111,8 +120,6 @@ def read_classes(sections: list[Section]) -> tuple[ClassDefinition, ...]:
         if not dscps:
             section.fail("dscp", 'a class needs at least one; add it, like ["ef"]')
         for dscp in dscps:
-            if dscp == BEST_EFFORT:
-                section.fail("dscp", "0 is best effort, which follows plain OSPF; remove it")
             if owners.setdefault(dscp, name) != name:
                 section.fail(
                     "dscp", f"{dscp_name(dscp)} is in class {owners[dscp]!r} too; keep it in one"
@@ -125,6 +132,8 @@ def read_classes(sections: list[Section]) -> tuple[ClassDefinition, ...]:
             order_weights=_order_weights(section, algorithm),
             use_unreserved=bandwidth == "unreserved",
             priority=section.get("priority", whole_number(0, 0xFFFF), 0),
+            least_bandwidth_bps=section.get("min_bandwidth", parse_rate, 0),
+            excluded_groups=_groups(section, "exclude_groups"),
         )
     return tuple(classes.values())
 

@@ -25,6 +25,7 @@ from qospf.protocol.settings import (
 from qospf.units import exact_duration, exact_rate, exact_share
 from qospf.wire.address import format_address
 from qospf.wire.describe import Plain, describe_class
+from qospf.wire.te import group_numbers
 
 
 def _table(heading: str, keys: Plain) -> str:
@@ -70,6 +71,7 @@ def _interface(settings: InterfaceSettings, common: Intervals) -> Plain:
             "cost": settings.cost,
             "delay": _duration(settings.delay_s),
             "order": settings.order,
+            "groups": group_numbers(settings.groups) or None,
             "priority": None if settings.priority == 1 else settings.priority,
             "queues": None if settings.queues else False,
             "trusted": settings.trusted,

@@ -16,6 +16,7 @@ from qospf.control.messages import RUN_DIRECTORY, SOCKET_VARIABLE, pack, socket_
 from qospf.control.rows import (
     Address,
     ClassRow,
+    DemandRow,
     FlowOptions,
     InterfaceRow,
     NeighborRow,
@@ -26,6 +27,7 @@ from qospf.control.rows import (
     SlaRow,
     StatusRow,
     TraceRow,
+    UtilisationRow,
 )
 from qospf.errors import InputError, QospfError
 
@@ -85,6 +87,12 @@ class Client:
 
     def classes(self) -> list[ClassRow]:
         return self.show("classes")
+
+    def demands(self) -> list[DemandRow]:
+        return self.show("demands")
+
+    def utilisation(self) -> list[UtilisationRow]:
+        return self.show("utilisation")
 
     def queues(self) -> list[QueueRow]:
         return self.show("queues")

@@ -14,6 +14,7 @@ TRACE_KINDS = (
     "neighbor",
     "interface",
     "peering",
+    "adaptive",
     "warning",
 )
 
@@ -89,6 +90,7 @@ class InterfaceRow(TypedDict):
     reservable_bps: int | None
     unreserved_bps: list[int]
     delay_s: float | None
+    groups: list[int]
     hello_s: float
     dead_s: int
     priority: int
@@ -107,6 +109,7 @@ class NextHopRow(TypedDict):
     interface: str | None
     router_id: str | None
     hostname: str | None
+    weight: int  # Flows are shared among a route's next hops in proportion to it.
 
 
 RouteRow = TypedDict(
@@ -139,6 +142,39 @@ class ClassRow(TypedDict):
     routes: int
     foreign_routers: list[str]
     hidden_routers: list[str]
+    min_bandwidth_bps: int | None
+    exclude_groups: list[int]
+    leader: str | None  # the router that computes an adaptive class's weights
+    leader_hostname: str | None
+
+
+DemandRow = TypedDict(
+    "DemandRow",
+    {
+        "class": str,
+        "area": str,
+        "source": str,  # the router at which the traffic enters the area
+        "source_hostname": str | None,
+        "destination": str,  # where it leaves; of several such routers, the nearest
+        "destination_hostname": str | None,
+        "rate_bps": int,
+    },
+)
+
+UtilisationRow = TypedDict(
+    "UtilisationRow",
+    {
+        "class": str,
+        "area": str,
+        "router_id": str,
+        "hostname": str | None,
+        "link": str,  # that router's address on it
+        "to": list[str],  # by name, where they have one
+        "load_bps": int,  # that the measured demands and the weights give
+        "capacity_bps": int,  # that the class may use
+        "utilisation": float,
+    },
+)
 
 
 class QueueRow(TypedDict):

@@ -10,7 +10,7 @@ from typing import Any
 
 from qospf.config.area_keys import parse_area
 from qospf.config.flow_request import read_request
-from qospf.daemon import domain_views, flow_views, views
+from qospf.daemon import domain_views, flow_views, traffic_views, views
 from qospf.daemon.doctor import findings
 from qospf.daemon.driver import Driver
 from qospf.daemon.kernel_doctor import KernelDoctor
@@ -36,6 +36,7 @@ class Commands:
         self._driver, self._kernel, self._store = driver, kernel, store
         self._router, self._ingress = driver.router, driver.router.signalling.ingress
         self._releasing: Counter[int] = Counter()
+        self.traffic = traffic_views.TrafficViews(driver.router)
 
     def answer(self, request: dict[str, Any]) -> Replies:
         handlers: dict[str, Callable[[Section], Replies]] = {
@@ -71,7 +72,13 @@ class Commands:
             "areas": views.areas,
             "raw-lsas": lambda router: views.raw_lsas(router, area),
             "routes": views.routes,
-            "doctor": lambda router: findings(router) + KernelDoctor(router, kernel).findings(),
+            "doctor": lambda router: [
+                *findings(router),
+                *KernelDoctor(router, kernel).findings(),
+                *self.traffic.findings(),
+            ],
+            "demands": lambda _: self.traffic.demands(),
+            "utilisation": lambda _: self.traffic.utilisation(),
             "peers": domain_views.peers,
             "domains": domain_views.domains,
             "classes": views.classes,
@@ -83,7 +90,9 @@ class Commands:
         return topics[topic](self._router)
 
     async def _show(self, request: Section) -> Replies:
-        rows = iter(self.rows(request.get("topic", str, ""), request.optional("area", parse_area)))
+        if (topic := request.get("topic", str, "")) in traffic_views.TOPICS:
+            await self.traffic.refresh()
+        rows = iter(self.rows(topic, request.optional("area", parse_area)))
         while some := list(islice(rows, _ROWS_PER_REPLY)):
             yield some
             await asyncio.sleep(0)

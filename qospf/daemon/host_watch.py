@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 _REPAIR_DELAY_S = 0.1  # A script's changes are taken together, and a fight over them stays slow.
 _POLL_S = 0.7
+_COUNT_S = 2
 _GATHER_ROUTES_S = 0.05  # Waking for each event of a BGP table would cost more than hearing it.
 _CATCH_UP_S = 0.02
 _DUTY = 20  # What reads much of the kernel waits this many times as long as it last took.
@@ -78,6 +79,7 @@ class HostWatch:
         for events in (*self._sockets, self._route_events):
             self._events.register(events, select.POLLIN)
         self._uplinks_for: object = None
+        self._counted_at = monotonic()
 
     def start(self) -> None:
         for events in self._sockets:
@@ -123,6 +125,8 @@ class HostWatch:
             self._announce(host.forwards, "carries transit traffic", "forwarding is off")
         elif host.steers != before.steers:
             self._announce(host.steers, "routes classes and flows", kernel.why_not_steering())
+        elif host.adapts != before.adapts:
+            self._announce(host.adapts, "routes adaptive classes", kernel.why_not_adapting())
         router.set_host(host, now)
         router.set_queues({n for n in router.ospf.interfaces if kernel.queues.protects(n)}, now)
         self._follow_uplinks()
@@ -200,5 +204,15 @@ class HostWatch:
     def _poll_now(self) -> None:
         self._poll.soon(_POLL_S)
         self._router.set_epoch(time() - monotonic())
+        self._count_traffic()
         if self._kernel.poll():
             self._repair.run()
+
+    def _count_traffic(self) -> None:
+        demands, now = self._kernel.demands, monotonic()
+        if demands.table.body is None:
+            self._counted_at = now
+        elif (over_s := now - self._counted_at) >= _COUNT_S:
+            self._counted_at = now
+            self._router.count_traffic(demands.take(), over_s, now)
+            self._wake()

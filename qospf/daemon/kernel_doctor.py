@@ -51,6 +51,9 @@ class KernelDoctor:
             text = f"this router routes as a plain OSPF router, and has told the others: {why}"
             advice = "remove the cause; a lower rule_priority puts our rules before another"
             yield problem("kernel", text, advice)
+        if why := self._kernel.why_not_adapting():
+            text = f"this router follows plain OSPF for adaptive classes, and says so: {why}"
+            yield problem("kernel", text, "remove the cause")
         for part, why in self._kernel.failures.items():
             yield problem("kernel", f"{part} cannot be put in place: {why}", "remove the cause")
         advice = "the daemon repairs this within a second, and its log says why if it cannot"

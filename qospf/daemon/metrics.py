@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -18,6 +18,7 @@ _Samples = Iterable[tuple[Iterable[object], float]]
 
 _TIMEOUT_S = 10
 _MOST_CONNECTIONS = 16
+_MOST_DEMANDS = 2000  # the heaviest
 
 
 def _family(name: str, meaning: str, labels: str, samples: _Samples) -> Metric:
@@ -67,6 +68,7 @@ class _Collector:
         interfaces = rows("interfaces")
         yield from _columns(interfaces, "interface_", {"interface": "name"}, {
             "adjacencies": ("full_neighbors", "Full adjacencies."),
+            "bandwidth_bits_per_second": ("bandwidth_bps", "What the link can send."),
             "reservable_bits_per_second": ("reservable_bps", "What EF and reserved flows may use."),
         })  # fmt: skip
         unreserved = (
@@ -96,6 +98,15 @@ class _Collector:
             "drops_total": ("drops", "Packets dropped."),
             "backlog_bytes": ("backlog_bytes", "Bytes waiting."),
         })  # fmt: skip
+        by_pair = {key: key for key in ("class", "area", "source", "destination")}
+        yield from _columns(rows("demands")[:_MOST_DEMANDS], "demand_", by_pair, {
+            "bits_per_second": ("rate_bps", "An adaptive class's traffic between two routers."),
+        })  # fmt: skip
+        by_link = {"class": "class", "area": "area", "router": "router_id", "link": "link"}
+        yield from _columns(rows("utilisation"), "link_", by_link, {
+            "load_bits_per_second": ("load_bps", "What an adaptive class puts on a link."),
+            "utilisation_ratio": ("utilisation", "That load, over what the class may use."),
+        })  # fmt: skip
         roles = Counter((row["role"], row["state"]) for row in rows("reservations"))
         yield _family(
             "reservations", "Reservations by our role in them.", "role state", roles.items()
@@ -110,7 +121,9 @@ class _Collector:
             )
 
 
-async def serve_metrics(address: tuple[str, int], show: Show) -> asyncio.Server:
+async def serve_metrics(
+    address: tuple[str, int], show: Show, refresh: Callable[[], Awaitable[None]]
+) -> asyncio.Server:
     registry = CollectorRegistry()
     registry.register(_Collector(show))
     places = asyncio.Semaphore(_MOST_CONNECTIONS)
@@ -118,6 +131,8 @@ async def serve_metrics(address: tuple[str, int], show: Show) -> asyncio.Server:
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         words = (await reader.readuntil(b"\r\n\r\n")).split(maxsplit=2)
         found = words[:1] == [b"GET"] and words[1:] and words[1].partition(b"?")[0] == b"/metrics"
+        if found:
+            await refresh()
         body = generate_latest(registry) if found else b"Try GET /metrics\n"
         head = (
             f"HTTP/1.1 {'200 OK' if found else '404 Not Found'}\r\nContent-Type: "

@@ -72,7 +72,7 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
     loop, settings = asyncio.get_running_loop(), configuration.router
     loop.set_exception_handler(_log_failure)
     with ExitStack() as cleanup:
-        kernel = Kernel(settings.kernel)
+        kernel = Kernel(settings.kernel, hash_seed=settings.router_id)
         store = Store(configuration.state_dir)
         stored = store.load()
         listener = control_server.listen(configuration.control_socket, configuration.control_group)
@@ -97,7 +97,8 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
         if configuration.metrics:
             from qospf.daemon.metrics import serve_metrics
 
-            cleanup.callback((await serve_metrics(configuration.metrics, commands.rows)).close)
+            serving = serve_metrics(configuration.metrics, commands.rows, commands.traffic.refresh)
+            cleanup.callback((await serving).close)
         cleanup.callback(_leave_kernel, kernel, driver, configuration.state_dir)
         cleanup.callback(driver.close)
         kernel.start(restarted.kernel if restarted else None)

@@ -31,6 +31,7 @@ from qospf.protocol.settings import BEST_EFFORT_CLASS
 from qospf.wire.address import format_address
 from qospf.wire.describe import Plain, describe_class, describe_lsa, summarise_class
 from qospf.wire.dscp import dscp_name
+from qospf.wire.te import group_numbers
 
 
 def _hostname(router: Router, router_id: int) -> str | None:
@@ -93,6 +94,7 @@ def _interface(interface: Interface, unreserved_bps: tuple[int, ...]) -> Interfa
         "reservable_bps": interface.reservable_bps if is_real else None,
         "unreserved_bps": list(unreserved_bps),
         "delay_s": interface.delay_s,
+        "groups": group_numbers(interface.settings.groups),
         "hello_s": intervals.hello_s,
         "dead_s": intervals.dead_s,
         "priority": interface.settings.priority,
@@ -167,6 +169,7 @@ def routes(router: Router) -> Iterator[RouteRow]:
                 "interface": names.get(hop.link_index),
                 "router_id": format_address(owner) if (owner := owners.get(hop[:2])) else None,
                 "hostname": _hostname(router, owner) if owner else None,
+                "weight": hop.weight,
             }
             for hop in next_hops
         ]
@@ -198,16 +201,15 @@ def routes(router: Router) -> Iterator[RouteRow]:
 def classes(router: Router) -> Iterator[ClassRow]:
     tables = {dscp: table for table in router.routing.table.classes for dscp in table.dscps}
     own = {definition.name: definition for definition in router.settings.classes}
-    listed = router.routing.snapshot.areas.items()
-    for number, agreement, agreed in (
-        (n, area.agreement, each) for n, area in listed for each in area.agreement.classes
-    ):
-        definition = agreed.definition
+    listed = router.routing.snapshot.areas.values()
+    for area, agreed in ((own, each) for own in listed for each in own.agreement.classes):
+        definition, agreement = agreed.definition, area.agreement
+        leader = area.leader if agreed in area.adaptive_classes else None
         table = tables.get(definition.dscps[0])
         weights = OrderWeights(*definition.order_weights)._asdict()
         yield {
             **summarise_class(definition),
-            "area": format_address(number),
+            "area": format_address(area.area.id),
             "order_weights": weights if definition.algorithm == "order" else None,
             "defined_by": format_address(agreed.origin),
             "defined_by_hostname": _hostname(router, agreed.origin),
@@ -220,6 +222,10 @@ def classes(router: Router) -> Iterator[ClassRow]:
                 format_address(each) for each in sorted(agreed.foreign - agreement.hidden)
             ],
             "hidden_routers": [format_address(each) for each in sorted(agreement.hidden)],
+            "min_bandwidth_bps": definition.least_bandwidth_bps or None,
+            "exclude_groups": group_numbers(definition.excluded_groups),
+            "leader": format_address(leader) if leader else None,
+            "leader_hostname": _hostname(router, leader) if leader else None,
         }
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence, Set
 from functools import partial
 
 from qospf.errors import QospfError
+from qospf.fib.adaptive import counters, splits
 from qospf.fib.edge import scripts as edge_scripts
 from qospf.fib.edge.installer import Edge
 from qospf.fib.handover import KernelHandover
@@ -19,6 +20,7 @@ from qospf.fib.privileges import Capability, require_capabilities
 from qospf.fib.queues import precedence
 from qospf.fib.queues.installer import Queues
 from qospf.fib.routes.installer import Routes
+from qospf.fib.scripted_table import ScriptedTable
 from qospf.fib.state import WantedInterface
 from qospf.fib.steering import pin_marks
 from qospf.fib.steering import scripts as steering_scripts
@@ -56,12 +58,13 @@ def _named(table: str) -> str:
 
 
 _STEERING_PARTS = (_RULES, _named(steering_scripts.TABLE), _named(pin_marks.TABLE))
+_ADAPTIVE_PARTS = (_named(splits.TABLE), _named(counters.TABLE))
 
 
 class Kernel:
     """Making one checks that we may go ahead, and changes nothing."""
 
-    def __init__(self, settings: KernelSettings) -> None:
+    def __init__(self, settings: KernelSettings, hash_seed: int = 0) -> None:
         require_capabilities("routing", Capability.CAP_NET_ADMIN, Capability.CAP_NET_RAW)
         self._claim = _claim_namespace()
         self.netlink, self._nftables = netlink, nftables = Netlink(), Nftables()
@@ -75,13 +78,17 @@ class Kernel:
         self.pins = Pins(nftables, self.routes, steering, self.queues)
         self.precedence = precedence.Precedence(netlink, nftables)
         self.edge = Edge(netlink, nftables, self.links)
+        self._splits, self._hash_seed = ScriptedTable(nftables, splits.TABLE), hash_seed
+        self.demands = counters.DemandCounters(nftables)
         self.host_state = HostState(self._rules, nftables, self.routes.follower, steering, settings)
         self._interfaces: Sequence[WantedInterface] = ()
         self._table: RoutingTable | None = None
         self.failures: dict[str, str] = {}  # by part: why it cannot be put right
         # Each of our nftables tables: how to tell that it is damaged, and how to make it again.
         self._tables = {
-            steering_scripts.TABLE: (steering.marks_are_damaged, steering.install_marks),
+            steering_scripts.TABLE: (steering.table.is_damaged, steering.table.install),
+            splits.TABLE: (self._splits.is_damaged, self._splits.install),
+            counters.TABLE: (self.demands.table.is_damaged, self.demands.install),
             pin_marks.TABLE: (self.pins.is_damaged, self.pins.install),
             edge_scripts.TABLE: (self.edge.is_damaged, self.edge.install),
             precedence.TABLE: (self.precedence.is_damaged, self.precedence.install),
@@ -137,9 +144,11 @@ class Kernel:
         """True if `host` may have changed."""
         self.routes.set(table)
         before, self._table = self._table, table
-        same_classes = self.host_state.set_classes(each.dscps for each in table.classes)
+        same_classes = self.host_state.set_classes(table.classes)
         if before and same_classes and table.exemptions == before.exemptions:
-            return False
+            failed = len(self.failures)
+            self._adapt(table)
+            return len(self.failures) > failed
         self._steer()
         return True
 
@@ -177,6 +186,14 @@ class Kernel:
         by_source = tuple(each for each in exemptions if each.source.length)
         layout = pin_marks.Layout(marks, guards, policy.point_to_point, by_source)
         self._attempt(_named(pin_marks.TABLE), partial(self.pins.set_layout, layout))
+        self._adapt(self._table)
+
+    def _adapt(self, table: RoutingTable) -> None:
+        marks = self.host_state.marks
+        self._attempt(_RULES, partial(self._steering.allow_lanes, self.routes.wanted.lanes))
+        lines = splits.split_lines(table.classes, marks, self._hash_seed)
+        self._attempt(_named(splits.TABLE), partial(self._splits.set, lines))
+        self._attempt(_named(counters.TABLE), partial(self.demands.set, table.classes))
 
     def _attempt(self, part: str, action: Callable[[], object]) -> bool:
         try:
@@ -237,11 +254,20 @@ class Kernel:
             return "rp_filter is 1 on an OSPF link, and cannot be set to 2"
         return self.host_state.why_overridden()
 
+    def why_not_adapting(self) -> str | None:
+        for part in _ADAPTIVE_PARTS:
+            if part in self.failures:
+                return f"{part} cannot be put in place: {self.failures[part]}"
+        if (marks := self.host_state.marks).with_lanes != marks.adaptive:
+            return f"the bits {marks.mask:#x} that are ours in mark_mask are too few to split flows"
+        return None
+
     def host(self) -> Host:
         state, forwards = self.host_state, self.sysctls.forwards
         checks_sources = self.sysctls.checks_sources
         return Host(
             steers=forwards and self.why_not_steering() is None,
+            adapts=self.why_not_adapting() is None,
             forwards=forwards,
             checks_sources=checks_sources,
             flow_next_hops=state.marks.flow_slots,
@@ -268,6 +294,8 @@ class Kernel:
             partial(self.precedence.set, {}),
             partial(self.edge.set, (), ()),
             self._steering.clear,
+            partial(self._splits.set, None),
+            partial(self.demands.set, ()),
             self.routes.clear,
             partial(self.queues.set, ()),
             self.sysctls.restore,

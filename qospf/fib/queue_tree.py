@@ -11,7 +11,7 @@ from functools import lru_cache
 from msgspec import Struct
 
 from qospf.protocol.diffserv import SHARED_QUEUES, Shares, all_shares
-from qospf.wire.dscp import DSCP_BY_NAME, EF
+from qospf.wire.dscp import EXPEDITED
 
 ROOT_HANDLE = 0x89 << 16
 CONTROL_MINOR = 0x10
@@ -121,11 +121,10 @@ def diffserv_tree(link_bps: int, reservable_bps: int, mtu: int, shares: Shares =
     frame_bytes = mtu + _LINK_HEADER_BYTES
     control_bps = link_bps // 50
     ef_bytes = fifo_bytes(reservable_bps, 0.02, max(LARGEST_OFFLOAD_BYTES, 16 * frame_bytes))
-    ef_dscps = (EF, DSCP_BY_NAME["voice-admit"])
     leaves = (
         Leaf("control", CONTROL_MINOR, 0, control_bps, link_bps, fifo_bytes(link_bps, 0.25)),
         Leaf(
-            "ef", _EF_MINOR, 2, reservable_bps, reservable_bps, ef_bytes, ef_dscps, reservable=True
+            "ef", _EF_MINOR, 2, reservable_bps, reservable_bps, ef_bytes, EXPEDITED, reservable=True
         ),
         *_shared_leaves(
             link_bps, max(control_bps, link_bps - reservable_bps - control_bps), shares

@@ -3,19 +3,25 @@
 from msgspec import Struct
 
 from qospf.fib.queue_tree import QueueTree
+from qospf.paths.adaptive.order import MAX_NEXT_HOPS
 
 ROUTE_PROTOCOL = 89  # Not 188, "ospf": zebra sweeps those routes away when it starts.
 MAIN_TABLE, LOCAL_TABLE = 254, 255
+FIRST_LANE_TABLE = 8300  # An adaptive class has eight, for the next hops among which it splits.
 FIRST_TABLE = 8900
 FIRST_FLOW_TABLE = FIRST_TABLE + 64  # Each next hop of reserved flows has a slot from here on.
 MAX_FLOW_SLOTS = 191
-OUR_TABLES = range(FIRST_TABLE + 1, FIRST_FLOW_TABLE + MAX_FLOW_SLOTS)
+OUR_TABLES = range(FIRST_LANE_TABLE, FIRST_FLOW_TABLE + MAX_FLOW_SLOTS)
 SHAPER_NAME = "qospf-shaper"
 
 
 def class_table_number(dscps: tuple[int, ...]) -> int:
     """Classes share no DSCP, so the lowest one can number a class."""
     return FIRST_TABLE + min(dscps)
+
+
+def lane_table_number(dscps: tuple[int, ...], lane: int) -> int:
+    return FIRST_LANE_TABLE + MAX_NEXT_HOPS * min(dscps) + lane
 
 
 class WantedInterface(Struct, frozen=True):

@@ -21,6 +21,7 @@ from qospf.topology.model import Node, NodeKind, Topology
 from qospf.units import exact_duration, exact_rate
 from qospf.wire.address import Prefix, format_address
 from qospf.wire.describe import Plain
+from qospf.wire.te import group_numbers
 
 QOSPF_IMAGE = "qospf:latest"
 FRR_IMAGE = "frrouting/frr:v8.4.1"
@@ -116,6 +117,7 @@ class _Export:
             "cost": settings.cost,
             "delay": None if settings.delay_s is None else exact_duration(settings.delay_s),
             "order": settings.order,
+            "groups": group_numbers(settings.groups) or None,
             "area": format_address(area) if self._has_areas else None,
         }
         known = {key: value for key, value in figures.items() if value is not None}

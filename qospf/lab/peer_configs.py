@@ -44,6 +44,8 @@ def _link_parameters(interface: InterfaceSettings) -> list[str]:
     lines = ["enable", f"metric {cost_of(interface)}", "max-bw 1e15", f"max-rsv-bw {reservable}"]
     lines += [f"unrsv-bw {priority} {reservable}" for priority in range(PRIORITIES)]
     lines += [f"max-bw {bandwidth_bps / 8}"]
+    if interface.groups:
+        lines.append(f"admin-grp {interface.groups:#x}")
     if interface.delay_s is not None:
         lines.append(f"delay {round(interface.delay_s * 1e6)}")
     return [" link-params", *(f"  {line}" for line in lines), " exit-link-params"]

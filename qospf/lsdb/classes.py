@@ -6,9 +6,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from qospf.lsdb.area_map import AreaMap
-from qospf.wire.dscp import BEST_EFFORT
+from qospf.paths.graph import Edge, Graph
 from qospf.wire.exemptions import MAX_EXEMPTIONS, Exemption
 from qospf.wire.router_info import ClassDefinition, RouterInfoLsa
+from qospf.wire.te import as_advertised
 
 
 class AgreedClass(Struct, frozen=True):
@@ -27,6 +28,13 @@ class Agreement(Struct, frozen=True):
     exemptions: tuple[Exemption, ...] = ()
 
 
+def excluded_by(definition: ClassDefinition, graph: Graph) -> frozenset[Edge]:
+    # A link of exactly that bandwidth may be advertised as a little less.
+    least_bps, groups = as_advertised(definition.least_bandwidth_bps), definition.excluded_groups
+    edges = graph.edges() if least_bps or groups else ()
+    return frozenset(e for e in edges if e.bandwidth_bps < least_bps or e.groups & groups)
+
+
 def agree_on_classes(
     speakers: Mapping[int, RouterInfoLsa], routers: Collection[int]
 ) -> tuple[AgreedClass, ...]:
@@ -36,7 +44,7 @@ def agree_on_classes(
     ]
     offers.sort(key=lambda offer: (offer[0].configured, offer[0].priority, offer[1]), reverse=True)
     named: set[str] = set()
-    taken = {BEST_EFFORT}
+    taken: set[int] = set()
     agreed = []
     for definition, origin in offers:
         if definition.name in named:
@@ -49,6 +57,7 @@ def agree_on_classes(
                 for router, information in speakers.items()
                 if information.capability
                 and definition.algorithm in information.capability.algorithms
+                and (information.capability.extended or not definition.is_extended)
             }
             agreed.append(
                 AgreedClass(

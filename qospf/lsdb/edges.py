@@ -16,6 +16,10 @@ def unreserved_of(link: TeLink | None) -> int | None:
     return link.unreserved_bps[-1] if link and link.unreserved_bps else capacity_of(link)
 
 
+def _groups_of(link: TeLink | None) -> int:
+    return (link.admin_group or 0) if link else 0
+
+
 class EdgeLists:
     def __init__(self, rate_of: Callable[[TeLink | None], int | None]) -> None:
         self._rate_of = rate_of
@@ -59,6 +63,7 @@ class EdgeLists:
                 hop.lan_address is not None,
                 capable,
                 hop.near.order if hop.near else None,
+                _groups_of(hop.near) | _groups_of(hop.far),
             )
             for hop in hops
         ]

@@ -36,3 +36,4 @@ class Additive(Struct, frozen=True):
 
 SP = Additive(lambda _edge: 1)
 BSP = Additive(lambda edge: INVERSE_SCALE // edge.bandwidth_bps)
+LEAST_COST = Additive(lambda edge: edge.cost)

@@ -8,13 +8,14 @@ from typing import TypeVar
 
 from msgspec import Struct
 
-from qospf.paths.additive import BSP, SP
+from qospf.paths.additive import BSP, LEAST_COST, SP
 from qospf.paths.balanced import MAX_ROUTERS, Trees, balance
 from qospf.paths.ebsp import Ebsp
 from qospf.paths.graph import Edge, Graph
 from qospf.paths.hop_by_hop import ClassNetwork, next_hops_to
 from qospf.paths.lin import CAPABLE_FIRST, COST_FIRST, OrderWeights, by_order
 from qospf.paths.metric import Metric
+from qospf.paths.min_delay import MIN_DELAY_METRIC
 from qospf.paths.spf import plain_next_hops
 from qospf.paths.wsp import Wsp
 
@@ -22,6 +23,8 @@ T = TypeVar("T")
 
 PLAIN_OSPF = "ospf"
 BALANCED = "balanced"
+ADAPTIVE = "adaptive"
+MIN_DELAY = "min-delay"
 METRICS: dict[str, Callable[[OrderWeights], Metric]] = {
     "sp": lambda _: SP,
     "wsp": lambda _: Wsp(),
@@ -30,11 +33,14 @@ METRICS: dict[str, Callable[[OrderWeights], Metric]] = {
     "cost-first": lambda _: COST_FIRST,
     "capable-first": lambda _: CAPABLE_FIRST,
     "order": by_order,
+    MIN_DELAY: lambda _: MIN_DELAY_METRIC,
 }
-ALGORITHMS = (*METRICS, BALANCED)
+ALGORITHMS = (*METRICS, BALANCED, ADAPTIVE)
 
 # Beside foreign routers each destination takes a search of its own, so the work is quadratic.
 MAX_MIXED_ROUTERS = 2000
+# The search for weights grows with destinations times links.
+MAX_ADAPTIVE_ROUTERS, MAX_ADAPTIVE_EDGES = 200, 2000
 
 
 class ClassProblem(Struct, frozen=True):
@@ -46,30 +52,36 @@ class ClassProblem(Struct, frozen=True):
     weights: OrderWeights = OrderWeights()
     downhill: bool = False
     drained: frozenset[int] = frozenset()
+    excluded: frozenset[Edge] = frozenset()
 
     @property
     def too_large(self) -> bool:
         routers = len(self.graph.leaving)
         if self.algorithm == BALANCED:
             return routers > MAX_ROUTERS
+        if self.algorithm == ADAPTIVE:
+            edges = sum(map(len, self.graph.leaving.values()))
+            return routers > MAX_ADAPTIVE_ROUTERS or edges > MAX_ADAPTIVE_EDGES
         return routers > MAX_MIXED_ROUTERS and self.is_mixed
 
     @property
     def is_mixed(self) -> bool:
         """Not every router simply takes its own lightest path."""
-        return bool(self.foreign or self.downhill or self.drained)
+        return bool(self.foreign or self.downhill or self.drained or self.excluded)
 
     @property
     def follows_ospf(self) -> bool:
-        return self.too_large or (self.algorithm == BALANCED and bool(self.drained))
+        return self.too_large or not (self.algorithm in METRICS or self.balances or self.excluded)
+
+    @property
+    def balances(self) -> bool:
+        return self.algorithm == BALANCED and not (self.drained or self.too_large)
 
     def network(self) -> ClassNetwork:
+        """For `balanced` and `adaptive`, its metric gives their default hops."""
+        metric = METRICS[self.algorithm](self.weights) if self.algorithm in METRICS else LEAST_COST
         return ClassNetwork(
-            self.graph,
-            METRICS[self.algorithm](self.weights),
-            self.foreign,
-            self.downhill,
-            self.drained,
+            self.graph, metric, self.foreign, self.downhill, self.drained, self.excluded
         )
 
 
@@ -84,15 +96,16 @@ def finish(steps: Generator[int, None, T]) -> T:
 
 
 def hops_towards(problem: ClassProblem, destination: int) -> dict[int, tuple[Edge, ...]]:
-    """Every router's next hops towards one router. The algorithm may also be `PLAIN_OSPF`."""
+    """Every router's next hops towards one router. The algorithm may also be `PLAIN_OSPF`.
+    Those of `adaptive` are what it takes with no traffic."""
     if problem.algorithm == PLAIN_OSPF or problem.follows_ospf:
         return plain_next_hops(problem.graph, ((destination, 0),))
-    if problem.algorithm == BALANCED:
+    if problem.balances:
         return every_routers_hops(problem)[destination]
     return next_hops_to(problem.network(), ((destination, 0),))
 
 
 def every_routers_hops(problem: ClassProblem) -> Trees:
-    if problem.algorithm == BALANCED and not problem.follows_ospf:
-        return finish(balance(problem.graph, problem.foreign, downhill=problem.downhill))
+    if problem.balances:
+        return finish(balance(problem.network()))
     return {node: hops_towards(problem, node) for node in problem.graph.leaving}

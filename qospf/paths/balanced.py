@@ -9,10 +9,12 @@ and uses floats only through + - * /, which IEEE 754 makes the same everywhere. 
 and `sum`, which rounds differently from Python 3.12 on.
 """
 
-from collections.abc import Generator, Set
+from collections.abc import Generator
 
+from qospf.paths.default_hops import DefaultHops
 from qospf.paths.flow_tree import Arc, FlowTree
-from qospf.paths.graph import Edge, Graph
+from qospf.paths.graph import Edge, Goal
+from qospf.paths.hop_by_hop import ClassNetwork
 
 # Time and memory grow with routers times links. Past this, the class follows plain OSPF.
 MAX_ROUTERS = 500
@@ -77,10 +79,9 @@ def _improve(tree: FlowTree, prices: _Prices) -> int:
     return moves
 
 
-def balance(
-    graph: Graph, foreign: Set[int], *, downhill: bool = False
-) -> Generator[int, None, Trees]:
+def balance(network: ClassNetwork) -> Generator[int, None, Trees]:
     """Yields, now and then, about how many nodes it has visited. Returns the best trees it saw."""
+    graph = network.graph
     links: dict[tuple[int, int], int] = {}
     arcs = {
         edge: Arc(edge.target, links.setdefault((edge.source, edge.port), len(links)), edge)
@@ -92,7 +93,7 @@ def balance(
 
     trees: dict[int, FlowTree] = {}
     for destination in graph.leaving:
-        trees[destination] = FlowTree(graph, arcs, destination, foreign, downhill=downhill)
+        trees[destination] = FlowTree(DefaultHops(network, Goal(((destination, 0),))), arcs)
         trees[destination].load(loads)
         yield 2 * len(graph.leaving)
 

@@ -17,6 +17,7 @@ class AdvertisedEdge(Struct, frozen=True):
     on_lan: bool
     capable: bool = True
     order: int | None = None
+    groups: int = 0
 
 
 def with_bandwidths(edges: Sequence[AdvertisedEdge], widest_bps: int | None = None) -> list[Edge]:
@@ -48,6 +49,7 @@ def with_bandwidths(edges: Sequence[AdvertisedEdge], widest_bps: int | None = No
             max(1, min(MAX_BANDWIDTH_BPS, bandwidth(edge))),
             edge.capable,
             edge.order,
+            groups=edge.groups,
         )
         for edge in edges
     ]

@@ -2,8 +2,10 @@
 
 from collections.abc import Generator, Iterable, Iterator
 
-from qospf.paths.algorithms import BALANCED, METRICS, ClassProblem
+from qospf.paths.adaptive.order import WeightPlan, safe_splits
+from qospf.paths.algorithms import ADAPTIVE, BALANCED, METRICS, ClassProblem
 from qospf.paths.balanced import balance
+from qospf.paths.default_hops import DefaultHops
 from qospf.paths.graph import Edge, Exits, Goal
 from qospf.paths.hop_by_hop import searched_first_hop
 from qospf.paths.spf import distances_to, nearest_exits, preferred_exits, shortest_paths
@@ -79,9 +81,11 @@ class SearchingChooser:
         self._choices = {goal: edge for goal, edge in self._choices.items() if goal in wanted}
         if not (missing := [goal for goal in wanted if goal not in self._choices]):
             return
-        if self.problem.algorithm == BALANCED:
-            yield from self._choose_balanced(missing)
-            return
+        if self.problem.balances:
+            # Excluded links could not be kept clear of by `_choose_balanced`'s rules for the rest.
+            plain = [g for g in missing if len(g.exits) == 1 and not g.waypoints]
+            yield from self._choose_balanced(plain if self.problem.excluded else missing)
+            missing = [goal for goal in missing if goal not in self._choices]
         network = self.problem.network()
         for goal in missing:
             self._choices[goal] = searched_first_hop(network, self._source, goal)
@@ -96,8 +100,10 @@ class SearchingChooser:
     def _choose_balanced(self, goals: list[Goal]) -> Generator[int, None, None]:
         problem, graph, source = self.problem, self.problem.graph, self._source
         if self._balanced is None:
-            trees = yield from balance(graph, problem.foreign, downhill=problem.downhill)
-            self._balanced = {to: hops[source][0] for to, hops in trees.items() if hops.get(source)}
+            trees = yield from balance(problem.network())
+            own = {to: hops.get(source, ()) for to, hops in trees.items()}
+            # It has several only where it is left to best effort.
+            self._balanced = {to: hops[0] for to, hops in own.items() if len(hops) == 1}
         reach = shortest_paths(graph, source)
         for goal in goals:
             exits = goal.exits
@@ -116,9 +122,30 @@ class SearchingChooser:
             self._choices[goal] = edge
 
 
+class AdaptiveChooser(SearchingChooser):
+    """Its `choice` is the default hop of a class that excludes links. A split comes before it."""
+
+    def __init__(self, problem: ClassProblem, source: int, plan: WeightPlan) -> None:
+        super().__init__(problem, source)
+        self.plan = plan
+        self.splits: dict[Goal, dict[Edge, int]] = {}
+
+    def prepare(self, goals: Iterable[Goal]) -> Iterator[int]:
+        wanted = dict.fromkeys(goals)
+        yield from super().prepare(wanted)
+        network, source = self.problem.network(), self._source
+        own = {edge.key for edge in network.graph.leaving.get(source, ())}
+        for goal, weights in () if self.problem.too_large else self.plan.items():
+            if goal in wanted and goal not in self.splits and not own.isdisjoint(weights):
+                self.splits[goal] = safe_splits(DefaultHops(network, goal), weights).get(source, {})
+                yield 3 * len(network.graph.leaving)
+
+
 Chooser = SweptChooser | SearchingChooser
 
 
-def chooser_for(problem: ClassProblem, source: int) -> Chooser:
+def chooser_for(problem: ClassProblem, source: int, plan: WeightPlan | None = None) -> Chooser:
+    if problem.algorithm == ADAPTIVE:
+        return AdaptiveChooser(problem, source, plan or {})
     searches = problem.algorithm == BALANCED or problem.is_mixed
     return (SearchingChooser if searches else SweptChooser)(problem, source)

@@ -5,11 +5,11 @@ to an earlier router. A move is allowed only if such an order still exists. So n
 whichever routers follow the tree and whichever follow OSPF.
 """
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from qospf.paths.graph import Edge, Graph
-from qospf.paths.spf import distances_to, shortest_edges
+from qospf.paths.default_hops import DefaultHops
+from qospf.paths.graph import Edge
 
 
 class Arc(NamedTuple):
@@ -26,38 +26,26 @@ class Shift(NamedTuple):
 
 
 class FlowTree:
-    def __init__(
-        self,
-        graph: Graph,
-        arcs: Mapping[Edge, Arc],
-        destination: int,
-        foreign: Set[int],
-        *,
-        downhill: bool,
-    ) -> None:
-        distances = distances_to(graph, ((destination, 0),))
-        self.order = sorted(distances, key=lambda node: (distances[node], node))
+    def __init__(self, default: DefaultHops, arcs: Mapping[Edge, Arc]) -> None:
+        self.order = list(default.hops)
+        destination = self.order[0]
         self._rank = {node: rank for rank, node in enumerate(self.order)}
         self._plain: dict[int, list[int]] = {destination: []}
         self.hops: dict[int, tuple[Arc, ...]] = {destination: ()}
         self.choices: list[tuple[int, Arc]] = []
         below = {destination: 1}  # a bit for each router that plain OSPF may lead through
         for node in self.order[1:]:
-            plain = tuple(arcs[edge] for edge in shortest_edges(graph, distances, node))
+            plain = tuple(arcs[edge] for edge in default.hops[node])
             self._plain[node] = [arc.target for arc in plain]
-            self.hops[node] = plain if node in foreign else plain[:1]
+            self.hops[node] = plain if node in default.fixed else plain[:1]
             below[node] = 1 << self._rank[node]
             for arc in plain:
                 below[node] |= below[arc.target]
         for node in reversed(self.order[1:]):
             rank = self._rank[node]
-            allowed = [
-                (node, arcs[edge])
-                for edge in graph.leaving[node]
-                if edge.target in below and not below[edge.target] >> rank & 1
-                if not downhill or distances[edge.target] < distances[node]
-            ]
-            if len(allowed) > 1 and node not in foreign:
+            edges = () if node in default.fixed else default.choices(node)
+            allowed = [(node, arcs[edge]) for edge in edges if not below[edge.target] >> rank & 1]
+            if len(allowed) > 1:
                 self.choices += allowed
         self.flow = dict.fromkeys(self.order, 1.0)
 

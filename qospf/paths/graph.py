@@ -12,6 +12,7 @@ MAX_BANDWIDTH_BPS = 1 << 56
 # A destination: the routers at which packets for it leave the graph, each with the OSPF cost from
 # there on, sorted by router.
 Exits = tuple[tuple[int, int], ...]
+EdgeKey = tuple[int, int, int]  # source, target and port: what stays when an edge's figures change
 
 
 class Goal(NamedTuple):
@@ -29,9 +30,14 @@ class Edge(Struct, frozen=True, order=True, gc=False):
     bandwidth_bps: int
     capable: bool = True  # its source gives DiffServ classes their priority
     order: int | None = None
-    # Only in graphs for flows, so that a change of load leaves a class's graph as it was.
+    # Only in the graphs that need them, so that a change of load leaves the others as they were.
     available_bps: int = 0
     delay_s: float = 0
+    groups: int = 0  # a bit for each administrative group that either end is in
+
+    @property
+    def key(self) -> EdgeKey:
+        return self.source, self.target, self.port
 
     @property
     def capacity_bps(self) -> int:

@@ -42,7 +42,7 @@ def edge_loads(
 
 
 def utilisations(
-    loads: Mapping[Edge, float], capacities: Mapping[Interface, int]
+    loads: Mapping[Edge, float], capacities: Mapping[Interface, float]
 ) -> dict[Interface, float]:
     shares: dict[Interface, float] = {}
     for edge, load in sorted(loads.items()):

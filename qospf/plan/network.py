@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from qospf.errors import InputError
+from qospf.paths.adaptive.offline import OfflineRouting, Shares
+from qospf.paths.adaptive.order import WeightPlan
 from qospf.paths.additive import SP
-from qospf.paths.algorithms import every_routers_hops
+from qospf.paths.algorithms import ADAPTIVE, every_routers_hops
 from qospf.paths.balanced import Trees
-from qospf.paths.graph import Graph
+from qospf.paths.graph import Edge, Graph
 from qospf.paths.lin import OrderWeights
 from qospf.paths.loads import Demands, Interface, edge_loads, uniform_demands, utilisations
 from qospf.paths.spf import shortest_paths
@@ -18,11 +20,27 @@ from qospf.topology.model import Topology
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
+    """Of the demands as given. `adaptive` takes more detours as they grow, so its `utilisation` is
+    by the weights of a full network, and the rest by those for the demands as they are."""
+
     trees: Trees
-    utilisation: dict[Interface, float]  # under the demands as given
-    bottleneck: Interface
-    hops: float  # the sum of every demand times its hops
-    capable_hops: float
+    utilisation: dict[Interface, float]
+    flows: dict[Edge, float]
+    plan: WeightPlan | None = None  # of that full network
+    shares: Shares | None = None  # of the next hops in `trees`
+
+    @property
+    def bottleneck(self) -> Interface:
+        return max(sorted(self.utilisation), key=self.utilisation.__getitem__)
+
+    @property
+    def hops(self) -> float:
+        """The sum of every demand times its hops."""
+        return sum(self.flows.values())
+
+    @property
+    def capable_hops(self) -> float:
+        return sum(flow for edge, flow in self.flows.items() if edge.capable)
 
     @property
     def scale(self) -> float:
@@ -63,12 +81,20 @@ class PlanNetwork:
     def demands(self) -> Demands:
         if self.matrix is None:
             return uniform_demands(list(self.graph.leaving))
+        if not (demands := self._between_routers(self.matrix)):
+            raise InputError(f"{self.topology.name}: none of the demands crosses a link")
+        return demands
+
+    def crosses_a_link(self, matrix: Mapping[tuple[str, str], float]) -> bool:
+        return bool(self._between_routers(matrix))
+
+    def _between_routers(self, matrix: Mapping[tuple[str, str], float]) -> Demands:
         topology = self.topology
         # Some may have failed.
-        ends = {name for pair in self.matrix for name in pair} & topology.nodes.keys()
+        ends = {name for pair in matrix for name in pair} & topology.nodes.keys()
         routers = {name: self._numbers[topology.router_of(name)] for name in ends}
         demands: dict[int, dict[int, float]] = {}
-        for (source, target), rate in self.matrix.items():
+        for (source, target), rate in matrix.items():
             if (
                 rate > 0
                 and source in routers
@@ -77,8 +103,6 @@ class PlanNetwork:
             ):
                 row = demands.setdefault(routers[target], {})
                 row[routers[source]] = row.get(routers[source], 0) + rate
-        if not demands:
-            raise InputError(f"{topology.name}: none of the demands crosses a link")
         return demands
 
     @cached_property
@@ -96,11 +120,35 @@ class PlanNetwork:
             if source in row
         )
 
-    def load(self, algorithm: str, weights: OrderWeights | None = None) -> Outcome:
-        trees = every_routers_hops(class_problem(self.topology, algorithm, weights=weights))
-        loads = edge_loads(trees, self.demands)
-        shares = utilisations(loads, self.capacities)
-        capable_hops = sum(load for edge, load in loads.items() if edge.capable)
+    def with_matrix(self, matrix: Mapping[tuple[str, str], float]) -> "PlanNetwork":
+        other = PlanNetwork(self.topology, matrix)
+        other.graph = self.graph
+        return other
+
+    def load(
+        self, algorithm: str, weights: OrderWeights | None = None, earlier: Outcome | None = None
+    ) -> Outcome:
+        """`adaptive` starts from the weights of an `earlier` outcome, as routers would."""
+        problem = class_problem(self.topology, algorithm, weights=weights)
+        if algorithm != ADAPTIVE or problem.too_large:
+            return self._loaded(every_routers_hops(problem))
+        routing = OfflineRouting(problem, self.capacities, self.demands)
+        plan = routing.weights_when_full((earlier and earlier.plan) or {})
+        # Even demands have no size, so their paths are those of a full network.
+        given = plan if earlier or self.matrix is None else routing.weights()
+        shares = routing.shares(given)
+        trees = {to: {n: tuple(own) for n, own in each.items()} for to, each in shares.items()}
         return Outcome(
-            trees, shares, max(shares, key=shares.__getitem__), sum(loads.values()), capable_hops
+            trees, routing.load(plan).utilisation, routing.load(given).flows, plan, shares
         )
+
+    def scale_under(self, outcome: Outcome) -> float:
+        """With the routes of another matrix on this topology."""
+        if outcome.plan is None:
+            return self._loaded(outcome.trees).scale
+        problem = class_problem(self.topology, ADAPTIVE)
+        return 1 / OfflineRouting(problem, self.capacities, self.demands).load(outcome.plan).peak
+
+    def _loaded(self, trees: Trees) -> Outcome:
+        flows = edge_loads(trees, self.demands)
+        return Outcome(trees, utilisations(flows, self.capacities), flows)

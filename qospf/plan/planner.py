@@ -1,16 +1,28 @@
 """A plan: each algorithm's figures beside the bound, and which to use. Its JSON is a promise."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from qospf.errors import InputError
-from qospf.paths.algorithms import ALGORITHMS, BALANCED, PLAIN_OSPF
+from qospf.paths.adaptive.offline import Shares
+from qospf.paths.algorithms import (
+    ADAPTIVE,
+    ALGORITHMS,
+    BALANCED,
+    MAX_ADAPTIVE_EDGES,
+    MAX_ADAPTIVE_ROUTERS,
+    PLAIN_OSPF,
+)
 from qospf.paths.balanced import MAX_ROUTERS
+from qospf.paths.graph import Edge
 from qospf.paths.lin import OrderWeights
 from qospf.paths.loads import Interface
 from qospf.plan.bound import find_bound
 from qospf.plan.network import Outcome, PlanNetwork, cut_off
+from qospf.plan.series import chosen_places, plan_series
 from qospf.topology.changes import require_capacities, without_link
+from qospf.topology.demands import Matrix
+from qospf.topology.graphs import class_problem, class_using
 from qospf.topology.model import NodeKind
 from qospf.topology.routes import name_routes
 from qospf.wire.describe import Plain
@@ -27,6 +39,7 @@ class PlanOptions:
     weights: OrderWeights | None = None
     routes: bool = False
     worst_failure: bool = False
+    series: Sequence[Matrix] = ()  # of which the network has the peaks
 
 
 @dataclass(slots=True)
@@ -68,8 +81,27 @@ def _figures(network: PlanNetwork, outcome: Outcome, bound_scale: float) -> Plai
     }
 
 
+def _name_shares(names: Sequence[str], shares: Shares) -> Plain:
+    """`[destination][router][next hop]` is a share of the traffic."""
+
+    def by_name(own: Mapping[Edge, float]) -> dict[str, float]:
+        named: dict[str, float] = {}
+        for edge, share in own.items():
+            named[names[edge.target]] = named.get(names[edge.target], 0) + share
+        return named
+
+    return {
+        names[to]: {names[node]: by_name(own) for node, own in sorted(table.items()) if own}
+        for to, table in shares.items()
+    }
+
+
 def _add_worst_failures(
-    network: PlanNetwork, options: PlanOptions, report: Plain, step: Callable[[str], None]
+    network: PlanNetwork,
+    options: PlanOptions,
+    adapted: Outcome | None,
+    report: Plain,
+    step: Callable[[str], None],
 ) -> None:
     """A link whose loss splits the network leaves nothing to compare, so those are listed apart."""
     topology, splitting = network.topology, []
@@ -84,7 +116,9 @@ def _add_worst_failures(
             continue
         damaged.demands = network.demands  # Hosts on a failed LAN still count.
         for algorithm, figures in report["algorithms"].items():
-            saturate_bps = damaged.load(algorithm, options.weights).scale * network.mean_demand
+            saturate_bps = (
+                damaged.load(algorithm, options.weights, adapted).scale * network.mean_demand
+            )
             if (
                 figures["worst_failure"] is None
                 or saturate_bps < figures["worst_failure"]["saturate_bps"]
@@ -112,6 +146,8 @@ def _recommend(algorithms: dict[str, Plain]) -> Plain:
         good = {name: each for name, each in good.items() if measure(each) >= tolerance * most}
         if why is None and PLAIN_OSPF not in good:
             why = (measure, reason)
+    if len(good) > 1:  # Routes that stand still are simpler.
+        good.pop(ADAPTIVE, None)
     best = PLAIN_OSPF if why is None else min(good, key=lambda name: good[name]["stretch"])
     chosen, plain = algorithms[best], algorithms[PLAIN_OSPF]
     return {
@@ -137,7 +173,15 @@ def _notes(network: PlanNetwork, algorithms: Sequence[str], why_not_exact: str |
     if BALANCED in algorithms and len(network.names) > MAX_ROUTERS:
         notes.append(f"balanced follows plain OSPF here, as it does past {MAX_ROUTERS} routers")
     elif BALANCED in algorithms and network.matrix is not None:
-        notes.append("routers do not know the demands, so balanced is the same as for even traffic")
+        notes.append("balanced does not know the demands, so it routes as for even traffic")
+    if ADAPTIVE in algorithms and class_problem(network.topology, ADAPTIVE).too_large:
+        notes.append(
+            f"adaptive follows plain OSPF here, as it does past {MAX_ADAPTIVE_ROUTERS} routers or "
+            f"{MAX_ADAPTIVE_EDGES // 2:,} links"
+        )
+    for own in filter(None, (class_using(network.topology, each) for each in algorithms)):
+        if own.least_bandwidth_bps or own.excluded_groups:
+            notes.append(f"{own.algorithm} leaves out the links that class {own.name} does")
     return notes
 
 
@@ -147,7 +191,9 @@ def make_plan(
     _check(network)
     algorithms = list(dict.fromkeys([PLAIN_OSPF, *options.algorithms]))
     links = len({edge.port for edge in network.graph.edges()})
-    steps = iter(range(total := 1 + len(algorithms) + links * options.worst_failure))
+    series = [each for each in options.series if network.crosses_a_link(each)]
+    matrices = len(chosen_places(len(series))) if len(series) > 1 else 0
+    steps = iter(range(total := 1 + len(algorithms) + links * options.worst_failure + matrices))
 
     def step(text: str) -> None:
         progress(text, next(steps), total)
@@ -166,6 +212,7 @@ def make_plan(
             "notes": _notes(network, algorithms, bound.why_not_exact),
         }
     )
+    kept: dict[str, Outcome] = {}
     for algorithm in algorithms:
         step(algorithm)
         outcome = network.load(algorithm, options.weights)
@@ -173,7 +220,13 @@ def make_plan(
         figures = plan.report["algorithms"][algorithm] = _figures(network, outcome, bound.scale)
         if options.routes:
             figures["next_hops"] = name_routes(network.topology, outcome.trees)
+        if options.routes and outcome.shares:
+            figures["shares"] = _name_shares(network.names, outcome.shares)
+        if matrices or algorithm == ADAPTIVE:
+            kept[algorithm] = outcome
     if options.worst_failure:
-        _add_worst_failures(network, options, plan.report, step)
+        _add_worst_failures(network, options, kept.get(ADAPTIVE), plan.report, step)
+    if matrices:
+        plan.report["series"] = plan_series(network, series, kept, step)
     plan.report["recommendation"] = _recommend(plan.report["algorithms"])
     return plan

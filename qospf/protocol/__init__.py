@@ -10,6 +10,7 @@ Each part imports only those below it:
     signalling      joins the next two, and checks what arrives for them
     domains         peering, and reservations across domains
     reservations    probes, admission and soft state
+    adaptive        measured traffic, and the leader that plans weights for it
     routing         from the databases to the tables
     ospf            the speaker: areas, interfaces, neighbours, flooding and origination
     bfd             sessions

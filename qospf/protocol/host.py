@@ -72,6 +72,7 @@ def _no_objection(_flow: Flow, _link: object) -> str | None:
 
 class Host(Struct, frozen=True):
     steers: bool = True  # Its kernel follows our class routes and pins.
+    adapts: bool = True  # It counts the adaptive classes' traffic, and splits it by flow.
     forwards: bool = True
     checks_sources: bool = False  # It drops a packet to whose source it would not route.
     flow_next_hops: int = 191  # how many it can tell apart

@@ -1,11 +1,12 @@
 """What a `Router` gives its driver."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from msgspec import Struct
 
 from qospf.lsdb.destination import RouteKind
+from qospf.paths.graph import Goal
 from qospf.wire.address import Prefix
 from qospf.wire.exemptions import Exemption
 from qospf.wire.signalling import SIGNALLING_TTL, Flow
@@ -45,6 +46,7 @@ class NextHop(NamedTuple):
     link_index: int
     gateway: int
     onlink: bool = False  # no connected subnet holds the gateway
+    weight: int = 1  # among a route's next hops
 
 
 NextHops = tuple[NextHop, ...]
@@ -58,10 +60,36 @@ class Route(Struct, frozen=True, gc=False):
     area: int = 0  # through which it leads
 
 
+class Counted(NamedTuple):
+    """An adaptive class's traffic towards one destination."""
+
+    area: int
+    name: str
+    goal: Goal
+
+
+# What has entered the area at this router, and what has come in over a link that is `relaying`.
+CountedBytes = Mapping[Counted, tuple[int, int]]
+
+
+class AreaLinks(NamedTuple):
+    """Our links to other routers of an area."""
+
+    inner: frozenset[int]  # What comes in on these has been counted.
+    relaying: frozenset[int]  # What comes in on these may have been.
+
+
+class Counting(NamedTuple):
+    counters: dict[Prefix, Counted | None]
+    links: dict[int, AreaLinks]  # by area
+
+
 class ClassTable(NamedTuple):
     name: str
     dscps: tuple[int, ...]
     routes: dict[Prefix, NextHops]
+    # Only an adaptive class has it. Each of its flows is to take one next hop, by their weights.
+    counting: Counting | None = None
 
 
 class RoutingTable(NamedTuple):

@@ -3,13 +3,14 @@
 A driver repeats: hand in links and datagrams; `advance`; send `take_datagrams`; `compute`; sleep
 until `next_deadline`. Sending comes before computing, so that flooding never waits for our own
 routes. A driver changes a router only by these methods and by `signalling`'s requests. It may read
-`ospf`, `routing` and `signalling` to show them.
+`ospf`, `routing`, `adaptive` and `signalling` to show them.
 """
 
 from collections.abc import Collection, Container, Iterable
 from math import inf
 
 from qospf.lsdb.directory import describes_domain
+from qospf.protocol.adaptive.speaker import AdaptiveSpeaker
 from qospf.protocol.host import Host, HostTable
 from qospf.protocol.link import Link
 from qospf.protocol.ospf.events import (
@@ -22,7 +23,7 @@ from qospf.protocol.ospf.events import (
 from qospf.protocol.ospf.interface import FIRST_RETRY_S
 from qospf.protocol.ospf.restarting import adjacencies, ask_for_grace, end_restart, resume_roles
 from qospf.protocol.ospf.speaker import Speaker
-from qospf.protocol.output import Datagram, Event, Match, Pin, RoutingTable
+from qospf.protocol.output import CountedBytes, Datagram, Event, Match, Pin, RoutingTable
 from qospf.protocol.reservations.requests import Outcome
 from qospf.protocol.restart import Handover, Restart
 from qospf.protocol.routing.border.announcing import BorderAnnouncer
@@ -49,6 +50,7 @@ class Router:
         self.ospf = ospf = self._speaker.instance
         self.routing = Routing(ospf)
         self.signalling = Signalling(ospf, self.routing)
+        self.adaptive = AdaptiveSpeaker(ospf, self.routing)
         self._redistribution = Redistribution(ospf, self.routing)
         self._exemptions = Exemptions(ospf)
         self.border = BorderAnnouncer(ospf)
@@ -128,6 +130,11 @@ class Router:
         if self._speaker.set_queues(protected):
             self._host_changed()
 
+    def count_traffic(self, counts: CountedBytes, over_s: float, now: float) -> None:
+        """What the kernel has counted for the tables' `counting` since the last call."""
+        self._clock.now = now
+        self.adaptive.count(counts, over_s)
+
     def reconfigure(self, settings: RouterSettings, links: Iterable[Link], now: float) -> None:
         """The router ID, the areas and `diffserv` must be as they were."""
         old, self.runtime.settings, self._clock.now = self.settings, settings, now
@@ -179,7 +186,11 @@ class Router:
                 self._speaker.set_virtual_paths(virtual_paths(self.ospf, snapshot.areas))
             self._redistribution.routes_changed()
             self._review_timer.soon(0 if self.signalling.depend_on_topology else _UNHURRIED_S)
-        return self._go_on_restarting(self._restart) if self._restart else table
+        if self._restart:
+            table = self._go_on_restarting(self._restart)
+        if not self._restart:
+            self.adaptive.review()
+        return table
 
     @property
     def has_work(self) -> bool:
@@ -260,6 +271,7 @@ class Router:
         match event:
             case LsaChanged():
                 self.routing.lsa_changed(event)
+                self.adaptive.lsa_changed(event)
                 if self._restart:
                     self._restart.hear(event)
                 if describes_domain(event.entry.key):

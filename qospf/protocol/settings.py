@@ -117,6 +117,7 @@ class InterfaceSettings(Struct, frozen=True):
     address: int | None = None  # to speak from
     neighbors: tuple[int, ...] = ()  # on a link without multicast
     mtu_ignore: bool = False
+    groups: int = 0  # a bit for each administrative group
 
 
 class ReservationSettings(Struct, frozen=True):

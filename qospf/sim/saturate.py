@@ -5,7 +5,8 @@ from random import Random
 from typing import NamedTuple
 
 from qospf.errors import InputError
-from qospf.paths.algorithms import BALANCED, ClassProblem, every_routers_hops
+from qospf.paths.adaptive.offline import OfflineRouting
+from qospf.paths.algorithms import ADAPTIVE, BALANCED, ClassProblem, every_routers_hops
 from qospf.paths.graph import Edge, Graph, default_cost
 from qospf.paths.loads import edge_loads, uniform_demands, utilisations
 from qospf.plan.bound import find_bound
@@ -89,10 +90,15 @@ class Saturation:
         def saturate_bps(algorithm: str) -> float:
             if algorithm == BOUND:
                 return find_bound(graph, capacities, demands).scale
-            loads = edge_loads(every_routers_hops(ClassProblem(graph, algorithm)), demands)
+            problem = ClassProblem(graph, algorithm)
+            if algorithm == ADAPTIVE and not problem.too_large:
+                routing = OfflineRouting(problem, capacities, demands)
+                return 1 / routing.load(routing.weights_when_full({})).peak
+            loads = edge_loads(every_routers_hops(problem), demands)
             return 1 / max(utilisations(loads, capacities).values())
 
-        wanted = (a for a in self.algorithms if a not in SLOW or number < self.slow_samples)
+        skipped = () if number < self.slow_samples else (*SLOW, ADAPTIVE)
+        wanted = (each for each in self.algorithms if each not in skipped)
         found = {
             algorithm: saturate_bps(algorithm) for algorithm in dict.fromkeys((BASELINE, *wanted))
         }

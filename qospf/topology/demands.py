@@ -65,7 +65,7 @@ def _by_time(demands: list[Demand], file: str, topology: Topology, unit_bps: int
     return list(series.values())
 
 
-def _peaks(series: Iterable[Matrix]) -> Matrix:
+def peaks_of(series: Iterable[Matrix]) -> Matrix:
     peaks: Matrix = {}
     for matrix in series:
         for pair, rate_bps in matrix.items():
@@ -73,14 +73,14 @@ def _peaks(series: Iterable[Matrix]) -> Matrix:
     return peaks
 
 
-def load_demands(
+def load_series(
     path: Path, topology: Topology, unit_bps: int = 1, notes: list[str] | None = None
-) -> Matrix:
-    """In bit/s. What it assumes is added to `notes`."""
+) -> list[Matrix]:
+    """A matrix for each time, in bit/s. What it assumes is added to `notes`."""
     file, said = str(path), list[str]()
     demands = _read(read_text(path), file, topology, unit_bps, said)
     series = _by_time(demands, file, topology, unit_bps)
-    if not any((matrix := _peaks(series)).values()):
+    if not any(any(matrix.values()) for matrix in series):
         raise InputError(f"{file}: there is no traffic in it; write rows like a,b,5mbit")
     if len(series) > 1:
         said.append(f"it holds {len(series)} matrices over time, and each pair's peak is taken")
@@ -90,7 +90,7 @@ def load_demands(
         said.append(f"{rate!r} is read as bits a second, although tc means bytes by it")
     if notes is not None:
         notes += (f"{file}: {each}" for each in said)
-    return matrix
+    return series
 
 
 def bundled_demands(topology: Topology, unit_bps: int) -> Matrix:

@@ -28,6 +28,7 @@ def _end(hop: Hop, name: str) -> End:
             cost=max(1, hop.link.metric),
             delay_s=near.delay_us / 1e6 if near and near.delay_us is not None else None,
             order=near.order if near else None,
+            groups=(near and near.admin_group) or 0,
         ),
     )
 
@@ -46,7 +47,18 @@ def _links(hops: list[Hop]) -> Iterator[list[Hop]]:
     yield from (list(members.values()) for members in lans.values())
 
 
+def _measured(client: Client, area: str, names: dict[int, str]) -> dict[tuple[str, str], float]:
+    """The sum of the adaptive classes."""
+    matrix: dict[tuple[str, str], float] = {}
+    for row in client.demands():
+        ends = [names.get(parse_address(each)) for each in (row["source"], row["destination"])]
+        if row["area"] == area and ends[0] and ends[1]:
+            matrix[ends[0], ends[1]] = matrix.get((ends[0], ends[1]), 0) + row["rate_bps"]
+    return matrix
+
+
 def read_live_topology(client: Client, area: int | None = None) -> Topology:
+    """Its demands are those that the routers have measured."""
     own = client.status()
     if area is None and len(areas := own.get("areas", ())) > 1:
         raise InputError(f"this router is in the areas {', '.join(areas)}; choose one with --area")
@@ -83,10 +95,14 @@ def read_live_topology(client: Client, area: int | None = None) -> Topology:
         f"{len(agreement.hidden)} qospf router(s) whose opaque LSAs do not get here count as "
         "foreign"
     ]
+    asked = area_map.capability_of(parse_address(own["router_id"]))
+    adapts = asked and asked.extended  # An earlier release has no demands to show.
     name = own["area"] if area is None else format_address(area)
     return Topology(
         f"area {name} as {own['router_id']} sees it",
         nodes,
         links,
         notes=tuple(notes) if agreement.hidden else (),
+        demands=_measured(client, name, names) if adapts else None,
+        demand_unit_bps=1,
     )

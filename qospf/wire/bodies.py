@@ -7,6 +7,7 @@ from qospf.wire.lsa import OPAQUE_TYPES, Lsa, LsaType, OpaqueType
 from qospf.wire.router_info import RouterInfoLsa
 from qospf.wire.te import TeLsa
 from qospf.wire.tlv import UnknownLsa
+from qospf.wire.traffic import TrafficLsa
 
 Body = (
     RouterLsa
@@ -17,6 +18,7 @@ Body = (
     | RouterInfoLsa
     | GraceLsa
     | DomainLsa
+    | TrafficLsa
     | UnknownLsa
 )
 
@@ -34,6 +36,7 @@ _BY_OPAQUE_TYPE: dict[int, type[Body]] = {
     OpaqueType.GRACE: GraceLsa,
     OpaqueType.INTER_AS_TE: TeLsa,
     OpaqueType.DOMAIN: DomainLsa,
+    OpaqueType.TRAFFIC: TrafficLsa,
 }
 
 

@@ -31,8 +31,9 @@ from qospf.wire.packets import (
     Update,
 )
 from qospf.wire.router_info import ClassDefinition, RouterInfoLsa
-from qospf.wire.te import TeLink, TeLsa
+from qospf.wire.te import TeLink, TeLsa, group_numbers
 from qospf.wire.tlv import Tlv, UnknownLsa
+from qospf.wire.traffic import PlanId, TrafficLsa, TrafficReport
 
 Plain = dict[str, Any]
 
@@ -44,6 +45,7 @@ _OPAQUE_KINDS: dict[int, str] = {
     OpaqueType.GRACE: "grace",
     OpaqueType.INTER_AS_TE: "inter-as-te",
     OpaqueType.DOMAIN: "domain",
+    OpaqueType.TRAFFIC: "traffic",
 }
 _AUTH_KINDS = {0: "none", 1: "simple", 2: "cryptographic"}
 _DESCRIPTION_FLAGS = {"init": FLAG_INIT, "more": FLAG_MORE, "master": FLAG_MASTER}
@@ -122,7 +124,33 @@ def summarise_class(definition: ClassDefinition) -> ClassSummary:
 
 def describe_class(definition: ClassDefinition) -> Plain:
     weights = zip(("capable_weight", "incapable_weight"), definition.order_weights, strict=False)
-    return {**summarise_class(definition), **dict(weights)}
+    described: Plain = {**summarise_class(definition), **dict(weights)}
+    if definition.least_bandwidth_bps:
+        described["min_bandwidth"] = definition.least_bandwidth_bps
+    if definition.excluded_groups:
+        described["exclude_groups"] = group_numbers(definition.excluded_groups)
+    return described
+
+
+def _traffic(report: TrafficReport) -> Plain:
+    def plan(name: PlanId) -> Plain:
+        return {"leader": format_address(name.leader), "serial": name.serial}
+
+    demands = [
+        {
+            "class": each.name,
+            "exits": [format_address(router) for router, _ in each.exits],
+            "entering_bps": each.entering_bps,
+            "relayed_bps": each.relayed_bps,
+        }
+        for each in report.demands
+    ]
+    part = report.part
+    return {
+        "demands": demands,
+        "plan": part and plan(part.plan) | {"parts": part.parts},
+        "confirms": report.confirms and plan(report.confirms),
+    }
 
 
 def describe_offer(offer: Offer) -> Plain:
@@ -202,6 +230,9 @@ def _body(body: Body) -> Plain:
         case DomainLsa():
             offer = body.offer and describe_offer(body.offer)
             return {"offer": offer, "unknown_tlvs": _unknown(body.unknown)}
+        case TrafficLsa():
+            report = body.report or TrafficReport()
+            return _traffic(report) | {"unknown_tlvs": _unknown(body.unknown)}
         case UnknownLsa():
             return {"hex": body.data.hex()}
 

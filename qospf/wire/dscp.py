@@ -2,11 +2,13 @@
 
 BEST_EFFORT = 0
 EF = 46
+VOICE_ADMIT = 44
 CS6 = 48
+EXPEDITED = (EF, VOICE_ADMIT)  # They share the priority queue.
 
 DSCP_BY_NAME = {
     "ef": EF,
-    "voice-admit": 44,
+    "voice-admit": VOICE_ADMIT,
     "le": 1,
     **{f"cs{n}": n << 3 for n in range(8)},
     **{f"af{group}{drop}": group << 3 | drop << 1 for group in range(1, 5) for drop in range(1, 4)},

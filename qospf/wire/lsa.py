@@ -41,6 +41,7 @@ class OpaqueType(IntEnum):
     ROUTER_INFORMATION = 4
     INTER_AS_TE = 6
     DOMAIN = 250  # ours, in the range for private use
+    TRAFFIC = 251  # likewise
 
 
 class LsaKey(NamedTuple):

@@ -10,6 +10,7 @@ from typing import Self
 
 import msgspec
 
+from qospf.wire.dscp import BEST_EFFORT
 from qospf.wire.exemptions import Exemption, encode_exemptions
 from qospf.wire.malformed import Malformed, unpack_at
 from qospf.wire.tlv import SIGNATURE_V1, Tlv, decode_tlvs, encode_tlvs
@@ -26,13 +27,18 @@ INFORMATIONAL_TE = 0x10000000
 
 _CAPABILITY = Struct("!3sB")
 _CLASS = Struct("!3sBH2xQ")
-_FLAG_DIFFSERV, _FLAG_SOME_QUEUES, _FLAG_GUARDED = 0x01, 0x02, 0x04
+_FLAG_DIFFSERV, _FLAG_SOME_QUEUES, _FLAG_GUARDED, _FLAG_EXTENDED = 0x01, 0x02, 0x04, 0x08
 _FLAG_CONFIGURED = 0x01
 _FLAG_UNRESERVED = 0x02
 _SUB_ALGORITHM = 1
 _SUB_NAME = 2
 _SUB_WEIGHTS = 3
+_SUB_CONSTRAINTS = 4
 _WEIGHTS = Struct("!HH")
+_CONSTRAINTS = Struct("!QI")
+# The first release would route an extended class by other rules, and loop. With this after the
+# algorithm's name it does not know the algorithm, and so follows plain OSPF.
+_EXTENDED = "/2"
 
 
 def _texts(tlvs: list[Tlv], kind: int) -> list[str]:
@@ -49,12 +55,13 @@ class Capability(msgspec.Struct, frozen=True):
     algorithms: tuple[str, ...]
     some_queues: bool = False  # Not `diffserv`, but links with a reservable rate protect flows.
     guarded: bool = False  # Its classes keep to waypoints and exemptions, if all others' do.
+    extended: bool = False  # It routes the classes that are `ClassDefinition.is_extended`.
 
     @classmethod
     def decode(cls, value: bytes) -> Self:
         _, flags = unpack_at(_CAPABILITY, value, 0, "a capability TLV")
         algorithms = _texts(decode_tlvs(value[_CAPABILITY.size :]), _SUB_ALGORITHM)
-        further = bool(flags & _FLAG_SOME_QUEUES), bool(flags & _FLAG_GUARDED)
+        further = (bool(flags & f) for f in (_FLAG_SOME_QUEUES, _FLAG_GUARDED, _FLAG_EXTENDED))
         return cls(bool(flags & _FLAG_DIFFSERV), tuple(algorithms), *further)
 
     def encode(self) -> bytes:
@@ -62,6 +69,7 @@ class Capability(msgspec.Struct, frozen=True):
             _FLAG_DIFFSERV * self.diffserv
             | _FLAG_SOME_QUEUES * self.some_queues
             | _FLAG_GUARDED * self.guarded
+            | _FLAG_EXTENDED * self.extended
         )
         return _CAPABILITY.pack(SIGNATURE_V1, flags) + encode_tlvs(
             _text_tlv(_SUB_ALGORITHM, name) for name in self.algorithms
@@ -77,6 +85,13 @@ class ClassDefinition(msgspec.Struct, frozen=True):
     configured: bool = True
     # For a capable and an incapable link; none for the defaults.
     order_weights: tuple[int, ...] = ()
+    # It leaves out links that are narrower, and those in an administrative group that has a bit.
+    least_bandwidth_bps: int = 0
+    excluded_groups: int = 0
+
+    @property
+    def is_extended(self) -> bool:
+        return bool(BEST_EFFORT in self.dscps or self.least_bandwidth_bps or self.excluded_groups)
 
     @classmethod
     def decode(cls, value: bytes) -> Self:
@@ -90,22 +105,38 @@ class ClassDefinition(msgspec.Struct, frozen=True):
             for tlv in parts
             if tlv.type == _SUB_WEIGHTS
         ]
+        constraints = [
+            unpack_at(_CONSTRAINTS, tlv.value, 0, "a constraints TLV")
+            for tlv in parts
+            if tlv.type == _SUB_CONSTRAINTS
+        ]
+        least_bps, groups = constraints[0] if constraints else (0, 0)
+        algorithm = algorithms[0]
+        if not algorithm.endswith(_EXTENDED):  # Read it as the first release does.
+            dscp_bits, least_bps, groups = dscp_bits & ~(1 << BEST_EFFORT), 0, 0
+        elif dscp_bits >> BEST_EFFORT & 1 or least_bps or groups:
+            algorithm = algorithm.removesuffix(_EXTENDED)
         return cls(
             name=names[0],
             dscps=tuple(dscp for dscp in range(64) if dscp_bits >> dscp & 1),
-            algorithm=algorithms[0],
+            algorithm=algorithm,
             use_unreserved=bool(flags & _FLAG_UNRESERVED),
             priority=priority,
             configured=bool(flags & _FLAG_CONFIGURED),
             order_weights=weights[0] if weights else (),
+            least_bandwidth_bps=least_bps,
+            excluded_groups=groups,
         )
 
     def encode(self) -> bytes:
         flags = _FLAG_CONFIGURED * self.configured | _FLAG_UNRESERVED * self.use_unreserved
         dscp_bits = sum(1 << dscp for dscp in set(self.dscps))
-        parts = [_text_tlv(_SUB_ALGORITHM, self.algorithm), _text_tlv(_SUB_NAME, self.name)]
+        algorithm = self.algorithm + _EXTENDED * self.is_extended
+        parts = [_text_tlv(_SUB_ALGORITHM, algorithm), _text_tlv(_SUB_NAME, self.name)]
         if self.order_weights:
             parts.append(Tlv(_SUB_WEIGHTS, _WEIGHTS.pack(*self.order_weights)))
+        if any(constraints := (self.least_bandwidth_bps, self.excluded_groups)):
+            parts.append(Tlv(_SUB_CONSTRAINTS, _CONSTRAINTS.pack(*constraints)))
         return _CLASS.pack(SIGNATURE_V1, flags, self.priority, dscp_bits) + encode_tlvs(parts)
 
 

@@ -41,6 +41,10 @@ def as_advertised(rate_bps: int) -> int:
     return _decode_rate(_encode_rate(rate_bps))
 
 
+def group_numbers(admin_group: int) -> list[int]:
+    return [number for number in range(32) if admin_group >> number & 1]
+
+
 class _Codec(NamedTuple):
     size: int | None
     decode: Callable[[bytes], Any]

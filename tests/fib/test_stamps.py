@@ -20,17 +20,23 @@ from qospf.fib.queues import counters, leaf_qdiscs, messages
 from qospf.fib.queues.plugins import TcMessage
 from qospf.fib.routes.messages import THROW, delete_route, put_route, put_stamp, sift_route
 from qospf.fib.routes.prefix_array import prefix_of
+from qospf.paths.adaptive.order import MAX_NEXT_HOPS
 from qospf.protocol.output import NextHop
 from qospf.wire.address import Prefix, format_address
 
 WORDS = st.integers(0, 2**32 - 1)
 PREFIXES = st.builds(Prefix.holding, WORDS, st.integers(0, 32))
-HOPS = st.builds(NextHop, st.integers(1, 2**31 - 1), WORDS, st.booleans())
+HOPS = st.builds(NextHop, st.integers(1, 2**31 - 1), WORDS, st.booleans(), st.integers(1, 256))
 
 MADE_ON_DEMAND = [
     leaf_qdiscs.splitter_stamp("tbf"),
     *(put_stamp(flags, replace=how) for flags in ((), (True,), (False, True)) for how in (0, 1)),
     put_stamp((False,) * 200, replace=False),
+    *(
+        put_stamp((flag,) * count, replace=flag, weighted=True)
+        for count in range(2, MAX_NEXT_HOPS + 1)
+        for flag in (False, True)
+    ),
     element_stamp("t", "set", (4,)),
     element_stamp("t", "map", (20, 4)),
     element_stamp("t", "verdicts", (12,), "chain"),
@@ -86,7 +92,8 @@ def by_iproute(command, prefix, **options):
 def test_a_stamped_route_says_what_iproute_would_say(prefix, hops, replace):
     described = [
         {"oif": index, "gateway": format_address(gateway), "flags": 4 * onlink}
-        for index, gateway, onlink in hops
+        | ({"hops": weight - 1} if len(hops) > 1 else {})
+        for index, gateway, onlink, weight in hops
     ]
     way = described[0] if len(hops) == 1 else {"multipath": described} if hops else {"type": 9}
     theirs = by_iproute(
@@ -102,6 +109,7 @@ def test_a_stamped_route_says_what_iproute_would_say(prefix, hops, replace):
 def test_the_address_that_is_added_to_a_kept_route_is_in_its_place(prefix, hops):
     stamp = put_stamp(tuple(hop.onlink for hop in hops), replace=True)
     ends = [each for hop in hops for each in hop[:2]]
+    ends += [hop.weight - 1 for hop in hops if len(hops) > 1]
     whole = encode(stamp.shape(prefix.length, 254, 110, prefix.address, *ends))
     assert put_route(254, prefix, tuple(hops) or THROW, 110, replace=True) == whole
     deleted = decode(rtmsg, delete_route(254, prefix, 110))

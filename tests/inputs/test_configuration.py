@@ -193,7 +193,8 @@ def test_however_it_is_saved(load, saved):
         (HEAD + LINK + "hello = 5\ndead = 5", ["dead", "longer than hello"]),
         (HEAD + LINK + LINK, ["interface[2].name", "twice"]),
         (HEAD + LINK + '[[class]]\nname = "x"\ndscp = ["af5"]', ["class[1].dscp", "af5"]),
-        (HEAD + LINK + '[[class]]\nname = "x"\ndscp = [0]', ["class[1].dscp", "best effort"]),
+        (HEAD + LINK + "groups = [32]", ["interface[1].groups", "31"]),
+        (HEAD + LINK + '[[class]]\nname = "x"\ndscp = [0]\nmin_bandwidth = "x"', ["min_bandwidth"]),
         (HEAD + LINK + '[[class]]\nname = "x; flush"\ndscp = [1]', ["class[1].name", "letters"]),
         (
             HEAD + LINK + '[[class]]\nname = "x"\ndscp = [1]\nalgorithm = "ebps"',

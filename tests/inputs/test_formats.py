@@ -6,8 +6,7 @@ import networkx as nx
 import pytest
 
 from qospf import InputError, load_topology
-from qospf.topology.demands import load_demands
-from tests.support.topologies import topology
+from tests.support.topologies import load_demands, topology
 
 ZOO_GML = """graph [
   label "Zoo"  # a comment

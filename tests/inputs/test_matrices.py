@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 import pytest
 
 from qospf import InputError, load_topology
-from qospf.topology.demands import both_ways, is_one_way, load_demands
-from tests.support.topologies import topology
+from qospf.topology.demands import both_ways, is_one_way
+from tests.support.topologies import load_demands, topology
 
 NODES = topology({"nodes": dict.fromkeys("abc")})
 SNDLIB = """<?xml version="1.0"?>

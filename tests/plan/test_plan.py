@@ -33,8 +33,11 @@ def test_the_triangle_worked_by_hand():
     assert plain["bottleneck"] == {"from": "a", "to": ["c"], "capacity_bps": 10_000_000}
     assert ebsp["next_hops"]["c"] == {"a": ["b"], "b": ["c"]}
     assert ebsp["worst_failure"] == {"link": ["a", "b"], "saturate_bps": pytest.approx(5e6)}
-    assert report["recommendation"]["gain_over_ospf"] == pytest.approx(5)
-    assert "it carries 5.00 times what plain OSPF does" in qospf("plan", TRIANGLE).stdout
+    assert report["recommendation"]["algorithm"] == "adaptive"
+    assert report["recommendation"]["gain_over_ospf"] == pytest.approx(5.5, rel=0.01)
+    assert (
+        "it carries 5.00 times what plain OSPF does" in qospf("plan", TRIANGLE, "-a", "ebsp").stdout
+    )
 
 
 def test_ecmp_splits_evenly_and_capable_hops_are_counted():

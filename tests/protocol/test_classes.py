@@ -54,7 +54,11 @@ def foreign_routers(monkeypatch):
 def mixed_network(seed, size=10):
     description = random_description(seed, size, KINDS) | {"classes": CLASSES}
     description["nodes"]["r0"] = {}
-    for link in description["links"]:  # FRR has no order numbers to advertise.
+    for place, link in enumerate(description["links"]):
+        link["delay"] = [
+            f"{(seed + place + end) % 5 + 1}ms" for end in range(len(link["endpoints"]))
+        ]
+        # FRR has no order numbers to advertise.
         if any(description["nodes"][end].get("kind") for end in link["endpoints"]):
             link.pop("order", None)
     network = VirtualNetwork(topology(description), seed, Impairment(jitter_s=0.05))

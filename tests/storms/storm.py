@@ -16,13 +16,14 @@ from tests.storms.outside import PREFIXES, Outside, address_in
 from tests.support.flows import ask, assert_not_overbooked, path_of, pinned_path, request
 from tests.support.foreign import Disguise
 from tests.support.topologies import random_description, topology
+from tests.support.traffic import Traffic
 from tests.support.virtual import assert_tables_as_if_fresh, database, routes_held
 
 _ROUNDS, _CALM_ROUNDS = 2, 3
 
 
 class Storm:
-    def __init__(self, seed):
+    def __init__(self, seed, algorithms=ALGORITHMS):
         self.seed, self.outside = seed, None
         self.random = random = Random(seed)
         # With slow timers, hours pass, and LSAs are refreshed and age out.
@@ -30,10 +31,11 @@ class Storm:
         description = self._describe()
         for link in description["links"]:
             link["delay"] = "1ms"
+        drawn = random.choice(algorithms)
         description |= {
             "timers": {"hello": self.hello_s, "dead": 3 * self.hello_s},
             "reservations": {"refresh": f"{self.hello_s}s"},
-            "classes": [{"name": "premium", "dscp": "ef", "algorithm": random.choice(ALGORITHMS)}],
+            "classes": [{"name": "premium", "dscp": "ef", "algorithm": drawn}],
             "keys": [{"algorithm": "md5", "key": "storm"}] * (seed % 4 == 1),
         }
         self.rough = Impairment(random.choice([0, 0.1]), random.choice([0, 0.1]), jitter_s=0.02)
@@ -42,6 +44,7 @@ class Storm:
         self.deaf = set()  # a link, and the router whose packets it loses
         self.drained = set()
         self.ports = iter(range(1, 9999))
+        self.traffic, self._traffic_random = Traffic(network), Random(-seed)
         network.tap = lambda name, d: (
             None if (d.link_index - LOOPBACK_INDEX - 1, name) in self.deaf else d
         )
@@ -79,11 +82,19 @@ class Storm:
             network.impairment = self.rough
             for _ in range(self.random.randint(2, 7)):
                 self._strike(self.random.choice(self.names))
+                self._measure_new_traffic()
                 network.run(self.random.expovariate(1) * self.random.choice([0.01, self.hello_s]))
                 assert_not_overbooked(network)
             network.impairment = Impairment()
             network.run(15 * self.hello_s if self.hello_s == 3 else 4500)
             self._check()
+
+    def _measure_new_traffic(self):
+        """Enough to fill links, and it counts for a whole window."""
+        random = self._traffic_random
+        pairs = (tuple(random.sample(self.names, 2)) for _ in self.names)
+        self.traffic.mbit = {pair: random.choice([5, 40, 300]) for pair in pairs}
+        self.traffic.count(over_s=10)
 
     def _strike(self, name):
         if name not in self.network.routers:

@@ -5,8 +5,10 @@ from msgspec.structs import replace
 
 from qospf.lsdb.externals import Viewpoint
 from qospf.paths import hop_by_hop
+from qospf.paths.adaptive.order import Order
 from qospf.paths.choosers import SweptChooser
 from qospf.paths.graph import Goal
+from qospf.protocol.adaptive.leader import Leader
 from qospf.protocol.ospf import neighbor_machine, origination
 from qospf.protocol.reservations.admission import AdmissionControl
 from qospf.protocol.reservations.host_checks import HostChecks
@@ -16,7 +18,10 @@ from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.border.summarising import Summariser
 from tests.storms.area_storm import AreaStorm
 from tests.storms.storm import Storm
+from tests.storms.traffic_storm import TrafficStorm
 from tests.support.seeds import seeds
+
+ALGORITHMS_OF_SEED_5912 = ("ebsp",) * 8  # With more to draw from, it would be another storm.
 
 
 @pytest.mark.parametrize("first", seeds(range(0, 200, 20), quick=4))
@@ -26,7 +31,7 @@ def test_twenty_storms(first):
 
 
 def test_a_wrap_that_an_older_copy_interrupts_still_ends():
-    Storm(5912).run()
+    Storm(5912, ALGORITHMS_OF_SEED_5912).run()
 
 
 def forget_to_exchange(monkeypatch):
@@ -136,3 +141,31 @@ def test_a_deliberate_fault_of_a_border_router_is_found(monkeypatch, fault, comp
     fault(monkeypatch)
     with pytest.raises(AssertionError, match=complaint):
         [AreaStorm(seed).run() for seed in range(1, 20)]
+
+
+@pytest.mark.parametrize("first", seeds(range(0, 60, 10), quick=1))
+def test_storms_with_an_adaptive_class(first):
+    for seed in range(first + 1, first + 10):
+        for kind in (Storm, AreaStorm):
+            kind(seed, ["adaptive"]).run()
+
+
+@pytest.mark.parametrize("first", seeds(range(0, 60, 10), quick=1))
+def test_shifting_traffic_never_loops_even_for_a_moment(first):
+    storms = [TrafficStorm(seed).run() for seed in range(first, first + 10)]
+    assert sum(len(each.traffic.plans_since()) for each in storms) > 50
+
+
+def wait_for_no_confirmation(monkeypatch):
+    monkeypatch.setattr(Leader, "unconfirmed", lambda _: [])
+
+
+def take_every_order_for_the_same(monkeypatch):
+    monkeypatch.setattr(Order, "admit_all", lambda *_: True)
+
+
+@pytest.mark.parametrize("fault", [wait_for_no_confirmation, take_every_order_for_the_same])
+def test_a_deliberate_fault_of_the_leader_is_found(monkeypatch, fault):
+    fault(monkeypatch)
+    with pytest.raises(AssertionError, match="loops for a moment"):
+        [TrafficStorm(seed).run() for seed in range(100)]

@@ -21,6 +21,7 @@ def random_graph(seed, size, rates=None, costs=(1, 2, 3)):
             10**6 * (random.choice(rates) if rates else random.randint(1, 1000)),
             capable=a % 3 != seed % 3,
             order=random.choice([None, None, 0, 4]),
+            delay_s=(seed + port) % 3,
         )
         for port, pair in enumerate(pairs)
         for a, b in (pair, pair[::-1])
@@ -49,6 +50,11 @@ PATH_WEIGHTS = {
     "capable-first": lambda path: (sum(not e.capable for e in path), sum(e.cost for e in path)),
     "order": lambda path: (sum(map(_order, path)), len(path)),
     "ebsp": lambda path: sum(Fraction(2**i, edge.bandwidth_bps) for i, edge in enumerate(path)),
+    # in steps of 100 microseconds, with one for each router
+    "min-delay": lambda path: (
+        sum(1 + int(e.delay_s * 10**4 + Fraction(12 * 10**7, e.bandwidth_bps)) for e in path),
+        sum(edge.cost for edge in path),
+    ),
     "wsp": lambda path: (len(path), -min(edge.bandwidth_bps for edge in path)),
 }
 

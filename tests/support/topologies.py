@@ -3,6 +3,7 @@
 from random import Random
 
 from qospf.inputs.section import Section
+from qospf.topology.demands import load_series, peaks_of
 from qospf.topology.native import read_native
 from qospf.topology.yaml_text import parse_yaml
 
@@ -12,6 +13,10 @@ RATES_MBIT = (10, 20, 45, 100, 155, 622, 1000)
 def topology(description):
     data = parse_yaml(description, "test") if isinstance(description, str) else description
     return read_native(Section(data, "test"), "test")
+
+
+def load_demands(*arguments):
+    return peaks_of(load_series(*arguments))
 
 
 def random_description(seed, size, kinds=({},), *, lans=2, costs=(1, 2, 3)):

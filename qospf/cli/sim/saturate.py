@@ -34,7 +34,7 @@ def saturate(
     algorithm: shared.Algorithms = None,
     samples: Annotated[int, typer.Option(min=1, help="Networks drawn for each point.")] = 1000,
     slow_samples: Annotated[
-        int, typer.Option(min=1, help="Those of them tried with balanced and bound.")
+        int, typer.Option(min=1, help="Those of them tried with balanced, adaptive and bound.")
     ] = 100,
     seed: Seed = 1,
     workers: shared.Workers = None,

@@ -95,10 +95,14 @@ def _route(
 
 
 @cache
-def put_stamp(onlink: tuple[bool, ...], *, replace: bool, discards: bool = False) -> Stamp:
-    """Of length, table, metric, address, and the link and gateway of each next hop."""
+def put_stamp(
+    onlink: tuple[bool, ...], *, replace: bool, discards: bool = False, weighted: bool = False
+) -> Stamp:
+    """Of length, table, metric, address, and the link and gateway of each next hop. If they are
+    `weighted`, each one's weight less 1 follows."""
 
-    def shape(length: int, table: int, metric: int, address: int, *ends: int) -> Message:
+    def shape(length: int, table: int, metric: int, address: int, *rest: int) -> Message:
+        ends, weights = rest[: 2 * len(onlink)], rest[2 * len(onlink) :] or [0] * len(onlink)
         hops = [
             (index, ("RTA_GATEWAY", format_address(gateway)), RTNH_F_ONLINK * flagged)
             for index, gateway, flagged in zip(ends[::2], ends[1::2], onlink, strict=True)
@@ -112,13 +116,17 @@ def put_stamp(onlink: tuple[bool, ...], *, replace: bool, discards: bool = False
             ((index, gateway, fields["flags"]),) = hops
             attrs += [gateway, ("RTA_OIF", index)]
         elif hops:
-            members = [nested(gateway, oif=index, flags=flags) for index, gateway, flags in hops]
+            members = [
+                nested(gateway, oif=index, flags=flags, hops=weight)
+                for (index, gateway, flags), weight in zip(hops, weights, strict=True)
+            ]
             attrs.append(("RTA_MULTIPATH", members))
         # A replacement takes the place of any route with the same metric, even someone else's.
         how = NLM_F_CREATE | (NLM_F_REPLACE if replace else NLM_F_EXCL)
         return _route(rtnl.RTM_NEWROUTE, how, length, address, *attrs, **fields)
 
-    return Stamp(shape, *"BII", "!I", *["I" if len(onlink) == 1 else "i", "!I"] * len(onlink))
+    each_hop = ["I" if len(onlink) == 1 else "i", "!I"] * len(onlink)
+    return Stamp(shape, *"BII", "!I", *each_hop, *"B" * len(onlink) * weighted)
 
 
 def _deletion(
@@ -137,9 +145,11 @@ def _putting(table: int, length: int, metric: int, next_hops: NextHops, replace:
     """All of a message but the destination's address, which comes last."""
     if next_hops == DISCARD:
         return put_stamp((), replace=replace, discards=True)(length, table, metric, 0)[: -WORD.size]
-    stamp = put_stamp(tuple(hop.onlink for hop in next_hops), replace=replace)
+    weighted = len(next_hops) > 1 and any(hop.weight > 1 for hop in next_hops)
+    stamp = put_stamp(tuple(hop.onlink for hop in next_hops), replace=replace, weighted=weighted)
     ends = chain.from_iterable(hop[:2] for hop in next_hops)
-    return stamp(length, table, metric, 0, *ends)[: -WORD.size]
+    weights = [hop.weight - 1 for hop in next_hops if weighted]
+    return stamp(length, table, metric, 0, *ends, *weights)[: -WORD.size]
 
 
 def put_route(
@@ -169,8 +179,8 @@ LIST_OUR_ROUTES = encode(_listing(protocol=ROUTE_PROTOCOL))
 _LIST_ROUTES = encode(_listing())
 
 
-def _hop(index: int, gateway: str | None, flags: int) -> tuple[NextHop, bool]:
-    hop = NextHop(index, address_in(gateway), bool(flags & RTNH_F_ONLINK))
+def _hop(index: int, gateway: str | None, flags: int, weight: int = 1) -> tuple[NextHop, bool]:
+    hop = NextHop(index, address_in(gateway), bool(flags & RTNH_F_ONLINK), weight)
     return hop, bool(flags & (RTNH_F_DEAD | RTNH_F_LINKDOWN))
 
 
@@ -187,7 +197,9 @@ def _decode(data: bytes) -> tuple[int, bool, _Decoded]:
         return found[name].value if name in found else default
 
     members = value("RTA_MULTIPATH", ())
-    hops = sorted(_hop(m["oif"], m.get_attr("RTA_GATEWAY"), m["flags"]) for m in members)
+    hops = sorted(
+        _hop(m["oif"], m.get_attr("RTA_GATEWAY"), m["flags"], m["hops"] + 1) for m in members
+    )
     if "RTA_OIF" in found:
         hops.append(_hop(value("RTA_OIF"), value("RTA_GATEWAY"), message["flags"]))
     elif message["type"] == UNICAST and not hops:
@@ -203,7 +215,7 @@ def _decode(data: bytes) -> tuple[int, bool, _Decoded]:
         direct and message["proto"] == rtnl.rt_proto["kernel"],
         address_in(value("RTA_PREFSRC")),
         value("RTA_NH_ID", 0),
-        (message["scope"], *(m["hops"] for m in members), *map(value, _DISTINGUISHING)),
+        (message["scope"], *map(value, _DISTINGUISHING)),
     )
     state = RouteState(shape, frozenset(hop for hop, dead in hops if dead))
     # Some DHCP clients add the route for their subnet themselves.

@@ -11,8 +11,9 @@ other routes, and it needs no throws.
 from collections.abc import Set
 
 from qospf.fib.routes.kernel_table import KernelTable
+from qospf.fib.routes.lanes import lane_tables
 from qospf.fib.routes.messages import DISCARD, THROW
-from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, class_table_number
+from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, class_table_number, lane_table_number
 from qospf.protocol.output import NextHops, RoutingTable
 from qospf.wire.address import Prefix
 
@@ -23,6 +24,7 @@ class WantedRoutes:
     def __init__(self, host: KernelTable) -> None:
         self._host = host
         self.tables: dict[int, Table] = {}  # as they would be on a host with no routes of its own
+        self.lanes: dict[tuple[int, ...], int] = {}  # how many each class has, by its DSCPs
         self.exempt: set[Prefix] = set()
         self.default_comes_last = False  # by our rules
         self._lengths: dict[int, list[int]] = {}
@@ -34,6 +36,11 @@ class WantedRoutes:
         self.tables = {n: each for n, each in self.tables.items() if n >= FIRST_FLOW_TABLE}
         self.tables[MAIN_TABLE] = main
         self.tables |= {class_table_number(each.dscps): each.routes for each in table.classes}
+        self.lanes = {}
+        for each in table.classes:
+            for lane, routes in enumerate(lane_tables(each)):
+                self.tables[lane_table_number(each.dscps, lane)] = routes
+                self.lanes[each.dscps] = lane + 1
         for number in self.tables if table.discards else ():
             if number < FIRST_FLOW_TABLE:
                 self.tables[number] = self.tables[number] | dict.fromkeys(table.discards, DISCARD)

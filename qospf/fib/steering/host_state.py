@@ -11,6 +11,7 @@ from qospf.fib.steering.marks import Classes, Marks
 from qospf.fib.steering.policy import Policy
 from qospf.fib.steering.rules import Rule, Rules
 from qospf.fib.steering.scripts import BYPASSING_MARKS, FOREIGN_MARKS
+from qospf.protocol.output import ClassTable
 from qospf.protocol.settings import KernelSettings
 
 
@@ -28,15 +29,17 @@ class HostState:
         self.settings = settings
         self.policy = Policy(settings.rule_priority)
         self.firewall = Firewall()
-        self._classes: Classes = ()
+        self._classes: tuple[Classes, Classes] = (), ()  # all, and the adaptive
         # Those of our bits that packets came with. iptables, eBPF and sockets leave no other trace.
         self._bits_seen = 0
         self._bypassing: Rule | None = None
         self._marks: Marks | None = None  # until something that they depend on changes
 
-    def set_classes(self, classes: Iterable[tuple[int, ...]]) -> bool:
+    def set_classes(self, tables: Sequence[ClassTable]) -> bool:
         """True if they are as they were."""
-        before, self._classes = self._classes, tuple(sorted(classes))
+        every = tuple(sorted(each.dscps for each in tables))
+        adaptive = tuple(sorted(each.dscps for each in tables if each.counting))
+        before, self._classes = self._classes, (every, adaptive)
         if before != self._classes:
             self._marks = None
         return before == self._classes
@@ -92,7 +95,7 @@ class HostState:
             mask = self.settings.mark_mask
             for bits, _ in self.clashes():
                 mask &= ~bits
-            self._marks = Marks(mask, self._classes)
+            self._marks = Marks(mask, *self._classes)
         return self._marks
 
     def why_overridden(self) -> str | None:

@@ -7,7 +7,7 @@ missing, the packet follows best effort.
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 
@@ -16,12 +16,13 @@ from pyroute2.netlink import NETLINK_NETFILTER
 from qospf.fib.codec import U32
 from qospf.fib.netlink import Netlink
 from qospf.fib.nft_elements import read_keys
-from qospf.fib.nftables import Nftables, NftablesError, remove_table
-from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, class_table_number
+from qospf.fib.nftables import Nftables, NftablesError
+from qospf.fib.scripted_table import ScriptedTable
+from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, class_table_number, lane_table_number
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.policy import Policy
 from qospf.fib.steering.rules import Rule, Rules
-from qospf.fib.steering.scripts import FIB_TRIAL, TABLE, Guards, marking_script
+from qospf.fib.steering.scripts import FIB_TRIAL, TABLE, Guards, marking_lines
 from qospf.wire.exemptions import Exemption
 
 log = logging.getLogger(__name__)
@@ -41,21 +42,26 @@ class Steering:
         self._marks: Marks | None = None
         self._flow_slots: tuple[int, ...] = ()
         self._default_comes_last = False
-        self._script = ""
-        self._lines = 0  # of the table's listing, once it was installed
+        self._lanes: dict[tuple[int, ...], int] = {}  # the most that each class has had
+        self.table = ScriptedTable(nftables, TABLE)
 
     def set(
         self, marks: Marks, policy: Policy, guards: Guards, exemptions: tuple[Exemption, ...]
     ) -> None:
         direct = policy.point_to_point
         checked = direct if direct and self._can_look_up_routes else ()
-        script = marking_script(marks, policy, guards, exemptions, checked) if marks.fit else None
+        lines = marking_lines(marks, policy, guards, exemptions, checked) if marks.fit else None
         if marks != self._marks:
             self._marks = marks
             self.reconcile_rules()
-        if (script := script or remove_table(TABLE)) != self._script:
-            self._script = script
-            self.install_marks()
+        self.table.set(lines)
+
+    def allow_lanes(self, lanes: Mapping[tuple[int, ...], int]) -> None:
+        """A rule stays when its lane falls out of use, as the lane will most likely be back."""
+        if more := {each: n for each, n in lanes.items() if n > self._lanes.get(each, 0)}:
+            self._lanes |= more
+            if self._marks:
+                self.reconcile_rules()
 
     @cached_property
     def _can_look_up_routes(self) -> bool:
@@ -78,9 +84,9 @@ class Steering:
             self.reconcile_rules()
 
     def clear(self) -> None:
-        self._marks, self._flow_slots, self._script = None, (), remove_table(TABLE)
+        self._marks, self._flow_slots = None, ()
         self.reconcile_rules()
-        self.install_marks()
+        self.table.set(None)
 
     def marks_seen(self, name: str) -> list[int]:
         """Those that packets have put into one of the table's sets."""
@@ -88,24 +94,16 @@ class Steering:
             return [U32.unpack(key)[0] for key in read_keys(self._netfilter, TABLE, name)]
         return []
 
-    def install_marks(self) -> None:
-        self._lines = -1
-        self._nftables.run(self._script)
-        self._lines = self._count_lines()
-
-    def marks_are_damaged(self) -> bool:
-        return bool(self._script) and self._count_lines() != self._lines
-
-    def _count_lines(self) -> int:
-        # Not the text itself, in which links go by their names.
-        return (self._nftables.listing(f"table ip {TABLE}") or "").count("\n")
-
     def _wanted_rules(self) -> list[Rule]:
         if (marks := self._marks) is None or not marks.fit:
             return []
+        tables = {marks.of_class(dscps): class_table_number(dscps) for dscps in marks.classes}
+        for dscps in marks.with_lanes:
+            for lane in range(self._lanes.get(dscps, 0)):
+                tables[marks.of_lane(dscps, lane)] = lane_table_number(dscps, lane)
         rules = []
-        for dscps in marks.classes:
-            own = Rule(self._priority, class_table_number(dscps), marks.of_class(dscps), marks.mask)
+        for mark, table in tables.items():
+            own = Rule(self._priority, table, mark, marks.mask)
             if self._default_comes_last:
                 specific = own._replace(least_length=1)
                 rules += [specific, specific._replace(table=MAIN_TABLE)]

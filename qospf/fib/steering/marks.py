@@ -1,25 +1,37 @@
-"""Which value of a packet's mark stands for each class, and for each next hop of reserved flows."""
+"""Which value of a packet's mark stands for each class, lane and next hop of reserved flows."""
 
 from msgspec import Struct
 
 from qospf.fib.state import MAX_FLOW_SLOTS
+from qospf.paths.adaptive.order import MAX_NEXT_HOPS
 
 Classes = tuple[tuple[int, ...], ...]  # the DSCPs of each
 
 _ROOMY_BITS = 8  # With these a class's mark is its DSCP, and so stays as other classes come and go.
 _DSCPS = 64
+_DSCP_0_CODE = _DSCPS + MAX_FLOW_SLOTS  # No mark at all is 0.
 
 
 class Marks(Struct, frozen=True):
     mask: int
     classes: Classes = ()
+    adaptive: Classes = ()
 
     @property
     def fit(self) -> bool:
-        return self.flow_slots > 0
+        return self._free_codes > 0
+
+    @property
+    def with_lanes(self) -> Classes:
+        """The adaptive classes, if there are codes enough for their lanes."""
+        return self.adaptive if self._free_codes > MAX_NEXT_HOPS * len(self.adaptive) else ()
 
     @property
     def flow_slots(self) -> int:
+        return self._free_codes - MAX_NEXT_HOPS * len(self.with_lanes)
+
+    @property
+    def _free_codes(self) -> int:
         return min(MAX_FLOW_SLOTS, (1 << self.mask.bit_count()) - self._first_flow_code)
 
     @property
@@ -31,10 +43,15 @@ class Marks(Struct, frozen=True):
         return _DSCPS if self._roomy else len(self.classes) + 1
 
     def of_class(self, dscps: tuple[int, ...]) -> int:
-        return self._spread(min(dscps) if self._roomy else self.classes.index(dscps) + 1)
+        if self._roomy:
+            return self._spread(min(dscps) or _DSCP_0_CODE)
+        return self._spread(self.classes.index(dscps) + 1)
 
     def of_flow(self, slot: int) -> int:
         return self._spread(self._first_flow_code + slot)
+
+    def of_lane(self, dscps: tuple[int, ...], lane: int) -> int:
+        return self.of_flow(self.flow_slots + MAX_NEXT_HOPS * self.adaptive.index(dscps) + lane)
 
     def _spread(self, code: int) -> int:
         """Over the mask's bits, which need not be next to each other."""

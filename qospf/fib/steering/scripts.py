@@ -7,12 +7,12 @@ off before any. So no firewall, NAT rule, tunnel or tc filter ever sees it.
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from qospf.fib.nftables import remove_table
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.policy import LOCALLY_SENT, Policy
 from qospf.fib.steering.rules import LOOK_UP, Rule, range_text
 from qospf.wire.address import ALL_ONES
 from qospf.wire.bfd import BFD_PORT
+from qospf.wire.dscp import BEST_EFFORT
 from qospf.wire.exemptions import ALL_PORTS, Exemption
 from qospf.wire.ip import OSPF_PROTOCOL
 from qospf.wire.signalling import SIGNALLING_PORT, SIGNALLING_TTL
@@ -22,9 +22,17 @@ FOREIGN_MARKS = "foreign_marks"  # what we have seen in our bits that is not our
 BYPASSING_MARKS = "bypassing_marks"  # of class packets that a rule has sent to the main table
 CLASS_PRIORITY = 2_000_000_000
 FLOW_PRIORITY = CLASS_PRIORITY + 1
+SPLIT_PRIORITY = FLOW_PRIORITY + 1
 CONTROL_TRAFFIC = (
     f"ip protocol {OSPF_PROTOCOL} accept",
     f"udp dport {{ {BFD_PORT}, {SIGNALLING_PORT} }} ip ttl {SIGNALLING_TTL} accept",
+)
+# Other protocols' sessions, which some routers send unmarked: BGP, LDP, and BFD of every kind.
+_UNMARKED_CONTROL_TRAFFIC = (
+    "ip dscp 0 tcp dport { 179, 646 } accept",
+    "ip dscp 0 tcp sport { 179, 646 } accept",
+    f"ip dscp 0 udp dport {{ 646, {BFD_PORT}, 3785, 4784 }} accept",
+    "ip dscp 0 ip daddr 224.0.0.0/3 accept",
 )
 
 # It succeeds, and leaves nothing, if nftables can look up routes.
@@ -107,13 +115,13 @@ def _bypass_watch(policy: Policy, marks: Marks) -> Iterator[str]:
             )
 
 
-def marking_script(
+def marking_lines(
     marks: Marks,
     policy: Policy,
     guards: Guards,
     exemptions: Iterable[Exemption],
     point_to_point: Collection[int],
-) -> str:
+) -> list[str]:
     """A class never sends a packet back over one of the `point_to_point` links.
 
     If it would, the neighbour has not routed that packet by its class, and would not again.
@@ -125,7 +133,8 @@ def marking_script(
         f"{ours} != 0 ip protocol != igmp add @{FOREIGN_MARKS} {{ {ours} }} accept",
         f"ip dscp != {listed(dscps)} accept" if dscps else "accept",
     ]
-    closing = [" ".join([*matching(each), "accept"]) for each in exemptions if not each.is_route]
+    closing = list(_UNMARKED_CONTROL_TRAFFIC) if BEST_EFFORT in dscps else []
+    closing += [" ".join([*matching(each), "accept"]) for each in exemptions if not each.is_route]
     closing += [
         f"ip dscp {listed(each)} meta mark set meta mark | {marks.of_class(each):#x}"
         for each in marks.classes
@@ -152,7 +161,7 @@ def marking_script(
         ),
         "unmark_forwarded": (f"filter hook forward priority {-CLASS_PRIORITY}", unmark),
         "unmark_received": (f"filter hook input priority {-CLASS_PRIORITY}", unmark),
-        "unmark_sent": (f"filter hook output priority {FLOW_PRIORITY + 1}", unmark),
+        "unmark_sent": (f"filter hook output priority {SPLIT_PRIORITY + 1}", unmark),
     }
     lines = [
         f"set {FOREIGN_MARKS} {{ type mark; flags dynamic; size 4096; }}",
@@ -163,4 +172,4 @@ def marking_script(
         lines += [f"chain back{link} {{", turn, "}"]
     for name, (hook, rules) in chains.items():
         lines += [f"chain {name} {{ type {hook};", *rules, "}"]
-    return remove_table(TABLE) + f"table ip {TABLE} {{\n" + "\n".join(lines) + "\n}\n"
+    return lines

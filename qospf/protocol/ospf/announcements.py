@@ -36,7 +36,8 @@ class IntoArea(NamedTuple):
 
 class Announcements(NamedTuple):
     externals: Mapping[str, Mapping[Prefix, External]] = {}  # by where they come from
-    opaque_lsas: Mapping[LsaKey, Body] = {}
+    opaque_lsas: Mapping[LsaKey, Body] = {}  # for every area
+    area_lsas: Mapping[int, Mapping[LsaKey, Body]] = {}  # opaque too, by area
     exemptions: tuple[Exemption, ...] = ()
     drained: bool = False
     areas: Mapping[int, IntoArea] = {}

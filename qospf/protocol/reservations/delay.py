@@ -1,10 +1,14 @@
-"""Measuring the delay of links that have none configured: half the least round trip lately."""
+"""Measuring the delay of links that have none configured: half the least round trip lately.
+
+Echoes take the control queue, so they do not see our own queues. A queue further on could still
+rise and fall as `min-delay` moves traffic. So a delay that keeps returning is ever slower to fall.
+"""
 
 from collections import deque
 from math import inf
 from weakref import WeakKeyDictionary
 
-from qospf.protocol.ospf.interface import Neighbor
+from qospf.protocol.ospf.interface import Interface, Neighbor
 from qospf.protocol.reservations.transport import SignallingTransport, listening
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.timers import Timer
@@ -17,12 +21,30 @@ _GAP_S = 10
 # A smaller change is noise, and not worth an LSA.
 _LEAST_CHANGE_S = 0.0005
 _LEAST_CHANGE = 0.2
+_FIRST_HOLD_DOWN_S = 300
+_LONGEST_HOLD_DOWN_S = 7200
+_RELAPSE_S = 600  # A rise within this time of a fall undoes it.
+
+
+class _Damping:
+    def __init__(self) -> None:
+        self._hold_down_s = 0
+        self._fell_at = self.may_fall_at = -inf
+
+    def note(self, now: float, *, rose: bool) -> None:
+        if not rose:
+            self._fell_at = now
+        elif now >= self.may_fall_at:
+            longer_s = min(max(_FIRST_HOLD_DOWN_S, 2 * self._hold_down_s), _LONGEST_HOLD_DOWN_S)
+            self._hold_down_s = longer_s if now - self._fell_at < _RELAPSE_S else 0
+            self.may_fall_at = now + self._hold_down_s
 
 
 class DelayMeter:
     def __init__(self, transport: SignallingTransport, routing: Routing) -> None:
         self._transport, self._ospf, self._routing = transport, transport.ospf, routing
         self._samples: WeakKeyDictionary[Neighbor, deque[float]] = WeakKeyDictionary()
+        self._damping: WeakKeyDictionary[Interface, _Damping] = WeakKeyDictionary()
         self._sent_at: float | None = None
         self._wanted_since = inf
         self._timer = Timer(self._ospf.clock, self._ask)
@@ -80,7 +102,17 @@ class DelayMeter:
             (min(window) for window in windows if len(window) >= _FEWEST_SAMPLES), default=None
         )
         told_s = interface.measured_delay_s
-        if delay_s is not None and (
-            told_s is None or abs(delay_s - told_s) > max(_LEAST_CHANGE_S, _LEAST_CHANGE * told_s)
-        ):
+        if delay_s is not None and (told_s is None or self._may_tell(interface, told_s, delay_s)):
             self._ospf.set_measured_delay(interface, delay_s)
+
+    def _may_tell(self, interface: Interface, told_s: float, delay_s: float) -> bool:
+        if abs(delay_s - told_s) <= max(_LEAST_CHANGE_S, _LEAST_CHANGE * told_s):
+            return False
+        area = self._routing.snapshot.areas.get(interface.area.id)
+        if area is None or area.delays_us is None:  # No class routes by it.
+            return True
+        damping, now = self._damping.setdefault(interface, _Damping()), self._ospf.now
+        if delay_s < told_s and now < damping.may_fall_at:
+            return False
+        damping.note(now, rose=delay_s > told_s)
+        return True

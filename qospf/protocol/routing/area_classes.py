@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from qospf.lsdb.classes import AgreedClass
-from qospf.paths.algorithms import ALGORITHMS, BALANCED, ClassProblem
-from qospf.paths.choosers import Chooser, SweptChooser, chooser_for
+from qospf.lsdb.classes import AgreedClass, excluded_by
+from qospf.lsdb.traffic import PublishedPlan
+from qospf.paths.adaptive.order import WeightPlan
+from qospf.paths.algorithms import ADAPTIVE, ALGORITHMS, BALANCED, MIN_DELAY, ClassProblem
+from qospf.paths.choosers import AdaptiveChooser, Chooser, SweptChooser, chooser_for
 from qospf.paths.graph import Goal
 from qospf.paths.lin import OrderWeights
+from qospf.paths.min_delay import with_delays
 from qospf.protocol.output import NextHops
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.class_routes import ClassRoutes, chosen_next_hops
@@ -15,21 +18,34 @@ from qospf.protocol.runtime import Runtime
 from qospf.wire.address import Prefix
 from qospf.wire.router_info import ClassDefinition
 
+_ORDERED = {BALANCED, ADAPTIVE}  # They are safe beside plain OSPF, but not beside their own past.
+
 
 def _known_classes(area: AreaSnapshot) -> list[AgreedClass]:
     return [each for each in area.agreement.classes if each.definition.algorithm in ALGORITHMS]
 
 
-def _problem(area: AreaSnapshot, agreed: AgreedClass) -> ClassProblem:
+def class_problem(area: AreaSnapshot, agreed: AgreedClass) -> ClassProblem:
     definition = agreed.definition
+    # The leader of an adaptive class allows for reservations, whatever this says.
+    by_unreserved = definition.use_unreserved and definition.algorithm != ADAPTIVE
+    graph = (by_unreserved and area.unreserved_graph) or area.graph
+    if definition.algorithm == MIN_DELAY:
+        graph = with_delays(graph, area.delays_us or {})
     return ClassProblem(
-        (definition.use_unreserved and area.unreserved_graph) or area.graph,
+        graph,
         definition.algorithm,
         agreed.foreign,
         OrderWeights(*definition.order_weights),
         downhill=bool(area.agreement.hidden),
         drained=area.map.drained,
+        excluded=excluded_by(definition, graph),
     )
+
+
+def _serves(chooser: Chooser, problem: ClassProblem, plan: WeightPlan) -> bool:
+    is_outdated = isinstance(chooser, AdaptiveChooser) and chooser.plan != plan
+    return chooser.problem == problem and not is_outdated
 
 
 class AreaClasses:
@@ -38,6 +54,7 @@ class AreaClasses:
         self._choosers: dict[str, Chooser] = {}  # of the last search that finished
         self._usable: dict[str, Chooser | None] = {}
         self._class_routes: dict[str, ClassRoutes] = {}
+        self.plan_in_use: PublishedPlan | None = None  # by those choosers
         self.definitions: list[ClassDefinition] = []
         self.routes: dict[str, dict[Prefix, NextHops]] = {}
 
@@ -45,10 +62,11 @@ class AreaClasses:
         """Yields now and then about how many nodes it has visited."""
         choosers: dict[str, Chooser] = {}
         for agreed in _known_classes(area):
-            name, problem = agreed.definition.name, _problem(area, agreed)
+            name, problem = agreed.definition.name, class_problem(area, agreed)
             earlier = *choosers.values(), *self._choosers.values()
-            known = (each for each in earlier if each.problem == problem)
-            choosers[name] = next(known, None) or chooser_for(problem, area.router_id)
+            plan = area.plan_for(name)
+            known = (each for each in earlier if _serves(each, problem, plan))
+            choosers[name] = next(known, None) or chooser_for(problem, area.router_id, plan)
             if problem.too_large:
                 text = (
                     f"class {name}: the area is too large for {problem.algorithm}, so it follows "
@@ -57,7 +75,7 @@ class AreaClasses:
                 self._runtime.report(f"too large {name}", text, warning=True)
             swept = isinstance(choosers[name], SweptChooser)
             yield from choosers[name].prepare(chain(area.goals(skip_plain=swept), more_goals))
-        self._choosers = choosers
+        self._choosers, self.plan_in_use = choosers, area.published
 
     def update(self, area: AreaSnapshot, *, is_plain: bool, is_border: bool) -> None:
         """It must be given every snapshot in turn. With `is_plain` all follow best effort."""
@@ -67,12 +85,15 @@ class AreaClasses:
         for agreed in agreed_classes:
             name, algorithm = agreed.definition.name, agreed.definition.algorithm
             chooser = None if is_plain else self._choosers.get(name)
-            balanced = chooser and BALANCED in (algorithm, chooser.problem.algorithm)
-            if chooser and balanced and chooser.problem != _problem(area, agreed):
+            is_ordered = chooser and _ORDERED & {algorithm, chooser.problem.algorithm}
+            if chooser and is_ordered and chooser.problem != class_problem(area, agreed):
                 chooser = None
             self._usable[name] = chooser
             routes = self._class_routes[name] = before.get(name) or ClassRoutes(is_border=is_border)
             self.routes[name] = routes.update(area, chooser)
+
+    def is_adaptive(self, name: str) -> bool:
+        return any(each.name == name and each.algorithm == ADAPTIVE for each in self.definitions)
 
     def next_hops(self, name: str, area: AreaSnapshot, goal: Goal) -> NextHops:
         """Empty where the class follows best effort."""

@@ -5,12 +5,16 @@ from functools import cached_property
 from itertools import chain
 
 from qospf.lsdb.area_map import AreaMap, LoadedMap
-from qospf.lsdb.classes import Agreement, find_agreement
+from qospf.lsdb.classes import AgreedClass, Agreement, find_agreement
+from qospf.lsdb.delays import link_delays_us
 from qospf.lsdb.destination import Destination, RouteKind
 from qospf.lsdb.destinations import Destinations
 from qospf.lsdb.externals import Viewpoint
 from qospf.lsdb.hops import Hop
-from qospf.paths.graph import Edge, Goal, Graph
+from qospf.lsdb.traffic import PublishedPlan, published_plan
+from qospf.paths.adaptive.order import WeightPlan
+from qospf.paths.algorithms import ADAPTIVE, MIN_DELAY
+from qospf.paths.graph import Edge, EdgeKey, Goal, Graph
 from qospf.paths.spf import Reach, nearest_exits, shortest_paths
 from qospf.protocol.ospf.area import Area
 from qospf.protocol.ospf.instance import Instance
@@ -118,6 +122,30 @@ class AreaSnapshot:
         if any(each.definition.use_unreserved for each in self.agreement.classes):
             loaded = self.loaded_map()
             self.unreserved_graph = loaded.graph(self.usable, self.router_id, unreserved=True)
+        self.delays_us: dict[EdgeKey, int] | None = None  # likewise
+        if any(each.definition.algorithm == MIN_DELAY for each in self.agreement.classes):
+            self.delays_us = link_delays_us(self.loaded_map())
+        self._read_plan(last)
+
+    def _read_plan(self, last: "AreaSnapshot | None") -> None:
+        adaptive = [
+            each for each in self.agreement.classes if each.definition.algorithm == ADAPTIVE
+        ]
+        self.adaptive_classes: list[AgreedClass] = adaptive
+        self.followers: set[int] = set()  # the routers that route those classes
+        if adaptive:
+            self.followers = self.reach.keys() - {r for each in adaptive for r in each.foreign}
+        known = last.published if last else None
+        self.published: PublishedPlan | None
+        self.published = published_plan(self.area.database, self.followers, known)
+
+    @property
+    def leader(self) -> int | None:
+        """The router that computes the adaptive classes' weights."""
+        return self.published.leader if self.published else max(self.followers, default=None)
+
+    def plan_for(self, name: str) -> WeightPlan:
+        return self.published.plans.get(name, {}) if self.published else {}
 
     def _basis(self) -> object:
         """What every route depends on."""

@@ -1,6 +1,6 @@
 """A class's table: its own next hop where it has a live one, and best effort's elsewhere."""
 
-from qospf.paths.choosers import Chooser
+from qospf.paths.choosers import AdaptiveChooser, Chooser
 from qospf.paths.graph import Goal
 from qospf.protocol.output import NextHops
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
@@ -10,6 +10,13 @@ from qospf.wire.address import Prefix
 def chosen_next_hops(snapshot: AreaSnapshot, chooser: Chooser | None, goal: Goal) -> NextHops:
     # Over a virtual link it is the transit area that chooses.
     is_virtual = snapshot.router_id in snapshot.map.virtual_ends
+    if isinstance(chooser, AdaptiveChooser) and (split := chooser.splits.get(goal)):
+        own = snapshot.own_hops  # The chooser is for this very graph, so they are all alive.
+        weighted = [
+            own[edge.target, edge.port][0]._replace(weight=weight if len(split) > 1 else 1)
+            for edge, weight in split.items()
+        ]
+        return () if is_virtual else tuple(sorted(weighted))
     edge = chooser and not is_virtual and chooser.choice(goal)
     return snapshot.own_hops.get((edge.target, edge.port), ()) if edge else ()
 

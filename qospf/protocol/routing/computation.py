@@ -3,25 +3,28 @@
 Paths are computed whole, and routes only for the prefixes whose paths have moved. A class can take
 a search per destination, so it is computed a slice at a time, between which hellos go out. Until
 it has its new answer it follows best effort. Only if its algorithm weighs paths does it keep those
-old next hops that are alive: `balanced` is safe beside plain OSPF, but not beside its own past.
+old next hops that are alive.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from math import inf
 
 from qospf.lsdb.database import Change
 from qospf.lsdb.directory import Directory, describes_domain
+from qospf.lsdb.traffic import PublishedPlan
 from qospf.protocol.ospf.events import LsaChanged
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.output import ClassTable, RoutingTable
 from qospf.protocol.routing.area_classes import AreaClasses
 from qospf.protocol.routing.border.classes import class_tables, external_goals
+from qospf.protocol.routing.counted_routes import counting
 from qospf.protocol.routing.exemptions import tunnel_exemptions
 from qospf.protocol.routing.route_changes import trace_route_changes
 from qospf.protocol.routing.snapshot import Snapshot
 from qospf.protocol.timers import Backoff
 from qospf.wire.address import Prefix, format_address
 from qospf.wire.lsa import LsaType
+from qospf.wire.traffic import PLAN_INSTANCES, describes_traffic
 
 _EXTERNAL = (LsaType.EXTERNAL, LsaType.NSSA)
 _SUMMARIES = (LsaType.SUMMARY, LsaType.ASBR_SUMMARY)
@@ -50,7 +53,7 @@ class Routing:
         self._job: Iterator[int] | None = None
         self._job_snapshot = self.snapshot = Snapshot(ospf)
         self.table = RoutingTable({}, ())
-        self.runs = 0
+        self.runs = self.searches = 0  # of best effort, and of the classes to their end
         self._read_at = -inf
         self._directory: tuple[object, Directory] | None = None
 
@@ -68,13 +71,17 @@ class Routing:
             return
         elif describes_domain(entry.key):
             self._domain_changes += 1
+        elif describes_traffic(entry.key):
+            self._details_stale |= entry.key.id & 0xFFFFFF in PLAN_INSTANCES
         elif event.change is Change.OTHER:
             self.topology_changed(grew=entry.only_adds_to(event.replaced))
         else:
             self.load_changes += 1
             self.delay_changes += event.change is Change.DELAY
             self._details_stale |= any(
-                each.unreserved_graph for each in self.snapshot.areas.values()
+                each.unreserved_graph
+                or (each.delays_us is not None and event.change is Change.DELAY)
+                for each in self.snapshot.areas.values()
             )
 
     def leave_to_host(self, prefixes: frozenset[Prefix]) -> None:
@@ -89,6 +96,10 @@ class Routing:
             first = self.snapshot.first_area
             self._directory = state, Directory(first.area.database, first.reach)
         return self._directory[1]
+
+    def plan_in_use(self, area: int) -> PublishedPlan | None:
+        """The table has no weights from an earlier one."""
+        return self._classes[area].plan_in_use
 
     @property
     def settled(self) -> bool:
@@ -162,7 +173,7 @@ class Routing:
             done += work
             if done >= budget:
                 return False
-        self._job = None
+        self._job, self.searches = None, self.searches + 1
         if self._job_snapshot is not self.snapshot:
             self._start_job()
         return True
@@ -182,6 +193,15 @@ class Routing:
             is_plain = not snapshot.routes_classes_in(area)
             self._classes[number].update(area, is_plain=is_plain, is_border=border is not None)
         if border:
-            return tuple(class_tables(border, self._classes))
-        (only,) = self._classes.values()
-        return tuple(ClassTable(d.name, d.dscps, only.routes[d.name]) for d in only.definitions)
+            tables = class_tables(border, self._classes)
+        else:
+            ((number, only),) = self._classes.items()
+            tables = [
+                (ClassTable(d.name, d.dscps, only.routes[d.name]), {number: d.name})
+                for d in only.definitions
+            ]
+        return tuple(self._with_counting(*each) for each in tables)
+
+    def _with_counting(self, table: ClassTable, names: Mapping[int, str]) -> ClassTable:
+        adaptive = {n: name for n, name in names.items() if self._classes[n].is_adaptive(name)}
+        return table._replace(counting=counting(self.snapshot, adaptive))

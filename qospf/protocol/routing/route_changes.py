@@ -20,8 +20,10 @@ def _flatten(table: RoutingTable) -> dict[tuple[Prefix, str], NextHops]:
 def trace_route_changes(runtime: Runtime, before: RoutingTable, after: RoutingTable) -> None:
     old, new = _flatten(before), _flatten(after)
     for prefix, name in sorted({key for key, _ in old.items() ^ new.items()}):
-        gateways = [format_address(hop.gateway) for hop in new.get((prefix, name), ())]
+        hops = new.get((prefix, name), ())
+        gateways, weights = [format_address(h.gateway) for h in hops], [h.weight for h in hops]
         text = f"{prefix} for {name}: {'by ' + ', '.join(gateways) if gateways else 'gone'}"
-        runtime.trace(
-            "route", text, **{"prefix": str(prefix), "class": name, "next_hops": gateways}
-        )
+        if max(weights, default=1) > 1:
+            text += f" in the ratio {':'.join(map(str, weights))}"
+        data = {"prefix": str(prefix), "class": name, "next_hops": gateways, "weights": weights}
+        runtime.trace("route", text, **data)

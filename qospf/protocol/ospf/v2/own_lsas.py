@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from qospf.lsdb.database import Database
-from qospf.paths.algorithms import ALGORITHMS
+from qospf.paths.algorithms import ADAPTIVE, ALGORITHMS
 from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.paths.graph import MAX_COST
 from qospf.protocol.ospf.announcements import IntoArea
@@ -100,6 +100,7 @@ def te_link(
         max_bps=interface.bandwidth_bps,
         reservable_bps=0 if queues_lost else interface.reservable_bps,
         unreserved_bps=(0,) * PRIORITIES if queues_lost else interface.advertised_unreserved_bps,
+        admin_group=interface.settings.groups or None,
         identifiers=(interface.link.index, 0) if interface.known_by_index else None,
         delay_us=None if delay_s is None else min(MAX_DELAY_US, round(delay_s * 1e6)),
         remote_domain=far[0],
@@ -124,7 +125,8 @@ def _capability(instance: Instance, area: Area) -> Capability:
     )
     diffserv = instance.settings.diffserv and not lost
     classes = ALGORITHMS if instance.announced.areas.get(area.id, IntoArea()).routes_classes else ()
-    return Capability(diffserv, (*classes, PARALLEL_PROBE), some_queues=lost, guarded=True)
+    able = (each for each in classes if each != ADAPTIVE or instance.runtime.host.adapts)
+    return Capability(diffserv, (*able, PARALLEL_PROBE), lost, guarded=True, extended=True)
 
 
 def _information(instance: Instance, area: Area) -> RouterInfoLsa:
@@ -173,6 +175,7 @@ def area_lsas(instance: Instance, area: Area, flags: int) -> dict[LsaKey, Conten
         links += _stub_links(interface, on_transit_lan=on_transit_lan)
 
     bodies |= instance.announced.opaque_lsas
+    bodies |= instance.announced.area_lsas.get(area.id, {})
     options = area.options & OPTION_EXTERNAL
     contents = {key: Content(options, _encoded(body)) for key, body in bodies.items()}
     router = RouterLsa(flags, tuple(dict.fromkeys(links))).encode()

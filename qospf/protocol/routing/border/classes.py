@@ -62,7 +62,10 @@ def _routes(
     return routes
 
 
-def class_tables(border: BorderRoutes, classes: Mapping[int, AreaClasses]) -> list[ClassTable]:
+def class_tables(
+    border: BorderRoutes, classes: Mapping[int, AreaClasses]
+) -> list[tuple[ClassTable, dict[int, str]]]:
+    """Each with the name of its class in each area."""
     by_dscp: dict[int, dict[int, str]] = {}
     for number, area in classes.items():
         for definition in area.definitions:
@@ -71,9 +74,10 @@ def class_tables(border: BorderRoutes, classes: Mapping[int, AreaClasses]) -> li
     groups: dict[tuple[tuple[int, str], ...], list[int]] = {}
     for dscp, names in sorted(by_dscp.items()):
         groups.setdefault(tuple(names.items()), []).append(dscp)
-    tables: dict[str, ClassTable] = {}
+    tables: dict[str, tuple[ClassTable, dict[int, str]]] = {}
     for group, dscps in groups.items():
         name = group[0][1]
         name = f"{name}/{dscp_name(dscps[0])}" if name in tables else name
-        tables[name] = ClassTable(name, tuple(dscps), _routes(border, classes, dict(group)))
+        routes = _routes(border, classes, dict(group))
+        tables[name] = ClassTable(name, tuple(dscps), routes), dict(group)
     return list(tables.values())

@@ -1,0 +1,1 @@
+"""An adaptive class in the kernel: its traffic is counted, and split among next hops by flow."""

@@ -1,0 +1,55 @@
+"""The traffic of an area's adaptive classes, as the leader plans for it and `show` tells it."""
+
+from collections.abc import Generator, Iterator, Mapping
+from typing import NamedTuple
+
+from qospf.paths.adaptive.traffic import Loading, Traffic
+from qospf.paths.hop_by_hop import ClassNetwork
+from qospf.paths.loads import Interface
+from qospf.protocol.adaptive.capacity import (
+    add_taken,
+    class_capacities,
+    is_expedited,
+    within_reason,
+)
+from qospf.protocol.adaptive.matrix import Matrix, read_matrix
+from qospf.protocol.routing.area_classes import class_problem
+from qospf.protocol.routing.area_snapshot import AreaSnapshot
+from qospf.wire.router_info import ClassDefinition
+
+
+class ClassLoad(NamedTuple):
+    name: str
+    matrix: Matrix
+    traffic: Traffic
+    loading: Loading
+
+
+def planned_classes(area: AreaSnapshot) -> Iterator[tuple[ClassDefinition, ClassNetwork]]:
+    """EF comes first, as its queue does."""
+    for agreed in sorted(area.adaptive_classes, key=lambda each: not is_expedited(each.definition)):
+        if not (problem := class_problem(area, agreed)).too_large:
+            yield agreed.definition, problem.network()
+
+
+def read_traffic(
+    area: AreaSnapshot,
+    definition: ClassDefinition,
+    network: ClassNetwork,
+    taken: Mapping[Interface, float],
+) -> Generator[int, None, tuple[Matrix, Traffic]]:
+    matrix = yield from read_matrix(area, definition.name, network)
+    capacities = class_capacities(area.loaded_map(), area.graph, definition, taken)
+    return matrix, Traffic(network, capacities, within_reason(matrix.demands, area.graph))
+
+
+def class_loads(area: AreaSnapshot) -> Generator[int, None, list[ClassLoad]]:
+    """Under the plan that is published."""
+    taken: dict[Interface, float] = {}
+    found = []
+    for definition, network in planned_classes(area):
+        matrix, traffic = yield from read_traffic(area, definition, network, taken)
+        loading = yield from traffic.load(area.plan_for(definition.name))
+        add_taken(taken, loading.flows)
+        found.append(ClassLoad(definition.name, matrix, traffic, loading))
+    return found

@@ -1,0 +1,60 @@
+"""What the kernel is to count for an adaptive class, and under which destination."""
+
+from collections.abc import Callable, Mapping
+from heapq import nsmallest
+
+from qospf.lsdb.destination import Destination, RouteKind
+from qospf.protocol.output import AreaLinks, Counted, Counting
+from qospf.protocol.routing.area_snapshot import AreaSnapshot
+from qospf.protocol.routing.snapshot import Snapshot
+from qospf.wire.address import Prefix
+from qospf.wire.base_lsas import LinkType
+from qospf.wire.traffic import MAX_EXITS, MAX_WAYPOINTS
+
+# The kernel's map of them is written whole. The area's own come first, and then the shortest.
+MAX_COUNTED_PREFIXES = 4000
+
+
+def _links(area: AreaSnapshot) -> AreaLinks:
+    links, relaying = set(), set()
+    for hop in area.map.hops_from.get(area.router_id, ()):
+        own = area.own_hops.get((hop.target, hop.link.data))
+        if own and hop.link.type != LinkType.VIRTUAL:
+            links.add(own[0].link_index)
+            if hop.lan_address is not None or hop.target not in area.followers:
+                relaying.add(own[0].link_index)
+    return AreaLinks(frozenset(links - relaying), frozenset(relaying))
+
+
+def _counter_for(
+    names: Mapping[int, str],
+) -> Callable[[AreaSnapshot, Destination], Counted | None]:
+    known: dict[object, Counted | None] = {}
+
+    def counter(area: AreaSnapshot, destination: Destination) -> Counted | None:
+        alike = (number := area.area.id), destination.kind, destination.exits, destination.outlets
+        if alike not in known:
+            goal = area.goal_of(destination)
+            fits = len(goal.exits) <= MAX_EXITS and len(goal.waypoints) <= MAX_WAYPOINTS
+            known[alike] = (
+                Counted(number, names[number], goal) if fits and number in names else None
+            )
+        return known[alike]
+
+    return counter
+
+
+def counting(snapshot: Snapshot, names: Mapping[int, str]) -> Counting | None:
+    """`names` are of a table's class in each area where that is adaptive."""
+    if not names:
+        return None
+    routes, counter = snapshot.routes, _counter_for(names)
+
+    def rank(prefix: Prefix) -> tuple[bool, int, int]:
+        return routes[prefix].kind is not RouteKind.INTRA_AREA, prefix.length, prefix.address
+
+    counters = {}
+    for prefix in nsmallest(MAX_COUNTED_PREFIXES, routes, key=rank):
+        located = snapshot.locate(prefix) if routes[prefix].next_hops else None
+        counters[prefix] = counter(*located) if located else None
+    return Counting(counters, {number: _links(snapshot.areas[number]) for number in names})

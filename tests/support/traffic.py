@@ -1,0 +1,106 @@
+"""Traffic on virtual time. It flows by the routers' tables, and is counted as a kernel would."""
+
+from collections import Counter, defaultdict
+
+import networkx as nx
+
+from qospf.sim.network import VirtualNetwork, link_index
+from qospf.wire.address import Prefix
+from qospf.wire.dscp import EF
+from tests.support.topologies import topology
+
+MBIT = 10**6
+READ_EVERY_S = 2
+ADAPTIVE_EF = [{"name": "premium", "dscp": "ef", "algorithm": "adaptive"}]
+
+
+class Traffic:
+    def __init__(self, network, dscp=EF):
+        self.network, self.dscp = network, dscp
+        self.mbit = {}  # by source and destination
+        self._ports = {port.address: port for ports in network.addressing.links for port in ports}
+
+    def _lookup(self, name, address):
+        """The next hops, and the class's table with what it would count the packet as."""
+        router = self.network.routers.get(name)
+        if router is None or address in router.ospf.own_addresses:
+            return (), None, None
+        table = router.routing.table
+        own = next((each for each in table.classes if self.dscp in each.dscps), None)
+        prefix = next((p for p in Prefix(address, 32).covering() if p in table.best_effort), None)
+        if own and router.host.steers and prefix in own.routes:
+            return own.routes[prefix], own.counting, own.counting and own.counting[0].get(prefix)
+        return table.best_effort[prefix].next_hops if prefix else (), None, None
+
+    def shares(self, name, destination):
+        hops = self._lookup(name, self.network.addressing.address_of(destination))[0]
+        shares = Counter()
+        for hop in hops:
+            shares[self._ports[hop.gateway].node] += hop.weight / sum(h.weight for h in hops)
+        return dict(shares)
+
+    def forwarding(self, destination):
+        return nx.DiGraph((a, b) for a in self.network.routers for b in self.shares(a, destination))
+
+    def loops(self):
+        routers = self.network.routers
+        return [to for to in routers if not nx.is_directed_acyclic_graph(self.forwarding(to))]
+
+    def _hops(self):
+        """The router, its links in and out, the next router, how it counts, and Mbit/s."""
+        for destination in sorted({to for _, to in self.mbit}):
+            address = self.network.addressing.address_of(destination)
+            arriving = {(a, None): r for (a, to), r in self.mbit.items() if to == destination}
+            for _ in self.network.routers:
+                onward = Counter()
+                for (name, came_by), rate in arriving.items():
+                    hops, counting, counted = self._lookup(name, address)
+                    for hop in hops:
+                        part = rate * hop.weight / sum(each.weight for each in hops)
+                        port = self._ports[hop.gateway]
+                        yield name, came_by, hop.link_index, port.node, counting, counted, part
+                        onward[port.node, link_index(port)] += part
+                arriving = onward
+
+    def loads(self):
+        """In Mbit/s, by the names of two routers."""
+        loads = Counter()
+        for name, _, _, after, _, _, rate in self._hops():
+            loads[name + after] += rate
+        return loads
+
+    def count(self, over_s=READ_EVERY_S):
+        counts = defaultdict(lambda: defaultdict(lambda: [0, 0]))
+        for name, came_by, leaves_by, _, counting, counted, rate in self._hops():
+            if counted:
+                inner, relaying = counting.links[counted.area]
+                if came_by not in inner and leaves_by in inner | relaying:
+                    counts[name][counted][came_by in relaying] += round(rate * MBIT * over_s / 8)
+        for name in self.network.routers:
+            self.network.command(name).count_traffic(counts[name], over_s, self.network.now)
+
+    def run(self, duration_s):
+        for _ in range(round(duration_s / READ_EVERY_S)):
+            self.network.run(READ_EVERY_S)
+            self.count()
+
+    def tables(self):
+        return {name: router.routing.table for name, router in self.network.routers.items()}
+
+    def plans_since(self, since=0):
+        events = self.network.events
+        return [name for at, name, event in events if at > since and event.topic == "adaptive"]
+
+
+def traffic_on(links, classes=ADAPTIVE_EF, dscp=EF, **common):
+    """`links` are like "ab", or have their own keys too, like ("ab", {"cost": 5})."""
+    common = {"bandwidth": "100mbit", "reservable": "15mbit", "cost": 1, "delay": "1ms"} | common
+    pairs = [(each, {}) if isinstance(each, str) else each for each in links]
+    description = {
+        "nodes": {name: {} for name in sorted({name for ends, _ in pairs for name in ends})},
+        "links": [common | {"endpoints": list(ends)} | own for ends, own in pairs],
+        "classes": classes,
+    }
+    network = VirtualNetwork(topology(description))
+    network.run(15)
+    return Traffic(network, dscp)
