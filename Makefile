@@ -14,13 +14,16 @@ $(error .venv has another Python than $(PYTHON); run 'make clean' first)
 endif
 endif
 
-.PHONY: demo test test-seeds test-vm test-pythons test-hosts storms fuzz lint bench packages peers compiled clean
+.PHONY: demo test test-slow test-seeds test-vm test-pythons test-hosts storms fuzz lint bench packages peers compiled clean
 
 demo: packages .venv/installed compiled
 	$(AS_ROOT) $(BIN)/qospf demo
 
 test: packages peers lint compiled
-	$(AS_ROOT) $(BIN)/pytest --numprocesses 4 --dist loadfile -p no:cacheprovider -m 'not more_seeds' $(ARGS)
+	$(AS_ROOT) $(BIN)/pytest --numprocesses 4 --dist loadfile -p no:cacheprovider -m 'not (more_seeds or slow)' $(ARGS)
+
+test-slow: packages peers .venv/installed-dev compiled
+	$(AS_ROOT) $(BIN)/pytest --numprocesses 3 -p no:cacheprovider -m slow $(ARGS)
 
 test-seeds: .venv/installed-dev
 	$(BIN)/pytest --numprocesses auto -p no:cacheprovider -m more_seeds $(ARGS)

@@ -13,6 +13,7 @@ class Demonstration(StrEnum):
     premium = "premium"
     reserve = "reserve"
     domains = "domains"
+    adaptive = "adaptive"
 
 
 class _Report:
@@ -59,6 +60,7 @@ def demo(
 
     Example: sudo qospf demo
     """
+    from qospf.demo.adaptive import run_adaptive_demo
     from qospf.demo.domains import run_domains_demo
     from qospf.demo.premium import run_premium_demo
     from qospf.demo.reserve import run_reserve_demo
@@ -66,7 +68,12 @@ def demo(
 
     ensure_lab_privileges()
     report = _Report(quiet=as_json)
-    runs = {"premium": run_premium_demo, "reserve": run_reserve_demo, "domains": run_domains_demo}
+    runs = {
+        "premium": run_premium_demo,
+        "reserve": run_reserve_demo,
+        "domains": run_domains_demo,
+        "adaptive": run_adaptive_demo,
+    }
     runs[name](report)
     failed = [text for text, holds in report.claims.items() if not holds]
     if as_json:

@@ -15,17 +15,19 @@ _TRIES = 3
 
 
 def _probe(
-    sender: socket.socket, address: str, port: int, timeout_s: float
+    sender: socket.socket, target: tuple[str, int], ttl: int, timeout_s: float
 ) -> tuple[str, bool] | None:
     """Who answered, and whether the packet got no further for want of TTL."""
+    payload = b"qospf%d" % ttl
     with suppress(OSError):  # There is no route, which counts as silence.
-        sender.sendto(b"qospf", (address, port))
+        sender.sendto(payload, target)
         waiting = select.poll()
         waiting.register(sender, select.POLLERR)
-        if waiting.poll(timeout_s * 1000):
-            ((_, _, error),) = sender.recvmsg(64, 256, socket.MSG_ERRQUEUE)[1]
-            offender = socket.inet_ntoa(error[_OFFENDER_OFFSET : _OFFENDER_OFFSET + 4])
-            return offender, error[_TYPE_OFFSET] == _TIME_EXCEEDED
+        while waiting.poll(timeout_s * 1000):
+            quoted, ((_, _, error),), _, _ = sender.recvmsg(64, 256, socket.MSG_ERRQUEUE)
+            if quoted == payload:  # Any other is a late answer to an earlier TTL.
+                offender = socket.inet_ntoa(error[_OFFENDER_OFFSET : _OFFENDER_OFFSET + 4])
+                return offender, error[_TYPE_OFFSET] == _TIME_EXCEEDED
     return None
 
 
@@ -38,18 +40,22 @@ def trace_path(
     ecn: int = 0,
     port: int = _UNUSED_PORT,
     timeout_s: float = 1,
+    source_port: int = 0,
 ) -> list[str]:
-    """Node names from the source on. The list ends with "*" where nothing answered."""
+    """Node names from the source on. The list ends with "*" where nothing answered.
+
+    All the probes are one flow, as routers may split a class's traffic by ports.
+    """
     owners, path = lab.owners(), [source]
     for ttl in range(1, _MOST_HOPS + 1):
         with lab.udp_socket(source) as sender:
             sender.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 1)
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2 | ecn)
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
-            answer = next(
-                filter(None, (_probe(sender, address, port, timeout_s) for _ in range(_TRIES))),
-                None,
-            )
+            sender.bind(("", source_port))
+            source_port = sender.getsockname()[1]
+            answers = (_probe(sender, (address, port), ttl, timeout_s) for _ in range(_TRIES))
+            answer = next(filter(None, answers), None)
         if answer is None:
             return [*path, "*"]
         path.append(owners.get(answer[0], answer[0]))

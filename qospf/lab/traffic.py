@@ -8,7 +8,7 @@ import socket
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import ceil, inf
 from struct import Struct
 
@@ -35,6 +35,15 @@ class Stream:
     # After a stall. A longer burst would itself overflow a queue, or break a flow's token bucket.
     catch_up_s: float = 0.02
     segments: int = 1  # frames that are sent as one packet, by segmentation offload
+    source_port: int = 0  # any
+
+
+def in_flows(stream: Stream, count: int, first_port: int = 20000) -> list[Stream]:
+    """The same rate in all. Their ports are fixed, so every run hashes them alike."""
+    ports = range(first_port, first_port + count)
+    return [
+        replace(stream, rate_bps=stream.rate_bps // count, port=n, source_port=n) for n in ports
+    ]
 
 
 @dataclass(slots=True)
@@ -61,6 +70,10 @@ class Delivery:
         return ordered[ceil(len(ordered) * percentile / 100) - 1] if ordered else inf
 
 
+def lost_share(deliveries: Sequence[Delivery]) -> float:
+    return sum(each.lost for each in deliveries) / sum(each.sent for each in deliveries)
+
+
 class _Flow:
     def __init__(self, lab: Lab, stream: Stream, sockets: ExitStack) -> None:
         self.delivery = Delivery(stream)
@@ -72,6 +85,7 @@ class _Flow:
         self._address = self._receiver.getsockname()
         self._sender = sockets.enter_context(lab.udp_socket(stream.source))
         self._sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, stream.dscp << 2 | stream.ecn)
+        self._sender.bind(("", stream.source_port))
         enlarge_buffers(self._sender, _BUFFER_BYTES)
         self._padding = bytes(stream.frame_bytes - _HEADERS_BYTES - _STAMP.size)
         if stream.segments > 1:

@@ -7,9 +7,14 @@ import tarfile
 
 import pytest
 
+from qospf.lab.convergence import wait_until_converged
 from qospf.lab.programs import QOSPF_COMMAND, Program
 from qospf.lab.starting import launch
-from tests.support.commands import ROOT, eventually
+from qospf.topology.yaml_text import parse_yaml
+from tests.support.commands import ROOT, eventually, qospf_json
+from tests.support.detour import DETOUR, THIN, WIDE
+from tests.support.detour import way as detour_way
+from tests.support.hot_spot import assert_the_hot_spot_is_relieved, hot_spot
 from tests.support.labs import arrives, lab_of, path, reserved, stop_daemon
 
 pytestmark = pytest.mark.needs("git")
@@ -28,6 +33,14 @@ def source(tmp_path):
     return tmp_path
 
 
+def downgrade(lab, name, source):
+    stop_daemon(lab, name)
+    file = lab.folder(name) / "qospf.toml"
+    command = "env", f"PYTHONPATH={source}", *QOSPF_COMMAND, "run", "--config", str(file)
+    launch(lab, name, Program(command, file))
+    assert "areas" not in eventually(lab.client(name).status)
+
+
 def test_half_old_and_half_new_route_a_class_and_reserve_both_ways(source):
     links = [
         {"endpoints": list(ends), "bandwidth": "1gbit", "cost": 1} for ends in ("ab", "bc", "cd")
@@ -35,11 +48,7 @@ def test_half_old_and_half_new_route_a_class_and_reserve_both_ways(source):
     links.append({"endpoints": ["a", "d"], "bandwidth": "1mbit", "cost": 1})
     with lab_of({"nodes": {name: {} for name in "abcd"}, "links": links}) as lab:
         for name in "bd":
-            stop_daemon(lab, name)
-            file = lab.folder(name) / "qospf.toml"
-            command = "env", f"PYTHONPATH={source}", *QOSPF_COMMAND, "run", "--config", str(file)
-            launch(lab, name, Program(command, file))
-            assert "areas" not in eventually(lab.client(name).status)
+            downgrade(lab, name, source)
         for way in ("abcd", "dcba"):
             first, last = way[0], way[-1]
             eventually(
@@ -50,3 +59,27 @@ def test_half_old_and_half_new_route_a_class_and_reserve_both_ways(source):
                 assert row["path_names"] == list(way)
                 assert arrives(lab, first, last)
                 assert [each["packets"] for each in lab.client(way[2]).reservations()] == [3]
+
+
+@pytest.mark.parametrize("more", [{"dscp": ["default", "ef"]}, {"min_bandwidth": "2mbit"}])
+def test_an_old_router_is_a_plain_one_for_a_class_that_it_would_misread(source, more):
+    """By the class, a would send to b, whose OSPF route leads back."""
+    definition = {"name": "premium", "dscp": ["ef"], "algorithm": "ebsp"} | more
+    description = parse_yaml(DETOUR, "test")
+    description["nodes"]["a"] = {"classes": [definition]}
+    with lab_of(description) as lab:
+        eventually(lambda: detour_way(lab) == WIDE)
+        downgrade(lab, "b", source)
+        wait_until_converged(lab, 60)
+        assert detour_way(lab) == detour_way(lab, 0) == THIN
+        assert path(lab, "b", "right", 46) == ["b", "a", "z", "right"]
+
+
+@pytest.mark.slow
+def test_adaptive_sends_a_share_through_an_old_router(source):
+    with lab_of(hot_spot(2_000_000)) as lab:
+        downgrade(lab, "north", source)
+        wait_until_converged(lab, 60)
+        assert_the_hot_spot_is_relieved(lab, 2_000_000)
+        planned = qospf_json("plan", "--socket", lab.client("north").path, "-a", "ebsp")
+        assert planned["demands"] == "even"

@@ -1,8 +1,6 @@
 """A graceful restart under a stream, with FRR, BIRD and qospf as the helpers."""
 
 import signal
-import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -14,6 +12,7 @@ from tests.support.labs import (
     kernel_routes,
     lab_of,
     log_of,
+    losses_during,
     reserved,
     run,
     shell,
@@ -32,16 +31,6 @@ HELPERS = {
 def chain(end, **link):
     links = [{"endpoints": ends, "bandwidth": "20mbit"} | link for ends in (["a", "q"], ["q", "z"])]
     return {"nodes": {"a": end, "q": {}, "z": end}, "links": links}
-
-
-def losses_during(lab, action, streams):
-    """The streams never pause, and go on until some time after the action."""
-    with ThreadPoolExecutor(1) as pool:
-        done = pool.submit(lambda: (time.sleep(0.5), action(), time.sleep(2)))
-        deliveries = run_streams(lab, streams, 60, until=done.done)
-        done.result()
-    assert all(each.sent for each in deliveries)
-    return [each.lost for each in deliveries]
 
 
 def by_command(lab):

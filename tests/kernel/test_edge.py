@@ -1,17 +1,15 @@
 """SLAs and metrics, with real packets."""
 
-import socket
 from collections import Counter
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
-from qospf.lab.namespaces import entered
 from qospf.lab.traffic import Stream, run_streams
 from qospf.wire.dscp import DSCP_BY_NAME, EF
 from tests.support.commands import eventually
 from tests.support.diffserv import steady, tcp_bytes
 from tests.support.labs import lab_of, run, shell, start_daemon, stop_daemon
+from tests.support.metrics import metrics_of, scrape
 
 pytestmark = pytest.mark.needs("nft")
 
@@ -114,14 +112,6 @@ def test_classification_and_trust(lab, source, dscp, port, arrives_as):
     assert set(delivery.dscps) == ({DSCP_BY_NAME[arrives_as]} if arrives_as else set())
 
 
-def scrape(lab, node, request=b"GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n", address="127.0.0.1"):
-    with entered(lab.node(node).namespace):
-        connection = socket.create_connection((address, 9789))
-    with connection:
-        connection.sendall(request)
-        return connection.makefile("rb").read().decode()
-
-
 def test_an_odd_name_stays_a_name_and_everything_is_put_back():
     odd = 'x"}{;$(a)\\'
     with lab_of(
@@ -155,17 +145,7 @@ def test_an_odd_name_stays_a_name_and_everything_is_put_back():
         shell(lab, "a", "nft flush ruleset; ip link del qospf-shaper")
         eventually(is_shaped_and_marked)
 
-        families = {
-            f.name: f.samples
-            for f in text_string_to_metric_families(scrape(lab, "a").partition("\r\n\r\n")[2])
-        }
-
-        def value(name, **labels):
-            (sample,) = [
-                each for each in families[f"qospf_{name}"] if labels.items() <= each.labels.items()
-            ]
-            return sample.value
-
+        value = metrics_of(lab, "a")
         assert value("interface_adjacencies", interface=odd) == 0
         assert (
             value("interface_adjacencies", interface="eth1")

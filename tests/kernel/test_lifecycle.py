@@ -13,6 +13,7 @@ from qospf.lab.namespaces import entered
 from qospf.wire.dscp import EF
 from tests.support.commands import eventually
 from tests.support.labs import (
+    EVERYTHING,
     add_veth,
     kernel_routes,
     lab_of,
@@ -29,12 +30,6 @@ pytestmark = pytest.mark.needs("nft")
 CHAIN = "{nodes: {a: , b: , c: }, links: [{endpoints: [a, b]}, {endpoints: [b, c]}]}"
 PARALLEL = "{nodes: {a: , b: }, links: [{endpoints: [a, b]}, {endpoints: [a, b]}]}"
 APART = "{nodes: {a: , b: }}"
-EVERYTHING = """
-    ip route show table all; ip rule; nft list ruleset
-    tc qdisc show | sed -E 's/(refcnt|direct_packets_stat) [0-9]+//g'
-    for dev in eth1 eth2; do tc class show dev $dev; tc filter show dev $dev; done; ip maddr
-    cd /proc/sys/net/ipv4; grep -r . conf ip_forward
-"""
 
 
 def with_slow_hellos(description):

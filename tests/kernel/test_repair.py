@@ -2,9 +2,6 @@
 
 import os
 import signal
-import subprocess
-import sys
-from contextlib import contextmanager
 
 import pytest
 
@@ -21,6 +18,7 @@ from tests.support.labs import (
     reserved,
     shell,
     stop_daemon,
+    table_owned_by_another,
 )
 
 pytestmark = pytest.mark.needs("nft")
@@ -106,20 +104,6 @@ def test_until_it_is_repaired_packets_fall_back_to_best_effort(lab, script, tabl
     finally:
         os.kill(pid, signal.SIGCONT)
     eventually(lambda: (way(lab), way(lab, 0, 6000)) == (WIDE, WIDE) and not diagnosis(lab, "b"))
-
-
-@contextmanager
-def table_owned_by_another(lab, node, name):
-    """No other process may change such a table for as long as its owner lives."""
-    script = (
-        "import sys; from qospf.fib.nftables import Nftables; owner = Nftables(); "
-        f"owner.run('delete table ip {name}; add table ip {name} {{ flags owner; }}'); "
-        "print(flush=True); sys.stdin.read()"
-    )
-    command = lab.command(node, [sys.executable, "-c", script])
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as owner:
-        assert owner.stdout.readline()
-        yield
 
 
 def test_a_router_that_cannot_repair_its_marks_becomes_a_plain_one_until_it_can(lab):

@@ -5,6 +5,7 @@ from multiprocessing import Pool
 
 from tests.storms.area_storm import AreaStorm
 from tests.storms.storm import Storm
+from tests.storms.traffic_storm import TrafficStorm
 
 
 def trouble(seed):
@@ -12,6 +13,8 @@ def trouble(seed):
         Storm(seed).run()
         if seed % 4 == 3:  # They take several times as long.
             AreaStorm(seed).run()
+        if seed % 4 == 2:
+            TrafficStorm(seed).run()
     except Exception as error:
         return f"seed {seed}: {error!r}"
     return None

@@ -5,6 +5,9 @@ import os
 import signal
 import socket
 import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import count
 
@@ -12,9 +15,16 @@ from qospf.lab.programs import CONTROL_SOCKET, QOSPF_COMMAND, Program
 from qospf.lab.running import LOG_FILE
 from qospf.lab.starting import launch, start_lab
 from qospf.lab.traceroute import trace_path
+from qospf.lab.traffic import run_streams
 from tests.support.commands import eventually
 from tests.support.topologies import topology
 
+EVERYTHING = """
+    ip route show table all; ip rule; nft list ruleset
+    tc qdisc show | sed -E 's/(refcnt|direct_packets_stat) [0-9]+//g'
+    for dev in eth1 eth2; do tc class show dev $dev; tc filter show dev $dev; done; ip maddr
+    cd /proc/sys/net/ipv4; grep -r . conf ip_forward
+"""
 _numbers = count()
 
 
@@ -150,3 +160,27 @@ def add_veth(lab, first, second, name):
     )
     for node in (first, second):
         run(lab, node, "ip", "link", "set", name, "up")
+
+
+@contextmanager
+def table_owned_by_another(lab, node, name):
+    """No other process may change such a table for as long as its owner lives."""
+    script = (
+        "import sys; from qospf.fib.nftables import Nftables; owner = Nftables(); "
+        f"owner.run('delete table ip {name}; add table ip {name} {{ flags owner; }}'); "
+        "print(flush=True); sys.stdin.read()"
+    )
+    command = lab.command(node, [sys.executable, "-c", script])
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as owner:
+        assert owner.stdout.readline()
+        yield
+
+
+def losses_during(lab, action, streams):
+    """The streams never pause, and go on until some time after the action."""
+    with ThreadPoolExecutor(1) as pool:
+        done = pool.submit(lambda: (time.sleep(0.5), action(), time.sleep(2)))
+        deliveries = run_streams(lab, streams, 60, until=done.done)
+        done.result()
+    assert all(each.sent for each in deliveries)
+    return [each.lost for each in deliveries]
