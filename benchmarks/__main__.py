@@ -12,6 +12,7 @@ from benchmarks import (
     externals,
     host,
     large_database,
+    matrices,
     queues,
     reservations,
     side_by_side,
@@ -35,6 +36,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "externals": externals.run,
     "repair": host.run_repair,
     "throughput": host.run_throughput,
+    "measuring": host.run_measuring,
     "bgp": bgp_table.run,
     "release": earlier_release.run,
     "quality": algorithms.run_quality,
@@ -42,6 +44,9 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "simulator": simulator.run,
 }
 LONG = {
+    "matrices": matrices.run_quality,
+    "matrix-failures": matrices.run_failures,
+    "search": matrices.run_search,
     "soak": soak.run,
     "many": startup.run_many,
     "release-many": earlier_release.run_many,

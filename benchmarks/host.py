@@ -11,11 +11,13 @@ from contextlib import ExitStack
 from functools import partial
 from statistics import median
 
+from benchmarks.gauges import wait_for
 from benchmarks.networks import described
 from qospf.cli.output import print_table
 from qospf.lab.namespaces import entered
 from qospf.lab.running import LOG_FILE, Lab
 from qospf.lab.starting import start_lab
+from qospf.paths.algorithms import ADAPTIVE
 from qospf.units import format_duration, format_rate
 from qospf.wire.dscp import BEST_EFFORT, EF
 
@@ -133,3 +135,34 @@ def run_throughput() -> None:
                 rates = (format_rate(median(each)) for each in zip(*pairs, strict=True))
                 rows.append([bandwidth, name, *rates, f"{median(a / b for a, b in pairs):.2f}"])
     print_table(["Links", "Through two routers", "qospf", "Static routes", "Ratio"], rows)
+
+
+def _with_a_class(algorithm: str, ways: int) -> Lab:
+    """With two ways of equal cost, `adaptive` splits the class too. There are a hundred more
+    prefixes to tell apart."""
+    nodes = {"left": {"kind": "host"}, "a": {}, "b": {}, "right": {"kind": "host"}}
+    pairs = [["left", "a"], *[["a", "b"]] * ways, ["b", "right"]]
+    links = [{"endpoints": pair, "bandwidth": _NO_LIMIT, "trusted": True} for pair in pairs]
+    classes = [{"name": "premium", "dscp": ["ef"], "algorithm": algorithm}]
+    topology = described({"nodes": nodes, "links": links, "classes": classes})
+    lab = start_lab(topology, name=f"{algorithm}-{os.getpid()}")
+    for number in range(100):
+        _run(lab, "b", f"ip address add 10.0.{2 * number}.1/32 dev lo")
+    wait_for(lambda: lab.client("a").status()["routes"] > 100)
+    return lab
+
+
+def run_measuring() -> None:
+    kinds = {
+        "TCP in EF": partial(_tcp_bps, EF),
+        "UDP in EF, a packet at a time": partial(_udp_bps, EF),
+        "UDP in best effort": partial(_udp_bps, BEST_EFFORT),
+    }
+    rows = []
+    for work, ways in (("counts", 1), ("counts and splits", 2)):
+        with _with_a_class(ADAPTIVE, ways) as adaptive, _with_a_class("ebsp", ways) as plain:
+            for name, measure in kinds.items():
+                pairs = [(measure(adaptive), measure(plain)) for _ in range(2 * _ROUNDS)]
+                rates = (format_rate(median(each)) for each in zip(*pairs, strict=True))
+                rows.append([work, name, *rates, f"{median(a / b for a, b in pairs):.3f}"])
+    print_table(["It", "Through two routers", ADAPTIVE, "ebsp", "Ratio"], rows)

@@ -8,7 +8,7 @@ from qospf.lab.traffic import Stream, in_flows, lost_share, run_streams
 from qospf.lab.transfers import Transfer, transferring
 from qospf.protocol.adaptive.leader import CALM_S
 from qospf.protocol.adaptive.meter import HOLD_DOWN_S, WINDOW_S
-from qospf.wire.dscp import EF
+from qospf.wire.dscp import EF, VOICE_ADMIT
 from tests.support.commands import eventually, qospf, qospf_json
 from tests.support.hot_spot import (
     BY_NORTH,
@@ -56,8 +56,9 @@ def demand_bps(lab, node="north"):
 
 def test_two_paths_of_15_mbit_carry_20_in_32_flows():
     with lab_of(hot_spot(20_000_000)) as lab:
-        assert lost_share(run_streams(lab, flows(20_000_000), 2)) > 0.1
-        assert_the_hot_spot_is_relieved(lab, 20_000_000, within_s=DEADLINE_S - 8)
+        # Voice-admit has EF's queue, and follows plain OSPF.
+        assert lost_share(run_streams(lab, flows(20_000_000, VOICE_ADMIT), 2)) > 0.1
+        assert_the_hot_spot_is_relieved(lab, 20_000_000)
 
 
 @pytest.mark.slow

@@ -44,11 +44,11 @@ def sending(lab, streams):
 
 
 def weights(lab, node="west", to="east"):
-    """By the next hop's gateway."""
+    """By the next hop's name."""
     prefix = f"{lab.node(to).address}/32"
     rows = (row for row in lab.client(node).routes() if row["class"] == "premium")
     (hops,) = [row["next_hops"] for row in rows if row["prefix"] == prefix]
-    return {lab.owners()[hop["gateway"]]: hop["weight"] for hop in hops}
+    return {lab.owners()[hop["address"]]: hop["weight"] for hop in hops}
 
 
 def ways(lab, source="left", destination="right", dscp=EF, count=64):
@@ -63,8 +63,8 @@ def ways(lab, source="left", destination="right", dscp=EF, count=64):
     ]
 
 
-def assert_the_hot_spot_is_relieved(lab, link_bps, dscp=EF, load=1.0, within_s=DEADLINE_S):
+def assert_the_hot_spot_is_relieved(lab, link_bps, dscp=EF, load=1.0):
     streams = flows(int(link_bps * load), dscp, 1400 if link_bps > 10**7 else 400)
     assert set(ways(lab, dscp=dscp, count=8)) == {DIRECT}
-    eventually(lambda: lost_share(run_streams(lab, streams, 4)) < 0.03, within_s)
+    eventually(lambda: lost_share(run_streams(lab, streams, 4)) < 0.03, DEADLINE_S - 5)
     assert set(ways(lab, dscp=dscp, count=32)) == {DIRECT, BY_NORTH}
