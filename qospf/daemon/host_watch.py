@@ -214,5 +214,5 @@ class HostWatch:
             self._counted_at = now
         elif (over_s := now - self._counted_at) >= _COUNT_S:
             self._counted_at = now
-            self._router.count_traffic(demands.take(), over_s, now)
+            self._router.count_traffic(demands.take(), self._kernel.splits.take(), over_s, now)
             self._wake()

@@ -113,6 +113,11 @@ class TrafficViews:
                 text = f"{load} go towards {', '.join(row['to'])}, where it has room for {room}"
                 advice = "if this lasts, no other way has room; add bandwidth, or raise reservable"
                 yield note(f"class {row['class']}", text, advice)
+        for _, name, goal in router.routing.suspended_detours:
+            towards = format_address(goal.exits[0][0])
+            text = f"its detour towards {towards} is suspended, as a large flow filled it"
+            advice = "it is tried again when OSPF's path is full; reserve a path for such a flow"
+            yield note(f"class {name}", text, advice)
         for leader in router.adaptive.leaders.values():
             if (silent := leader.unconfirmed()) and leader.waited_s > _PATIENCE_S:
                 text = (

@@ -20,7 +20,6 @@ from qospf.fib.privileges import Capability, require_capabilities
 from qospf.fib.queues import precedence
 from qospf.fib.queues.installer import Queues
 from qospf.fib.routes.installer import Routes
-from qospf.fib.scripted_table import ScriptedTable
 from qospf.fib.state import WantedInterface
 from qospf.fib.steering import pin_marks
 from qospf.fib.steering import scripts as steering_scripts
@@ -78,7 +77,7 @@ class Kernel:
         self.pins = Pins(nftables, self.routes, steering, self.queues)
         self.precedence = precedence.Precedence(netlink, nftables)
         self.edge = Edge(netlink, nftables, self.links)
-        self._splits, self._hash_seed = ScriptedTable(nftables, splits.TABLE), hash_seed
+        self.splits = splits.Splits(nftables, hash_seed)
         self.demands = counters.DemandCounters(nftables)
         self.host_state = HostState(self._rules, nftables, self.routes.follower, steering, settings)
         self._interfaces: Sequence[WantedInterface] = ()
@@ -87,8 +86,8 @@ class Kernel:
         # Each of our nftables tables: how to tell that it is damaged, and how to make it again.
         self._tables = {
             steering_scripts.TABLE: (steering.table.is_damaged, steering.table.install),
-            splits.TABLE: (self._splits.is_damaged, self._splits.install),
-            counters.TABLE: (self.demands.table.is_damaged, self.demands.install),
+            splits.TABLE: (self.splits.table.is_damaged, self.splits.table.install),
+            counters.TABLE: (self.demands.table.is_damaged, self.demands.table.install),
             pin_marks.TABLE: (self.pins.is_damaged, self.pins.install),
             edge_scripts.TABLE: (self.edge.is_damaged, self.edge.install),
             precedence.TABLE: (self.precedence.is_damaged, self.precedence.install),
@@ -191,8 +190,7 @@ class Kernel:
     def _adapt(self, table: RoutingTable) -> None:
         marks = self.host_state.marks
         self._attempt(_RULES, partial(self._steering.allow_lanes, self.routes.wanted.lanes))
-        lines = splits.split_lines(table.classes, marks, self._hash_seed)
-        self._attempt(_named(splits.TABLE), partial(self._splits.set, lines))
+        self._attempt(_named(splits.TABLE), partial(self.splits.set, table.classes, marks))
         self._attempt(_named(counters.TABLE), partial(self.demands.set, table.classes))
 
     def _attempt(self, part: str, action: Callable[[], object]) -> bool:
@@ -294,7 +292,7 @@ class Kernel:
             partial(self.precedence.set, {}),
             partial(self.edge.set, (), ()),
             self._steering.clear,
-            partial(self._splits.set, None),
+            partial(self.splits.table.set, None),
             partial(self.demands.set, ()),
             self.routes.clear,
             partial(self.queues.set, ()),

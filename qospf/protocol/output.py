@@ -70,6 +70,8 @@ class Counted(NamedTuple):
 
 # What has entered the area at this router, and what has come in over a link that is `relaying`.
 CountedBytes = Mapping[Counted, tuple[int, int]]
+# What each next hop of a split route has been given. The keys have no weight.
+SplitBytes = Mapping[Counted, Mapping[NextHop, int]]
 
 
 class AreaLinks(NamedTuple):

@@ -23,7 +23,15 @@ from qospf.protocol.ospf.events import (
 from qospf.protocol.ospf.interface import FIRST_RETRY_S
 from qospf.protocol.ospf.restarting import adjacencies, ask_for_grace, end_restart, resume_roles
 from qospf.protocol.ospf.speaker import Speaker
-from qospf.protocol.output import CountedBytes, Datagram, Event, Match, Pin, RoutingTable
+from qospf.protocol.output import (
+    CountedBytes,
+    Datagram,
+    Event,
+    Match,
+    Pin,
+    RoutingTable,
+    SplitBytes,
+)
 from qospf.protocol.reservations.requests import Outcome
 from qospf.protocol.restart import Handover, Restart
 from qospf.protocol.routing.border.announcing import BorderAnnouncer
@@ -130,10 +138,12 @@ class Router:
         if self._speaker.set_queues(protected):
             self._host_changed()
 
-    def count_traffic(self, counts: CountedBytes, over_s: float, now: float) -> None:
+    def count_traffic(
+        self, counts: CountedBytes, splits: SplitBytes, over_s: float, now: float
+    ) -> None:
         """What the kernel has counted for the tables' `counting` since the last call."""
         self._clock.now = now
-        self.adaptive.count(counts, over_s)
+        self.adaptive.count(counts, splits, over_s)
 
     def reconfigure(self, settings: RouterSettings, links: Iterable[Link], now: float) -> None:
         """The router ID, the areas and `diffserv` must be as they were."""

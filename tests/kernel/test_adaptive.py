@@ -153,3 +153,17 @@ def test_a_graceful_restart_of_the_splitter_or_the_leader_keeps_the_split(node):
         restart = lambda: (lab.client(node).restart(), time.sleep(MEASURED_S))  # noqa: E731
         assert sum(losses_during(lab, restart, watched)) == 0
         assert "repaired" not in log_of(lab, node)
+
+
+@pytest.mark.slow
+def test_one_large_flow_that_is_hashed_to_a_narrow_detour_is_soon_taken_off_it():
+    description = hot_spot(SLOW_BPS)
+    description["links"][2]["reservable"] = "500kbit"
+    with lab_of(description) as lab:
+        with sending(lab, flows(1_200_000, frame_bytes=400)):
+            settled_weights(lab)
+            port = 30000 + ways(lab).index(BY_NORTH)
+        flow = Stream("left", "right", EF, 1_200_000, 400, port=port, source_port=port)
+        assert run_streams(lab, [flow], 6)[0].lost
+        eventually(lambda: not run_streams(lab, [flow], 4)[0].lost, 10)
+        assert "detour towards 198.19.0.3 is suspended" in diagnosis(lab, "west", "note")

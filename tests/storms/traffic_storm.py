@@ -20,6 +20,7 @@ _SHIFTS = 10
 class TrafficStorm:
     def __init__(self, seed):
         self.random = random = Random(seed)
+        self._luck = Random(f"{seed} hashes")
         description = random_description(seed, random.randint(4, 7), lans=seed % 2, costs=(2, 3))
         for link in description["links"]:
             link |= {"delay": "1ms", "bandwidth": random.choice(["50mbit", "100mbit"])}
@@ -50,6 +51,7 @@ class TrafficStorm:
         pairs = [(random.choice(self.names), random.choice(destinations)) for _ in range(2)]
         self.traffic.mbit = {(a, b): random.uniform(30, 120) for a, b in pairs if a != b}
         self._slow_until[random.choice(self.names)] = network.now + random.uniform(0, 25)
+        self.traffic.hashed_to = self._luck.choice([*self.names, None])
         if random.random() < 0.4:
             leading = [name for name in self.names if network.routers[name].adaptive.leaders]
             router = network.command(random.choice([*leading, random.choice(self.names)]))
@@ -64,7 +66,9 @@ class TrafficStorm:
         for _ in range(_SHIFTS):
             self._shift()
             self.traffic.run(self.random.uniform(4, 24))
-        network.impairment = Impairment()
+        network.impairment, self.traffic.hashed_to = Impairment(), None
+        for name in self.names:  # A hold-down would outlast the storm.
+            network.command(name).routing.suspend_detours(frozenset())
         self.traffic.run(3 * CALM_S + 30)
         self._check_calm()
         return self

@@ -18,6 +18,7 @@ class Traffic:
     def __init__(self, network, dscp=EF):
         self.network, self.dscp = network, dscp
         self.mbit = {}  # by source and destination
+        self.hashed_to = None  # If this router is among the next hops, it gets all, as of one flow.
         self._ports = {port.address: port for ports in network.addressing.links for port in ports}
 
     def _lookup(self, name, address):
@@ -47,7 +48,7 @@ class Traffic:
         return [to for to in routers if not nx.is_directed_acyclic_graph(self.forwarding(to))]
 
     def _hops(self):
-        """The router, its links in and out, the next router, how it counts, and Mbit/s."""
+        """The router, its link in, its next hop and that router, how it counts, and Mbit/s."""
         for destination in sorted({to for _, to in self.mbit}):
             address = self.network.addressing.address_of(destination)
             arriving = {(a, None): r for (a, to), r in self.mbit.items() if to == destination}
@@ -55,10 +56,11 @@ class Traffic:
                 onward = Counter()
                 for (name, came_by), rate in arriving.items():
                     hops, counting, counted = self._lookup(name, address)
-                    for hop in hops:
-                        part = rate * hop.weight / sum(each.weight for each in hops)
+                    unlucky = [h for h in hops if self._ports[h.gateway].node == self.hashed_to]
+                    for hop in unlucky or hops:
+                        part = rate * hop.weight / sum(each.weight for each in unlucky or hops)
                         port = self._ports[hop.gateway]
-                        yield name, came_by, hop.link_index, port.node, counting, counted, part
+                        yield name, came_by, hop, port.node, counting, counted, part
                         onward[port.node, link_index(port)] += part
                 arriving = onward
 
@@ -71,13 +73,17 @@ class Traffic:
 
     def count(self, over_s=READ_EVERY_S):
         counts = defaultdict(lambda: defaultdict(lambda: [0, 0]))
-        for name, came_by, leaves_by, _, counting, counted, rate in self._hops():
+        splits = defaultdict(lambda: defaultdict(Counter))
+        for name, came_by, hop, _, counting, counted, rate in self._hops():
             if counted:
                 inner, relaying = counting.links[counted.area]
-                if came_by not in inner and leaves_by in inner | relaying:
-                    counts[name][counted][came_by in relaying] += round(rate * MBIT * over_s / 8)
+                size = round(rate * MBIT * over_s / 8)
+                splits[name][counted][hop._replace(weight=1)] += size
+                if came_by not in inner and hop.link_index in inner | relaying:
+                    counts[name][counted][came_by in relaying] += size
         for name in self.network.routers:
-            self.network.command(name).count_traffic(counts[name], over_s, self.network.now)
+            router = self.network.command(name)
+            router.count_traffic(counts[name], splits[name], over_s, self.network.now)
 
     def run(self, duration_s):
         for _ in range(round(duration_s / READ_EVERY_S)):

@@ -8,15 +8,15 @@ numbers go into this script.
 from collections.abc import Iterable, Iterator, Sequence
 
 from qospf.fib.adaptive.address_map import map_lines
+from qospf.fib.adaptive.counting_table import CountingTable
 from qospf.fib.nftables import Nftables
 from qospf.fib.queue_tree import ROOT_HANDLE
-from qospf.fib.scripted_table import ScriptedTable
 from qospf.fib.steering.scripts import listed
 from qospf.protocol.output import AreaLinks, ClassTable, Counted, CountedBytes
 
 TABLE = "qospf_demands"
 
-_FRAME_HEADER_BYTES = 14  # Queues count these too.
+_KINDS = ("entering", "relayed")
 # A reserved flow's packets and our own have their queue by now.
 _HAS_A_QUEUE = f"meta priority & ffff:0 == {ROOT_HANDLE >> 16:x}:0 accept"
 
@@ -58,42 +58,19 @@ def _lines(tables: Iterable[ClassTable], numbers: dict[Counted, int]) -> list[st
 
 class DemandCounters:
     def __init__(self, nftables: Nftables) -> None:
-        self._nftables, self.table = nftables, ScriptedTable(nftables, TABLE)
+        self.table = CountingTable[tuple[Counted, str]](nftables, TABLE)
         self._basis: object = None
-        self._numbers: dict[Counted, int] = {}
-        self._last_bytes: dict[str, int] = {}
-        self._unreported: dict[Counted, tuple[int, int]] = {}
 
     def set(self, tables: Sequence[ClassTable]) -> None:
         basis = [(each.dscps, each.counting) for each in tables if each.counting]
         if basis == self._basis:
             return
         self._basis, numbers = basis, dict[Counted, int]()
-        if (lines := _lines(tables, numbers)) != self.table.body:
-            self._read()
-            self._last_bytes = {}
-        self._numbers = numbers
-        self.table.set(lines)
-
-    def install(self) -> None:
-        self._last_bytes = {}
-        self.table.install()
+        lines = _lines(tables, numbers)
+        keys = {f"{kind}{n}": (counted, kind) for counted, n in numbers.items() for kind in _KINDS}
+        self.table.count(lines, keys)
 
     def take(self) -> CountedBytes:
         """Since the last time."""
-        self._read()
-        counts, self._unreported = self._unreported, {}
-        return counts
-
-    def _read(self) -> None:
-        if self.table.body is None:
-            return
-        counters = self._nftables.counters(TABLE).items()
-        totals = {name: size + _FRAME_HEADER_BYTES * packets for name, (packets, size) in counters}
-        new = {name: max(0, size - self._last_bytes.get(name, 0)) for name, size in totals.items()}
-        self._last_bytes = totals
-        for counted, number in self._numbers.items():
-            entering, relayed = new.get(f"entering{number}", 0), new.get(f"relayed{number}", 0)
-            if entering or relayed:
-                before = self._unreported.get(counted, (0, 0))
-                self._unreported[counted] = before[0] + entering, before[1] + relayed
+        sizes = self.table.take()
+        return {each: (sizes[each, "entering"], sizes[each, "relayed"]) for each, _ in sizes}

@@ -10,13 +10,15 @@ hop has a range of hash values, so a change of weights moves only the flows at t
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import accumulate
 
 from qospf.fib.adaptive.address_map import map_lines
+from qospf.fib.adaptive.counting_table import CountingTable
+from qospf.fib.nftables import Nftables
 from qospf.fib.routes.lanes import split_routes
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.scripts import SPLIT_PRIORITY, listed, without
-from qospf.protocol.output import ClassTable
+from qospf.paths.adaptive.order import MAX_NEXT_HOPS
+from qospf.protocol.output import ClassTable, Counted, NextHop, NextHops, SplitBytes
 
 TABLE = "qospf_splits"
 
@@ -26,40 +28,66 @@ _HAS_PORTS = "ip frag-off & 0x3fff == 0 meta l4proto { 6, 17, 33, 50, 132, 136 }
 _ENDS = "ip saddr . ip daddr . meta l4proto"
 
 
-def _chain_name(first_dscp: int, weights: Iterable[int]) -> str:
-    return f"split{first_dscp}_{'_'.join(map(str, weights))}"
+_Split = tuple[Counted, NextHops]
 
 
-def _split_chain(first_dscp: int, weights: tuple[int, ...], seed: int) -> Iterator[str]:
-    ends = list(accumulate(weights))
-    lanes = listed(
-        f"{end - weight}{f'-{end - 1}' * (weight > 1)} : goto lane{first_dscp}_{lane}"
-        for lane, (end, weight) in enumerate(zip(ends, weights, strict=True))
-    )
-    choose = f"mod {ends[-1]} seed {seed:#x} vmap {lanes}"
-    yield f"chain {_chain_name(first_dscp, weights)} {{"
+def _split_chains(number: int, hops: NextHops, marks: Iterable[str], seed: int) -> Iterator[str]:
+    ranges, end = [], 0
+    for lane, (hop, mark) in enumerate(zip(hops, marks, strict=False)):
+        name, start, end = f"lane{number}_{lane}", end, end + hop.weight
+        yield f"counter {name} {{ }}"
+        yield from (f"chain {name} {{", f'counter name "{name}" meta mark set {mark}', "}")
+        ranges.append(f"{start}{f'-{end - 1}' * (hop.weight > 1)} : goto {name}")
+    choose = f"mod {end} seed {seed:#x} vmap {listed(ranges)}"
+    yield f"chain split{number} {{"
     yield f"{_HAS_PORTS} jhash {_ENDS} . th sport . th dport {choose}"
     yield f"jhash {_ENDS} {choose}"
     yield "}"
 
 
-def split_lines(tables: Iterable[ClassTable], marks: Marks, seed: int) -> list[str] | None:
-    lines, lookups = [], []
+def _lines(
+    tables: Iterable[ClassTable], marks: Marks, seed: int, numbers: dict[_Split, int]
+) -> list[str] | None:
+    """It fills `numbers`."""
+    lines, lookups = list[str](), list[str]()
     for table in tables:
-        weights = {p: tuple(hop.weight for hop in hops) for p, hops in split_routes(table).items()}
-        if not weights or table.dscps not in marks.with_lanes:
+        if table.dscps not in marks.with_lanes or not (routes := split_routes(table)):
             continue
-        first = min(table.dscps)
-        for lane in range(max(map(len, weights.values()))):
-            mark = f"{without(marks.mask)} | {marks.of_lane(table.dscps, lane):#x}"
-            lines += [f"chain lane{first}_{lane} {{", f"meta mark set {mark}", "}"]
-        for each in sorted(set(weights.values())):
-            lines += _split_chain(first, each, seed)
-        lines += map_lines(f"to{first}", {p: _chain_name(first, w) for p, w in weights.items()})
+        lanes = (marks.of_lane(table.dscps, lane) for lane in range(MAX_NEXT_HOPS))
+        lane_marks = [f"{without(marks.mask)} | {each:#x}" for each in lanes]
+        chains, name = {}, f"to{min(table.dscps)}"
+        for prefix, split in routes.items():
+            if split not in numbers:
+                number = numbers[split] = len(numbers)
+                lines += _split_chains(number, split[1], lane_marks, seed)
+            chains[prefix] = f"split{numbers[split]}"
+        lines += map_lines(name, chains)
         lookups.append(
             f"meta mark & {marks.mask:#x} == {marks.of_class(table.dscps):#x} "
-            f"ip dscp {listed(table.dscps)} ip daddr vmap @to{first}"
+            f"ip dscp {listed(table.dscps)} ip daddr vmap @{name}"
         )
     for name, hook in (("forwarded", "filter hook prerouting"), ("sent", "route hook output")):
         lines += [f"chain {name} {{ type {hook} priority {SPLIT_PRIORITY};", *lookups, "}"]
     return lines if lookups else None
+
+
+class Splits:
+    def __init__(self, nftables: Nftables, seed: int) -> None:
+        self.table, self._seed = CountingTable[tuple[Counted, NextHop]](nftables, TABLE), seed
+
+    def set(self, tables: Iterable[ClassTable], marks: Marks) -> None:
+        numbers = dict[_Split, int]()
+        lines = _lines(tables, marks, self._seed, numbers)
+        keys = {
+            f"lane{number}_{lane}": (counted, hop._replace(weight=1))
+            for (counted, hops), number in numbers.items()
+            for lane, hop in enumerate(hops)
+        }
+        self.table.count(lines, keys)
+
+    def take(self) -> SplitBytes:
+        """Since the last time."""
+        sizes: dict[Counted, dict[NextHop, int]] = {}
+        for (counted, hop), size in self.table.take().items():
+            sizes.setdefault(counted, {})[hop] = size
+        return sizes

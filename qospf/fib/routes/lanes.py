@@ -4,19 +4,21 @@ Lane k has the k-th next hop of each route that is split. `fib.adaptive.splits` 
 """
 
 from qospf.paths.adaptive.order import MAX_NEXT_HOPS
-from qospf.protocol.output import ClassTable, NextHops
+from qospf.protocol.output import ClassTable, Counted, NextHops
 from qospf.wire.address import Prefix
 
 
-def split_routes(table: ClassTable) -> dict[Prefix, NextHops]:
+def split_routes(table: ClassTable) -> dict[Prefix, tuple[Counted, NextHops]]:
     """The kernel splits any others itself, by their addresses."""
-    counted = (p for p, each in table.counting.counters.items() if each) if table.counting else ()
-    routes = ((prefix, table.routes.get(prefix, ())) for prefix in counted)
-    return {prefix: hops for prefix, hops in routes if 1 < len(hops) <= MAX_NEXT_HOPS}
+    return {
+        prefix: (counted, hops)
+        for prefix, counted in (table.counting.counters.items() if table.counting else ())
+        if counted and 1 < len(hops := table.routes.get(prefix, ())) <= MAX_NEXT_HOPS
+    }
 
 
 def lane_tables(table: ClassTable) -> list[dict[Prefix, NextHops]]:
-    if not (split := split_routes(table)):
+    if not (split := {prefix: hops for prefix, (_, hops) in split_routes(table).items()}):
         return []
     # A packet for a longer prefix inside a split one may be given a lane too.
     lengths = sorted({prefix.length for prefix in split})

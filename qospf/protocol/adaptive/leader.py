@@ -18,6 +18,7 @@ from qospf.paths.loads import Interface
 from qospf.protocol.adaptive.capacity import add_taken
 from qospf.protocol.adaptive.loads import planned_classes, read_traffic
 from qospf.protocol.adaptive.meter import HOLD_DOWN_S, WINDOW_S
+from qospf.protocol.adaptive.sliced_job import PAUSE_S, SlicedJob
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.runtime import Runtime
 from qospf.protocol.timers import Timer
@@ -25,8 +26,6 @@ from qospf.wire.traffic import PLAN_INSTANCES, PlanPart, split_plan
 
 CALM_S = 30  # for which a detour must be needless before it is given up
 
-_WORK_PER_SLICE = 3000  # nodes visited: some ten milliseconds
-_PAUSE_S = 0.001
 _GATHER_S = 0.05
 _LEAST_REST_S = 2
 _REST_PER_SEARCH = 4
@@ -45,7 +44,7 @@ class Leader:
     ) -> None:
         self._runtime, self._area, self._announce = runtime, area, announce
         self._timer = Timer(runtime.clock, self._work)
-        self._job: Iterator[int] | None = None
+        self._job = SlicedJob(runtime.clock, self._finished)
         self._targets = dict(inherited.plans) if inherited else {}
         self._published: Plans = {}
         self._in_use: dict[str, HopsInUse] | None = None  # None until all have confirmed a plan
@@ -67,7 +66,7 @@ class Leader:
 
     @property
     def is_idle(self) -> bool:
-        return self._job is None and self._waiting_since is None and self._has_arrived
+        return self._has_arrived and self._waiting_since is None and not self._job.is_running
 
     @property
     def waited_s(self) -> float:
@@ -75,6 +74,7 @@ class Leader:
         return 0 if self._waiting_since is None else self._runtime.now - self._waiting_since
 
     def resign(self) -> None:
+        self._job.stop()
         self._timer.stop()
 
     def review(self, area: AreaSnapshot) -> None:
@@ -102,20 +102,16 @@ class Leader:
         self._timer.no_later_than(max(self._search_due(), self._runtime.now + delay_s))
 
     def hear_confirmations(self) -> None:
-        if self._waiting_since is not None and self._job is None and not self.unconfirmed():
+        if self._waiting_since is not None and not (self._job.is_running or self.unconfirmed()):
             self._waiting_since = None
             self._in_use = {name: with_hops_of({}, plan) for name, plan in self._published.items()}
-            self._timer.soon(_PAUSE_S)
+            self._timer.soon(PAUSE_S)
 
     def _work(self) -> None:
-        if self._job is None:
-            self._job = self._plan()
-        done = 0
-        for work in self._job:
-            if (done := done + work) >= _WORK_PER_SLICE:
-                self._timer.start(_PAUSE_S)
-                return
-        self._job = None
+        if not self._job.is_running:
+            self._job.start(self._plan())
+
+    def _finished(self) -> None:
         self._wake(_GATHER_S)
         self.hear_confirmations()
 

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from qospf.lsdb.database import Change
 from qospf.lsdb.traffic import PublishedPlan
 from qospf.paths.graph import MAX_BANDWIDTH_BPS
+from qospf.protocol.adaptive.detour_guard import DetourGuard
 from qospf.protocol.adaptive.leader import Leader
 from qospf.protocol.adaptive.meter import DemandMeter
 from qospf.protocol.ospf.events import LsaChanged
 from qospf.protocol.ospf.instance import Instance
-from qospf.protocol.output import CountedBytes
+from qospf.protocol.output import CountedBytes, SplitBytes
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.timers import Timer
@@ -30,7 +31,7 @@ from qospf.wire.traffic import (
 class AdaptiveSpeaker:
     def __init__(self, ospf: Instance, routing: Routing) -> None:
         self._ospf, self._routing, self._runtime = ospf, routing, ospf.runtime
-        self._meter = DemandMeter()
+        self._meter, self._guard = DemandMeter(), DetourGuard(ospf.runtime, routing)
         self._timer = Timer(ospf.clock, self._hear_confirmations)
         self._reviewed: object = None
         self._areas: dict[int, AreaSnapshot] = {}  # those in which we route an adaptive class
@@ -38,11 +39,12 @@ class AdaptiveSpeaker:
         self._confirmed: dict[int, PlanId] = {}
         self.leaders: dict[int, Leader] = {}  # for the areas that we lead
 
-    def count(self, counts: CountedBytes, over_s: float) -> None:
+    def count(self, counts: CountedBytes, splits: SplitBytes, over_s: float) -> None:
+        self._guard.count(splits, over_s)
         own, areas = self._ospf.router_id, self._areas.values()
         widths_bps = (edge.bandwidth_bps for each in areas for edge in each.graph.leaving[own])
         narrowest_bps = min(widths_bps, default=MAX_BANDWIDTH_BPS)
-        if over_s > 0 and self._meter.add(counts, over_s, self._ospf.now, narrowest_bps):
+        if self._meter.add(counts, over_s, self._ospf.now, narrowest_bps):
             self._announce()
 
     def lsa_changed(self, event: LsaChanged) -> None:

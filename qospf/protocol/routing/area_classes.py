@@ -1,6 +1,6 @@
 """The classes of one area: their choosers, and the routes that come of them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from itertools import chain
 
 from qospf.lsdb.classes import AgreedClass, excluded_by
@@ -11,7 +11,7 @@ from qospf.paths.choosers import AdaptiveChooser, Chooser, SweptChooser, chooser
 from qospf.paths.graph import Goal
 from qospf.paths.lin import OrderWeights
 from qospf.paths.min_delay import with_delays
-from qospf.protocol.output import NextHops
+from qospf.protocol.output import Counted, NextHops
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.class_routes import ClassRoutes, chosen_next_hops
 from qospf.protocol.runtime import Runtime
@@ -58,13 +58,16 @@ class AreaClasses:
         self.definitions: list[ClassDefinition] = []
         self.routes: dict[str, dict[Prefix, NextHops]] = {}
 
-    def search(self, area: AreaSnapshot, more_goals: Iterable[Goal] = ()) -> Iterator[int]:
+    def search(
+        self, area: AreaSnapshot, more_goals: Iterable[Goal], suspended: Set[Counted]
+    ) -> Iterator[int]:
         """Yields now and then about how many nodes it has visited."""
         choosers: dict[str, Chooser] = {}
         for agreed in _known_classes(area):
             name, problem = agreed.definition.name, class_problem(area, agreed)
             earlier = *choosers.values(), *self._choosers.values()
-            plan = area.plan_for(name)
+            planned = area.plan_for(name).items()
+            plan = {g: own for g, own in planned if Counted(area.area.id, name, g) not in suspended}
             known = (each for each in earlier if _serves(each, problem, plan))
             choosers[name] = next(known, None) or chooser_for(problem, area.router_id, plan)
             if problem.too_large:

@@ -14,7 +14,7 @@ from qospf.lsdb.directory import Directory, describes_domain
 from qospf.lsdb.traffic import PublishedPlan
 from qospf.protocol.ospf.events import LsaChanged
 from qospf.protocol.ospf.instance import Instance
-from qospf.protocol.output import ClassTable, RoutingTable
+from qospf.protocol.output import ClassTable, Counted, RoutingTable
 from qospf.protocol.routing.area_classes import AreaClasses
 from qospf.protocol.routing.border.classes import class_tables, external_goals
 from qospf.protocol.routing.counted_routes import counting
@@ -46,6 +46,7 @@ class Routing:
         self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
         self._domain_changes = 0
         self.left_to_host: frozenset[Prefix] = frozenset()
+        self.suspended_detours: frozenset[Counted] = frozenset()
         self._pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
         # Apart, so that their churn does not delay the answer to a failure.
         self._details_pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
@@ -88,6 +89,11 @@ class Routing:
         """Our routes for these must not take the place of the host's."""
         if prefixes != self.left_to_host:
             self.left_to_host, self._details_stale = prefixes, True
+
+    def suspend_detours(self, which: frozenset[Counted]) -> None:
+        """These take our default hops, whatever the plan's weights."""
+        if which != self.suspended_detours:
+            self.suspended_detours, self._details_stale = which, True
 
     @property
     def directory(self) -> Directory:
@@ -185,7 +191,7 @@ class Routing:
         for number, area in snapshot.areas.items():
             if snapshot.routes_classes_in(area):
                 externals = external_goals(snapshot.border, area) if snapshot.border else ()
-                yield from self._classes[number].search(area, externals)
+                yield from self._classes[number].search(area, externals, self.suspended_detours)
 
     def _class_tables(self) -> tuple[ClassTable, ...]:
         snapshot, border = self.snapshot, self.snapshot.border
