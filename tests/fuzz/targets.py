@@ -14,6 +14,8 @@ import msgspec
 from qospf.daemon import control_server
 from qospf.daemon.commands import Commands
 from qospf.daemon.tracing import Tracer
+from qospf.lsdb.traffic import as_records
+from qospf.paths.graph import Goal
 from qospf.protocol.output import Datagram
 from qospf.sim.network import VirtualNetwork
 from qospf.wire.describe import describe_packet
@@ -23,6 +25,7 @@ from qospf.wire.malformed import Malformed
 from qospf.wire.packets import Update, decode_packet, encode_packet
 from qospf.wire.peering import PEERING_V1, Content, decode_envelope
 from qospf.wire.signalling import decode_as, decode_signal
+from qospf.wire.traffic import Demand, TrafficLsa, TrafficReport, split_plan, traffic_key
 from tests.support.flows import assert_not_overbooked, request, reserve
 from tests.support.topologies import topology
 
@@ -32,6 +35,9 @@ OSPF, SIGNALLING, PEERING, BFD, CONTROL = TARGETS = range(5)
 _NETWORK = """
 bfd: true
 bfd_interval: 1s
+classes:
+  - {name: premium, dscp: [ef], algorithm: adaptive}
+  - {name: quick, dscp: [default], algorithm: min-delay, exclude_groups: [1]}
 nodes: {a: {domain: 1}, b: {domain: 1}, c: {domain: 2}}
 links: [{endpoints: [a, b], bandwidth: 10mbit}, {endpoints: [b, c], bandwidth: 10mbit}]
 """
@@ -51,14 +57,27 @@ class Victim:
             network.command(source).signalling.probe_only.start(request(network, destination, 1))
         network.command("a").signalling.ingress.release(1)
         network.command("c").signalling.ingress.release(1)
+        self._add_traffic()
         network.run(0.2)
         network.tap = lambda _name, datagram: datagram
         asked = {"destination": "a", "bandwidth": "1mbit", "port": 5, "delay": "5ms", "priority": 1}
         commands = [{"command": "show", "topic": "database"}, {"command": "release", "id": "1"}]
+        commands += [{"command": "show", "topic": "demands"}]
         commands += [{"command": each, **asked} for each in ("reserve", "probe", "drain", "trace")]
         self.samples += [
             bytes([CONTROL]) + msgpack.packb({"version": 1, **each}) for each in commands
         ]
+
+    def _add_traffic(self):
+        """A row and a plan from a."""
+        a, b = (self.network.addressing.router_ids[name] for name in "ab")
+        port = self.network.addressing.links[0][1].address
+        plans = as_records({"premium": {Goal(((a, 0),)): {(b, a, port): 256}}})
+        (part,) = split_plan(plans, a, 1 << 31, wants_confirmation=True)
+        row = (Demand("premium", ((b, 0),), (), 20_000_000, 1000),)
+        for instance, report in ((1, TrafficReport(row)), (0x1000, TrafficReport(part=part))):
+            lsa = Lsa.build(traffic_key(instance, a), 0, 1, TrafficLsa(report).encode())
+            self.samples.append(bytes([OSPF]) + encode_packet(a, 0, Update((lsa,))))
 
     def _record(self, name, datagram):
         payload = datagram.payload

@@ -1,7 +1,15 @@
 """The configuration files of qospf, FRR and BIRD for one router of a network."""
 
 from tests.hosts.differences import static_distance
-from tests.hosts.network import DEAD_S, DEFAULT, EXTERNAL_RANGES, HELLO_S, SEAT, UPLINK_RANGE
+from tests.hosts.network import (
+    CLASSES,
+    DEAD_S,
+    DEFAULT,
+    EXTERNAL_RANGES,
+    HELLO_S,
+    SEAT,
+    UPLINK_RANGE,
+)
 
 
 def _ospf_ports(network, router):
@@ -37,8 +45,10 @@ def qospf_configuration(network, router, *, knows_mark_mask):
         lines += [
             "[[class]]",
             f'name = "{name}"',
-            f'dscp = ["{name}"]',
+            f"dscp = [{network.on_the_wire(CLASSES[name])}]",
             f'algorithm = "{algorithm}"',
+            *['min_bandwidth = "400mbit"']
+            * (name == "af41" and "min-bandwidth" in network.features),
         ]
     if router.virtual_link:
         area, far = router.virtual_link

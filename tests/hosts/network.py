@@ -154,6 +154,10 @@ class Network:
             self.features.append(feature)
         return drawn
 
+    def on_the_wire(self, dscp):
+        """Where the class af41 has DSCP 0 instead, best effort has one that no class has."""
+        return {0: 1, CLASSES["af41"]: 0}.get(dscp, dscp) if "dscp-0" in self.features else dscp
+
     def seats(self):
         return [router for router in self.routers.values() if router.kind == SEAT]
 

@@ -90,7 +90,9 @@ class Prober(ExitStack):
         key = (probe.source, probe.dscp)
         if key not in self._senders:
             sender = self._senders[key] = self._socket(probe.source, socket.AF_INET)
-            sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, probe.dscp << 2)
+            sender.setsockopt(
+                socket.IPPROTO_IP, socket.IP_TOS, self._twin.network.on_the_wire(probe.dscp) << 2
+            )
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, _TTL)
             sender.bind((self._twin.network.sources()[probe.source], 40000 + probe.dscp))
         return self._senders[key]

@@ -168,11 +168,22 @@ def _add_hosts(network, random):
         _add_host(network, random.sample(network.home_routers(), 2), random.random() < 0.5)
 
 
+def _vary_classes(network):
+    """With so little traffic, `adaptive` splits flows only among next hops of equal cost."""
+    if network.draws("adaptive", 0.8 if "equal-costs" in network.features else 0.1):
+        network.algorithms["af41"] = "adaptive"
+    elif network.draws("min-delay", 0.15):
+        network.algorithms["af41"] = "min-delay"
+    network.draws("min-bandwidth", 0.5 if "adaptive" in network.features else 0.15)
+    network.draws("dscp-0", 0.25)
+
+
 def add_topology(network):
     random = network.random("topology")
     network.draws("equal-costs", 0.15)
     network.draws("frr-helps", 0.6)
     network.algorithms = {"ef": "ebsp", "af41": random.choice(_ALGORITHMS)}
+    _vary_classes(network)
     others = _add_ring(network, random)
     _add_other_areas(network, random, others)
     _vary_links(network, network.random("links"))

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from qospf.paths.algorithms import ALGORITHMS
+from qospf.paths.algorithms import ADAPTIVE, ALGORITHMS
 from tests.support.commands import eventually, qospf_json
 from tests.support.labs import kernel_routes, lab_of
 from tests.support.topologies import random_description
@@ -15,13 +15,16 @@ pytestmark = pytest.mark.needs("ospfd", "bird")
 def test_every_table_is_what_plan_printed_from_the_file_and_from_a_router(tmp_path):
     description = random_description(11, 11, ({}, {"diffserv": False}), lans=1)
     description["nodes"] |= {"r2": {"kind": "frr"}, "r6": {"kind": "bird"}}
-    classes = [
-        {"name": name, "dscp": dscp, "algorithm": name} for dscp, name in enumerate(ALGORITHMS, 1)
-    ]
-    classes[ALGORITHMS.index("order")]["incapable_weight"] = 30
+    for place, link in enumerate(description["links"]):  # A foreign router's is not known.
+        if not {"r2", "r6"} & set(link["endpoints"]):
+            link["delay"] = f"{1 + place * 7 % 5}ms"
+    names = [name for name in ALGORITHMS if name != ADAPTIVE]  # That one needs traffic.
+    classes = [{"name": name, "dscp": n, "algorithm": name} for n, name in enumerate(names, 1)]
+    classes[names.index("order")]["incapable_weight"] = 30
     description["nodes"]["r3"] = {"classes": classes}  # The others learn them from this one.
     (tmp_path / "t.json").write_text(json.dumps(description))
     planned = qospf_json("plan", tmp_path / "t.json", "--routes")["algorithms"]
+    del planned[ADAPTIVE]
     assert len({json.dumps(figures["next_hops"]) for figures in planned.values()}) == len(planned)
 
     with lab_of(description) as lab:

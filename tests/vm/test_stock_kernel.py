@@ -14,6 +14,7 @@ from tests.support.diffserv import (
     bottleneck,
     queue,
 )
+from tests.support.hot_spot import assert_the_hot_spot_is_relieved, hot_spot
 from tests.support.labs import (
     arrives,
     diagnosis,
@@ -178,3 +179,33 @@ def test_a_class_crosses_gre_and_ipip_tunnels_and_a_flush_is_repaired():
             for row in lab.client("a").queues()
             if (row["interface"], row["queue"]) == ("tunnel0", "ef")
         )
+
+
+def test_adaptive_measures_and_splits():
+    description = hot_spot(LINK_BPS // 4) | {"timers": {"hello": 2, "dead": 30}}
+    with lab_of(description, wait_s=300) as lab:
+        assert_the_hot_spot_is_relieved(lab, LINK_BPS // 4)
+        assert not diagnosis(lab, "west", "problem")
+
+
+def test_min_delay_goes_round_a_link_whose_delay_it_has_measured():
+    description = """
+    timers: {hello: 2, dead: 30}
+    classes: [{name: quick, dscp: [ef], algorithm: min-delay}]
+    nodes: {a: , b: , c: }
+    links: [{endpoints: [a, c], delay: 150ms}, {endpoints: [a, b]}, {endpoints: [b, c]}]
+    """
+    with lab_of(description, wait_s=300) as lab:
+        for node in "ac":  # netem stays, and the routers are no longer told of it.
+            file = lab.folder(node) / "qospf.toml"
+            file.write_text(file.read_text().replace("delay = ", "# delay = "))
+            assert lab.client(node).reload()
+
+        def has_measured():
+            lsas = (lsa for lsa in lab.client("b").database() if lsa["kind"] == "te")
+            delays_us = [link.get("delay_us") or 0 for lsa in lsas for link in lsa["links"]]
+            return len([each for each in delays_us if 150_000 < each < 200_000]) == 2
+
+        eventually(has_measured)
+        eventually(lambda: path(lab, "a", "c", EF) == ["a", "b", "c"])
+        assert path(lab, "a", "c", 0) == ["a", "c"]

@@ -61,6 +61,7 @@ te_links = st.builds(
     reservable_bps=st.none() | rates,
     unreserved_bps=st.none() | tuples(rates, min_size=8, max_size=8),
     order=st.none() | unsigned(16),
+    admin_group=st.none() | words,
     delay_us=st.none() | unsigned(24),
     unknown=tuples(st.builds(Tlv, st.just(999), st.binary(max_size=9))),
 )
@@ -74,6 +75,8 @@ classes = st.builds(
     unsigned(16),
     st.booleans(),
     st.sampled_from([(), (1, 65535)]),
+    st.just(0) | unsigned(64),
+    st.just(0) | words,
 )
 bodies = st.one_of(
     st.builds(
@@ -133,7 +136,7 @@ def test_damaged_packets_raise_only_malformed(message, data):
         assert describe_packet(decode_packet(bytes(damaged)))["type"]
 
 
-@given(st.sampled_from([1, 2, 3, 5, 10]), st.sampled_from([1, 4]), bodies, st.integers(0, 200))
+@given(st.sampled_from([1, 2, 3, 5, 10]), st.sampled_from([1, 4, 251]), bodies, st.integers(0, 200))
 def test_any_body_under_any_type_is_described(kind, opaque_type, body, cut):
     lsa = Lsa.build(LsaKey(kind, opaque_type << 24, 1), 0, 1, body.encode()[:cut])
     assert describe_lsa(lsa)["type"] == kind
@@ -162,6 +165,16 @@ def test_version_1_of_our_tlvs_is_fixed():
     )
     assert body.encode() == documented
     assert RouterInfoLsa.decode(documented) == body
+
+
+def test_a_class_that_the_first_release_would_misread_has_another_algorithm_for_it():
+    definition = ClassDefinition("all", (0,), "sp", least_bandwidth_bps=256, excluded_groups=0x10)
+    documented = bytes.fromhex(
+        "8001 0030 515301 01 0000 0000 0000000000000001  0001 0004 73702f32  0002 0003 616c6c00"
+        "0004 000c 0000000000000100 00000010"
+    )
+    assert RouterInfoLsa(classes=(definition,)).encode() == documented
+    assert RouterInfoLsa.decode(documented).classes == (definition,)
 
 
 @pytest.mark.parametrize("value", [b"XX\x01\x01", b"QS\x02\x01", b""])

@@ -1,13 +1,16 @@
 """Properties of the codecs for signalling, peering, BFD and authentication."""
 
 from contextlib import suppress
+from zlib import crc32
 
+import msgpack
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scapy.contrib.bfd import BFD
 
 from qospf.wire import signalling as s
+from qospf.wire import traffic as t
 from qospf.wire.address import Prefix
 from qospf.wire.authentication import (
     KEY_ALGORITHMS,
@@ -79,6 +82,14 @@ contents = (
     | st.builds(Announcement, rates, offers)
     | st.builds(Greeting, small, rates, several(words), st.dictionaries(words, rates, max_size=3))
 )
+exits = several(st.tuples(words, words), min_size=1)
+plan_ids = st.builds(t.PlanId, words, words, words)
+reports = st.builds(
+    t.TrafficReport,
+    several(st.builds(t.Demand, texts, exits, several(words), rates, rates)),
+    st.none() | st.builds(t.PlanPart, plan_ids, small, st.booleans(), st.binary(max_size=99)),
+    st.none() | plan_ids,
+)
 
 
 @given(routed | st.builds(s.Echo, seconds, st.booleans(), seconds))
@@ -97,11 +108,25 @@ def test_peering_survives_the_wire_and_is_sealed_to_its_link(envelope, source, d
 
 @given(
     st.builds(DomainLsa, st.none() | offers, st.just(()))
+    | st.builds(t.TrafficLsa, st.none() | reports, st.just(()))
     | st.builds(GraceLsa, several(st.builds(Tlv, small, st.binary(max_size=9))))
 )
 def test_an_opaque_body_survives_the_wire(body):
     assert len(body.encode()) % 4 == 0
     assert type(body).decode(body.encode()) == body
+
+
+def test_version_1_of_a_row_and_of_a_plan_is_fixed():
+    row = t.TrafficLsa(t.TrafficReport((t.Demand("ef", ((7, 0),), (), 5000, 0),)))
+    assert row.encode()[:7] == bytes.fromhex("8000 001a 515301")
+    assert msgpack.unpackb(row.encode()[7:30]) == {"demands": [["ef", [[7, 0]], [], 5000, 0]]}
+    weights = t.GoalWeights(((7, 0),), (), (0, 1), bytes([191, 63]))
+    classes = (t.ClassWeights("ef", ((1, 7, 3), (1, 2, 4)), (weights,)),)
+    (part,) = t.split_plan(classes, 9, 5, wants_confirmation=False)
+    assert msgpack.unpackb(part.data) == [
+        ["ef", [[1, 7, 3], [1, 2, 4]], [[[[7, 0]], [], [0, 1], b"\xbf\x3f"]]]
+    ]
+    assert (part.plan, t.join_plan([part])) == ((9, 5, crc32(part.data)), classes)
 
 
 @given(
