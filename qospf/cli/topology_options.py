@@ -1,14 +1,23 @@
 """The options of every command that reads a topology."""
 
+import re
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from qospf.cli.output import warn
 from qospf.errors import InputError
 from qospf.paths.lin import OrderWeights
 
 if TYPE_CHECKING:
     from qospf.topology.model import Topology
+
+
+def _warn_of_bytes(unit: str) -> str:
+    if re.fullmatch(r"(?i)([kmgt]i?)?bps", unit):
+        warn(f"--unit {unit} is bytes a second, as in tc; for bits, write {unit[:-3].lower()}bit")
+    return unit
+
 
 TOPOLOGY_HELP = "A file of ours or of another tool, a list of links, or a topohub name."
 Capacity = Annotated[
@@ -19,7 +28,11 @@ Capacity = Annotated[
 ]
 Seed = Annotated[int, typer.Option(help="For what is drawn at random.")]
 Unit = Annotated[
-    str, typer.Option(help="The unit of rates that a graph or CSV file gives as bare numbers.")
+    str,
+    typer.Option(
+        help="The unit of rates that a graph or CSV file gives as bare numbers.",
+        callback=_warn_of_bytes,
+    ),
 ]
 Fail = Annotated[
     list[str] | None,

@@ -52,9 +52,9 @@ class Commands:
         command = str(request.get("command"))
         if command not in handlers:
             raise InputError(f"this daemon has no command {command[:40]!r}")
+        self._driver.touch()
         if command in ("reserve", "probe") or request.get("topic") == "doctor":
             self._driver.watch.catch_up(with_marks=command == "show")
-        self._driver.touch()
         return handlers[command](
             Section({key: value for key, value in request.items() if value is not None}, "")
         )
@@ -92,6 +92,7 @@ class Commands:
     async def _show(self, request: Section) -> Replies:
         if (topic := request.get("topic", str, "")) in traffic_views.TOPICS:
             await self.traffic.refresh()
+            self._driver.touch()
         rows = iter(self.rows(topic, request.optional("area", parse_area)))
         while some := list(islice(rows, _ROWS_PER_REPLY)):
             yield some

@@ -15,6 +15,7 @@ from qospf.daemon.keepalives import Keepalives
 from qospf.daemon.packet_io import PacketIo
 from qospf.daemon.tracing import Tracer
 from qospf.daemon.wanted import wanted_interfaces
+from qospf.errors import QospfError
 from qospf.fib.kernel import Kernel
 from qospf.fib.queue_tree import control_priority
 from qospf.fib.queues.precedence import POLL_S
@@ -58,7 +59,7 @@ class Driver:
         self._keepalives = Keepalives(self._io.send, lambda now: self.router.runtime.epoch_s + now)
         self._awaited: dict[int, asyncio.Future[Outcome]] = {}
         self.started_s, self.restarts_in_place = time(), False
-        self.finished = asyncio.Event()
+        self.finished, self._is_closed = asyncio.Event(), False
 
     def start(self, prepared: Callable[[], None]) -> None:
         """Raises if the kernel lacks something that we need."""
@@ -72,7 +73,9 @@ class Driver:
         self._set_alarm(0)
 
     def touch(self) -> None:
-        """Call this before asking the router for anything."""
+        """Call this before asking the router or the kernel for anything."""
+        if self._is_closed:  # The loop still serves the requests that it has accepted.
+            raise QospfError("this router is shutting down")
         self.router.set_time(monotonic())
         self._wake(0)
 
@@ -101,6 +104,7 @@ class Driver:
         self._wake(0)
 
     def close(self) -> None:
+        self._is_closed = True
         if self._alarm:
             self._alarm.cancel()
         self._keepalives.close()
@@ -110,7 +114,7 @@ class Driver:
             opened.close()
 
     def _wake(self, when: float) -> None:
-        if when < self._wake_at:
+        if when < self._wake_at and not self._is_closed:
             self._set_alarm(when)
 
     def _set_alarm(self, when: float) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import inf
 
 from qospf.errors import InputError
 from qospf.paths.adaptive.offline import Shares
@@ -116,13 +117,13 @@ def _add_worst_failures(
             continue
         damaged.demands = network.demands  # Hosts on a failed LAN still count.
         for algorithm, figures in report["algorithms"].items():
-            saturate_bps = (
-                damaged.load(algorithm, options.weights, adapted).scale * network.mean_demand
-            )
-            if (
-                figures["worst_failure"] is None
-                or saturate_bps < figures["worst_failure"]["saturate_bps"]
-            ):
+            worst_bps = (figures["worst_failure"] or {}).get("saturate_bps", inf)
+            # New weights could only do better, and are slow to find.
+            old_weights = adapted if algorithm == ADAPTIVE and adapted and adapted.plan else None
+            if old_weights and damaged.scale_under(old_weights) * network.mean_demand > worst_bps:
+                continue
+            outcome = damaged.load(algorithm, options.weights, adapted)
+            if (saturate_bps := outcome.scale * network.mean_demand) < worst_bps:
                 figures["worst_failure"] = {"link": ends, "saturate_bps": saturate_bps}
     report["splitting_links"] = splitting
 

@@ -124,8 +124,8 @@ class Qospf(Daemons):
 
     def trouble(self):
         log = (self.folder / "log").read_text()
-        error = re.search(r"^.*( error: |Traceback).*", log, re.MULTILINE)
-        return super().trouble() or (error and f"it logged {error[0]!r}")
+        error = re.search(r"^.*( error: |Traceback).*(\n\D.*)*", log, re.MULTILINE)
+        return super().trouble() or (error and f"it logged:\n{error[0]}")
 
 
 class Frr(Daemons):

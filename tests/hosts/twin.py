@@ -93,8 +93,8 @@ class Twin:
                 (remote,) = [end for name, end in tunnel.endpoints.items() if name != node]
                 # With DF, a packet that is wrapped again and again ends at the MTU.
                 yield (
-                    f"link add {segment.name} type vxlan id {segment.number} dstport 4789 df set "
-                    f"local {tunnel.endpoints[node]} remote {remote} ttl 16"
+                    f"link add {segment.name} mtu 1450 type vxlan id {segment.number} dstport 4789 "
+                    f"df set local {tunnel.endpoints[node]} remote {remote} ttl 16"
                     + " tos inherit"
                     * tunnel.inherits_tos
                 )

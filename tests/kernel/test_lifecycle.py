@@ -4,10 +4,14 @@ import os
 import signal
 import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from random import Random
+from threading import Event
 
 import pytest
 
+from qospf.errors import QospfError
 from qospf.lab.convergence import wait_until_converged
 from qospf.lab.namespaces import entered
 from qospf.wire.dscp import EF
@@ -262,3 +266,23 @@ def test_malformed_packets_and_requests_are_counted_and_change_nothing():
         assert log_of(lab, "b").count("dropped a packet") <= 3
         assert "Full ->" not in log_of(lab, "b")
         assert reaches(lab, "a", "c")
+
+
+def test_requests_that_meet_a_daemon_as_it_ends_wake_nothing():
+    with lab_of(PARALLEL) as lab, ThreadPoolExecutor(3) as pool:
+        client, done = lab.client("a"), Event()
+
+        def ask(topic):
+            while not done.is_set():
+                with suppress(QospfError):
+                    client.show(topic)
+
+        asking = [pool.submit(ask, topic) for topic in ("neighbors", "queues", "doctor")]
+        try:
+            for ending in (signal.SIGUSR1, signal.SIGTERM) * 2:
+                assert stop_daemon(lab, "a", ending) == 0
+                assert " error: " not in log_of(lab, "a")
+                start_daemon(lab, "a")
+        finally:
+            done.set()
+        assert [each.result() for each in asking] == [None] * 3

@@ -168,3 +168,9 @@ def test_a_matrix_with_each_pair_once_is_named_and_can_be_sent_both_ways(tmp_pat
     )
     assert [each["algorithms"]["ospf"]["scale"] for each in (once, both)] == [20, 2]
     assert ["only once" in str(each["notes"]) for each in (once, both)] == [True, False]
+
+
+def test_a_unit_that_means_bytes_gets_a_warning():
+    plan = "plan", "sndlib/abilene", "-a", "ospf", "--capacity", "100", "--unit"
+    assert "bytes a second, as in tc; for bits, write mbit" in qospf(*plan, "Mbps").stderr
+    assert "bytes" not in qospf(*plan, "mbit").stderr

@@ -41,7 +41,7 @@ def typed(script, folder):
 @pytest.mark.parametrize(
     ("page", "place", "expected"),
     [
-        ("README.md", 2, "Use balanced"),
+        ("README.md", 2, "Use adaptive"),
         ("docs/lab.md", 0, "ttl=63"),
         ("docs/reservations.md", 0, "transit"),
         ("docs/areas.md", 0, "transit"),

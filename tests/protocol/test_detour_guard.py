@@ -31,7 +31,7 @@ def times_on_the_detour_s(traffic, duration_s, is_greedy=False):
 def test_it_is_back_on_ospfs_path_after_one_reading_and_stays_there(narrow):
     traffic = one_flow(12, narrow=narrow)
     assert len(times_on_the_detour_s(traffic, 900)) == 1
-    assert [name for _, name, event in traffic.network.events if event.topic == "detour"] == ["a"]
+    assert [name for _, name, event in traffic.network.events if "detour" in event.topic] == ["a"]
 
 
 @pytest.mark.parametrize(("hashed_to", "narrow"), [("d", "bd"), ("b", None)])

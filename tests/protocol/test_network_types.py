@@ -148,3 +148,17 @@ def test_ospf_speaks_from_the_chosen_address_and_waits_for_it():
     network.run(10)
     (neighbor,) = network.routers["b"].ospf.neighbors()
     assert (neighbor.address, neighbor.state.label) == (other.local, "Full")
+
+
+def test_a_renumbered_lan_is_not_spoken_on_from_a_service_address():
+    network = VirtualNetwork(topology(PAIR))
+    links = {name: network.links_of(name) for name in "ab"}
+    for has_subnet in (False, True):
+        for number, name in enumerate("ab"):
+            own, link = links[name]
+            reload_interfaces(network, name, network=NetworkType.BROADCAST)
+            renumbered = [LinkAddress(0x0B000001 + number, 24)] * has_subnet
+            addresses = LinkAddress(0x0A000001 + number, 32), *renumbered
+            network.set_links(name, [own, replace(link, addresses=addresses)])
+        network.run(20)
+    assert states(network, "a") == ["Full"]

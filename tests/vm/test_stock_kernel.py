@@ -203,8 +203,8 @@ def test_min_delay_goes_round_a_link_whose_delay_it_has_measured():
 
         def has_measured():
             lsas = (lsa for lsa in lab.client("b").database() if lsa["kind"] == "te")
-            delays_us = [link.get("delay_us") or 0 for lsa in lsas for link in lsa["links"]]
-            return len([each for each in delays_us if 150_000 < each < 200_000]) == 2
+            delays_s = [link["delay_s"] or 0 for lsa in lsas for link in lsa["links"]]
+            return len([each for each in delays_s if 0.15 <= each < 0.2]) == 2
 
         eventually(has_measured)
         eventually(lambda: path(lab, "a", "c", EF) == ["a", "b", "c"])

@@ -157,7 +157,7 @@ class DetourGuard:
         self._suspensions[counted] = _Suspension(self._runtime.now, wait_s)
         self._routing.suspend_detours(self._routing.suspended_detours | {counted})
         self._runtime.report(
-            "detour",
+            "adaptive detour",
             f"class {counted.name}: a large flow fills the detour towards "
             f"{format_address(counted.goal.exits[0][0])} to {fullest:.0%}, so it is suspended",
         )

@@ -115,7 +115,11 @@ def _with_best_address_first(interface: Interface, link: Link) -> Link:
     if current in link.addresses and interface.has_two_way_neighbor():
         return _speaking_from(link, current)
     earlier = (each for each in link.addresses if each.subnet == interface.last_adjacent_on)
-    return _speaking_from(link, next(earlier, current))
+    link = _speaking_from(link, next(earlier, current))
+    if interface.settings.network in (NetworkType.BROADCAST, NetworkType.NBMA):
+        # A /32, such as a service's address, has no neighbours there.
+        return _speaking_from(link, next((a for a in link.addresses if not a.unnumbered), None))
+    return link
 
 
 def _change_link(instance: Instance, interface: Interface, link: Link) -> None:
