@@ -14,6 +14,7 @@ from statistics import median
 from benchmarks.gauges import wait_for
 from benchmarks.networks import described
 from qospf.cli.output import print_table
+from qospf.fib.adaptive import counters, splits
 from qospf.lab.namespaces import entered
 from qospf.lab.running import LOG_FILE, Lab
 from qospf.lab.starting import start_lab
@@ -137,32 +138,45 @@ def run_throughput() -> None:
     print_table(["Links", "Through two routers", "qospf", "Static routes", "Ratio"], rows)
 
 
-def _with_a_class(algorithm: str, ways: int) -> Lab:
-    """With two ways of equal cost, `adaptive` splits the class too. There are a hundred more
-    prefixes to tell apart."""
+def _adaptive_line(ways: int) -> Lab:
+    """With two ways of equal cost the class is split. It has a hundred prefixes to tell apart."""
     nodes = {"left": {"kind": "host"}, "a": {}, "b": {}, "right": {"kind": "host"}}
     pairs = [["left", "a"], *[["a", "b"]] * ways, ["b", "right"]]
     links = [{"endpoints": pair, "bandwidth": _NO_LIMIT, "trusted": True} for pair in pairs]
-    classes = [{"name": "premium", "dscp": ["ef"], "algorithm": algorithm}]
+    classes = [{"name": "premium", "dscp": ["ef"], "algorithm": ADAPTIVE}]
     topology = described({"nodes": nodes, "links": links, "classes": classes})
-    lab = start_lab(topology, name=f"{algorithm}-{os.getpid()}")
+    lab = start_lab(topology, name=f"adaptive-{os.getpid()}")
     for number in range(100):
         _run(lab, "b", f"ip address add 10.0.{2 * number}.1/32 dev lo")
     wait_for(lambda: lab.client("a").status()["routes"] > 100)
     return lab
 
 
+def _ratio_with_table(lab: Lab, table: str, measure: Callable[[Lab], float]) -> float:
+    """The same lab serves both, as two labs differ by a few per cent."""
+    ratios = []
+    for turn in range(2 * _ROUNDS):
+        rates_bps = {}
+        for is_on in (True, False) if turn % 2 else (False, True):
+            for node in "ab":
+                _run(lab, node, f"nft add table ip {table}" + " { flags dormant; }" * (not is_on))
+            rates_bps[is_on] = measure(lab)
+        ratios.append(rates_bps[True] / rates_bps[False])
+    return median(ratios)
+
+
 def run_measuring() -> None:
     kinds = {
         "TCP in EF": partial(_tcp_bps, EF),
-        "UDP in EF, a packet at a time": partial(_udp_bps, EF),
+        "UDP in EF": partial(_udp_bps, EF),
         "UDP in best effort": partial(_udp_bps, BEST_EFFORT),
     }
     rows = []
-    for work, ways in (("counts", 1), ("counts and splits", 2)):
-        with _with_a_class(ADAPTIVE, ways) as adaptive, _with_a_class("ebsp", ways) as plain:
-            for name, measure in kinds.items():
-                pairs = [(measure(adaptive), measure(plain)) for _ in range(2 * _ROUNDS)]
-                rates = (format_rate(median(each)) for each in zip(*pairs, strict=True))
-                rows.append([work, name, *rates, f"{median(a / b for a, b in pairs):.3f}"])
-    print_table(["It", "Through two routers", ADAPTIVE, "ebsp", "Ratio"], rows)
+    for work, table, ways in (("counting", counters.TABLE, 1), ("splitting", splits.TABLE, 2)):
+        with _adaptive_line(ways) as lab, ExitStack() as stopped:
+            for child in lab.children:  # They would repair the table.
+                child.send_signal(signal.SIGSTOP)
+                stopped.callback(child.send_signal, signal.SIGCONT)
+            ratios = (_ratio_with_table(lab, table, each) for each in kinds.values())
+            rows.append([work, *(f"{each:.3f}" for each in ratios)])
+    print_table(["With it, over without", *kinds], rows)

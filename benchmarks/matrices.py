@@ -3,6 +3,7 @@
 The measured series and REPETITA's files are read from the folder that QOSPF_SAMPLES names.
 """
 
+import gc
 import os
 import time
 from collections.abc import Iterator, Sequence
@@ -154,6 +155,8 @@ def _search_times_s(case: Case) -> tuple[float, float]:
     demands = {Goal(((router, 0),)): row for router, row in network.demands.items()}
     problem = class_problem(case.topology, ADAPTIVE).network()
     scale = 1.5 * network.load(PLAIN_OSPF).scale
+    gc.collect()
+    gc.freeze()  # as a daemon does
     times_s = [time.process_time()]
     search = revise(Traffic(problem, network.capacities, demands).scaled(scale), {})
     times_s += (time.process_time() for _ in search)

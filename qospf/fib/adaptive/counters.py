@@ -13,64 +13,58 @@ from qospf.fib.nftables import Nftables
 from qospf.fib.queue_tree import ROOT_HANDLE
 from qospf.fib.steering.scripts import listed
 from qospf.protocol.output import AreaLinks, ClassTable, Counted, CountedBytes
+from qospf.wire.address import Prefix
 
 TABLE = "qospf_demands"
 
-_KINDS = ("entering", "relayed")
 # A reserved flow's packets and our own have their queue by now.
-_HAS_A_QUEUE = f"meta priority & ffff:0 == {ROOT_HANDLE >> 16:x}:0 accept"
+_HAS_NO_QUEUE = f"meta priority & ffff:0 != {ROOT_HANDLE >> 16:x}:0"
+_ENTERING, _RELAYED = "entering", "relayed"
+
+_Key = tuple[Counted, str]
 
 
-def _counter_chain(number: int, links: AreaLinks) -> Iterator[str]:
-    yield f"counter entering{number} {{ }}"
+def _arrivals(links: AreaLinks) -> Iterator[tuple[str, str]]:
+    """Each kind of count, and the links that its packets take."""
+    if every := sorted(links.inner | links.relaying):
+        yield _ENTERING, f"iif != {listed(every)} oif {listed(every)}"
     if links.relaying:
-        yield f"counter relayed{number} {{ }}"
-    yield f"chain count{number} {{"
-    if links.relaying:
-        yield f'iif {listed(sorted(links.relaying))} counter name "relayed{number}" accept'
-    yield f'counter name "entering{number}" accept'
-    yield "}"
+        yield _RELAYED, f"iif {listed(sorted(links.relaying))} oif {listed(every)}"
 
 
-def _lines(tables: Iterable[ClassTable], numbers: dict[Counted, int]) -> list[str] | None:
-    """It fills `numbers`."""
-    lines, lookups = list[str](), list[str]()
+def _lines(tables: Iterable[ClassTable], names: dict[_Key, str]) -> list[str] | None:
+    """It fills `names`. One rule does all, as jumping to chains would cost twice as much."""
+    maps, rules = list[str](), list[str]()
     for table in tables:
         counters, areas = table.counting or ({}, {})
         for area, links in sorted(areas.items()):
-            own = {p: each if each and each.area == area else None for p, each in counters.items()}
-            for counted in filter(None, own.values()):
-                if counted not in numbers:
-                    lines += _counter_chain(numbers.setdefault(counted, len(numbers)), links)
-            if not (onward := links.inner | links.relaying):
-                continue
-            name = f"to{min(table.dscps)}_{area}"
-            lines += map_lines(
-                name, {p: each and f"count{numbers[each]}" for p, each in own.items()}
-            )
-            uncounted = [f"iif != {listed(sorted(links.inner))}"] * bool(links.inner)
-            parts = f"ip dscp {listed(table.dscps)}", *uncounted, f"oif {listed(sorted(onward))}"
-            lookups.append(" ".join([*parts, f"jump {name}"]))
-            lines += [f"chain {name} {{", _HAS_A_QUEUE, f"ip daddr vmap @{name}", "}"]
+            for kind, by_links in _arrivals(links):
+                values: dict[Prefix, str | None] = dict.fromkeys(counters)
+                for prefix, counted in counters.items():
+                    if counted and counted.area == area:
+                        values[prefix] = names.setdefault((counted, kind), f"{kind}{len(names)}")
+                maps += map_lines(name := f"{kind}_{min(table.dscps)}_{area}", "counter", values)
+                count = f"counter name ip daddr map @{name}"
+                rules.append(f"ip dscp {listed(table.dscps)} {by_links} {_HAS_NO_QUEUE} {count}")
+    declared = (f"counter {name} {{ }}" for name in names.values())
     hook = "chain leaving { type filter hook postrouting priority mangle + 12;"
-    return [*lines, hook, *lookups, "}"] if lookups else None
+    return [*declared, *maps, hook, *rules, "}"] if rules else None
 
 
 class DemandCounters:
     def __init__(self, nftables: Nftables) -> None:
-        self.table = CountingTable[tuple[Counted, str]](nftables, TABLE)
+        self.table = CountingTable[_Key](nftables, TABLE)
         self._basis: object = None
 
     def set(self, tables: Sequence[ClassTable]) -> None:
         basis = [(each.dscps, each.counting) for each in tables if each.counting]
         if basis == self._basis:
             return
-        self._basis, numbers = basis, dict[Counted, int]()
-        lines = _lines(tables, numbers)
-        keys = {f"{kind}{n}": (counted, kind) for counted, n in numbers.items() for kind in _KINDS}
-        self.table.count(lines, keys)
+        self._basis, names = basis, dict[_Key, str]()
+        lines = _lines(tables, names)
+        self.table.count(lines, {name: key for key, name in names.items()})
 
     def take(self) -> CountedBytes:
         """Since the last time."""
         sizes = self.table.take()
-        return {each: (sizes[each, "entering"], sizes[each, "relayed"]) for each, _ in sizes}
+        return {each: (sizes[each, _ENTERING], sizes[each, _RELAYED]) for each, _ in sizes}

@@ -24,8 +24,8 @@ TABLE = "qospf_splits"
 
 # TCP, UDP, DCCP, SCTP and UDP-Lite begin with their ports, and ESP with its SPI. Only a datagram's
 # first fragment has them, so no fragment is hashed by them.
-_HAS_PORTS = "ip frag-off & 0x3fff == 0 meta l4proto { 6, 17, 33, 50, 132, 136 }"
-_ENDS = "ip saddr . ip daddr . meta l4proto"
+_HAS_PORTS = "ip frag-off & 0x3fff == 0 ip protocol { 6, 17, 33, 50, 132, 136 }"
+_ENDS = "ip saddr . ip daddr . ip protocol"
 
 
 _Split = tuple[Counted, NextHops]
@@ -60,8 +60,8 @@ def _lines(
             if split not in numbers:
                 number = numbers[split] = len(numbers)
                 lines += _split_chains(number, split[1], lane_marks, seed)
-            chains[prefix] = f"split{numbers[split]}"
-        lines += map_lines(name, chains)
+            chains[prefix] = f"goto split{numbers[split]}"
+        lines += map_lines(name, "verdict", chains)
         lookups.append(
             f"meta mark & {marks.mask:#x} == {marks.of_class(table.dscps):#x} "
             f"ip dscp {listed(table.dscps)} ip daddr vmap @{name}"
