@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 
 from benchmarks import (
+    adaptive_lab,
     algorithms,
     bgp_table,
     border_router,
@@ -44,6 +45,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "simulator": simulator.run,
 }
 LONG = {
+    "adapting": adaptive_lab.run,
     "matrices": matrices.run_quality,
     "matrix-failures": matrices.run_failures,
     "search": matrices.run_search,

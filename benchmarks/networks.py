@@ -25,10 +25,10 @@ def router(kind: str) -> dict[str, object]:
     return {"kind": "frr", "config": _FRR_TUNED} if kind == "frr tuned" else {"kind": kind}
 
 
-def sndlib_description(name: str, kind: str = "qospf") -> Description:
+def sndlib_description(name: str, kind: str = "qospf", bandwidth: str = "1gbit") -> Description:
     data = topohub.get(f"sndlib/{name}", use_names=True)
     links = [
-        {"endpoints": [edge["source"], edge["target"]], "bandwidth": "1gbit"}
+        {"endpoints": [edge["source"], edge["target"]], "bandwidth": bandwidth}
         for edge in data["edges"]
     ]
     return {"nodes": {node["name"]: router(kind) for node in data["nodes"]}, "links": links}
