@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any, NoReturn, TypeVar
 
 from qospf.errors import InputError
@@ -42,12 +43,12 @@ def parse_dotted(text: str) -> int:
 
 def whole_number(least: int, most: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
-        if (
-            not re.fullmatch(r"[+-]?[0-9]{1,20}(\.0*)?", text)
-            or not least <= int(text.partition(".")[0]) <= most
-        ):
-            raise ValueError(f"{text!r} will not do; give a whole number from {least} to {most}")
-        return int(text.partition(".")[0])
+        # A spreadsheet may write 10 as 10.0, or as 1.0E+01.
+        if re.fullmatch(r"[+-]?[0-9]{1,20}(\.[0-9]{0,40})?([eE]\+[0-9]{1,2})?", text):
+            number = Decimal(text)
+            if least <= number <= most and number == int(number):
+                return int(number)
+        raise ValueError(f"{text!r} will not do; give a whole number from {least} to {most}")
 
     return parse
 

@@ -1,7 +1,8 @@
 """A traffic matrix in CSV: a list of pairs or a square table, for one time or for several."""
 
 import re
-from collections.abc import Container, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from qospf.errors import InputError
@@ -22,6 +23,7 @@ _NOT_RATES |= {"count", "delay", "unit"}
 _VOLUMES = {"bytes", "octets", "kb", "mb", "gb", "tb"}  # With a small b they are units of rate.
 _TIMES = {"time", "timestamp", "date", "datetime", "epoch", "interval", "period", "slot", "t"}
 _TIMES |= {"minute", "hour", "day", "week", "month", "year"}
+_REMARKS = re.compile(r"(?i)(remark|comment|note|description)s?")
 _TIME = re.compile(r"\d{1,2}:\d\d|\d{4}-\d\d-\d\d|\d{1,2}/\d{1,2}/\d\d|\d{1,2}\.\d{1,2}\.\d{4}")
 
 
@@ -43,8 +45,15 @@ def _unit_of(column: Column, where: str) -> str | None:
 
 
 class _Table:
-    def __init__(self, text: str, file: str, nodes: Container[str], notes: list[str]) -> None:
+    def __init__(self, text: str, file: str, nodes: Collection[str], notes: list[str]) -> None:
         self._rows, self._file, self._nodes, self._notes = read_rows(text, file), file, nodes, notes
+
+        folded = Counter(name.casefold() for name in nodes)
+        self._by_folded = {name.casefold(): name for name in nodes if folded[name.casefold()] == 1}
+
+    def _as_named(self, cell: str) -> str:
+        """A heading may be in capitals."""
+        return cell if cell in self._nodes else self._by_folded.get(cell.casefold(), cell)
 
     def _is_total(self, cell: str) -> bool:
         return cell not in self._nodes and bool(TOTAL.fullmatch(cell))
@@ -63,7 +72,7 @@ class _Table:
         if parts := split_at_heading(rows):
             return self._list(*parts)
         top = [place for place, row in enumerate(rows[:MOST_TITLE_ROWS]) if row.is_data]
-        named = (at for at in top if any(cell in self._nodes for cell in rows[at].cells))
+        named = (at for at in top if any(self._as_named(c) in self._nodes for c in rows[at].cells))
         first = next(named, top[0] if top else len(rows))
         if heading := self._square_heading(first):
             return self._square(first, heading)
@@ -76,7 +85,7 @@ class _Table:
         if place + 1 >= len(self._rows):
             return None
         heading, following = self._rows[place : place + 2]
-        cells = heading.cells
+        heading = Row(heading.line, cells := [self._as_named(cell) for cell in heading.cells])
         if len(following.cells) == len(cells) + 1 and all(cell in self._nodes for cell in cells):
             return Row(heading.line, ["", *cells])  # R leaves the corner out.
         side = filled_columns([following])[0]
@@ -87,13 +96,14 @@ class _Table:
         side, time = filled_columns([self._rows[place + 1]])[0], 0
         corner = read_heading(heading.at(side))
         unit = _unit_of(corner, heading.where(self._file)) or self._unit_in_titles(place)
-        totals = set(filter(self._is_total, heading.cells))
+        skipped = set(filter(self._is_total, heading.cells))
+        skipped |= {c for c in heading.cells if c not in self._nodes and _REMARKS.fullmatch(c)}
         for row in self._rows[place + 1 :]:
             if row.cells[side + 1 :] == self._rows[place].cells[side + 1 :]:
                 time += 1
             elif row.is_data and not self._is_total(source := row.at(side)):
                 for column, rate in enumerate(row.cells[side + 1 :], side + 1):
-                    if rate in NO_FIGURE or (destination := heading.at(column)) in totals:
+                    if rate in NO_FIGURE or (destination := heading.at(column)) in skipped:
                         continue
                     if not destination:
                         raise InputError(
@@ -158,6 +168,6 @@ class _Table:
 
 
 def read_demand_table(
-    text: str, file: str, nodes: Container[str], notes: list[str]
+    text: str, file: str, nodes: Collection[str], notes: list[str]
 ) -> Iterator[Demand]:
     return _Table(text, file, nodes, notes).demands()

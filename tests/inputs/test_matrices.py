@@ -42,6 +42,8 @@ def read(tmp_path):
         ",source,destination,rate\n0,a,c,5e6",
         "#,source,destination,rate\n1,a,c,5E+06",
         "# source destination rate\na c 5mbit\n",
+        ",A,B,C,TOTAL\na,0,0,5mbit,5mbit\nb,0,0,0,0",
+        ",a,b,c,Remarks\na,0,0,5mbit,checked\nb,0,0,0,checked",
         "Exported,2026-01-01\n\nsource,destination,rate\na,c,5mbit\nb,c,\nTotal,,5mbit\n",
         'source,destination,rate\na,c,"5,000,000"',
         "source;destination;rate\na;c;5.000.000,00",

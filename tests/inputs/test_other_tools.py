@@ -229,3 +229,11 @@ def test_a_huge_lan_is_refused_before_its_graph_is_built(load):
     loaded = load("t.yaml", f"nodes: {{{names}}}\nlinks: [{{endpoints: [{names}]}}]")
     with pytest.raises(InputError, match="its largest link has 5,000 routers"):
         compute_routes(loaded)
+
+
+def test_a_cost_as_a_spreadsheet_writes_it(tmp_path):
+    (file := tmp_path / "l.csv").write_text("from,to,capacity,cost\na,b,1gbit,1.2E+01\n")
+    assert load_topology(str(file)).links[0].ends[0].settings.cost == 12
+    file.write_text("from,to,capacity,cost\na,b,1gbit,1.25E+01\n")
+    with pytest.raises(InputError, match="whole number"):
+        load_topology(str(file))
