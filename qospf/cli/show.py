@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from qospf.cli.lsa_text import lsa_content
-from qospf.cli.output import JsonFlag, print_json, print_table, say
+from qospf.cli.output import JsonFlag, print_json, print_table, say, warn
 from qospf.units import format_duration, format_rate
 
 SocketOption = Annotated[
@@ -279,4 +279,4 @@ def show(
     for remark in chain(filter(None, map(_remark, rows)), *map(_class_remarks, rows)):
         say(remark)
     if not rows and topic in (Topic.demands, Topic.utilisation):
-        say('Routers measure only the traffic of a class that has algorithm = "adaptive".')
+        warn('routers measure only the traffic of a class that has algorithm = "adaptive"')

@@ -2,6 +2,8 @@
 
 from qospf.fib.nftables import Nftables, remove_table
 
+_MOST_LISTINGS = 5
+
 
 class ScriptedTable:
     def __init__(self, nftables: Nftables, name: str) -> None:
@@ -29,5 +31,9 @@ class ScriptedTable:
         return self._is_set and self._count_lines() != self._lines
 
     def _count_lines(self) -> int:
-        # Not the text itself, in which links go by their names.
-        return (self._nftables.listing(f"table ip {self.name}") or "").count("\n")
+        """Not the text itself, in which links go by their names. libnftables may list a chain twice
+        if another program commits meanwhile, so a count holds only once it is repeated."""
+        counts = list[int]()
+        while len(counts) < _MOST_LISTINGS and len(set(counts)) == len(counts):
+            counts.append((self._nftables.listing(f"table ip {self.name}") or "").count("\n"))
+        return counts[-1]

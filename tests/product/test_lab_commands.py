@@ -83,7 +83,7 @@ def test_a_labs_life(tmp_path, name):
         "reserve", "Zurich-x", "--bandwidth", "1mbit", "--port", 1, "--socket", socket
     )["id"]
     for topic in Topic:
-        has_rows = topic not in ("peers", "domains")  # This lab has no domains.
+        has_rows = topic not in ("peers", "domains", "demands", "utilisation")  # not in this lab
         assert (len(qospf("show", topic, "--socket", socket).stdout.splitlines()) > 1) == has_rows
         assert bool(qospf_json("show", topic, "--socket", socket)[topic]) == has_rows
 

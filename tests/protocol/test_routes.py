@@ -151,7 +151,7 @@ def test_routers_agree_on_one_definition():
 
 def test_a_dscp_goes_to_the_stronger_class_and_a_router_without_the_algorithm_is_foreign():
     speakers = {
-        1: speaker(ClassDefinition("gold", (0, 10, 46), "ebsp")),
+        1: speaker(ClassDefinition("gold", (10, 46), "ebsp")),
         2: speaker(ClassDefinition("voice", (46,), "new"), algorithms=("ebsp", "new")),
     }
     gold, voice = agree_on_classes(speakers, [1, 2, 3])

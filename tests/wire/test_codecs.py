@@ -175,6 +175,8 @@ def test_a_class_that_the_first_release_would_misread_has_another_algorithm_for_
     )
     assert RouterInfoLsa(classes=(definition,)).encode() == documented
     assert RouterInfoLsa.decode(documented).classes == (definition,)
+    as_of_old = documented.replace(b"sp/2", b"ebsp")
+    assert RouterInfoLsa.decode(as_of_old).classes == (ClassDefinition("all", (), "ebsp"),)
 
 
 @pytest.mark.parametrize("value", [b"XX\x01\x01", b"QS\x02\x01", b""])

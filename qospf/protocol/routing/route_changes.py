@@ -23,7 +23,8 @@ def trace_route_changes(runtime: Runtime, before: RoutingTable, after: RoutingTa
         hops = new.get((prefix, name), ())
         gateways, weights = [format_address(h.gateway) for h in hops], [h.weight for h in hops]
         text = f"{prefix} for {name}: {'by ' + ', '.join(gateways) if gateways else 'gone'}"
+        data: dict[str, object] = {"prefix": str(prefix), "class": name, "next_hops": gateways}
         if max(weights, default=1) > 1:
             text += f" in the ratio {':'.join(map(str, weights))}"
-        data = {"prefix": str(prefix), "class": name, "next_hops": gateways, "weights": weights}
+            data["weights"] = weights
         runtime.trace("route", text, **data)
