@@ -1,6 +1,5 @@
 """A table of ours, while another program keeps changing nftables."""
 
-
 import pytest
 
 from qospf.fib.nftables import Nftables

@@ -9,7 +9,7 @@ hop has a range of hash values, so a change of weights moves only the flows at t
 2992). Only numbers go into this script.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from qospf.fib.adaptive.address_map import map_lines
 from qospf.fib.adaptive.counting_table import CountingTable
@@ -19,6 +19,7 @@ from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.scripts import SPLIT_PRIORITY, listed, without
 from qospf.paths.adaptive.order import MAX_NEXT_HOPS
 from qospf.protocol.output import ClassTable, Counted, NextHop, NextHops, SplitBytes
+from qospf.wire.address import Prefix
 
 TABLE = "qospf_splits"
 
@@ -46,16 +47,19 @@ def _split_chains(number: int, hops: NextHops, marks: Iterable[str], seed: int) 
 
 
 def _lines(
-    tables: Iterable[ClassTable], marks: Marks, seed: int, numbers: dict[_Split, int]
+    classes: Mapping[tuple[int, ...], Mapping[Prefix, _Split]],
+    marks: Marks,
+    seed: int,
+    numbers: dict[_Split, int],
 ) -> list[str] | None:
     """It fills `numbers`."""
     lines, lookups = list[str](), list[str]()
-    for table in tables:
-        if table.dscps not in marks.with_lanes or not (routes := split_routes(table)):
+    for dscps, routes in classes.items():
+        if not routes:
             continue
-        lanes = (marks.of_lane(table.dscps, lane) for lane in range(MAX_NEXT_HOPS))
+        lanes = (marks.of_lane(dscps, lane) for lane in range(MAX_NEXT_HOPS))
         lane_marks = [f"{without(marks.mask)} | {each:#x}" for each in lanes]
-        chains, name = {}, f"to{min(table.dscps)}"
+        chains, name = {}, f"to{min(dscps)}"
         for prefix, split in routes.items():
             if split not in numbers:
                 number = numbers[split] = len(numbers)
@@ -63,8 +67,8 @@ def _lines(
             chains[prefix] = f"goto split{numbers[split]}"
         lines += map_lines(name, "verdict", chains)
         lookups.append(
-            f"meta mark & {marks.mask:#x} == {marks.of_class(table.dscps):#x} "
-            f"ip dscp {listed(table.dscps)} ip daddr vmap @{name}"
+            f"meta mark & {marks.mask:#x} == {marks.of_class(dscps):#x} "
+            f"ip dscp {listed(dscps)} ip daddr vmap @{name}"
         )
     for name, hook in (("forwarded", "filter hook prerouting"), ("sent", "route hook output")):
         lines += [f"chain {name} {{ type {hook} priority {SPLIT_PRIORITY};", *lookups, "}"]
@@ -74,10 +78,14 @@ def _lines(
 class Splits:
     def __init__(self, nftables: Nftables, seed: int) -> None:
         self.table, self._seed = CountingTable[tuple[Counted, NextHop]](nftables, TABLE), seed
+        self._basis: object = None
 
     def set(self, tables: Iterable[ClassTable], marks: Marks) -> None:
-        numbers = dict[_Split, int]()
-        lines = _lines(tables, marks, self._seed, numbers)
+        split = {t.dscps: split_routes(t) for t in tables if t.dscps in marks.with_lanes}
+        if (split, marks) == self._basis:
+            return
+        self._basis, numbers = (split, marks), dict[_Split, int]()
+        lines = _lines(split, marks, self._seed, numbers)
         keys = {
             f"lane{number}_{lane}": (counted, hop._replace(weight=1))
             for (counted, hops), number in numbers.items()

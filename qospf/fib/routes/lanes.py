@@ -21,13 +21,13 @@ def lane_tables(table: ClassTable) -> list[dict[Prefix, NextHops]]:
     if not (split := {prefix: hops for prefix, (_, hops) in split_routes(table).items()}):
         return []
     # A packet for a longer prefix inside a split one may be given a lane too.
-    lengths = sorted({prefix.length for prefix in split})
-    inside = {
-        prefix: hops
-        for prefix, hops in table.routes.items()
-        if any(Prefix.holding(prefix.address, n) in split for n in lengths if n < prefix.length)
-    }
+    inside: dict[Prefix, NextHops] = {}
+    for length in {prefix.length for prefix in split} - {32}:
+        mask, starts = Prefix(0, length).mask, {p.address for p in split if p.length == length}
+        routes = table.routes.items()
+        inside |= {p: own for p, own in routes if p.address & mask in starts and p.length > length}
+    singly = {hops: [(hop._replace(weight=1),) for hop in hops] for hops in set(split.values())}
     return [
-        inside | {p: (hops[lane % len(hops)]._replace(weight=1),) for p, hops in split.items()}
-        for lane in range(max(map(len, split.values())))
+        inside | {prefix: singly[hops][lane % len(hops)] for prefix, hops in split.items()}
+        for lane in range(max(map(len, singly)))
     ]

@@ -1,10 +1,9 @@
 """What the kernel is to count for an adaptive class, and under which destination."""
 
-from collections.abc import Callable, Mapping
-from heapq import nsmallest
+from collections.abc import Callable, Iterable, Mapping
 
 from qospf.lsdb.destination import Destination, RouteKind
-from qospf.protocol.output import AreaLinks, Counted, Counting
+from qospf.protocol.output import AreaLinks, Counted, Counting, Route
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.snapshot import Snapshot
 from qospf.wire.address import Prefix
@@ -44,17 +43,20 @@ def _counter_for(
     return counter
 
 
+def _counted_prefixes(routes: Mapping[Prefix, Route]) -> Iterable[Prefix]:
+    if len(routes) <= MAX_COUNTED_PREFIXES:
+        return routes
+    inside = RouteKind.INTRA_AREA
+    ranked = [(route.kind is not inside, p.length, p) for p, route in routes.items()]
+    return (prefix for _, _, prefix in sorted(ranked)[:MAX_COUNTED_PREFIXES])
+
+
 def counting(snapshot: Snapshot, names: Mapping[int, str]) -> Counting | None:
     """`names` are of a table's class in each area where that is adaptive."""
     if not names:
         return None
-    routes, counter = snapshot.routes, _counter_for(names)
-
-    def rank(prefix: Prefix) -> tuple[bool, int, int]:
-        return routes[prefix].kind is not RouteKind.INTRA_AREA, prefix.length, prefix.address
-
-    counters = {}
-    for prefix in nsmallest(MAX_COUNTED_PREFIXES, routes, key=rank):
+    routes, counter, counters = snapshot.routes, _counter_for(names), {}
+    for prefix in _counted_prefixes(routes):
         located = snapshot.locate(prefix) if routes[prefix].next_hops else None
         counters[prefix] = counter(*located) if located else None
     return Counting(counters, {number: _links(snapshot.areas[number]) for number in names})
