@@ -47,6 +47,9 @@ from qospf.wire.address import Prefix
 
 _UNHURRIED_S = 0.3
 _FAREWELL_S = FIRST_RETRY_S + 0.5  # time for one retransmission and its acknowledgment
+# A grace LSA makes BIRD compute its routes at its next tick, within a second. If it has lost our
+# adjacency by then, as it does when BFD stops, it drops the routes through us.
+_FOREIGN_TICK_S = 1.3
 
 
 class Router:
@@ -64,6 +67,7 @@ class Router:
         self.border = BorderAnnouncer(ospf)
         self._review_timer = Timer(runtime.clock, self._review)
         self._leave_by: float | None = None
+        self._lingering = Timer(runtime.clock, lambda: None)  # We do not leave while it runs.
         self._restart: Restart | None = None
         self._grace_until_s: float | None = None
         self.handover: Handover | None = None  # once it has finished, for a graceful restart
@@ -174,7 +178,8 @@ class Router:
         self._clock.run_due()
         if self._leave_by is None:
             return
-        if now >= self._leave_by or self._speaker.own_lsas_acknowledged:
+        may_leave = self._speaker.own_lsas_acknowledged and self._lingering.due == inf
+        if may_leave or now >= self._leave_by:
             if self._grace_until_s is None:
                 self._speaker.leave()
             else:
@@ -218,6 +223,9 @@ class Router:
             return
         self._grace_until_s = self.runtime.wall_time_s + self.settings.grace_period_s
         ask_for_grace(self.ospf)
+        kind_of = self.routing.snapshot.kind_of
+        if any(kind_of(each.router_id) == "foreign" for each in self.ospf.neighbors()):
+            self._lingering.start(_FOREIGN_TICK_S)
 
     def take_over(self, handover: Handover) -> None:
         """Before anything else. It gives no routes until the restart is over."""

@@ -3,6 +3,7 @@
 import msgspec
 import pytest
 
+from qospf.protocol.host import Host
 from qospf.protocol.reservations.path_selection import Refusal
 from qospf.protocol.restart import Handover
 from tests.protocol.test_areas import BEYOND, three_triangles, two_borders
@@ -108,3 +109,15 @@ def test_with_neighbours_that_do_not_help_it_is_an_ordinary_start():
     network.run(2)
     network.restart_gracefully("b", 6)
     assert network.run_until(lambda: has_converged(network), 5)
+
+
+@pytest.mark.parametrize(("steers", "has_left"), [(True, True), (False, False)])
+def test_it_stays_a_second_for_a_foreign_helper_to_compute_its_routes(steers, has_left):
+    network = settled_network(CHAIN)
+    network.command("a").set_host(Host(steers=steers), network.now)
+    network.run(5)
+    (router := network.command("b")).prepare_restart(network.now)
+    network.run(1.1)
+    assert router.finished == has_left
+    network.run(0.3)
+    assert router.handover
