@@ -9,6 +9,8 @@ routes. A driver changes a router only by these methods and by `signalling`'s re
 from collections.abc import Collection, Container, Iterable
 from math import inf
 
+from msgspec.structs import replace
+
 from qospf.lsdb.directory import describes_domain
 from qospf.protocol.adaptive.speaker import AdaptiveSpeaker
 from qospf.protocol.host import Host, HostTable
@@ -66,6 +68,7 @@ class Router:
         self._exemptions = Exemptions(ospf)
         self.border = BorderAnnouncer(ospf)
         self._review_timer = Timer(runtime.clock, self._review)
+        self._host = runtime.host
         self._leave_by: float | None = None
         self._lingering = Timer(runtime.clock, lambda: None)  # We do not leave while it runs.
         self._restart: Restart | None = None
@@ -83,7 +86,7 @@ class Router:
 
     @property
     def host(self) -> Host:
-        return self.runtime.host
+        return self._host
 
     @property
     def drained(self) -> bool:
@@ -130,7 +133,15 @@ class Router:
             self._host_changed()
 
     def set_host(self, host: Host, now: float) -> None:
-        self._clock.now = now
+        self._clock.now, self._host = now, host
+        self.routing.set_adapts(adapts=host.adapts)
+        self._advertise_host()
+
+    def _advertise_host(self) -> None:
+        host = self._host
+        if not host.adapts and self.routing.has_weights:
+            # The others would take us for a plain router, and could send our detours back.
+            host = replace(host, adapts=True)
         if host != self.runtime.host:
             self.runtime.host = host
             self._speaker.host_changed()
@@ -205,6 +216,8 @@ class Router:
             table = self._go_on_restarting(self._restart)
         if not self._restart:
             self.adaptive.review()
+        if self._host.adapts != self.runtime.host.adapts:
+            self._advertise_host()
         return table
 
     @property

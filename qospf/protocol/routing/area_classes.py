@@ -80,20 +80,26 @@ class AreaClasses:
             yield from choosers[name].prepare(chain(area.goals(skip_plain=swept), more_goals))
         self._choosers, self.plan_in_use = choosers, area.published
 
-    def update(self, area: AreaSnapshot, *, is_plain: bool, is_border: bool) -> None:
+    def update(self, area: AreaSnapshot, *, is_plain: bool, is_border: bool, adapts: bool) -> None:
         """It must be given every snapshot in turn. With `is_plain` all follow best effort."""
         before, agreed_classes = self._class_routes, _known_classes(area)
         self.definitions = [each.definition for each in agreed_classes]
         self._class_routes, self._usable, self.routes = {}, {}, {}
         for agreed in agreed_classes:
             name, algorithm = agreed.definition.name, agreed.definition.algorithm
-            chooser = None if is_plain else self._choosers.get(name)
+            is_barred = is_plain or (algorithm == ADAPTIVE and not adapts)
+            chooser = None if is_barred else self._choosers.get(name)
             is_ordered = chooser and _ORDERED & {algorithm, chooser.problem.algorithm}
             if chooser and is_ordered and chooser.problem != class_problem(area, agreed):
                 chooser = None
             self._usable[name] = chooser
             routes = self._class_routes[name] = before.get(name) or ClassRoutes(is_border=is_border)
             self.routes[name] = routes.update(area, chooser)
+
+    @property
+    def has_weights(self) -> bool:
+        adaptive = (each for each in self._usable.values() if isinstance(each, AdaptiveChooser))
+        return any(any(each.splits.values()) for each in adaptive)
 
     def is_adaptive(self, name: str) -> bool:
         return any(each.name == name and each.algorithm == ADAPTIVE for each in self.definitions)

@@ -47,6 +47,7 @@ class Routing:
         self._domain_changes = 0
         self.left_to_host: frozenset[Prefix] = frozenset()
         self.suspended_detours: frozenset[Counted] = frozenset()
+        self._adapts = True
         self._pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
         # Apart, so that their churn does not delay the answer to a failure.
         self._details_pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
@@ -94,6 +95,15 @@ class Routing:
         """These take our default hops, whatever the plan's weights."""
         if which != self.suspended_detours:
             self.suspended_detours, self._details_stale = which, True
+
+    def set_adapts(self, *, adapts: bool) -> None:
+        """Without it, adaptive classes follow best effort."""
+        if adapts != self._adapts:
+            self._adapts, self._details_stale = adapts, True
+
+    @property
+    def has_weights(self) -> bool:
+        return any(each.has_weights for each in self._classes.values())
 
     @property
     def directory(self) -> Directory:
@@ -197,7 +207,9 @@ class Routing:
         snapshot, border = self.snapshot, self.snapshot.border
         for number, area in snapshot.areas.items():
             is_plain = not snapshot.routes_classes_in(area)
-            self._classes[number].update(area, is_plain=is_plain, is_border=border is not None)
+            self._classes[number].update(
+                area, is_plain=is_plain, is_border=border is not None, adapts=self._adapts
+            )
         if border:
             tables = class_tables(border, self._classes)
         else:
