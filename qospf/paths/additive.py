@@ -16,6 +16,10 @@ from qospf.paths.metric import Sweep
 
 class Additive(Struct, frozen=True):
     weigh: Callable[[Edge], int]
+    doubles = False
+
+    def least_step(self, edge: Edge) -> int:
+        return self.weigh(edge)
 
     def prepend(self, edge: Edge, weight: int) -> int:
         return self.weigh(edge) + weight

@@ -7,9 +7,13 @@ from qospf.paths.algorithms import ADAPTIVE, BALANCED, METRICS, ClassProblem
 from qospf.paths.balanced import balance
 from qospf.paths.default_hops import DefaultHops
 from qospf.paths.graph import Edge, Exits, Goal
+from qospf.paths.guide import Guide
 from qospf.paths.hop_by_hop import searched_first_hop
+from qospf.paths.plain_routes import PlainRoutes
 from qospf.paths.spf import distances_to, nearest_exits, preferred_exits, shortest_paths
 from qospf.paths.waypoints import keeps_to_waypoints
+
+_FEWEST_TO_GUIDE = 8  # destinations
 
 
 class SweptChooser:
@@ -86,10 +90,18 @@ class SearchingChooser:
             plain = [g for g in missing if len(g.exits) == 1 and not g.waypoints]
             yield from self._choose_balanced(plain if self.problem.excluded else missing)
             missing = [goal for goal in missing if goal not in self._choices]
-        network = self.problem.network()
-        for goal in missing:
-            self._choices[goal] = searched_first_hop(network, self._source, goal)
-            yield len(network.graph.leaving)
+        yield from self._search(missing)
+
+    def _search(self, goals: list[Goal]) -> Iterator[int]:
+        network, source = self.problem.network(), self._source
+        size, plain = len(network.graph.leaving), PlainRoutes(network.graph)
+        is_worth_it = len(goals) >= _FEWEST_TO_GUIDE and source in network.graph.leaving
+        guide = Guide(plain, network.metric, source) if is_worth_it else None
+        for goal in goals:
+            before = plain.searches
+            self._choices[goal] = searched_first_hop(network, source, goal, guide)
+            is_whole = not guide or goal.waypoints or network.downhill
+            yield size if is_whole else size // 10 + (plain.searches - before) * size // 3
 
     def choice(self, goal: Goal) -> Edge | None:
         return self._choices.get(goal)

@@ -13,6 +13,11 @@ INVERSE_SCALE = 720_720 * 10**12
 
 
 class Ebsp:
+    doubles = True
+
+    def least_step(self, edge: Edge) -> int:
+        return INVERSE_SCALE // edge.bandwidth_bps
+
     def prepend(self, edge: Edge, weight: int) -> int:
         return INVERSE_SCALE // edge.bandwidth_bps + 2 * weight
 

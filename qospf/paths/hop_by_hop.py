@@ -15,6 +15,7 @@ from heapq import heappop, heappush
 from msgspec import Struct
 
 from qospf.paths.graph import Edge, Exits, Goal, Graph
+from qospf.paths.guide import Guide
 from qospf.paths.metric import Metric
 from qospf.paths.spf import distances_to, plain_next_hops, preferred_exits, shortest_edges
 from qospf.paths.waypoints import keeps_to_waypoints
@@ -32,25 +33,55 @@ class ClassNetwork(Struct, frozen=True):
     excluded: Set[Edge] = frozenset()
 
 
-def _settle(
-    network: ClassNetwork, goal: Goal, weights: dict[int, int]
+def _forced_hops(
+    graph: Graph, exits: Exits, distances: dict[int, int], guide: Guide | None, node: int
+) -> tuple[Edge, ...]:
+    if guide and not distances:
+        return guide.plain.hops(node, exits)
+    return shortest_edges(graph, distances, node)
+
+
+def settle(
+    network: ClassNetwork, goal: Goal, weights: dict[int, int], guide: Guide | None = None
 ) -> Iterator[tuple[int, tuple[Edge, ...]]]:
-    """It fills `weights`, with that of each router's path."""
+    """It fills `weights`, with that of each router's path. With a guide it comes to that guide's
+    router soon, and to few others before."""
     graph, prepend, exits = network.graph, network.metric.prepend, goal.exits
     entering, foreign, excluded = graph.entering, network.foreign, network.excluded
     if goal.waypoints:
         foreign = foreign | (goal.waypoints & graph.leaving.keys())
-    distances = distances_to(graph, exits) if foreign or network.downhill else {}
+    needs_distances = network.downhill or (foreign and (goal.waypoints or not guide))
+    distances = distances_to(graph, exits) if needs_distances else {}
     allowed = keeps_to_waypoints(graph, goal, distances) if distances and goal.waypoints else None
-    forced = {node: shortest_edges(graph, distances, node) for node in foreign}
-    heap: list[tuple[int, int, tuple[Edge, ...]]] = [
-        (0, router, ()) for router in preferred_exits(graph, exits)
-    ]
+    approaches = guide.approaches if guide else None
+    heap: list[tuple[int, int, int, tuple[Edge, ...]]] = []
+
+    def offer(weight: int, node: int, hops: tuple[Edge, ...]) -> None:
+        if approaches is None:
+            heappush(heap, (0, weight, node, hops))
+        elif ways := approaches.get(node):
+            least = ways[0][0] + (weight << ways[0][1])
+            for added, shift in ways[1:]:
+                least = min(least, added + (weight << shift))
+            heappush(heap, (least, weight, node, hops))
+
+    for router in preferred_exits(graph, exits):
+        offer(0, router, ())
     closed: set[int] = set()
     while heap:
-        weight, node, hops = heappop(heap)
+        _, weight, node, hops = heappop(heap)
         if node in weights:
             continue
+        if hops and node in foreign:  # Only now, as most offers are never taken up.
+            forced = _forced_hops(graph, exits, distances, guide, node)
+            if hops[0] not in forced or not all(hop.target in weights for hop in forced):
+                continue
+            if excluded and any(hop in excluded or hop.target in closed for hop in forced):
+                continue
+            hops = forced
+            if (worst := max(prepend(hop, weights[hop.target]) for hop in hops)) > weight:
+                offer(worst, node, hops)
+                continue
         weights[node] = weight = weight + _LAST_RESORT * (bool(hops) and node in network.drained)
         yield node, hops
         if excluded and hops and node in network.drained:  # Best effort may have another way.
@@ -60,17 +91,14 @@ def _settle(
             before = edge.source
             if before in weights or (excluded and edge in excluded):
                 continue
-            if before in foreign:
-                hops = forced[before]
-                if excluded and any(hop in excluded or hop.target in closed for hop in hops):
+            if distances and before in foreign:
+                if distances[before] != distances[node] + edge.cost:
                     continue
-                if edge in hops and all(hop.target in weights for hop in hops):
-                    worst = max(prepend(hop, weights[hop.target]) for hop in hops)
-                    heappush(heap, (worst, before, hops))
-            elif (not network.downhill or distances[node] < distances[before]) and (
-                allowed is None or allowed(edge)
+            elif (network.downhill and distances[node] >= distances[before]) or (
+                allowed and not allowed(edge)
             ):
-                heappush(heap, (prepend(edge, weight), before, (edge,)))
+                continue
+            offer(prepend(edge, weight), before, (edge,))
 
 
 def next_hops_to(
@@ -87,7 +115,7 @@ def next_hops_to(
 
 def settled_hops(network: ClassNetwork, goal: Goal) -> dict[int, tuple[Edge, ...]]:
     """Without the routers that the class leaves to best effort."""
-    return dict(_settle(network, goal, {}))
+    return dict(settle(network, goal, {}))
 
 
 def _first_hop_of_waypoint(network: ClassNetwork, source: int, goal: Goal) -> Edge | None:
@@ -99,7 +127,7 @@ def _first_hop_of_waypoint(network: ClassNetwork, source: int, goal: Goal) -> Ed
     keeps = keeps_to_waypoints(graph, goal, distances)
     allowed = [e for e in graph.leaving[source] if keeps(e) and e not in network.excluded]
     waiting = {edge.target for edge in allowed}
-    for node, _ in _settle(network, goal, weights):
+    for node, _ in settle(network, goal, weights):
         waiting.discard(node)
         if not waiting:
             break
@@ -107,9 +135,12 @@ def _first_hop_of_waypoint(network: ClassNetwork, source: int, goal: Goal) -> Ed
     return min(ways, default=(0, None))[1]
 
 
-def searched_first_hop(network: ClassNetwork, source: int, goal: Goal) -> Edge | None:
+def searched_first_hop(
+    network: ClassNetwork, source: int, goal: Goal, guide: Guide | None = None
+) -> Edge | None:
     """One qospf router's share of `next_hops_to`, or its own choice if it is a waypoint."""
     if source in goal.waypoints:
         return _first_hop_of_waypoint(network, source, goal)
-    hops = next((hops for node, hops in _settle(network, goal, {}) if node == source), ())
+    settled = settle(network, goal, {}, guide)
+    hops = next((hops for node, hops in settled if node == source), ())
     return hops[0] if hops else None

@@ -9,6 +9,13 @@ Sweep = dict[int, tuple[int, Edge]]
 
 
 class Metric(Protocol):
+    @property
+    def doubles(self) -> bool:
+        """`prepend` counts the rest of the path twice."""
+
+    def least_step(self, edge: Edge, /) -> int:
+        """`prepend` adds at least this to the rest of the path, and it is above 0."""
+
     def prepend(self, edge: Edge, weight: int) -> int:
         """The weight of `edge` followed by a path of `weight`. The empty path weighs 0.
 

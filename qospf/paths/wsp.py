@@ -11,6 +11,11 @@ _HOP = 2 * MAX_BANDWIDTH_BPS
 
 
 class Wsp:
+    doubles = False
+
+    def least_step(self, _edge: Edge) -> int:
+        return _HOP
+
     def prepend(self, edge: Edge, weight: int) -> int:
         hops, shortfall = divmod(weight, _HOP)
         return (hops + 1) * _HOP + max(shortfall, MAX_BANDWIDTH_BPS - edge.bandwidth_bps)
