@@ -43,6 +43,8 @@ def lsa_content(lsa: dict[str, Any]) -> str:
         case "traffic":
             total_bps = sum(each["entering_bps"] + each["relayed_bps"] for each in lsa["demands"])
             return f"{len(lsa['demands'])} demands, {format_rate(total_bps)}"
+        case "abandon" if lsa["serial"] is not None:
+            return "no router is to wait for its turn to converge"
         case "te" | "inter-as-te":
             address = [f"router address {lsa['router_address']}"] if lsa["router_address"] else []
             return "; ".join(address + [_te_link(link) for link in lsa["links"]])

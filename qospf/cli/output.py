@@ -42,3 +42,8 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], indent
             cell + " " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)
         )
         say(indent + "  ".join(cells).rstrip(), bold=not number)
+
+
+def share_text(share: float | None) -> str | None:
+    """Rounded down, so that 100 % means all."""
+    return None if share is None else f"{int(share * 100 + 1e-9)}%"

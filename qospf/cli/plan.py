@@ -8,13 +8,15 @@ import typer
 
 from qospf.cli import topology_options as options
 from qospf.cli.list_options import parse_algorithms
-from qospf.cli.output import JsonFlag, print_json, print_table, say, warn
+from qospf.cli.output import JsonFlag, print_json, print_table, say, share_text, warn
 from qospf.errors import InputError
 from qospf.paths.algorithms import ADAPTIVE, ALGORITHMS, PLAIN_OSPF
 from qospf.units import format_rate
 
 if TYPE_CHECKING:
     from qospf.topology.model import Topology
+
+_MOST_NAMED = 6
 
 
 def _row(name: str, figures: dict[str, Any]) -> list[str]:
@@ -26,6 +28,7 @@ def _row(name: str, figures: dict[str, Any]) -> list[str]:
         f"{figures['share_of_bound']:.0%}",
         f"{figures['stretch']:.2f}",
         f"{figures['capable_share']:.0%}",
+        share_text(figures["protected_share"]) or "-",
         f"{bottleneck['from']} > {', '.join(bottleneck['to'])} "
         f"({format_rate(bottleneck['capacity_bps'])})",
         *(
@@ -62,6 +65,17 @@ def _print_series(series: dict[str, Any]) -> None:
     )
 
 
+def _print_unprotected(algorithms: dict[str, Any]) -> None:
+    by_text: dict[str, list[str]] = {}
+    for name, figures in algorithms.items():
+        if links := sorted(f"{e['router']} > {', '.join(e['to'])}" for e in figures["unprotected"]):
+            rest = f"; and {len(links) - _MOST_NAMED} more" * (len(links) > _MOST_NAMED)
+            by_text.setdefault("; ".join(links[:_MOST_NAMED]) + rest, []).append(name)
+    for text, names in by_text.items():
+        which = "" if len(names) == len(algorithms) else f" under {', '.join(names)}"
+        say(f"Some routes over these links have no backup{which}: {text}")
+
+
 def _print_plan(report: dict[str, Any]) -> None:
     algorithms, matrix = report["algorithms"], report["demands"] == "matrix"
     say(f"{report['topology']}: {report['routers']} routers, {report['links']} links", bold=True)
@@ -80,6 +94,7 @@ def _print_plan(report: dict[str, Any]) -> None:
         "Of bound",
         "Stretch",
         "Capable",
+        "Protected",
         "Bottleneck",
     ]
     worst = ["Worst link failure"] if algorithms[PLAIN_OSPF].get("worst_failure") else []
@@ -89,6 +104,7 @@ def _print_plan(report: dict[str, Any]) -> None:
             "Losing any of these splits the network: "
             f"{'; '.join(' - '.join(ends) for ends in splitting)}"
         )
+    _print_unprotected(algorithms)
     if "series" in report:
         _print_series(report["series"])
     for name, figures in algorithms.items():

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from qospf.cli.lsa_text import lsa_content
-from qospf.cli.output import JsonFlag, print_json, print_table, say, warn
+from qospf.cli.output import JsonFlag, print_json, print_table, say, share_text, warn
 from qospf.units import format_duration, format_rate
 
 SocketOption = Annotated[
@@ -19,6 +19,8 @@ SocketOption = Annotated[
     ),
 ]
 Row = dict[str, Any]
+
+_MOST_NAMED = 5
 
 
 class Topic(StrEnum):
@@ -42,15 +44,18 @@ def _rate(key: str) -> Callable[[Row], object]:
     return lambda row: row[key] and format_rate(row[key])
 
 
-def _next_hops(row: Row) -> str:
-    weights = [hop.get("weight", 1) for hop in row["next_hops"]]
-    hops = [
+def _hops_text(next_hops: list[Row]) -> str:
+    weights = [hop.get("weight", 1) for hop in next_hops]
+    return ", ".join(
         f"{hop['address']} {hop['interface']}"
         + (f" ({name})" if (name := hop["hostname"] or hop["router_id"]) else "")
         + f" {weight / sum(weights):.0%}" * (max(weights) > 1)
-        for hop, weight in zip(row["next_hops"], weights, strict=True)
-    ]
-    return ", ".join(hops) or "connected"
+        for hop, weight in zip(next_hops, weights, strict=True)
+    )
+
+
+def _backup(row: Row) -> str:
+    return ": ".join(filter(None, (row.get("backup"), _hops_text(row.get("backup_next_hops", [])))))
 
 
 def flow_text(row: Mapping[str, Any]) -> str:
@@ -75,6 +80,7 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
         "Routers": "routers",
         "LSAs": "lsas",
         "Routes": "routes",
+        "Protected": lambda row: share_text(row.get("protected_share")),
         "State": lambda row: (
             ("settled" if row["settled"] else "converging")
             + ", restarting" * row.get("restarting", False)
@@ -137,7 +143,8 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
         "Cost": lambda row: (
             row["cost"] if row["external_cost"] is None else f"{row['cost']}/{row['external_cost']}"
         ),
-        "Next hops": _next_hops,
+        "Next hops": lambda row: _hops_text(row["next_hops"]) or "connected",
+        "Backup": lambda row: _backup(row) or None,
     },
     Topic.classes: {
         "Class": "name",
@@ -245,7 +252,14 @@ def _remark(row: Row) -> str | None:
     return None
 
 
-def _class_remarks(row: Row) -> Iterator[str]:
+def _further_remarks(row: Row) -> Iterator[str]:
+    for table in row.get("protection", ()):
+        if named := table["unprotected"][:_MOST_NAMED]:
+            rest = table["routes"] - table["protected"] - len(named)
+            yield (
+                f"{table['class']}: no backup for {', '.join(named)}"
+                + f" and {rest} more" * bool(rest)
+            )
     if leader := row.get("leader"):
         yield f"{row['name']}: its weights are computed by {row['leader_hostname'] or leader}"
     if least_bps := row.get("min_bandwidth_bps"):
@@ -276,7 +290,7 @@ def show(
         list(columns),
         ([cell(row) if callable(cell) else row[cell] for cell in columns.values()] for row in rows),
     )
-    for remark in chain(filter(None, map(_remark, rows)), *map(_class_remarks, rows)):
+    for remark in chain(filter(None, map(_remark, rows)), *map(_further_remarks, rows)):
         say(remark)
     if not rows and topic in (Topic.demands, Topic.utilisation):
         warn('routers measure only the traffic of a class that has algorithm = "adaptive"')

@@ -72,7 +72,7 @@ STATE_DIRECTORY = Path("/var/lib/qospf")
 _TOP_KEYS = (
     *("version", "router_id", "hostname", "position", "area", "area_type", "diffserv"),
     *("control_socket", "control_group", "state_dir", "drain", "helper", *BFD_KEYS),
-    *("rfc1583_compatibility", "grace_period"),
+    *("rfc1583_compatibility", "grace_period", "fast_reroute"),
     *KERNEL_KEYS,
     *("timers", "reservations", "shares", "metrics", "limits", "domain"),
     *("interface", "class", "sla", "key", "external", "peer"),
@@ -269,6 +269,7 @@ def load_configuration(path: Path) -> Configuration:
         rfc1583_compatibility=root.get("rfc1583_compatibility", parse_boolean, False),
         grace_period_s=root.get("grace_period", _grace_period, DEFAULT_GRACE_PERIOD_S),
         drain=root.get("drain", parse_boolean, False),
+        fast_reroute=root.get("fast_reroute", parse_boolean, True),
         helper=root.get("helper", parse_boolean, True),
         limits=read_limits(root.section("limits")),
         diffserv=root.get("diffserv", parse_boolean, True),

@@ -98,6 +98,7 @@ def format_configuration(configuration: Configuration) -> str:
         else router.grace_period_s,
         "drain": router.drain or None,
         "helper": None if router.helper else False,
+        "fast_reroute": None if router.fast_reroute else False,
         "control_socket": str(configuration.control_socket),
         "control_group": configuration.control_group,
         "state_dir": str(configuration.state_dir),

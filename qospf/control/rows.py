@@ -19,6 +19,17 @@ TRACE_KINDS = (
 )
 
 
+ProtectionRow = TypedDict(
+    "ProtectionRow",
+    {
+        "class": str,
+        "routes": int,  # that have next hops
+        "protected": int,
+        "unprotected": list[str],  # the first 20 prefixes
+    },
+)
+
+
 class StatusRow(TypedDict):
     router_id: str
     hostname: str | None
@@ -40,6 +51,9 @@ class StatusRow(TypedDict):
     started_s: float  # since 1970
     restarting: bool  # gracefully, and so still forwarding by the last daemon's routes
     settled: bool
+    fast_reroute: bool
+    protected_share: float | None  # of the routes of all tables, against the loss of their link
+    protection: list[ProtectionRow]
 
 
 class AreaRow(TypedDict):
@@ -122,6 +136,8 @@ RouteRow = TypedDict(
         "external_cost": int | None,
         "area": str,
         "next_hops": list[NextHopRow],
+        "backup": str | None,  # node, link, u-turn, equal-cost, best-effort or discard
+        "backup_next_hops": list[NextHopRow],
     },
 )
 
@@ -248,6 +264,7 @@ class ReservationRow(TypedDict):
     setup_s: float | None
     unprotected: str | None  # the parts of its way on which nothing is reserved, in words
     interface: str | None
+    backup: str | None  # for the loss of that interface, as in a route
     packets: int
     bytes: int
     drops: int

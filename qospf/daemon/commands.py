@@ -15,6 +15,7 @@ from qospf.daemon.doctor import findings
 from qospf.daemon.driver import Driver
 from qospf.daemon.kernel_doctor import KernelDoctor
 from qospf.daemon.reloading import Reloader
+from qospf.daemon.route_views import RouteViews
 from qospf.daemon.store import FORMAT_VERSION, Store, Stored
 from qospf.errors import InputError, QospfError
 from qospf.fib.kernel import Kernel
@@ -36,6 +37,7 @@ class Commands:
         self._driver, self._kernel, self._store = driver, kernel, store
         self._router, self._ingress = driver.router, driver.router.signalling.ingress
         self._releasing: Counter[int] = Counter()
+        self._routes = RouteViews(driver.router, kernel.routes)
         self.traffic = traffic_views.TrafficViews(driver.router)
 
     def answer(self, request: dict[str, Any]) -> Replies:
@@ -63,7 +65,11 @@ class Commands:
         kernel = self._kernel
         topics: dict[str, Callable[[Router], Iterable[object]]] = {
             "status": lambda router: views.status(
-                router, self._driver.convergence.last, self._driver.started_s
+                router,
+                kernel,
+                self._driver.convergence.last,
+                self._driver.started_s,
+                self._routes.protection(),
             ),
             "slas": lambda router: views.slas(router, kernel),
             "neighbors": views.neighbors,
@@ -71,7 +77,7 @@ class Commands:
             "database": views.database,
             "areas": views.areas,
             "raw-lsas": lambda router: views.raw_lsas(router, area),
-            "routes": views.routes,
+            "routes": lambda _: self._routes.routes(),
             "doctor": lambda router: [
                 *findings(router),
                 *KernelDoctor(router, kernel).findings(),

@@ -6,6 +6,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from qospf.fib.kernel import Kernel
+from qospf.protocol.output import RoutingTable
 from qospf.protocol.router import Router
 
 
@@ -32,6 +33,10 @@ class Convergence:
         routing = self._router.routing
         if not self._router.has_work:
             return
+        if routing.settled and self._unsettled_since == inf:  # Only the backups are left to do.
+            if table := self._router.compute():
+                self._install(table)
+            return
         if self._unsettled_since == inf:
             self._unsettled_since, self._compute_s, self._install_s = self._router.now, 0, 0
         runs, due = routing.runs, max(routing.next_deadline(), self._unsettled_since)
@@ -39,14 +44,17 @@ class Convergence:
         table = self._router.compute()
         self._compute_s += (computed := monotonic()) - started
         if table is not None:
-            if self._on_first_routes:
-                self._on_first_routes()
-                self._on_first_routes = None
-            if self._kernel.set_routes(table):
-                self._host_changed()
+            self._install(table)
             self._install_s += (done := monotonic()) - computed
             self.last = Timing(done - self._unsettled_since, self._compute_s, self._install_s)
         if routing.runs != runs:  # From when it was due, so that want of a processor counts too.
             routing.note_duration(monotonic() - due)
-        if routing.settled:
+        if routing.settled and not self._router.rerouting.is_holding:
             self._unsettled_since = inf
+
+    def _install(self, table: RoutingTable) -> None:
+        if self._on_first_routes:
+            self._on_first_routes()
+            self._on_first_routes = None
+        if self._kernel.set_routes(table):
+            self._host_changed()

@@ -175,6 +175,12 @@ class Driver:
             self._links_changed = False
             self.watch.follow_routes()
         self.convergence.step()
+        if changes := self.router.take_flow_backups():
+            self._kernel.pins.change_backups(changes)
+        if (backups := self.router.take_backups()) and self._kernel.set_backups(backups):
+            self.watch.tell_router()
+        if self._kernel.routes.backups.has_work:
+            self.watch.follow_routes_soon()
 
     def _af_traffic_seen(self) -> None:
         self._kernel.precedence.hear_calls(monotonic())
@@ -225,5 +231,6 @@ class Driver:
     def _follow_interfaces(self) -> None:
         ospf = self.router.ospf
         self._in_kernel = self._links, ospf.address_moves
-        self._kernel.set_interfaces(wanted_interfaces(ospf), ospf.settings.slas)
+        reroutes = ospf.settings.fast_reroute
+        self._kernel.set_interfaces(wanted_interfaces(ospf), ospf.settings.slas, reroutes=reroutes)
         self.watch.tell_router()

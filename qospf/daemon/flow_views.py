@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping
 
 from qospf.control.rows import ProbeHopRow, ProbePathRow, ProbeRow, ReservationRow
+from qospf.daemon.route_views import backup_kind
 from qospf.fib.queues.counters import Counters
 from qospf.lsdb.destination import RouteKind
 from qospf.paths.guarantee import delay_bound_s, jitter_bound_s
-from qospf.protocol.output import Owner
+from qospf.protocol.output import FlowWay, Owner
 from qospf.protocol.reservations.explanations import needs_of, reservation_id
 from qospf.protocol.reservations.legs import legs
 from qospf.protocol.reservations.loose import each_hop, is_loose
@@ -46,6 +47,8 @@ def _row(
     shown = legs(router.signalling.transport, path, inside) if path else []
     hops = each_hop((path.outer or path).readings) if path else []
     count = counters.get((state.interface.link.index, owner)) if state else None
+    way = state and state.next_hop and FlowWay(state.next_hop, flow.destination)
+    backup = router.rerouting.flows.backups.get(way) if way else None
     return {
         "id": reservation_id(*owner),
         "role": "egress" if state and state.is_last else "transit",
@@ -68,6 +71,7 @@ def _row(
         "setup_s": None,
         "unprotected": _unprotected(router, path, inside) if path else None,
         "interface": state.interface.link.name if state else None,
+        "backup": backup_kind(backup.backup if backup else None),
         "packets": count.packets if count else 0,
         "bytes": count.bytes if count else 0,
         "drops": count.drops if count else 0,

@@ -118,6 +118,9 @@ class HostWatch:
         """At once, as after a change of links, with which connected routes come and go."""
         self._routes.run()
 
+    def follow_routes_soon(self) -> None:
+        self._routes.soon(0)
+
     def tell_router(self) -> None:
         router, kernel, now = self._router, self._kernel, monotonic()
         before, host = router.host, kernel.host()

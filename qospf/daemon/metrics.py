@@ -55,6 +55,7 @@ class _Collector:
             "lsas": ("lsas", "LSAs of all its areas and of the AS."),
             "routes": ("routes", "Best-effort routes."),
             "steering": ("steering", "0 while it cannot route classes and flows."),
+            "protected_ratio": ("protected_share", "The share of routes that have a backup."),
             "route_computations_total": ("computations", "Times that routes were computed."),
             "last_convergence_seconds": ("last_convergence_s", "From change to kernel."),
         })  # fmt: skip

@@ -9,9 +9,8 @@ from qospf.control.rows import (
     ClassRow,
     InterfaceRow,
     NeighborRow,
-    NextHopRow,
+    ProtectionRow,
     QueueRow,
-    RouteRow,
     SlaRow,
     StatusRow,
 )
@@ -25,9 +24,7 @@ from qospf.paths.lin import OrderWeights
 from qospf.protocol.diffserv import COLOURS
 from qospf.protocol.ospf.announcements import IntoArea
 from qospf.protocol.ospf.interface import Interface, Neighbor
-from qospf.protocol.output import NextHops
 from qospf.protocol.router import Router
-from qospf.protocol.settings import BEST_EFFORT_CLASS
 from qospf.wire.address import format_address
 from qospf.wire.describe import Plain, describe_class, describe_lsa, summarise_class
 from qospf.wire.dscp import dscp_name
@@ -157,47 +154,6 @@ def areas(router: Router) -> Iterator[AreaRow]:
         }
 
 
-def routes(router: Router) -> Iterator[RouteRow]:
-    ospf, table = router.ospf, router.routing.table
-    names = {index: interface.link.name for index, interface in ospf.interfaces.items()}
-    owners = {(n.interface.link.index, n.address): n.router_id for n in ospf.neighbors()}
-
-    def described(next_hops: NextHops) -> list[NextHopRow]:
-        return [
-            {
-                "address": format_address(hop.gateway),
-                "interface": names.get(hop.link_index),
-                "router_id": format_address(owner) if (owner := owners.get(hop[:2])) else None,
-                "hostname": _hostname(router, owner) if owner else None,
-                "weight": hop.weight,
-            }
-            for hop in next_hops
-        ]
-
-    for prefix in sorted(table.best_effort):
-        route = table.best_effort[prefix]
-        row: RouteRow = {
-            "prefix": str(prefix),
-            "class": BEST_EFFORT_CLASS,
-            "type": route.kind.value,
-            "cost": route.cost,
-            "external_cost": route.external_cost,
-            "area": format_address(route.area),
-            "next_hops": described(route.next_hops),
-        }
-        yield row
-        for each in table.classes:
-            if prefix in each.routes:
-                hops = described(each.routes[prefix])
-                yield {
-                    **row,
-                    "class": each.name,
-                    "next_hops": hops,
-                    "cost": None,
-                    "external_cost": None,
-                }
-
-
 def classes(router: Router) -> Iterator[ClassRow]:
     tables = {dscp: table for table in router.routing.table.classes for dscp in table.dscps}
     own = {definition.name: definition for definition in router.settings.classes}
@@ -251,9 +207,16 @@ def queues(router: Router, kernel: Kernel) -> Iterator[QueueRow]:
             }
 
 
-def status(router: Router, last: Timing | None, started_s: float) -> list[StatusRow]:
+def status(
+    router: Router,
+    kernel: Kernel,
+    last: Timing | None,
+    started_s: float,
+    protection: list[ProtectionRow],
+) -> list[StatusRow]:
     ospf, routing = router.ospf, router.routing
     first = routing.snapshot.first_area.area
+    routes = sum(each["routes"] for each in protection)
     row: StatusRow = {
         "router_id": format_address(ospf.router_id),
         "hostname": ospf.settings.hostname,
@@ -274,7 +237,12 @@ def status(router: Router, last: Timing | None, started_s: float) -> list[Status
         "last_install_s": last.install_s if last else None,
         "started_s": started_s,
         "restarting": ospf.restarting,
-        "settled": router.settled,
+        "settled": router.settled and not kernel.routes.backups.has_work,
+        "fast_reroute": ospf.settings.fast_reroute,
+        "protected_share": sum(each["protected"] for each in protection) / routes
+        if routes
+        else None,
+        "protection": protection,
     }
     return [row]
 

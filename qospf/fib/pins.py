@@ -17,6 +17,7 @@ from qospf.fib.nftables import Nftables, NftablesError
 from qospf.fib.queue_tree import FIRST_FLOW_MINOR
 from qospf.fib.queues.counters import Counters
 from qospf.fib.queues.installer import Queues
+from qospf.fib.routes.backups import backup_route
 from qospf.fib.routes.installer import Routes
 from qospf.fib.state import FIRST_FLOW_TABLE
 from qospf.fib.steering import pin_marks
@@ -24,7 +25,7 @@ from qospf.fib.steering.installer import Steering
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.pin_marks import Layout, Shape, Target
 from qospf.fib.steering.scripts import Guards
-from qospf.protocol.output import Match, NextHop, Owner, Pin
+from qospf.protocol.output import FlowBackup, FlowWay, Match, NextHop, Owner, Pin
 from qospf.wire.address import Prefix
 
 _Queue = tuple[int, Owner]  # a link and a reservation
@@ -44,6 +45,7 @@ class Pins:
         self._layout = Layout(Marks(0), Guards(), frozenset())
         self._shapes: set[Shape] = set()
         self._slots: dict[NextHop, int] = {}
+        self._backups: dict[FlowWay, FlowBackup] = {}
         self._route_users: Counter[tuple[int, int]] = Counter()  # by slot and destination
         self._downstream: Counter[tuple[int, int]] = Counter()  # by source and destination
         self._minors: dict[_Queue, int] = {}
@@ -102,14 +104,35 @@ class Pins:
             table, prefix = FIRST_FLOW_TABLE + target.slot, Prefix(destination, 32)
             crossed = _crosses_zero(self._route_users, (target.slot, destination), step)
             if step > 0:  # Even if it is there, as the slot may have passed to another next hop.
-                self._routes.put_flow_route(table, prefix, (pin.next_hop,))
+                self._put_route(FlowWay(pin.next_hop, destination), target.slot)
             elif crossed:
+                self._routes.backups.put(table, prefix, ())
                 self._routes.delete_flow_route(table, prefix)
         return [
             pin_marks.downstream_change(source, destination, present=step > 0)
             for source in pin.downstream
             if _crosses_zero(self._downstream, (source, destination), step)
         ]
+
+    def change_backups(self, changes: Mapping[FlowWay, FlowBackup | None]) -> None:
+        for way, backup in changes.items():
+            before = self._backups.pop(way, None)
+            if backup:
+                self._backups[way] = backup
+            slot = self._slots.get(way.next_hop)
+            if slot is not None and (slot, way.destination) in self._route_users:
+                has_moved = any(each and each.is_in_use for each in (before, backup))
+                (self._put_route if has_moved else self._put_backup)(way, slot)
+
+    def _put_route(self, way: FlowWay, slot: int) -> None:
+        known = self._backups.get(way)
+        next_hops = known.backup.next_hops if known and known.is_in_use else (way.next_hop,)
+        self._routes.put_flow_route(FIRST_FLOW_TABLE + slot, Prefix(way.destination, 32), next_hops)
+        self._put_backup(way, slot)
+
+    def _put_backup(self, way: FlowWay, slot: int) -> None:
+        route = backup_route(self._backups[way].backup) if way in self._backups else ()
+        self._routes.backups.put(FIRST_FLOW_TABLE + slot, Prefix(way.destination, 32), route)
 
     def counters(self) -> dict[_Queue, Counters]:
         by_link = {

@@ -8,6 +8,8 @@ from qospf.paths.adaptive.order import MAX_NEXT_HOPS
 ROUTE_PROTOCOL = 89  # Not 188, "ospf": zebra sweeps those routes away when it starts.
 MAIN_TABLE, LOCAL_TABLE = 254, 255
 FIRST_LANE_TABLE = 8300  # An adaptive class has eight, for the next hops among which it splits.
+LANE_TABLES = range(FIRST_LANE_TABLE, FIRST_LANE_TABLE + 64 * MAX_NEXT_HOPS)
+TURN_TABLES = range(8820, 8884)  # for packets that have come back in a U-turn
 FIRST_TABLE = 8900
 FIRST_FLOW_TABLE = FIRST_TABLE + 64  # Each next hop of reserved flows has a slot from here on.
 MAX_FLOW_SLOTS = 191
@@ -18,6 +20,11 @@ SHAPER_NAME = "qospf-shaper"
 def class_table_number(dscps: tuple[int, ...]) -> int:
     """Classes share no DSCP, so the lowest one can number a class."""
     return FIRST_TABLE + min(dscps)
+
+
+def table_number(dscps: tuple[int, ...]) -> int:
+    """With no DSCPs, best effort's."""
+    return class_table_number(dscps) if dscps else MAIN_TABLE
 
 
 def lane_table_number(dscps: tuple[int, ...], lane: int) -> int:

@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 
 _STRICT, _LOOSE = "1", "2"
 _FORWARDING, _REDIRECTS, _REVERSE_PATH = "forwarding", "send_redirects", "rp_filter"
-_SKIP_DEAD_LINKS = "ignore_routes_with_linkdown"
+_SKIP_DEAD_LINKS, _ACCEPT_OWN = "ignore_routes_with_linkdown", "accept_local"
 
 _Key = tuple[int | str, str]  # an interface's index, which survives a rename, or "all" or "default"
 
@@ -22,9 +22,13 @@ def _name(key: _Key, between: str = ".") -> str:
     return between.join(("net", "ipv4", "conf", folder, setting))
 
 
+def _path(key: _Key) -> str:
+    return f"/proc/sys/{_name(key, '/')}"
+
+
 def _access(key: _Key, value: str | None = None) -> str:
     # Some are polled, and pathlib would take five times as long.
-    file = os.open(f"/proc/sys/{_name(key, '/')}", os.O_RDONLY if value is None else os.O_WRONLY)
+    file = os.open(_path(key), os.O_RDONLY if value is None else os.O_WRONLY)
     try:
         if value is None:
             return os.read(file, 32).decode().strip()
@@ -45,6 +49,7 @@ class Sysctls:
     def __init__(self) -> None:
         self._interfaces: Sequence[WantedInterface] = ()
         self._uplinks: frozenset[int] = frozenset()
+        self._opened: frozenset[int] = frozenset()
         self._found: dict[_Key, str] = {}
         self._wanted: dict[_Key, str] = {}
         self._stuck: set[_Key] = set()
@@ -80,10 +85,31 @@ class Sysctls:
             self._uplinks = uplinks
             self.repair()
 
-    def redirects_are_on(self) -> bool:
-        """The kernel does not tell when this one changes."""
-        keys = (key for key in self._wanted if key[1] == _REDIRECTS and key not in self._stuck)
-        return any(_read(key) not in ("0", None) for key in keys)
+    def closed_to_own(self, links: Iterable[int]) -> frozenset[int]:
+        """Those on which the host would drop a packet from one of its own addresses, and on which
+        we can change that."""
+        if _read(("all", _ACCEPT_OWN)) != "0" or not os.access(
+            _path(("all", _ACCEPT_OWN)), os.W_OK
+        ):
+            return frozenset()
+        keys = {index: (index, _ACCEPT_OWN) for index in links}
+        return frozenset(
+            n for n, key in keys.items() if (self._found.get(key) or _read(key)) == "0"
+        )
+
+    def open_to_own(self, links: frozenset[int]) -> None:
+        """Our own packet may come back to us in a U-turn."""
+        if links != self._opened:
+            self._opened = links
+            self.repair()
+
+    def has_silent_change(self) -> bool:
+        """The kernel does not tell when these two settings change."""
+        return any(
+            _read(key) not in (value, None)
+            for key, value in self._wanted.items()
+            if key[1] in (_REDIRECTS, _ACCEPT_OWN) and key not in self._stuck
+        )
 
     def repair(self) -> list[str]:
         """Returns what was wrong."""
@@ -154,6 +180,7 @@ class Sysctls:
         # A redirect would move all of a host's traffic to one class's next hop.
         wanted: dict[_Key, str] = {("all", _FORWARDING): "1", ("all", _REDIRECTS): "0"}
         wanted |= {(index, _SKIP_DEAD_LINKS): "1" for index in self._uplinks}
+        wanted |= {(index, _ACCEPT_OWN): "1" for index in self._opened}
         everywhere = _read(("all", _REVERSE_PATH)) or "0"
         for interface in self._interfaces:
             index = interface.index

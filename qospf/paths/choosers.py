@@ -4,12 +4,13 @@ from collections.abc import Generator, Iterable, Iterator
 
 from qospf.paths.adaptive.order import WeightPlan, safe_splits
 from qospf.paths.algorithms import ADAPTIVE, BALANCED, METRICS, ClassProblem
-from qospf.paths.balanced import balance
+from qospf.paths.balanced import Trees, balance
 from qospf.paths.default_hops import DefaultHops
 from qospf.paths.graph import Edge, Exits, Goal
 from qospf.paths.guide import Guide
 from qospf.paths.hop_by_hop import searched_first_hop
 from qospf.paths.plain_routes import PlainRoutes
+from qospf.paths.reroute.forwarding import MAX_SMALL_ROUTERS
 from qospf.paths.spf import distances_to, nearest_exits, preferred_exits, shortest_paths
 from qospf.paths.waypoints import keeps_to_waypoints
 
@@ -76,6 +77,7 @@ class SearchingChooser:
         self.problem, self._source = problem, source
         self._choices: dict[Goal, Edge | None] = {}
         self._balanced: dict[int, Edge] | None = None
+        self.trees: Trees | None = None  # of `balanced`, if they are few, for its backups
 
     def prepare(self, goals: Iterable[Goal]) -> Iterator[int]:
         """Yields now and then about how many nodes it has visited."""
@@ -113,6 +115,7 @@ class SearchingChooser:
         problem, graph, source = self.problem, self.problem.graph, self._source
         if self._balanced is None:
             trees = yield from balance(problem.network())
+            self.trees = trees if len(trees) <= MAX_SMALL_ROUTERS else None
             own = {to: hops.get(source, ()) for to, hops in trees.items()}
             # It has several only where it is left to best effort.
             self._balanced = {to: hops[0] for to, hops in own.items() if len(hops) == 1}

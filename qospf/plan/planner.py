@@ -18,8 +18,10 @@ from qospf.paths.balanced import MAX_ROUTERS
 from qospf.paths.graph import Edge
 from qospf.paths.lin import OrderWeights
 from qospf.paths.loads import Interface
+from qospf.paths.reroute.forwarding import MAX_SMALL_ROUTERS
 from qospf.plan.bound import find_bound
 from qospf.plan.network import Outcome, PlanNetwork, cut_off
+from qospf.plan.protection import destinations_judged, protection_figures
 from qospf.plan.series import chosen_places, plan_series
 from qospf.topology.changes import require_capacities, without_link
 from qospf.topology.demands import Matrix
@@ -180,6 +182,11 @@ def _notes(network: PlanNetwork, algorithms: Sequence[str], why_not_exact: str |
             f"adaptive follows plain OSPF here, as it does past {MAX_ADAPTIVE_ROUTERS} routers or "
             f"{MAX_ADAPTIVE_EDGES // 2:,} links"
         )
+    if (judged := destinations_judged(len(network.names))) < len(network.names):
+        notes.append(
+            f"past {MAX_SMALL_ROUTERS} routers there are no U-turns; the share that is protected "
+            f"is that of {judged} of the destinations"
+        )
     for own in filter(None, (class_using(network.topology, each) for each in algorithms)):
         if own.least_bandwidth_bps or own.excluded_groups:
             notes.append(f"{own.algorithm} leaves out the links that class {own.name} does")
@@ -219,6 +226,8 @@ def make_plan(
         outcome = network.load(algorithm, options.weights)
         plan.utilisation[algorithm] = outcome.utilisation
         figures = plan.report["algorithms"][algorithm] = _figures(network, outcome, bound.scale)
+        problem = class_problem(network.topology, algorithm, weights=options.weights)
+        figures |= protection_figures(network.topology, problem, outcome.trees)
         if options.routes:
             figures["next_hops"] = name_routes(network.topology, outcome.trees)
         if options.routes and outcome.shares:

@@ -73,6 +73,7 @@ def _no_objection(_flow: Flow, _link: object) -> str | None:
 class Host(Struct, frozen=True):
     steers: bool = True  # Its kernel follows our class routes and pins.
     adapts: bool = True  # It counts the adaptive classes' traffic, and splits it by flow.
+    turns: bool = True  # It sees that a packet would go back, and can send it elsewhere.
     forwards: bool = True
     checks_sources: bool = False  # It drops a packet to whose source it would not route.
     flow_next_hops: int = 191  # how many it can tell apart

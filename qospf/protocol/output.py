@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from qospf.lsdb.destination import RouteKind
 from qospf.paths.graph import Goal
+from qospf.paths.reroute.protection import BackupKind
 from qospf.wire.address import Prefix
 from qospf.wire.exemptions import Exemption
 from qospf.wire.signalling import SIGNALLING_TTL, Flow
@@ -102,6 +103,40 @@ class RoutingTable(NamedTuple):
     discards: frozenset[Prefix] = frozenset()  # ranges that we advertise (RFC 2328 11.1)
 
 
+TableKey = tuple[int, ...]  # a class's DSCPs
+BEST_EFFORT_TABLE: TableKey = ()
+
+
+class Backup(NamedTuple):
+    kind: BackupKind | None  # None discards the packets, which might otherwise loop.
+    next_hops: NextHops = ()  # none if its kind needs no route
+
+
+class BackupTable(NamedTuple):
+    backups: dict[Prefix, Backup]
+    # By link: for a packet that has come by it, and whose route would send it back.
+    turns: dict[int, dict[Prefix, NextHops]]
+
+
+class Backups(NamedTuple):
+    tables: dict[TableKey, BackupTable]
+
+    def of(self, key: TableKey) -> BackupTable:
+        return self.tables.get(key) or BackupTable({}, {})
+
+
+class FlowWay(NamedTuple):
+    """What reserved flows must have in common to share a route."""
+
+    next_hop: NextHop
+    destination: int
+
+
+class FlowBackup(NamedTuple):
+    backup: Backup
+    is_in_use: bool = False  # The next hop is lost, though its link may have carrier.
+
+
 Owner = tuple[int, int]  # of a reservation: its ingress, and its number there
 
 
@@ -118,3 +153,4 @@ class Pin(NamedTuple):
     backlog_bytes: int
     # At the ingress: addresses of the routers further on, whose own packets it must not send back.
     downstream: frozenset[int] = frozenset()
+    upstream: tuple[int, ...] = ()  # the routers of its path, from the ingress to us

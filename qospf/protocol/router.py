@@ -3,7 +3,7 @@
 A driver repeats: hand in links and datagrams; `advance`; send `take_datagrams`; `compute`; sleep
 until `next_deadline`. Sending comes before computing, so that flooding never waits for our own
 routes. A driver changes a router only by these methods and by `signalling`'s requests. It may read
-`ospf`, `routing`, `adaptive` and `signalling` to show them.
+`ospf`, `routing`, `rerouting`, `adaptive` and `signalling` to show them.
 """
 
 from collections.abc import Collection, Container, Iterable
@@ -26,14 +26,18 @@ from qospf.protocol.ospf.interface import FIRST_RETRY_S
 from qospf.protocol.ospf.restarting import adjacencies, ask_for_grace, end_restart, resume_roles
 from qospf.protocol.ospf.speaker import Speaker
 from qospf.protocol.output import (
+    Backups,
     CountedBytes,
     Datagram,
     Event,
+    FlowBackup,
+    FlowWay,
     Match,
     Pin,
     RoutingTable,
     SplitBytes,
 )
+from qospf.protocol.reroute.rerouting import Rerouting
 from qospf.protocol.reservations.requests import Outcome
 from qospf.protocol.restart import Handover, Restart
 from qospf.protocol.routing.border.announcing import BorderAnnouncer
@@ -45,6 +49,7 @@ from qospf.protocol.runtime import Runtime
 from qospf.protocol.settings import RouterSettings
 from qospf.protocol.signalling import Signalling
 from qospf.protocol.timers import Timer
+from qospf.wire.abandon import is_abandonment
 from qospf.wire.address import Prefix
 
 _UNHURRIED_S = 0.3
@@ -62,6 +67,7 @@ class Router:
         self._speaker = Speaker(runtime, self._hear)
         self.ospf = ospf = self._speaker.instance
         self.routing = Routing(ospf)
+        self.rerouting = Rerouting(ospf, self.routing)
         self.signalling = Signalling(ospf, self.routing)
         self.adaptive = AdaptiveSpeaker(ospf, self.routing)
         self._redistribution = Redistribution(ospf, self.routing)
@@ -139,7 +145,7 @@ class Router:
 
     def _advertise_host(self) -> None:
         host = self._host
-        if not host.adapts and self.routing.has_weights:
+        if not host.adapts and (self.routing.has_weights or self.rerouting.is_holding):
             # The others would take us for a plain router, and could send our detours back.
             host = replace(host, adapts=True)
         if host != self.runtime.host:
@@ -168,6 +174,7 @@ class Router:
         self.signalling.peering.configure(settings.domain)
         self.set_links(links, now)
         self._speaker.settings_changed()
+        self.rerouting.settings_changed()
 
     def drain(self, *, drained: bool) -> None:
         if drained != self.drained:
@@ -203,6 +210,8 @@ class Router:
         """The routes, if they have changed. While withdrawing we forward by the last ones."""
         if self.withdrawing:
             return None
+        if not self._restart and (table := self.rerouting.switch_over()):
+            return table
         before = self.routing.snapshot
         table = self.routing.step()
         if (snapshot := self.routing.snapshot) is not before:
@@ -215,6 +224,7 @@ class Router:
         if self._restart:
             table = self._go_on_restarting(self._restart)
         if not self._restart:
+            table = self.rerouting.step(has_new_routes=table is not None)
             self.adaptive.review()
         if self._host.adapts != self.runtime.host.adapts:
             self._advertise_host()
@@ -223,7 +233,7 @@ class Router:
     @property
     def has_work(self) -> bool:
         """For `compute`."""
-        return self._restart is not None or not self.routing.settled
+        return self._restart is not None or not (self.routing.settled and self.rerouting.settled)
 
     def prepare_restart(self, now: float) -> None:
         """Asks the neighbours for grace. Keep driving until `finished`, and leave the kernel as it
@@ -281,6 +291,8 @@ class Router:
         if self.finished:
             return inf
         routing_at = inf if self.withdrawing else self.routing.next_deadline()
+        if not (self.withdrawing or self._restart):
+            routing_at = min(routing_at, self.rerouting.next_deadline())
         restart_at = self._restart.deadline if self._restart else inf
         return min(self._clock.next_deadline(), routing_at, restart_at, self._leave_by or inf)
 
@@ -293,7 +305,14 @@ class Router:
         return events
 
     def take_pins(self) -> dict[Match, Pin | None]:
-        return self.signalling.admission.take_pins()
+        return self.rerouting.follow_pins(self.signalling.admission.take_pins())
+
+    def take_backups(self) -> Backups | None:
+        """After `compute`, if they have changed."""
+        return self.rerouting.take_backups()
+
+    def take_flow_backups(self) -> dict[FlowWay, FlowBackup | None]:
+        return self.rerouting.flows.take_changes()
 
     def take_outcomes(self) -> list[Outcome]:
         return self.signalling.take_outcomes()
@@ -305,14 +324,18 @@ class Router:
                 self.adaptive.lsa_changed(event)
                 if self._restart:
                     self._restart.hear(event)
+                if is_abandonment(event.entry.key):
+                    self.rerouting.hear_abandonment(event)
                 if describes_domain(event.entry.key):
                     self.signalling.peering.review()
                     self._review_timer.soon()
             case LinksChanged():
                 self.signalling.links_changed()
+                self.rerouting.neighbors_changed()
                 self.routing.topology_changed(grew=event.grew)
             case TwoWayChanged():
                 self.signalling.links_changed()
+                self.rerouting.neighbors_changed()
                 if event.on_lan:
                     self.routing.topology_changed(grew=event.grew)
             case UnreservedChanged():

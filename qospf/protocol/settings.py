@@ -119,6 +119,10 @@ class InterfaceSettings(Struct, frozen=True):
     mtu_ignore: bool = False
     groups: int = 0  # a bit for each administrative group
 
+    @property
+    def is_unicast(self) -> bool:
+        return self.network in (NetworkType.POINT_TO_MULTIPOINT, NetworkType.NBMA)
+
 
 class ReservationSettings(Struct, frozen=True):
     algorithm: str = PARALLEL_PROBE
@@ -156,6 +160,7 @@ class RouterSettings(Struct, frozen=True):
     virtual_link: InterfaceSettings = InterfaceSettings("")  # their timers and keys
     rfc1583_compatibility: bool = False
     grace_period_s: int = DEFAULT_GRACE_PERIOD_S
+    fast_reroute: bool = True
 
     def for_area(self, area: int) -> AreaSettings:
         plain = AreaSettings(area, self.area_type if area == self.area else AreaType.NORMAL)

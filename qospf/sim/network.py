@@ -151,6 +151,7 @@ class VirtualNetwork:
             if (datagram := self.tap(name, sent)) is not None:
                 self._carry(name, datagram)
         router.compute()
+        router.take_flow_backups()
         self.events += [(self.now, name, event) for event in router.take_events()]
         self._wake(name, router.next_deadline())
 
@@ -158,7 +159,7 @@ class VirtualNetwork:
         """By each router's best-effort routes, as far as they lead."""
         address = datagram.destination
         for hops in range(1, len(self.routers) + 1):
-            routes = self.routers[name].routing.table.best_effort
+            routes = self.routers[name].rerouting.table.best_effort
             route = next((routes[p] for p in Prefix(address, 32).covering() if p in routes), None)
             gateway = route.next_hops[0].gateway if route and route.next_hops else address
             ports = (

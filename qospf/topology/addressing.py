@@ -138,6 +138,7 @@ class Addressing:
             area=self.topology.area,
             area_type=self.topology.area_type,
             externals=node.externals,
+            fast_reroute=node.fast_reroute,
             reservations=self.topology.reservations,
             position=node.position
             if node.domain and node.position and is_on_earth(node.position)

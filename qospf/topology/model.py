@@ -52,6 +52,7 @@ class Node:
     domain: str | None = None
     externals: tuple[ExternalRule, ...] = ()
     area: int | None = None  # of its loopback; by default the lowest of its links'
+    fast_reroute: bool = True
 
     @property
     def is_router(self) -> bool:

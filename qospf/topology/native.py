@@ -30,10 +30,18 @@ FORMAT_VERSION = 1
 
 _TOP_KEYS = (
     *("version", "name", "nodes", "links", "domains", "area", "area_type", "areas"),
-    *("timers", "reservations", "shares", "classes", "keys", *BFD_KEYS),
+    *("timers", "reservations", "shares", "classes", "keys", "fast_reroute", *BFD_KEYS),
 )
 _KEYS_BY_KIND = {
-    NodeKind.QOSPF: ("diffserv", "classes", "shares", "slas", "priority", "externals"),
+    NodeKind.QOSPF: (
+        "diffserv",
+        "classes",
+        "shares",
+        "slas",
+        "priority",
+        "externals",
+        "fast_reroute",
+    ),
     NodeKind.FRR: ("te", "config", "priority"),
     NodeKind.BIRD: ("config", "priority"),
     NodeKind.HOST: (),
@@ -63,6 +71,8 @@ def _node(
     classes: tuple[ClassDefinition, ...],
     shares: Shares,
     area_type: AreaType,
+    *,
+    fast_reroute: bool,
 ) -> Node:
     kind = NodeKind(section.get("kind", one_of(list(map(str, NodeKind))), "qospf"))
     for key in section.names():
@@ -73,6 +83,7 @@ def _node(
     return Node(
         name,
         kind,
+        fast_reroute=section.get("fast_reroute", parse_boolean, fast_reroute),
         diffserv=section.get("diffserv", parse_boolean, True),
         classes=_classes(section, classes),
         shares=read_shares(section.section("shares"), shares),
@@ -158,7 +169,12 @@ def read_native(root: Section, default_name: str) -> Topology:
         if name in nodes:
             listed.fail(name, "this name appears twice; rename one")
         nodes[name] = _node(
-            name, listed.section(key), classes, read_shares(root.section("shares")), area_type
+            name,
+            listed.section(key),
+            classes,
+            read_shares(root.section("shares")),
+            area_type,
+            fast_reroute=root.get("fast_reroute", parse_boolean, True),
         )
     if not any(node.is_router for node in nodes.values()):
         root.fail("nodes", "there is no router; add one, like  a: {}")

@@ -1,5 +1,6 @@
 """Which record an LSA's body is."""
 
+from qospf.wire.abandon import AbandonLsa
 from qospf.wire.base_lsas import ExternalLsa, NetworkLsa, RouterLsa, SummaryLsa
 from qospf.wire.domains import DomainLsa
 from qospf.wire.grace import GraceLsa
@@ -19,6 +20,7 @@ Body = (
     | GraceLsa
     | DomainLsa
     | TrafficLsa
+    | AbandonLsa
     | UnknownLsa
 )
 
@@ -37,6 +39,7 @@ _BY_OPAQUE_TYPE: dict[int, type[Body]] = {
     OpaqueType.INTER_AS_TE: TeLsa,
     OpaqueType.DOMAIN: DomainLsa,
     OpaqueType.TRAFFIC: TrafficLsa,
+    OpaqueType.ABANDON: AbandonLsa,
 }
 
 

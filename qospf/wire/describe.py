@@ -2,6 +2,7 @@
 
 from typing import Any, TypedDict
 
+from qospf.wire.abandon import AbandonLsa
 from qospf.wire.address import format_address
 from qospf.wire.base_lsas import (
     FLAG_BORDER,
@@ -46,6 +47,7 @@ _OPAQUE_KINDS: dict[int, str] = {
     OpaqueType.INTER_AS_TE: "inter-as-te",
     OpaqueType.DOMAIN: "domain",
     OpaqueType.TRAFFIC: "traffic",
+    OpaqueType.ABANDON: "abandon",
 }
 _AUTH_KINDS = {0: "none", 1: "simple", 2: "cryptographic"}
 _DESCRIPTION_FLAGS = {"init": FLAG_INIT, "more": FLAG_MORE, "master": FLAG_MASTER}
@@ -220,11 +222,15 @@ def _body(body: Body) -> Plain:
                 "hostname": body.hostname,
                 "diffserv": body.capability.diffserv if body.capability else None,
                 "algorithms": list(body.capability.algorithms) if body.capability else [],
+                "fast_reroute": bool(body.capability and body.capability.reroutes),
+                "u_turns": bool(body.capability and body.capability.turns),
                 "classes": [describe_class(definition) for definition in body.classes],
                 "informational": body.informational,
                 "exemptions": [str(each) for each in body.exemptions],
                 "unknown_tlvs": _unknown(body.unknown),
             }
+        case AbandonLsa():
+            return {"serial": body.serial}
         case GraceLsa():
             return {"grace_s": body.period_s}
         case DomainLsa():

@@ -42,6 +42,7 @@ class OpaqueType(IntEnum):
     INTER_AS_TE = 6
     DOMAIN = 250  # ours, in the range for private use
     TRAFFIC = 251  # likewise
+    ABANDON = 252
 
 
 class LsaKey(NamedTuple):

@@ -28,6 +28,8 @@ INFORMATIONAL_TE = 0x10000000
 _CAPABILITY = Struct("!3sB")
 _CLASS = Struct("!3sBH2xQ")
 _FLAG_DIFFSERV, _FLAG_SOME_QUEUES, _FLAG_GUARDED, _FLAG_EXTENDED = 0x01, 0x02, 0x04, 0x08
+_FLAG_REROUTES, _FLAG_TURNS = 0x10, 0x20
+_FURTHER_FLAGS = _FLAG_SOME_QUEUES, _FLAG_GUARDED, _FLAG_EXTENDED, _FLAG_REROUTES, _FLAG_TURNS
 _FLAG_CONFIGURED = 0x01
 _FLAG_UNRESERVED = 0x02
 _SUB_ALGORITHM = 1
@@ -56,12 +58,14 @@ class Capability(msgspec.Struct, frozen=True):
     some_queues: bool = False  # Not `diffserv`, but links with a reservable rate protect flows.
     guarded: bool = False  # Its classes keep to waypoints and exemptions, if all others' do.
     extended: bool = False  # It routes the classes that are `ClassDefinition.is_extended`.
+    reroutes: bool = False  # It has backups, and keeps to its turn to converge.
+    turns: bool = False  # It makes U-turns, and serves them.
 
     @classmethod
     def decode(cls, value: bytes) -> Self:
         _, flags = unpack_at(_CAPABILITY, value, 0, "a capability TLV")
         algorithms = _texts(decode_tlvs(value[_CAPABILITY.size :]), _SUB_ALGORITHM)
-        further = (bool(flags & f) for f in (_FLAG_SOME_QUEUES, _FLAG_GUARDED, _FLAG_EXTENDED))
+        further = (bool(flags & f) for f in _FURTHER_FLAGS)
         return cls(bool(flags & _FLAG_DIFFSERV), tuple(algorithms), *further)
 
     def encode(self) -> bytes:
@@ -70,6 +74,8 @@ class Capability(msgspec.Struct, frozen=True):
             | _FLAG_SOME_QUEUES * self.some_queues
             | _FLAG_GUARDED * self.guarded
             | _FLAG_EXTENDED * self.extended
+            | _FLAG_REROUTES * self.reroutes
+            | _FLAG_TURNS * self.turns
         )
         return _CAPABILITY.pack(SIGNATURE_V1, flags) + encode_tlvs(
             _text_tlv(_SUB_ALGORITHM, name) for name in self.algorithms

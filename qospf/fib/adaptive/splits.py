@@ -14,11 +14,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from qospf.fib.adaptive.address_map import map_lines
 from qospf.fib.adaptive.counting_table import CountingTable
 from qospf.fib.nftables import Nftables
-from qospf.fib.routes.lanes import split_routes
+from qospf.fib.routes.lanes import Lanes
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.scripts import SPLIT_PRIORITY, listed, without
 from qospf.paths.adaptive.order import MAX_NEXT_HOPS
-from qospf.protocol.output import ClassTable, Counted, NextHop, NextHops, SplitBytes
+from qospf.protocol.output import Counted, NextHop, NextHops, SplitBytes
 from qospf.wire.address import Prefix
 
 TABLE = "qospf_splits"
@@ -32,10 +32,15 @@ _ENDS = "ip saddr . ip daddr . ip protocol"
 _Split = tuple[Counted, NextHops]
 
 
+def _lane_name(split: int, lane: int) -> str:
+    """Of its chain, and of its counter."""
+    return f"lane{split}_{lane}"
+
+
 def _split_chains(number: int, hops: NextHops, marks: Iterable[str], seed: int) -> Iterator[str]:
     ranges, end = [], 0
     for lane, (hop, mark) in enumerate(zip(hops, marks, strict=False)):
-        name, start, end = f"lane{number}_{lane}", end, end + hop.weight
+        name, start, end = _lane_name(number, lane), end, end + hop.weight
         yield f"counter {name} {{ }}"
         yield from (f"chain {name} {{", f'counter name "{name}" meta mark set {mark}', "}")
         ranges.append(f"{start}{f'-{end - 1}' * (hop.weight > 1)} : goto {name}")
@@ -80,14 +85,14 @@ class Splits:
         self.table, self._seed = CountingTable[tuple[Counted, NextHop]](nftables, TABLE), seed
         self._basis: object = None
 
-    def set(self, tables: Iterable[ClassTable], marks: Marks) -> None:
-        split = {t.dscps: split_routes(t) for t in tables if t.dscps in marks.with_lanes}
+    def set(self, lanes: Mapping[tuple[int, ...], Lanes], marks: Marks) -> None:
+        split = {dscps: own.split for dscps, own in lanes.items() if dscps in marks.with_lanes}
         if (split, marks) == self._basis:
             return
         self._basis, numbers = (split, marks), dict[_Split, int]()
         lines = _lines(split, marks, self._seed, numbers)
         keys = {
-            f"lane{number}_{lane}": (counted, hop._replace(weight=1))
+            _lane_name(number, lane): (counted, hop._replace(weight=1))
             for (counted, hops), number in numbers.items()
             for lane, hop in enumerate(hops)
         }

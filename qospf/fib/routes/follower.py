@@ -157,7 +157,7 @@ class Follower:
             self.follow(number)
         if (table := self.tables.get(number)) is None:
             return
-        if is_ours or (shape.metric == self._our_metric and how is not None):
+        if is_ours or (shape.metric - self._our_metric in (0, 1) and how is not None):
             self.tampered.append((prefix_of(key), shape, how is not None))
         if not is_ours:
             table.put(key, after_event(table.shapes_at(key), shape, how))

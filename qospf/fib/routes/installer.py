@@ -11,9 +11,12 @@ from collections.abc import Iterable, Iterator, Mapping, Set
 from itertools import islice
 
 from qospf.fib.netlink import Netlink, is_already_gone
+from qospf.fib.routes.backups import BackupRoutes
 from qospf.fib.routes.follower import Follower
 from qospf.fib.routes.kernel_table import SLICE
 from qospf.fib.routes.messages import (
+    DISCARD,
+    LINK_IS_GONE,
     LIST_OUR_ROUTES,
     THROW,
     Shape,
@@ -26,7 +29,7 @@ from qospf.fib.routes.own_table import UNSURE, OwnTable
 from qospf.fib.routes.prefix_array import PrefixArray, key_of
 from qospf.fib.routes.table_read import TableRead
 from qospf.fib.routes.wanted import Table, WantedRoutes
-from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, OUR_TABLES, ROUTE_PROTOCOL
+from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, OUR_TABLES, ROUTE_PROTOCOL, TURN_TABLES
 from qospf.protocol.output import NextHops, RoutingTable
 from qospf.wire.address import Prefix
 from qospf.wire.exemptions import ANYWHERE
@@ -34,8 +37,6 @@ from qospf.wire.exemptions import ANYWHERE
 log = logging.getLogger(__name__)
 
 _Change = tuple[int, Prefix, NextHops | None, bool]  # and whether the kernel may have one there
-# The link went away under us; the event that says so is on its way.
-_RACES = (errno.ENETDOWN, errno.ENETUNREACH, errno.ENODEV, errno.EHOSTUNREACH)
 _FEW_ROUTES = 5000  # of the host: so many can be read in one go
 
 
@@ -50,6 +51,7 @@ class Routes:
         self.host_routes = self.follower.main
         self.wanted = WantedRoutes(self.host_routes)
         self._own: defaultdict[int, OwnTable] = defaultdict(OwnTable)
+        self.backups = BackupRoutes(netlink, metric + 1, self._has_place_for_backup)
         self._links_used: set[int] = set()
         self._jobs: dict[object, Iterator[object]] = {}
         # Class routes that wait for the many throws under them.
@@ -88,19 +90,17 @@ class Routes:
     def _adopt(self, number: int, read: TableRead) -> None:
         self._own[number] = own = read.own
         own.adopted = set(own.routes) if number < FIRST_FLOW_TABLE else set()
+        self.backups.adopt(number, read.backups)
+        self.backups.check(number, read.backups)
         self._strays.update(read.strays)
         self._links_used.update(hop[0] for hops in set(own.routes.values()) for hop in hops)
 
     def set(self, table: RoutingTable) -> None:
         wanted, before, exempt_before = self.wanted, self.wanted.tables, self.wanted.exempt
         wanted.set(table)
-        touched: dict[int, set[Prefix]] = {}
+        touched: dict[int, Set[Prefix]] = {}
         for number in wanted.tables.keys() | self._own.keys():
-            routes, own = wanted.tables.get(number, {}), self._own[number]
-            self.follower.follow(number)
-            if own.adopted:
-                own.adopted -= routes.keys()
-            touched[number] = {prefix for prefix, _ in routes.items() ^ own.routes.items()}
+            touched[number] = set() if number in TURN_TABLES else self._differing(number)
         # A floating route of the host's counts only while we have none for its prefix.
         for_all = (
             self.host_routes.prefixes.among(touched[MAIN_TABLE]) | exempt_before | wanted.exempt
@@ -108,6 +108,31 @@ class Routes:
         for number in filter(_is_class, touched):
             touched[number] |= for_all | self._uncovered_or_covered(number, before.get(number, {}))
         self._settle(touched)
+
+    def set_turns(self, tables: dict[int, Table]) -> None:
+        before, touched = self.wanted.tables, {}
+        self.wanted.set_turns(tables)
+        for number in filter(TURN_TABLES.__contains__, tables.keys() | self._own.keys()):
+            old, self._own[number].adopted = before.get(number, {}), set()
+            touched[number] = self._differing(number) | old.keys() | self.wanted.exempt
+            touched[number] |= self._uncovered_or_covered(number, old)
+        self._settle(touched)
+
+    def _differing(self, number: int) -> Set[Prefix]:
+        routes, own = self.wanted.tables.get(number, {}), self._own[number]
+        self.follower.follow(number)
+        if own.adopted:
+            own.adopted -= routes.keys()
+        return {prefix for prefix, _ in routes.items() ^ own.routes.items()}
+
+    def has(self, number: int, prefix: Prefix) -> bool:
+        """A route of ours with next hops."""
+        return number in self._own and self._own[number].routes.get(prefix, DISCARD) != DISCARD
+
+    def _has_place_for_backup(self, number: int, prefix: Prefix) -> bool:
+        if not self.has(number, prefix):
+            return False
+        return number != MAIN_TABLE or not self.host_routes.has_metric(prefix, self.backups.metric)
 
     def _uncovered_or_covered(self, number: int, before: Table) -> Set[Prefix]:
         """The host's prefixes under a class route that has come, and throws under one that went."""
@@ -184,6 +209,8 @@ class Routes:
                 table.take_changes()
         if changed := self.host_routes.take_changes():
             self._settle({n: changed for n in self.wanted.tables if n < FIRST_FLOW_TABLE})
+            self.backups.check(MAIN_TABLE, changed)
+        self.backups.work()
         for name, job in list(islice(self._jobs.items(), 1)):
             del self._jobs[name]  # It goes to the end of the line.
             if next(job, self) is not self:
@@ -198,25 +225,36 @@ class Routes:
     def next_work_at(self) -> float | None:
         follower = self.follower
         behind = self._jobs or follower.finished or not follower.listener.is_drained
-        if behind or any(table.has_changes for table in follower.tables.values()):
+        if (
+            behind
+            or self.backups.has_work
+            or any(table.has_changes for table in follower.tables.values())
+        ):
             return 0
         return follower.next_read_at()
 
     def _take_news(self) -> None:
         follower = self.follower
         for prefix, shape, added in follower.tampered:
-            own = self._own[shape.table]
+            own, is_backup = self._own[shape.table], shape.metric == self.backups.metric
             if shape.protocol == ROUTE_PROTOCOL:
                 (self._strays.add if added else self._strays.discard)((prefix, shape))
-            elif own.get(prefix) is None:
+            elif own.get(prefix) is None or (
+                is_backup and not self.backups.has(shape.table, prefix)
+            ):
                 continue
             else:  # Our own change may have replaced theirs in turn.
                 follower.read_again([shape.table])
             if shape.metric == self._metric:
                 self._doubt(shape.table, [prefix])
+            elif is_backup and not (added and shape.protocol == ROUTE_PROTOCOL):
+                self.backups.doubt(shape.table, [prefix])
+        if follower.reset_links:
+            self.backups.doubt_links(follower.reset_links)
         self._reset_links |= follower.reset_links & self._links_used
         for number, read in follower.finished:
             self._strays.update(read.strays)
+            self.backups.compare(number, read.backups)
             if number in self._own or read.own.routes or read.own.throws:
                 self._begin(("compare", number), self._compare(number, read.own))
         for news in (follower.tampered, follower.reset_links, follower.finished):
@@ -275,6 +313,8 @@ class Routes:
             if shape.metric == self._metric:  # The one that went may have been the real one.
                 self._own[shape.table].put(prefix, UNSURE)
                 self._settle({shape.table: {prefix}})
+            elif shape.metric == self.backups.metric:
+                self.backups.doubt(shape.table, [prefix])
 
     def _settle_in_slices(self, number: int, prefixes: list[Prefix]) -> Iterator[None]:
         for start in range(0, len(prefixes), SLICE):
@@ -288,6 +328,7 @@ class Routes:
         for number, prefix in tried:
             touched[number].add(prefix)
         self._failed -= set(tried) - self._settle(touched)
+        self.backups.retry()
 
     def differences(self) -> Iterator[str]:
         """Small tables are read afresh. For large ones the picture must do."""
@@ -309,6 +350,7 @@ class Routes:
                 wrong += filter(self.host_routes.has_our_metric, touched & routes.keys())
             if wrong := wrong + list(self._held[number]):
                 yield f"{len(wrong)} route(s) in table {number} differ, such as {min(wrong)}"
+        yield from self.backups.differences()
         for prefix, shape in self._intruders():
             yield f"the route {prefix} in our table {shape.table} is not ours"
 
@@ -319,6 +361,9 @@ class Routes:
         self.wanted.tables, self.wanted.exempt = {}, set()
         self._held.clear()
         self._delete_strays()
+        self.backups.set(bool, {})
+        while self.backups.has_work:
+            self.backups.work()
         for number, own in self._own.items():
             own.adopted = set()
             self._settle({number: set(own.routes)})
@@ -354,6 +399,7 @@ class Routes:
     def _change(self, changes: list[_Change]) -> Set[tuple[int, Prefix]]:
         """Returns those that failed."""
         metric, own = self._metric, self._own
+        self.backups.remove_under(each[:2] for each in changes if not each[2] or each[2] == DISCARD)
         messages = [
             delete_route(number, prefix, metric)
             if next_hops is None
@@ -361,16 +407,22 @@ class Routes:
             for number, prefix, next_hops, replace in changes
         ]
         errors, failed = self._netlink.attempt(messages), set()
+        added: defaultdict[int, list[Prefix]] = defaultdict(list)
         self._links_used.update(h[0] for hops in {each[2] for each in changes} for h in hops or ())
         for place, (number, prefix, next_hops, replace) in enumerate(changes):
             error = errors.get(place)
             if error and not (next_hops is None and is_already_gone(error)):
                 failed.add((number, prefix))
                 self._note_failure(number, prefix, error)
-            elif next_hops and not replace:
+            elif next_hops and (not replace or prefix not in own[number].routes):
+                if replace:  # of a throw
+                    own[number].throws.discard(key_of(prefix))
                 own[number].routes[prefix] = next_hops
+                added[number].append(prefix)
             else:
                 own[number].put(prefix, next_hops)
+        for number, prefixes in added.items():
+            self.backups.check(number, prefixes)
         return failed
 
     def _note_failure(self, number: int, prefix: Prefix, error: OSError) -> None:
@@ -381,6 +433,6 @@ class Routes:
         self._failed.add((number, prefix))
         if error.errno == errno.EEXIST:  # There is a route of which we have not heard.
             self.follower.read_again([number])
-        if error.errno not in _RACES:
+        if error.errno not in LINK_IS_GONE:
             text = "route %s in table %d: %s"
             log.warning(text, prefix, number, error.strerror, extra={"topic": "route"})

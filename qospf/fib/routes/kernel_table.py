@@ -129,8 +129,11 @@ class KernelTable(HostTable):
         )
 
     def has_our_metric(self, prefix: Prefix) -> bool:
+        return self.has_metric(prefix, self._our_metric)
+
+    def has_metric(self, prefix: Prefix, metric: int) -> bool:
         shapes = self.shapes_at(key_of(prefix))
-        return any(each.metric == self._our_metric and not each.tos for each in shapes)
+        return any(each.metric == metric and not each.tos for each in shapes)
 
     def links_taken_by(self, rules: Sequence[ExternalRule]) -> Iterator[int]:
         """Those of the routes that the rules announce, or would if they had carrier."""

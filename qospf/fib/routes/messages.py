@@ -4,6 +4,7 @@ Routes come by the million, and most differ only in their prefix. So pyroute2 en
 route of each shape, and the prefix is stamped into the others or read from them.
 """
 
+import errno
 import socket
 from collections.abc import Iterator
 from functools import cache, lru_cache
@@ -24,6 +25,8 @@ from qospf.wire.address import WORD, Prefix, format_address
 THROW: NextHops = ()  # a route that hands the lookup on to the main table
 DISCARD: NextHops = (NextHop(-1, 0),)  # a blackhole
 UNKNOWN_HOP = NextHop(0, 0)
+# The link went away under us; the event that says so is on its way.
+LINK_IS_GONE = (errno.ENETDOWN, errno.ENETUNREACH, errno.ENODEV, errno.EHOSTUNREACH)
 UNICAST: int = rtnl.rt_type["unicast"]
 
 _THROW: int = rtnl.rt_type["throw"]

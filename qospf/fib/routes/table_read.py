@@ -16,7 +16,7 @@ from qospf.fib.routes.messages import LIST_TABLE, RouteState, Shape, sift_route
 from qospf.fib.routes.own_table import OwnTable
 from qospf.fib.routes.prefix_array import prefix_of
 from qospf.fib.state import ROUTE_PROTOCOL
-from qospf.protocol.output import NextHop
+from qospf.protocol.output import NextHop, NextHops
 from qospf.wire.address import Prefix
 
 _WAIT_PER_STEP_S = 0.005
@@ -28,6 +28,7 @@ class TableRead:
     def __init__(self, number: int, table: KernelTable, our_metric: int) -> None:
         self._number, self._table, self._our_metric = number, table, our_metric
         self.own = OwnTable()  # the routes that are marked as ours
+        self.backups: dict[Prefix, NextHops] = {}
         self.strays: list[tuple[Prefix, Shape]] = []  # likewise, but not as we would make them
         self.is_disturbed = False  # It may have missed something, and must be made again.
         self._journal: dict[int, list[tuple[Shape, int | None]]] = {}
@@ -106,6 +107,10 @@ class TableRead:
                 self.own.put(prefix, next_hops)
                 if is_first:
                     continue
+            is_backup = shape.metric == self._our_metric + 1 and not shape.tos
+            if next_hops and is_backup and prefix not in self.backups:
+                self.backups[prefix] = next_hops
+                continue
             self.strays.append((prefix, shape))
         return None if last is None else last >> 32
 

@@ -11,9 +11,15 @@ other routes, and it needs no throws.
 from collections.abc import Set
 
 from qospf.fib.routes.kernel_table import KernelTable
-from qospf.fib.routes.lanes import lane_tables
+from qospf.fib.routes.lanes import Lanes, lanes_of
 from qospf.fib.routes.messages import DISCARD, THROW
-from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, class_table_number, lane_table_number
+from qospf.fib.state import (
+    FIRST_FLOW_TABLE,
+    MAIN_TABLE,
+    TURN_TABLES,
+    class_table_number,
+    lane_table_number,
+)
 from qospf.protocol.output import NextHops, RoutingTable
 from qospf.wire.address import Prefix
 
@@ -24,7 +30,7 @@ class WantedRoutes:
     def __init__(self, host: KernelTable) -> None:
         self._host = host
         self.tables: dict[int, Table] = {}  # as they would be on a host with no routes of its own
-        self.lanes: dict[tuple[int, ...], int] = {}  # how many each class has, by its DSCPs
+        self.lanes: dict[tuple[int, ...], Lanes] = {}  # of the adaptive classes, by their DSCPs
         self.exempt: set[Prefix] = set()
         self.default_comes_last = False  # by our rules
         self._lengths: dict[int, list[int]] = {}
@@ -33,18 +39,20 @@ class WantedRoutes:
         main = {p: route.next_hops for p, route in table.best_effort.items() if route.next_hops}
         for prefix in table.left_to_host:
             main.pop(prefix, None)
-        self.tables = {n: each for n, each in self.tables.items() if n >= FIRST_FLOW_TABLE}
-        self.tables[MAIN_TABLE] = main
+        others = {n: t for n, t in self.tables.items() if n >= FIRST_FLOW_TABLE or n in TURN_TABLES}
+        self.tables = {MAIN_TABLE: main}
         self.tables |= {class_table_number(each.dscps): each.routes for each in table.classes}
-        self.lanes = {}
-        for each in table.classes:
-            for lane, routes in enumerate(lane_tables(each)):
-                self.tables[lane_table_number(each.dscps, lane)] = routes
-                self.lanes[each.dscps] = lane + 1
+        self.lanes = {each.dscps: lanes_of(each) for each in table.classes if each.counting}
+        for dscps, lanes in self.lanes.items():
+            self.tables |= {lane_table_number(dscps, n): own for n, own in enumerate(lanes.tables)}
         for number in self.tables if table.discards else ():
-            if number < FIRST_FLOW_TABLE:
-                self.tables[number] = self.tables[number] | dict.fromkeys(table.discards, DISCARD)
+            self.tables[number] = self.tables[number] | dict.fromkeys(table.discards, DISCARD)
+        self.tables |= others
         self.exempt = {each.destination for each in table.exemptions if each.is_route}
+        self._lengths = {}
+
+    def set_turns(self, tables: dict[int, Table]) -> None:
+        self.tables = {n: each for n, each in self.tables.items() if n not in TURN_TABLES} | tables
         self._lengths = {}
 
     def contested(self, number: int, prefixes: Set[Prefix]) -> Set[Prefix]:

@@ -130,7 +130,7 @@ class Firewall:
         self.flow_offloads: set[str] = set()
         self._rules: dict[_Chain, list[list[_Statement]]] = {}
         self._source_nat_chains: list[_Chain] = []
-        self._unread = False
+        self.has_destination_nat = self._unread = False
         self.legacy_source_nat = nftables is not None and has_legacy_source_nat()
         try:
             if nftables and nftables.has_other_tables():
@@ -147,6 +147,8 @@ class Firewall:
                     self._source_nat_chains.append(
                         _Chain(chain["family"], chain["table"], chain["name"])
                     )
+            elif (chain.get("type"), chain.get("hook")) == ("nat", "prerouting"):
+                self.has_destination_nat |= chain["family"] in _FAMILIES
             elif rule and rule["family"] != "ip6" and not rule["table"].startswith("qospf"):
                 where = _Chain(rule["family"], rule["table"], rule["chain"])
                 statements = [part for part in rule.get("expr", ()) if isinstance(part, dict)]

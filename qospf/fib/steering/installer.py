@@ -7,7 +7,7 @@ missing, the packet follows best effort.
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 
@@ -18,7 +18,14 @@ from qospf.fib.netlink import Netlink
 from qospf.fib.nft_elements import read_keys
 from qospf.fib.nftables import Nftables, NftablesError
 from qospf.fib.scripted_table import ScriptedTable
-from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, class_table_number, lane_table_number
+from qospf.fib.state import (
+    FIRST_FLOW_TABLE,
+    MAIN_TABLE,
+    TURN_TABLES,
+    class_table_number,
+    lane_table_number,
+)
+from qospf.fib.steering import turns
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.policy import Policy
 from qospf.fib.steering.rules import Rule, Rules
@@ -43,18 +50,34 @@ class Steering:
         self._flow_slots: tuple[int, ...] = ()
         self._default_comes_last = False
         self._lanes: dict[tuple[int, ...], int] = {}  # the most that each class has had
-        self.table = ScriptedTable(nftables, TABLE)
+        self._turn_slots = 0  # likewise
+        self.table, self.turns = (
+            ScriptedTable(nftables, TABLE),
+            ScriptedTable(nftables, turns.TABLE),
+        )
 
     def set(
-        self, marks: Marks, policy: Policy, guards: Guards, exemptions: tuple[Exemption, ...]
+        self,
+        marks: Marks,
+        policy: Policy,
+        guards: Guards,
+        exemptions: tuple[Exemption, ...],
+        opened: Collection[int],
     ) -> None:
         direct = policy.point_to_point
-        checked = direct if direct and self._can_look_up_routes else ()
-        lines = marking_lines(marks, policy, guards, exemptions, checked) if marks.fit else None
+        checked = direct if direct and self.can_look_up_routes else ()
+        lines = marking_lines(marks, policy, guards, exemptions, checked, opened)
         if marks != self._marks:
             self._marks = marks
             self.reconcile_rules()
-        self.table.set(lines)
+        self.table.set(lines if marks.fit else None)
+
+    def allow_turns(self, slots: int) -> None:
+        """A rule stays, as a lane's does."""
+        if slots > self._turn_slots:
+            self._turn_slots = slots
+            if self._marks:
+                self.reconcile_rules()
 
     def allow_lanes(self, lanes: Mapping[tuple[int, ...], int]) -> None:
         """A rule stays when its lane falls out of use, as the lane will most likely be back."""
@@ -64,7 +87,7 @@ class Steering:
                 self.reconcile_rules()
 
     @cached_property
-    def _can_look_up_routes(self) -> bool:
+    def can_look_up_routes(self) -> bool:
         try:
             self._nftables.run(FIB_TRIAL)
         except NftablesError:
@@ -86,6 +109,7 @@ class Steering:
     def clear(self) -> None:
         self._marks, self._flow_slots = None, ()
         self.reconcile_rules()
+        self.turns.set(None)
         self.table.set(None)
 
     def marks_seen(self, name: str) -> list[int]:
@@ -101,6 +125,8 @@ class Steering:
         for dscps in marks.with_lanes:
             for lane in range(self._lanes.get(dscps, 0)):
                 tables[marks.of_lane(dscps, lane)] = lane_table_number(dscps, lane)
+        for slot in range(min(self._turn_slots, marks.turn_slots)):
+            tables[marks.of_turn(slot)] = TURN_TABLES[slot]
         rules = []
         for mark, table in tables.items():
             own = Rule(self._priority, table, mark, marks.mask)

@@ -1,4 +1,4 @@
-"""Which value of a packet's mark stands for each class, lane and next hop of reserved flows."""
+"""Which value of a packet's mark stands for each class, lane, turn and next hop of flows."""
 
 from msgspec import Struct
 
@@ -27,6 +27,16 @@ class Marks(Struct, frozen=True):
         return self.adaptive if self._free_codes > MAX_NEXT_HOPS * len(self.adaptive) else ()
 
     @property
+    def turn_slots(self) -> int:
+        """These and `of_returned` have the codes that no class has, so flows lose none."""
+        spare = len(self._spare_codes) - len(self.classes) if self._roomy else 0
+        return spare if spare >= 2 * (len(self.classes) + 1) else 0
+
+    @property
+    def _spare_codes(self) -> list[int]:
+        return sorted(set(range(1, _DSCPS)).difference(map(min, self.classes)), reverse=True)
+
+    @property
     def flow_slots(self) -> int:
         return self._free_codes - MAX_NEXT_HOPS * len(self.with_lanes)
 
@@ -46,6 +56,13 @@ class Marks(Struct, frozen=True):
         if self._roomy:
             return self._spread(min(dscps) or _DSCP_0_CODE)
         return self._spread(self.classes.index(dscps) + 1)
+
+    def of_returned(self, dscps: tuple[int, ...]) -> int:
+        """Of a class's packet that would go back where it came from. No rule matches it."""
+        return self._spread(self._spare_codes[self.classes.index(dscps)])
+
+    def of_turn(self, slot: int) -> int:
+        return self._spread(self._spare_codes[len(self.classes) + slot])
 
     def of_flow(self, slot: int) -> int:
         return self._spread(self._first_flow_code + slot)

@@ -103,6 +103,7 @@ def layout_script(layout: Layout, shapes: Collection[Shape], links: Mapping[int,
     marks, guards, point_to_point, exemptions = layout
     unmarked = f"meta mark set {without(marks.mask)}"
     ours = [0, *map(marks.of_class, marks.classes)] if marks.fit else [0]
+    ours += map(marks.of_returned, marks.classes if marks.turn_slots else ())
     someone_elses = f"meta mark & {marks.mask:#x} != {listed(ours)} accept"
     rules = {
         "forwarded": [someone_elses, *guards.forwarded],

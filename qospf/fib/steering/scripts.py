@@ -23,6 +23,9 @@ BYPASSING_MARKS = "bypassing_marks"  # of class packets that a rule has sent to 
 CLASS_PRIORITY = 2_000_000_000
 FLOW_PRIORITY = CLASS_PRIORITY + 1
 SPLIT_PRIORITY = FLOW_PRIORITY + 1
+TURN_PRIORITY = SPLIT_PRIORITY + 1
+# Some next hop of its route is on the link that it came by. The lookup disregards carrier.
+GOES_BACK = "fib daddr . mark . iif oif != 0"
 CONTROL_TRAFFIC = (
     f"ip protocol {OSPF_PROTOCOL} accept",
     f"udp dport {{ {BFD_PORT}, {SIGNALLING_PORT} }} ip ttl {SIGNALLING_TTL} accept",
@@ -38,7 +41,7 @@ _UNMARKED_CONTROL_TRAFFIC = (
 # It succeeds, and leaves nothing, if nftables can look up routes.
 FIB_TRIAL = (
     f"table ip {TABLE}_trial {{ chain c {{ type filter hook prerouting priority 0; "
-    f"fib daddr . mark oif 1; }}; }}\ndelete table ip {TABLE}_trial\n"
+    f"{GOES_BACK}; }}; }}\ndelete table ip {TABLE}_trial\n"
 )
 
 _MOST_PREFIXES = 256
@@ -121,10 +124,15 @@ def marking_lines(
     guards: Guards,
     exemptions: Iterable[Exemption],
     point_to_point: Collection[int],
+    opened: Collection[int] = (),
 ) -> list[str]:
     """A class never sends a packet back over one of the `point_to_point` links.
 
-    If it would, the neighbour has not routed that packet by its class, and would not again.
+    If it would, the neighbour has not routed that packet by its class, and would not again. Or else
+    it has made a U-turn. So the packet takes the class's turn, if there is one, or else best
+    effort.
+
+    The `opened` links let our own packets come back in a U-turn, but only to be forwarded.
     """
     ours = f"meta mark & {marks.mask:#x}"
     dscps = [dscp for each in marks.classes for dscp in each]
@@ -142,7 +150,8 @@ def marking_lines(
     # A VRF's packet comes through prerouting a second time, with our mark on it.
     second_pass = ['meta iifkind "vrf" accept'] * any(rule.vrf for rule in policy.rules)
     unmark = [f"{ours} != 0 {ours} != @{FOREIGN_MARKS} meta mark set {without(marks.mask)}"]
-    back = [f"iif vmap {listed(f'{link} : goto back{link}' for link in sorted(point_to_point))}"]
+    back = [f"iif {listed(sorted(point_to_point))} {ours} != 0 {GOES_BACK} goto back"]
+    spoofed = [f"iif {listed(sorted(opened))} meta pkttype host fib saddr type local drop"]
     closing_forwarded = closing + back * bool(point_to_point)
     chains = {
         "forwarded": (
@@ -160,16 +169,21 @@ def marking_lines(
             [*opening, *guards.sent, *closing],
         ),
         "unmark_forwarded": (f"filter hook forward priority {-CLASS_PRIORITY}", unmark),
-        "unmark_received": (f"filter hook input priority {-CLASS_PRIORITY}", unmark),
+        "unmark_received": (
+            f"filter hook input priority {-CLASS_PRIORITY}",
+            unmark + spoofed * bool(opened),
+        ),
         "unmark_sent": (f"filter hook output priority {SPLIT_PRIORITY + 1}", unmark),
     }
     lines = [
         f"set {FOREIGN_MARKS} {{ type mark; flags dynamic; size 4096; }}",
         f"set {BYPASSING_MARKS} {{ type mark; flags dynamic; timeout {_BYPASS_MEMORY_S}s; }}",
     ]
-    for link in sorted(point_to_point):
-        turn = f"fib daddr . mark oif {link} meta mark set {without(marks.mask)}"
-        lines += [f"chain back{link} {{", turn, "}"]
+    returned = [
+        f"ip dscp {listed(each)} meta mark set meta mark | {marks.of_returned(each):#x}"
+        for each in (marks.classes if marks.turn_slots else ())
+    ]
+    lines += ["chain back {", f"meta mark set {without(marks.mask)}", *returned, "}"]
     for name, (hook, rules) in chains.items():
         lines += [f"chain {name} {{ type {hook};", *rules, "}"]
     return lines

@@ -42,3 +42,4 @@ class Announcements(NamedTuple):
     drained: bool = False
     areas: Mapping[int, IntoArea] = {}
     translated: Mapping[Prefix, External] = {}  # from NSSAs
+    abandoned: int | None = None  # a serial, while we say that no router is to wait for its turn

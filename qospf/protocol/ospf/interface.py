@@ -23,7 +23,6 @@ from qospf.wire.te import PRIORITIES
 # RFC 2328's MinLSArrival, which FRR and BIRD enforce, and a margin for their timers.
 FIRST_RETRY_S = 1.1
 _SILENT = (InterfaceState.Down, InterfaceState.Loopback, InterfaceState.Passive)
-_UNICAST = (NetworkType.POINT_TO_MULTIPOINT, NetworkType.NBMA)
 _LINK_SCOPE = LsaType.OPAQUE_LINK
 
 
@@ -193,7 +192,7 @@ class Interface:
     @property
     def is_unicast(self) -> bool:
         """It may have several neighbours, and sends to each by itself."""
-        return self.settings.network in _UNICAST
+        return self.settings.is_unicast
 
     @property
     def is_dr_or_backup(self) -> bool:

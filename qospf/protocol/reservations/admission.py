@@ -204,7 +204,8 @@ class AdmissionControl:
         rate_bps = self.ledger(state.interface).bookings[state.owner].rate_bps
         backlog_bytes = needs_of(state.message.service).backlog_bytes(_hops_so_far(state))
         way = state.interface.link.index, state.next_hop
-        return Pin(state.owner, *way, rate_bps, backlog_bytes, state.downstream)
+        upstream = tuple(step.router for step in state.message.route[: state.place + 1])
+        return Pin(state.owner, *way, rate_bps, backlog_bytes, state.downstream, upstream)
 
     def _no_mark(self, next_hop: NextHop | None) -> str | None:
         most = self._ospf.runtime.host.flow_next_hops

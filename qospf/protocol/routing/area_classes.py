@@ -7,7 +7,14 @@ from qospf.lsdb.classes import AgreedClass, excluded_by
 from qospf.lsdb.traffic import PublishedPlan
 from qospf.paths.adaptive.order import WeightPlan
 from qospf.paths.algorithms import ADAPTIVE, ALGORITHMS, BALANCED, MIN_DELAY, ClassProblem
-from qospf.paths.choosers import AdaptiveChooser, Chooser, SweptChooser, chooser_for
+from qospf.paths.balanced import Trees
+from qospf.paths.choosers import (
+    AdaptiveChooser,
+    Chooser,
+    SearchingChooser,
+    SweptChooser,
+    chooser_for,
+)
 from qospf.paths.graph import Goal
 from qospf.paths.lin import OrderWeights
 from qospf.paths.min_delay import with_delays
@@ -21,7 +28,7 @@ from qospf.wire.router_info import ClassDefinition
 _ORDERED = {BALANCED, ADAPTIVE}  # They are safe beside plain OSPF, but not beside their own past.
 
 
-def _known_classes(area: AreaSnapshot) -> list[AgreedClass]:
+def known_classes(area: AreaSnapshot) -> list[AgreedClass]:
     return [each for each in area.agreement.classes if each.definition.algorithm in ALGORITHMS]
 
 
@@ -63,7 +70,7 @@ class AreaClasses:
     ) -> Iterator[int]:
         """Yields now and then about how many nodes it has visited."""
         choosers: dict[str, Chooser] = {}
-        for agreed in _known_classes(area):
+        for agreed in known_classes(area):
             name, problem = agreed.definition.name, class_problem(area, agreed)
             earlier = *choosers.values(), *self._choosers.values()
             planned = area.plan_for(name).items()
@@ -82,7 +89,7 @@ class AreaClasses:
 
     def update(self, area: AreaSnapshot, *, is_plain: bool, is_border: bool, adapts: bool) -> None:
         """It must be given every snapshot in turn. With `is_plain` all follow best effort."""
-        before, agreed_classes = self._class_routes, _known_classes(area)
+        before, agreed_classes = self._class_routes, known_classes(area)
         self.definitions = [each.definition for each in agreed_classes]
         self._class_routes, self._usable, self.routes = {}, {}, {}
         for agreed in agreed_classes:
@@ -100,6 +107,10 @@ class AreaClasses:
     def has_weights(self) -> bool:
         adaptive = (each for each in self._usable.values() if isinstance(each, AdaptiveChooser))
         return any(any(each.splits.values()) for each in adaptive)
+
+    def balanced_trees(self, name: str) -> Trees | None:
+        chooser = self._choosers.get(name)
+        return chooser.trees if isinstance(chooser, SearchingChooser) else None
 
     def is_adaptive(self, name: str) -> bool:
         return any(each.name == name and each.algorithm == ADAPTIVE for each in self.definitions)

@@ -12,16 +12,17 @@ from math import inf
 from qospf.lsdb.database import Change
 from qospf.lsdb.directory import Directory, describes_domain
 from qospf.lsdb.traffic import PublishedPlan
+from qospf.paths.balanced import Trees
 from qospf.protocol.ospf.events import LsaChanged
 from qospf.protocol.ospf.instance import Instance
-from qospf.protocol.output import ClassTable, Counted, RoutingTable
+from qospf.protocol.output import ClassTable, Counted, RoutingTable, TableKey
 from qospf.protocol.routing.area_classes import AreaClasses
 from qospf.protocol.routing.border.classes import class_tables, external_goals
 from qospf.protocol.routing.counted_routes import counting
 from qospf.protocol.routing.exemptions import tunnel_exemptions
-from qospf.protocol.routing.route_changes import trace_route_changes
 from qospf.protocol.routing.snapshot import Snapshot
 from qospf.protocol.timers import Backoff
+from qospf.wire.abandon import is_abandonment
 from qospf.wire.address import Prefix, format_address
 from qospf.wire.lsa import LsaType
 from qospf.wire.traffic import PLAN_INSTANCES, describes_traffic
@@ -47,7 +48,7 @@ class Routing:
         self._domain_changes = 0
         self.left_to_host: frozenset[Prefix] = frozenset()
         self.suspended_detours: frozenset[Counted] = frozenset()
-        self._adapts = True
+        self.adapts = True
         self._pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
         # Apart, so that their churn does not delay the answer to a failure.
         self._details_pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
@@ -55,6 +56,7 @@ class Routing:
         self._job: Iterator[int] | None = None
         self._job_snapshot = self.snapshot = Snapshot(ospf)
         self.table = RoutingTable({}, ())
+        self.class_names: dict[TableKey, Mapping[int, str]] = {}  # of each table, by area
         self.runs = self.searches = 0  # of best effort, and of the classes to their end
         self._read_at = -inf
         self._directory: tuple[object, Directory] | None = None
@@ -69,7 +71,11 @@ class Routing:
         kind, _, router = entry.key
         if kind in _EXTERNAL:
             self._details_stale = True
-        elif kind == LsaType.OPAQUE_LINK or (kind in _SUMMARIES and router == self._ospf.router_id):
+        elif (
+            kind == LsaType.OPAQUE_LINK
+            or (kind in _SUMMARIES and router == self._ospf.router_id)
+            or is_abandonment(entry.key)
+        ):
             return
         elif describes_domain(entry.key):
             self._domain_changes += 1
@@ -98,8 +104,8 @@ class Routing:
 
     def set_adapts(self, *, adapts: bool) -> None:
         """Without it, adaptive classes follow best effort."""
-        if adapts != self._adapts:
-            self._adapts, self._details_stale = adapts, True
+        if adapts != self.adapts:
+            self.adapts, self._details_stale = adapts, True
 
     @property
     def has_weights(self) -> bool:
@@ -116,6 +122,14 @@ class Routing:
     def plan_in_use(self, area: int) -> PublishedPlan | None:
         """The table has no weights from an earlier one."""
         return self._classes[area].plan_in_use
+
+    def balanced_trees(self, area: int, name: str) -> Trees | None:
+        return self._classes[area].balanced_trees(name)
+
+    @property
+    def is_searching(self) -> bool:
+        """The classes' routes are not yet those for the snapshot."""
+        return self._job is not None
 
     @property
     def settled(self) -> bool:
@@ -160,8 +174,6 @@ class Routing:
         self.table = RoutingTable(
             snapshot.routes, self._class_tables(), exemptions, self.left_to_host, discards
         )
-        if self._runtime.tracing:
-            trace_route_changes(self._runtime, before, self.table)
         return None if self.table == before else self.table
 
     def _read_database(self) -> None:
@@ -208,7 +220,7 @@ class Routing:
         for number, area in snapshot.areas.items():
             is_plain = not snapshot.routes_classes_in(area)
             self._classes[number].update(
-                area, is_plain=is_plain, is_border=border is not None, adapts=self._adapts
+                area, is_plain=is_plain, is_border=border is not None, adapts=self.adapts
             )
         if border:
             tables = class_tables(border, self._classes)
@@ -218,6 +230,7 @@ class Routing:
                 (ClassTable(d.name, d.dscps, only.routes[d.name]), {number: d.name})
                 for d in only.definitions
             ]
+        self.class_names = {table.dscps: names for table, names in tables}
         return tuple(self._with_counting(*each) for each in tables)
 
     def _with_counting(self, table: ClassTable, names: Mapping[int, str]) -> ClassTable:

@@ -17,6 +17,7 @@ from qospf.protocol.ospf.states import InterfaceState
 from qospf.protocol.ospf.v2.external_lsas import ExternalLsas
 from qospf.protocol.ospf.v2.summary_lsas import SummaryLsas
 from qospf.protocol.settings import AreaType, TranslatorRole
+from qospf.wire.abandon import AbandonLsa
 from qospf.wire.address import ALL_ONES, mask_of
 from qospf.wire.base_lsas import (
     FLAG_BORDER,
@@ -118,15 +119,26 @@ def has_lost_queues(instance: Instance, interface: Interface) -> bool:
 
 def _capability(instance: Instance, area: Area) -> Capability:
     """Only what our kernel does. With no algorithm, the others take us for a plain router."""
+    reroutes = instance.settings.fast_reroute
     if not instance.runtime.host.steers:
-        return Capability(diffserv=False, algorithms=(), guarded=True)
+        return Capability(diffserv=False, algorithms=(), guarded=True, reroutes=reroutes)
     lost = any(
         each.speaks and has_lost_queues(instance, each) for each in instance.interfaces.values()
     )
     diffserv = instance.settings.diffserv and not lost
     classes = ALGORITHMS if instance.announced.areas.get(area.id, IntoArea()).routes_classes else ()
     able = (each for each in classes if each != ADAPTIVE or instance.runtime.host.adapts)
-    return Capability(diffserv, (*able, PARALLEL_PROBE), lost, guarded=True, extended=True)
+    # The others cannot tell such a link from a point-to-point one, where alone a U-turn shows.
+    has_multipoint = any(each.is_unicast for each in instance.interfaces.values())
+    return Capability(
+        diffserv,
+        (*able, PARALLEL_PROBE),
+        lost,
+        guarded=True,
+        extended=True,
+        reroutes=reroutes,
+        turns=reroutes and instance.runtime.host.turns and not has_multipoint,
+    )
 
 
 def _information(instance: Instance, area: Area) -> RouterInfoLsa:
@@ -175,6 +187,8 @@ def area_lsas(instance: Instance, area: Area, flags: int) -> dict[LsaKey, Conten
         links += _stub_links(interface, on_transit_lan=on_transit_lan)
 
     bodies |= instance.announced.opaque_lsas
+    if (serial := instance.announced.abandoned) is not None:
+        bodies[LsaKey.opaque(OpaqueType.ABANDON, 0, router_id)] = AbandonLsa.numbered(serial)
     bodies |= instance.announced.area_lsas.get(area.id, {})
     options = area.options & OPTION_EXTERNAL
     contents = {key: Content(options, _encoded(body)) for key, body in bodies.items()}

@@ -1,0 +1,74 @@
+"""What becomes of a packet while some links are down, and every router still has its old routes."""
+
+from collections.abc import Callable, Set
+from enum import IntEnum
+
+from qospf.paths.graph import Edge, EdgeKey, Graph
+from qospf.paths.reroute.protection import Protection
+from qospf.paths.reroute.towards import Hops, KnownPaths
+
+
+class Fate(IntEnum):
+    """Of several next hops, the worst counts."""
+
+    ARRIVES = 0
+    IS_DROPPED = 1
+    MAY_LOOP = 2
+
+
+def lost_with(graph: Graph, protection: Protection, hop: Edge) -> set[EdgeKey]:
+    """The edges that fail when this one's link does."""
+    lan = protection.sharing_link(hop.source, (hop,))
+    across = {e.key for node in lan - {hop.source} for e in graph.leaving[node] if e.target in lan}
+    own = {e.key for e in graph.leaving[hop.source] if e.port == hop.port}
+    return own | across | {protection.routers.way_back.get(hop.key, hop.key)}
+
+
+class Delivery:
+    def __init__(
+        self,
+        table: Protection,
+        best_effort: Protection,
+        lost: Set[EdgeKey],
+        is_trap: Callable[[Edge], bool],
+    ) -> None:
+        """The two are the same for best effort. A packet may loop if it takes a trap."""
+        assert isinstance(table.paths, KnownPaths)
+        self._table, self._paths, self._best_effort = table, table.paths, best_effort
+        self._lost, self._is_trap = lost, is_trap
+        self._fates: dict[Edge, Fate] = {}
+
+    def from_router(self, router: int) -> Fate:
+        if isinstance(onward := self._onward(router, None), Fate):
+            return onward
+        return max(map(self.after, onward))
+
+    def after(self, first: Edge) -> Fate:
+        fates, stack, opened = self._fates, [first], dict[Edge, Hops]()
+        while stack:
+            if (edge := stack[-1]) in fates:
+                if hops := opened.pop(stack.pop(), None):
+                    fates[edge] = max(fates[hop] for hop in hops)
+                continue
+            fates[edge] = Fate.MAY_LOOP  # for whoever comes to it again before we know
+            onward = Fate.MAY_LOOP if self._is_trap(edge) else self._onward(edge.target, edge)
+            if isinstance(onward, Fate):
+                fates[edge] = onward
+            else:
+                opened[edge] = onward
+                stack += (hop for hop in onward if hop not in fates)
+        return fates[first]
+
+    def _onward(self, router: int, arrival: Edge | None) -> Hops | Fate:
+        table, paths = self._table, self._paths
+        if router in paths.unknown:
+            return Fate.MAY_LOOP
+        if not (hops := paths.hops(router)):
+            return Fate.ARRIVES if router in paths.by_router else Fate.IS_DROPPED
+        back = arrival and table.routers.way_back.get(arrival.key)
+        if back and any(hop.key == back for hop in hops):
+            if (turn := table.turns.get(back)) and turn.key not in self._lost:
+                return (turn,)
+            if table is not self._best_effort:  # Our class never sends a packet back.
+                table = self._best_effort
+        return table.live_hops(router, self._lost) or Fate.IS_DROPPED

@@ -1,0 +1,47 @@
+"""When each router may leave its old next hops towards one destination, after the area has changed.
+
+A router's turn comes after those of all the routers on its new paths. So a packet follows the old
+routes, with their backups, until it meets a router that has changed, and from there it follows only
+final ones. Neither part has a loop. Unlike RFC 6976's order, this one needs no case for each kind
+of change, and holds for any algorithm.
+
+A router changes at once if its old route no longer delivers, or leads to a router that will not
+wait for its turn. Waiting could then only make a loss or a loop last longer.
+"""
+
+from collections.abc import Set
+
+from qospf.paths.graph import EdgeKey
+from qospf.paths.reroute.delivery import Delivery, Fate
+from qospf.paths.reroute.protection import Protection
+from qospf.paths.reroute.towards import KnownPaths
+
+AT_ONCE = 0
+LAST_TURN = 8
+AFTER_FOREIGN = 4  # A foreign router may be slow, so others wait as long as RFC 8333 would.
+
+
+def turns_to_change(
+    old: Protection, old_best_effort: Protection, new: KnownPaths, lost: Set[EdgeKey], own: Set[int]
+) -> dict[int, int]:
+    """Of the routers whose next hops change. The `own` routers keep to their turns."""
+    before = old.paths
+    assert isinstance(before, KnownPaths)
+    changing = {
+        router
+        for router, hops in new.by_router.items()
+        if (was := before.by_router.get(router)) != hops
+        and (was is None or {hop.key for hop in was} != {hop.key for hop in hops})
+    }
+    unruly = changing - own | new.unknown
+    delivery = Delivery(old, old_best_effort, lost, lambda edge: edge.target in unruly)
+    turns: dict[int, int] = {}
+    for router in sorted(changing, key=lambda each: len(new.passed(each))):
+        if router not in unruly and delivery.from_router(router) is Fate.ARRIVES:
+            ahead = new.passed(router)
+            latest = max((turn for each, turn in turns.items() if each in ahead), default=AT_ONCE)
+            least = AT_ONCE if unruly.isdisjoint(ahead) else AFTER_FOREIGN
+            turns[router] = min(LAST_TURN, max(latest + 1, least))
+        else:
+            turns[router] = AT_ONCE
+    return turns

@@ -1,0 +1,180 @@
+"""Each router's backup towards one destination, for when the link to its next hop fails.
+
+A loop-free alternate (RFC 5286) is a neighbour whose own paths avoid the router, and its LAN.
+
+A router that has none makes a U-turn: it sends the packet to a neighbour whose next hop it is. That
+one sees that the packet would go back, and takes its *turn* instead: an edge to a router whose
+paths avoid the first, or else one more U-turn. If the link has any way round it, such a chain
+exists. No router after it leads to the failed link, so nothing loops.
+
+A router has one turn for each link that such a packet may come by. So those nearest to the
+destination choose first, as a way round them is also a way round the routers behind them. Every
+router computes the same turns.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Set
+from enum import StrEnum
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from qospf.paths.graph import Edge, EdgeKey, Goal
+from qospf.paths.reroute.forwarding import Forwarding
+from qospf.paths.reroute.towards import Hops, KnownPaths, Paths
+
+_MOST_CANDIDATES = 16  # in a large area, where each takes a search
+
+
+class BackupKind(StrEnum):
+    EQUAL_COST = "equal-cost"  # The route has next hops on other links.
+    NODE = "node"  # It avoids the next hop's router as well.
+    LINK = "link"
+    U_TURN = "u-turn"
+    BEST_EFFORT = "best-effort"  # A class's packets arrive by best effort's route.
+
+
+class Alternate(NamedTuple):
+    kind: BackupKind
+    edge: Edge | None = None
+
+
+class Rerouters(Struct, frozen=True):
+    protecting: Set[int] = frozenset()  # They have backups, and keep to their turn to converge.
+    turning: Set[int] = frozenset()  # They make U-turns, and serve them.
+    way_back: Mapping[EdgeKey, EdgeKey] = {}  # of the point-to-point edges between those
+
+
+class Protection:
+    def __init__(
+        self, forwarding: Forwarding, goal: Goal, routers: Rerouters, *, whole: bool = False
+    ) -> None:
+        """With `whole` it knows every router's paths, even in a large area."""
+        self._find_paths = partial(forwarding.whole if whole else forwarding.towards, goal)
+        self._network, self._is_small = forwarding.network, forwarding.is_small
+        self._leaving, self._ends = self._network.graph.leaving, dict(goal.exits)
+        self.routers, self._turning = routers, frozenset[int]()
+        if forwarding.is_small and forwarding.is_exact(goal):
+            self._turning = frozenset(routers.turning).difference(goal.waypoints, self._ends)
+
+    @cached_property
+    def paths(self) -> Paths:
+        return self._find_paths()
+
+    def live_hops(self, router: int, lost: Set[EdgeKey]) -> Hops:
+        """Those that its kernel takes while these edges are down."""
+        if live := tuple(hop for hop in self.paths.possible_hops(router) if hop.key not in lost):
+            return live
+        alternate = self.alternate(router) if router in self.routers.protecting else None
+        edge = alternate.edge if alternate else None
+        return (edge,) if edge and edge.key not in lost else ()
+
+    def alternate(self, router: int, hops: Hops | None = None) -> Alternate | None:
+        """`hops` are those that it has, if they may not be what the others reckon."""
+        hops = self.paths.hops(router) if hops is None else hops
+        if not hops:
+            return None
+        on_one_link = all(hop.port == hops[0].port for hop in hops)
+        if not on_one_link and any(hop.target != hops[0].target for hop in hops):
+            return Alternate(BackupKind.EQUAL_COST)
+        if best := min(self._loop_free(router, hops), key=self._rank(hops), default=None):
+            if self._avoids_routers(best, hops):
+                return Alternate(BackupKind.NODE, best)
+            if on_one_link:
+                return Alternate(BackupKind.LINK, best)
+        if not on_one_link:
+            return Alternate(BackupKind.EQUAL_COST)
+        first = self._u_turns[0].get(router) if hops == self.paths.hops(router) else None
+        return Alternate(BackupKind.U_TURN, first) if first else None
+
+    def has_alternate(self, router: int) -> bool:
+        """Quicker than finding the best."""
+        is_bare = self._lacks_alternate(router, self.paths.hops(router))
+        return not is_bare or router in self._u_turns[0]
+
+    @property
+    def turns(self) -> Mapping[EdgeKey, Edge]:
+        """For a router's own next hop, where it sends a packet that comes from there."""
+        return self._u_turns[1]
+
+    def sharing_link(self, router: int, hops: Hops) -> Set[int]:
+        """The routers of a LAN, all of which lose it if its switch fails. Else there are none."""
+        others = {e.target for e in self._leaving[router] if e.port == hops[0].port}
+        return others | {router} if len(others) > 1 else frozenset()
+
+    def _way_round(self, router: int, hops: Hops) -> Callable[[Edge], bool]:
+        paths, lan = self.paths, self.sharing_link(router, hops)
+        crossing = [n for n in lan if any(hop.target in lan for hop in paths.possible_hops(n))]
+        ports, drained = {hop.port for hop in hops}, self._network.drained
+
+        def leads_round(edge: Edge) -> bool:
+            source, target = edge.source, edge.target
+            if edge.port in ports if source == router else source in lan and target in lan:
+                return False
+            if target in drained and target not in self._ends:  # RFC 5286 3.5
+                return False
+            if paths.passes(target, router):
+                return False
+            return not (crossing and any(paths.passes(target, each) for each in crossing))
+
+        return leads_round
+
+    def _loop_free(self, router: int, hops: Hops) -> Iterator[Edge]:
+        edges = self._leaving[router]
+        if not self._is_small and len(edges) > _MOST_CANDIDATES:
+            edges = sorted(edges, key=lambda edge: edge.cost)[:_MOST_CANDIDATES]
+        return filter(self._way_round(router, hops), edges)
+
+    def _avoids_routers(self, edge: Edge, hops: Hops) -> bool:
+        return not any(self.paths.passes(edge.target, hop.target) for hop in hops)
+
+    def _rank(self, hops: Hops) -> Callable[[Edge], tuple[bool, bool, int, Edge]]:
+        excluded, weight_by = self._network.excluded, self.paths.weight_by
+        return lambda e: (e in excluded, not self._avoids_routers(e, hops), weight_by(e), e)
+
+    @cached_property
+    def _u_turns(self) -> tuple[dict[int, Edge], dict[EdgeKey, Edge]]:
+        """The backups that are U-turns, by router, and the turns that follow them."""
+        paths, firsts, turns = self.paths, dict[int, Edge](), dict[EdgeKey, Edge]()
+        if not self._turning or not isinstance(paths, KnownPaths):
+            return firsts, turns
+        needy = [
+            (len(paths.passed(router)), router, hops)
+            for router, hops in paths.by_router.items()
+            if router in self._turning and hops and self._lacks_alternate(router, hops)
+        ]
+        for _, router, hops in sorted(needy):
+            if chain := self._chain(router, hops, turns):
+                firsts[router] = chain[0]
+                turns |= {self.routers.way_back[a.key]: b for a, b in pairwise(chain)}
+        return firsts, turns
+
+    def _lacks_alternate(self, router: int, hops: Hops) -> bool:
+        if len(hops) > 1 and any(hop.port != hops[0].port for hop in hops):
+            return False
+        return next(self._loop_free(router, hops), None) is None
+
+    def _is_u_turn(self, edge: Edge) -> bool:
+        """Its target's route has the way back, and the target can take a turn."""
+        back = self.routers.way_back.get(edge.key) if edge.target in self._turning else None
+        is_open = edge.target not in self._network.drained
+        return is_open and any(hop.key == back for hop in self.paths.hops(edge.target))
+
+    def _chain(self, router: int, hops: Hops, turns: Mapping[EdgeKey, Edge]) -> Hops:
+        """The fewest U-turns, and then the best way on. It keeps to the turns that there are."""
+        leads_round, rank = self._way_round(router, hops), self._rank(hops)
+        chains: list[Hops] = [(edge,) for edge in self._leaving[router]]
+        seen = set[Edge]()
+        while chains:
+            previous, chains = chains, []
+            for chain in previous:
+                if (last := chain[-1]) not in seen and self._is_u_turn(last):
+                    seen.add(last)
+                    turn = turns.get(self.routers.way_back[last.key])
+                    chains += (
+                        (*chain, e) for e in ([turn] if turn else self._leaving[last.target])
+                    )
+            if whole := [chain for chain in chains if leads_round(chain[-1])]:
+                return min(whole, key=lambda chain: rank(chain[-1]))
+        return ()

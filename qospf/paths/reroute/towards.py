@@ -1,0 +1,85 @@
+"""Where each router sends one table's packets for one destination."""
+
+from collections.abc import Callable, Mapping, Set
+
+from qospf.paths.graph import Edge, Exits
+from qospf.paths.metric import Metric
+from qospf.paths.plain_routes import PlainRoutes
+
+Hops = tuple[Edge, ...]
+
+_ANY_ROUTER = -1
+
+
+class KnownPaths:
+    """From each router's next hops, which never hold a cycle. It has none where the paths end."""
+
+    def __init__(
+        self,
+        hops: dict[int, Hops],
+        metric: Metric,
+        *,
+        possible: Mapping[int, Hops] = {},
+        unknown: Set[int] = frozenset(),
+        find: Callable[[int], Mapping[int, Hops]] | None = None,
+    ) -> None:
+        """`possible` has all the hops of the routers that may take others than their `hops`, and
+        `unknown` ones may take any. `find` gives the hops of a router that `hops` lacks."""
+        self.by_router, self._metric, self._find = hops, metric, find
+        self._possible, self.unknown = possible, unknown
+        self._passed: dict[int, frozenset[int]] = {}
+
+    def hops(self, router: int) -> Hops:
+        if self._find and router not in self.by_router:
+            self.by_router.update(self._find(router))
+        return self.by_router.get(router, ())
+
+    def possible_hops(self, router: int) -> Hops:
+        return self._possible.get(router) or self.hops(router)
+
+    def passed(self, start: int) -> frozenset[int]:
+        """The routers to which a packet may come from this one, and itself."""
+        known, stack = self._passed, [start]
+        while start not in known:
+            hops = self.possible_hops(node := stack[-1])
+            if missing := [hop.target for hop in hops if hop.target not in known]:
+                stack += missing
+                continue
+            own = frozenset((node, _ANY_ROUTER) if node in self.unknown else (node,))
+            known[stack.pop()] = own.union(*[known[hop.target] for hop in hops])
+        return known[start]
+
+    def passes(self, start: int, router: int) -> bool:
+        passed = self._passed.get(start) or self.passed(start)
+        return router in passed or _ANY_ROUTER in passed
+
+    def weight_by(self, edge: Edge) -> int:
+        path, weight = [edge], 0
+        while hops := self.hops(path[-1].target):
+            path.append(hops[0])
+        for each in reversed(path):
+            weight = self._metric.prepend(each, weight)
+        return weight
+
+
+class PlainPaths:
+    """OSPF's, by the inequalities of RFC 5286. They need a search only from each neighbour."""
+
+    def __init__(self, plain: PlainRoutes, exits: Exits) -> None:
+        self._plain, self._exits = plain, exits
+
+    def hops(self, router: int) -> Hops:
+        return self._plain.hops(router, self._exits)
+
+    possible_hops = hops
+
+    def passes(self, start: int, router: int) -> bool:
+        plain, exits = self._plain, self._exits
+        by_it = plain.between(start, router) + plain.distance(router, exits)
+        return by_it <= plain.distance(start, exits)
+
+    def weight_by(self, edge: Edge) -> int:
+        return edge.cost + self._plain.distance(edge.target, self._exits)
+
+
+Paths = KnownPaths | PlainPaths

@@ -1,0 +1,115 @@
+"""What fast reroute reads from a snapshot: who takes part, how they forward, and towards what."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+from qospf.lsdb.destination import RouteKind
+from qospf.lsdb.hops import Hop
+from qospf.paths.algorithms import PLAIN_OSPF, ClassProblem
+from qospf.paths.balanced import Trees
+from qospf.paths.graph import Edge, EdgeKey, Goal
+from qospf.paths.reroute.forwarding import MAX_SMALL_ROUTERS, Forwarding
+from qospf.paths.reroute.protection import Rerouters
+from qospf.protocol.output import NextHops
+from qospf.protocol.routing.area_classes import class_problem, known_classes
+from qospf.protocol.routing.area_snapshot import AreaSnapshot
+from qospf.protocol.routing.snapshot import Snapshot
+from qospf.wire.address import Prefix
+
+Located = tuple[int, Goal]  # an area, and a destination in it
+
+
+def _way_back(hop: Hop) -> EdgeKey | None:
+    if hop.lan_address is not None or not (far := hop.far):
+        return None
+    ports = far.identifiers or far.local_addresses
+    return (hop.target, hop.source, ports[0]) if ports else None
+
+
+def _rerouters(area: AreaSnapshot) -> Rerouters:
+    if len(area.graph.leaving) > MAX_SMALL_ROUTERS:
+        return Rerouters(frozenset({area.router_id}))
+    able = {r: own for r in area.reach if (own := area.map.capability_of(r)) and own.reroutes}
+    turning = frozenset(r for r, own in able.items() if own.turns and area.agreement.guarded)
+    way_back = {
+        (router, hop.target, hop.link.data): back
+        for router in turning
+        for hop in area.map.hops_from[router]
+        if hop.target in turning and (back := _way_back(hop))
+    }
+    return Rerouters(frozenset(able), turning, way_back)
+
+
+class AreaView:
+    """A class's name of None stands for best effort."""
+
+    def __init__(self, area: AreaSnapshot) -> None:
+        self.area = area
+        self.classes = {each.definition.name: each for each in known_classes(area)}
+
+    @cached_property
+    def basis(self) -> object:
+        """All that the backups towards a destination depend on."""
+        return self.area.graph, self.area.own_hops, class_basis(self.area), self._rerouters
+
+    @cached_property
+    def _rerouters(self) -> Rerouters:
+        return _rerouters(self.area)
+
+    def routers(self, name: str | None) -> Rerouters:
+        routers = self._rerouters
+        if name is None or not (foreign := self.classes[name].foreign):
+            return routers
+        turning = frozenset(routers.turning - foreign)
+        way_back = {k: back for k, back in routers.way_back.items() if turning.issuperset(k[:2])}
+        return Rerouters(routers.protecting - foreign, turning, way_back)
+
+    def forwarding(self, name: str | None, trees: Trees | None = None) -> Forwarding:
+        area = self.area
+        if name is None:
+            return Forwarding(ClassProblem(area.graph, PLAIN_OSPF, drained=area.map.drained))
+        return Forwarding(
+            class_problem(area, self.classes[name]),
+            plan=area.plan_for(name),
+            trees=trees,
+            borders=area.destinations.borders - self.classes[name].foreign,
+            hidden=area.agreement.hidden,
+        )
+
+    def own_edges(self, forwarding: Forwarding) -> Mapping[tuple[int, int], Edge]:
+        """By link and gateway."""
+        own = forwarding.problem.graph.leaving.get(self.area.router_id, ())
+        return {self.next_hops(edge)[0][:2]: edge for edge in own}
+
+    def next_hops(self, edge: Edge) -> NextHops:
+        return self.area.own_hops[edge.target, edge.port]
+
+
+def class_basis(area: AreaSnapshot) -> object:
+    """What the classes' routes depend on, besides the graph."""
+    agreement, plans = area.agreement, area.published and area.published.plans
+    return agreement.classes, agreement.hidden, area.unreserved_graph, area.delays_us, plans
+
+
+class Locator:
+    """Thousands of prefixes may have one destination."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        self._last: tuple[object, object, Located | None] = None, None, None
+
+    def __call__(self, prefix: Prefix) -> Located | None:
+        """None unless its packets keep to one area's paths, which a virtual link's do not."""
+        border = self._snapshot.border
+        if (found := self._snapshot.locate(prefix)) is None:
+            return None
+        is_external = border and prefix not in border.internal
+        if border and is_external and not border.externals.chosen[prefix].is_the_areas_own:
+            return None
+        area, destination = found
+        if area is not self._last[0] or destination is not self._last[1]:
+            is_inside = destination.kind is RouteKind.INTRA_AREA
+            is_plain = not area.map.virtual_ends and (is_inside or not area.is_transit)
+            located = (area.area.id, area.goal_of(destination)) if is_plain else None
+            self._last = area, destination, located
+        return self._last[2]

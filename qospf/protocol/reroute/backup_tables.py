@@ -1,0 +1,150 @@
+"""The backups of best effort's table and of each class's, computed a slice at a time."""
+
+from collections.abc import Generator, Mapping
+from typing import NamedTuple
+
+from qospf.paths.graph import Goal
+from qospf.paths.reroute.delivery import Delivery, Fate, lost_with
+from qospf.paths.reroute.protection import BackupKind, Protection
+from qospf.paths.reroute.towards import Hops
+from qospf.protocol.output import BEST_EFFORT_TABLE, Backup, Backups, BackupTable, NextHops
+from qospf.protocol.reroute.areas import AreaView, Locator
+from qospf.protocol.reroute.tables import next_hops_in
+from qospf.protocol.routing.computation import Routing
+from qospf.wire.address import Prefix
+
+_PREFIXES_PER_STEP = 100
+_EQUAL_COST = Backup(BackupKind.EQUAL_COST)
+
+
+class _Found(NamedTuple):
+    """For the prefixes of one destination."""
+
+    backup: Backup | None = None
+    turns: tuple[tuple[int, NextHops], ...] = ()  # by link
+
+
+class _AreaBackups:
+    """It remembers what it has found, so that a new prefix costs little."""
+
+    def __init__(self, view: AreaView) -> None:
+        self.view = view
+        self.found: dict[tuple[str | None, bool, Goal, NextHops], _Found] = {}
+
+
+class _Search:
+    """For one table in one area. What it holds may be large, and goes with it."""
+
+    def __init__(self, routing: Routing, view: AreaView, name: str | None) -> None:
+        self._view, self._own, self._routers = view, view.area.router_id, view.routers(name)
+        trees = routing.balanced_trees(view.area.area.id, name) if name else None
+        self._forwarding = view.forwarding(name, trees)
+        self._plain = view.forwarding(None) if name else None
+        self._edges = view.own_edges(self._forwarding)
+        self._size, self._searches = len(view.area.graph.leaving), 0
+
+    def work(self) -> int:
+        """About how many nodes the last `find` has visited."""
+        if self._forwarding.is_small:
+            return 2 * self._size
+        before, self._searches = self._searches, self._forwarding.plain.searches
+        return 50 + self._size * (self._searches - before)
+
+    def find(self, goal: Goal, next_hops: NextHops, *, is_marked: bool) -> _Found:
+        """`is_marked` says that the table is a class's, even if the area has no such class."""
+        hops = tuple(sorted(filter(None, (self._edges.get(hop[:2]) for hop in next_hops))))
+        if len(hops) < len(next_hops) or not self._forwarding.is_known:
+            return _Found(_by_equal_cost(next_hops))
+        view, own = self._view, self._own
+        protection = Protection(self._forwarding, goal, self._routers)
+        if alternate := protection.alternate(own, hops):
+            onto = view.next_hops(alternate.edge) if alternate.edge else ()
+            backup: Backup | None = Backup(alternate.kind, onto)
+        else:
+            backup = self._by_best_effort(goal, protection, hops)
+        turns = [
+            (view.next_hops(hop)[0].link_index, view.next_hops(turn))
+            for hop in hops
+            if (turn := protection.turns.get(hop.key))
+        ]
+        # A class's packet that we send back meets the same check as one that is sent back to us.
+        if is_marked and backup and backup.kind is BackupKind.U_TURN:
+            turns.append((backup.next_hops[0].link_index, backup.next_hops))
+        return _Found(backup, tuple(turns))
+
+    def _by_best_effort(self, goal: Goal, protection: Protection, hops: Hops) -> Backup | None:
+        """Without a backup the kernel gives a class's packet best effort's route, and the next
+        router may well send it back by the class's. Where it might, the packet is discarded."""
+        if self._plain is None:
+            return None
+        own, graph = self._own, self._plain.problem.graph
+        plain = Protection(self._plain, goal, self._view.routers(None))
+        lost = lost_with(graph, protection, hops[0])
+        if not (onward := plain.live_hops(own, lost)):
+            return None
+        fate = Fate.MAY_LOOP
+        if self._forwarding.is_small:
+            delivery = Delivery(protection, plain, lost, lambda edge: edge.target == own)
+            fate = max(map(delivery.after, onward))
+        if fate is Fate.IS_DROPPED:
+            return None
+        return Backup(BackupKind.BEST_EFFORT if fate is Fate.ARRIVES else None)
+
+
+def _by_equal_cost(next_hops: NextHops) -> Backup | None:
+    return _EQUAL_COST if any(h.link_index != next_hops[0].link_index for h in next_hops) else None
+
+
+class BackupTables:
+    def __init__(self, routing: Routing) -> None:
+        self._routing = routing
+        self._areas: dict[int, _AreaBackups] = {}
+
+    def compute(self) -> Generator[int, None, Backups]:
+        """For the routes as they are now. Yields about how many nodes it has visited."""
+        routing, before = self._routing, self._areas
+        table, names, locate = routing.table, routing.class_names, Locator(routing.snapshot)
+        self._areas = {}
+        for number, area in routing.snapshot.areas.items():
+            self._areas[number] = own = _AreaBackups(AreaView(area))
+            if number in before and before[number].view.basis == own.view.basis:
+                own.found = before[number].found
+        tables = {}
+        for dscps, routes in next_hops_in(table).items():
+            tables[dscps] = yield from self._table(
+                routes, names.get(dscps, {}), locate, is_marked=dscps != BEST_EFFORT_TABLE
+            )
+        return Backups(tables)
+
+    def _table(
+        self,
+        routes: Mapping[Prefix, NextHops],
+        names: Mapping[int, str],
+        locate: Locator,
+        *,
+        is_marked: bool,
+    ) -> Generator[int, None, BackupTable]:
+        table, searches = BackupTable({}, {}), dict[int, _Search]()
+        previous, found = None, _Found()
+        for count, (prefix, next_hops) in enumerate(routes.items(), 1):
+            if (asked := (located := locate(prefix), next_hops)) == previous:
+                pass
+            elif located is None:
+                found = _Found(_by_equal_cost(next_hops))
+            else:
+                number, goal = located
+                area, name = self._areas[number], names.get(number)
+                if (key := (name, is_marked, goal, next_hops)) not in area.found:
+                    if number not in searches:
+                        searches[number] = _Search(self._routing, area.view, name)
+                    area.found[key] = searches[number].find(goal, next_hops, is_marked=is_marked)
+                    yield searches[number].work()
+                found = area.found[key]
+            previous = asked
+            if found.backup:
+                table.backups[prefix] = found.backup
+            for link, turn in found.turns:
+                table.turns.setdefault(link, {})[prefix] = turn
+            if not count % _PREFIXES_PER_STEP:
+                yield _PREFIXES_PER_STEP
+        return table

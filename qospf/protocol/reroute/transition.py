@@ -1,0 +1,199 @@
+"""The way from one calm state of the network to the next: which routes wait, and for how long.
+
+In a small area each router takes its turn, by `paths.reroute.ordering`. In a large one only the
+routers beside a failed link wait, on their backups, as in RFC 8333.
+"""
+
+from collections.abc import Generator, Iterator, Mapping, Set
+from functools import cache
+
+from qospf.paths.algorithms import ADAPTIVE, BALANCED
+from qospf.paths.graph import EdgeKey, Goal, Graph
+from qospf.paths.reroute.forwarding import Forwarding
+from qospf.paths.reroute.ordering import AFTER_FOREIGN, AT_ONCE, turns_to_change
+from qospf.paths.reroute.protection import Protection
+from qospf.protocol.output import Backups, NextHops, TableKey
+from qospf.protocol.reroute.areas import AreaView, Located, Locator
+from qospf.protocol.reroute.switchover import Gateway, without_lost
+from qospf.protocol.reroute.tables import Tables, next_hops_in
+from qospf.protocol.routing.computation import Routing
+from qospf.protocol.routing.snapshot import Snapshot
+from qospf.wire.address import Prefix
+
+TURN_S = 0.25  # for a change to be flooded, and for all to compute and install
+GATHER_S = TURN_S / 2  # Changes so close are one event, as those of a router's failure are.
+
+_A_WHOLE_SLICE = 1 << 30
+
+
+def _changed_edges(old: Graph, new: Graph) -> tuple[set[EdgeKey], bool]:
+    """Those that are lost, and whether anything else differs."""
+    lost, differs = set[EdgeKey](), bool(new.leaving.keys() - old.leaving.keys())
+    for node, before in old.leaving.items():
+        if (after := new.leaving.get(node, [])) is not before and after != before:
+            lost |= {edge.key for edge in before} - {edge.key for edge in after}
+            differs |= not set(after).issubset(before)
+    return lost, differs
+
+
+class _AreaOrder:
+    """The turns of one table's routes in one area."""
+
+    def __init__(self, old: AreaView, new: AreaView, name: str | None) -> None:
+        self._own = own = new.area.router_id
+        self._lost, differs = _changed_edges(old.area.graph, new.area.graph)
+        self._is_local = not differs and all(own in edge[:2] for edge in self._lost)
+        self._before: tuple[Forwarding, Forwarding] | None = None
+        if name is not None and name not in old.classes:
+            return
+        self._before, self._after = (
+            (old.forwarding(name), old.forwarding(None)),
+            new.forwarding(name),
+        )
+        self._routers = old.routers(name), old.routers(None)
+        self._orderly = new.routers(name).protecting & self._routers[0].protecting
+        self._is_class, problem = name is not None, self._after.problem
+        # Such a router leaves its weights while it computes, whether they change or not.
+        others = new.area.followers - self._orderly if problem.algorithm == ADAPTIVE else ()
+        if others or problem.algorithm == BALANCED:
+            self._before = None
+
+    def turns(self, goal: Goal, *, is_on_backup: bool) -> tuple[int, int]:
+        """Ours, and the last of any router's."""
+        if self._before is None:
+            return AT_ONCE, AT_ONCE
+        before, plain_before = self._before
+        if not (before.is_small and self._after.is_small):
+            # Beside foreign routers a failure can make another path better, and so move a backup's.
+            is_steady = self._after.problem.follows_ospf or not self._after.problem.is_mixed
+            turn = AFTER_FOREIGN if is_on_backup and self._is_local and is_steady else AT_ONCE
+            return turn, turn
+        old = plain = Protection(before, goal, self._routers[0])
+        if self._is_class:
+            plain = Protection(plain_before, goal, self._routers[1])
+        orderly = self._orderly - goal.waypoints
+        turns = turns_to_change(old, plain, self._after.whole(goal), self._lost, orderly)
+        return turns.get(self._own, AT_ONCE), max(turns.values(), default=AT_ONCE)
+
+
+class Transition:
+    def __init__(self, routing: Routing, base: Snapshot, backups: Backups, now: float) -> None:
+        """The `backups` are for the `base`, which is how all was before."""
+        self._routing, self._base, self._backups = routing, base, backups
+        self._old = {number: AreaView(area) for number, area in base.areas.items()}
+        self.began_at, self._turn = now, AT_ONCE
+        self._turns: dict[TableKey, dict[Prefix, int]] = {}  # of the tables that have theirs
+        self._last_turn = AT_ONCE
+        self._held: Tables = {}
+        self._on_backup: dict[TableKey, set[Prefix]] = {}
+        self._job: Iterator[int] | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        """The routes have a newer snapshot."""
+        self._turns, self._job = {}, self._find_turns()
+
+    @property
+    def is_over(self) -> bool:
+        return self._job is None and self._turn >= self._last_turn
+
+    def next_deadline(self, now: float) -> float:
+        return now if self._job else self.began_at + (self._turn + 1) * TURN_S
+
+    def advance(self, now: float, budget: int) -> bool:
+        """True if some routes may have their turn now."""
+        before = len(self._turns), self._turn
+        done = 0
+        for work in self._job or ():
+            if (done := done + work) >= budget:
+                break
+        else:
+            self._job = None
+        while now >= self.began_at + (self._turn + 1) * TURN_S:
+            self._turn += 1
+        return before != (len(self._turns), self._turn)
+
+    def note_switchover(self, changes: Tables) -> None:
+        for key, routes in changes.items():
+            self._on_backup.setdefault(key, set()).update(routes)
+
+    def held(self, installed: Tables, lost: Set[Gateway]) -> Tables:
+        """The routes that must wait, with the next hops that they have meanwhile."""
+        self._held, left = {}, self._left_gateways()
+        for key, routes in next_hops_in(self._routing.table).items():
+            old, turns = installed.get(key, {}), self._turns.get(key)
+            if turns is None:
+                waiting = self._moving(old, routes)
+            else:
+                waiting = {
+                    prefix: old[prefix]
+                    for prefix, turn in turns.items()
+                    if turn > self._turn and prefix in old and prefix in routes
+                }
+            # A neighbour that only its LSAs have lost may be leaving, and forwards meanwhile.
+            gone = lost if turns is None else {*lost, *left}
+            changes = without_lost(waiting, self._backups.of(key).backups, gone)
+            self.note_switchover({key: changes})
+            self._held[key] = {p: hops for p, hops in (waiting | changes).items() if hops}
+        return self._held
+
+    def _left_gateways(self) -> set[Gateway]:
+        def gateways(snapshot: Snapshot) -> set[Gateway]:
+            areas = snapshot.areas.values()
+            return {hop[:2] for area in areas for hops in area.own_hops.values() for hop in hops}
+
+        return gateways(self._base) - gateways(self._routing.snapshot)
+
+    def _moving(
+        self, old: Mapping[Prefix, NextHops], new: Mapping[Prefix, NextHops]
+    ) -> dict[Prefix, NextHops]:
+        """Those that have other next hops now, towards the same destination."""
+        before, after = Locator(self._base), Locator(self._routing.snapshot)
+        return {
+            prefix: hops
+            for prefix, hops in old.items()
+            if new.get(prefix, hops) != hops and (was := before(prefix)) and was == after(prefix)
+        }
+
+    def _find_turns(self) -> Iterator[int]:
+        routing = self._routing
+        new = {number: AreaView(area) for number, area in routing.snapshot.areas.items()}
+        for key in self._backups.tables:
+            while key and routing.is_searching and not self._is_balanced(key, new):
+                yield _A_WHOLE_SLICE
+            self._turns[key] = yield from self._table_turns(key, new)
+        self._turns = {each.dscps: {} for each in routing.table.classes} | self._turns
+
+    def _is_balanced(self, key: TableKey, new: Mapping[int, AreaView]) -> bool:
+        """It follows best effort while it computes, which takes too long to wait for."""
+        names = self._routing.class_names.get(key, {}).items()
+        return all(new[n].classes[name].definition.algorithm == BALANCED for n, name in names)
+
+    def _table_turns(
+        self, key: TableKey, new: Mapping[int, AreaView]
+    ) -> Generator[int, None, dict[Prefix, int]]:
+        names, locate = self._routing.class_names.get(key, {}), Locator(self._base)
+        held, left = self._held.get(key, {}), self._left_gateways()
+        on_backup = self._on_backup.get(key, set())
+        found: dict[tuple[Located, bool], tuple[int, int]] = {}
+
+        @cache
+        def order_in(number: int) -> _AreaOrder:
+            return _AreaOrder(self._old[number], new[number], names.get(number))
+
+        turns, serving = {}, set[Prefix]().union(*self._backups.of(key).turns.values())
+        for prefix in (*held, *serving):
+            located = locate(prefix)
+            if not located or any(
+                end not in new[located[0]].area.reach for end, _ in located[1][0]
+            ):
+                continue
+            is_on_backup = prefix in on_backup or any(h[:2] in left for h in held.get(prefix, ()))
+            if (asked := (located, is_on_backup)) not in found:
+                found[asked] = order_in(located[0]).turns(located[1], is_on_backup=is_on_backup)
+                yield min(len(new[located[0]].area.reach), 200) * 3
+            turns[prefix], last = found[asked]
+            # Another router's backup may need our turn for it until that router has changed.
+            self._last_turn = max(self._last_turn, last + bool(last) if prefix in serving else 0)
+            self._last_turn = max(self._last_turn, turns[prefix])
+        return turns

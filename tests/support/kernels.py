@@ -1,0 +1,96 @@
+"""What the kernels of a virtual network would do with a packet, by what the routers have given
+them.
+
+It knows nothing of how backups are chosen.
+"""
+
+from qospf.protocol.output import FlowWay
+from qospf.protocol.settings import NetworkType
+from qospf.sim.network import LOOPBACK_INDEX
+from qospf.wire.address import Prefix
+
+ARRIVES, DROPPED, LOOPS = "arrives", "dropped", "loops"
+BEST_EFFORT, PREMIUM = (), (46,)
+
+
+class Kernels:
+    def __init__(self, network):
+        self._network = network
+        self._owners = {p.address: p.node for ports in network.addressing.links for p in ports}
+
+    def links_used(self, name, prefix, table=BEST_EFFORT, flow=None):
+        used = set()
+        self.fates(name, prefix, table, flow=flow, used=used)
+        return used
+
+    def fates(self, name, prefix, table=BEST_EFFORT, *, cut=(), flow=None, used=None):
+        """Of every way that it may take. The `cut` links lose carrier, and no daemon knows."""
+        dead = {LOOPBACK_INDEX + 1 + link for link in (*cut, *self._network.failed_links)}
+        known = {}
+
+        def follow(node, entry):
+            if (node, entry) not in known:
+                known[node, entry] = {LOOPS}
+                hops = self._next_hops(node, entry, prefix, table, dead, flow)
+                if used is not None and not isinstance(hops, str):
+                    used.update(hop.link_index - LOOPBACK_INDEX - 1 for hop in hops)
+                known[node, entry] = (
+                    {hops}
+                    if isinstance(hops, str)
+                    else set().union(*(follow(self._owners[h.gateway], h.link_index) for h in hops))
+                )
+            return known[node, entry]
+
+        return follow(name, None)
+
+    def _next_hops(self, node, entry, prefix, table, dead, flow):
+        if not (router := self._network.routers.get(node)):
+            return DROPPED
+        route = router.rerouting.table.best_effort.get(prefix)
+        if prefix == Prefix(router.router_id, 32) or (route and not route.next_hops):
+            return ARRIVES
+        for hops, backup in self._lookups(node, router, entry, prefix, table, flow):
+            if live := [hop for hop in hops if hop.link_index not in dead]:
+                return live
+            if hops and backup and backup.kind is None:
+                return DROPPED
+            if live := [h for h in backup.next_hops if h[0] not in dead] if hops and backup else ():
+                return live
+        return DROPPED
+
+    def _lookups(self, node, router, entry, prefix, table, flow):
+        """The routes that its rules lead to, each with its backup."""
+        rerouting, pins = router.rerouting, self._network.pins[node]
+        route, backups = rerouting.table.best_effort.get(prefix), rerouting.backups
+        main = route.next_hops if route else (), backups.of(BEST_EFFORT).backups.get(prefix)
+        interface = router.ospf.interfaces.get(entry)
+        is_direct = interface and interface.network is NetworkType.POINT_TO_POINT
+        pin = pins.get((flow, entry)) or pins.get((flow, None))
+        if pin and pin.next_hop and not (is_direct and pin.next_hop.link_index == entry):
+            own = rerouting.flows.backups.get(FlowWay(pin.next_hop, flow.destination))
+            hops = own.backup.next_hops if own and own.is_in_use else (pin.next_hop,)
+            return [(hops, own and own.backup), main]
+        classes = {
+            each.dscps: each.routes for each in rerouting.table.classes if router.host.steers
+        }
+        if table not in classes:
+            table, first, is_checked = BEST_EFFORT, main, entry in backups.of(BEST_EFFORT).turns
+        else:
+            first = classes[table].get(prefix, ()), backups.of(table).backups.get(prefix)
+            is_checked = is_direct
+        if is_checked and any(hop.link_index == entry for hop in first[0]):
+            first = backups.of(table).turns.get(entry, {}).get(prefix, ()), None
+        return [first, main]
+
+
+def after_every_turn(network, check):
+    """`check(name)` is called whenever that router has given its kernel something new."""
+    turn = network._turn
+
+    def watched(name, router):
+        before = router.rerouting.table, router.rerouting.backups
+        turn(name, router)
+        if router.rerouting.table is not before[0] or router.rerouting.backups is not before[1]:
+            check(name)
+
+    network._turn = watched
