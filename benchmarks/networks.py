@@ -14,6 +14,7 @@ from qospf.topology.native import read_native
 Description = Mapping[str, object]
 
 COMPARED_NETWORKS = ("geant", "germany50")
+NO_REROUTE = "qospf, no reroute"
 _FRR_TUNED = " timers throttle spf 0 0 0\n timers throttle lsa all 0\n timers lsa min-arrival 0"
 
 
@@ -22,20 +23,34 @@ def described(description: Description) -> Topology:
 
 
 def router(kind: str) -> dict[str, object]:
-    return {"kind": "frr", "config": _FRR_TUNED} if kind == "frr tuned" else {"kind": kind}
+    special: dict[str, dict[str, object]] = {
+        "frr tuned": {"kind": "frr", "config": _FRR_TUNED},
+        NO_REROUTE: {"fast_reroute": False},
+    }
+    return special.get(kind, {"kind": kind})
 
 
-def sndlib_description(name: str, kind: str = "qospf", bandwidth: str = "1gbit") -> Description:
-    data = topohub.get(f"sndlib/{name}", use_names=True)
+def sndlib_description(
+    name: str, kind: str = "qospf", bandwidth: str = "1gbit", seed: int | None = None
+) -> Description:
+    """With a `seed` the bandwidths are drawn from 100 to 1,000 Mbit/s, and so the costs differ."""
+    data, random = topohub.get(f"sndlib/{name}", use_names=True), Random(seed)
     links = [
-        {"endpoints": [edge["source"], edge["target"]], "bandwidth": bandwidth}
+        {
+            "endpoints": [edge["source"], edge["target"]],
+            "bandwidth": bandwidth if seed is None else f"{random.randint(100, 1000)}mbit",
+        }
         for edge in data["edges"]
     ]
     return {"nodes": {node["name"]: router(kind) for node in data["nodes"]}, "links": links}
 
 
-def sndlib(name: str, kind: str = "qospf") -> Topology:
-    return described(sndlib_description(name, kind))
+def sndlib(name: str, kind: str = "qospf", seed: int | None = None) -> Topology:
+    return described(sndlib_description(name, kind, seed=seed))
+
+
+def lab_name(topology: Topology, kind: str) -> str:
+    return f"{topology.name}-{kind.replace(',', '').replace(' ', '-')}"
 
 
 def chain(names: Sequence[str], bandwidth: str) -> Description:

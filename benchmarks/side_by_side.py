@@ -7,23 +7,19 @@ from dataclasses import dataclass, field
 from statistics import median
 
 from benchmarks.gauges import cpu_s, pss_mb, route_changes, route_watchers, spread
-from benchmarks.networks import COMPARED_NETWORKS, sndlib
+from benchmarks.networks import COMPARED_NETWORKS, NO_REROUTE, lab_name, sndlib
 from qospf.cli.output import print_table
-from qospf.demo.deliveries import across_failure
 from qospf.fib.links import set_link
 from qospf.fib.netlink import Netlink
-from qospf.lab.convergence import wait_until_converged
 from qospf.lab.namespaces import entered
 from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
-from qospf.lab.traceroute import trace_path
-from qospf.lab.traffic import Stream, real_time
+from qospf.lab.traffic import real_time
 from qospf.plan.network import PlanNetwork
 from qospf.topology.model import Topology
-from qospf.wire.dscp import BEST_EFFORT, EF
 
 # How long each may be silent and yet not be done. FRR by default holds an LSA back for 5 s.
-QUIET_S = {"qospf": 1.3, "frr tuned": 1.3, "frr": 6, "bird": 2.5}
+QUIET_S = {"qospf": 1.3, NO_REROUTE: 1.3, "frr tuned": 1.3, "frr": 6, "bird": 2.5}
 FAILURES = 5
 _IDLE_S = 3
 
@@ -59,7 +55,7 @@ class _Figures:
 
 
 def _start(topology: Topology, kind: str, labs: ExitStack) -> tuple[Lab, _Figures]:
-    lab = labs.enter_context(start_lab(topology, name=f"{topology.name}-{kind}"))
+    lab = labs.enter_context(start_lab(topology, name=lab_name(topology, kind)))
     nodes = lab.record.nodes
     time.sleep(QUIET_S[kind] + 6)
     before_s = sum(map(cpu_s, nodes))
@@ -82,34 +78,12 @@ def run() -> None:
     rows = []
     for name in COMPARED_NETWORKS:
         # The two that are close fail by turns, so that the machine's moods fall on both alike.
-        found = _measure(name, ("qospf", "frr tuned"), 3 * FAILURES)
-        found |= _measure(name, ("frr",), FAILURES) | _measure(name, ("bird",), FAILURES)
+        found = _measure(name, (NO_REROUTE, "frr tuned"), 3 * FAILURES)
+        for kind in ("qospf", "frr", "bird"):
+            found |= _measure(name, (kind,), FAILURES)
         for kind, each in found.items():
             ratio = median(each.failovers_s) / median(found["frr tuned"].failovers_s)
             failover = spread(each.failovers_s, "ms"), f"{ratio:.2f}"
             rows.append([name, kind, *failover, f"{each.idle:.2%}", f"{each.size_mb:.1f} MB"])
     columns = ["Failover", "Of tuned FRR's", "Idle CPU", "PSS"]
     print_table(["Network", "Router", *columns], rows)
-
-
-def run_losses() -> None:
-    """Each stream crosses geant, and the link in the middle of its path fails."""
-    rows, source, target = [], "pt1.pt", "gr1.gr"
-    with start_lab(sndlib("geant")) as lab:
-        address = lab.node(target).address or ""
-        lab.client(source).reserve(address, "12mbit", port=5003)
-        for name, dscp, port in (
-            ("best effort", BEST_EFFORT, 5001),
-            ("EF", EF, 5002),
-            ("reserved", 0, 5003),
-        ):
-            losses = []
-            for _ in range(FAILURES):
-                way = trace_path(lab, source, address, dscp, port=port)
-                first, second = way[len(way) // 2 - 1 :][:2]
-                stream = Stream(source, target, dscp, 11_200_000, port=port, catch_up_s=0.002)
-                losses.append(across_failure(lab, stream, first, second).lost)
-                lab.set_link(first, second, up=True)
-                wait_until_converged(lab, 30)
-            rows.append([name, median(losses), max(losses)])
-    print_table(["Stream of 1,000 packets a second", "Lost, median", "Worst"], rows)

@@ -237,7 +237,8 @@ def status(
         "last_install_s": last.install_s if last else None,
         "started_s": started_s,
         "restarting": ospf.restarting,
-        "settled": router.settled and not kernel.routes.backups.has_work,
+        "settled": router.settled
+        and not (kernel.routes.backups.has_work or kernel.routes.needs_repair),
         "fast_reroute": ospf.settings.fast_reroute,
         "protected_share": sum(each["protected"] for each in protection) / routes
         if routes

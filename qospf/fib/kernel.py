@@ -180,6 +180,7 @@ class Kernel:
         self.routes.set_turns(turn_tables(self._turn_slots, prefixes))
         self._attempt(_RULES, partial(self._steering.allow_turns, len(self._turn_slots)))
         self._notice_turns()
+        self.routes.retry()  # A link that was down may be back.
         self.routes.backups.set(FIRST_FLOW_TABLE.__gt__, self._backup_tables)
         self._back_up_lanes()
         return len(self.failures) > failed or self._can_turn() != could_turn
