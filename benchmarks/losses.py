@@ -1,7 +1,5 @@
 """Packets lost when a link fails under them, beside tuned FRR."""
 
-import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import pairwise
 from random import Random
@@ -9,11 +7,11 @@ from statistics import median
 
 from benchmarks.networks import COMPARED_NETWORKS, lab_name, sndlib
 from qospf.cli.output import print_table
-from qospf.lab.convergence import wait_until_converged
+from qospf.demo.deliveries import across_change
 from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
 from qospf.lab.traceroute import trace_path
-from qospf.lab.traffic import Stream, run_streams
+from qospf.lab.traffic import Stream
 from qospf.wire.dscp import BEST_EFFORT, EF
 
 FAILURES = 10
@@ -21,21 +19,11 @@ STREAMS = {"best effort": (BEST_EFFORT, 5001), "EF": (EF, 5002), "reserved": (BE
 
 _FRAME_BYTES = 200
 _RATE_BPS = 1000 * 8 * _FRAME_BYTES
-_BEFORE_S, _AFTER_S = 0.3, 2.7  # longer than the last router's wait for its turn
 _LEAST_HOPS = 3
 
 
 def _lost_across(lab: Lab, streams: list[Stream], ends: tuple[str, str], *, up: bool) -> list[int]:
-    def change() -> None:
-        time.sleep(_BEFORE_S)
-        lab.set_link(*ends, up=up)
-
-    with ThreadPoolExecutor(1) as pool:
-        changing = pool.submit(change)
-        deliveries = run_streams(lab, streams, _BEFORE_S + _AFTER_S)
-        changing.result()
-    wait_until_converged(lab, 60)
-    return [each.lost for each in deliveries]
+    return [each.lost for each in across_change(lab, streams, ends, up=up)]
 
 
 def _paths(lab: Lab, source: str, target: str, names: list[str]) -> list[list[str]]:

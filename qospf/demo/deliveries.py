@@ -1,31 +1,47 @@
 """Measuring streams for a demonstration, and presenting what became of them."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
+from multiprocessing import get_context
 
+from qospf.errors import QospfError
 from qospf.lab.convergence import wait_until_converged
 from qospf.lab.running import Lab
-from qospf.lab.traffic import Delivery, Stream, run_streams
+from qospf.lab.traffic import Delivery, Stream, real_time, run_streams
 from qospf.units import format_duration, format_rate
 
 DELIVERY_COLUMNS = ["Traffic", "Sent", "Lost", "Delivered", "Median delay", "99th percentile"]
 
-_FAILURE_S = 3
+_BEFORE_S, _AFTER_S = 0.4, 2.6  # by when the last router has had its turn
+
+
+def across_change(
+    lab: Lab, streams: Sequence[Stream], ends: tuple[str, str], *, up: bool
+) -> list[Delivery]:
+    """Runs the streams, and fails or repairs a link under them.
+
+    Another process does that. A thread would hold the streams back, and then let their backlog go
+    just as the link is half down.
+    """
+
+    def change() -> None:
+        time.sleep(_BEFORE_S)
+        with real_time():
+            lab.set_link(*ends, up=up)
+
+    (changing := get_context("fork").Process(target=change)).start()
+    try:
+        deliveries = run_streams(lab, streams, _BEFORE_S + _AFTER_S)
+    finally:
+        changing.join()
+    if changing.exitcode:
+        raise QospfError(f"the link from {ends[0]} to {ends[1]} could not be changed")
+    wait_until_converged(lab, 60)
+    return deliveries
 
 
 def across_failure(lab: Lab, stream: Stream, first: str, second: str) -> Delivery:
-    """Runs the stream, and fails a link under it."""
-
-    def cut() -> None:
-        time.sleep(_FAILURE_S / 3)
-        lab.set_link(first, second, up=False)
-
-    with ThreadPoolExecutor(1) as pool:
-        cutting = pool.submit(cut)
-        (delivery,) = run_streams(lab, [stream], _FAILURE_S)
-        cutting.result()
-    wait_until_converged(lab, 15)
-    return delivery
+    return across_change(lab, [stream], (first, second), up=False)[0]
 
 
 def outage_s(delivery: Delivery) -> float:

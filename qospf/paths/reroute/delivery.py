@@ -64,10 +64,10 @@ class Delivery:
         if router in paths.unknown:
             return Fate.MAY_LOOP
         if not (hops := paths.hops(router)):
-            return Fate.ARRIVES if router in paths.by_router else Fate.IS_DROPPED
+            return Fate.ARRIVES if table.is_exit(router) else Fate.IS_DROPPED
         back = arrival and table.routers.way_back.get(arrival.key)
-        if back and any(hop.key == back for hop in hops):
-            if (turn := table.turns.get(back)) and turn.key not in self._lost:
+        if returning := next((hop for hop in hops if hop.key == back), None):
+            if (turn := table.turn(returning)) and turn.key not in self._lost:
                 return (turn,)
             if table is not self._best_effort:  # Our class never sends a packet back.
                 table = self._best_effort

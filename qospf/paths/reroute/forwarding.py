@@ -3,7 +3,7 @@
 It must say just what `choosers` makes each of them do, or else that it cannot tell.
 """
 
-from collections.abc import Set
+from collections.abc import Iterator, Set
 from functools import cached_property, partial
 
 from qospf.paths.adaptive.order import WeightPlan, safe_splits
@@ -53,13 +53,14 @@ class Forwarding:
         return not self.problem.balances or (len(goal.exits) == 1 and not goal.waypoints)
 
     def towards(self, goal: Goal) -> Paths:
-        """In a large area it looks only as far as it is asked to."""
-        if self.is_small:
+        """It looks only as far as it is asked to."""
+        if self._trees is not None or goal in self._plan:
             return self.whole(goal)
-        if self._is_plain:
+        if self._is_plain and not self.is_small:
             return PlainPaths(self.plain, goal.exits)
         ends = dict.fromkeys(preferred_exits(self.problem.graph, goal.exits), Hops())
-        find, unknown = partial(self._find, goal), self._unknown(goal) - ends.keys()
+        settling = None if self._is_plain or not self.is_small else settle(self.network, goal, {})
+        find, unknown = partial(self._find, goal, settling), self._unknown(goal) - ends.keys()
         return KnownPaths(ends, self.network.metric, unknown=unknown, find=find)
 
     def whole(self, goal: Goal) -> KnownPaths:
@@ -84,11 +85,17 @@ class Forwarding:
         choosing = frozenset[int]() if self._is_plain else goal.waypoints & self._borders
         return choosing | self._hidden
 
-    def _find(self, goal: Goal, router: int) -> dict[int, Hops]:
-        if router not in self._guides:
-            self._guides[router] = Guide(self.plain, self.network.metric, router)
+    def _find(
+        self, goal: Goal, settling: Iterator[tuple[int, Hops]] | None, router: int
+    ) -> dict[int, Hops]:
+        """In a small area one search goes on from router to router. In a large one each has its
+        own."""
+        if settling is None and not self._is_plain:
+            if router not in self._guides:
+                self._guides[router] = Guide(self.plain, self.network.metric, router)
+            settling = settle(self.network, goal, {}, self._guides[router])
         found = {}
-        for node, hops in settle(self.network, goal, {}, self._guides[router]):
+        for node, hops in settling or ():
             found[node] = hops
             if node == router:
                 return found

@@ -18,7 +18,7 @@ from qospf.paths.reroute.towards import KnownPaths
 
 AT_ONCE = 0
 LAST_TURN = 8
-AFTER_FOREIGN = 4  # A foreign router may be slow, so others wait as long as RFC 8333 would.
+AFTER_FOREIGN = 3  # A foreign router may be slow, so others wait as long as RFC 8333 would.
 
 
 def turns_to_change(

@@ -55,12 +55,17 @@ class Protection:
         self._network, self._is_small = forwarding.network, forwarding.is_small
         self._leaving, self._ends = self._network.graph.leaving, dict(goal.exits)
         self.routers, self._turning = routers, frozenset[int]()
+        self._turns: dict[Edge, Edge] = {}
+        self._chains: dict[int, Hops] = {}
         if forwarding.is_small and forwarding.is_exact(goal):
             self._turning = frozenset(routers.turning).difference(goal.waypoints, self._ends)
 
     @cached_property
     def paths(self) -> Paths:
         return self._find_paths()
+
+    def is_exit(self, router: int) -> bool:
+        return router in self._ends
 
     def live_hops(self, router: int, lost: Set[EdgeKey]) -> Hops:
         """Those that its kernel takes while these edges are down."""
@@ -78,25 +83,38 @@ class Protection:
         on_one_link = all(hop.port == hops[0].port for hop in hops)
         if not on_one_link and any(hop.target != hops[0].target for hop in hops):
             return Alternate(BackupKind.EQUAL_COST)
-        if best := min(self._loop_free(router, hops), key=self._rank(hops), default=None):
+        if found := list(self._loop_free(router, hops)):
+            best = min(found, key=self._rank(hops)) if len(found) > 1 else found[0]
             if self._avoids_routers(best, hops):
                 return Alternate(BackupKind.NODE, best)
             if on_one_link:
                 return Alternate(BackupKind.LINK, best)
         if not on_one_link:
             return Alternate(BackupKind.EQUAL_COST)
-        first = self._u_turns[0].get(router) if hops == self.paths.hops(router) else None
-        return Alternate(BackupKind.U_TURN, first) if first else None
+        chain = self._chain(router) if hops == self.paths.hops(router) else ()
+        return Alternate(BackupKind.U_TURN, chain[0]) if chain else None
 
     def has_alternate(self, router: int) -> bool:
         """Quicker than finding the best."""
         is_bare = self._lacks_alternate(router, self.paths.hops(router))
-        return not is_bare or router in self._u_turns[0]
+        return not is_bare or bool(self._chain(router))
 
-    @property
-    def turns(self) -> Mapping[EdgeKey, Edge]:
-        """For a router's own next hop, where it sends a packet that comes from there."""
-        return self._u_turns[1]
+    def turn(self, hop: Edge, before: int | None = None) -> Edge | None:
+        """Where its source sends a packet that comes back from this next hop. With `before`, only
+        the routers that choose before that one count."""
+        paths, arrival = self.paths, self.routers.way_back.get(hop.key)
+        if not (arrival and isinstance(paths, KnownPaths) and hop.source in self._turning):
+            return None
+
+        if hop not in self._turns:
+            ahead = [(len(paths.passed(r)), r) for r in paths.passed(hop.target) & self._turning]
+            if before is not None:
+                ahead = list(filter((len(paths.passed(before)), before).__gt__, ahead))
+            chains = (self._chain(router) for _, router in sorted(ahead))
+            steps = (step for chain in chains for step in pairwise(chain))
+            if turn := next((after for edge, after in steps if edge.key == arrival), None):
+                self._turns[hop] = turn
+        return self._turns.get(hop)
 
     def sharing_link(self, router: int, hops: Hops) -> Set[int]:
         """The routers of a LAN, all of which lose it if its switch fails. Else there are none."""
@@ -133,48 +151,42 @@ class Protection:
         excluded, weight_by = self._network.excluded, self.paths.weight_by
         return lambda e: (e in excluded, not self._avoids_routers(e, hops), weight_by(e), e)
 
-    @cached_property
-    def _u_turns(self) -> tuple[dict[int, Edge], dict[EdgeKey, Edge]]:
-        """The backups that are U-turns, by router, and the turns that follow them."""
-        paths, firsts, turns = self.paths, dict[int, Edge](), dict[EdgeKey, Edge]()
-        if not self._turning or not isinstance(paths, KnownPaths):
-            return firsts, turns
-        needy = [
-            (len(paths.passed(router)), router, hops)
-            for router, hops in paths.by_router.items()
-            if router in self._turning and hops and self._lacks_alternate(router, hops)
-        ]
-        for _, router, hops in sorted(needy):
-            if chain := self._chain(router, hops, turns):
-                firsts[router] = chain[0]
-                turns |= {self.routers.way_back[a.key]: b for a, b in pairwise(chain)}
-        return firsts, turns
-
     def _lacks_alternate(self, router: int, hops: Hops) -> bool:
         if len(hops) > 1 and any(hop.port != hops[0].port for hop in hops):
             return False
         return next(self._loop_free(router, hops), None) is None
 
-    def _is_u_turn(self, edge: Edge) -> bool:
-        """Its target's route has the way back, and the target can take a turn."""
-        back = self.routers.way_back.get(edge.key) if edge.target in self._turning else None
-        is_open = edge.target not in self._network.drained
-        return is_open and any(hop.key == back for hop in self.paths.hops(edge.target))
+    def _hop_back(self, edge: Edge) -> Edge | None:
+        """If it is a next hop of the target's, and the target can take a turn."""
+        if edge.target not in self._turning or edge.target in self._network.drained:
+            return None
+        for hop in self.paths.hops(edge.target):
+            if hop.target == edge.source and hop.key == self.routers.way_back.get(edge.key):
+                return hop
+        return None
 
-    def _chain(self, router: int, hops: Hops, turns: Mapping[EdgeKey, Edge]) -> Hops:
-        """The fewest U-turns, and then the best way on. It keeps to the turns that there are."""
+    def _chain(self, router: int) -> Hops:
+        """Its U-turns and the way on from the last. Empty if it needs none, or has none."""
+        if router not in self._chains:
+            hops = self.paths.hops(router) if router in self._turning else ()
+            is_needed = hops and self._lacks_alternate(router, hops)
+            self._chains[router] = self._shortest_chain(router, hops) if is_needed else ()
+        return self._chains[router]
+
+    def _shortest_chain(self, router: int, hops: Hops) -> Hops:
+        """It keeps to the turns that earlier routers have chosen."""
         leads_round, rank = self._way_round(router, hops), self._rank(hops)
         chains: list[Hops] = [(edge,) for edge in self._leaving[router]]
         seen = set[Edge]()
         while chains:
             previous, chains = chains, []
             for chain in previous:
-                if (last := chain[-1]) not in seen and self._is_u_turn(last):
-                    seen.add(last)
-                    turn = turns.get(self.routers.way_back[last.key])
+                if (back := self._hop_back(chain[-1])) and back not in seen:
+                    seen.add(back)
+                    turn = self.turn(back, before=router)
                     chains += (
-                        (*chain, e) for e in ([turn] if turn else self._leaving[last.target])
+                        (*chain, e) for e in ([turn] if turn else self._leaving[back.source])
                     )
             if whole := [chain for chain in chains if leads_round(chain[-1])]:
-                return min(whole, key=lambda chain: rank(chain[-1]))
+                return min(whole, key=lambda chain: rank(chain[-1])) if whole[1:] else whole[0]
         return ()

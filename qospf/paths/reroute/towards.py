@@ -30,9 +30,10 @@ class KnownPaths:
         self._passed: dict[int, frozenset[int]] = {}
 
     def hops(self, router: int) -> Hops:
-        if self._find and router not in self.by_router:
+        if (hops := self.by_router.get(router)) is None and self._find:
             self.by_router.update(self._find(router))
-        return self.by_router.get(router, ())
+            return self.by_router[router]
+        return hops or ()
 
     def possible_hops(self, router: int) -> Hops:
         return self._possible.get(router) or self.hops(router)
@@ -41,12 +42,15 @@ class KnownPaths:
         """The routers to which a packet may come from this one, and itself."""
         known, stack = self._passed, [start]
         while start not in known:
-            hops = self.possible_hops(node := stack[-1])
-            if missing := [hop.target for hop in hops if hop.target not in known]:
-                stack += missing
-                continue
-            own = frozenset((node, _ANY_ROUTER) if node in self.unknown else (node,))
-            known[stack.pop()] = own.union(*[known[hop.target] for hop in hops])
+            node = stack[-1]
+            passed = frozenset((node, _ANY_ROUTER) if node in self.unknown else (node,))
+            for hop in self._possible.get(node) or self.hops(node):
+                if (onward := known.get(hop.target)) is None:
+                    stack.append(hop.target)
+                    break
+                passed |= onward
+            else:
+                known[stack.pop()] = passed
         return known[start]
 
     def passes(self, start: int, router: int) -> bool:

@@ -65,7 +65,7 @@ class _Search:
         turns = [
             (view.next_hops(hop)[0].link_index, view.next_hops(turn))
             for hop in hops
-            if (turn := protection.turns.get(hop.key))
+            if (turn := protection.turn(hop))
         ]
         # A class's packet that we send back meets the same check as one that is sent back to us.
         if is_marked and backup and backup.kind is BackupKind.U_TURN:

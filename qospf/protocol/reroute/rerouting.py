@@ -18,7 +18,7 @@ from qospf.protocol.reroute.backup_tables import BackupTables
 from qospf.protocol.reroute.flow_backups import FlowBackups
 from qospf.protocol.reroute.switchover import Gateway, live_gateways, switched_over
 from qospf.protocol.reroute.tables import Tables, next_hops_in, with_next_hops
-from qospf.protocol.reroute.transition import GATHER_S, Transition
+from qospf.protocol.reroute.transition import FIRST_TURN_S, GATHER_S, Transition
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.routing.route_changes import trace_route_changes
 from qospf.protocol.routing.snapshot import Snapshot
@@ -26,6 +26,7 @@ from qospf.protocol.routing.snapshot import Snapshot
 _QUIET_S = 0.25
 _LONGEST_WAIT_S = 2  # for quiet, while only prefixes or loads change
 _WORK_PER_SLICE = 2000  # nodes visited: a few milliseconds, which a failure may have to wait
+_PAUSE_WHEN_LATE_S = 0.05
 _NO_BACKUPS = Backups({})
 
 
@@ -45,6 +46,7 @@ class Rerouting:
         self._protected: list[object] | None = None  # the graphs that the backups are for
         self._stale_since: float | None = None
         self._last_change_at = self._topology_change_at = -inf
+        self._not_before = -inf  # of work on backups, while others may need the processor more
         self._job: Iterator[int] | None = None
         self._transition: Transition | None = None
         self._live: set[Gateway] = set()
@@ -77,6 +79,7 @@ class Rerouting:
         if not self.is_on:
             self._transition = self._job = self._stale_since = self._protected = None
             self._lost, self._live, self._must_compose = set(), set(), True
+            self._routing.is_awaited = False
             self._set_backups(_NO_BACKUPS)
             self.flows.clear()
         self._neighbors_changed = True
@@ -87,15 +90,17 @@ class Rerouting:
             return now
         if not self.is_on:
             return inf
-        if self._job or (self.flows.is_stale and self._protected is not None):
+        if self.flows.is_stale and self._protected is not None:
             return now
+        if self._job:
+            return self._not_before
         if self._transition:
             return self._transition.next_deadline(now)
         if self._stale_since is None:
             return inf
         since, last = self._stale_since, self._last_change_at
         quiet_at = max(min(last, since + _LONGEST_WAIT_S), self._topology_change_at) + _QUIET_S
-        return max(quiet_at, self._runtime.overload.gather_until(since, last))
+        return max(quiet_at, self._not_before, self._runtime.overload.gather_until(since, last))
 
     def take_backups(self) -> Backups | None:
         are_new, self._backups_are_new = self._backups_are_new, False
@@ -162,7 +167,7 @@ class Rerouting:
 
     def _follow_snapshot(self) -> bool:
         """True if we change our routes at once, though other routers may be waiting."""
-        old, now, transition = self._snapshot, self._runtime.now, self._transition
+        old, transition = self._snapshot, self._transition
         self._snapshot, basis_before = self._routing.snapshot, self._class_basis
         self._class_basis = self._read_class_basis()
         self._note_change()
@@ -170,6 +175,9 @@ class Rerouting:
         has_moved = _graphs(old) != _graphs(self._snapshot)
         if not has_moved and (self._class_basis == basis_before or not transition):
             return False
+        # As it was heard, which differs less from router to router than when they compute.
+        now = self._routing.last_change_at if has_moved else self._runtime.now
+        self._routing.is_awaited = False
         quiet_s, self._topology_change_at = now - self._topology_change_at, now
         self._job, switched, self._switched = None, self._switched, {}
         if transition and now < transition.began_at + GATHER_S:
@@ -177,6 +185,7 @@ class Rerouting:
         elif not (transition or self._abandoning.holds) and self._protected == _graphs(old):
             self._transition = Transition(self._routing, old, self.backups, now)
             self._transition.note_switchover(switched)
+            self._not_before = now + FIRST_TURN_S + _QUIET_S
         else:
             self._transition = None
             is_small = any(len(a.graph.leaving) <= MAX_SMALL_ROUTERS for a in old.areas.values())
@@ -221,9 +230,13 @@ class Rerouting:
         if self.flows.is_stale and self._protected is not None:
             steps = self.flows.compute(self._lost)
         else:
-            if not (self._job or self._transition) and self._runtime.now >= self.next_deadline():
+            now = self._runtime.now
+            if self._transition or now < self.next_deadline():
+                return
+            if not self._job:
                 self._job, self._stale_since = self._protect(), None
-            steps = self._job or iter(())
+            steps = self._job
+            self._not_before = now + _PAUSE_WHEN_LATE_S * self._runtime.overload.is_late(now)
         done = 0
         for work in steps:
             if (done := done + work) >= _WORK_PER_SLICE:
@@ -232,7 +245,7 @@ class Rerouting:
     def _protect(self) -> Iterator[int]:
         graphs = _graphs(self._snapshot)
         self._set_backups((yield from self._tables.compute()))
-        self._protected, self._job = graphs, None
+        self._protected, self._job, self._routing.is_awaited = graphs, None, True
         self._must_compose, self._lost = bool(self._lost), set()
         self.flows.review()
 

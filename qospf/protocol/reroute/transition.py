@@ -20,7 +20,8 @@ from qospf.protocol.routing.computation import Routing
 from qospf.protocol.routing.snapshot import Snapshot
 from qospf.wire.address import Prefix
 
-TURN_S = 0.25  # for a change to be flooded, and for all to compute and install
+FIRST_TURN_S = 0.5  # for every router to compute its routes and its turns
+TURN_S = 0.25  # for a change to be flooded, and for routes to be installed
 GATHER_S = TURN_S / 2  # Changes so close are one event, as those of a router's failure are.
 
 _A_WHOLE_SLICE = 1 << 30
@@ -68,7 +69,7 @@ class _AreaOrder:
             is_steady = self._after.problem.follows_ospf or not self._after.problem.is_mixed
             turn = AFTER_FOREIGN if is_on_backup and self._is_local and is_steady else AT_ONCE
             return turn, turn
-        old = plain = Protection(before, goal, self._routers[0])
+        old = plain = Protection(before, goal, self._routers[0], whole=True)
         if self._is_class:
             plain = Protection(plain_before, goal, self._routers[1])
         orderly = self._orderly - goal.waypoints
@@ -97,8 +98,12 @@ class Transition:
     def is_over(self) -> bool:
         return self._job is None and self._turn >= self._last_turn
 
+    @property
+    def _next_turn_at(self) -> float:
+        return self.began_at + FIRST_TURN_S + self._turn * TURN_S
+
     def next_deadline(self, now: float) -> float:
-        return now if self._job else self.began_at + (self._turn + 1) * TURN_S
+        return now if self._job else self._next_turn_at
 
     def advance(self, now: float, budget: int) -> bool:
         """True if some routes may have their turn now."""
@@ -109,7 +114,7 @@ class Transition:
                 break
         else:
             self._job = None
-        while now >= self.began_at + (self._turn + 1) * TURN_S:
+        while now >= self._next_turn_at:
             self._turn += 1
         return before != (len(self._turns), self._turn)
 

@@ -41,7 +41,7 @@ _WORK_BESIDE_BEST_EFFORT = 300
 class Routing:
     def __init__(self, ospf: Instance) -> None:
         self._ospf, self._runtime = ospf, ospf.runtime
-        self._topology_stale, self._last_change_at = True, ospf.now
+        self._topology_stale, self.last_change_at = True, ospf.now
         self._growing_since: float | None = None  # if no change since then has lost anything
         self._details_stale = False  # external routes or loads, which are less urgent
         self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
@@ -49,6 +49,7 @@ class Routing:
         self.left_to_host: frozenset[Prefix] = frozenset()
         self.suspended_detours: frozenset[Counted] = frozenset()
         self.adapts = True
+        self.is_awaited = False  # Other routers may count on our routes, even for a new link.
         self._pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
         # Apart, so that their churn does not delay the answer to a failure.
         self._details_pace = Backoff(_FIRST_GAP_S, _LONGEST_GAP_S)
@@ -64,7 +65,7 @@ class Routing:
     def topology_changed(self, *, grew: bool = False) -> None:
         if not (grew and self._topology_stale):
             self._growing_since = self._runtime.now if grew else None
-        self._topology_stale, self._last_change_at = True, self._runtime.now
+        self._topology_stale, self.last_change_at = True, self._runtime.now
 
     def lsa_changed(self, event: LsaChanged) -> None:
         entry = event.entry
@@ -143,8 +144,8 @@ class Routing:
     def _due_at(self) -> float:
         """Details wait the longer the more LSAs there are, so that a flood of them is linear."""
         if self._topology_stale:
-            last_at, overload = self._last_change_at, self._runtime.overload
-            if self._growing_since is None:
+            last_at, overload = self.last_change_at, self._runtime.overload
+            if self._growing_since is None or self.is_awaited:
                 return self._pace.due(last_at)
             return max(self._pace.due(last_at), overload.gather_until(self._growing_since, last_at))
         if self._details_stale:
