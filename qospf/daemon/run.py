@@ -2,7 +2,6 @@
 
 import asyncio
 import ctypes
-import gc
 import logging
 import os
 import signal
@@ -17,6 +16,7 @@ import uvloop
 
 from qospf.config.reader import Configuration, load_configuration
 from qospf.daemon import control_server, restart_file
+from qospf.daemon.collector import start_collector
 from qospf.daemon.commands import Commands
 from qospf.daemon.driver import Driver
 from qospf.daemon.logs import start_logging
@@ -32,7 +32,6 @@ from qospf.wire.address import format_address
 log = logging.getLogger(__name__)
 
 _ADOPTION_MARGIN_S = 5
-_ALLOCATIONS_PER_COLLECTION = 10_000
 
 
 def _log_failure(_loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
@@ -119,9 +118,7 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
             partial(control_server.serve, commands.answer), sock=listener
         )
         cleanup.callback(server.close)
-        gc.freeze()  # No collection need look again at all that was imported.
-        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
-        gc.enable()
+        start_collector()
         _return_freed_memory()
         notify("READY=1")
         await driver.finished.wait()

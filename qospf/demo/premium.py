@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import pairwise
 
 from qospf.demo.deliveries import (
@@ -14,7 +15,8 @@ from qospf.demo.deliveries import (
 )
 from qospf.demo.mci import ACCESS_BPS, CREDIT, EAST, RECEIVER, SENDER, WEST, mci_with_hosts
 from qospf.demo.report import Report
-from qospf.lab.running import Lab
+from qospf.lab.convergence import wait_until_converged
+from qospf.lab.running import Lab, daemons_stopped
 from qospf.lab.starting import start_lab
 from qospf.lab.traceroute import trace_path
 from qospf.lab.traffic import Stream, run_streams
@@ -27,7 +29,9 @@ from qospf.wire.dscp import BEST_EFFORT, EF
 
 _VOICE = Stream(SENDER, RECEIVER, EF, 1_000_000, frame_bytes=250)
 _FLOOD = Stream(SENDER, RECEIVER, BEST_EFFORT, 2 * ACCESS_BPS)
+_FAST_VOICE = Stream(SENDER, RECEIVER, EF, 2_000_000, frame_bytes=250, catch_up_s=0.002)
 _FLOOD_S = 4
+_STOPPED_S = 0.3  # well within the dead interval
 _HEALED_WITHIN_S = 1
 
 
@@ -98,8 +102,10 @@ class _Demonstration:
 
     def failure(self, first: str, second: str) -> None:
         lab, report = self._lab, self._report
-        report.heading(f"3. The link from {first} to {second} fails under the EF stream")
-        voice = across_failure(lab, _VOICE, first, second)
+        report.heading(
+            f"3. The link from {first} to {second} fails under 1,000 EF packets a second"
+        )
+        voice = across_failure(lab, _FAST_VOICE, first, second)
         path = self._trace(EF)
         self._show_paths({"EF": path})
         lost_s = outage_s(voice)
@@ -116,6 +122,27 @@ class _Demonstration:
             "EF takes the new EBSP path",
             self._is_computed(path, "ebsp", lab.links_between(first, second)),
         )
+
+    def failure_without_daemons(self) -> None:
+        lab, report = self._lab, self._report
+        paths = {"EF": self._trace(EF), "best effort": self._trace(BEST_EFFORT)}
+        report.heading("4. With every daemon stopped by SIGSTOP, a link of each path fails")
+        streams = {"EF": _FAST_VOICE, "best effort": replace(_FAST_VOICE, dscp=BEST_EFFORT)}
+        rows, figures = [], {}
+        for name, path in paths.items():
+            ends = path[len(path) // 2 - 1], path[len(path) // 2]
+            with daemons_stopped(lab):
+                lab.set_link(*ends, up=False)
+                time.sleep(_STOPPED_S / 3)
+                (delivery,) = run_streams(lab, [streams[name]], _STOPPED_S)
+            lab.set_link(*ends, up=True)
+            wait_until_converged(lab, 60)
+            rows.append([name, " - ".join(ends), str(delivery.sent), str(delivery.lost)])
+            figures[name.lower().replace(" ", "_")] = {"link": ends} | delivery_figures(delivery)
+        report.table(["Class", "Without", "Sent", "Lost"], rows)
+        report.figure("failure_without_daemons", figures)
+        arrives = all(each["sent"] and not each["lost"] for each in figures.values())
+        report.claim("the kernels' backups deliver every packet", arrives)
 
 
 def run_premium_demo(report: Report) -> None:
@@ -138,4 +165,7 @@ def run_premium_demo(report: Report) -> None:
         if path[-1] == RECEIVER:  # Otherwise a claim has failed, and there is no link to cut.
             middle = len(path) // 2
             demonstration.failure(path[middle], path[middle + 1])
+            lab.set_link(path[middle], path[middle + 1], up=True)
+            wait_until_converged(lab, 60)
+            demonstration.failure_without_daemons()
         report.progress("removing the lab")

@@ -2,11 +2,12 @@
 
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import unicodedata
-from collections.abc import Sequence
-from contextlib import closing, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from struct import Struct
 from types import TracebackType
@@ -173,3 +174,17 @@ class Lab:
         # One end is enough. A host's would take its default route along.
         port = max(ports, key=lambda each: self.node(each.node).is_router)
         return [(self.node(port.node).namespace, port.interface)]
+
+
+@contextmanager
+def daemons_stopped(lab: Lab) -> Iterator[None]:
+    """Meanwhile the kernels forward by what they have."""
+    pids = [pid for node in lab.record.nodes for pid in node.pids]
+    try:
+        for pid in pids:
+            os.kill(pid, signal.SIGSTOP)
+        yield
+    finally:
+        for pid in pids:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGCONT)

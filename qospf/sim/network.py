@@ -159,7 +159,10 @@ class VirtualNetwork:
         """By each router's best-effort routes, as far as they lead."""
         address = datagram.destination
         for hops in range(1, len(self.routers) + 1):
-            routes = self.routers[name].rerouting.table.best_effort
+            router = self.routers[name]  # In a restart its kernel has what the last one computed.
+            routes = (
+                router.routing if router.ospf.restarting else router.rerouting
+            ).table.best_effort
             route = next((routes[p] for p in Prefix(address, 32).covering() if p in routes), None)
             gateway = route.next_hops[0].gateway if route and route.next_hops else address
             ports = (

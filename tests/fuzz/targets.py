@@ -160,6 +160,11 @@ class Victim:
             pins=SimpleNamespace(counters=dict),
             edge=SimpleNamespace(counters=list),
             queues=SimpleNamespace(links={}),
+            routes=SimpleNamespace(
+                has=lambda *_: True,
+                needs_repair=False,
+                backups=SimpleNamespace(has=lambda *_: True, has_work=False, version=0),
+            ),
         )
         driver = SimpleNamespace(
             router=router,

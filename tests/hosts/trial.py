@@ -8,15 +8,18 @@ import time
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
+from random import Random
 
 from qospf.errors import QospfError
 from tests.hosts import checks
 from tests.hosts.differences import frr_may_fail
 from tests.hosts.events import events_of, involves_bird
+from tests.hosts.frozen import check_backups, link_to_cut
 from tests.hosts.network import BIRD
 from tests.hosts.probes import Prober
 from tests.hosts.scenario import describe, network_of
 from tests.hosts.twin import Twin
+from tests.support.commands import eventually
 
 _POLL_S = 0.35
 # A step passes once all is well and best effort has not moved for this long. It outlasts FRR's and
@@ -127,6 +130,18 @@ class Trial:
             self._settle(hold_s, damaged=event.damaged)
             self._reserve()
             self.counts["events"] += 1
+        self._try_backups(_BIRD_HOLD_S if has_bird else _HOLD_S)
+
+    def _try_backups(self, hold_s):
+        segment = link_to_cut(self.network, Random(self.network.seed))
+        seats = [self.twin.daemons[seat.name] for seat in self.network.seats()]
+        if self.options.control or not segment or "protection" not in seats[0].client.status():
+            return
+        self._begin(f"{segment.name} fails while all daemons are stopped")
+        eventually(lambda: all(each.client.status()["settled"] for each in seats))
+        if complaints := list(check_backups(self.twin, self.probers[0], segment, self.counts)):
+            raise Failure(_report(complaints))
+        self._settle(hold_s)
 
     def _reserve(self):
         """Those that were refused are asked for again after every event."""

@@ -1,7 +1,6 @@
 """Backups in real kernels, with real packets."""
 
 import json
-import os
 import signal
 import socket
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ import pytest
 import topohub
 
 from qospf.lab.convergence import wait_until_converged
+from qospf.lab.running import daemons_stopped
 from qospf.lab.traffic import Stream
 from qospf.wire.dscp import BEST_EFFORT, EF
 from tests.support.commands import eventually, qospf
@@ -52,18 +52,6 @@ def shared_ring():
 def ring(shared_ring):
     wait_until_converged(shared_ring, 60)
     return shared_ring
-
-
-@contextmanager
-def daemons_stopped(lab):
-    pids = [pid for node in lab.record.nodes if node.kind == "qospf" for pid in node.pids]
-    for pid in pids:
-        os.kill(pid, signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        for pid in pids:
-            os.kill(pid, signal.SIGCONT)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A daemon beside a BGP table, with a default route from OSPF around it."""
 
+import re
 import signal
 
 import pytest
@@ -80,7 +81,7 @@ def test_a_class_follows_a_change_of_the_table(lab):
 def test_the_rules_of_a_class_are_put_back_in_their_order(lab, rule):
     eventually(lambda: assert_each_goes_its_way(lab))
     rules = shell(lab, "a", "ip rule")
-    assert rules.count("suppress_prefixlength 0") == 2
+    assert len(re.findall("fwmark 0x2e.* suppress_prefixlength 0", rules)) == 2
     shell(lab, "a", f"ip rule {'del' if 'table' in rule else 'flush'} {rule}")
     eventually(lambda: shell(lab, "a", "ip rule") == rules, 10)
     assert_each_goes_its_way(lab)

@@ -130,14 +130,15 @@ def test_while_balanced_computes_it_follows_best_effort_and_hellos_go_out(monkey
     router = network.routers["r0"]
 
     def follows_best_effort():
-        table = router.routing.table
-        (routes,) = [each.routes for each in table.classes if each.name == "balanced"]
+        table, installed = router.routing.table, router.rerouting.table
+        (routes,) = [each.routes for each in installed.classes if each.name == "balanced"]
         return all(hops == table.best_effort[prefix].next_hops for prefix, hops in routes.items())
 
     assert not follows_best_effort()
     monkeypatch.setattr(computation, "_WORK_PER_SLICE", 100)
     links = network.links_of("r0")
     router.set_links([*links[:-1], replace(links[-1], running=False)], now := network.now)
+    assert router.compute()  # the switch to the backups
     hellos = slices = 0
     while not slices or not router.routing.settled:
         assert not slices or follows_best_effort()

@@ -1,5 +1,6 @@
 """Backups and ordered convergence among whole routers, judged by what their kernels would do."""
 
+import gc
 from itertools import permutations, product
 from random import Random
 
@@ -22,6 +23,7 @@ from tests.support.kernels import (
     PREMIUM,
     Kernels,
     after_every_turn,
+    assert_no_cut_loops,
 )
 from tests.support.seeds import seeds
 from tests.support.topologies import random_description, topology
@@ -161,13 +163,11 @@ def test_no_u_turn_leads_to_a_router_that_cannot_serve_it():
     assert backup_of(network, "r1", "r0") == ("u-turn", "r2")
 
 
-def assert_no_cut_loops(network):
+def assert_no_backup_loops(network):
     prefixes = {p for router in network.routers.values() for p in router.routing.table.best_effort}
-    kernels, links = Kernels(network), range(len(network.addressing.links))
-    for name, prefix, table in product(network.routers, prefixes, TABLES):
-        assert kernels.fates(name, prefix, table) == {ARRIVES}
-        for link in kernels.links_used(name, prefix, table).intersection(links):
-            assert LOOPS not in kernels.fates(name, prefix, table, cut=[link]), "a backup loops"
+    for case in product(network.routers, prefixes, TABLES):
+        assert Kernels(network).fates(*case) == {ARRIVES}
+    assert_no_cut_loops(network, prefixes)
 
 
 @pytest.mark.parametrize("seed", seeds(range(60), quick=len(ALGORITHMS)))
@@ -177,7 +177,17 @@ def test_no_single_failure_makes_the_backups_loop(seed):
     if random.random() < 0.3:
         description["classes"][0]["min_bandwidth"] = "40mbit"
     foreign = random.sample(sorted(description["nodes"]), random.choice([0, 2, 4]))
-    assert_no_cut_loops(calm_network(description, foreign))
+    assert_no_backup_loops(calm_network(description, foreign))
+
+
+@pytest.mark.parametrize("seed", seeds(range(20), quick=2))
+def test_a_router_that_cannot_steer_has_backups_that_are_safe_for_the_classes_too(seed):
+    network = calm_network(drawn(seed, "ebsp", lans=0))
+    for name in (plain := Random(seed).sample(sorted(network.routers), 4)):
+        network.command(name).set_host(Host(steers=False), network.now)
+    settle(network)
+    assert any(backup_of(network, *pair) for pair in product(plain, network.routers))
+    assert_no_backup_loops(network)
 
 
 def as_a_large_area(monkeypatch):
@@ -199,14 +209,14 @@ def test_a_large_area_has_the_same_alternates_and_no_u_turns(seed, monkeypatch):
     as_a_large_area(monkeypatch)
     large = calm_network(description, foreign)
     assert alternates(large) == small != {}
-    assert_no_cut_loops(large)
+    assert_no_backup_loops(large)
 
 
 def test_a_backup_that_ignores_the_classs_own_routes_is_found(monkeypatch):
     plain = areas.AreaView.forwarding
     monkeypatch.setattr(areas.AreaView, "forwarding", lambda view, *_: plain(view, None))
     with pytest.raises(AssertionError, match="a backup loops"):
-        [assert_no_cut_loops(calm_network(drawn(seed, "ebsp", lans=0))) for seed in range(5)]
+        [assert_no_backup_loops(calm_network(drawn(seed, "ebsp", lans=0))) for seed in range(5)]
 
 
 class Watch:
@@ -399,3 +409,23 @@ def test_a_flow_stays_on_its_backup_until_it_has_a_new_path(by_bfd):
     assert not leftovers(network)
     assert not any(router.rerouting.flows.backups for router in network.routers.values())
     assert kernels.fates("r0", to, cut=[6]) == {DROPPED}
+
+
+def test_changes_leave_no_large_garbage_that_only_the_collector_could_free():
+    """`daemon.collector` relies on that."""
+    network = calm_network(drawn(1, "ebsp", lans=0), foreign=["r3"])
+    list(reserved_flows(network, [("r0", "r5"), ("r2", "r6")]))
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        for link, down_s in enumerate((3, 0.003, 0.2, 0.8)):
+            network.set_carrier(link, up=False)
+            network.run(down_s)
+            network.set_carrier(link, up=True)
+            network.run(5)
+        gc.collect()
+        ours = {type(each).__name__ for each in gc.garbage if "qospf" in type(each).__module__}
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert ours == {"Neighbor", "Timer"}

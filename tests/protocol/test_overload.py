@@ -36,9 +36,13 @@ def way_to_c(network):
     return routes_held(network)["c"]["a"]
 
 
-@pytest.mark.parametrize(("lag_s", "waits"), [(0.5, True), (0.02, False)])
-def test_a_link_that_returns_waits_for_a_pause_in_the_news_only_on_a_late_router(lag_s, waits):
-    network = settled_network(RING)
+@pytest.mark.parametrize(
+    ("lag_s", "reroutes", "waits"), [(0.5, False, True), (0.02, False, False), (0.5, True, False)]
+)
+def test_a_link_that_returns_waits_only_on_a_late_router_whose_turn_nobody_awaits(
+    lag_s, reroutes, waits
+):
+    network = settled_network(f"{RING}fast_reroute: {reroutes}")
     network.set_carrier(B_TO_C, up=False)
     network.run(5)
     network.set_carrier(B_TO_C, up=True)
@@ -66,7 +70,7 @@ def test_bad_news_never_waits(loss, behind_good_news):
 
 
 def test_good_news_that_never_pauses_waits_only_for_so_long():
-    network = settled_network(RING)
+    network = settled_network(f"{RING}fast_reroute: false")
     routing = network.routers["a"].routing
     run_late(network, 0.1)
     runs, started = routing.runs, network.now

@@ -16,6 +16,7 @@ from qospf.wire.dscp import EF
 from tests.storms.storm import Storm
 from tests.support.areas import all_arrive, random_areas, ways
 from tests.support.flows import pinned_path
+from tests.support.kernels import assert_backups_hold
 from tests.support.virtual import assert_tables_as_if_fresh
 
 _OUTSIDE = [Prefix(0x0A000000 + (n << 16), 16) for n in range(2)]
@@ -106,6 +107,7 @@ class AreaStorm(Storm):
                     wanted.add(path.path_id)
         held = {each for r in network.routers.values() for each in r.signalling.admission.by_path}
         assert held <= wanted, "a reservation has leaked"
+        assert_backups_hold(network)
 
     def _databases_agree(self):
         by_id = {router.router_id: router for router in self.network.routers.values()}

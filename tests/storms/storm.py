@@ -15,6 +15,7 @@ from qospf.wire.packets import Update
 from tests.storms.outside import PREFIXES, Outside, address_in
 from tests.support.flows import ask, assert_not_overbooked, path_of, pinned_path, request
 from tests.support.foreign import Disguise
+from tests.support.kernels import assert_backups_hold
 from tests.support.topologies import random_description, topology
 from tests.support.traffic import Traffic
 from tests.support.virtual import assert_tables_as_if_fresh, database, routes_held
@@ -249,6 +250,8 @@ class Storm:
         assert held <= wanted, "a reservation has leaked"
         if self.outside:
             self._check_outside(distances, expected)
+        else:  # A disguised router forwards by its classes, though it says otherwise.
+            assert_backups_hold(network)
 
     def _check_outside(self, distances, next_hops):
         network, outside = self.network, self.outside

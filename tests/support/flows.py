@@ -63,8 +63,12 @@ def assert_not_overbooked(network):
     """From the pins alone, and so not by the ledger's own sums."""
     for name, router in network.routers.items():
         booked = Counter()
+        # The packets of these leave by another link, on which they have no queue of their own.
+        detoured = {way for way, own in router.rerouting.flows.backups.items() if own.is_in_use}
         for (link, _), rate_bps in {
-            (pin.link_index, pin.owner): pin.rate_bps for pin in network.pins[name].values()
+            (pin.link_index, pin.owner): pin.rate_bps
+            for match, pin in network.pins[name].items()
+            if (pin.next_hop, match.flow.destination) not in detoured
         }.items():
             booked[link] += rate_bps
         assert all(

@@ -4,6 +4,8 @@ them.
 It knows nothing of how backups are chosen.
 """
 
+from itertools import product
+
 from qospf.protocol.output import FlowWay
 from qospf.protocol.settings import NetworkType
 from qospf.sim.network import LOOPBACK_INDEX
@@ -73,14 +75,32 @@ class Kernels:
         classes = {
             each.dscps: each.routes for each in rerouting.table.classes if router.host.steers
         }
-        if table not in classes:
-            table, first, is_checked = BEST_EFFORT, main, entry in backups.of(BEST_EFFORT).turns
+        table = next((dscps for dscps in classes if set(table) & set(dscps)), BEST_EFFORT)
+        if not table:
+            first, is_checked = main, entry in backups.of(BEST_EFFORT).turns
         else:
             first = classes[table].get(prefix, ()), backups.of(table).backups.get(prefix)
             is_checked = is_direct
         if is_checked and any(hop.link_index == entry for hop in first[0]):
             first = backups.of(table).turns.get(entry, {}).get(prefix, ()), None
         return [first, main]
+
+
+def assert_no_cut_loops(network, prefixes):
+    kernels = Kernels(network)
+    for name, prefix, table in product(network.routers, prefixes, (BEST_EFFORT, PREMIUM)):
+        used = set()
+        if LOOPS not in kernels.fates(name, prefix, table, used=used):
+            for link in used:
+                assert LOOPS not in kernels.fates(name, prefix, table, cut=[link]), "a backup loops"
+
+
+def assert_backups_hold(network):
+    """Once all is calm."""
+    routers = network.routers.values()
+    assert network.run_until(lambda: all(r.rerouting.settled for r in routers), 30), "no backups"
+    assert all(r.rerouting.table == r.routing.table for r in routers), "a route still waits"
+    assert_no_cut_loops(network, [Prefix(router.router_id, 32) for router in routers])
 
 
 def after_every_turn(network, check):

@@ -12,7 +12,7 @@ destination choose first, as a way round them is also a way round the routers be
 router computes the same turns.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from enum import StrEnum
 from functools import cached_property, partial
 from itertools import pairwise
@@ -75,15 +75,21 @@ class Protection:
         edge = alternate.edge if alternate else None
         return (edge,) if edge and edge.key not in lost else ()
 
-    def alternate(self, router: int, hops: Hops | None = None) -> Alternate | None:
-        """`hops` are those that it has, if they may not be what the others reckon."""
+    def alternate(
+        self, router: int, hops: Hops | None = None, also: Iterable["Protection"] = ()
+    ) -> Alternate | None:
+        """`hops` are those that it has, if they may not be what the others reckon. The packets of
+        the tables `also` take the same backup."""
         hops = self.paths.hops(router) if hops is None else hops
         if not hops:
             return None
         on_one_link = all(hop.port == hops[0].port for hop in hops)
         if not on_one_link and any(hop.target != hops[0].target for hop in hops):
             return Alternate(BackupKind.EQUAL_COST)
-        if found := list(self._loop_free(router, hops)):
+        found = list(self._loop_free(router, hops))
+        for other in also:
+            found = list(filter(other._way_round(router, hops), found))
+        if found:
             best = min(found, key=self._rank(hops)) if len(found) > 1 else found[0]
             if self._avoids_routers(best, hops):
                 return Alternate(BackupKind.NODE, best)

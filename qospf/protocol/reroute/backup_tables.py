@@ -40,6 +40,13 @@ class _Search:
         trees = routing.balanced_trees(view.area.area.id, name) if name else None
         self._forwarding = view.forwarding(name, trees)
         self._plain = view.forwarding(None) if name else None
+        # If our kernel does not steer them, the classes' packets take best effort's backups too.
+        steered = name is not None or routing.steers
+        self._also = {
+            each: view.forwarding(each, routing.balanced_trees(view.area.area.id, each))
+            for each in (() if steered else view.classes)
+        }
+        self._is_known = all(e.is_known for e in (self._forwarding, *self._also.values()))
         self._edges = view.own_edges(self._forwarding)
         self._size, self._searches = len(view.area.graph.leaving), 0
 
@@ -53,11 +60,12 @@ class _Search:
     def find(self, goal: Goal, next_hops: NextHops, *, is_marked: bool) -> _Found:
         """`is_marked` says that the table is a class's, even if the area has no such class."""
         hops = tuple(sorted(filter(None, (self._edges.get(hop[:2]) for hop in next_hops))))
-        if len(hops) < len(next_hops) or not self._forwarding.is_known:
+        if len(hops) < len(next_hops) or not self._is_known:
             return _Found(_by_equal_cost(next_hops))
         view, own = self._view, self._own
         protection = Protection(self._forwarding, goal, self._routers)
-        if alternate := protection.alternate(own, hops):
+        also = [Protection(each, goal, view.routers(name)) for name, each in self._also.items()]
+        if alternate := protection.alternate(own, hops, also):
             onto = view.next_hops(alternate.edge) if alternate.edge else ()
             backup: Backup | None = Backup(alternate.kind, onto)
         else:

@@ -139,6 +139,10 @@ class FlowBackups:
                 del self.backups[way]
 
     def switch_over(self, lost: Set[Gateway]) -> None:
+        for match, timer in list(self._detours.items()):
+            if not self._has_detour(match, self._pins[match], lost):  # Its bandwidth is given up.
+                timer.stop()
+                self._end(match)
         for way, (backup, _) in list(self.backups.items()):
             is_lost = way.next_hop[:2] in lost and bool(backup.next_hops)
             self._put(way, FlowBackup(backup, is_in_use=is_lost))
@@ -178,6 +182,10 @@ class FlowBackups:
                 backup = self._known[key]
             self._put(way, FlowBackup(backup) if backup else None)
             yield work
+
+    @property
+    def has_ended_pins(self) -> bool:
+        return bool(self._ended)
 
     def take_changes(self) -> dict[FlowWay, FlowBackup | None]:
         changed, self._changed = self._changed, set()

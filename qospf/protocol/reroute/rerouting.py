@@ -24,7 +24,7 @@ from qospf.protocol.routing.route_changes import trace_route_changes
 from qospf.protocol.routing.snapshot import Snapshot
 
 _QUIET_S = 0.25
-_LONGEST_WAIT_S = 2  # for quiet, while only prefixes or loads change
+_LONGEST_WAIT_S = 3  # for quiet, but for that of the topology
 _WORK_PER_SLICE = 2000  # nodes visited: a few milliseconds, which a failure may have to wait
 _PAUSE_WHEN_LATE_S = 0.05
 _NO_BACKUPS = Backups({})
@@ -73,20 +73,23 @@ class Rerouting:
     def hear_abandonment(self, event: LsaChanged) -> None:
         self._abandoning.hear(event)
         if self._transition and self._abandoning.holds:
-            self._transition, self._must_compose = None, True
+            self._end_transition()
+            self._must_compose = True
 
     def settings_changed(self) -> None:
         if not self.is_on:
-            self._transition = self._job = self._stale_since = self._protected = None
+            self._end_transition()
+            self._job = self._stale_since = self._protected = None
             self._lost, self._live, self._must_compose = set(), set(), True
             self._routing.is_awaited = False
             self._set_backups(_NO_BACKUPS)
+            self.flows.switch_over(self._lost)
             self.flows.clear()
         self._neighbors_changed = True
 
     def next_deadline(self) -> float:
         now = self._runtime.now
-        if self._must_switch or self._must_compose:
+        if self._must_switch or self._must_compose or self.flows.has_ended_pins:
             return now
         if not self.is_on:
             return inf
@@ -100,6 +103,9 @@ class Rerouting:
             return inf
         since, last = self._stale_since, self._last_change_at
         quiet_at = max(min(last, since + _LONGEST_WAIT_S), self._topology_change_at) + _QUIET_S
+        # While LSAs are on their way, more changes may follow.
+        if any(each.unacknowledged or each.requests for each in self._ospf.neighbors()):
+            quiet_at = max(quiet_at, self._topology_change_at + _LONGEST_WAIT_S)
         return max(quiet_at, self._not_before, self._runtime.overload.gather_until(since, last))
 
     def take_backups(self) -> Backups | None:
@@ -149,12 +155,17 @@ class Rerouting:
             must_compose = self._transition.advance(self._runtime.now, _WORK_PER_SLICE)
         table = self._compose() if must_compose else None
         if self._transition and self._transition.is_over:
-            self._transition = None
+            self._end_transition()
         if is_out_of_turn and table and self._has_moved_routes(before):
             self._abandoning.tell_others()
         if not (table or has_new_routes or self._routing.is_searching):
             self._work()
         return table
+
+    def _end_transition(self) -> None:
+        if self._transition:
+            self._transition.abandon()
+        self._transition = None
 
     def _note_change(self) -> None:
         self._last_change_at = self._runtime.now
@@ -187,7 +198,7 @@ class Rerouting:
             self._transition.note_switchover(switched)
             self._not_before = now + FIRST_TURN_S + _QUIET_S
         else:
-            self._transition = None
+            self._end_transition()
             is_small = any(len(a.graph.leaving) <= MAX_SMALL_ROUTERS for a in old.areas.values())
             had_backups = self._protected is not None
             return is_small and had_backups and (bool(transition) or quiet_s > _QUIET_S / 2)
@@ -247,6 +258,7 @@ class Rerouting:
         self._set_backups((yield from self._tables.compute()))
         self._protected, self._job, self._routing.is_awaited = graphs, None, True
         self._must_compose, self._lost = bool(self._lost), set()
+        self.flows.switch_over(self._lost)
         self.flows.review()
 
     def _set_backups(self, backups: Backups) -> None:

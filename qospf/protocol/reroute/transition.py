@@ -12,7 +12,7 @@ from qospf.paths.graph import EdgeKey, Goal, Graph
 from qospf.paths.reroute.forwarding import Forwarding
 from qospf.paths.reroute.ordering import AFTER_FOREIGN, AT_ONCE, turns_to_change
 from qospf.paths.reroute.protection import Protection
-from qospf.protocol.output import Backups, NextHops, TableKey
+from qospf.protocol.output import BEST_EFFORT_TABLE, Backups, NextHops, TableKey
 from qospf.protocol.reroute.areas import AreaView, Located, Locator
 from qospf.protocol.reroute.switchover import Gateway, without_lost
 from qospf.protocol.reroute.tables import Tables, next_hops_in
@@ -92,7 +92,12 @@ class Transition:
 
     def restart(self) -> None:
         """The routes have a newer snapshot."""
-        self._turns, self._job = {}, self._find_turns()
+        new = {number: AreaView(area) for number, area in self._routing.snapshot.areas.items()}
+        self._turns = {key: {} for key in self._backups.tables if self._is_balanced(key)}
+        self._job = self._find_turns(new)
+
+    def abandon(self) -> None:
+        self._job = None  # It refers to us, and we to old snapshots.
 
     @property
     def is_over(self) -> bool:
@@ -160,19 +165,19 @@ class Transition:
             if new.get(prefix, hops) != hops and (was := before(prefix)) and was == after(prefix)
         }
 
-    def _find_turns(self) -> Iterator[int]:
+    def _find_turns(self, new: Mapping[int, AreaView]) -> Iterator[int]:
         routing = self._routing
-        new = {number: AreaView(area) for number, area in routing.snapshot.areas.items()}
-        for key in self._backups.tables:
-            while key and routing.is_searching and not self._is_balanced(key, new):
+        for key in [key for key in self._backups.tables if key not in self._turns]:
+            while key != BEST_EFFORT_TABLE and routing.is_searching:
                 yield _A_WHOLE_SLICE
             self._turns[key] = yield from self._table_turns(key, new)
         self._turns = {each.dscps: {} for each in routing.table.classes} | self._turns
 
-    def _is_balanced(self, key: TableKey, new: Mapping[int, AreaView]) -> bool:
-        """It follows best effort while it computes, which takes too long to wait for."""
+    def _is_balanced(self, key: TableKey) -> bool:
+        """Its old routes are not safe beside its new ones, and it computes too long to wait for."""
         names = self._routing.class_names.get(key, {}).items()
-        return all(new[n].classes[name].definition.algorithm == BALANCED for n, name in names)
+        classes = (self._old[number].classes.get(name) for number, name in names)
+        return any(each and each.definition.algorithm == BALANCED for each in classes)
 
     def _table_turns(
         self, key: TableKey, new: Mapping[int, AreaView]

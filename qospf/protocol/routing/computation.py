@@ -128,6 +128,10 @@ class Routing:
         return self._classes[area].balanced_trees(name)
 
     @property
+    def steers(self) -> bool:
+        return self._runtime.host.steers
+
+    @property
     def is_searching(self) -> bool:
         """The classes' routes are not yet those for the snapshot."""
         return self._job is not None
