@@ -7,6 +7,7 @@ from collections.abc import Callable
 from benchmarks import (
     adaptive_lab,
     algorithms,
+    backups,
     bgp_table,
     border_router,
     earlier_release,
@@ -32,6 +33,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "domains": reservations.run_domains,
     "failover": side_by_side.run,
     "losses": losses.run,
+    "backups": backups.run,
     "churn": reservations.run_churn,
     "database": large_database.run,
     "border": border_router.run,

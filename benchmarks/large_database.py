@@ -4,7 +4,7 @@ import socket
 import time
 from contextlib import suppress
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from statistics import median
 
 from benchmarks.gauges import (
@@ -30,10 +30,10 @@ from qospf.wire.lsa import Lsa, LsaType
 CHANGES = 5
 _CALM_S = 2  # so that a change does not count as churn
 _BATCH = 5000  # LSAs: as many as a socket surely holds
+_GATES = {gate: {"fast_reroute": False} for gate in ("left", "right")}
 _NETWORK = {
     "bfd": True,
-    "nodes": {"daemon": {}, "left": {}, "right": {}},
-    "links": [{"endpoints": ["daemon", gate], "delay": "0"} for gate in ("left", "right")],
+    "links": [{"endpoints": ["daemon", gate], "delay": "0"} for gate in _GATES],
 }
 
 
@@ -85,8 +85,10 @@ def _longest_bfd_gap_s(tap: socket.socket) -> float:
     return max(later - earlier for earlier, later in pairwise(arrivals_ns)) / 1e9
 
 
-def _measure(size: int, foreign_share: float) -> list[object]:
-    with start_lab(described(_NETWORK)) as lab:
+def _measure(size: int, foreign_share: float, *, fast_reroute: bool) -> list[object]:
+    """With `fast_reroute`, the last route is a backup."""
+    network = _NETWORK | {"nodes": {"daemon": {"fast_reroute": fast_reroute}} | _GATES}
+    with start_lab(described(network)) as lab:
         wait_for(lambda: all(row["bfd"] == "Up" for row in lab.client("daemon").neighbors()))
         with entered(lab.node("left").namespace):
             tap = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_UDP)
@@ -105,6 +107,7 @@ def _measure(size: int, foreign_share: float) -> list[object]:
         return [
             size,
             f"{foreign_share:.0%}",
+            "on" if fast_reroute else "off",
             *(f"{each * 1000:.0f} ms" for each in times_s),
             adjacencies_lost(lab),
             f"{pss_mb(lab.node('daemon')):.0f} MB",
@@ -112,6 +115,7 @@ def _measure(size: int, foreign_share: float) -> list[object]:
 
 
 def run() -> None:
-    rows = [_measure(size, share) for size in (1000, 10_000) for share in (0, 0.3)]
+    cases = product((1000, 10_000), (0, 0.3), (False, True))
+    rows = [_measure(size, share, fast_reroute=reroutes) for size, share, reroutes in cases]
     times = ["First route", "Last route", "CPU", "Longest gap in BFD"]
-    print_table(["Routers", "Foreign", *times, "Adjacencies lost", "PSS"], rows)
+    print_table(["Routers", "Foreign", "Fast reroute", *times, "Adjacencies lost", "PSS"], rows)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 from collections.abc import Callable
 from functools import partial
 from math import inf
@@ -27,6 +28,8 @@ from qospf.protocol.settings import RouterSettings
 log = logging.getLogger(__name__)
 
 _LOOP_RESOLUTION_S = 0.001
+_MOST_YIELDS = 8
+_ALONE_S = 0.0001  # A yield that is over so soon has let nobody else run.
 _ROUNDS_PER_TURN = 64  # of reading. Then timers and commands have theirs.
 
 
@@ -142,6 +145,7 @@ class Driver:
         try:
             router.advance(self._receive())
             self._send()
+            self._gather_changes()
             self._converge()
             if self._in_kernel != (self._links, router.ospf.address_moves):  # after the routes
                 self._follow_interfaces()
@@ -169,6 +173,20 @@ class Driver:
             for datagram in datagrams:
                 self.router.receive(datagram, now)
         return now
+
+    def _gather_changes(self) -> None:
+        """Before routes are computed, any router that shares our processor may flood first. Both
+        ends of a link report its failure, and one computation then serves for the two."""
+        router = self.router
+        for _ in range(_MOST_YIELDS):
+            if not router.routing.has_half_a_failure:
+                return
+            started = monotonic()
+            os.sched_yield()
+            if monotonic() - started < _ALONE_S:
+                return
+            router.advance(self._receive())
+            self._send()
 
     def _converge(self) -> None:
         if self._links_changed:

@@ -27,6 +27,7 @@ from qospf.errors import QospfError
 from qospf.fib.codec import Stamp
 from qospf.fib.kernel import Kernel
 from qospf.fib.nftables import load_library
+from qospf.fib.routes.messages import prepare_route_stamps
 from qospf.wire.address import format_address
 
 log = logging.getLogger(__name__)
@@ -118,6 +119,7 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
             partial(control_server.serve, commands.answer), sock=listener
         )
         cleanup.callback(server.close)
+        prepare_route_stamps()
         start_collector()
         _return_freed_memory()
         notify("READY=1")
@@ -133,6 +135,7 @@ def prepare_for_forking() -> None:
     """Does once what every daemon would otherwise do for itself, whatever its configuration."""
     load_library()
     Stamp.prepare_all()
+    prepare_route_stamps()
 
 
 def run_daemon(path: Path, prepared: Callable[[], None] = lambda: None) -> None:

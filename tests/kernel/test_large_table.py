@@ -54,6 +54,11 @@ def lab():
         yield lab
 
 
+def by_mark(rules):
+    """Only the order among those of one mark matters."""
+    return sorted(rules.splitlines(), key=lambda rule: re.findall(r"^\d+|fwmark \S+", rule))
+
+
 def assert_each_goes_its_way(lab):
     assert arrives(lab, "h", "isp", EF, address=BY_BGP)
     assert arrives(lab, "a", "isp", EF, address=BY_BGP)
@@ -83,7 +88,7 @@ def test_the_rules_of_a_class_are_put_back_in_their_order(lab, rule):
     rules = shell(lab, "a", "ip rule")
     assert len(re.findall("fwmark 0x2e.* suppress_prefixlength 0", rules)) == 2
     shell(lab, "a", f"ip rule {'del' if 'table' in rule else 'flush'} {rule}")
-    eventually(lambda: shell(lab, "a", "ip rule") == rules, 10)
+    eventually(lambda: by_mark(shell(lab, "a", "ip rule")) == by_mark(rules), 10)
     assert_each_goes_its_way(lab)
 
 

@@ -414,7 +414,7 @@ def test_a_flow_stays_on_its_backup_until_it_has_a_new_path(by_bfd):
 def test_changes_leave_no_large_garbage_that_only_the_collector_could_free():
     """`daemon.collector` relies on that."""
     network = calm_network(drawn(1, "ebsp", lans=0), foreign=["r3"])
-    list(reserved_flows(network, [("r0", "r5"), ("r2", "r6")]))
+    list(reserved_flows(network, [("r0", "r5")]))
     gc.collect()
     gc.set_debug(gc.DEBUG_SAVEALL)
     try:

@@ -8,7 +8,7 @@ import errno
 import socket
 from collections.abc import Iterator
 from functools import cache, lru_cache
-from itertools import chain
+from itertools import chain, product
 from typing import NamedTuple
 
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE, nlmsg, rtnl
@@ -33,6 +33,7 @@ _THROW: int = rtnl.rt_type["throw"]
 _BLACKHOLE: int = rtnl.rt_type["blackhole"]
 _CLONED = 0x200
 _LENGTH_AT, _DESTINATION_AT, _AFTER_DESTINATION = 17, 40, 44  # as the kernel lays a route out
+_MOST_PREPARED_HOPS = 4
 _MOST_SHAPES = 8192
 _DISTINGUISHING = ("RTA_METRICS", "RTA_FLOW", "RTA_ENCAP", "RTA_VIA")
 
@@ -130,6 +131,14 @@ def put_stamp(
 
     each_hop = ["I" if len(onlink) == 1 else "i", "!I"] * len(onlink)
     return Stamp(shape, *"BII", "!I", *each_hop, *"B" * len(onlink) * weighted)
+
+
+def prepare_route_stamps() -> None:
+    """Those that a failure is likely to need. Each takes a millisecond, which it should not wait
+    for."""
+    for hops, replace in product(range(1, _MOST_PREPARED_HOPS + 1), (False, True)):
+        put_route(0, Prefix(0, 0), (UNKNOWN_HOP,) * hops, 0, replace=replace)
+    delete_route(0, Prefix(0, 0), 0)
 
 
 def _deletion(

@@ -43,6 +43,7 @@ class Routing:
         self._ospf, self._runtime = ospf, ospf.runtime
         self._topology_stale, self.last_change_at = True, ospf.now
         self._growing_since: float | None = None  # if no change since then has lost anything
+        self._unread_changes = 0  # of the topology
         self._details_stale = False  # external routes or loads, which are less urgent
         self.load_changes = self.delay_changes = 0  # in TE LSAs that are otherwise the same
         self._domain_changes = 0
@@ -63,6 +64,7 @@ class Routing:
         self._directory: tuple[object, Directory] | None = None
 
     def topology_changed(self, *, grew: bool = False) -> None:
+        self._unread_changes += 1
         if not (grew and self._topology_stale):
             self._growing_since = self._runtime.now if grew else None
         self._topology_stale, self.last_change_at = True, self._runtime.now
@@ -128,6 +130,12 @@ class Routing:
         return self._classes[area].balanced_trees(name)
 
     @property
+    def has_half_a_failure(self) -> bool:
+        """It is about to compute for one LSA that has lost something, and a link has two ends."""
+        is_due = self._topology_stale and self._runtime.now >= self._due_at()
+        return is_due and self._unread_changes == 1 and self._growing_since is None
+
+    @property
     def steers(self) -> bool:
         return self._runtime.host.steers
 
@@ -185,7 +193,7 @@ class Routing:
         hidden_before = self.snapshot.hidden
         (self._pace if self._topology_stale else self._details_pace).ran(self._runtime.now)
         self._topology_stale = self._details_stale = False
-        self._read_at = self._runtime.now
+        self._read_at, self._unread_changes = self._runtime.now, 0
         self.snapshot = Snapshot(self._ospf, self.snapshot)
         self.runs += 1
         if hidden := self.snapshot.hidden - hidden_before:
