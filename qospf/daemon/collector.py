@@ -9,7 +9,7 @@ stay, and the core leaves none that is large.
 import gc
 from time import thread_time
 
-_THRESHOLDS = 10_000, 1, 1  # allocations, and then collections of each younger generation
+_THRESHOLDS = 5000, 1, 1  # allocations, and then collections of each younger generation
 _LONGEST_PAUSE_S = 0.005
 _OLDEST = 2
 

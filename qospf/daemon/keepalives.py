@@ -5,9 +5,12 @@ sleeps until just after the next of them is due, and if the router has not sent 
 the last. It does so only for a while, as neighbours should find out about a daemon that hangs.
 """
 
+import os
 import signal
+import sys
 from collections.abc import Callable
-from threading import Lock, Thread
+from contextlib import suppress
+from threading import Lock, Thread, get_native_id
 from time import monotonic
 from typing import NamedTuple
 
@@ -15,7 +18,9 @@ from msgspec.structs import replace
 
 from qospf.protocol.output import Datagram, Repeat
 
-_LATE_S = 0.02
+_LATE_S, _BFD_LATE_S = 0.02, 0.005
+_SWITCH_S = 0.001  # how long the thread may wait for the interpreter, each time that it needs it
+_NICENESS = -10
 _LONGEST_S = 60
 
 
@@ -35,6 +40,7 @@ class Keepalives:
         self._lock = Lock()
         # An alarm can be put off without waking the thread. Later threads inherit this mask.
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGALRM})
+        sys.setswitchinterval(_SWITCH_S)
         Thread(target=self._watch, name="keepalives", daemon=True).start()
 
     def note(self, datagram: Datagram) -> None:
@@ -53,11 +59,16 @@ class Keepalives:
             signal.setitimer(signal.ITIMER_REAL, 0)
 
     def _set_alarm(self, now: float) -> None:
-        if dues := [each.due for each in self._next.values()]:
-            signal.setitimer(signal.ITIMER_REAL, max(0, min(dues) - now) + _LATE_S)
+        if dues := [
+            max(now, each.due) + (_BFD_LATE_S if each.datagram.bfd else _LATE_S)
+            for each in self._next.values()
+        ]:
+            signal.setitimer(signal.ITIMER_REAL, min(dues) - now)
 
     def _watch(self) -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())  # They are the loop's.
+        with suppress(PermissionError):  # On Linux this is the thread's own.
+            os.setpriority(os.PRIO_PROCESS, get_native_id(), _NICENESS)
         while True:
             signal.sigwait({signal.SIGALRM})
             with self._lock:

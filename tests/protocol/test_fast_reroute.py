@@ -191,7 +191,7 @@ def test_a_router_that_cannot_steer_has_backups_that_are_safe_for_the_classes_to
 
 
 def as_a_large_area(monkeypatch):
-    for module in (forwarding, areas, rerouting):
+    for module in (forwarding, areas, rerouting, transition):
         monkeypatch.setattr(module, "MAX_SMALL_ROUTERS", 3)
 
 

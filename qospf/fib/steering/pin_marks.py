@@ -15,6 +15,7 @@ from qospf.fib.queue_tree import ROOT_HANDLE
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.scripts import (
     CONTROL_TRAFFIC,
+    FLOW_CAME_BACK,
     FLOW_PRIORITY,
     Guards,
     listed,
@@ -113,7 +114,8 @@ def layout_script(layout: Layout, shapes: Collection[Shape], links: Mapping[int,
     }
     for slot, link in links.items():
         # A packet that has come from the next hop would only be passed to and fro.
-        rules[_hop_chain(slot)] = [f"iif {link} accept"] * (link in point_to_point)
+        came_back = f"iif {link} meta priority set {FLOW_CAME_BACK} accept"
+        rules[_hop_chain(slot)] = [came_back] * (link in point_to_point)
         rules[_hop_chain(slot)].append(f"{unmarked} | {marks.of_flow(slot):#x} accept")
     lines = [
         f"add table ip {TABLE}",

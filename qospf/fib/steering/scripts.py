@@ -26,6 +26,7 @@ SPLIT_PRIORITY = FLOW_PRIORITY + 1
 TURN_PRIORITY = SPLIT_PRIORITY + 1
 # Some next hop of its route is on the link that it came by. The lookup disregards carrier.
 GOES_BACK = "fib daddr . mark . iif oif != 0"
+FLOW_CAME_BACK = "fffe:89"  # as a priority, which forwarding resets
 CONTROL_TRAFFIC = (
     f"ip protocol {OSPF_PROTOCOL} accept",
     f"udp dport {{ {BFD_PORT}, {SIGNALLING_PORT} }} ip ttl {SIGNALLING_TTL} accept",
@@ -118,6 +119,17 @@ def _bypass_watch(policy: Policy, marks: Marks) -> Iterator[str]:
             )
 
 
+def _own_source_rules(marks: Marks, opened: Collection[int]) -> list[str]:
+    """As the kernel would without `accept_local`, but for our packets that fast reroute brings
+    back."""
+    own = f"iif {listed(sorted(opened))} meta pkttype host fib saddr type local"
+    turns = listed(map(marks.of_turn, range(marks.turn_slots)))
+    return [
+        f"{own} meta mark & {marks.mask:#x} != {turns} meta priority != {FLOW_CAME_BACK} drop",
+        f"meta mark & {marks.mask:#x} == {turns} {own} {GOES_BACK} drop",
+    ]
+
+
 def marking_lines(
     marks: Marks,
     policy: Policy,
@@ -132,7 +144,7 @@ def marking_lines(
     it has made a U-turn. So the packet takes the class's turn, if there is one, or else best
     effort.
 
-    The `opened` links let our own packets come back in a U-turn, but only to be forwarded.
+    The `opened` links let our own packets come back in a U-turn, and on a flow's backup.
     """
     ours = f"meta mark & {marks.mask:#x}"
     dscps = [dscp for each in marks.classes for dscp in each]
@@ -151,7 +163,6 @@ def marking_lines(
     second_pass = ['meta iifkind "vrf" accept'] * any(rule.vrf for rule in policy.rules)
     unmark = [f"{ours} != 0 {ours} != @{FOREIGN_MARKS} meta mark set {without(marks.mask)}"]
     back = [f"iif {listed(sorted(point_to_point))} {ours} != 0 {GOES_BACK} goto back"]
-    spoofed = [f"iif {listed(sorted(opened))} meta pkttype host fib saddr type local drop"]
     closing_forwarded = closing + back * bool(point_to_point)
     chains = {
         "forwarded": (
@@ -169,12 +180,14 @@ def marking_lines(
             [*opening, *guards.sent, *closing],
         ),
         "unmark_forwarded": (f"filter hook forward priority {-CLASS_PRIORITY}", unmark),
-        "unmark_received": (
-            f"filter hook input priority {-CLASS_PRIORITY}",
-            unmark + spoofed * bool(opened),
-        ),
+        "unmark_received": (f"filter hook input priority {-CLASS_PRIORITY}", unmark),
         "unmark_sent": (f"filter hook output priority {SPLIT_PRIORITY + 1}", unmark),
     }
+    if opened:
+        chains["own_source"] = (
+            f"filter hook prerouting priority {TURN_PRIORITY + 1}",
+            _own_source_rules(marks, opened),
+        )
     lines = [
         f"set {FOREIGN_MARKS} {{ type mark; flags dynamic; size 4096; }}",
         f"set {BYPASSING_MARKS} {{ type mark; flags dynamic; timeout {_BYPASS_MEMORY_S}s; }}",

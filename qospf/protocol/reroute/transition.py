@@ -7,9 +7,9 @@ routers beside a failed link wait, on their backups, as in RFC 8333.
 from collections.abc import Generator, Iterator, Mapping, Set
 from functools import cache
 
-from qospf.paths.algorithms import ADAPTIVE, BALANCED
+from qospf.paths.algorithms import ADAPTIVE, BALANCED, ClassProblem
 from qospf.paths.graph import EdgeKey, Goal, Graph
-from qospf.paths.reroute.forwarding import Forwarding
+from qospf.paths.reroute.forwarding import MAX_SMALL_ROUTERS, Forwarding
 from qospf.paths.reroute.ordering import AFTER_FOREIGN, AT_ONCE, turns_to_change
 from qospf.paths.reroute.protection import Protection
 from qospf.protocol.output import BEST_EFFORT_TABLE, Backups, NextHops, TableKey
@@ -35,6 +35,11 @@ def _changed_edges(old: Graph, new: Graph) -> tuple[set[EdgeKey], bool]:
             lost |= {edge.key for edge in before} - {edge.key for edge in after}
             differs |= not set(after).issubset(before)
     return lost, differs
+
+
+def _keeps_its_backups_paths(problem: ClassProblem) -> bool:
+    """Beside foreign routers a failure can make another path better, and so move a backup's."""
+    return problem.follows_ospf or not problem.is_mixed
 
 
 class _AreaOrder:
@@ -65,8 +70,7 @@ class _AreaOrder:
             return AT_ONCE, AT_ONCE
         before, plain_before = self._before
         if not (before.is_small and self._after.is_small):
-            # Beside foreign routers a failure can make another path better, and so move a backup's.
-            is_steady = self._after.problem.follows_ospf or not self._after.problem.is_mixed
+            is_steady = _keeps_its_backups_paths(self._after.problem)
             turn = AFTER_FOREIGN if is_on_backup and self._is_local and is_steady else AT_ONCE
             return turn, turn
         old = plain = Protection(before, goal, self._routers[0], whole=True)
@@ -93,7 +97,7 @@ class Transition:
     def restart(self) -> None:
         """The routes have a newer snapshot."""
         new = {number: AreaView(area) for number, area in self._routing.snapshot.areas.items()}
-        self._turns = {key: {} for key in self._backups.tables if self._is_balanced(key)}
+        self._turns = {key: {} for key in self._backups.tables if self._never_waits(key, new)}
         self._job = self._find_turns(new)
 
     def abandon(self) -> None:
@@ -132,6 +136,8 @@ class Transition:
         self._held, left = {}, self._left_gateways()
         for key, routes in next_hops_in(self._routing.table).items():
             old, turns = installed.get(key, {}), self._turns.get(key)
+            if turns == {}:
+                continue
             if turns is None:
                 waiting = self._moving(old, routes)
             else:
@@ -173,11 +179,19 @@ class Transition:
             self._turns[key] = yield from self._table_turns(key, new)
         self._turns = {each.dscps: {} for each in routing.table.classes} | self._turns
 
-    def _is_balanced(self, key: TableKey) -> bool:
-        """Its old routes are not safe beside its new ones, and it computes too long to wait for."""
-        names = self._routing.class_names.get(key, {}).items()
-        classes = (self._old[number].classes.get(name) for number, name in names)
-        return any(each and each.definition.algorithm == BALANCED for each in classes)
+    def _never_waits(self, key: TableKey, new: Mapping[int, AreaView]) -> bool:
+        names = self._routing.class_names.get(key, {})
+        waiting = (self._may_wait(view, names.get(number)) for number, view in new.items())
+        # Its old routes are not safe beside its new ones, and it computes too long to wait for.
+        classes = (self._old[number].classes.get(name) for number, name in names.items())
+        return not any(waiting) or any(c and c.definition.algorithm == BALANCED for c in classes)
+
+    def _may_wait(self, view: AreaView, name: str | None) -> bool:
+        if len(view.area.graph.leaving) <= MAX_SMALL_ROUTERS:
+            return True
+        if not self._left_gateways():
+            return False
+        return name not in view.classes or _keeps_its_backups_paths(view.forwarding(name).problem)
 
     def _table_turns(
         self, key: TableKey, new: Mapping[int, AreaView]
@@ -201,7 +215,8 @@ class Transition:
             is_on_backup = prefix in on_backup or any(h[:2] in left for h in held.get(prefix, ()))
             if (asked := (located, is_on_backup)) not in found:
                 found[asked] = order_in(located[0]).turns(located[1], is_on_backup=is_on_backup)
-                yield min(len(new[located[0]].area.reach), 200) * 3
+                size = len(new[located[0]].area.graph.leaving)
+                yield 3 * size if size <= MAX_SMALL_ROUTERS else 1
             turns[prefix], last = found[asked]
             # Another router's backup may need our turn for it until that router has changed.
             self._last_turn = max(self._last_turn, last + bool(last) if prefix in serving else 0)
