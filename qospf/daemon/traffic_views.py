@@ -9,6 +9,7 @@ from qospf.daemon.findings import note, problem
 from qospf.paths.graph import Goal
 from qospf.paths.spf import Reach, shortest_paths
 from qospf.protocol.adaptive.loads import ClassLoad, class_loads
+from qospf.protocol.adaptive.sliced_job import WORK_PER_SLICE
 from qospf.protocol.router import Router
 from qospf.protocol.routing.area_classes import class_problem
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
@@ -17,7 +18,6 @@ from qospf.wire.address import format_address
 
 TOPICS = ("demands", "utilisation", "doctor")  # that need `refresh`
 
-_WORK_PER_SLICE = 3000  # nodes visited
 _PATIENCE_S = 30  # with routers that have not confirmed a plan
 
 
@@ -31,7 +31,7 @@ class TrafficViews:
         """In a large area this takes a second, so the router has its turns meanwhile."""
         done = 0
         for work in self._read():
-            if (done := done + work) >= _WORK_PER_SLICE:
+            if (done := done + work) >= WORK_PER_SLICE:
                 done = 0
                 await asyncio.sleep(0)
 

@@ -19,16 +19,9 @@ from qospf.fib.pins import Pins
 from qospf.fib.privileges import Capability, require_capabilities
 from qospf.fib.queues import precedence
 from qospf.fib.queues.installer import Queues
+from qospf.fib.reroute import Reroute
 from qospf.fib.routes.installer import Routes
-from qospf.fib.routes.reroute_tables import (
-    TurnSlot,
-    backup_tables,
-    lane_backups,
-    turn_slots,
-    turn_tables,
-)
-from qospf.fib.routes.wanted import Table
-from qospf.fib.state import FIRST_FLOW_TABLE, LANE_TABLES, WantedInterface, class_table_number
+from qospf.fib.state import WantedInterface
 from qospf.fib.steering import pin_marks, turns
 from qospf.fib.steering import scripts as steering_scripts
 from qospf.fib.steering.host_state import HostState
@@ -90,9 +83,7 @@ class Kernel:
         self.host_state = HostState(self._rules, nftables, self.routes.follower, steering, settings)
         self._interfaces: Sequence[WantedInterface] = ()
         self._table: RoutingTable | None = None
-        self._turn_slots, self._backup_tables = list[TurnSlot](), dict[int, Table]()
-        self._most_turn_slots = 0  # that we have needed
-        self._reroutes = False
+        self._reroute = Reroute(self.routes, steering, self.host_state)
         self.failures: dict[str, str] = {}  # by part: why it cannot be put right
         # Each of our nftables tables: how to tell that it is damaged, and how to make it again.
         self._tables = {
@@ -143,7 +134,8 @@ class Kernel:
         *,
         reroutes: bool = False,
     ) -> None:
-        self._interfaces, self._reroutes = interfaces, reroutes
+        self._interfaces = interfaces
+        self._reroute.switch(on=reroutes)
         self.sysctls.set(interfaces)
         self.queues.set(interfaces)
         self._follow_queues()
@@ -157,10 +149,8 @@ class Kernel:
 
     def set_routes(self, table: RoutingTable) -> bool:
         """True if `host` may have changed."""
-        had_lanes = any(each.tables for each in self.routes.wanted.lanes.values())
         self.routes.set(table)
-        if had_lanes or any(each.tables for each in self.routes.wanted.lanes.values()):
-            self._back_up_lanes()
+        self._reroute.follow_lanes()
         before, self._table = self._table, table
         same_classes = self.host_state.set_classes(table.classes)
         if before and same_classes and table.exemptions == before.exemptions:
@@ -172,34 +162,11 @@ class Kernel:
 
     def set_backups(self, backups: Backups) -> bool:
         """True if `host` may have changed. `follow_routes` then installs the backups."""
-        failed, could_turn = len(self.failures), self._can_turn()
-        self._turn_slots, self._backup_tables = turn_slots(backups), backup_tables(backups)
-        self._most_turn_slots = max(self._most_turn_slots, len(self._turn_slots))
-        # Others rely on the turns, so they come first.
-        prefixes = self._table.best_effort if self._table else ()
-        self.routes.set_turns(turn_tables(self._turn_slots, prefixes))
-        self._attempt(_RULES, partial(self._steering.allow_turns, len(self._turn_slots)))
-        self._notice_turns()
-        self.routes.retry()  # A link that was down may be back.
-        self.routes.backups.set(FIRST_FLOW_TABLE.__gt__, self._backup_tables)
-        self._back_up_lanes()
-        return len(self.failures) > failed or self._can_turn() != could_turn
-
-    def _back_up_lanes(self) -> None:
-        tables: dict[int, Table] = {}
-        for dscps, lanes in self.routes.wanted.lanes.items() if self._reroutes else ():
-            of_class = self._backup_tables.get(class_table_number(dscps), {})
-            tables.update(lane_backups(dscps, lanes, of_class))
-        self.routes.backups.set(LANE_TABLES.__contains__, tables)
-
-    def _notice_turns(self) -> None:
-        state = self.host_state
-        guards, has_nat = (
-            guards_for(state.policy, state.marks.mask),
-            state.firewall.has_destination_nat,
-        )
-        lines = turns.turn_lines(state.marks, guards, self._turn_slots, has_nat=has_nat)
-        self._attempt(_named(turns.TABLE), partial(self._steering.turns.set, lines))
+        reroute, before = self._reroute, (len(self.failures), self._reroute.can_turn)
+        reroute.set_routes(backups, self._table.best_effort if self._table else ())
+        self._attempt(_RULES, reroute.set_rules)
+        self._attempt(_named(turns.TABLE), reroute.set_marks)
+        return before != (len(self.failures), reroute.can_turn)
 
     def follow_routes(self) -> Set[Prefix]:
         """One slice of that work. Returns the prefixes whose routes of the host have changed."""
@@ -230,12 +197,12 @@ class Kernel:
             return
         marks, policy = self.host_state.marks, self.host_state.policy
         guards, exemptions = guards_for(policy, marks.mask), self._table.exemptions
-        may_turn = self._reroutes and self._can_turn()
+        may_turn = self._reroute.is_on and self._reroute.can_turn
         opened = self.sysctls.closed_to_own(policy.point_to_point if may_turn else ())
         steer = partial(self._steering.set, marks, policy, guards, exemptions, opened)
         if self._attempt(_named(steering_scripts.TABLE), steer):
             self.sysctls.open_to_own(opened)
-        self._notice_turns()
+        self._attempt(_named(turns.TABLE), self._reroute.set_marks)
         by_source = tuple(each for each in exemptions if each.source.length)
         layout = pin_marks.Layout(marks, guards, policy.point_to_point, by_source)
         self._attempt(_named(pin_marks.TABLE), partial(self.pins.set_layout, layout))
@@ -316,18 +283,13 @@ class Kernel:
             return f"the bits {marks.mask:#x} that are ours in mark_mask are too few to split flows"
         return None
 
-    def _can_turn(self) -> bool:
-        if self.host_state.marks.turn_slots < max(1, self._most_turn_slots):
-            return False
-        return not self.host_state.policy.point_to_point or self._steering.can_look_up_routes
-
     def host(self) -> Host:
         state, forwards = self.host_state, self.sysctls.forwards
         checks_sources = self.sysctls.checks_sources
         return Host(
             steers=forwards and self.why_not_steering() is None,
             adapts=self.why_not_adapting() is None,
-            turns=self._can_turn() and _named(turns.TABLE) not in self.failures,
+            turns=self._reroute.can_turn and _named(turns.TABLE) not in self.failures,
             forwards=forwards,
             checks_sources=checks_sources,
             flow_next_hops=state.marks.flow_slots,

@@ -245,6 +245,7 @@ class Router:
             self.handover, self._leave_by, self.finished = self._restart.handover, None, True
             return
         self._grace_until_s = self.runtime.wall_time_s + self.settings.grace_period_s
+        self.rerouting.stop_waiting()
         ask_for_grace(self.ospf)
         kind_of = self.routing.snapshot.kind_of
         if any(kind_of(each.router_id) == "foreign" for each in self.ospf.neighbors()):

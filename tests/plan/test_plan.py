@@ -10,6 +10,7 @@ from qospf.plan.planner import PlanOptions, make_plan
 from qospf.topology.changes import with_capacities
 from qospf.topology.loading import load_topology
 from tests.support.commands import qospf, qospf_json
+from tests.support.seeds import seeds
 from tests.support.topologies import random_topology, topology
 
 TRIANGLE = "examples/triangle.yaml"
@@ -74,7 +75,7 @@ def test_foreign_routers_follow_ospf_until_upgraded():
     )
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", seeds(range(15), quick=5))
 def test_nothing_beats_the_bound_and_the_cheap_one_is_valid(seed, monkeypatch):
     monkeypatch.setattr(bound, "_DUAL_ROUNDS", 60)
     network = PlanNetwork(random_topology(seed, 12, ({}, {"kind": "bird"}), costs=None))

@@ -14,6 +14,7 @@ from qospf.sim.network import Impairment, VirtualNetwork
 from qospf.wire.address import Prefix
 from qospf.wire.lsa import OPTION_EXTERNAL, OpaqueType
 from qospf.wire.packets import Hello
+from tests.support.seeds import seeds
 from tests.support.topologies import random_description, topology
 from tests.support.virtual import (
     hop_names,
@@ -87,7 +88,7 @@ def forwarding(network, class_name, prefix):
     return arcs
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(range(12), quick=2))
 def test_no_loop_nothing_unreachable_and_the_same_as_offline(seed):
     network, random = mixed_network(seed), Random(seed)
     advertisers = random.sample(sorted(network.routers), 3)
@@ -111,7 +112,7 @@ def test_no_loop_nothing_unreachable_and_the_same_as_offline(seed):
             }, algorithm
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(range(6), quick=1))
 def test_the_order_in_which_lsas_arrived_does_not_matter(seed):
     network = mixed_network(seed)
     network.run(15)

@@ -6,6 +6,7 @@ import pytest
 
 from qospf.sim.network import Impairment, VirtualNetwork
 from qospf.wire.lsa import MAX_AGE
+from tests.support.seeds import seeds
 from tests.support.topologies import random_topology
 from tests.support.virtual import (
     CHAIN,
@@ -33,18 +34,19 @@ def converges(network, within_s=120):
     return network.run_until(lambda: has_converged(network), within_s, step_s=0.5)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(range(20), quick=3))
 def test_converges_under_loss_duplication_and_reordering(seed):
     assert converges(rough_network(seed, 12))
 
 
+@pytest.mark.more_seeds
 def test_forty_routers_converge_under_loss_duplication_and_reordering():
     network = rough_network(0, 40)
     network.impairment = Impairment(loss=0.05, duplication=0.05, jitter_s=0.1)
     assert converges(network)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(range(20), quick=3))
 def test_converges_after_failures_and_restarts(seed):
     network, random = rough_network(seed, 8), Random(seed)
     for _ in range(3):

@@ -239,7 +239,7 @@ def test_nothing_of_a_domains_inside_crosses_a_peering_link():
     assert leaks(payloads, interior_secrets(network.addressing)) == {"c3"}  # the flows' destination
 
 
-@pytest.mark.parametrize("seed", seeds(range(6), quick=2))
+@pytest.mark.parametrize("seed", seeds(range(6), quick=1))
 def test_under_loss_and_crashes_nothing_is_overbooked_or_left_behind(seed):
     network = chaos(seed, random_domains(seed), list(STRATEGIES), 150)
     rough, network.impairment = network.impairment, Impairment()

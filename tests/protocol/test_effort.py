@@ -15,6 +15,7 @@ from qospf.wire.base_lsas import ExternalLsa
 from qospf.wire.lsa import MAX_AGE, Lsa, LsaKey
 from qospf.wire.packets import Hello, Update
 from tests.support.flows import reserve
+from tests.support.seeds import seeds
 from tests.support.topologies import random_description
 from tests.support.virtual import (
     CHAIN,
@@ -48,7 +49,7 @@ def count_calls(monkeypatch, owner, name):
     return calls
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(range(12), quick=4))
 def test_tables_kept_through_any_changes_are_those_of_a_fresh_start(seed):
     random = Random(seed)
     external = {"externals": [{"source": "static", "metric_type": 1 + seed % 2}]}

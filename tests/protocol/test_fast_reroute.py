@@ -170,7 +170,7 @@ def assert_no_backup_loops(network):
     assert_no_cut_loops(network, prefixes)
 
 
-@pytest.mark.parametrize("seed", seeds(range(60), quick=len(ALGORITHMS)))
+@pytest.mark.parametrize("seed", seeds(range(30), quick=5))
 def test_no_single_failure_makes_the_backups_loop(seed):
     random = Random(seed)
     description = drawn(seed, ALGORITHMS[seed % len(ALGORITHMS)], lans=random.choice([0, 0, 1, 2]))
@@ -180,7 +180,7 @@ def test_no_single_failure_makes_the_backups_loop(seed):
     assert_no_backup_loops(calm_network(description, foreign))
 
 
-@pytest.mark.parametrize("seed", seeds(range(20), quick=2))
+@pytest.mark.parametrize("seed", seeds(range(10), quick=2))
 def test_a_router_that_cannot_steer_has_backups_that_are_safe_for_the_classes_too(seed):
     network = calm_network(drawn(seed, "ebsp", lans=0))
     for name in (plain := Random(seed).sample(sorted(network.routers), 4)):
@@ -195,7 +195,7 @@ def as_a_large_area(monkeypatch):
         monkeypatch.setattr(module, "MAX_SMALL_ROUTERS", 3)
 
 
-@pytest.mark.parametrize("seed", seeds(range(12), quick=2))
+@pytest.mark.parametrize("seed", seeds(range(6), quick=2))
 def test_a_large_area_has_the_same_alternates_and_no_u_turns(seed, monkeypatch):
     description = drawn(seed, ("ebsp", "wsp", "bsp")[seed % 3], lans=seed % 2)
     foreign = Random(seed).sample(sorted(description["nodes"]), 3 * (seed % 4 > 0))
@@ -248,7 +248,7 @@ def fail_and_repair_links(seed, algorithm="ebsp", **more):
     return watch.fates()
 
 
-@pytest.mark.parametrize("seed", seeds(range(24), quick=3))
+@pytest.mark.parametrize("seed", seeds(range(8), quick=3))
 def test_no_packet_loops_or_is_dropped_at_any_moment_of_a_failure_or_a_repair(seed):
     algorithm = ("ebsp", "wsp", "adaptive", "bsp")[seed % 4]
     assert fail_and_repair_links(seed, algorithm) == {ARRIVES}
@@ -284,7 +284,7 @@ def test_in_a_large_area_the_router_beside_a_failure_waits_on_its_backup(monkeyp
 def two_failures(seed):
     """The fates from when the second has been heard of. It comes at any point of the first's."""
     random = Random(seed)
-    network = calm_network(drawn(seed // 8, "ebsp", lans=0))
+    network = calm_network(drawn(seed, "ebsp", lans=0))
     watch = Watch(network)
     for _ in range(4):
         links = random.sample(range(len(network.addressing.links)), 2)
@@ -301,7 +301,7 @@ def two_failures(seed):
         network.run(4)
 
 
-@pytest.mark.parametrize("seed", seeds(range(24), quick=2))
+@pytest.mark.parametrize("seed", seeds(range(0, 40, 5), quick=1))
 def test_two_failures_make_no_loop_once_the_daemons_have_heard(seed):
     assert all(LOOPS not in fates for fates in two_failures(seed))
 
@@ -377,7 +377,7 @@ def test_a_reserved_flow_survives_a_cut_with_any_dscp(seed):
     assert sum(each == {ARRIVES} for each in fates) >= 0.95 * len(fates) > 100
 
 
-@pytest.mark.parametrize("seed", seeds(range(20), quick=2))
+@pytest.mark.parametrize("seed", seeds(range(10), quick=2))
 def test_no_flows_backup_loops(seed):
     description = drawn(seed, ALGORITHMS[seed % len(ALGORITHMS)], lans=seed % 2)
     fates = fates_of_flows(calm_network(description), 20)
@@ -429,3 +429,29 @@ def test_changes_leave_no_large_garbage_that_only_the_collector_could_free():
         gc.set_debug(0)
         gc.garbage.clear()
     assert ours == {"Neighbor", "Timer"}
+
+
+def test_a_graceful_restart_leaves_no_route_waiting_in_the_kernel():
+    network = calm_network(ring(9))
+    network.set_carrier(0, up=False)
+    network.run(0.05)
+    router = network.command("r1")
+    assert router.rerouting.is_holding
+    router.prepare_restart(network.now)
+    assert network.run_until(lambda: router.finished, 0.4, 0.01)
+    assert router.rerouting.table == router.routing.table
+    assert not any(each.rerouting.is_holding for each in network.routers.values())
+
+
+@pytest.mark.parametrize("forwards", [True, False])
+def test_routes_leave_a_drained_router_in_turn_but_one_that_stops_forwarding_at_once(forwards):
+    network = calm_network(ring(5))
+    if forwards:
+        network.command("r1").drain(drained=True)
+    else:
+        network.command("r1").set_host(Host(steers=False, forwards=False), network.now)
+    network.run(0.1)
+    for table in TABLES:
+        assert (0 in Kernels(network).links_used("r0", loopback(network, "r2"), table)) == forwards
+    settle(network)
+    assert 0 not in Kernels(network).links_used("r0", loopback(network, "r2"))

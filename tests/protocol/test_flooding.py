@@ -7,6 +7,7 @@ from qospf.wire.base_lsas import ExternalLsa
 from qospf.wire.checksum import internet_checksum
 from qospf.wire.lsa import INITIAL_SEQUENCE, MAX_AGE, MAX_SEQUENCE, Lsa, LsaKey
 from qospf.wire.packets import Acknowledgment, Hello, Update, encode_packet
+from tests.support.seeds import seeds
 from tests.support.topologies import topology
 from tests.support.virtual import (
     CHAIN,
@@ -191,7 +192,7 @@ def damage(random, data):
     return data[: random.randint(0, len(data))] if random.random() < 0.1 else data
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(range(8), quick=3))
 def test_damaged_packets_with_good_checksums_do_no_lasting_harm(seed):
     description = (
         "{nodes: {a: , b: , c: , d: }, links: [{endpoints: [a, b, c]}, {endpoints: [a, d]}]}"

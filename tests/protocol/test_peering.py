@@ -33,6 +33,7 @@ from tests.support.flows import (
     request,
     reserve,
 )
+from tests.support.seeds import seeds
 from tests.support.topologies import topology
 from tests.support.virtual import area_of, interface, restart, settled_network, warnings
 
@@ -68,7 +69,7 @@ def test_an_interior_router_learns_the_domains_and_the_peering_links():
     assert link.link_id is None  # RFC 5392 3.2.1
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(range(6), quick=2))
 def test_best_effort_reaches_every_domain_without_a_loop_as_peering_links_fail(seed):
     network = settled_network(random_domains(seed, 5), seed=seed)
     names = list(network.routers)

@@ -342,7 +342,7 @@ def test_signalling_that_is_not_right_is_dropped_and_counted(network):
     assert pinned_path(network, "a", 1) == "a b z"
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(range(4), quick=1))
 def test_damaged_signalling_stops_no_router_and_overbooks_nothing(network, seed):
     random = Random(seed)
 

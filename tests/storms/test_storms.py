@@ -24,7 +24,7 @@ from tests.support.seeds import seeds
 ALGORITHMS_OF_SEED_5912 = ("ebsp",) * 8  # With more to draw from, it would be another storm.
 
 
-@pytest.mark.parametrize("first", seeds(range(0, 200, 20), quick=4))
+@pytest.mark.parametrize("first", seeds(range(0, 200, 20), quick=2))
 def test_twenty_storms(first):
     for seed in range(first, first + 20):
         Storm(seed).run()
@@ -91,6 +91,10 @@ def follow_links_alone(monkeypatch):
     monkeypatch.setattr(HostChecks, "objection", lambda *_, **__: None)
 
 
+def after_many_seeds(*case):
+    return pytest.param(*case, marks=pytest.mark.more_seeds)
+
+
 PLAIN, WITH_AN_OUTSIDE = range(2, 400, 2), range(1, 400, 2)
 
 
@@ -102,11 +106,11 @@ PLAIN, WITH_AN_OUTSIDE = range(2, 400, 2), range(1, 400, 2)
         (lose_an_equal_cost_hop, "routes are wrong", PLAIN),
         (take_any_link, "a class loops", PLAIN),
         (keep_old_class_routes, "a table has drifted", PLAIN),
-        (never_expire, "has leaked", PLAIN),
+        after_many_seeds(never_expire, "has leaked", PLAIN),
         (ignore_waypoints, "a class is worse off", WITH_AN_OUTSIDE),
-        (ask_for_no_exemption, "a class is worse off", WITH_AN_OUTSIDE),
+        after_many_seeds(ask_for_no_exemption, "a class is worse off", WITH_AN_OUTSIDE),
         (count_our_own_externals, "an outside route is wrong", WITH_AN_OUTSIDE),
-        (miss_changes_of_host_routes, "worse off|ends too soon", WITH_AN_OUTSIDE),
+        after_many_seeds(miss_changes_of_host_routes, "worse off|ends too soon", WITH_AN_OUTSIDE),
         (follow_links_alone, "flow is worse off|ends too soon", WITH_AN_OUTSIDE),
     ],
 )
@@ -116,7 +120,7 @@ def test_a_deliberate_fault_is_found(monkeypatch, fault, complaint, among):
         [Storm(seed).run() for seed in among]
 
 
-@pytest.mark.parametrize("first", [1, 21])
+@pytest.mark.parametrize("first", seeds([1, 21], quick=1))
 def test_storms_in_several_areas(first):
     for seed in range(first, first + 19):
         AreaStorm(seed).run()
@@ -135,7 +139,10 @@ def summarise_nothing(monkeypatch):
 
 @pytest.mark.parametrize(
     ("fault", "complaint"),
-    [(choose_freely_at_a_border, "a class is worse off"), (summarise_nothing, "does not arrive")],
+    [
+        after_many_seeds(choose_freely_at_a_border, "a class is worse off"),
+        (summarise_nothing, "does not arrive"),
+    ],
 )
 def test_a_deliberate_fault_of_a_border_router_is_found(monkeypatch, fault, complaint):
     fault(monkeypatch)

@@ -22,9 +22,13 @@ AFTER_FOREIGN = 3  # A foreign router may be slow, so others wait as long as RFC
 
 
 def turns_to_change(
-    old: Protection, old_best_effort: Protection, new: KnownPaths, lost: Set[EdgeKey], own: Set[int]
+    old: Protection,
+    old_best_effort: Protection,
+    new: KnownPaths,
+    lost: Set[EdgeKey],
+    orderly: Set[int],
 ) -> dict[int, int]:
-    """Of the routers whose next hops change. The `own` routers keep to their turns."""
+    """Of the routers whose next hops change. The `orderly` ones still keep to their turns."""
     before = old.paths
     assert isinstance(before, KnownPaths)
     changing = {
@@ -33,7 +37,9 @@ def turns_to_change(
         if (was := before.by_router.get(router)) != hops
         and (was is None or {hop.key for hop in was} != {hop.key for hop in hops})
     }
-    unruly = changing - own | new.unknown
+    # One that has ceased to take part may have ceased to forward.
+    unruly = changing - (orderly - old.waypoints) | new.unknown
+    unruly |= old.routers.protecting - orderly
     delivery = Delivery(old, old_best_effort, lost, lambda edge: edge.target in unruly)
     turns: dict[int, int] = {}
     for router in sorted(changing, key=lambda each: len(new.passed(each))):

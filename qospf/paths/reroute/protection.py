@@ -55,6 +55,7 @@ class Protection:
         self._network, self._is_small = forwarding.network, forwarding.is_small
         self._leaving, self._ends = self._network.graph.leaving, dict(goal.exits)
         self.routers, self._turning = routers, frozenset[int]()
+        self.waypoints = goal.waypoints
         self._turns: dict[Edge, Edge] = {}
         self._chains: dict[int, Hops] = {}
         if forwarding.is_small and forwarding.is_exact(goal):

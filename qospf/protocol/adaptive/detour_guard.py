@@ -97,11 +97,11 @@ class DetourGuard:
         }
         suspended = self._routing.suspended_detours & self._suspensions.keys()
         self._routing.suspend_detours(suspended)
+        if self._job.is_running:
+            return
         lasts = ((counted, self._suspensions[counted]) for counted in suspended)
         due = [counted for counted, last in lasts if now >= last.since + last.hold_down_s]
         suspects = dict(self._suspects(counts, over_s))
-        if self._job.is_running:
-            return
         if suspects or due:
             self._job.start(self._review(areas, suspects, due))
         else:

@@ -6,7 +6,7 @@ from qospf.protocol.timers import Clock, Timer
 
 PAUSE_S = 0.001
 
-_WORK_PER_SLICE = 3000  # nodes visited: some ten milliseconds
+WORK_PER_SLICE = 3000  # nodes visited: some ten milliseconds
 
 
 class SlicedJob:
@@ -30,7 +30,7 @@ class SlicedJob:
     def _work(self) -> None:
         done = 0
         for work in self._steps or ():
-            if (done := done + work) >= _WORK_PER_SLICE:
+            if (done := done + work) >= WORK_PER_SLICE:
                 self._timer.start(PAUSE_S)
                 return
         self._steps = None

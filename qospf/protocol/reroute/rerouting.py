@@ -24,7 +24,7 @@ from qospf.protocol.routing.route_changes import trace_route_changes
 from qospf.protocol.routing.snapshot import Snapshot
 
 _QUIET_S = 0.25
-_LONGEST_WAIT_S = 3  # for quiet, but for that of the topology
+_LONGEST_WAIT_S = 3  # for prefixes, loads and flooding to be quiet
 _WORK_PER_SLICE = 2000  # nodes visited: a few milliseconds, which a failure may have to wait
 _PAUSE_WHEN_LATE_S = 0.05
 _NO_BACKUPS = Backups({})
@@ -75,6 +75,13 @@ class Rerouting:
         if self._transition and self._abandoning.holds:
             self._end_transition()
             self._must_compose = True
+
+    def stop_waiting(self) -> None:
+        """Before our kernel is left as it is."""
+        if self._transition:
+            self._end_transition()
+            self._must_compose = True
+            self._abandoning.tell_others()
 
     def settings_changed(self) -> None:
         if not self.is_on:
@@ -153,9 +160,9 @@ class Rerouting:
         before = self.table
         if not must_compose and self._transition:
             must_compose = self._transition.advance(self._runtime.now, _WORK_PER_SLICE)
-        table = self._compose() if must_compose else None
         if self._transition and self._transition.is_over:
-            self._end_transition()
+            self._transition, must_compose = None, True
+        table = self._compose() if must_compose else None
         if is_out_of_turn and table and self._has_moved_routes(before):
             self._abandoning.tell_others()
         if not (table or has_new_routes or self._routing.is_searching):

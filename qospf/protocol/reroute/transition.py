@@ -61,7 +61,7 @@ class _AreaOrder:
         self._is_class, problem = name is not None, self._after.problem
         # Such a router leaves its weights while it computes, whether they change or not.
         others = new.area.followers - self._orderly if problem.algorithm == ADAPTIVE else ()
-        if others or problem.algorithm == BALANCED:
+        if others:
             self._before = None
 
     def turns(self, goal: Goal, *, is_on_backup: bool) -> tuple[int, int]:
@@ -76,8 +76,7 @@ class _AreaOrder:
         old = plain = Protection(before, goal, self._routers[0], whole=True)
         if self._is_class:
             plain = Protection(plain_before, goal, self._routers[1])
-        orderly = self._orderly - goal.waypoints
-        turns = turns_to_change(old, plain, self._after.whole(goal), self._lost, orderly)
+        turns = turns_to_change(old, plain, self._after.whole(goal), self._lost, self._orderly)
         return turns.get(self._own, AT_ONCE), max(turns.values(), default=AT_ONCE)
 
 

@@ -119,7 +119,7 @@ def has_lost_queues(instance: Instance, interface: Interface) -> bool:
 
 def _capability(instance: Instance, area: Area) -> Capability:
     """Only what our kernel does. With no algorithm, the others take us for a plain router."""
-    reroutes = instance.settings.fast_reroute
+    reroutes = instance.settings.fast_reroute and instance.runtime.host.forwards
     if not instance.runtime.host.steers:
         return Capability(diffserv=False, algorithms=(), guarded=True, reroutes=reroutes)
     lost = any(
