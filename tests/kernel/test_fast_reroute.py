@@ -127,6 +127,7 @@ def test_a_packet_that_destination_nat_turns_round_keeps_its_route(ring):
         eventually(lambda: "dnat" in shell(ring, "c", "nft list table ip qospf_turns"))
         for dscp in DSCPS:
             assert arrives(ring, "b", "a", dscp, port=5009, address=c)
+    eventually(lambda: "dnat" not in shell(ring, "c", "nft list table ip qospf_turns"))
 
 
 def test_the_hosts_route_at_the_backups_metric_is_left_alone(ring):

@@ -423,6 +423,7 @@ def test_changes_leave_no_large_garbage_that_only_the_collector_could_free():
             network.run(down_s)
             network.set_carrier(link, up=True)
             network.run(5)
+        network.run(300)  # until the clocks have let go of their timers
         gc.collect()
         ours = {type(each).__name__ for each in gc.garbage if "qospf" in type(each).__module__}
     finally:
