@@ -34,7 +34,7 @@ def test_the_demo_runs_from_a_wheel(tmp_path):
     check_output(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT, cwd=tmp_path)
     (wheel,) = tmp_path.glob("*.whl")
     report = json.loads(check_output(install(wheel, tmp_path), "demo", "--json", cwd=tmp_path))
-    assert [claim["holds"] for claim in report["claims"]] == [True] * 8
+    assert [claim["holds"] for claim in report["claims"]] == [True] * 9
     assert report["paths"]["ef"] != report["paths"]["best_effort"]
     assert "illustrative" in report["credit"]
 
