@@ -271,3 +271,20 @@ def test_a_foreign_router_serves_as_an_alternate(kind):
         with daemons_stopped(lab), cut(lab, "b", "a"):
             for dscp in DSCPS:
                 assert arrives(lab, "a", "b", dscp)
+
+
+def test_every_lane_of_an_adaptive_class_has_a_backup():
+    description = {
+        "timers": {"hello": 1, "dead": 30},
+        "classes": [{"name": "premium", "dscp": "ef", "algorithm": "adaptive"}],
+        "nodes": {name: {} for name in "abcd"},
+        "links": [{"endpoints": list(ends)} for ends in ("ab", "bd", "ac", "cd")],
+    }
+    with lab_of(description) as lab:
+        d = lab.node("d").address
+        lanes = [routes_to(lab, "a", d, table) for table in (8668, 8669)]
+        assert lanes == [{110: "eth1", 111: "eth2"}, {110: "eth2", 111: "eth1"}]
+        for ends in ("ba", "db"):
+            wait_until_converged(lab, 60)
+            with daemons_stopped(lab), cut(lab, *ends):
+                assert all(arrives(lab, "a", "d", EF, port=port) for port in range(5001, 5017))

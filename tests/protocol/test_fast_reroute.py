@@ -27,7 +27,7 @@ from tests.support.kernels import (
 )
 from tests.support.seeds import seeds
 from tests.support.topologies import random_description, topology
-from tests.support.virtual import hop_names, loopback, lsas, reload
+from tests.support.virtual import hop_names, loopback, lsas, reload, reload_interfaces
 
 TABLES = (BEST_EFFORT, PREMIUM)
 SLOW_TIMERS = {"timers": {"hello": 60, "dead": 240}}
@@ -456,3 +456,15 @@ def test_routes_leave_a_drained_router_in_turn_but_one_that_stops_forwarding_at_
         assert (0 in Kernels(network).links_used("r0", loopback(network, "r2"), table)) == forwards
     settle(network)
     assert 0 not in Kernels(network).links_used("r0", loopback(network, "r2"))
+
+
+def test_a_further_change_ends_the_wait_even_if_it_moves_no_route():
+    network = calm_network(ring(7))
+    network.set_carrier(0, up=False)
+    network.run(0.2)
+    assert network.routers["r2"].rerouting.table != network.routers["r2"].routing.table
+    reload_interfaces(network, "r4", order=3)
+    network.run(0.1)
+    for router in network.routers.values():
+        assert not router.rerouting.is_holding
+        assert router.rerouting.table == router.routing.table

@@ -74,13 +74,11 @@ class Rerouting:
         self._abandoning.hear(event)
         if self._transition and self._abandoning.holds:
             self._end_transition()
-            self._must_compose = True
 
     def stop_waiting(self) -> None:
         """Before our kernel is left as it is."""
         if self._transition:
             self._end_transition()
-            self._must_compose = True
             self._abandoning.tell_others()
 
     def settings_changed(self) -> None:
@@ -150,19 +148,19 @@ class Rerouting:
 
     def step(self, *, has_new_routes: bool) -> RoutingTable | None:
         """After each step of routing. Returns the table if it has changed."""
-        must_compose, self._must_compose = self._must_compose or has_new_routes, False
+        self._must_compose |= has_new_routes
         if not self.is_on:
             self._snapshot = self._routing.snapshot
-            return self._install(self._routing.table) if must_compose else None
+            return self._compose() if self._must_compose else None
         is_out_of_turn = self._routing.snapshot is not self._snapshot and self._follow_snapshot()
         if has_new_routes:
             self._note_change()
-        before = self.table
-        if not must_compose and self._transition:
-            must_compose = self._transition.advance(self._runtime.now, _WORK_PER_SLICE)
+        if self._transition and not self._must_compose:
+            self._must_compose = self._transition.advance(self._runtime.now, _WORK_PER_SLICE)
         if self._transition and self._transition.is_over:
-            self._transition, must_compose = None, True
-        table = self._compose() if must_compose else None
+            self._end_transition()
+        before = self.table
+        table = self._compose() if self._must_compose else None
         if is_out_of_turn and table and self._has_moved_routes(before):
             self._abandoning.tell_others()
         if not (table or has_new_routes or self._routing.is_searching):
@@ -170,9 +168,10 @@ class Rerouting:
         return table
 
     def _end_transition(self) -> None:
+        """However it ends, the routes that were waiting must be installed."""
         if self._transition:
             self._transition.abandon()
-        self._transition = None
+            self._transition, self._must_compose = None, True
 
     def _note_change(self) -> None:
         self._last_change_at = self._runtime.now
@@ -221,14 +220,14 @@ class Rerouting:
         )
 
     def _compose(self) -> RoutingTable | None:
-        table = self._routing.table
+        table, self._must_compose = self._routing.table, False
         if self._transition:
             table = with_next_hops(
                 table, self._transition.held(next_hops_in(self.table), self._lost)
             )
         # On a LAN the routes keep a lost neighbour for as long as the designated router lists it.
         own = (hops for a in self._snapshot.areas.values() for hops in a.own_hops.values())
-        if any(hop[:2] in self._lost for hops in own for hop in hops):
+        if self._lost and any(hop[:2] in self._lost for hops in own for hop in hops):
             table = with_next_hops(
                 table, switched_over(next_hops_in(table), self.backups, self._lost)
             )
