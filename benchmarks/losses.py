@@ -11,7 +11,7 @@ from qospf.demo.deliveries import across_change
 from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
 from qospf.lab.traceroute import trace_path
-from qospf.lab.traffic import Stream
+from qospf.lab.traffic import Stream, real_time
 from qospf.wire.dscp import BEST_EFFORT, EF
 
 FAILURES = 10
@@ -23,7 +23,8 @@ _LEAST_HOPS = 3
 
 
 def _lost_across(lab: Lab, streams: list[Stream], ends: tuple[str, str], *, up: bool) -> list[int]:
-    return [each.lost for each in across_change(lab, streams, ends, up=up)]
+    with real_time():  # The process that changes the link inherits this, and so keeps its time.
+        return [each.lost for each in across_change(lab, streams, ends, up=up)]
 
 
 def _paths(lab: Lab, source: str, target: str, names: list[str]) -> list[list[str]]:

@@ -7,7 +7,7 @@ from multiprocessing import get_context
 from qospf.errors import QospfError
 from qospf.lab.convergence import wait_until_converged
 from qospf.lab.running import Lab
-from qospf.lab.traffic import Delivery, Stream, real_time, run_streams
+from qospf.lab.traffic import Delivery, Stream, run_streams
 from qospf.units import format_duration, format_rate
 
 DELIVERY_COLUMNS = ["Traffic", "Sent", "Lost", "Delivered", "Median delay", "99th percentile"]
@@ -26,8 +26,7 @@ def across_change(
 
     def change() -> None:
         time.sleep(_BEFORE_S)
-        with real_time():
-            lab.set_link(*ends, up=up)
+        lab.set_link(*ends, up=up)
 
     (changing := get_context("fork").Process(target=change)).start()
     try:
