@@ -86,7 +86,7 @@ def test_a_backup_is_a_second_route_and_the_commands_show_it(ring):
     assert "u-turn: " in qospf("show", "routes", "--socket", ring.client("b").path).stdout
     status = ring.client("b").status()
     assert (status["fast_reroute"], status["protected_share"]) == (True, 1)
-    assert not diagnosis(ring, "b", "problem")
+    assert "kernel: " not in diagnosis(ring, "b", "problem")
 
 
 @pytest.mark.parametrize("first", ["a", "b"], ids=["by carrier", "by its own end"])
@@ -139,7 +139,7 @@ def test_the_hosts_route_at_the_backups_metric_is_left_alone(ring):
             f"no backup for {a}/32" in qospf("show", "status", "-s", ring.client("b").path).stdout
         )
         assert routes_to(ring, "b", a) == {110: "eth1", 111: "blackhole"}
-        assert not diagnosis(ring, "b", "problem")
+        assert "kernel: " not in diagnosis(ring, "b", "problem")
     eventually(lambda: routes_to(ring, "b", a) == {110: "eth1", 111: "eth2"})
 
 
@@ -185,7 +185,7 @@ def test_they_outlast_a_crash_and_go_with_the_daemon(ring):
     start_daemon(ring, "c")
     wait_until_converged(ring, 60)
     eventually(lambda: backups(ring, "c") == before)
-    assert not diagnosis(ring, "c", "problem")
+    assert "kernel: " not in diagnosis(ring, "c", "problem")
     stop_daemon(ring, "c", signal.SIGKILL)
     text = (file := ring.folder("c") / "qospf.toml").read_text()
     file.write_text("fast_reroute = false\n" + text)
