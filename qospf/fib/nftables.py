@@ -3,9 +3,12 @@
 import ctypes
 import re
 import signal
-from functools import cache
+from functools import cache, cached_property
+
+from pyroute2.netlink import NETLINK_NETFILTER
 
 from qospf.errors import QospfError
+from qospf.fib.netlink import Netlink
 
 _HANDLED_SIGNALS = (signal.SIGALRM, signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
 _TERSE = 1 << 11  # A listing leaves out the elements of named sets.
@@ -39,6 +42,11 @@ class Nftables:
         library.nft_ctx_buffer_output(self._context)
         library.nft_ctx_buffer_error(self._context)
         library.nft_ctx_output_set_flags(self._context, _TERSE)
+
+    @cached_property
+    def netlink(self) -> Netlink:
+        """For reading what libnftables is too slow for, or may get wrong."""
+        return Netlink(NETLINK_NETFILTER)
 
     def run(self, script: str) -> str:
         """All of the script or none of it. Returns what it printed."""

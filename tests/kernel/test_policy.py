@@ -23,6 +23,7 @@ from tests.support.labs import (
     shell,
     start_daemon,
     stop_daemon,
+    wait_until_healthy,
 )
 
 pytestmark = pytest.mark.needs("nft")
@@ -52,7 +53,7 @@ def shared_lab():
 @pytest.fixture
 def lab(shared_lab):
     eventually(lambda: (way(shared_lab), way(shared_lab, 0)) == (WIDE, THIN))
-    eventually(lambda: not diagnosis(shared_lab, "a") + diagnosis(shared_lab, "b"))
+    wait_until_healthy(shared_lab, "a", "b")
     return shared_lab
 
 

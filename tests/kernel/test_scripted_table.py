@@ -1,5 +1,8 @@
 """A table of ours, while another program keeps changing nftables."""
 
+import subprocess
+import sys
+
 import pytest
 
 from qospf.fib.nftables import Nftables
@@ -8,13 +11,61 @@ from qospf.lab.namespaces import scratch_namespace
 
 pytestmark = pytest.mark.needs("nft")
 
-BODY = ["set seen { type mark; flags dynamic; }", "chain c {", "udp dport { 1, 2 } accept", "}"]
+BODY = ["set seen { type mark; flags dynamic; }", "chain empty { }"]
+BODY += ["chain c { type filter hook input priority 0;", "udp dport { 1, 2 } accept", "}"]
+FIREWALL = """
+import time
+from qospf.fib.nftables import Nftables
+nftables = Nftables()
+print(flush=True)
+for _ in range(300):
+    nftables.run("table inet theirs { chain c { accept; }; }; delete table inet theirs")
+    time.sleep(0.001)
+"""
 
 
-def test_a_listing_that_was_disturbed_is_not_taken_for_the_table():
-    listings = iter(["a\nb\nb\n", *["a\nb\n"] * 9])
+@pytest.fixture
+def nftables():
     with scratch_namespace():
-        nftables = Nftables()
-        nftables.listing = lambda _: next(listings)
-        (table := ScriptedTable(nftables, "ours")).set(BODY)
-        assert not table.is_damaged()
+        yield Nftables()
+
+
+def test_anothers_commits_never_make_our_table_seem_damaged(nftables):
+    table, checks = ScriptedTable(nftables, "ours"), 0
+    with subprocess.Popen([sys.executable, "-c", FIREWALL], stdout=subprocess.PIPE) as firewall:
+        firewall.stdout.readline()
+        while firewall.poll() is None or not checks:
+            table.set([*BODY, f"chain c{checks} {{ }}"])
+            assert not any(table.is_damaged() for _ in range(20))
+            checks += 1
+    assert not table.is_damaged()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "delete table ip ours",
+        "flush table ip ours",
+        "add rule ip ours c drop",
+        "delete chain ip ours empty",
+        "delete set ip ours seen",
+        "add chain ip ours wall { type filter hook input priority 1; policy drop; }",
+        "add table ip ours { flags dormant; }",
+    ],
+)
+def test_damage_is_seen_and_mended(nftables, damage):
+    (table := ScriptedTable(nftables, "ours")).set(BODY)
+    nftables.run("add element ip ours seen { 1 }; table ip theirs { chain c { accept; }; }")
+    assert not table.is_damaged()
+    nftables.run(damage)
+    assert table.is_damaged()
+    table.install()
+    assert not table.is_damaged()
+
+
+def test_what_an_earlier_daemon_left_goes_once_no_table_is_wanted(nftables):
+    ScriptedTable(nftables, "ours").set(BODY)
+    table = ScriptedTable(nftables, "ours")
+    assert not table.is_damaged()
+    table.set(None)
+    assert nftables.listing("table ip ours") is None

@@ -98,6 +98,14 @@ def diagnosis(lab, node, level=None):
     return "\n".join(f"{r['subject']}: {r['text']}" for r in rows if level in (None, r["level"]))
 
 
+def wait_until_healthy(lab, *nodes):
+    def check():
+        found = {node: text for node in nodes if (text := diagnosis(lab, node))}
+        assert not found, f"the doctor says {found}"
+
+    eventually(check)
+
+
 @contextmanager
 def changed(lab, node, script, undo):
     shell(lab, node, script)

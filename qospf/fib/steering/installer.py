@@ -11,10 +11,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 
-from pyroute2.netlink import NETLINK_NETFILTER
-
 from qospf.fib.codec import U32
-from qospf.fib.netlink import Netlink
 from qospf.fib.nft_elements import read_keys
 from qospf.fib.nftables import Nftables, NftablesError
 from qospf.fib.scripted_table import ScriptedTable
@@ -45,7 +42,6 @@ def _by_mark(rules: Iterable[Rule]) -> dict[int, list[Rule]]:
 class Steering:
     def __init__(self, rules: Rules, nftables: Nftables, priority: int) -> None:
         self._rules, self._nftables, self._priority = rules, nftables, priority
-        self._netfilter = Netlink(NETLINK_NETFILTER)
         self._marks: Marks | None = None
         self._flow_slots: tuple[int, ...] = ()
         self._default_comes_last = False
@@ -115,7 +111,7 @@ class Steering:
     def marks_seen(self, name: str) -> list[int]:
         """Those that packets have put into one of the table's sets."""
         with suppress(OSError):  # There is no such table.
-            return [U32.unpack(key)[0] for key in read_keys(self._netfilter, TABLE, name)]
+            return [U32.unpack(key)[0] for key in read_keys(self._nftables.netlink, TABLE, name)]
         return []
 
     def _wanted_rules(self) -> list[Rule]:

@@ -1,0 +1,45 @@
+"""How much an nftables table holds, by which we tell that someone has changed it.
+
+It is read by netlink. If another program commits while libnftables reads, that may list a chain
+twice, and goes on doing so from its cache.
+"""
+
+import socket
+from functools import cache
+from typing import NamedTuple
+
+from pyroute2.netlink import NLM_F_DUMP
+from pyroute2.netlink.nfnetlink import NFNL_SUBSYS_NFTABLES, nftsocket
+
+from qospf.fib.codec import decode, encode, request
+from qospf.fib.netlink import Netlink
+
+_GET_TABLE = NFNL_SUBSYS_NFTABLES << 8 | nftsocket.NFT_MSG_GETTABLE
+_GET_RULES = NFNL_SUBSYS_NFTABLES << 8 | nftsocket.NFT_MSG_GETRULE
+
+
+class Outline(NamedTuple):
+    flags: int
+    parts: int  # chains, sets and named counters
+    rules: int
+
+
+@cache
+def _requests(name: str) -> tuple[bytes, bytes]:
+    of_table, of_rules = [("NFTA_TABLE_NAME", name)], [("NFTA_RULE_TABLE", name)]
+    ip = socket.AF_INET
+    return (
+        encode(request(nftsocket.nft_table_msg, _GET_TABLE, 0, of_table, nfgen_family=ip)),
+        encode(request(nftsocket.nft_rule_msg, _GET_RULES, NLM_F_DUMP, of_rules, nfgen_family=ip)),
+    )
+
+
+def outline_of(netfilter: Netlink, name: str) -> Outline | None:
+    """None if there is no such table."""
+    get_table, get_rules = _requests(name)
+    if (reply := netfilter.get(get_table)) is None:
+        return None
+    table = decode(nftsocket.nft_table_msg, reply)
+    # A commit to another table marks this dump as interrupted, and takes nothing from it.
+    rules = sum(len(messages) for messages, _ in netfilter.dump_in_slices(get_rules))
+    return Outline(table.get_attr("NFTA_TABLE_FLAGS"), table.get_attr("NFTA_TABLE_USE"), rules)
