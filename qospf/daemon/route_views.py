@@ -41,7 +41,8 @@ class RouteViews:
     def protection(self) -> list[ProtectionRow]:
         """`show status` is asked often, and there may be 100,000 routes."""
         rerouting = self._router.rerouting
-        if (basis := (rerouting.version, self._kernel.backups.version)) != self._protection[0]:
+        basis = rerouting.version, self._kernel.version, self._kernel.backups.version
+        if basis != self._protection[0]:
             self._protection = basis, list(self._count()) if rerouting.is_on else []
         return self._protection[1]
 

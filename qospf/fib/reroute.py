@@ -63,9 +63,9 @@ class Reroute:
         self._steering.allow_turns(len(self._slots))
 
     def set_marks(self) -> None:
-        host = self._host
-        guards, has_nat = (
-            guards_for(host.policy, host.marks.mask),
-            host.firewall.has_destination_nat,
-        )
-        self._steering.turns.set(turn_lines(host.marks, guards, self._slots, has_nat=has_nat))
+        host, lines = self._host, None
+        if self._slots:
+            guards = guards_for(host.policy, host.marks.mask)
+            has_nat = host.firewall.has_destination_nat
+            lines = turn_lines(host.marks, guards, self._slots, has_nat=has_nat)
+        self._steering.turns.set(lines)

@@ -96,14 +96,16 @@ class SearchingChooser:
 
     def _search(self, goals: list[Goal]) -> Iterator[int]:
         network, source = self.problem.network(), self._source
-        size, plain = len(network.graph.leaving), PlainRoutes(network.graph)
-        is_worth_it = len(goals) >= _FEWEST_TO_GUIDE and source in network.graph.leaving
-        guide = Guide(plain, network.metric, source) if is_worth_it else None
+        size, guide = len(network.graph.leaving), None
+        if len(goals) >= _FEWEST_TO_GUIDE and source in network.graph.leaving:
+            guide = Guide(PlainRoutes(network.graph), network.metric, source)
         for goal in goals:
-            before = plain.searches
+            before = guide.plain.searches if guide else 0
             self._choices[goal] = searched_first_hop(network, source, goal, guide)
-            is_whole = not guide or goal.waypoints or network.downhill
-            yield size if is_whole else size // 10 + (plain.searches - before) * size // 3
+            if not guide or goal.waypoints or network.downhill:
+                yield size
+            else:
+                yield size // 10 + (guide.plain.searches - before) * size // 3
 
     def choice(self, goal: Goal) -> Edge | None:
         return self._choices.get(goal)

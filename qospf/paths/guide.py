@@ -36,5 +36,5 @@ def _approaches(graph: Graph, metric: Metric, source: int) -> dict[int, list[App
 
 class Guide:
     def __init__(self, plain: PlainRoutes, metric: Metric, source: int) -> None:
-        self.plain, self.source = plain, source
+        self.plain = plain
         self.approaches = _approaches(plain.graph, metric, source)

@@ -18,9 +18,11 @@ import time
 from qospf.fib.nftables import Nftables
 nftables = Nftables()
 print(flush=True)
-for _ in range(300):
-    nftables.run("table inet theirs { chain c { accept; }; }; delete table inet theirs")
-    time.sleep(0.001)
+chains = "".join(f"add chain inet theirs c{n};" for n in range(200))
+for _ in range(40):
+    for script in ("add table inet theirs", chains, "delete table inet theirs"):
+        nftables.run(script)
+        time.sleep(0.005)
 """
 
 
@@ -36,8 +38,15 @@ def test_anothers_commits_never_make_our_table_seem_damaged(nftables):
         firewall.stdout.readline()
         while firewall.poll() is None or not checks:
             table.set([*BODY, f"chain c{checks} {{ }}"])
-            assert not any(table.is_damaged() for _ in range(20))
+            assert not any(table.is_damaged() for _ in range(3))
             checks += 1
+    assert not table.is_damaged()
+
+
+def test_a_listing_that_was_disturbed_is_not_taken_for_the_table(nftables):
+    listings = iter([*["a\nb\nb\n"] * 2, *["a\nb\n"] * 9])  # The cache repeats a wrong one.
+    nftables.listing = lambda _: next(listings)
+    (table := ScriptedTable(nftables, "ours")).set(BODY)
     assert not table.is_damaged()
 
 

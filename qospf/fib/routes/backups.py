@@ -13,7 +13,7 @@ from itertools import islice
 from qospf.fib.netlink import Netlink, is_already_gone
 from qospf.fib.routes.kernel_table import SLICE
 from qospf.fib.routes.messages import DISCARD, LINK_IS_GONE, delete_route, put_route
-from qospf.fib.routes.own_table import UNSURE
+from qospf.fib.routes.own_table import UNSURE, over_links
 from qospf.fib.routes.wanted import Table
 from qospf.protocol.output import Backup, NextHops
 from qospf.wire.address import Prefix
@@ -53,8 +53,8 @@ class BackupRoutes:
         """At once. With no next hops, it is to have none."""
         if next_hops:
             self._wanted.setdefault(number, {})[prefix] = next_hops
-        else:
-            self._wanted.get(number, {}).pop(prefix, None)
+        elif not self._wanted.get(number, {}).pop(prefix, None) and prefix not in self._own[number]:
+            return
         self._settle(number, [prefix])
 
     def check(self, number: int, prefixes: Iterable[Prefix]) -> None:
@@ -80,8 +80,7 @@ class BackupRoutes:
     def doubt_links(self, links: Set[int]) -> None:
         """The kernel has dropped the routes over them."""
         for number, own in self._own.items():
-            lost = {hops for hops in set(own.values()) if any(hop[0] in links for hop in hops)}
-            self.doubt(number, [prefix for prefix, hops in own.items() if hops in lost])
+            self.doubt(number, over_links(own, links))
 
     def has(self, number: int, prefix: Prefix) -> bool:
         return self._own[number].get(prefix, UNSURE) is not UNSURE

@@ -25,7 +25,7 @@ from qospf.fib.routes.messages import (
     put_route,
     sift_route,
 )
-from qospf.fib.routes.own_table import UNSURE, OwnTable
+from qospf.fib.routes.own_table import UNSURE, OwnTable, over_links
 from qospf.fib.routes.prefix_array import PrefixArray, key_of
 from qospf.fib.routes.table_read import TableRead
 from qospf.fib.routes.wanted import Table, WantedRoutes
@@ -61,6 +61,7 @@ class Routes:
         self._damaged: defaultdict[int, set[Prefix]] = defaultdict(set)
         self._reset_links: set[int] = set()
         self._failed: set[tuple[int, Prefix]] = set()
+        self.version = 0  # of the routes that the kernel has from us
 
     def start(self) -> Iterator[None]:
         """Reads the kernel, in slices. Raises if it cannot."""
@@ -296,8 +297,7 @@ class Routes:
         links, self._reset_links = self._reset_links, set()
         count = len(intruders) + sum(map(len, damaged.values()))
         for number, own in self._own.items() if links else ():
-            reset = {hops for hops in set(own.routes.values()) if any(h[0] in links for h in hops)}
-            lost = [prefix for prefix, hops in own.routes.items() if hops in reset]
+            lost = over_links(own.routes, links)
             own.routes |= dict.fromkeys(lost, UNSURE)
             damaged[number].update(lost)
         for number, prefixes in damaged.items():
@@ -407,6 +407,7 @@ class Routes:
             for number, prefix, next_hops, replace in changes
         ]
         errors, failed = self._netlink.attempt(messages), set()
+        self.version += bool(messages)
         added: defaultdict[int, list[Prefix]] = defaultdict(list)
         self._links_used.update(h[0] for hops in {each[2] for each in changes} for h in hops or ())
         for place, (number, prefix, next_hops, replace) in enumerate(changes):

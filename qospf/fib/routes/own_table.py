@@ -1,6 +1,6 @@
 """What we have put into one of the kernel's tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Set
 
 from qospf.fib.routes.kernel_table import SLICE
 from qospf.fib.routes.messages import THROW, UNKNOWN_HOP
@@ -40,3 +40,8 @@ class OwnTable:
         for first, second in ((self.throws, found.throws), (found.throws, self.throws)):
             for prefixes in first.slices_within(ANYWHERE, SLICE):
                 yield {prefix for prefix in prefixes if prefix not in second}
+
+
+def over_links(routes: Mapping[Prefix, NextHops], links: Set[int]) -> list[Prefix]:
+    crossing = {hops for hops in set(routes.values()) if any(hop[0] in links for hop in hops)}
+    return [prefix for prefix, hops in routes.items() if hops in crossing]

@@ -1,5 +1,7 @@
 """Which value of a packet's mark stands for each class, lane, turn and next hop of flows."""
 
+from functools import lru_cache
+
 from msgspec import Struct
 
 from qospf.fib.state import MAX_FLOW_SLOTS
@@ -10,6 +12,11 @@ Classes = tuple[tuple[int, ...], ...]  # the DSCPs of each
 _ROOMY_BITS = 8  # With these a class's mark is its DSCP, and so stays as other classes come and go.
 _DSCPS = 64
 _DSCP_0_CODE = _DSCPS + MAX_FLOW_SLOTS  # No mark at all is 0.
+
+
+@lru_cache(maxsize=4)
+def _codes_beside(classes: Classes) -> list[int]:
+    return sorted(set(range(1, _DSCPS)).difference(map(min, classes)), reverse=True)
 
 
 class Marks(Struct, frozen=True):
@@ -34,7 +41,7 @@ class Marks(Struct, frozen=True):
 
     @property
     def _spare_codes(self) -> list[int]:
-        return sorted(set(range(1, _DSCPS)).difference(map(min, self.classes)), reverse=True)
+        return _codes_beside(self.classes)
 
     @property
     def flow_slots(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from qospf.protocol.slices import work_off
 from qospf.protocol.timers import Clock, Timer
 
 PAUSE_S = 0.001
@@ -19,7 +20,7 @@ class SlicedJob:
         return self._steps is not None
 
     def start(self, steps: Iterator[int]) -> None:
-        """The steps yield about how many nodes they have visited. The first slice runs at once."""
+        """The first slice runs at once."""
         self._steps = steps
         self._work()
 
@@ -28,10 +29,8 @@ class SlicedJob:
         self._timer.stop()
 
     def _work(self) -> None:
-        done = 0
-        for work in self._steps or ():
-            if (done := done + work) >= WORK_PER_SLICE:
-                self._timer.start(PAUSE_S)
-                return
+        if self._steps and not work_off(self._steps, WORK_PER_SLICE):
+            self._timer.start(PAUSE_S)
+            return
         self._steps = None
         self._finished()

@@ -1,4 +1,4 @@
-"""Telling the others that the order of a transition no longer holds (RFC 6976, appendix A).
+"""Telling the others that the order of a transition no longer holds.
 
 A change may find some routers calm, and others still busy with the one before. The first would wait
 for their turn while the second do not, and between them packets would loop for that long. So a

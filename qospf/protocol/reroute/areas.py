@@ -6,13 +6,13 @@ from functools import cached_property
 from qospf.lsdb.destination import RouteKind
 from qospf.lsdb.hops import Hop
 from qospf.paths.algorithms import PLAIN_OSPF, ClassProblem
-from qospf.paths.balanced import Trees
 from qospf.paths.graph import Edge, EdgeKey, Goal
 from qospf.paths.reroute.forwarding import MAX_SMALL_ROUTERS, Forwarding
 from qospf.paths.reroute.protection import Rerouters
 from qospf.protocol.output import NextHops
 from qospf.protocol.routing.area_classes import class_problem, known_classes
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
+from qospf.protocol.routing.computation import Routing
 from qospf.protocol.routing.snapshot import Snapshot
 from qospf.wire.address import Prefix
 
@@ -43,8 +43,8 @@ def _rerouters(area: AreaSnapshot) -> Rerouters:
 class AreaView:
     """A class's name of None stands for best effort."""
 
-    def __init__(self, area: AreaSnapshot) -> None:
-        self.area = area
+    def __init__(self, area: AreaSnapshot, routing: Routing) -> None:
+        self.area, self._routing = area, routing
         self.classes = {each.definition.name: each for each in known_classes(area)}
 
     @cached_property
@@ -64,14 +64,15 @@ class AreaView:
         way_back = {k: back for k, back in routers.way_back.items() if turning.issuperset(k[:2])}
         return Rerouters(routers.protecting - foreign, turning, way_back)
 
-    def forwarding(self, name: str | None, trees: Trees | None = None) -> Forwarding:
+    def forwarding(self, name: str | None) -> Forwarding:
         area = self.area
         if name is None:
             return Forwarding(ClassProblem(area.graph, PLAIN_OSPF, drained=area.map.drained))
+        problem = class_problem(area, self.classes[name])
         return Forwarding(
-            class_problem(area, self.classes[name]),
+            problem,
             plan=area.plan_for(name),
-            trees=trees,
+            trees=self._routing.balanced_trees(area.area.id, name) if problem.balances else None,
             borders=area.destinations.borders - self.classes[name].foreign,
             hidden=area.agreement.hidden,
         )
@@ -83,6 +84,10 @@ class AreaView:
 
     def next_hops(self, edge: Edge) -> NextHops:
         return self.area.own_hops[edge.target, edge.port]
+
+
+def area_views(snapshot: Snapshot, routing: Routing) -> dict[int, AreaView]:
+    return {number: AreaView(area, routing) for number, area in snapshot.areas.items()}
 
 
 def class_basis(area: AreaSnapshot) -> object:

@@ -11,6 +11,7 @@ from qospf.protocol.output import BEST_EFFORT_TABLE, Backup, Backups, BackupTabl
 from qospf.protocol.reroute.areas import AreaView, Locator
 from qospf.protocol.reroute.tables import next_hops_in
 from qospf.protocol.routing.computation import Routing
+from qospf.protocol.runtime import Runtime
 from qospf.wire.address import Prefix
 
 _PREFIXES_PER_STEP = 100
@@ -35,17 +36,13 @@ class _AreaBackups:
 class _Search:
     """For one table in one area. What it holds may be large, and goes with it."""
 
-    def __init__(self, routing: Routing, view: AreaView, name: str | None) -> None:
+    def __init__(self, view: AreaView, name: str | None, *, steers: bool) -> None:
         self._view, self._own, self._routers = view, view.area.router_id, view.routers(name)
-        trees = routing.balanced_trees(view.area.area.id, name) if name else None
-        self._forwarding = view.forwarding(name, trees)
+        self._forwarding = view.forwarding(name)
         self._plain = view.forwarding(None) if name else None
         # If our kernel does not steer them, the classes' packets take best effort's backups too.
-        steered = name is not None or routing.steers
-        self._also = {
-            each: view.forwarding(each, routing.balanced_trees(view.area.area.id, each))
-            for each in (() if steered else view.classes)
-        }
+        steered = name is not None or steers
+        self._also = {each: view.forwarding(each) for each in (() if steered else view.classes)}
         self._is_known = all(e.is_known for e in (self._forwarding, *self._also.values()))
         self._edges = view.own_edges(self._forwarding)
         self._size, self._searches = len(view.area.graph.leaving), 0
@@ -104,8 +101,8 @@ def _by_equal_cost(next_hops: NextHops) -> Backup | None:
 
 
 class BackupTables:
-    def __init__(self, routing: Routing) -> None:
-        self._routing = routing
+    def __init__(self, runtime: Runtime, routing: Routing) -> None:
+        self._runtime, self._routing = runtime, routing
         self._areas: dict[int, _AreaBackups] = {}
 
     def compute(self) -> Generator[int, None, Backups]:
@@ -114,7 +111,7 @@ class BackupTables:
         table, names, locate = routing.table, routing.class_names, Locator(routing.snapshot)
         self._areas = {}
         for number, area in routing.snapshot.areas.items():
-            self._areas[number] = own = _AreaBackups(AreaView(area))
+            self._areas[number] = own = _AreaBackups(AreaView(area, routing))
             if number in before and before[number].view.basis == own.view.basis:
                 own.found = before[number].found
         tables = {}
@@ -144,7 +141,9 @@ class BackupTables:
                 area, name = self._areas[number], names.get(number)
                 if (key := (name, is_marked, goal, next_hops)) not in area.found:
                     if number not in searches:
-                        searches[number] = _Search(self._routing, area.view, name)
+                        searches[number] = _Search(
+                            area.view, name, steers=self._runtime.host.steers
+                        )
                     area.found[key] = searches[number].find(goal, next_hops, is_marked=is_marked)
                     yield searches[number].work()
                 found = area.found[key]

@@ -14,7 +14,7 @@ from qospf.paths.graph import Edge, Goal
 from qospf.paths.reroute.delivery import Delivery, Fate, lost_with
 from qospf.paths.reroute.protection import BackupKind, Protection
 from qospf.protocol.output import Backup, FlowBackup, FlowWay, Match, NextHop, Pin
-from qospf.protocol.reroute.areas import AreaView, Located, Locator
+from qospf.protocol.reroute.areas import AreaView, Located, Locator, area_views
 from qospf.protocol.reroute.switchover import Gateway
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.timers import Clock, Timer
@@ -38,15 +38,13 @@ def _is_trap(upstreams: _Upstreams, view: AreaView, edge: Edge) -> bool:
     return False
 
 
-def _choose(
-    routing: Routing, view: AreaView, goal: Goal, next_hop: NextHop, upstreams: _Upstreams
-) -> Backup | None:
+def _choose(view: AreaView, goal: Goal, next_hop: NextHop, upstreams: _Upstreams) -> Backup | None:
     forwarding, own = view.forwarding(None), view.area.router_id
     if (hop := view.own_edges(forwarding).get(next_hop[:2])) is None:
         return None
     tables = [plain := Protection(forwarding, goal, view.routers(None), whole=True)]
     for name in view.classes:
-        forwarding = view.forwarding(name, routing.balanced_trees(view.area.area.id, name))
+        forwarding = view.forwarding(name)
         if not forwarding.is_known:
             return None
         tables.append(Protection(forwarding, goal, view.routers(name), whole=True))
@@ -166,7 +164,7 @@ class FlowBackups:
     def compute(self, lost: Set[Gateway]) -> Iterator[int]:
         """It may be left after any step."""
         snapshot = self._routing.snapshot
-        locate, views = Locator(snapshot), {n: AreaView(a) for n, a in snapshot.areas.items()}
+        locate, views = Locator(snapshot), area_views(snapshot, self._routing)
         while self._stale:
             next_hop, destination = way = self._stale.pop()
             if next_hop[:2] in lost:
@@ -177,7 +175,7 @@ class FlowBackups:
                     self._known.clear()
                 if (key := (located, next_hop, frozenset(self._upstreams[way]))) not in self._known:
                     view = views[located[0]]
-                    self._known[key] = _choose(self._routing, view, located[1], *key[1:])
+                    self._known[key] = _choose(view, located[1], *key[1:])
                     work = 2 * len(view.area.reach) * (1 + len(view.classes))
                 backup = self._known[key]
             self._put(way, FlowBackup(backup) if backup else None)

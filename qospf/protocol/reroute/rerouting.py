@@ -22,6 +22,7 @@ from qospf.protocol.reroute.transition import FIRST_TURN_S, GATHER_S, Transition
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.routing.route_changes import trace_route_changes
 from qospf.protocol.routing.snapshot import Snapshot
+from qospf.protocol.slices import work_off
 
 _QUIET_S = 0.25
 _LONGEST_WAIT_S = 3  # for prefixes, loads and flooding to be quiet
@@ -41,7 +42,7 @@ class Rerouting:
         self.version = 0  # of the table and its backups
         self.backups, self._backups_are_new = _NO_BACKUPS, False
         self.flows = FlowBackups(ospf.clock, routing)
-        self._tables, self._abandoning = BackupTables(routing), Abandoning(ospf)
+        self._tables, self._abandoning = BackupTables(ospf.runtime, routing), Abandoning(ospf)
         self._snapshot, self._class_basis = routing.snapshot, self._read_class_basis()
         self._protected: list[object] | None = None  # the graphs that the backups are for
         self._stale_since: float | None = None
@@ -254,10 +255,7 @@ class Rerouting:
                 self._job, self._stale_since = self._protect(), None
             steps = self._job
             self._not_before = now + _PAUSE_WHEN_LATE_S * self._runtime.overload.is_late(now)
-        done = 0
-        for work in steps:
-            if (done := done + work) >= _WORK_PER_SLICE:
-                return
+        work_off(steps, _WORK_PER_SLICE)
 
     def _protect(self) -> Iterator[int]:
         graphs = _graphs(self._snapshot)

@@ -13,11 +13,12 @@ from qospf.paths.reroute.forwarding import MAX_SMALL_ROUTERS, Forwarding
 from qospf.paths.reroute.ordering import AFTER_FOREIGN, AT_ONCE, turns_to_change
 from qospf.paths.reroute.protection import Protection
 from qospf.protocol.output import BEST_EFFORT_TABLE, Backups, NextHops, TableKey
-from qospf.protocol.reroute.areas import AreaView, Located, Locator
+from qospf.protocol.reroute.areas import AreaView, Located, Locator, area_views
 from qospf.protocol.reroute.switchover import Gateway, without_lost
 from qospf.protocol.reroute.tables import Tables, next_hops_in
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.routing.snapshot import Snapshot
+from qospf.protocol.slices import work_off
 from qospf.wire.address import Prefix
 
 FIRST_TURN_S = 0.5  # for every router to compute its routes and its turns
@@ -84,7 +85,7 @@ class Transition:
     def __init__(self, routing: Routing, base: Snapshot, backups: Backups, now: float) -> None:
         """The `backups` are for the `base`, which is how all was before."""
         self._routing, self._base, self._backups = routing, base, backups
-        self._old = {number: AreaView(area) for number, area in base.areas.items()}
+        self._old = area_views(base, routing)
         self.began_at, self._turn = now, AT_ONCE
         self._turns: dict[TableKey, dict[Prefix, int]] = {}  # of the tables that have theirs
         self._last_turn = AT_ONCE
@@ -95,7 +96,7 @@ class Transition:
 
     def restart(self) -> None:
         """The routes have a newer snapshot."""
-        new = {number: AreaView(area) for number, area in self._routing.snapshot.areas.items()}
+        new = area_views(self._routing.snapshot, self._routing)
         self._turns = {key: {} for key in self._backups.tables if self._never_waits(key, new)}
         self._job = self._find_turns(new)
 
@@ -116,11 +117,7 @@ class Transition:
     def advance(self, now: float, budget: int) -> bool:
         """True if some routes may have their turn now."""
         before = len(self._turns), self._turn
-        done = 0
-        for work in self._job or ():
-            if (done := done + work) >= budget:
-                break
-        else:
+        if self._job and work_off(self._job, budget):
             self._job = None
         while now >= self._next_turn_at:
             self._turn += 1

@@ -21,6 +21,7 @@ from qospf.protocol.routing.border.classes import class_tables, external_goals
 from qospf.protocol.routing.counted_routes import counting
 from qospf.protocol.routing.exemptions import tunnel_exemptions
 from qospf.protocol.routing.snapshot import Snapshot
+from qospf.protocol.slices import work_off
 from qospf.protocol.timers import Backoff
 from qospf.wire.abandon import is_abandonment
 from qospf.wire.address import Prefix, format_address
@@ -136,10 +137,6 @@ class Routing:
         return is_due and self._unread_changes == 1 and self._growing_since is None
 
     @property
-    def steers(self) -> bool:
-        return self._runtime.host.steers
-
-    @property
     def is_searching(self) -> bool:
         """The classes' routes are not yet those for the snapshot."""
         return self._job is not None
@@ -209,11 +206,8 @@ class Routing:
             if self._job_snapshot is self.snapshot:
                 return False
             self._start_job()
-        done = 0
-        for work in self._job or ():
-            done += work
-            if done >= budget:
-                return False
+        if self._job and not work_off(self._job, budget):
+            return False
         self._job, self.searches = None, self.searches + 1
         if self._job_snapshot is not self.snapshot:
             self._start_job()
