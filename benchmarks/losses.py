@@ -1,7 +1,7 @@
 """Packets lost when a link fails under them, beside tuned FRR."""
 
 from contextlib import ExitStack
-from itertools import pairwise
+from itertools import pairwise, product
 from random import Random
 from statistics import median
 
@@ -11,7 +11,7 @@ from qospf.demo.deliveries import across_change
 from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
 from qospf.lab.traceroute import trace_path
-from qospf.lab.traffic import Stream, real_time
+from qospf.lab.traffic import Stream
 from qospf.wire.dscp import BEST_EFFORT, EF
 
 FAILURES = 10
@@ -22,37 +22,46 @@ _RATE_BPS = 1000 * 8 * _FRAME_BYTES
 _LEAST_HOPS = 3
 
 
-def _lost_across(lab: Lab, streams: list[Stream], ends: tuple[str, str], *, up: bool) -> list[int]:
-    with real_time():  # The process that changes the link inherits this, and so keeps its time.
-        return [each.lost for each in across_change(lab, streams, ends, up=up)]
-
-
-def _paths(lab: Lab, source: str, target: str, names: list[str]) -> list[list[str]]:
+def _shared_links(
+    lab: Lab, source: str, target: str, names: list[str], cleanup: ExitStack
+) -> set[tuple[str, str]]:
+    """Those that all the streams cross, if their way is long enough."""
     address = lab.node(target).address or ""
-    return [trace_path(lab, source, address, STREAMS[n][0], port=STREAMS[n][1]) for n in names]
+    if "reserved" in names:
+        client = lab.client(source)
+        made = client.reserve(address, 2 * _RATE_BPS, port=STREAMS["reserved"][1])
+        cleanup.callback(client.release, made["id"])
+    paths = [trace_path(lab, source, address, STREAMS[n][0], port=STREAMS[n][1]) for n in names]
+    links = set.intersection(*(set(pairwise(path)) for path in paths))
+    return links if len(paths[0]) > _LEAST_HOPS else set()
 
 
 def fail_and_repair(lab: Lab, random: Random, names: list[str]) -> tuple[list[int], list[int]]:
     """The losses of each stream between two random routers, as a random link that all of them cross
-    fails, and as it comes back. Either end may be the one that is set down."""
+    fails, and as it comes back. The streams of the way back come second, and leave by the end that
+    is set down."""
     while True:
-        source, target = random.sample([node.name for node in lab.record.nodes], 2)
+        ends = random.sample([node.name for node in lab.record.nodes], 2)
+        ways = ends, ends[::-1]
         with ExitStack() as cleanup:
-            if "reserved" in names:
-                client, address = lab.client(source), lab.node(target).address or ""
-                made = client.reserve(address, 2 * _RATE_BPS, port=STREAMS["reserved"][1])
-                cleanup.callback(client.release, made["id"])
-            paths = _paths(lab, source, target, names)
-            shared = sorted(set.intersection(*(set(pairwise(path)) for path in paths)))
-            if not shared or len(paths[0]) <= _LEAST_HOPS:
+            there, back = (_shared_links(lab, *way, names, cleanup) for way in ways)
+            if not (shared := sorted(link for link in back if link[::-1] in there)):
                 continue
-            first, second = random.sample(random.choice(shared), 2)
             streams = [
-                Stream(source, target, dscp, _RATE_BPS, _FRAME_BYTES, port=port, catch_up_s=0.002)
+                Stream(*way, dscp, _RATE_BPS, _FRAME_BYTES, port=port, catch_up_s=0.002)
+                for way in ways
                 for dscp, port in map(STREAMS.__getitem__, names)
             ]
-            failing = _lost_across(lab, streams, (first, second), up=False)
-            return failing, _lost_across(lab, streams, (first, second), up=True)
+            link = random.choice(shared)
+            failing, repairing = (
+                [each.lost for each in across_change(lab, streams, link, up=up)]
+                for up in (False, True)
+            )
+            return failing, repairing
+
+
+def _figures(losses: list[int]) -> list[object]:
+    return [f"{losses.count(0)} of {len(losses)}", median(losses), max(losses)]
 
 
 def _rows(name: str, seed: int | None) -> list[list[object]]:
@@ -71,14 +80,16 @@ def _rows(name: str, seed: int | None) -> list[list[object]]:
     rows: list[list[object]] = []
     for kind, names in kinds.items():
         for place, stream in enumerate(names):
-            failing, repairing = ([run[kind][n][place] for run in runs] for n in (0, 1))
-            figures = f"{failing.count(0)} of {FAILURES}", median(failing), max(failing)
-            costs = "equal" if seed is None else "unequal"
-            rows.append([name, costs, kind, stream, *figures, max(repairing)])
+            places = place, place + len(names)
+            carrier, set_down = ([run[kind][0][n] for run in runs] for n in places)
+            repair = max(run[kind][1][n] for run in runs for n in places)
+            rows.append([kind, stream, *_figures(carrier), *_figures(set_down), repair])
     return rows
 
 
 def run() -> None:
-    rows = [row for name in COMPARED_NETWORKS for seed in (None, 1) for row in _rows(name, seed)]
-    figures = ["Failures with no loss", "Median", "Worst", "Worst in a repair"]
-    print_table(["Network", "Costs", "Router", "1,000 packets a second", *figures], rows)
+    figures = ["Carrier lost: no loss", "Median", "Worst", "Set down: no loss", "Median", "Worst"]
+    for name, seed in product(COMPARED_NETWORKS, (None, 1)):
+        print(f"{name}, with {'equal' if seed is None else 'unequal'} costs")
+        columns = ["Router", "1,000 packets a second", *figures, "Worst in a repair"]
+        print_table(columns, _rows(name, seed))
