@@ -41,8 +41,8 @@ def fail_and_repair(lab: Lab, random: Random, names: list[str]) -> tuple[list[in
     fails, and as it comes back. The streams of the way back come second, and leave by the end that
     is set down."""
     while True:
-        ends = random.sample([node.name for node in lab.record.nodes], 2)
-        ways = ends, ends[::-1]
+        first, last = random.sample([node.name for node in lab.record.nodes], 2)
+        ways = (first, last), (last, first)
         with ExitStack() as cleanup:
             there, back = (_shared_links(lab, *way, names, cleanup) for way in ways)
             if not (shared := sorted(link for link in back if link[::-1] in there)):

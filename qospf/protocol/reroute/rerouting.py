@@ -18,7 +18,7 @@ from qospf.protocol.reroute.backup_tables import BackupTables
 from qospf.protocol.reroute.flow_backups import FlowBackups
 from qospf.protocol.reroute.switchover import Gateway, live_gateways, switched_over
 from qospf.protocol.reroute.tables import Tables, next_hops_in, with_next_hops
-from qospf.protocol.reroute.transition import FIRST_TURN_S, GATHER_S, Transition
+from qospf.protocol.reroute.transition import GATHER_S, Transition
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.routing.route_changes import trace_route_changes
 from qospf.protocol.routing.snapshot import Snapshot
@@ -203,9 +203,10 @@ class Rerouting:
         elif not (transition or self._abandoning.holds) and self._protected == _graphs(old):
             self._transition = Transition(self._routing, old, self.backups, now)
             self._transition.note_switchover(switched)
-            self._not_before = now + FIRST_TURN_S + _QUIET_S
+            self._not_before = self._transition.all_done_at
         else:
             self._end_transition()
+            self._not_before = -inf
             is_small = any(len(a.graph.leaving) <= MAX_SMALL_ROUTERS for a in old.areas.values())
             had_backups = self._protected is not None
             return is_small and had_backups and (bool(transition) or quiet_s > _QUIET_S / 2)

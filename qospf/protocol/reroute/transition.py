@@ -10,7 +10,7 @@ from functools import cache
 from qospf.paths.algorithms import ADAPTIVE, BALANCED, ClassProblem
 from qospf.paths.graph import EdgeKey, Goal, Graph
 from qospf.paths.reroute.forwarding import MAX_SMALL_ROUTERS, Forwarding
-from qospf.paths.reroute.ordering import AFTER_FOREIGN, AT_ONCE, turns_to_change
+from qospf.paths.reroute.ordering import AFTER_FOREIGN, AT_ONCE, LAST_TURN, turns_to_change
 from qospf.paths.reroute.protection import Protection
 from qospf.protocol.output import BEST_EFFORT_TABLE, Backups, NextHops, TableKey
 from qospf.protocol.reroute.areas import AreaView, Located, Locator, area_views
@@ -43,6 +43,15 @@ def _keeps_its_backups_paths(problem: ClassProblem) -> bool:
     return problem.follows_ospf or not problem.is_mixed
 
 
+def _last_possible_turn(view: AreaView) -> int:
+    """Of any router that relies on ours. A path has one router fewer than the area, at most."""
+    if len(view.area.graph.leaving) > MAX_SMALL_ROUTERS:
+        return 1
+    size = len(view.area.reach)
+    are_orderly = all(len(view.routers(name).protecting) == size for name in (None, *view.classes))
+    return min(LAST_TURN, size - 1 if are_orderly else size - 2 + AFTER_FOREIGN)
+
+
 class _AreaOrder:
     """The turns of one table's routes in one area."""
 
@@ -65,20 +74,18 @@ class _AreaOrder:
         if others:
             self._before = None
 
-    def turns(self, goal: Goal, *, is_on_backup: bool) -> tuple[int, int]:
-        """Ours, and the last of any router's."""
+    def turn(self, goal: Goal, *, is_on_backup: bool) -> int:
         if self._before is None:
-            return AT_ONCE, AT_ONCE
+            return AT_ONCE
         before, plain_before = self._before
         if not (before.is_small and self._after.is_small):
             is_steady = _keeps_its_backups_paths(self._after.problem)
-            turn = AFTER_FOREIGN if is_on_backup and self._is_local and is_steady else AT_ONCE
-            return turn, turn
+            return AFTER_FOREIGN if is_on_backup and self._is_local and is_steady else AT_ONCE
         old = plain = Protection(before, goal, self._routers[0], whole=True)
         if self._is_class:
             plain = Protection(plain_before, goal, self._routers[1])
         turns = turns_to_change(old, plain, self._after.whole(goal), self._lost, self._orderly)
-        return turns.get(self._own, AT_ONCE), max(turns.values(), default=AT_ONCE)
+        return turns.get(self._own, AT_ONCE)
 
 
 class Transition:
@@ -106,6 +113,13 @@ class Transition:
     @property
     def is_over(self) -> bool:
         return self._job is None and self._turn >= self._last_turn
+
+    @property
+    def all_done_at(self) -> float:
+        """By when every router has surely had its turns. Until then others may need our old
+        backups, and on a shared machine the processor too."""
+        last = max(map(_last_possible_turn, self._old.values()))
+        return self.began_at + FIRST_TURN_S + last * TURN_S
 
     @property
     def _next_turn_at(self) -> float:
@@ -195,14 +209,14 @@ class Transition:
         names, locate = self._routing.class_names.get(key, {}), Locator(self._base)
         held, left = self._held.get(key, {}), self._left_gateways()
         on_backup = self._on_backup.get(key, set())
-        found: dict[tuple[Located, bool], tuple[int, int]] = {}
+        found: dict[tuple[Located, bool], int] = {}
 
         @cache
         def order_in(number: int) -> _AreaOrder:
             return _AreaOrder(self._old[number], new[number], names.get(number))
 
-        turns, serving = {}, set[Prefix]().union(*self._backups.of(key).turns.values())
-        for prefix in (*held, *serving):
+        turns = {}
+        for prefix in held:
             located = locate(prefix)
             if not located or any(
                 end not in new[located[0]].area.reach for end, _ in located[1][0]
@@ -210,11 +224,9 @@ class Transition:
                 continue
             is_on_backup = prefix in on_backup or any(h[:2] in left for h in held.get(prefix, ()))
             if (asked := (located, is_on_backup)) not in found:
-                found[asked] = order_in(located[0]).turns(located[1], is_on_backup=is_on_backup)
+                found[asked] = order_in(located[0]).turn(located[1], is_on_backup=is_on_backup)
                 size = len(new[located[0]].area.graph.leaving)
                 yield 3 * size if size <= MAX_SMALL_ROUTERS else 1
-            turns[prefix], last = found[asked]
-            # Another router's backup may need our turn for it until that router has changed.
-            self._last_turn = max(self._last_turn, last + bool(last) if prefix in serving else 0)
+            turns[prefix] = found[asked]
             self._last_turn = max(self._last_turn, turns[prefix])
         return turns
