@@ -8,11 +8,12 @@ from qospf.errors import QospfError
 from qospf.lab.convergence import wait_until_converged
 from qospf.lab.running import Lab
 from qospf.lab.traffic import Delivery, Stream, run_streams
+from qospf.protocol.reroute.transition import longest_wait_s
 from qospf.units import format_duration, format_rate
 
 DELIVERY_COLUMNS = ["Traffic", "Sent", "Lost", "Delivered", "Median delay", "99th percentile"]
 
-_BEFORE_S, _AFTER_S = 0.4, 2.6  # by when the last router has had its turn
+_BEFORE_S, _AFTER_S = 0.4, 0.35  # the change, and the last turn that a router may have
 
 
 def across_change(
@@ -30,7 +31,9 @@ def across_change(
 
     (changing := get_context("fork").Process(target=change)).start()
     try:
-        deliveries = run_streams(lab, streams, _BEFORE_S + _AFTER_S)
+        deliveries = run_streams(
+            lab, streams, _BEFORE_S + longest_wait_s(len(lab.record.nodes)) + _AFTER_S
+        )
     finally:
         changing.join()
     if changing.exitcode:

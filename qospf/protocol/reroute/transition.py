@@ -4,8 +4,9 @@ In a small area each router takes its turn, by `paths.reroute.ordering`. In a la
 routers beside a failed link wait, on their backups, as in RFC 8333.
 """
 
-from collections.abc import Generator, Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping, Set
 from functools import cache
+from itertools import chain
 
 from qospf.paths.algorithms import ADAPTIVE, BALANCED, ClassProblem
 from qospf.paths.graph import EdgeKey, Goal, Graph
@@ -25,7 +26,18 @@ FIRST_TURN_S = 0.5  # for every router to compute its routes and its turns
 TURN_S = 0.25  # for a change to be flooded, and for routes to be installed
 GATHER_S = TURN_S / 2  # Changes so close are one event, as those of a router's failure are.
 
+_ROUTERS_PER_IDLE_TURN = 16  # The more there are, the longer it takes to find the turns.
+_NOT_YET_KNOWN = 1 << 30
 _A_WHOLE_SLICE = 1 << 30
+
+
+def _idle_turns(routers: int) -> int:
+    return routers // _ROUTERS_PER_IDLE_TURN
+
+
+def longest_wait_s(routers: int) -> float:
+    """Until the last turn, in a small area."""
+    return FIRST_TURN_S + (_idle_turns(routers) + LAST_TURN - 1) * TURN_S
 
 
 def _changed_edges(old: Graph, new: Graph) -> tuple[set[EdgeKey], bool]:
@@ -49,7 +61,8 @@ def _last_possible_turn(view: AreaView) -> int:
         return 1
     size = len(view.area.reach)
     are_orderly = all(len(view.routers(name).protecting) == size for name in (None, *view.classes))
-    return min(LAST_TURN, size - 1 if are_orderly else size - 2 + AFTER_FOREIGN)
+    last = size - 1 if are_orderly else size - 2 + AFTER_FOREIGN
+    return _idle_turns(size) + min(LAST_TURN, last)
 
 
 class _AreaOrder:
@@ -57,6 +70,7 @@ class _AreaOrder:
 
     def __init__(self, old: AreaView, new: AreaView, name: str | None) -> None:
         self._own = own = new.area.router_id
+        self._idle_turns = _idle_turns(len(old.area.reach))
         self._lost, differs = _changed_edges(old.area.graph, new.area.graph)
         self._is_local = not differs and all(own in edge[:2] for edge in self._lost)
         self._before: tuple[Forwarding, Forwarding] | None = None
@@ -85,7 +99,8 @@ class _AreaOrder:
         if self._is_class:
             plain = Protection(plain_before, goal, self._routers[1])
         turns = turns_to_change(old, plain, self._after.whole(goal), self._lost, self._orderly)
-        return turns.get(self._own, AT_ONCE)
+        turn = turns.get(self._own, AT_ONCE)
+        return AT_ONCE if turn == AT_ONCE else self._idle_turns + turn
 
 
 class Transition:
@@ -95,7 +110,7 @@ class Transition:
         self._old = area_views(base, routing)
         self.began_at, self._turn = now, AT_ONCE
         self._turns: dict[TableKey, dict[Prefix, int]] = {}  # of the tables that have theirs
-        self._last_turn = AT_ONCE
+        self._last_turn, self._rounds = AT_ONCE, 0  # of finding turns
         self._held: Tables = {}
         self._on_backup: dict[TableKey, set[Prefix]] = {}
         self._job: Iterator[int] | None = None
@@ -130,12 +145,12 @@ class Transition:
 
     def advance(self, now: float, budget: int) -> bool:
         """True if some routes may have their turn now."""
-        before = len(self._turns), self._turn
+        before = self._rounds, self._turn
         if self._job and work_off(self._job, budget):
             self._job = None
         while now >= self._next_turn_at:
             self._turn += 1
-        return before != (len(self._turns), self._turn)
+        return before != (self._rounds, self._turn)
 
     def note_switchover(self, changes: Tables) -> None:
         for key, routes in changes.items():
@@ -182,12 +197,17 @@ class Transition:
         }
 
     def _find_turns(self, new: Mapping[int, AreaView]) -> Iterator[int]:
-        routing = self._routing
+        """The subnets of links between routers come last. They are many, and little goes there."""
+        routing, rest = self._routing, []
         for key in [key for key in self._backups.tables if key not in self._turns]:
             while key != BEST_EFFORT_TABLE and routing.is_searching:
                 yield _A_WHOLE_SLICE
-            self._turns[key] = yield from self._table_turns(key, new)
+            first, second = self._table_turns(key, new)
+            yield from first
+            rest.append(second)
         self._turns = {each.dscps: {} for each in routing.table.classes} | self._turns
+        self._rounds += 1
+        yield from chain(*rest)
 
     def _never_waits(self, key: TableKey, new: Mapping[int, AreaView]) -> bool:
         names = self._routing.class_names.get(key, {})
@@ -203,30 +223,32 @@ class Transition:
             return False
         return name not in view.classes or _keeps_its_backups_paths(view.forwarding(name).problem)
 
-    def _table_turns(
-        self, key: TableKey, new: Mapping[int, AreaView]
-    ) -> Generator[int, None, dict[Prefix, int]]:
+    def _table_turns(self, key: TableKey, new: Mapping[int, AreaView]) -> list[Iterator[int]]:
+        """In two rounds: for the destinations at one router, and then for the others."""
         names, locate = self._routing.class_names.get(key, {}), Locator(self._base)
         held, left = self._held.get(key, {}), self._left_gateways()
         on_backup = self._on_backup.get(key, set())
-        found: dict[tuple[Located, bool], int] = {}
+        asked: dict[tuple[Located, bool], list[Prefix]] = {}
+        for prefix, hops in held.items():
+            located = locate(prefix)
+            if located and all(end in new[located[0]].area.reach for end, _ in located[1].exits):
+                is_on_backup = prefix in on_backup or any(hop[:2] in left for hop in hops)
+                asked.setdefault((located, is_on_backup), []).append(prefix)
+        turns = {prefix: _NOT_YET_KNOWN for prefixes in asked.values() for prefix in prefixes}
 
         @cache
         def order_in(number: int) -> _AreaOrder:
             return _AreaOrder(self._old[number], new[number], names.get(number))
 
-        turns = {}
-        for prefix in held:
-            located = locate(prefix)
-            if not located or any(
-                end not in new[located[0]].area.reach for end, _ in located[1][0]
-            ):
-                continue
-            is_on_backup = prefix in on_backup or any(h[:2] in left for h in held.get(prefix, ()))
-            if (asked := (located, is_on_backup)) not in found:
-                found[asked] = order_in(located[0]).turn(located[1], is_on_backup=is_on_backup)
-                size = len(new[located[0]].area.graph.leaving)
-                yield 3 * size if size <= MAX_SMALL_ROUTERS else 1
-            turns[prefix] = found[asked]
-            self._last_turn = max(self._last_turn, turns[prefix])
-        return turns
+        def find(*, at_one_router: bool) -> Iterator[int]:
+            for ((number, goal), is_on_backup), prefixes in asked.items():
+                if (len(goal.exits) == 1) == at_one_router:
+                    turn = order_in(number).turn(goal, is_on_backup=is_on_backup)
+                    turns.update(dict.fromkeys(prefixes, turn))
+                    self._last_turn = max(self._last_turn, turn)
+                    size = len(new[number].area.graph.leaving)
+                    yield 3 * size if size <= MAX_SMALL_ROUTERS else 1
+            self._turns[key] = turns
+            self._rounds += 1
+
+        return [find(at_one_router=True), find(at_one_router=False)]
