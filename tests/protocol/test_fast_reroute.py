@@ -306,11 +306,49 @@ def test_two_failures_make_no_loop_once_the_daemons_have_heard(seed):
     assert all(LOOPS not in fates for fates in two_failures(seed))
 
 
+def holding(network):
+    return {name for name, router in network.routers.items() if router.rerouting.is_holding}
+
+
+@pytest.mark.parametrize("size", [6, 17])
+def test_no_router_computes_backups_while_another_waits_for_its_turn(size):
+    network = calm_network(ring(size))
+    before = {name: router.rerouting.backups for name, router in network.routers.items()}
+    network.set_carrier(0, up=False)
+    settle(network)
+    without = {name: router.rerouting.backups for name, router in network.routers.items()}
+    network.set_carrier(0, up=True)
+    assert network.run_until(lambda: holding(network), 2, 0.01)
+    began_at = network.now
+    while holding(network):
+        assert all(r.rerouting.backups is without[name] for name, r in network.routers.items())
+        network.run(0.01)
+    assert 0.5 + size // 16 * 0.25 < network.now - began_at < transition.longest_wait_s(size) + 0.05
+    settle(network)
+    assert {name: router.rerouting.backups for name, router in network.routers.items()} == before
+
+
+def test_the_turns_of_links_subnets_are_found_after_all_others(monkeypatch):
+    network, asked = calm_network(ring(9)), []
+    network.set_carrier(0, up=False)
+    settle(network)
+    turn, own = transition._AreaOrder.turn, network.routers["r1"].router_id
+
+    def noting(order, goal, **how):
+        asked.extend([len(goal.exits)] * (order._own == own))
+        return turn(order, goal, **how)
+
+    monkeypatch.setattr(transition._AreaOrder, "turn", noting)
+    network.set_carrier(0, up=True)
+    settle(network)
+    assert asked == sorted(asked) and set(asked) == {1, 2}
+
+
 def test_a_router_that_changes_out_of_turn_ends_the_others_wait():
     network = calm_network(ring(9))
     network.set_carrier(0, up=False)
     network.run(0.05)
-    assert all(router.rerouting.is_holding for router in network.routers.values())
+    assert holding(network) >= {"r2", "r3", "r7", "r8"}
     abandoning = network.command("r4").rerouting._abandoning
     assert isinstance(abandoning, Abandoning)
     abandoning.tell_others()
@@ -436,7 +474,7 @@ def test_a_graceful_restart_leaves_no_route_waiting_in_the_kernel():
     network = calm_network(ring(9))
     network.set_carrier(0, up=False)
     network.run(0.05)
-    router = network.command("r1")
+    router = network.command("r2")
     assert router.rerouting.is_holding
     router.prepare_restart(network.now)
     assert network.run_until(lambda: router.finished, 0.4, 0.01)
