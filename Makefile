@@ -60,7 +60,7 @@ packages:
 	@$(INSTALL) nftables iproute2
 
 peers:
-	@$(INSTALL) frr bird2 tshark chromium git systemd iputils-ping iptables
+	@$(INSTALL) frr bird2 tshark chromium git systemd iputils-ping iptables iperf3
 
 # Otherwise every daemon of a lab may compile the package for itself.
 compiled: .venv/installed

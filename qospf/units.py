@@ -36,7 +36,7 @@ _TIMES = {
         10**6: "us µs μs usec usecs",
     }.items()
     for unit in units.split()
-}
+} | {"min": Fraction(60), "h": Fraction(3600), "d": Fraction(86400)}
 
 
 def _parse(text: str, units: Mapping[str, int | Fraction], expected: str) -> Fraction:

@@ -17,7 +17,7 @@ from qospf.wire.describe import Plain
 from qospf.wire.describe_signal import describe_envelope, describe_signal
 from qospf.wire.malformed import Malformed
 from qospf.wire.peering import PEERING_V1, decode_envelope
-from qospf.wire.signalling import SIGNALLING_PORT, decode_signal
+from qospf.wire.signalling import ROUTED_V1, SIGNALLING_PORT, decode_signal
 
 __all__ = ["IP", "UDP", "QospfSignal"]
 
@@ -34,7 +34,9 @@ class QospfSignal(Packet):
         try:
             if bytes(self).startswith(PEERING_V1):
                 return describe_envelope(decode_envelope(bytes(self)))
-            return describe_signal(decode_signal(split_sealed(bytes(self))[1]))
+            return describe_signal(
+                decode_signal(split_sealed(bytes(self).removeprefix(ROUTED_V1))[1])
+            )
         except Malformed as error:
             return {"type": "malformed", "error": str(error)}
 

@@ -39,3 +39,14 @@ MaxPacket = Annotated[
 Priority = Annotated[
     int | None, typer.Option(help="From 0, which preempts all others, to 7, the default.")
 ]
+Partial = Annotated[
+    bool,
+    typer.Option("--partial", help="Also pass routers that cannot reserve, such as FRR, as EF."),
+]
+BackBandwidth = Annotated[
+    str | None,
+    typer.Option(metavar="RATE", help="The rate of the way back. Default: that of the way there."),
+]
+Duration = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Release it after so long, such as 90min.")
+]

@@ -1,5 +1,6 @@
-"""`qospf reserve`, `qospf probe` and `qospf release`."""
+"""`qospf reserve`, `qospf modify`, `qospf probe` and `qospf release`."""
 
+import time
 from typing import Annotated
 
 import typer
@@ -8,22 +9,78 @@ from qospf.cli import flow_options as options
 from qospf.cli.output import JsonFlag, print_json, print_table, say
 from qospf.cli.show import SocketOption, flow_text
 from qospf.control.client import Client
-from qospf.control.rows import ProbePathRow
+from qospf.control.rows import ProbePathRow, ReservationRow
 from qospf.errors import QospfError
 from qospf.units import format_duration, format_rate
 
 _BAR_CELLS = 10
 
 
+_Reservation = Annotated[
+    str, typer.Argument(metavar="ID", help="As `qospf reserve` printed it, or its name.")
+]
+
+
+def _print_reservation(verb: str, row: ReservationRow) -> None:
+    named = f" ({name})" if (name := row.get("name")) else ""
+    say(f"{verb} {row['id']}{named}: {flow_text(row)}", bold=True)
+    if row["state"] != "up":
+        say(f"  It is {row['state']}: {row['problem']}.")
+        return
+    say(f"  {format_rate(row['reserve_bps'] or 0)} by {' > '.join(row['path_names'])}")
+    set_up = f"set up in {format_duration(row['setup_s'] or 0)}"
+    if row["delay_bound_s"] is None:
+        links = [f"{each['from']} > {each['to']}" for each in row["links"] if each["guaranteed"]]
+        say(f"  guaranteed only on {', '.join(links)}, so with no bound on delay; {set_up}")
+    else:
+        delay, jitter = (format_duration(row[k] or 0) for k in ("delay_bound_s", "jitter_bound_s"))
+        say(f"  delay at most {delay}, jitter at most {jitter}; {set_up}")
+    if unprotected := row.get("unprotected"):
+        say(f"  Not protected: {unprotected}.")
+    if back := row.get("way_back"):
+        by = f" by {' > '.join(back['path_names'])}" * bool(back["path"])
+        up = f"{format_rate(back['reserve_bps'] or 0)}{by}"
+        say(f"  The way back: {f'down: {problem}' if (problem := back['problem']) else up}")
+        if back["unprotected"]:
+            say(f"  Not protected on the way back: {back['unprotected']}.")
+    if until_s := row.get("until_s"):
+        say(f"  It ends at {time.strftime('%Y-%m-%d %H:%M:%S', time.localtime(until_s))}.")
+
+
 def reserve(
-    destination: options.Destination,
+    destination: Annotated[
+        str, typer.Argument(help="An address, a prefix, or a router's host name.")
+    ],
     bandwidth: options.Bandwidth,
-    port: Annotated[int, typer.Option(help="The flow's destination port.")],
-    protocol: Annotated[str, typer.Option(help="udp, tcp or sctp.")] = "udp",
-    source: Annotated[
-        str | None, typer.Option(help="Only packets from this address. Default: any.")
+    port: Annotated[
+        str | None,
+        typer.Option(metavar="N|LO-HI", help="Only packets to these ports. Default: any."),
     ] = None,
-    source_port: Annotated[int | None, typer.Option(help="Only packets from this port.")] = None,
+    protocol: Annotated[
+        str | None,
+        typer.Option(
+            help="udp, tcp, sctp, icmp, gre, esp, ah, a number, or any. "
+            "Default: udp if a port is given, and otherwise any."
+        ),
+    ] = None,
+    source: Annotated[
+        str | None, typer.Option(help="Only packets from this address or prefix. Default: any.")
+    ] = None,
+    source_port: Annotated[
+        str | None, typer.Option(metavar="N|LO-HI", help="Only packets from these ports.")
+    ] = None,
+    dscp: Annotated[
+        str | None, typer.Option(help="Only packets with this DSCP, such as ef.")
+    ] = None,
+    both_ways: Annotated[
+        bool, typer.Option("--both-ways", help="Reserve the way back too. It needs --source.")
+    ] = False,
+    back_bandwidth: options.BackBandwidth = None,
+    partial: options.Partial = False,
+    name: Annotated[
+        str | None, typer.Option(help="A name that `modify` and `release` take for its ID.")
+    ] = None,
+    duration: options.Duration = None,
     algorithm: options.Algorithm = None,
     approximate: options.Approximate = False,
     priority: options.Priority = None,
@@ -41,21 +98,44 @@ def reserve(
     """
     row = Client(socket).reserve(
         destination, bandwidth, port=port, protocol=protocol,
-        source=source, source_port=source_port,
+        source=source, source_port=source_port, dscp=dscp,
+        both_ways=both_ways or back_bandwidth is not None, back_bandwidth=back_bandwidth,
+        partial=partial, name=name, duration=duration,
         algorithm=algorithm, approximate=approximate, priority=priority,
         burst=burst, delay=delay, jitter=jitter, buffer=buffer, max_packet=max_packet,
     )  # fmt: skip
     if as_json:
         print_json(row)
-        return
-    say(f"Reserved {row['id']}: {flow_text(row)}", bold=True)
-    say(f"  {format_rate(row['reserve_bps'] or 0)} by {' > '.join(row['path_names'])}")
-    bounds = (
-        format_duration(row[key] or 0) for key in ("delay_bound_s", "jitter_bound_s", "setup_s")
-    )
-    say("  delay at most {}, jitter at most {}; set up in {}".format(*bounds))
-    if unprotected := row.get("unprotected"):
-        say(f"  Not protected: {unprotected}.")
+    else:
+        _print_reservation("Reserved", row)
+
+
+def modify(
+    reservation: _Reservation,
+    bandwidth: Annotated[str | None, typer.Option(metavar="RATE", help="Its new rate.")] = None,
+    back_bandwidth: options.BackBandwidth = None,
+    burst: Annotated[str | None, typer.Option(metavar="SIZE", help="Its new token bucket.")] = None,
+    delay: options.Delay = None,
+    jitter: options.Jitter = None,
+    buffer: options.Buffer = None,
+    duration: options.Duration = None,
+    socket: SocketOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Change a reservation and lose no packet. If that cannot be done, it stays as it was.
+
+    What is not given stays too. `none` lifts a bound or a duration.
+
+    Example: sudo qospf modify 198.19.0.1-7 --bandwidth 8mbit
+    """
+    row = Client(socket).modify(
+        reservation, bandwidth=bandwidth, back_bandwidth=back_bandwidth, burst=burst,
+        delay=delay, jitter=jitter, buffer=buffer, duration=duration,
+    )  # fmt: skip
+    if as_json:
+        print_json(row)
+    else:
+        _print_reservation("Modified", row)
 
 
 def _print_probed(path: ProbePathRow) -> None:
@@ -64,7 +144,9 @@ def _print_probed(path: ProbePathRow) -> None:
     rows = []
     for hop in path["hops"]:
         available = f"{format_rate(hop['available_bps'])} across {hop['domain']}"
-        if capacity_bps := hop["capacity_bps"]:
+        if not hop.get("guaranteed", True):
+            available = "not guaranteed"
+        elif capacity_bps := hop["capacity_bps"]:
             free = round(_BAR_CELLS * min(1, hop["available_bps"] / capacity_bps))
             rates = f"{format_rate(hop['available_bps'])} of {format_rate(capacity_bps)}"
             available = f"[{'#' * free:.<{_BAR_CELLS}}] {rates}"
@@ -80,8 +162,13 @@ def _print_probed(path: ProbePathRow) -> None:
         print_table(["Link", "Available", "Delay", "Passed at"], rows, indent="  ")
     if path["winner"]:
         rate = format_rate(path["reserve_bps"] or 0)
-        bound = format_duration(path["delay_bound_s"] or 0)
-        say(f"  Wins: it would reserve {rate}, for a delay of at most {bound}.")
+        bound_s = path["delay_bound_s"]
+        bound = (
+            "no bound on delay"
+            if bound_s is None
+            else f"a delay of at most {format_duration(bound_s)}"
+        )
+        say(f"  Wins: it would reserve {rate}, for {bound}.")
     else:
         say(f"  Loses: {path['reason']}.")
 
@@ -99,6 +186,7 @@ def probe(
     max_packet: options.MaxPacket = None,
     socket: SocketOption = None,
     as_json: JsonFlag = False,
+    partial: options.Partial = False,
 ) -> None:
     """Probe the paths that a flow could take, and reserve nothing. Exits with 1 if none will do.
 
@@ -107,6 +195,7 @@ def probe(
     row = Client(socket).probe(
         destination, bandwidth, algorithm=algorithm, approximate=approximate, priority=priority,
         burst=burst, delay=delay, jitter=jitter, buffer=buffer, max_packet=max_packet,
+        partial=partial,
     )  # fmt: skip
     if as_json:
         print_json(row)
@@ -122,9 +211,7 @@ def probe(
 
 
 def release(
-    reservation: Annotated[
-        str, typer.Argument(metavar="ID", help="As `qospf reserve` printed it.")
-    ],
+    reservation: _Reservation,
     socket: SocketOption = None,
     as_json: JsonFlag = False,
 ) -> None:

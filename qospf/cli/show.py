@@ -59,8 +59,15 @@ def _backup(row: Row) -> str:
 
 
 def flow_text(row: Mapping[str, Any]) -> str:
+    if "flow" in row:
+        return f"{row['flow']}{', and back' * bool(row['way_back'])}"
+    # from a daemon of the first release
     source = ":".join(str(part) for part in (row["source"] or "any", row["source_port"]) if part)
     return f"{row['protocol']} {source} > {row['destination']}:{row['port']}"
+
+
+def _reservation_name(row: Row) -> str:
+    return f"{row['id']} ({row['name']})" if row.get("name") else row["id"]
 
 
 def _definer(row: Row) -> str:
@@ -172,7 +179,7 @@ _COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
         "Utilisation": lambda row: f"{row['utilisation']:.0%}",
     },
     Topic.reservations: {
-        "ID": "id",
+        "ID": _reservation_name,
         "Role": "role",
         "State": "state",
         "Flow": flow_text,
@@ -260,6 +267,11 @@ def _further_remarks(row: Row) -> Iterator[str]:
                 f"{table['class']}: no backup for {', '.join(named)}"
                 + f" and {rest} more" * bool(rest)
             )
+    if row.get("role") == "ingress" and row["path"] and (back := row.get("way_back")):
+        if back["problem"]:
+            yield f"{row['id']}: the way back is down: {back['problem']}"
+        elif back["unprotected"]:
+            yield f"{row['id']}: not protected on the way back: {back['unprotected']}"
     if leader := row.get("leader"):
         yield f"{row['name']}: its weights are computed by {row['leader_hostname'] or leader}"
     if least_bps := row.get("min_bandwidth_bps"):

@@ -3,8 +3,14 @@
 import re
 from fractions import Fraction
 
-from qospf.config.names import parse_dscp, parse_interface_name, parse_label, parse_prefix
-from qospf.inputs.section import Section, parse_boolean, suggest, whole_number
+from qospf.config.names import (
+    parse_dscp,
+    parse_interface_name,
+    parse_label,
+    parse_prefix,
+    parse_protocol,
+)
+from qospf.inputs.section import Section, parse_boolean, whole_number
 from qospf.protocol.diffserv import COLOURS, SHARED_QUEUES, Bucket, PortRange, Shares, Sla
 from qospf.units import exact_rate, exact_share, parse_rate, parse_share, parse_size
 from qospf.wire.describe import Plain
@@ -14,7 +20,6 @@ from qospf.wire.signalling import PROTOCOLS
 MAX_SLAS = 1000
 
 _DROP = "drop"
-_IP_PROTOCOLS = PROTOCOLS | {"icmp": 1, "gre": 47, "esp": 50}
 _MATCH_KEYS = ("source", "destination", "protocol", "source_port", "port", "dscp")
 _METER_KEYS = ("rate", "burst", "excess_burst", "peak_rate", "peak_burst", "shape")
 
@@ -36,16 +41,6 @@ def read_shares(section: Section, inherited: Shares = ()) -> Shares:
 
 def write_shares(shares: Shares) -> Plain:
     return {name: exact_share(share) for name, share in shares}
-
-
-def _protocol(text: str) -> int:
-    if text.isdecimal():
-        return whole_number(0, 255)(text)
-    if text.lower() not in _IP_PROTOCOLS:
-        raise ValueError(
-            f"{text!r} is not a protocol's name or number; {suggest(text, _IP_PROTOCOLS)}"
-        )
-    return _IP_PROTOCOLS[text.lower()]
 
 
 def _ports(text: str) -> PortRange:
@@ -91,7 +86,7 @@ def _meter(section: Section) -> tuple[Bucket | None, Bucket | None]:
 
 def _sla(section: Section) -> Sla:
     section.allow("name", "interface", "mark", *COLOURS, *_MATCH_KEYS, *_METER_KEYS)
-    protocol = section.optional("protocol", _protocol)
+    protocol = section.optional("protocol", parse_protocol)
     for key in ("port", "source_port"):
         if key in section and protocol not in PROTOCOLS.values():
             section.fail(key, f"it needs a protocol that has ports: {', '.join(PROTOCOLS)}")

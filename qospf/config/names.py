@@ -6,6 +6,7 @@ from ipaddress import IPv4Network
 from qospf.inputs.section import suggest, whole_number
 from qospf.wire.address import Prefix
 from qospf.wire.dscp import DSCP_BY_NAME
+from qospf.wire.flow import IP_PROTOCOLS
 
 _LABEL = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
 _MAX_INTERFACE_NAME = 15
@@ -42,3 +43,13 @@ def parse_prefix(text: str) -> Prefix:
     except ValueError:
         raise ValueError(f'{text!r} is not an IPv4 prefix; write it like "192.0.2.0/24"') from None
     return Prefix(int(network.network_address), network.prefixlen)
+
+
+def parse_protocol(text: str) -> int:
+    if text.isdecimal():
+        return whole_number(0, 255)(text)
+    if text.lower() not in IP_PROTOCOLS:
+        raise ValueError(
+            f"{text!r} is not a protocol's name or number; {suggest(text, IP_PROTOCOLS)}"
+        )
+    return IP_PROTOCOLS[text.lower()]

@@ -30,6 +30,7 @@ from qospf.config.domain_keys import (
     read_policy,
     read_position,
 )
+from qospf.config.flow_request import read_entries
 from qospf.config.kernel_keys import KERNEL_KEYS, read_kernel_keys
 from qospf.config.names import parse_interface_name
 from qospf.config.reservation_keys import read_reservations
@@ -75,7 +76,7 @@ _TOP_KEYS = (
     *("rfc1583_compatibility", "grace_period", "fast_reroute"),
     *KERNEL_KEYS,
     *("timers", "reservations", "shares", "metrics", "limits", "domain"),
-    *("interface", "class", "sla", "key", "external", "peer"),
+    *("interface", "class", "sla", "key", "external", "peer", "reservation"),
 )
 _INTERFACE_KEYS = (
     *("name", "passive", "priority", "queues", "shares", "area", "key"),
@@ -282,6 +283,9 @@ def load_configuration(path: Path) -> Configuration:
         reservations=read_reservations(root.section("reservations")),
         position=position,
     )
+    entries = root.sections("reservation", "[[reservation]]")
+    algorithm = settings.reservations.algorithm
+    settings = replace(settings, reservation_entries=read_entries(entries, algorithm))
     check_areas(tables, settings.area_types)
     if any(each.virtual_links for each in settings.areas):
         virtual = InterfaceSettings("", intervals=intervals, keys=by_area.get(BACKBONE, keys))

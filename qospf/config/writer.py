@@ -6,6 +6,7 @@ from fractions import Fraction
 from qospf.config.area_keys import write_area, write_external
 from qospf.config.diffserv_keys import write_shares, write_sla
 from qospf.config.domain_keys import write_domain, write_peer
+from qospf.config.flow_request import write_entry
 from qospf.config.kernel_keys import write_kernel_keys
 from qospf.config.reader import FORMAT_VERSION, Configuration
 from qospf.config.reservation_keys import write_reservations
@@ -130,6 +131,7 @@ def format_configuration(configuration: Configuration) -> str:
     if router.limits != Limits():
         tables.append(_table("[limits]", router.limits._asdict()))
     tables += [_table("[[sla]]", write_sla(sla)) for sla in router.slas]
+    tables += [_table("[[reservation]]", write_entry(each)) for each in router.reservation_entries]
     if router.domain:
         tables.append(_table("[domain]", write_domain(router.domain)))
         tables += [_table("[[peer]]", write_peer(peer)) for peer in router.domain.peers]

@@ -3,8 +3,8 @@
 import os
 import socket
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from itertools import chain
 from numbers import Real
 from pathlib import Path
@@ -19,7 +19,9 @@ from qospf.control.rows import (
     DemandRow,
     FlowOptions,
     InterfaceRow,
+    Modification,
     NeighborRow,
+    Ports,
     ProbeRow,
     QueueRow,
     ReservationRow,
@@ -48,15 +50,37 @@ def _only_socket() -> Path:
     return found[0]
 
 
-def _flow(destination: Address, bandwidth: str | float, options: FlowOptions) -> dict[str, object]:
-    if unknown := options.keys() - FlowOptions.__annotations__.keys():
+def _ports(ports: object) -> object:
+    if isinstance(ports, range):
+        if ports.step != 1 or not ports:
+            raise InputError(f"{ports} is no run of ports")
+        return f"{ports[0]}-{ports[-1]}"
+    return "-".join(map(str, ports)) if isinstance(ports, tuple | list) else ports
+
+
+def _options(options: Mapping[str, object], known: Iterable[str]) -> dict[str, object]:
+    if unknown := options.keys() - set(known):
         raise TypeError(f"there is no option {min(unknown)!r}")
     times = {
         key: f"{float(value)}s"
-        for key in ("delay", "jitter")
+        for key in ("delay", "jitter", "duration")
         if isinstance(value := options.get(key), Real)
     }
-    return {"destination": destination, "bandwidth": bandwidth, **options, **times}
+    return {**options, **times}
+
+
+def _flow(
+    destination: Address, bandwidth: str | float, port: Ports | None, options: FlowOptions
+) -> dict[str, object]:
+    fields = _options(options, FlowOptions.__annotations__)
+    ports = {"port": _ports(port), "source_port": _ports(options.get("source_port"))}
+    return {"destination": destination, "bandwidth": bandwidth} | fields | ports
+
+
+def _needs_newer_daemon(fields: Mapping[str, object]) -> bool:
+    """One of the first release would pass over these, and reserve something else."""
+    keys = "dscp", "both_ways", "back_bandwidth", "partial", "name", "duration"
+    return any(fields.get(key) is not None and fields[key] is not False for key in keys)
 
 
 class Client:
@@ -108,12 +132,40 @@ class Client:
         destination: Address,
         bandwidth: str | float,
         *,
-        port: int,
+        port: Ports | None = None,
         **options: Unpack[FlowOptions],
     ) -> ReservationRow:
         """Returns once the flow is pinned at every hop and stored. A refusal raises."""
+        fields = _flow(destination, bandwidth, port, options)
+        command = "reserve-2" if _needs_newer_daemon(fields) else "reserve"
+        rows: list[ReservationRow] = list(self._ask(command=command, **fields))
+        return rows[0]
+
+    @contextmanager
+    def reserved(
+        self,
+        destination: Address,
+        bandwidth: str | float,
+        *,
+        port: Ports | None = None,
+        **options: Unpack[FlowOptions],
+    ) -> Iterator[ReservationRow]:
+        """Holds a reservation for a `with` block. It is not stored, and so also ends if this
+        process dies, or the daemon restarts."""
+        fields = _flow(destination, bandwidth, port, options)
+        with closing(self._batches(command="hold", **fields)) as batches:
+            (row,) = next(batches)
+            try:
+                yield row
+            finally:
+                with suppress(QospfError):  # It has ended already.
+                    batches.send(True)
+
+    def modify(self, reservation_id: str, **changes: Unpack[Modification]) -> ReservationRow:
+        """By its ID or its name. A refusal raises, and leaves the reservation as it was."""
+        fields = _options(changes, Modification.__annotations__)
         rows: list[ReservationRow] = list(
-            self._ask(command="reserve", port=port, **_flow(destination, bandwidth, options))
+            self._ask(command="modify", id=str(reservation_id), **fields)
         )
         return rows[0]
 
@@ -122,7 +174,7 @@ class Client:
     ) -> ProbeRow:
         """Reserves nothing."""
         rows: list[ProbeRow] = list(
-            self._ask(command="probe", **_flow(destination, bandwidth, options))
+            self._ask(command="probe", **_flow(destination, bandwidth, None, options))
         )
         return rows[0]
 
@@ -165,7 +217,8 @@ class Client:
     def _ask(self, **request: object) -> Iterator[Any]:
         return chain.from_iterable(self._batches(**request))
 
-    def _batches(self, **request: object) -> Iterator[list[Any]]:
+    def _batches(self, **request: object) -> Generator[list[Any], bool | None, None]:
+        """Being sent True, it hangs up its own side, and waits for the daemon to finish."""
         packed = pack(**request)
         try:
             with socket.socket(socket.AF_UNIX) as connection:
@@ -173,7 +226,9 @@ class Client:
                 with socket_address(self.path) as address:
                     connection.connect(address)
                 connection.sendall(packed)
-                yield from self._replies(connection)
+                for batch in self._replies(connection):
+                    if (yield batch):
+                        connection.shutdown(socket.SHUT_WR)
         except PermissionError:
             raise QospfError(
                 f"{self.path}: permission denied; be root, or in the router's control_group"

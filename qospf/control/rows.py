@@ -242,16 +242,41 @@ class PeerRow(TypedDict):
     problem: str | None
 
 
+class WayBackRow(TypedDict):
+    id: str | None  # at its own ingress, unless that is in another domain
+    state: str
+    problem: str | None
+    bandwidth_bps: int
+    reserve_bps: int | None
+    path: list[str]
+    path_names: list[str]
+    delay_bound_s: float | None
+    unprotected: str | None
+
+
+LinkRow = TypedDict("LinkRow", {"from": str, "to": str, "guaranteed": bool})
+
+
 class ReservationRow(TypedDict):
     id: str
+    name: str | None
+    held_by: str | None  # command, client, configuration or way-back; only at the ingress
+    until_s: float | None  # since 1970
+    flow: str  # all that picks its packets, in words
     role: str
     state: str
     problem: str | None
-    source: str | None
-    source_port: int | None
+    source: str | None  # an address or a prefix
+    source_port: int | None  # the first, of a range
+    last_source_port: int | None
     destination: str
     protocol: str
-    port: int
+    port: int | None
+    last_port: int | None
+    dscp: int | None
+    partial: bool
+    way_back: WayBackRow | None
+    links: list[LinkRow]
     bandwidth_bps: int
     burst_bytes: int
     priority: int
@@ -276,6 +301,7 @@ ProbeHopRow = TypedDict(
         "from": str,
         "to": str,
         "available_bps": int,
+        "guaranteed": bool,
         "domain": str | None,  # another domain, whose whole inside this stands for
         "capacity_bps": int | None,
         "delay_s": float,
@@ -309,12 +335,33 @@ class TraceRow(TypedDict):
     data: dict[str, object]
 
 
+Ports = int | str | range | tuple[int, int]  # one, "16384-16400", or the first and the last
+
+
+class Modification(TypedDict, total=False):
+    """As in `FlowOptions`. The text "none" lifts a bound or a duration."""
+
+    bandwidth: str | float | None
+    back_bandwidth: str | float | None
+    burst: str | int | None
+    buffer: str | int | None
+    delay: str | float | None
+    jitter: str | float | None
+    duration: str | float | None
+
+
 class FlowOptions(TypedDict, total=False):
     """A quantity is text as tc writes it, or a number of bit/s, bytes or seconds."""
 
-    protocol: str
+    protocol: str | int | None
     source: Address | None
-    source_port: int | None
+    source_port: Ports | None
+    dscp: str | int | None
+    both_ways: bool
+    back_bandwidth: str | float | None
+    partial: bool
+    name: str | None
+    duration: str | float | None
     algorithm: str | None
     approximate: bool
     priority: int | None

@@ -5,8 +5,9 @@ import grp
 import os
 import socket
 import stat
-from collections.abc import AsyncGenerator, Callable, Sequence
+from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
 from contextlib import aclosing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,10 @@ import msgpack
 from qospf.control.messages import VERSION, pack, socket_address
 from qospf.errors import InputError, QospfError
 
-Handler = Callable[[dict[str, Any]], AsyncGenerator[Sequence[object], None]]
+# It takes a request, and what waits until the client has gone.
+Handler = Callable[
+    [dict[str, Any], Callable[[], Awaitable[object]]], AsyncGenerator[Sequence[object], None]
+]
 
 _MAX_REQUEST_BYTES = 1 << 16
 _REQUEST_TIMEOUT_S = 10
@@ -82,6 +86,11 @@ async def _read_request(reader: asyncio.StreamReader) -> dict[str, Any]:
     raise InputError("a request must be one msgpack map of at most 64 KiB")
 
 
+async def _until_closed(reader: asyncio.StreamReader) -> None:
+    while await reader.read(4096):
+        pass
+
+
 async def serve(
     handler: Handler, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
 ) -> None:
@@ -89,7 +98,7 @@ async def serve(
         try:
             async with asyncio.timeout(_REQUEST_TIMEOUT_S):
                 request = await _read_request(reader)
-            async with aclosing(handler(request)) as replies:
+            async with aclosing(handler(request, partial(_until_closed, reader))) as replies:
                 async for rows in replies:
                     if writer.is_closing():
                         return

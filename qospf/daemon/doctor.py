@@ -10,7 +10,7 @@ from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface, Neighbor
 from qospf.protocol.ospf.states import NeighborState
 from qospf.protocol.reservations.explanations import reservation_id
-from qospf.protocol.reservations.requests import State
+from qospf.protocol.reservations.requests import Origin, State
 from qospf.protocol.router import Router
 from qospf.protocol.routing.draining import why_transit_stays
 from qospf.wire.address import format_address
@@ -147,6 +147,27 @@ def _unmatched(ospf: Instance) -> Iterator[FindingRow]:
             yield note(each.pattern, "no link has this name", "compare it with 'ip link'")
 
 
+def _of_reservations(router: Router) -> Iterator[FindingRow]:
+    signalling, advice = (
+        router.signalling,
+        "its packets go on unprotected, and the router keeps trying",
+    )
+    for number, reservation in signalling.ingress.reservations.items():
+        subject = f"reservation {reservation_id(router.router_id, number)}"
+        back = reservation.path and reservation.path.way_back
+        if reservation.state is State.DOWN:
+            yield problem(subject, f"it is down: {reservation.problem}", advice)
+        elif back and back.problem:
+            yield problem(subject, f"its way back is down: {back.problem}", advice)
+        elif reservation.origin is Origin.CONFIGURATION and reservation.refusal:
+            text = f"it cannot be changed to what is configured: {reservation.refusal}"
+            yield problem(subject, text, "it stands as it was, and the router keeps trying")
+    problems = signalling.configured.problems
+    for place, entry in enumerate(router.settings.reservation_entries if problems else (), 1):
+        if why := problems.get(entry):
+            yield problem(f"reservation[{place}]", f"it cannot be made: {why}", advice)
+
+
 def findings(router: Router) -> list[FindingRow]:
     ospf = router.ospf
     found = [row for each in ospf.interfaces.values() for row in _of_interface(router, each)]
@@ -168,9 +189,4 @@ def findings(router: Router) -> list[FindingRow]:
         found.append(note("router", "it is drained", "end that with 'qospf drain --undo'"))
         for text in why_transit_stays(router.routing.snapshot):
             found.append(note("router", text, "stopping this router would disturb that traffic"))
-    for number, reservation in router.signalling.ingress.reservations.items():
-        if reservation.state is State.DOWN:
-            subject = f"reservation {reservation_id(ospf.router_id, number)}"
-            advice = "its packets go on unprotected, and the router keeps trying"
-            found.append(problem(subject, f"it is down: {reservation.problem}", advice))
-    return found
+    return found + list(_of_reservations(router))

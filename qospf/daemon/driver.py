@@ -24,6 +24,7 @@ from qospf.protocol.link import Link
 from qospf.protocol.reservations.requests import Outcome
 from qospf.protocol.router import Router
 from qospf.protocol.settings import RouterSettings
+from qospf.wire.router_info import COOKIE_BYTES
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,9 @@ class Driver:
         self._links: list[Link] = []
         self._in_kernel: tuple[list[Link], int] | None = None
         self._alarm: asyncio.Handle | None = None
-        self.router = Router(settings, monotonic(), time() - monotonic())
+        self.router = Router(
+            settings, monotonic(), time() - monotonic(), cookie=os.urandom(COOKIE_BYTES)
+        )
         self.tracer = Tracer(self.router)
         self._io = PacketIo(control_priority(diffserv=settings.diffserv))
         self._io.set_bfd(wanted=_wants_bfd(settings))

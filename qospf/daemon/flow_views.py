@@ -2,39 +2,57 @@
 
 from collections.abc import Iterator, Mapping
 
-from qospf.control.rows import ProbeHopRow, ProbePathRow, ProbeRow, ReservationRow
+from qospf.control.rows import (
+    LinkRow,
+    ProbeHopRow,
+    ProbePathRow,
+    ProbeRow,
+    ReservationRow,
+    WayBackRow,
+)
 from qospf.daemon.route_views import backup_kind
 from qospf.fib.queues.counters import Counters
-from qospf.lsdb.destination import RouteKind
 from qospf.paths.guarantee import delay_bound_s, jitter_bound_s
 from qospf.protocol.output import FlowWay, Owner
-from qospf.protocol.reservations.explanations import needs_of, reservation_id
-from qospf.protocol.reservations.legs import legs
-from qospf.protocol.reservations.loose import each_hop, is_loose
+from qospf.protocol.reservations.explanations import delay_bound_of, needs_of, reservation_id
+from qospf.protocol.reservations.legs import Leg, legs
+from qospf.protocol.reservations.loose import each_hop
 from qospf.protocol.reservations.probe_only import PROBE_ONLY_NUMBER
-from qospf.protocol.reservations.requests import Outcome, Request, Reservation
+from qospf.protocol.reservations.requests import Outcome, Request, Reservation, State
 from qospf.protocol.router import Router
 from qospf.wire.address import format_address
-from qospf.wire.signalling import MAX_PROBES, PROTOCOLS, Finding, PathId, Reserve
+from qospf.wire.exemptions import ALL_PORTS
+from qospf.wire.flow import prefix_text, protocol_name
+from qospf.wire.signalling import MAX_PROBES, Finding, PathId, Reserve, WayBack
 
 AllCounters = Mapping[tuple[int, Owner], Counters]
 
-_PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
+
+def _links(shown: list[Leg], path: Reserve | None) -> list[LinkRow]:
+    """With the last router's own, to the destination, if it has one."""
+    has_last = path and (shown[-1].is_bystander or shown[-1].reading)
+    names = [leg.name for leg in shown] + ["destination"] * bool(has_last)
+    return [
+        {"from": leg.name, "to": after, "guaranteed": not leg.is_bystander}
+        for leg, after in zip(shown, names[1:], strict=False)
+    ]
 
 
-def _unprotected(router: Router, path: Reserve, inside: Reserve | None) -> str | None:
-    parts = dict.fromkeys(each.unprotected for each in (inside, path, path.outer) if each)
-    flow = path.flow
-    for each in router.routing.table.exemptions if flow.source is None else ():
-        if each.source.length and each.covers(flow.destination, flow.protocol, flow.port):
-            parts[f"{each}, which a router has its own way with"] = None
-    destination = router.routing.snapshot.destination_of(path.flow.destination)
-    outside = destination and destination.kind is not RouteKind.INTRA_AREA and not path.border
-    if outside and not (any(parts) or path.route[-1].port or path.outer or is_loose(path.route)):
-        # A router of the first release does not say so itself.
-        last = router.signalling.transport.name(path.route[-1].router)
-        return f"the link out of {last}, and all beyond"
-    return "; ".join(filter(None, parts)) or None
+def _way_back(router: Router, request: Request, path: Reserve | None) -> WayBackRow | None:
+    if request.service.back_bps is None:
+        return None
+    back = (path and (path.outer or path).way_back) or WayBack(0, "the way there is down")
+    return {
+        "id": reservation_id(path.route[-1].router, back.number) if path and back.number else None,
+        "state": (State.DOWN if back.problem else State.UP).value,
+        "problem": back.problem,
+        "bandwidth_bps": request.service.back_bps,
+        "reserve_bps": back.rate_bps or None,
+        "path": [format_address(each) for each in back.path],
+        "path_names": [router.signalling.transport.name(each) for each in back.path],
+        "delay_bound_s": back.delay_bound_s,
+        "unprotected": back.unprotected,
+    }
 
 
 def _row(
@@ -47,18 +65,33 @@ def _row(
     shown = legs(router.signalling.transport, path, inside) if path else []
     hops = each_hop((path.outer or path).readings) if path else []
     count = counters.get((state.interface.link.index, owner)) if state else None
-    way = state and state.next_hop and FlowWay(state.next_hop, flow.destination)
+    way = state and state.next_hop and FlowWay(state.next_hop, flow.destination_prefix)
     backup = router.rerouting.flows.backups.get(way) if way else None
+    selector, bound_s = flow.selector, delay_bound_of(path) if path else None
+    ports, source_ports = (
+        (None, None) if each == ALL_PORTS else each
+        for each in (selector.ports, selector.source_ports)
+    )
     return {
         "id": reservation_id(*owner),
+        "name": request.name,
+        "held_by": None,
+        "until_s": request.until_s,
+        "flow": str(selector),
         "role": "egress" if state and state.is_last else "transit",
         "state": "up",
         "problem": None,
-        "source": None if flow.source is None else format_address(flow.source),
-        "source_port": flow.source_port,
-        "destination": format_address(flow.destination),
-        "protocol": _PROTOCOL_NAMES[flow.protocol],
-        "port": flow.port,
+        "source": prefix_text(selector.source),
+        "source_port": source_ports[0],
+        "last_source_port": source_ports[1],
+        "destination": prefix_text(selector.destination) or "",
+        "protocol": protocol_name(flow.protocol),
+        "port": ports[0],
+        "last_port": ports[1],
+        "dscp": flow.dscp,
+        "partial": service.partial,
+        "way_back": _way_back(router, request, path),
+        "links": _links(shown, path),
         "bandwidth_bps": service.rate_bps,
         "burst_bytes": service.burst_bytes,
         "priority": service.priority,
@@ -66,10 +99,12 @@ def _row(
         "path": [format_address(leg.router) for leg in shown],
         "path_names": [leg.name for leg in shown],
         "reserve_bps": path.rate_bps if path else None,
-        "delay_bound_s": delay_bound_s(hops, needs, path.rate_bps) if path else None,
-        "jitter_bound_s": jitter_bound_s(hops, needs, path.rate_bps) if path else None,
+        "delay_bound_s": bound_s,
+        "jitter_bound_s": jitter_bound_s(hops, needs, path.rate_bps)
+        if path and bound_s is not None
+        else None,
         "setup_s": None,
-        "unprotected": _unprotected(router, path, inside) if path else None,
+        "unprotected": router.signalling.transport.unprotected_on(path, inside) if path else None,
         "interface": state.interface.link.name if state else None,
         "backup": backup_kind(backup.backup if backup else None),
         "packets": count.packets if count else 0,
@@ -88,7 +123,7 @@ def own_reservation(
         reservation.path,
         counters,
     )
-    row["role"] = "ingress"
+    row["role"], row["held_by"] = "ingress", reservation.origin.value
     row["state"] = reservation.state.value
     row["problem"] = reservation.problem
     row["algorithm"], row["setup_s"] = reservation.request.algorithm, reservation.setup_s
@@ -122,7 +157,8 @@ def _probed_path(
             "from": leg.name,
             "to": after,
             "domain": leg.domain,
-            "available_bps": reading.available_bps,
+            "available_bps": 0 if leg.is_bystander else reading.available_bps,
+            "guaranteed": not leg.is_bystander,
             "capacity_bps": None if leg.domain else reading.capacity_bps,
             "delay_s": reading.delay_s,
             "passed_s": reading.time_s - started_s,
@@ -147,7 +183,7 @@ def _probed_path(
         "reason": finding.problem or (None if finding is best else longer),
         "reserve_bps": finding.rate_bps if feasible else None,
         "delay_bound_s": delay_bound_s(readings, needs_of(request.service), finding.rate_bps)
-        if feasible
+        if feasible and not any(leg.is_bystander for leg in shown)
         else None,
     }
 

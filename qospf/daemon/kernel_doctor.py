@@ -8,7 +8,7 @@ from qospf.daemon.findings import note, problem
 from qospf.fib.kernel import Kernel
 from qospf.fib.routes.messages import DISCARD
 from qospf.fib.state import FIRST_FLOW_TABLE, class_table_number
-from qospf.fib.steering.policy import LOCALLY_SENT, Packet
+from qospf.fib.steering.policy import LOCALLY_SENT, Packet, sample_of
 from qospf.fib.steering.route_query import Verdict, where_to
 from qospf.fib.steering.rules import Rule
 from qospf.protocol.output import ClassTable, Match, NextHop, Pin
@@ -165,10 +165,19 @@ class KernelDoctor:
                 wanted = {(number, hop[:2]) for hop in next_hops}
                 yield from self._judge(subject, packet, mark, wanted, is_promised=False)
 
+    def _anothers_address_in(self, prefix: Prefix) -> int:
+        """If it has one that is not ours."""
+        first = _an_address_in(prefix)
+        others = filter(prefix.holds, range(first, first + 4))
+        return next((each for each in others if each not in self._ospf.own_addresses), first)
+
     def _of_flow(self, match: Match, pin: Pin, *, beside_rules: bool) -> Iterator[FindingRow]:
         flow, slot = match.flow, self._kernel.pins.targets[match].slot
-        fields = flow.source, LOCALLY_SENT, flow.protocol, flow.port, flow.source_port
-        packet = Packet(flow.destination, *fields)
+        packet = sample_of(flow.selector, Rule(0, 0))._replace(input=LOCALLY_SENT, tos=0)
+        packet = packet._replace(
+            destination=self._anothers_address_in(flow.destination_prefix),
+            source=flow.source and self._anothers_address_in(flow.selector.source),
+        )
         if match.entry and (entry := self._ospf.interfaces.get(match.entry)) and entry.is_up:
             first = self._coming_in(packet, match.entry)
             packet = packet._replace(input=first.input)

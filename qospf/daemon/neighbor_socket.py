@@ -10,6 +10,7 @@ from qospf.daemon.sockets import (
     arrival_ns,
     prepare,
     send_on_link,
+    send_routed,
 )
 from qospf.errors import QospfError
 from qospf.protocol.output import Datagram
@@ -35,7 +36,7 @@ class NeighborSocket:
             ) from None
 
     def send(self, datagram: Datagram) -> None:
-        send_on_link(self.socket, datagram, self._port)
+        (send_routed if datagram.routed else send_on_link)(self.socket, datagram, self._port)
 
     def close(self) -> None:
         self.socket.close()

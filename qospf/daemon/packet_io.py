@@ -72,7 +72,7 @@ class PacketIo:
                 self._listen(self._ospf[index])
 
     def _socket_for(self, datagram: Datagram) -> _Socket | VirtualLinkSocket | None:
-        if datagram.routed:
+        if datagram.routed and not datagram.signalling:
             self._virtual = self._virtual or VirtualLinkSocket(self._priority)
             return self._virtual
         if datagram.bfd:

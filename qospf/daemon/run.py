@@ -88,9 +88,10 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
             loop.add_signal_handler(ending, driver.withdraw)
         reloader = Reloader(path, configuration, driver, store)
         loop.add_signal_handler(signal.SIGHUP, _reload_quietly, reloader)
-        driver.router.signalling.ingress.last_number = stored.last_number
+        ingress = driver.router.signalling.ingress
+        ingress.last_number = max(ingress.last_number, stored.last_number)
         for number, request in stored.reservations.items():
-            driver.router.signalling.ingress.restore(number, request)
+            ingress.restore(number, request)
         if store.drained:
             driver.router.drain(drained=True)
         commands = Commands(driver, kernel, store, reloader)

@@ -55,3 +55,8 @@ def send_on_link(opened: socket.socket, datagram: Datagram, port: int) -> None:
     """It is for a neighbour on that link, whatever the routing table says."""
     info, address = _envelope(datagram.link_index, datagram.source, datagram.destination, port)
     opened.sendmsg((datagram.payload,), info, socket.MSG_DONTROUTE, address)
+
+
+def send_routed(opened: socket.socket, datagram: Datagram, port: int) -> None:
+    info, address = _envelope(0, datagram.source, datagram.destination, port)
+    opened.sendmsg((datagram.payload,), info, 0, address)

@@ -4,6 +4,7 @@ import asyncio
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Self
 
 import msgspec
 
@@ -11,8 +12,10 @@ from qospf.errors import InputError, QospfError
 from qospf.inputs.text import read_text
 from qospf.paths.loose import RESERVING_ALGORITHMS
 from qospf.protocol.reservations.requests import Request
+from qospf.wire.signalling import is_beyond_first_release
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_FIRST_VERSION = 1  # A file has this for as long as the first release would read it whole.
 FILE_NAME = "reservations.json"
 DRAINED_FILE_NAME = "drained.json"  # It says so by being there, so ending that needs no room.
 
@@ -25,6 +28,14 @@ class Stored(_Versioned):
     last_number: int = 0  # so that no ID is used twice
     reservations: dict[int, Request] = {}
 
+    @classmethod
+    def of(cls, last_number: int, reservations: dict[int, Request]) -> Self:
+        is_newer = any(
+            each.name or each.until_s or is_beyond_first_release(each.flow, each.service)
+            for each in reservations.values()
+        )
+        return cls(FORMAT_VERSION if is_newer else _FIRST_VERSION, last_number, reservations)
+
 
 class Store:
     def __init__(self, folder: Path) -> None:
@@ -36,7 +47,7 @@ class Store:
     def load(self) -> Stored:
         """A file that cannot be read stops the daemon, rather than being overwritten."""
         if not os.path.lexists(self._path):
-            return Stored(FORMAT_VERSION)
+            return Stored(_FIRST_VERSION)
         text = read_text(self._path)
         try:
             if (version := msgspec.json.decode(text, type=_Versioned).version) > FORMAT_VERSION:
@@ -72,7 +83,7 @@ class Store:
     def set_drained(self, *, drained: bool) -> None:
         try:
             if drained and not self.drained:
-                write_durably(self._drained_path, msgspec.json.encode(_Versioned(FORMAT_VERSION)))
+                write_durably(self._drained_path, msgspec.json.encode(_Versioned(_FIRST_VERSION)))
             elif self.drained and not drained:
                 self._drained_path.unlink()
                 _sync(self._drained_path.parent)

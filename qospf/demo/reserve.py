@@ -65,7 +65,7 @@ class _Demonstration(FlowDemonstration):
         report.figure("paths", [first["path_names"], second["path_names"]])
         report.claim("the next flow is given another path", second["path"] != first["path"])
         report.claim(
-            "and its packets follow", self._real_path(second["port"]) == second["path_names"]
+            "and its packets follow", self._real_path(FLOW.port + 1) == second["path_names"]
         )
 
     def failure(self, first: ReservationRow) -> None:

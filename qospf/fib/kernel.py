@@ -97,9 +97,8 @@ class Kernel:
         }
 
     def hand_over(self) -> KernelHandover:
-        return KernelHandover(
-            self.sysctls.hand_over(), *self.queues.hand_over(), self.pins.hand_over()
-        )
+        pins = self.pins.hand_over()  # first, as it removes queues
+        return KernelHandover(self.sysctls.hand_over(), *self.queues.hand_over(), pins)
 
     def start(self, handover: KernelHandover | None = None) -> None:
         """Raises if the kernel lacks something that we need."""
@@ -264,6 +263,7 @@ class Kernel:
     def poll(self) -> bool:
         """Whether a repair is called for, by something of which the kernel sends no event."""
         self.routes.retry()
+        self._attempt(_named(pin_marks.TABLE), self.pins.tidy)
         seen = self.host_state.poll()
         return seen or bool(self.failures or self.queues.failed) or self.sysctls.has_silent_change()
 

@@ -1,12 +1,13 @@
 """Pinned flows in the kernel: a table for each next hop, a queue for each flow, and their maps.
 
-A table has a host route to the destination of each of its flows, and nothing else. So any other
+A table has a route to the destination of each of its flows, and nothing else. So any other
 lookup that has its mark, such as a reverse-path check, goes on to the main table.
 """
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from itertools import count
+from typing import TypeVar
 
 from pyroute2.netlink import NETLINK_NETFILTER
 
@@ -23,12 +24,16 @@ from qospf.fib.state import FIRST_FLOW_TABLE
 from qospf.fib.steering import pin_marks
 from qospf.fib.steering.installer import Steering
 from qospf.fib.steering.marks import Marks
-from qospf.fib.steering.pin_marks import Layout, Shape, Target
+from qospf.fib.steering.pin_claims import Claims
+from qospf.fib.steering.pin_marks import Layout, Lookup, Target
 from qospf.fib.steering.scripts import Guards
 from qospf.protocol.output import FlowBackup, FlowWay, Match, NextHop, Owner, Pin
 from qospf.wire.address import Prefix
 
 _Queue = tuple[int, Owner]  # a link and a reservation
+_Counted = TypeVar("_Counted")
+
+_MOST_IDLE_LOOKUPS = 8  # An empty map is kept for the next flow, though packets pay for it.
 
 
 class Pins:
@@ -43,11 +48,16 @@ class Pins:
         self.targets: dict[Match, Target] = {}
         self.netfilter = Netlink(NETLINK_NETFILTER)
         self._layout = Layout(Marks(0), Guards(), frozenset())
-        self._shapes: set[Shape] = set()
+        self._claims = Claims()
+        self._lookups: set[Lookup] = set()  # those that the kernel has maps for
         self._slots: dict[NextHop, int] = {}
         self._backups: dict[FlowWay, FlowBackup] = {}
-        self._route_users: Counter[tuple[int, int]] = Counter()  # by slot and destination
-        self._downstream: Counter[tuple[int, int]] = Counter()  # by source and destination
+        self._route_users: Counter[tuple[int, Prefix]] = Counter()  # by slot and destination
+        self._downstream: Counter[tuple[int, Prefix]] = Counter()  # by source and destination
+        self._marking = Counter[int]()  # the queues whose packets are marked EF, by minor
+        self._has_marked = False
+        # The queues that flows have just moved from, and those from before the last `tidy`.
+        self._draining: tuple[list[_Queue], list[_Queue]] = [], []
         self._minors: dict[_Queue, int] = {}
         self._users: Counter[_Queue] = Counter()
         self._free_minors: list[int] = []
@@ -64,20 +74,34 @@ class Pins:
             self._place(pins)
             self._steering.set_flow_slots(tuple(self._slots.values()))
             self.install()
-        elif self._shapes:
+        elif self._lookups:
             self._nftables.run(self._layout_script())
 
     def change(self, changes: Mapping[Match, Pin | None]) -> None:
-        layout_before, slots_before = len(self._shapes), dict(self._slots)
+        before, slots_before = (len(self._lookups), self._has_marked), dict(self._slots)
         elements = self._place(changes)
         if self._slots != slots_before:
             self._steering.set_flow_slots(tuple(self._slots.values()))
         try:
-            if (len(self._shapes), self._slots) != (layout_before, slots_before):
+            if (len(self._lookups), self._has_marked) != before or self._slots != slots_before:
                 self._nftables.run(self._layout_script())
             commit(self.netfilter, elements)
         except (NftablesError, OSError):
             self.install()  # Someone has changed the table.
+
+    def tidy(self) -> None:
+        """Now and then. It removes the queues that have drained, and maps that no flow uses."""
+        moved, drained = self._draining
+        self._draining = [], moved
+        for queue in drained:
+            self._leave_queue(queue)
+        idle = [each for each in self._lookups if not self._claims.lookups[each]]
+        if len(idle) > _MOST_IDLE_LOOKUPS:
+            self._lookups.difference_update(idle)
+            try:
+                self._nftables.run(self._layout_script(idle))
+            except NftablesError:
+                self.install()
 
     def _place(self, changes: Mapping[Match, Pin | None]) -> list[bytes]:
         """Makes queues and routes, and returns what the maps need. What two pins share, stays."""
@@ -87,32 +111,40 @@ class Pins:
         for match, pin in changes.items():
             if pin is not None:
                 self.pins[match] = pin
-                self._shapes.add(pin_marks.shape_of(match))
                 self.targets[match] = Target(self._slot(pin.next_hop), self._take_queue(pin))
                 elements += self._count(match, pin, self.targets[match], +1)
-            if (new := self.targets.get(match)) != (old := old_targets.get(match)):
-                elements += pin_marks.element_changes(match, None) if old else []
-                elements += pin_marks.element_changes(match, new) if new else []
+            if (new := self.targets.get(match)) != old_targets.get(match):
+                for element, target in self._claims.set(match, new):
+                    self._lookups.add(element.lookup)
+                    elements += pin_marks.element_changes(element, target)
         for match, pin, target in gone:
             elements += self._count(match, pin, target, -1)
-            self._leave_queue(pin)
+            queue, new_pin = (pin.link_index, pin.owner), self.pins.get(match)
+            if new_pin and new_pin.owner == pin.owner and new_pin.link_index != pin.link_index:
+                self._draining[0].append(queue)  # Removing it now would drop what it holds.
+            else:
+                self._leave_queue(queue)
         return elements
 
     def _count(self, match: Match, pin: Pin, target: Target, step: int) -> list[bytes]:
-        destination = match.flow.destination
+        destination = match.flow.destination_prefix
         if pin.next_hop and target.slot is not None:
-            table, prefix = FIRST_FLOW_TABLE + target.slot, Prefix(destination, 32)
+            table = FIRST_FLOW_TABLE + target.slot
             crossed = _crosses_zero(self._route_users, (target.slot, destination), step)
             if step > 0:  # Even if it is there, as the slot may have passed to another next hop.
                 self._put_route(FlowWay(pin.next_hop, destination), target.slot)
             elif crossed:
-                self._routes.backups.put(table, prefix, ())
-                self._routes.delete_flow_route(table, prefix)
-        return [
+                self._routes.backups.put(table, destination, ())
+                self._routes.delete_flow_route(table, destination)
+        elements = [
             pin_marks.downstream_change(source, destination, present=step > 0)
             for source in pin.downstream
             if _crosses_zero(self._downstream, (source, destination), step)
         ]
+        if pin.marks_ef and _crosses_zero(self._marking, target.minor, step):
+            self._has_marked = True
+            elements.append(pin_marks.marking_change(target.minor, present=step > 0))
+        return elements
 
     def change_backups(self, changes: Mapping[FlowWay, FlowBackup | None]) -> None:
         for way, backup in changes.items():
@@ -127,12 +159,12 @@ class Pins:
     def _put_route(self, way: FlowWay, slot: int) -> None:
         known = self._backups.get(way)
         next_hops = known.backup.next_hops if known and known.is_in_use else (way.next_hop,)
-        self._routes.put_flow_route(FIRST_FLOW_TABLE + slot, Prefix(way.destination, 32), next_hops)
+        self._routes.put_flow_route(FIRST_FLOW_TABLE + slot, way.destination, next_hops)
         self._put_backup(way, slot)
 
     def _put_backup(self, way: FlowWay, slot: int) -> None:
         route = backup_route(self._backups[way].backup) if way in self._backups else ()
-        self._routes.backups.put(FIRST_FLOW_TABLE + slot, Prefix(way.destination, 32), route)
+        self._routes.backups.put(FIRST_FLOW_TABLE + slot, way.destination, route)
 
     def counters(self) -> dict[_Queue, Counters]:
         by_link = {
@@ -145,16 +177,18 @@ class Pins:
         }
 
     def is_damaged(self) -> bool:
-        return bool(self._shapes) and "priority set" not in (
-            self._nftables.listing(f"chain ip {pin_marks.TABLE} queued") or ""
-        )
+        listing = self._lookups and self._nftables.listing(f"chain ip {pin_marks.TABLE} queued")
+        return bool(self._lookups) and pin_marks.OF_FLOW not in (listing or "")
 
     def clear(self) -> None:
         """Also at the start: what a crashed daemon pinned has no reservation behind it now."""
-        self.pins, self.targets, self._slots, self._shapes = {}, {}, {}, set()
+        self.pins, self.targets, self._slots, self._lookups = {}, {}, {}, set()
+        self._claims, self._draining = Claims(), ([], [])
         self.install()
 
     def hand_over(self) -> list[InstalledPin]:
+        for _ in self._draining:
+            self.tidy()
         return [InstalledPin(match, pin, *self.targets[match]) for match, pin in self.pins.items()]
 
     def take_over(self, installed: Collection[InstalledPin]) -> None:
@@ -175,15 +209,17 @@ class Pins:
         self._nftables.run(f"add {chain}\ndelete {chain}\n")
 
     def install(self) -> None:
-        self._nftables.run(pin_marks.REMOVE_TABLE + self._layout_script() * bool(self._shapes))
+        self._nftables.run(pin_marks.REMOVE_TABLE + self._layout_script() * bool(self._lookups))
         changes = [pin_marks.downstream_change(*each, present=True) for each in self._downstream]
-        for each in self.targets.items():
+        changes += [pin_marks.marking_change(minor, present=True) for minor in self._marking]
+        for each in self._claims.elements():
             changes += pin_marks.element_changes(*each)
-        commit(self.netfilter, changes if self._shapes else [])
+        commit(self.netfilter, changes if self._lookups else [])
 
-    def _layout_script(self) -> str:
+    def _layout_script(self, dropped: Collection[Lookup] = ()) -> str:
         links = {slot: hop.link_index for hop, slot in self._slots.items()}
-        return pin_marks.layout_script(self._layout, self._shapes, links)
+        layout, marks_ef = self._layout, self._has_marked
+        return pin_marks.layout_script(layout, self._lookups, links, dropped, marks_ef=marks_ef)
 
     def _slot(self, next_hop: NextHop | None) -> int | None:
         """A next hop keeps its slot while some are free, so most pins need no new rule.
@@ -212,20 +248,19 @@ class Pins:
         )
         return self._minors[queue]
 
-    def _leave_queue(self, pin: Pin) -> None:
-        queue = (pin.link_index, pin.owner)
+    def _leave_queue(self, queue: _Queue) -> None:
         self._users[queue] -= 1
         if not self._users[queue]:
             del self._users[queue]
             self._free_minors.append(self._minors.pop(queue))
-            self._queues.set_flow(pin.link_index, self._free_minors[-1], None)
+            self._queues.set_flow(queue[0], self._free_minors[-1], None)
 
 
 def _first_free(slots: range, taken: Iterable[int]) -> int | None:
     return min(set(slots) - set(taken), default=None)
 
 
-def _crosses_zero(users: Counter[tuple[int, int]], key: tuple[int, int], step: int) -> bool:
+def _crosses_zero(users: Counter[_Counted], key: _Counted, step: int) -> bool:
     """Counts one user more or fewer. True for the first to come, and the last to go."""
     users[key] += step
     if users[key] == 0:

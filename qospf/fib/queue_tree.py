@@ -16,7 +16,7 @@ from qospf.wire.dscp import EXPEDITED
 ROOT_HANDLE = 0x89 << 16
 CONTROL_MINOR = 0x10
 FIRST_FLOW_MINOR = 0x100
-FIFO, GRED, FQ_CODEL = "bfifo", "gred", "fq_codel"
+FIFO, GRED, FQ_CODEL, BANDS = "bfifo", "gred", "fq_codel", "bands"
 LARGEST_OFFLOAD_BYTES = 75_000  # 64 kB, and the headers of each of its segments
 # Room for any link's header, and yet too little for a second segment's headers.
 SPLIT_MARGIN_BYTES = 56
@@ -63,6 +63,14 @@ class QueueTree(Struct, frozen=True):
 
     def splits(self, leaf: Leaf) -> bool:
         return self.split_over_bytes is not None and leaf.ceil_bps < _SPLIT_BELOW_BPS
+
+    def fallback(self, leaf: Leaf) -> str:
+        """Where the kernel lacks the discipline that it would like. A fast link's FIFO is short."""
+        return (
+            BANDS
+            if leaf.discipline == FQ_CODEL and leaf == self.leaves[-1] and self.splits(leaf)
+            else FIFO
+        )
 
     def quantum_bytes(self, leaf: Leaf) -> int:
         """HTB sends at least a packet a turn, so quanta below that would give equal shares."""

@@ -30,7 +30,7 @@ _FEATURES = (
         "fq_codel",
         "tc qdisc replace dev lo root fq_codel",
         "sch_fq_codel",
-        "best effort gets a FIFO",
+        "best effort gets a FIFO each for TCP, UDP and the rest",
     ),
     (
         "TBF",

@@ -55,5 +55,13 @@ class Directory:
         around = Prefix(address, 32).covering() if self._owners else ()
         return next((self._owners[each] for each in around if each in self._owners), None)
 
+    def domain_of_all(self, prefix: Prefix) -> int | None:
+        """None unless every address of it is one domain's."""
+        if prefix.length == 32:
+            return self.domain_of(prefix.address)
+        around = next((self._owners[p] for p in prefix.covering() if p in self._owners), None)
+        inside = {number for each, number in self._owners.items() if prefix.contains(each)}
+        return around if inside <= {around} else None
+
     def name_of(self, number: int) -> str:
         return next((d.name for d in self.domains if d.number == number), None) or f"AS{number}"

@@ -8,22 +8,39 @@ from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.paths.graph import Edge, Graph
 
 
-def flow_graph(
-    area_map: AreaMap, usable: Callable[[Hop], bool], priority: int | None, own: int
-) -> Graph:
-    """With no `priority`, as if nothing were reserved yet."""
-    protects = {
+def _signalling_routers(area_map: AreaMap, *, wide: bool) -> dict[int, bool]:
+    """Each with whether it has queues."""
+    return {
         router: capability.diffserv or capability.some_queues
         for router in area_map.class_routers
         if (capability := area_map.capability_of(router))
-        if PARALLEL_PROBE in capability.algorithms
+        if PARALLEL_PROBE in capability.algorithms and (capability.wide_flows or not wide)
     }
+
+
+def admitting_routers(area_map: AreaMap) -> set[int]:
+    """Those that can protect any flow."""
+    return {r for r, protects in _signalling_routers(area_map, wide=True).items() if protects}
+
+
+def flow_graph(
+    area_map: AreaMap,
+    usable: Callable[[Hop], bool],
+    priority: int | None,
+    own: int,
+    *,
+    wide: bool = False,
+    open_ended: bool = False,
+) -> Graph:
+    """With no `priority`, as if nothing were reserved yet. `wide` leaves out the routers of the
+    first release. `open_ended` does so too, but keeps the links that lead to any router."""
+    protects = _signalling_routers(area_map, wide=wide or open_ended)
     edges = []
     for hop in area_map.hops:
         te = hop.near
         if (
             protects.get(hop.source)
-            and hop.target in protects
+            and (open_ended or hop.target in protects)
             and te
             and te.max_bps
             and usable(hop)
@@ -35,4 +52,4 @@ def flow_graph(
             edges.append(
                 Edge(*ends, cost, te.max_bps, available_bps=available_bps or 0, delay_s=delay_s)
             )
-    return Graph({own, *protects}, edges)
+    return Graph({own, *protects, *(edge.target for edge in edges)}, edges)

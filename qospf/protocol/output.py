@@ -31,7 +31,7 @@ class Datagram(Struct, frozen=True):
     waited_s: float = 0  # since it arrived
     bfd: bool = False
     repeat: Repeat | None = None
-    routed: bool = False  # It is of a virtual link, and so not for a neighbour on this link.
+    routed: bool = False  # It is not for a neighbour on this link, as that of a virtual link.
 
 
 class Event(NamedTuple):
@@ -129,7 +129,7 @@ class FlowWay(NamedTuple):
     """What reserved flows must have in common to share a route."""
 
     next_hop: NextHop
-    destination: int
+    destination: Prefix
 
 
 class FlowBackup(NamedTuple):
@@ -154,3 +154,4 @@ class Pin(NamedTuple):
     # At the ingress: addresses of the routers further on, whose own packets it must not send back.
     downstream: frozenset[int] = frozenset()
     upstream: tuple[int, ...] = ()  # the routers of its path, from the ingress to us
+    marks_ef: bool = False  # The next router does not know the flow.

@@ -51,6 +51,7 @@ from qospf.protocol.signalling import Signalling
 from qospf.protocol.timers import Timer
 from qospf.wire.abandon import is_abandonment
 from qospf.wire.address import Prefix
+from qospf.wire.router_info import COOKIE_BYTES
 
 _UNHURRIED_S = 0.3
 _FAREWELL_S = FIRST_RETRY_S + 0.5  # time for one retransmission and its acknowledgment
@@ -60,9 +61,17 @@ _FOREIGN_TICK_S = 1.3
 
 
 class Router:
-    def __init__(self, settings: RouterSettings, now: float, epoch_s: float = 0) -> None:
-        """`epoch_s` is the time since 1970 at which `now` was 0."""
-        self.runtime = runtime = Runtime(settings, now, epoch_s)
+    def __init__(
+        self,
+        settings: RouterSettings,
+        now: float,
+        epoch_s: float = 0,
+        *,
+        cookie: bytes = bytes(COOKIE_BYTES),
+    ) -> None:
+        """`epoch_s` is the time since 1970 at which `now` was 0. On a real network the `cookie`
+        must be random, as it guards routed signalling."""
+        self.runtime = runtime = Runtime(settings, now, epoch_s, cookie)
         self.router_id, self._clock = settings.router_id, runtime.clock
         self._speaker = Speaker(runtime, self._hear)
         self.ospf = ospf = self._speaker.instance
@@ -175,6 +184,7 @@ class Router:
         self.set_links(links, now)
         self._speaker.settings_changed()
         self.rerouting.settings_changed()
+        self.signalling.configured.review()
 
     def drain(self, *, drained: bool) -> None:
         if drained != self.drained:

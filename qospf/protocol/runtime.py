@@ -8,7 +8,8 @@ from qospf.protocol.timers import Clock
 
 
 class Runtime:
-    def __init__(self, settings: RouterSettings, now: float, epoch_s: float) -> None:
+    def __init__(self, settings: RouterSettings, now: float, epoch_s: float, cookie: bytes) -> None:
+        self.cookie = cookie
         self.settings, self.router_id = settings, settings.router_id
         self.clock = Clock(now)
         self.epoch_s = epoch_s  # the time since 1970 at which the clock stood at 0

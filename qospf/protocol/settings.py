@@ -12,6 +12,7 @@ from qospf.paths.geography import Position
 from qospf.paths.lcc import LccTuning
 from qospf.protocol.diffserv import Shares, Sla
 from qospf.protocol.domain_settings import DomainSettings
+from qospf.protocol.reservation_entry import ReservationEntry
 from qospf.wire.address import Prefix
 from qospf.wire.authentication import Key
 from qospf.wire.dscp import EF
@@ -161,6 +162,7 @@ class RouterSettings(Struct, frozen=True):
     rfc1583_compatibility: bool = False
     grace_period_s: int = DEFAULT_GRACE_PERIOD_S
     fast_reroute: bool = True
+    reservation_entries: tuple[ReservationEntry, ...] = ()
 
     def for_area(self, area: int) -> AreaSettings:
         plain = AreaSettings(area, self.area_type if area == self.area else AreaType.NORMAL)

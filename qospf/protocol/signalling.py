@@ -6,10 +6,12 @@ from qospf.protocol.domains.loose_paths import LoosePathSelector
 from qospf.protocol.domains.peering import Peering
 from qospf.protocol.domains.segments import Segments
 from qospf.protocol.ospf.instance import Instance
-from qospf.protocol.ospf.interface import Interface, Neighbor
+from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.ospf.states import NeighborState
 from qospf.protocol.output import Datagram
 from qospf.protocol.reservations.admission import AdmissionControl
+from qospf.protocol.reservations.bystanders import is_bystander, nearest_place
+from qospf.protocol.reservations.configured import ConfiguredReservations
 from qospf.protocol.reservations.delay import DelayMeter
 from qospf.protocol.reservations.handover import Flows, Inheritance, flows_of
 from qospf.protocol.reservations.ingress import Ingress
@@ -19,11 +21,13 @@ from qospf.protocol.reservations.probing import Prober
 from qospf.protocol.reservations.requests import Outcome
 from qospf.protocol.reservations.transit import Transit
 from qospf.protocol.reservations.transport import Answer, SignallingTransport
+from qospf.protocol.reservations.way_back import WaysBack
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.timers import Timer
 from qospf.wire.authentication import split_sealed
 from qospf.wire.malformed import Malformed
 from qospf.wire.signalling import (
+    ROUTED_V1,
     SIGNALLING_TTL,
     Echo,
     Probe,
@@ -55,7 +59,10 @@ class Signalling:
         self.ingress = Ingress(transport, prober, self._outcomes)
         self.probe_only = ProbeOnlyRequests(prober, self._outcomes)
         self._meter = DelayMeter(transport, routing)
+        self.configured = ConfiguredReservations(ospf, routing, self.ingress)
+        self.ways_back = WaysBack(transport, routing, self.admission, self.ingress)
         transport.deliver = self._deliver
+        transport.complete, transport.ended = self.ways_back.complete, self.ways_back.release
 
     def take_outcomes(self) -> list[Outcome]:
         outcomes = self._outcomes.copy()
@@ -71,15 +78,19 @@ class Signalling:
         self.links_changed()
 
     def handover(self) -> Flows:
-        return flows_of(self.admission, self.ingress)
+        return flows_of(self.admission, self.ingress, self.ways_back)
 
     def inherit(self, flows: Flows) -> None:
         self._inheritance = Inheritance(self.transport, flows)
+        for number, (request, origin) in flows.unstored.items():
+            self.ingress.restore(number, request, origin)
+        self.ways_back.take_over(flows.ways_back)
 
     def end_restart(self) -> None:
         inheritance, self._inheritance = self._inheritance, None
         if inheritance:
             inheritance.take_over(self.admission, self.ingress)
+            self.configured.review_inherited()
 
     def _review(self) -> None:
         if self._inheritance:
@@ -96,6 +107,7 @@ class Signalling:
     def topology_changed(self) -> None:
         self._review()
         self.ingress.review()
+        self.configured.review()
         self.transit.review()
         self._meter.review()
         self.peering.review()
@@ -108,6 +120,9 @@ class Signalling:
                 self._border.receive(for_flow, session)
             return
         if not interface.speaks:
+            return
+        if datagram.payload.startswith(ROUTED_V1):
+            self._receive_from_afar(interface, datagram)
             return
         neighbor = next(
             (each for each in interface.neighbors.values() if each.address == source), None
@@ -136,17 +151,46 @@ class Signalling:
             if isinstance(message, Echo):
                 self._meter.hear(neighbor, message, datagram.waited_s)
             elif not self._inheritance or self._inheritance.lets_pass(message):
-                self.transit.handle(message, self._place(message, neighbor), interface.link.index)
+                place, before = self._places(message)
+                if abs(place - before) != 1 or message.route[before].router != neighbor.router_id:
+                    raise Malformed("a message's sender is not next to us on its route")
+                self.transit.handle(message, place, interface.link.index)
         except Malformed as error:
             ospf.drop(interface, source, "signalling-malformed", str(error))
 
-    def _place(self, message: Routed, sender: Neighbor) -> int:
+    def _receive_from_afar(self, interface: Interface, datagram: Datagram) -> None:
+        transport, source = self.transport, datagram.source
+        try:
+            message = decode_signal(split_sealed(datagram.payload[len(ROUTED_V1) :])[1])
+            if isinstance(message, Echo):
+                raise Malformed("an echo is only for a neighbour")
+            (place, before), route = self._places(message), message.route
+            if not is_bystander(beside := route[place + (1 if before > place else -1)]):
+                raise Malformed("a routed message has passed no bystander")
+        except Malformed as error:
+            self._ospf.drop(interface, source, "signalling-malformed", str(error))
+            return
+        # It may have come by another link than the flow's, which may even be down.
+        way = transport.link_from(beside)
+        if objection := transport.far.objection(
+            datagram.payload, route[before].router, way or interface
+        ):
+            self._ospf.drop(interface, source, *objection)
+        elif self._inheritance and not self._inheritance.lets_pass(message):
+            return
+        elif way or not isinstance(message, Probe):
+            self.transit.handle(message, place, (way or interface).link.index)
+
+    def _places(self, message: Routed) -> tuple[int, int]:
+        """Ours on its route, and that of the router that should have sent it."""
         route, place = message.route, self.transport.place(message.route)
         from_abroad = message.path_id.number & FOREIGN
         if place is None or not (from_abroad or route[0].router == message.path_id.ingress):
             raise Malformed("a message's route does not lead from its ingress through us")
-        before = place - 1 if isinstance(message, Probe | Release) else place + 1
-        if not 0 <= before < len(route) or route[before].router != sender.router_id:
+        if is_bystander(route[0]) or is_bystander(route[place]):
+            raise Malformed("a message's route has us or its first router as a bystander")
+        before = nearest_place(route, place, -1 if isinstance(message, Probe | Release) else 1)
+        if before is None:
             raise Malformed("a message's sender is not next to us on its route")
         if isinstance(message, Probe) and len(message.readings) != place:
             raise Malformed("a probe lacks a reading for each hop so far")
@@ -154,7 +198,7 @@ class Signalling:
             at = len(outer.readings) if isinstance(outer, Probe) else 0
             if at >= len(outer.route) or place_of(outer, outer.route[at].entry) != at:
                 raise Malformed("a macro-probe lacks a reading for each step so far")
-        return place
+        return place, before
 
     def _deliver(self, answer: Answer) -> None:
         if answer.path_id.attempt & FOREIGN:

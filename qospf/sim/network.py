@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from qospf.protocol.link import Link, LinkAddress
 from qospf.protocol.output import Datagram, Event, Match, Pin
+from qospf.protocol.reservations.requests import Origin
 from qospf.protocol.router import Router
 from qospf.protocol.settings import RouterSettings
 from qospf.topology.addressing import Addressing, Port
@@ -83,7 +84,8 @@ class VirtualNetwork:
         if old.handover:
             new.take_over(old.handover)
         for number, reservation in old.signalling.ingress.reservations.items():
-            new.signalling.ingress.restore(number, reservation.request)
+            if reservation.origin is Origin.COMMAND:
+                new.signalling.ingress.restore(number, reservation.request)
         self.set_links(name, self.links_of(name))
 
     def crash(self, name: str) -> None:

@@ -140,6 +140,10 @@ class Addressing:
             externals=node.externals,
             fast_reroute=node.fast_reroute,
             reservations=self.topology.reservations,
+            reservation_entries=tuple(
+                each.with_addresses(*(self.address_of(n) if n else None for n in each.packets[1:]))
+                for each in node.reservations
+            ),
             position=node.position
             if node.domain and node.position and is_on_earth(node.position)
             else None,

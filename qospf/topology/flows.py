@@ -85,7 +85,9 @@ def flow_path(
             "capable" if n.is_capable else "incapable" if n.kind is NodeKind.QOSPF else "foreign"
             for n in nodes
         ]
-        raise QospfError(explain_detour([node.name for node in nodes], kinds))
+        raise QospfError(
+            explain_detour([node.name for node in nodes], kinds, bounded=needs.bounded)
+        )
 
     found = paths.find(egress, needs, method, {}) if ingress != egress else [()]
     best = min(

@@ -13,6 +13,7 @@ from qospf.errors import InputError
 from qospf.inputs.section import suggest
 from qospf.protocol.diffserv import Shares, Sla
 from qospf.protocol.domain_settings import DomainSettings
+from qospf.protocol.reservation_entry import ReservationEntry
 from qospf.protocol.settings import (
     DEFAULT_CLASS,
     AreaSettings,
@@ -53,6 +54,7 @@ class Node:
     externals: tuple[ExternalRule, ...] = ()
     area: int | None = None  # of its loopback; by default the lowest of its links'
     fast_reroute: bool = True
+    reservations: tuple[ReservationEntry, ...] = ()  # Their names are those of nodes.
 
     @property
     def is_router(self) -> bool:

@@ -8,6 +8,7 @@ from qospf.config.area_keys import parse_area, read_area, read_externals
 from qospf.config.byte_rates import byte_rate_warnings
 from qospf.config.diffserv_keys import read_shares, read_slas
 from qospf.config.domain_keys import parse_domain_name, parse_length_km, read_position
+from qospf.config.flow_request import read_entries
 from qospf.config.reservation_keys import read_reservations
 from qospf.config.security_keys import BFD_KEYS, read_bfd, read_keys
 from qospf.config.shared_keys import (
@@ -41,11 +42,13 @@ _KEYS_BY_KIND = {
         "priority",
         "externals",
         "fast_reroute",
+        "reservations",
     ),
     NodeKind.FRR: ("te", "config", "priority"),
     NodeKind.BIRD: ("config", "priority"),
     NodeKind.HOST: (),
 }
+_ENTRY_EXAMPLE = "- {destination: b, port: 5001, bandwidth: 5mbit}"
 _CLASS_EXAMPLE = "- {name: premium, dscp: [ef], algorithm: ebsp}"
 
 
@@ -73,6 +76,7 @@ def _node(
     area_type: AreaType,
     *,
     fast_reroute: bool,
+    algorithm: str,
 ) -> Node:
     kind = NodeKind(section.get("kind", one_of(list(map(str, NodeKind))), "qospf"))
     for key in section.names():
@@ -97,6 +101,7 @@ def _node(
         externals=read_externals(section, "externals", area_type),
         domain=section.optional("domain", parse_domain_name),
         area=section.optional("area", parse_area),
+        reservations=read_entries(section.sections("reservations", _ENTRY_EXAMPLE), algorithm),
     )
 
 
@@ -150,6 +155,18 @@ def _check_slas(listed: Section, node: Node, links: tuple[Link, ...]) -> None:
             listed.section(node.name).fail("slas", problem)
 
 
+def _check_reservations(
+    listed: Section, node: Node, nodes: dict[str, Node], links: tuple[Link, ...]
+) -> None:
+    names = (name for each in node.reservations for name in each.packets[1:] if name)
+    for name in names:
+        if name not in nodes:
+            problem = f"there is no node {name!r}; {suggest(name, nodes)}"
+            listed.section(node.name).fail("reservations", problem)
+        if not nodes[name].is_router and not any(name in link.nodes for link in links):
+            listed.section(node.name).fail("reservations", f"the host {name!r} has no link")
+
+
 def read_native(root: Section, default_name: str) -> Topology:
     check_version(root, FORMAT_VERSION)
     root.allow(*_TOP_KEYS)
@@ -159,7 +176,7 @@ def read_native(root: Section, default_name: str) -> Topology:
     timers = root.section("timers")
     timers.allow(*INTERVAL_KEYS)
     classes = _classes(root, (DEFAULT_CLASS,))
-    listed = root.section("nodes")
+    listed, reservations = root.section("nodes"), read_reservations(root.section("reservations"))
     nodes: dict[str, Node] = {}
     for key in listed.names():
         try:
@@ -175,6 +192,7 @@ def read_native(root: Section, default_name: str) -> Topology:
             read_shares(root.section("shares")),
             area_type,
             fast_reroute=root.get("fast_reroute", parse_boolean, True),
+            algorithm=reservations.algorithm,
         )
     if not any(node.is_router for node in nodes.values()):
         root.fail("nodes", "there is no router; add one, like  a: {}")
@@ -182,13 +200,14 @@ def read_native(root: Section, default_name: str) -> Topology:
     links = tuple(_link(each, nodes) for each in root.sections("links", "- {endpoints: [a, b]}"))
     for node in nodes.values():
         _check_slas(listed, node, links)
+        _check_reservations(listed, node, nodes, links)
     name = root.get("name", parse_name, default_name)
     topology = Topology(
         name,
         nodes,
         links,
         read_intervals(timers, LAB_INTERVALS),
-        read_reservations(root.section("reservations")),
+        reservations,
         notes=byte_rate_warnings(root),
         domains=domains,
         area=area,

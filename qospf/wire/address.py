@@ -55,6 +55,9 @@ class Prefix(NamedTuple):
     def contains(self, other: "Prefix") -> bool:
         return other.length >= self.length and self.holds(other.address)
 
+    def overlaps(self, other: "Prefix") -> bool:
+        return self.contains(other) or other.contains(self)
+
     def covering(self) -> Iterator["Prefix"]:
         """This prefix and every shorter one around it, longest first."""
         return (Prefix.holding(self.address, length) for length in range(self.length, -1, -1))

@@ -33,6 +33,7 @@ class Greeting(Struct, frozen=True, tag_field="type", tag="greeting"):
     version: Count = 0  # the sender's latest
     offered: Annotated[tuple[Number, ...], Meta(max_length=MAX_DOMAINS)] = ()
     held: Versions = {}  # of the receiver's offers
+    wide_flows: bool = False  # as in `Capability`
 
 
 class Announcement(Struct, frozen=True, tag_field="type", tag="announcement"):

@@ -20,6 +20,8 @@ TLV_HOSTNAME = 7
 TLV_CAPABILITY = 32768
 TLV_CLASS = 32769
 TLV_EXEMPTIONS = 32770
+TLV_COOKIE = 32771
+COOKIE_BYTES = 9
 # RFC 7770 2.5
 INFORMATIONAL_HELPER = 0x40000000
 INFORMATIONAL_STUB_ROUTER = 0x20000000
@@ -28,8 +30,15 @@ INFORMATIONAL_TE = 0x10000000
 _CAPABILITY = Struct("!3sB")
 _CLASS = Struct("!3sBH2xQ")
 _FLAG_DIFFSERV, _FLAG_SOME_QUEUES, _FLAG_GUARDED, _FLAG_EXTENDED = 0x01, 0x02, 0x04, 0x08
-_FLAG_REROUTES, _FLAG_TURNS = 0x10, 0x20
-_FURTHER_FLAGS = _FLAG_SOME_QUEUES, _FLAG_GUARDED, _FLAG_EXTENDED, _FLAG_REROUTES, _FLAG_TURNS
+_FLAG_REROUTES, _FLAG_TURNS, _FLAG_WIDE_FLOWS = 0x10, 0x20, 0x40
+_FURTHER_FLAGS = (
+    _FLAG_SOME_QUEUES,
+    _FLAG_GUARDED,
+    _FLAG_EXTENDED,
+    _FLAG_REROUTES,
+    _FLAG_TURNS,
+    _FLAG_WIDE_FLOWS,
+)
 _FLAG_CONFIGURED = 0x01
 _FLAG_UNRESERVED = 0x02
 _SUB_ALGORITHM = 1
@@ -60,6 +69,7 @@ class Capability(msgspec.Struct, frozen=True):
     extended: bool = False  # It routes the classes that are `ClassDefinition.is_extended`.
     reroutes: bool = False  # It has backups, and keeps to its turn to converge.
     turns: bool = False  # It makes U-turns, and serves them.
+    wide_flows: bool = False  # It knows wide flows, ways back and partial reservations.
 
     @classmethod
     def decode(cls, value: bytes) -> Self:
@@ -76,6 +86,7 @@ class Capability(msgspec.Struct, frozen=True):
             | _FLAG_EXTENDED * self.extended
             | _FLAG_REROUTES * self.reroutes
             | _FLAG_TURNS * self.turns
+            | _FLAG_WIDE_FLOWS * self.wide_flows
         )
         return _CAPABILITY.pack(SIGNATURE_V1, flags) + encode_tlvs(
             _text_tlv(_SUB_ALGORITHM, name) for name in self.algorithms
@@ -158,10 +169,11 @@ class RouterInfoLsa(msgspec.Struct, frozen=True):
     classes: tuple[ClassDefinition, ...] = ()
     unknown: tuple[Tlv, ...] = ()
     exemptions: tuple[Exemption, ...] = ()
+    cookie: bytes | None = None  # Signalling that is routed to this router must prove to know it.
 
     @classmethod
     def decode(cls, body: bytes) -> Self:
-        informational = hostname = capability = None
+        informational = hostname = capability = cookie = None
         classes, unknown = [], []
         exemptions: tuple[Exemption, ...] = ()
         for tlv in decode_tlvs(body):
@@ -176,9 +188,12 @@ class RouterInfoLsa(msgspec.Struct, frozen=True):
                 classes.append(_class_definition(tlv.value))
             elif tlv.type == TLV_EXEMPTIONS and ours:
                 exemptions += Exemption.decode_all(tlv.value)
+            elif tlv.type == TLV_COOKIE and ours:
+                cookie = tlv.value[len(SIGNATURE_V1) :]
             else:
                 unknown.append(tlv)
-        return cls(informational, hostname, capability, tuple(classes), tuple(unknown), exemptions)
+        lists = tuple(classes), tuple(unknown), exemptions
+        return cls(informational, hostname, capability, *lists, cookie)
 
     def encode(self) -> bytes:
         tlvs = []
@@ -191,4 +206,6 @@ class RouterInfoLsa(msgspec.Struct, frozen=True):
         tlvs += [Tlv(TLV_CLASS, definition.encode()) for definition in self.classes]
         if self.exemptions:
             tlvs.append(Tlv(TLV_EXEMPTIONS, encode_exemptions(self.exemptions)))
+        if self.cookie is not None:
+            tlvs.append(Tlv(TLV_COOKIE, SIGNATURE_V1 + self.cookie))
         return encode_tlvs([*tlvs, *self.unknown])

@@ -10,6 +10,10 @@ from typing import Annotated, NamedTuple, TypeVar
 import msgspec
 from msgspec import Meta, Struct, field
 
+from qospf.wire.flow import PROTOCOLS as PROTOCOLS
+from qospf.wire.flow import Flow as Flow
+from qospf.wire.flow import Port as Port
+from qospf.wire.flow import Word as Word
 from qospf.wire.malformed import Malformed
 from qospf.wire.te import PRIORITIES
 from qospf.wire.tlv import SIGNATURE_V1
@@ -23,31 +27,16 @@ MAX_RATE_BPS = 10**15
 MAX_PROBES = 16
 MAX_HINTS = 64
 MAX_TEXT = 400
-PROTOCOLS = {"tcp": 6, "udp": 17, "sctp": 132}
+BYSTANDER = 0xFFFFFFFF  # as the entry of a step whose router takes no part
+ROUTED_V1 = b"QR\x01"  # It comes before a sealed message that is not for a neighbour.
 
 T = TypeVar("T")
-Word = Annotated[int, Meta(ge=0, lt=1 << 32)]
 Count = Annotated[int, Meta(ge=0, lt=1 << 62)]
 Rate = Annotated[int, Meta(ge=1, le=MAX_RATE_BPS)]
 Bytes = Annotated[int, Meta(ge=1, le=1 << 30)]
-Port = Annotated[int, Meta(ge=1, le=0xFFFF)]
 Seconds = Annotated[float, Meta(ge=0, le=86400)]
 Moment = Annotated[float, Meta(ge=-1e12, le=1e12)]
 Text = Annotated[str, Meta(max_length=MAX_TEXT)]
-
-
-class Flow(Struct, frozen=True, omit_defaults=True):
-    destination: Word
-    protocol: int
-    port: Port
-    source: Word | None = None
-    source_port: Port | None = None
-
-    def __post_init__(self) -> None:
-        if self.protocol not in PROTOCOLS.values():
-            raise ValueError(f"protocol {self.protocol} has no ports")
-        if self.source_port is not None and self.source is None:
-            raise ValueError("a source port needs a source")
 
 
 class Service(Struct, frozen=True, omit_defaults=True):
@@ -60,6 +49,13 @@ class Service(Struct, frozen=True, omit_defaults=True):
     jitter_s: Seconds | None = None
     buffer_bytes: Bytes | None = None
     priority: Annotated[int, Meta(ge=0, lt=PRIORITIES)] = PRIORITIES - 1
+    back_bps: Rate | None = None  # Its last router is to reserve so much for the way back.
+    partial: bool = False  # It may cross routers that cannot admit it.
+
+
+def is_beyond_first_release(flow: Flow, service: Service) -> bool:
+    """Such a request is sent only to a router that has said that it knows wide flows."""
+    return flow.is_wide or service.partial or service.back_bps is not None
 
 
 class PathId(NamedTuple):
@@ -105,6 +101,17 @@ class Finding(Struct, frozen=True, omit_defaults=True):
     problem: Text | None = None
 
 
+class WayBack(Struct, frozen=True, omit_defaults=True):
+    """How the second half of a reservation fares, as the first half's last router tells it."""
+
+    number: Count
+    problem: Text | None = None
+    path: Annotated[tuple[Word, ...], Meta(max_length=MAX_ROUTERS_ON_PATH)] = ()
+    rate_bps: Count = 0
+    delay_bound_s: float | None = None
+    unprotected: Text | None = None
+
+
 class _Message(Struct, frozen=True, omit_defaults=True, tag_field="type", tag=str.lower):
     """Where one has an `outer`, that is a message between domains, on its way across ours."""
 
@@ -144,6 +151,8 @@ class Reserve(_Message, frozen=True):
     unprotected: Text | None = None  # the parts of the way on which nothing is reserved
     # The place of the first area border router that extended it, after the router that reads this.
     border: Annotated[int, Meta(ge=0, lt=MAX_ROUTERS_ON_PATH)] = 0
+    way_back: WayBack | None = None
+    partial: bool = False  # Of a loose route: some domain's inside has bystanders.
 
 
 class Report(_Message, frozen=True):
@@ -165,6 +174,7 @@ class Failure(_Message, frozen=True):
     reason: Text
     chosen: bool = False  # This path had won, so no other probe will be answered.
     outer: "Failure | None" = None
+    final: bool = False  # No other path to the same router would fare better.
 
 
 class Release(_Message, frozen=True):

@@ -51,7 +51,10 @@ def state(lab):
     [
         ("nft flush ruleset", "repaired the nftables table qospf_edge"),
         ("nft flush chain ip qospf forwarded", "repaired the nftables table qospf,"),
-        ("nft flush map ip qospf_flows hop_17_transit3", "repaired the nftables table qospf_flows"),
+        (
+            "nft flush map ip qospf_flows hop_transit_32_0_16_0_17",
+            "repaired the nftables table qospf_flows",
+        ),
         ("nft insert rule ip qospf_edge sla0 accept", "repaired the nftables table qospf_edge"),
         ("tc qdisc del dev eth2 root", "repaired the queues of eth2"),
         ("tc class change dev eth2 classid 89:20 htb rate 1kbit", "repaired the queues of eth2"),

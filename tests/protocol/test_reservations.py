@@ -10,10 +10,11 @@ from qospf.protocol.output import Datagram
 from qospf.protocol.reservations import admission, probe_collection
 from qospf.protocol.reservations.ledger import Booking, Ledger
 from qospf.protocol.reservations.path_selection import Refusal
+from qospf.protocol.reservations.requests import Request
 from qospf.protocol.settings import ReservationSettings
 from qospf.sim.network import Impairment, link_index
 from qospf.wire.lsa import LsaKey
-from qospf.wire.signalling import Probe, Release, Reserve, encode_signal
+from qospf.wire.signalling import Flow, Probe, Release, Reserve, encode_signal
 from tests.support.flows import (
     MBIT,
     ask,
@@ -407,5 +408,6 @@ def test_a_search_ends_in_a_refusal_while_the_ingress_has_flushed_its_own_lsa():
     router.compute()
     service = request(network, "c", 1).service
     assert (
-        router.signalling.ingress._selector.why_none(ids["c"], service, {}) == "no path leads there"
+        router.signalling.ingress._selector.why_none(ids["c"], Request(Flow(1, 17, 1), service), {})
+        == "no path leads there"
     )

@@ -2,12 +2,21 @@
 
 from collections import Counter
 from random import Random
+from unittest.mock import patch
 
-from qospf.protocol.reservations.requests import Request
+from msgspec.structs import replace
+
+from qospf.config.flow_request import read_entry, read_modification
+from qospf.daemon.flow_views import own_reservation
+from qospf.inputs.section import Section
+from qospf.protocol.host import Host
+from qospf.protocol.ospf.v2 import own_lsas
+from qospf.protocol.reservations.requests import Refusal, Request, request_for
 from qospf.sim.network import Impairment, VirtualNetwork
+from qospf.wire.address import parse_address
 from qospf.wire.authentication import split_sealed
 from qospf.wire.peering import PEERING_V1, decode_envelope
-from qospf.wire.signalling import Flow, Service, decode_signal
+from qospf.wire.signalling import ROUTED_V1, Flow, Service, decode_signal
 from tests.support.topologies import topology
 from tests.support.virtual import lsas
 
@@ -68,7 +77,7 @@ def assert_not_overbooked(network):
         for (link, _), rate_bps in {
             (pin.link_index, pin.owner): pin.rate_bps
             for match, pin in network.pins[name].items()
-            if (pin.next_hop, match.flow.destination) not in detoured
+            if (pin.next_hop, match.flow.destination_prefix) not in detoured
         }.items():
             booked[link] += rate_bps
         assert all(
@@ -90,6 +99,7 @@ def leftovers(network):
                 *flows.exits.collector.collections,
                 *flows.exits.mappings,
                 *flows.segments.by_path,
+                *flows.ways_back.held,
             )
         ]
         for interface in router.ospf.interfaces.values():
@@ -115,7 +125,7 @@ def tap_signalling(network, keep):
 
 
 def _content(payload):
-    between = payload.startswith(PEERING_V1)
+    between, payload = payload.startswith(PEERING_V1), payload.removeprefix(ROUTED_V1)
     return decode_envelope(payload).content if between else decode_signal(split_sealed(payload)[1])
 
 
@@ -162,3 +172,65 @@ def chaos(seed, description, algorithms, steps):
     for name in set(names) - network.routers.keys():
         network.start(name)
     return network
+
+
+def entry_for(network, destination, mbit, **keys):
+    """As `qospf reserve` would read it, with nodes' names for addresses."""
+    section = Section({"destination": destination, "bandwidth": f"{mbit}mbit"} | keys, "")
+    return read_entry(section, lambda text: _address(network, text), "pp")
+
+
+def _address(network, text):
+    is_node = text in network.addressing.topology.nodes
+    return network.addressing.address_of(text) if is_node else parse_address(text)
+
+
+def ask_for(network, name, destination, mbit, /, **keys):
+    """Like `ask`, by the keys of `qospf reserve`."""
+    router, entry = network.command(name), entry_for(network, destination, mbit, **keys)
+    asked = request_for(entry, router.settings.reservations, router.runtime.wall_time_s)
+    return router.signalling.ingress.reserve(asked)
+
+
+def row_of(network, name, number):
+    router = network.routers[name]
+    return own_reservation(router, router.signalling.ingress.reservations[number], {})
+
+
+def reserve_for(network, name, /, *arguments, **keys):
+    """Its row, or the refusal."""
+    try:
+        number = ask_for(network, name, *arguments, **keys)
+    except Refusal as refusal:
+        return str(refusal)
+    return outcome_of(network, name, number).refusal or row_of(network, name, number)
+
+
+def start_modifying(network, name, number, **keys):
+    ingress = network.command(name).signalling.ingress
+    ingress.modify(
+        number, read_modification(Section(keys, ""), ingress.reservations[number].request)
+    )
+
+
+def modify(network, name, number, **keys):
+    """Its row, or the refusal."""
+    start_modifying(network, name, number, **keys)
+    return outcome_of(network, name, number).refusal or row_of(network, name, number)
+
+
+def as_first_release(network, *names):
+    """They cease to say that they know wide flows. Returns a context manager."""
+    real, ids = own_lsas._capability, {network.addressing.router_ids[name] for name in names}
+
+    def capability(instance, area):
+        own = real(instance, area)
+        return replace(own, wide_flows=own.wide_flows and instance.router_id not in ids)
+
+    return patch.object(own_lsas, "_capability", capability)
+
+
+def make_foreign(network, *names):
+    for name in names:
+        network.command(name).set_host(Host(steers=False), network.now)
+    network.run(8)

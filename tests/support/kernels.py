@@ -69,7 +69,7 @@ class Kernels:
         is_direct = interface and interface.network is NetworkType.POINT_TO_POINT
         pin = pins.get((flow, entry)) or pins.get((flow, None))
         if pin and pin.next_hop and not (is_direct and pin.next_hop.link_index == entry):
-            own = rerouting.flows.backups.get(FlowWay(pin.next_hop, flow.destination))
+            own = rerouting.flows.backups.get(FlowWay(pin.next_hop, flow.destination_prefix))
             hops = own.backup.next_hops if own and own.is_in_use else (pin.next_hop,)
             return [(hops, own and own.backup), main]
         classes = {

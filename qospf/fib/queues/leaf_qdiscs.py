@@ -2,7 +2,7 @@
 
 A leaf that splits offloaded packets has a TBF first. TBF splits what is larger than its burst as it
 enqueues, and ours has so vast a rate that it never holds a packet back. It brings a FIFO of its
-own, which GRED or fq_codel may replace.
+own, which GRED, fq_codel or `bands` may replace.
 """
 
 from functools import cache
@@ -11,8 +11,16 @@ from math import ceil, log2
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_REPLACE
 
 from qospf.fib.codec import Message, Stamp, encode, nested
-from qospf.fib.queue_tree import FIFO, GRED, LARGEST_OFFLOAD_BYTES, ROOT_HANDLE, Leaf, QueueTree
-from qospf.fib.queues import plugins
+from qospf.fib.queue_tree import (
+    BANDS,
+    FIFO,
+    GRED,
+    LARGEST_OFFLOAD_BYTES,
+    ROOT_HANDLE,
+    Leaf,
+    QueueTree,
+)
+from qospf.fib.queues import bands, plugins
 from qospf.fib.queues.messages import ETHERNET, ROOT, new_qdisc
 
 TBF = "tbf"
@@ -25,6 +33,7 @@ _DROP_AT_TOP = 0.1
 _LONGEST_INTERVAL_US = 4_000_000  # The kernel reports it from 32 bits of nanoseconds.
 _TBF_BYTES_PER_S = 10**15  # No packet takes a whole nanosecond, and so none takes a token.
 _UNDER_TBF = 0xF000  # in the handle of a qdisc there; no flow's minor is so high
+_UNDER_BANDS = 0xF100
 _NETEM_PACKETS = 1_000_000
 
 
@@ -97,6 +106,8 @@ def put_splitter(index: int, tree: QueueTree, leaf: Leaf) -> bytes:
 
 def count_leaf_qdiscs(tree: QueueTree, leaf: Leaf, discipline: str) -> int:
     """Those with a handle, which TBF's own FIFO lacks."""
+    if discipline == BANDS:
+        return 2 + bands.COUNT
     return 2 if tree.splits(leaf) and discipline != FIFO else 1
 
 
@@ -110,6 +121,11 @@ def put_leaf_qdisc(index: int, tree: QueueTree, leaf: Leaf, discipline: str) -> 
         handle, parent = _UNDER_TBF << 16 | handle, handle | 1
     if discipline == FIFO:
         return [PUT_FIFO(index, handle, parent, leaf.limit_bytes)]
+    if discipline == BANDS:  # These it cannot change.
+        return [*changes, *bands.add_bands(index, handle, parent, tree)] + [
+            PUT_FIFO(index, _UNDER_BANDS + band << 16, handle | band, limit_bytes)
+            for band, limit_bytes in bands.limits_bytes(tree, leaf).items()
+        ]
     plugin = plugins.Gred if discipline == GRED else None
     options = _gred_options(tree, leaf) if discipline == GRED else [_codel_options(tree, leaf)]
     return changes + [

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from qospf.fib.handover import InstalledTree
 from qospf.fib.netlink import Netlink
-from qospf.fib.queue_tree import FIFO, GRED, ROOT_HANDLE, Leaf, QueueTree
+from qospf.fib.queue_tree import BANDS, FIFO, GRED, ROOT_HANDLE, Leaf, QueueTree
 from qospf.fib.queues.colour_filters import ColourFilters
 from qospf.fib.queues.counters import (
     Counters,
@@ -17,7 +17,8 @@ from qospf.fib.queues.counters import (
 )
 from qospf.fib.queues.leaf_qdiscs import TBF, count_leaf_qdiscs, put_leaf_qdisc, put_splitter
 from qospf.fib.queues.messages import (
-    ADD_ROOT,
+    ADD_HTB,
+    ROOT,
     add_filters,
     count_filters,
     delete_class,
@@ -58,7 +59,7 @@ class LinkQueues:
     def install(self, wanted: QueueTree) -> None:
         """On an interface that has no root qdisc of anyone's."""
         self.tree = None
-        root = ADD_ROOT(self._index, wanted.leaves[-1].minor)
+        root = ADD_HTB(self._index, ROOT_HANDLE, ROOT, wanted.leaves[-1].minor)
         self._netlink.apply([root, *self._classes(wanted), *add_filters(self._index, wanted)])
         self._probe_tbf(wanted)
         tree = self._feasible(wanted)
@@ -99,7 +100,8 @@ class LinkQueues:
         index, tree = self._index, self._feasible(self.tree)
         changes = self._classes(tree)
         for leaf in tree.leaves:
-            if (discipline := self.disciplines[leaf.minor]) != GRED:  # That would empty it.
+            # Those would be emptied.
+            if (discipline := self.disciplines[leaf.minor]) not in (GRED, BANDS):
                 changes += put_leaf_qdisc(index, tree, leaf, discipline)
         for minor in self._flows if tree.ef else ():
             changes += self._flow_changes(tree, minor)
@@ -215,5 +217,5 @@ class LinkQueues:
                 if error.errno != errno.ENOENT:
                     raise
                 self._missing.add(leaf.discipline)
-        self._netlink.apply(put_leaf_qdisc(self._index, tree, leaf, FIFO))
-        return FIFO
+        self._netlink.apply(put_leaf_qdisc(self._index, tree, leaf, tree.fallback(leaf)))
+        return tree.fallback(leaf)

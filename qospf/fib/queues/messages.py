@@ -20,6 +20,7 @@ LIST_QDISCS = encode(request(TcMessage, rtnl.RTM_GETQDISC, NLM_F_DUMP))
 
 _TICKS_PER_S = 15_625_000
 _U32_MAX = 0xFFFFFFFF
+_VAST_BPS = 8 * 10**15  # No packet takes a whole nanosecond, and so none takes a token.
 _U32_NODE = 0xFFF  # of a filter's handle
 _IP, _ARP = 0x0800, 0x0806
 _TRUNK, _RESERVABLE = ROOT_HANDLE | 1, ROOT_HANDLE | 2
@@ -133,6 +134,12 @@ def _tos_filter(index: int, parent: int, info: int, classid: int, tos: int) -> M
 
 
 TOS_FILTER = Stamp(_tos_filter, *"iIIIB")
+PROTOCOL_FILTER = Stamp(
+    lambda index, parent, classid, protocol: _filter(
+        index, parent, _filter_info(1, _IP), classid, f"{protocol:#x}/0xff+9"
+    ),
+    *"iIIB",
+)
 ARP_FILTER = Stamp(
     lambda index: _filter(
         index, ROOT_HANDLE, _filter_info(2, _ARP), ROOT_HANDLE | CONTROL_MINOR, "0/0+0"
@@ -166,13 +173,18 @@ def delete_class(index: int, minor: int) -> bytes:
     return DELETE_CLASS(index, ROOT_HANDLE | minor)
 
 
-def _htb_root(index: int, default_minor: int) -> Message:
+def _htb(index: int, handle: int, parent: int, default_minor: int) -> Message:
     whole = {"version": 3, "rate2quantum": 10, "defcls": default_minor}
     options = nested(("TCA_HTB_INIT", whole), ("TCA_HTB_DIRECT_QLEN", 1000))
-    return new_qdisc(index, ROOT_HANDLE, ROOT, "htb", options)
+    return new_qdisc(index, handle, parent, "htb", options)
 
 
-ADD_ROOT = Stamp(_htb_root, *"iI")
+ADD_HTB = Stamp(_htb, *"iIII")
+
+
+def put_unshaped_class(index: int, handle: int, quantum_bytes: int) -> bytes:
+    figures = _htb_figures(_VAST_BPS, _VAST_BPS, 0, quantum_bytes, _Burst(_BURST_S, 0, 0))
+    return PUT_CLASS(index, handle, handle & ~0xFFFF, *figures)
 
 
 def put_classes(index: int, tree: QueueTree) -> list[bytes]:

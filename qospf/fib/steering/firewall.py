@@ -18,13 +18,14 @@ from typing import Any, NamedTuple
 import msgspec
 
 from qospf.fib.nftables import Nftables, NftablesError
-from qospf.wire.address import Prefix
+from qospf.wire.address import ALL_ONES, Prefix
 from qospf.wire.signalling import PROTOCOLS, Flow
 
 log = logging.getLogger(__name__)
 
 _Statement = dict[str, Any]
-_Facts = dict[str, int | str]
+_Range = tuple[int, int]  # the least and the greatest value that a flow's packets have
+_Facts = dict[str, _Range | str]
 
 _FAMILIES = ("ip", "inet")
 _PATIENCE_S = 20
@@ -65,8 +66,12 @@ def _number(value: Any) -> int:
     return value if isinstance(value, int) else PROTOCOLS.get(value) or int(IPv4Address(value))
 
 
-def _includes(wanted: Any, fact: int | str) -> bool:
-    """Raises where it cannot tell."""
+def _range_of(prefix: Prefix) -> _Range:
+    return prefix.address, prefix.address | ALL_ONES ^ prefix.mask
+
+
+def _includes(wanted: Any, fact: _Range | str) -> bool:
+    """Raises where it cannot tell, or where it holds for only some of the flow."""
     if isinstance(wanted, dict) and "set" in wanted:
         return any(_includes(each, fact) for each in wanted["set"])
     if isinstance(fact, str):
@@ -74,12 +79,16 @@ def _includes(wanted: Any, fact: int | str) -> bool:
             raise ValueError(wanted)
         return bool(fact.startswith(wanted[:-1]) if wanted.endswith("*") else fact == wanted)
     if not isinstance(wanted, dict):
-        return _number(wanted) == fact
-    if "prefix" in wanted:
-        prefix = wanted["prefix"]
-        return Prefix.holding(_number(prefix["addr"]), prefix["len"]).holds(fact)
-    low, high = map(_number, wanted["range"])
-    return low <= fact <= high
+        low = high = _number(wanted)
+    elif prefix := wanted.get("prefix"):
+        low, high = _range_of(Prefix.holding(_number(prefix["addr"]), prefix["len"]))
+    else:
+        low, high = map(_number, wanted["range"])
+    if low <= fact[0] and fact[1] <= high:
+        return True
+    if high < fact[0] or fact[1] < low:
+        return False
+    raise ValueError(wanted)
 
 
 def _holds(match: _Statement, facts: _Facts) -> bool | None:
@@ -88,7 +97,7 @@ def _holds(match: _Statement, facts: _Facts) -> bool | None:
         if "meta" in left:
             name = left["meta"]["key"]
         elif (protocol := left["payload"]["protocol"]) == "ip6" or (
-            protocol in PROTOCOLS and PROTOCOLS[protocol] != facts["protocol"]
+            protocol in PROTOCOLS and not _includes(protocol, facts["protocol"])
         ):
             return False
         else:
@@ -176,8 +185,14 @@ class Firewall:
             return None
         if self._unread:
             return "a firewall that 'nft --json list ruleset' cannot show"
-        facts: _Facts = {"saddr": flow.source, "daddr": flow.destination, "dport": flow.port}
-        facts |= {"protocol": flow.protocol, "l4proto": flow.protocol}
+        destination, source, protocol, ports, _, _ = flow.selector
+        protocols = (protocol, protocol) if protocol else (0, 255)
+        facts: _Facts = {
+            "saddr": _range_of(source),
+            "daddr": _range_of(destination),
+            "dport": ports,
+        }
+        facts |= {"protocol": protocols, "l4proto": protocols}
         facts |= {"oifname": link, "oif": link}
         for start in self._source_nat_chains:
             for chain in self._translating(start, facts, 0):

@@ -2,9 +2,13 @@
 
 A lookup in a map costs the same for one flow as for thousands, which a rule for each would not.
 Only numbers go into these scripts.
+
+Only the first fragment of a datagram has its ports. It leaves a note under the datagram's ID, by
+which the others follow it. Reassembling them would lose those that pass by different routers.
 """
 
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 from struct import Struct
 from typing import NamedTuple
 
@@ -22,20 +26,15 @@ from qospf.fib.steering.scripts import (
     matching,
     without,
 )
-from qospf.protocol.output import Match
-from qospf.wire.address import WORD
+from qospf.protocol.flow_patterns import Pattern, Shape
+from qospf.wire.address import WORD, Prefix, format_address, mask_of
 from qospf.wire.exemptions import Exemption
+from qospf.wire.flow import PROTOCOLS
 
 TABLE = "qospf_flows"
 REMOVE_TABLE = remove_table(TABLE)
+OF_FLOW = "of_flow"  # the chain that a packet goes to once it has its queue
 
-_FIELDS = {
-    "entry": ("iface_index", "meta iif"),
-    "destination": ("ipv4_addr", "ip daddr"),
-    "port": ("inet_service", "th dport"),
-    "source": ("ipv4_addr", "ip saddr"),
-    "source_port": ("inet_service", "th sport"),
-}
 _CHAINS = {
     # After the classes' marks, which these replace, and so after any change of destination.
     "forwarded": f"filter hook prerouting priority {FLOW_PRIORITY}",
@@ -43,24 +42,63 @@ _CHAINS = {
     # Forwarding resets the priority, and source NAT is yet to come.
     "queued": "filter hook postrouting priority mangle + 11",
 }
-_DOWNSTREAM = "downstream"
+_FIELDS = (
+    ("ipv4_addr", "ip daddr", 32),
+    ("ipv4_addr", "ip saddr", 32),
+    ("inet_service", "th dport", 16),
+    ("inet_service", "th sport", 16),
+)
+_MARKED_EF = "marked_ef"  # the queues whose packets are marked so
+_DATAGRAM = "ip saddr . ip daddr . ip protocol . ip id"
+_FIRST_FRAGMENT, _LATER_FRAGMENT = "ip frag-off & 0x3fff == 0x2000", "ip frag-off & 0x1fff != 0"
+_NOTE = "flags dynamic, timeout; timeout 2s;"
 
 _PORT = Struct("!H2x")
 
 
-class Shape(NamedTuple):
-    """Which fields a flow is known by. The protocol is not one, as nftables joins at most five."""
+class Lookup(NamedTuple):
+    """One pair of maps. The protocol and the DSCP are no part of a key, as nftables joins at most
+    five fields."""
 
-    passing: bool  # A flow that is passing through is looked up before one that enters here.
-    exactness: int
-    protocol: int
-    fields: tuple[str, ...]
+    shape: Shape
+    is_passing: bool  # Of two alike, the flow that is passing through wins over one that enters.
 
-    def map_name(self, kind: str) -> str:
-        return f"{kind}_{self.protocol}_{'transit' if self.passing else 'entry'}{self.exactness}"
+    def name(self, kind: str) -> str:
+        shape = self.shape
+        figures = "_".join(map(str, (*shape[:5], *[shape.dscp] * shape.has_dscp)))
+        return f"{kind}_{'transit' if self.is_passing else 'entry'}_{figures}"
 
-    def key(self, column: int) -> str:
-        return " . ".join(_FIELDS[field][column] for field in self.fields)
+    @property
+    def types(self) -> str:
+        types = [kind for (kind, _, _), bits in zip(_FIELDS, self.shape, strict=False) if bits]
+        return " . ".join(["iface_index"] * self.is_passing + types)
+
+    @property
+    def key(self) -> str:
+        fields = zip(_FIELDS, self.shape, strict=False)
+        parts = [_masked(field, width, bits) for (_, field, width), bits in fields if bits]
+        return " . ".join(["meta iif"] * self.is_passing + parts)
+
+    @property
+    def condition(self) -> str:
+        shape, parts = self.shape, []
+        if shape.protocol or shape.port_bits or shape.source_port_bits:
+            parts.append(f"meta l4proto {shape.protocol or listed(PROTOCOLS.values())}")
+        return " ".join(parts + [f"ip dscp {shape.dscp}"] * shape.has_dscp)
+
+    @property
+    def takes_any_source(self) -> bool:
+        """Or many."""
+        return self.shape.source_bits < 32
+
+
+class Element(NamedTuple):
+    pattern: Pattern
+    entry: int | None
+
+    @property
+    def lookup(self) -> Lookup:
+        return Lookup(self.pattern.shape, self.entry is not None)
 
 
 class Target(NamedTuple):
@@ -72,86 +110,130 @@ class Layout(NamedTuple):
     marks: Marks
     guards: Guards
     point_to_point: frozenset[int]  # links
-    exemptions: tuple[Exemption, ...] = ()  # They hold for the flows that name no source.
+    exemptions: tuple[Exemption, ...] = ()  # They hold for the flows that name no single source.
 
 
-def _values(match: Match) -> dict[str, bytes]:
-    flow = match.flow
-    values = {
-        "entry": None if match.entry is None else U32.pack(match.entry),
-        "destination": WORD.pack(flow.destination),
-        "port": _PORT.pack(flow.port),
-        "source": None if flow.source is None else WORD.pack(flow.source),
-        "source_port": None if flow.source_port is None else _PORT.pack(flow.source_port),
-    }
-    return {field: data for field, data in values.items() if data is not None}
-
-
-def shape_of(match: Match) -> Shape:
-    fields = tuple(_values(match))
-    return Shape(match.entry is not None, len(fields), match.flow.protocol, fields)
+def _masked(field: str, width: int, bits: int) -> str:
+    if bits == width:
+        return field
+    mask = mask_of(bits) >> 32 - width
+    return f"{field} & {format_address(mask) if width == 32 else mask}"
 
 
 def _hop_chain(slot: int | None) -> str:
     return "last_link" if slot is None else f"hop{slot}"
 
 
-def layout_script(layout: Layout, shapes: Collection[Shape], links: Mapping[int, int]) -> str:
+def _downstream(length: int) -> str:
+    return f"downstream{length}"
+
+
+def _hop_chains(layout: Layout, links: Mapping[int, int]) -> tuple[list[str], dict[str, list[str]]]:
+    """The sets and the chains of the next hops, and the chain that finds a later fragment's."""
+    marks, sets = layout.marks, []
+    unmarked, rules = f"meta mark set {without(marks.mask)}", {"later_fragment": list[str]()}
+    for slot in (*links, None):
+        chain, notes = _hop_chain(slot), f"fragments_{_hop_chain(slot)}"
+        sets.append(f"add set ip {TABLE} {notes} {{ typeof {_DATAGRAM}; {_NOTE} }}")
+        rules["later_fragment"].append(f"{_DATAGRAM} @{notes} goto {chain}")
+        rules[chain] = [f"{_FIRST_FRAGMENT} update @{notes} {{ {_DATAGRAM} }}"]
+        if slot is None:
+            rules[chain].append(f"{unmarked} accept")
+            continue
+        if links[slot] in layout.point_to_point:
+            # A packet that has come from the next hop would only be passed to and fro.
+            rules[chain].append(f"iif {links[slot]} meta priority set {FLOW_CAME_BACK} accept")
+        rules[chain].append(f"{unmarked} | {marks.of_flow(slot):#x} accept")
+    return sets, rules
+
+
+def layout_script(
+    layout: Layout,
+    lookups: Collection[Lookup],
+    links: Mapping[int, int],
+    dropped: Collection[Lookup] = (),
+    *,
+    marks_ef: bool = False,
+) -> str:
     """Adds what is missing and rewrites the rules, leaving the maps' elements as they are.
 
-    `links` are those of the next hops, by slot.
+    `links` are those of the next hops, by slot. The `dropped` maps are deleted. Marking takes more
+    privilege than the rest, so it is there only if some flow needs it.
     """
-    marks, guards, point_to_point, exemptions = layout
-    unmarked = f"meta mark set {without(marks.mask)}"
+    marks, guards, _, exemptions = layout
     ours = [0, *map(marks.of_class, marks.classes)] if marks.fit else [0]
     ours += map(marks.of_returned, marks.classes if marks.turn_slots else ())
     someone_elses = f"meta mark & {marks.mask:#x} != {listed(ours)} accept"
-    rules = {
-        "forwarded": [someone_elses, *guards.forwarded],
-        "sent": [someone_elses, *guards.sent],
-        "queued": [*CONTROL_TRAFFIC],
-        _hop_chain(None): [f"{unmarked} accept"],
-    }
-    for slot, link in links.items():
-        # A packet that has come from the next hop would only be passed to and fro.
-        came_back = f"iif {link} meta priority set {FLOW_CAME_BACK} accept"
-        rules[_hop_chain(slot)] = [came_back] * (link in point_to_point)
-        rules[_hop_chain(slot)].append(f"{unmarked} | {marks.of_flow(slot):#x} accept")
-    lines = [
-        f"add table ip {TABLE}",
-        f"add set ip {TABLE} {_DOWNSTREAM} {{ type ipv4_addr . ipv4_addr; }}",
+    lines, rules = _hop_chains(layout, links)
+    lines += [
+        f"add set ip {TABLE} {_MARKED_EF} {{ type classid; }}",
+        f"add map ip {TABLE} fragment_queues {{ typeof {_DATAGRAM} : meta priority; {_NOTE} }}",
     ]
-    for shape in sorted(shapes, reverse=True):
-        hop, queue, key = shape.map_name("hop"), shape.map_name("queue"), shape.key(1)
-        only = f"meta l4proto {shape.protocol}"
-        if not shape.passing and "source" not in shape.fields:
-            only += f" ip saddr . ip daddr != @{_DOWNSTREAM}"
-        lines.append(f"add map ip {TABLE} {hop} {{ type {shape.key(0)} : verdict; }}")
-        lines.append(f"add map ip {TABLE} {queue} {{ type {shape.key(0)} : classid; }}")
-        lookup = f"{only} {key} vmap @{hop}"
-        if exemptions and "source" not in shape.fields:
-            rules[hop] = [*(" ".join([*matching(each), "return"]) for each in exemptions), lookup]
-            lookup = f"meta l4proto {shape.protocol} jump {hop}"
+    rules |= {
+        "forwarded": [someone_elses, *guards.forwarded, f"{_LATER_FRAGMENT} jump later_fragment"],
+        "sent": [someone_elses, *guards.sent],
+        "queued": [
+            *CONTROL_TRAFFIC,
+            f"{_LATER_FRAGMENT} meta priority set {_DATAGRAM} map @fragment_queues goto {OF_FLOW}",
+        ],
+        OF_FLOW: [
+            f"{_FIRST_FRAGMENT} update @fragment_queues {{ {_DATAGRAM} : meta priority }}",
+            *[f"meta priority @{_MARKED_EF} ip dscp set ef"] * marks_ef,
+        ],
+    }
+    for lookup in sorted(lookups, key=lambda e: (e.shape.exactness, e[1], e), reverse=True):
+        hop, queue, key, only = (
+            lookup.name("hop"),
+            lookup.name("queue"),
+            lookup.key,
+            lookup.condition,
+        )
+        if lookup.takes_any_source and not lookup.is_passing:
+            further_on = _downstream(length := lookup.shape.destination_bits)
+            lines.append(f"add set ip {TABLE} {further_on} {{ type ipv4_addr . ipv4_addr; }}")
+            only += f" ip saddr . {_masked('ip daddr', 32, length)} != @{further_on}"
+        lines.append(f"add map ip {TABLE} {hop} {{ type {lookup.types} : verdict; }}")
+        lines.append(f"add map ip {TABLE} {queue} {{ type {lookup.types} : classid; }}")
+        steering = f"{only} {key} vmap @{hop}"
+        if exemptions and lookup.takes_any_source:
+            rules[hop] = [*(" ".join([*matching(each), "return"]) for each in exemptions), steering]
+            steering = f"{lookup.condition} jump {hop}"
         for chain in ("forwarded", "sent"):
-            rules[chain].append(lookup)
-        rules["queued"].append(f"{only} meta priority set {key} map @{queue} accept")
-    for name in rules:
+            rules[chain].append(steering)
+        rules["queued"].append(f"{only} meta priority set {key} map @{queue} goto {OF_FLOW}")
+    for name in (*rules, *(each.name("hop") for each in dropped)):
         definition = f"{{ type {_CHAINS[name]}; }}" if name in _CHAINS else ""
         lines += [f"add chain ip {TABLE} {name} {definition}", f"flush chain ip {TABLE} {name}"]
     lines += [f"add rule ip {TABLE} {name} {rule}" for name in rules for rule in rules[name]]
-    return "\n".join(lines) + "\n"
+    for each in dropped:
+        lines.append(f"delete chain ip {TABLE} {each.name('hop')}")
+        lines += [f"delete map ip {TABLE} {each.name(kind)}" for kind in ("hop", "queue")]
+    return "\n".join([f"add table ip {TABLE}", *lines]) + "\n"
 
 
-def downstream_change(source: int, destination: int, *, present: bool) -> bytes:
+def downstream_change(source: int, destination: Prefix, *, present: bool) -> bytes:
     """A router drops a packet that comes back to it with its own address as the source."""
-    key = WORD.pack(source) + WORD.pack(destination)
-    return (add_element if present else delete_element)(TABLE, _DOWNSTREAM, key)
+    key = WORD.pack(source) + WORD.pack(destination.address)
+    return (add_element if present else delete_element)(TABLE, _downstream(destination.length), key)
 
 
-def element_changes(match: Match, target: Target | None) -> list[bytes]:
-    """Adds the flow to its two maps or, with no target, deletes it."""
-    shape, key = shape_of(match), b"".join(_values(match).values())
-    hops, queues = shape.map_name("hop"), shape.map_name("queue")
+def marking_change(minor: int, *, present: bool) -> bytes:
+    key = U32.pack(ROOT_HANDLE | minor)
+    return (add_element if present else delete_element)(TABLE, _MARKED_EF, key)
+
+
+@lru_cache(maxsize=256)
+def _map_names(lookup: Lookup) -> tuple[str, str]:
+    return lookup.name("hop"), lookup.name("queue")
+
+
+def element_changes(element: Element, target: Target | None) -> list[bytes]:
+    """Adds it to its two maps or, with no target, deletes it."""
+    (shape, values), entry = element
+    fields = zip((WORD, WORD, _PORT, _PORT), values, shape, strict=False)
+    key = b"".join(layout.pack(value) for layout, value, bits in fields if bits)
+    key = key if entry is None else U32.pack(entry) + key
+    hops, queues = _map_names(element.lookup)
     if target is None:
         return [delete_element(TABLE, hops, key), delete_element(TABLE, queues, key)]
     return [

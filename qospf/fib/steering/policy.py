@@ -1,7 +1,7 @@
 """The host's own policy rules, and what they mean for classes and reserved flows."""
 
 from collections.abc import Iterator, Mapping
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -11,7 +11,7 @@ from qospf.fib.steering.rules import DO_NOTHING, GO_TO, LOOK_UP, Rule
 from qospf.protocol.host import HostRoute, HostRoutes, HostTable
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.exemptions import ALL_PORTS, ANYWHERE, MAX_EXEMPTIONS, Exemption
-from qospf.wire.signalling import Flow
+from qospf.wire.flow import Flow, Ports, Selector, ports_overlap
 
 MAIN_PRIORITY = 32766
 LOCALLY_SENT = "lo"  # what a rule's `iif` calls it
@@ -48,6 +48,29 @@ def _matches(rule: Rule, packet: Packet) -> bool:
         and _within(packet.source_port, rule.source_ports)
         and (rule.users is None or rule.users[0] <= packet.user <= rule.users[1])
         and not (rule.output or rule.vrf or rule.by_tunnel_id)
+    )
+
+
+def sample_of(selector: Selector, rule: Rule) -> Packet:
+    """A packet of the flow, and if possible one that the rule matches."""
+
+    def port(own: Ports, theirs: Ports) -> int:
+        return max(1, own[0], theirs[0] * ports_overlap(own, theirs))
+
+    destination, source, protocol, ports, source_ports, dscp = selector
+    if destination.contains(rule.destination):
+        destination = rule.destination
+    if not protocol:
+        protocol = rule.protocol if rule.protocol and selector.takes_protocol(rule.protocol) else 17
+    # Where a rule takes only some of its sources, those are exempt, and the flow has the rest.
+    is_whole = source.length == 32 or (source.length and rule.source.contains(source))
+    return Packet(
+        destination.address,
+        source.address if is_whole else None,
+        protocol=protocol,
+        port=port(ports, rule.ports),
+        source_port=None if source_ports == ALL_PORTS else port(source_ports, rule.source_ports),
+        tos=(dscp or 0) << 2,
     )
 
 
@@ -157,13 +180,31 @@ class Policy(Struct, frozen=True):
         return None
 
     def rule_against(self, flow: Flow, entry: int | None) -> str | None:
+        """One that takes any of its packets, but for a rule that takes only some of its sources."""
         name = next((each.name for each in self.interfaces if each.index == entry), None)
-        fields = flow.destination, flow.source, name, flow.protocol, flow.port, flow.source_port
-        if (rule := self.rule_taking(Packet(*fields))) is None:
-            return None
-        usual = self._route(MAIN_TABLE, flow.destination)
-        theirs = usual if self.skips_ours(rule) else self._route(rule.table, flow.destination)
+        for packet in self._samples(flow.selector, name):
+            if (rule := self.rule_taking(packet)) and not self._does_as_we_would(rule, packet):
+                return str(rule)
+        return None
+
+    def _samples(self, selector: Selector, name: str | None) -> Iterator[Packet]:
+        """For each rule, the flow's packets that it is likeliest to take."""
+        for rule in self.ahead:
+            packet = sample_of(selector, rule)._replace(input=name)
+            yield packet
+            if (
+                selector.destination.length < 32
+                and rule.action == LOOK_UP
+                and not self.skips_ours(rule)
+            ):
+                for _, group in self.tables.get(rule.table, HostRoutes()).groups():
+                    inside = takewhile(
+                        selector.destination.contains, group.starting_at(selector.destination)
+                    )
+                    yield from (packet._replace(destination=p.address) for p in islice(inside, 1))
+
+    def _does_as_we_would(self, rule: Rule, packet: Packet) -> bool:
+        usual = self._route(MAIN_TABLE, packet.destination)
+        theirs = usual if self.skips_ours(rule) else self._route(rule.table, packet.destination)
         connected = usual and usual.source is ExternalSource.CONNECTED
-        if connected and usual and theirs and theirs.next_hops == usual.next_hops:
-            return None  # It delivers the flow just as we would.
-        return str(rule)
+        return bool(connected and usual and theirs and theirs.next_hops == usual.next_hops)

@@ -51,7 +51,7 @@ class Border:
     def _objection(self, probe: Probe, place: int) -> str | None:
         directory = self._routing.directory
         # Or a peer could look round our inside, or pin packets of ours to a way out.
-        if directory.domain_of(probe.flow.destination) != probe.route[-1].entry:
+        if directory.domain_of_all(probe.flow.destination_prefix) != probe.route[-1].entry:
             return "the destination is not among the prefixes of the route's last domain"
         if is_in_last_domain(probe):
             return None

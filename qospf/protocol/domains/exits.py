@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from qospf.paths.guarantee import least_rate_bps, rate_if_feasible
 from qospf.protocol.domains.session import Session
 from qospf.protocol.reservations.admission import AdmissionControl
+from qospf.protocol.reservations.bystanders import is_partial, last_place
 from qospf.protocol.reservations.explanations import (
     about,
     needs_of,
@@ -41,6 +42,7 @@ from qospf.wire.signalling import (
     Release,
     Report,
     Reserve,
+    is_beyond_first_release,
 )
 
 
@@ -78,7 +80,7 @@ class Exits:
 
     def arrive(self, best: Probe, findings: tuple[Finding, ...]) -> None:
         """With the best of a macro-probe's micro-probes."""
-        outer, needs, place = _outer(best), needs_of(best.service), len(best.route) - 1
+        outer, needs, place = _outer(best), needs_of(best.service), last_place(best.route)
         last = is_in_last_domain(outer)
         inside, gate = (best.readings, ()) if last else (best.readings[:-1], best.readings[-1:])
         blocked = inside and rate_if_feasible(inside, needs) is None
@@ -90,7 +92,19 @@ class Exits:
         readings = (summary(inside, needs, entered_s), *(each._replace(cost=0) for each in gate))
         outer = replace(outer, readings=outer.readings + readings)
         best = replace(best, outer=outer)
-        if not (self.collector.add(best, outer) if last else self._send_on(best, outer)):
+        session = None if last else self._session(best.route[-1].port)
+        if (
+            session
+            and is_beyond_first_release(outer.flow, outer.service)
+            and not session.wide_flows
+        ):
+            why = "the next domain runs an older qospf, which lacks such flows"
+            at = outer.route[len(outer.readings) - 1]
+            public = Failure(outer.path_id, outer.route, at, 0, why)
+            self._transport.back(
+                Failure(best.path_id, best.route, best.route[-1], 0, "", outer=public), place
+            )
+        elif not (self.collector.add(best, outer) if last else self._send_on(best, outer)):
             self._admission.fail(best, place, "the peering link is down, or too many requests wait")
 
     def hear(self, answer: Answer, session: Session) -> None:
@@ -167,7 +181,7 @@ class Exits:
         if chosen.problem or best.purpose is Purpose.PROBE_ONLY:
             report = Report(outer.path_id, outer.route, findings)
             self._transport.back(
-                Report(best.path_id, best.route, (), outer=report), len(best.route) - 1
+                Report(best.path_id, best.route, (), outer=report), last_place(best.route)
             )
         else:
             figures = chosen.rate_bps, outer.lifetime_s, outer.readings
@@ -176,14 +190,27 @@ class Exits:
             self._reserve(best, Reserve(*asked, *figures, unprotected=rest))
 
     def _reserve(self, inside: Probe, outer: Reserve) -> None:
-        place = len(inside.route) - 1
+        place = last_place(inside.route)
+        if is_partial(inside.route):
+            domain = outer.route[len(_outer(inside).readings) - 1].entry
+            parts = (
+                f"a part of the way through domain {domain}, where it goes as EF",
+                outer.unprotected,
+            )
+            outer = replace(
+                outer, partial=True, unprotected="; ".join(filter(None, parts))[:MAX_TEXT]
+            )
         # Only a bound can call for more than was asked.
         rate_bps = outer.rate_bps if needs_of(inside.service).bounded else inside.service.rate_bps
         asked = inside.path_id, inside.route, inside.flow, inside.service
         message = Reserve(*asked, rate_bps, inside.lifetime_s, inside.readings, outer=outer)
         if self._ospf.runtime.tracing:
             self._trace(inside, outer)
-        if not inside.route[place].port or self._admission.admit(message, place):
+        if inside.route[place].port and not self._admission.admit(message, place):
+            return
+        if is_in_last_domain(_outer(inside)):
+            self._transport.complete(inside, message)
+        else:
             self._transport.back(message, place)
 
     def _trace(self, inside: Probe, outer: Reserve) -> None:

@@ -14,10 +14,12 @@ from qospf.protocol.output import Owner
 from qospf.protocol.reservations.admission import AdmissionControl
 from qospf.protocol.reservations.loose import HIDDEN, is_loose
 from qospf.protocol.reservations.path_selection import PathSelector
+from qospf.protocol.reservations.requests import Asked, Refusal
 from qospf.protocol.reservations.transport import SignallingTransport
 from qospf.protocol.routing.computation import Routing
 from qospf.wire.domains import Border
-from qospf.wire.signalling import MAX_ROUTERS_ON_PATH, Route, Service, Step
+from qospf.wire.flow import Flow
+from qospf.wire.signalling import MAX_ROUTERS_ON_PATH, Route, Step
 
 _ELSEWHERE = 1 << 32  # Added to a domain's number, it stands for the unknown last router there.
 
@@ -28,6 +30,14 @@ class LoosePathSelector(PathSelector):
     ) -> None:
         super().__init__(transport, routing, admission)
         self._loose: dict[bool, tuple[Directory, LooseRoutes]] = {}
+
+    def egresses_of(self, flow: Flow) -> list[int]:
+        directory, prefix = self._routing.directory, flow.destination_prefix
+        if prefix.length == 32 or directory.domain_of(prefix.address) not in directory.others:
+            return super().egresses_of(flow)
+        if directory.domain_of_all(prefix) is None:
+            raise Refusal(f"{prefix} is not all in one domain; reserve for each part")
+        return self.egresses_for(flow.destination)
 
     def egresses_for(self, address: int) -> list[int]:
         directory = self._routing.directory
@@ -43,7 +53,7 @@ class LoosePathSelector(PathSelector):
     def routes(
         self,
         egress: int,
-        service: Service,
+        asked: Asked,
         method: Method,
         owner: Owner,
         known: Mapping[Interface, int],
@@ -51,14 +61,14 @@ class LoosePathSelector(PathSelector):
         strategy = strategy_of(method.algorithm)
         if egress < _ELSEWHERE:
             inside = method._replace(algorithm=strategy.inside)
-            return super().routes(egress, service, inside, owner, known)
+            return super().routes(egress, asked, inside, owner, known)
         loose = self._loose_routes(real_lengths=strategy.real_lengths)
         if egress not in loose.domain_of:
             return []
         if strategy.probes:
-            paths = loose.to_probe(HIDDEN, egress, method.probes, service.rate_bps, known)
+            paths = loose.to_probe(HIDDEN, egress, method.probes, asked.service.rate_bps, known)
         else:
-            paths = loose.least_cost(HIDDEN, egress, method.lcc, service.rate_bps, known)
+            paths = loose.least_cost(HIDDEN, egress, method.lcc, asked.service.rate_bps, known)
         return [_route(path, loose) for path in paths if len(path) <= MAX_ROUTERS_ON_PATH]
 
     def delay_of(self, route: Route) -> float:
@@ -73,9 +83,9 @@ class LoosePathSelector(PathSelector):
             return super().still_exists(route)
         return len(self._edges(route)) == len(route)
 
-    def why_none(self, egress: int, service: Service, known: Mapping[Interface, int]) -> str | None:
+    def why_none(self, egress: int, asked: Asked, known: Mapping[Interface, int]) -> str | None:
         if egress < _ELSEWHERE:
-            return super().why_none(egress, service, known)
+            return super().why_none(egress, asked, known)
         name = self._routing.directory.name_of(egress - _ELSEWHERE)
         return None if known else f"no peering links that take reservations lead to {name}"
 

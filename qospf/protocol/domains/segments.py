@@ -13,6 +13,8 @@ from msgspec.structs import replace
 from qospf.paths.flow_paths import FLOW_ALGORITHMS, PARALLEL_PROBE
 from qospf.protocol.domains.session import Session
 from qospf.protocol.reservations.admission import ORPHAN_GRACE_S
+from qospf.protocol.reservations.bystanders import is_bystander
+from qospf.protocol.reservations.explanations import PARTIAL_ADVICE
 from qospf.protocol.reservations.loose import (
     MAX_SEGMENTS,
     inner_path_id,
@@ -179,14 +181,18 @@ class Segments:
         routes = []
         if search.rounds <= self._ospf.settings.reservations.retries:
             method, owner = self._prober.method(request), segment.path_id[:2]
-            routes = self._selector.routes(
-                search.egress, request.service, method, owner, search.known
-            )
+            routes = self._selector.routes(search.egress, request, method, owner, search.known)
+        if gate:  # Only a router that takes part can pass the flow to the next domain.
+            routes = [
+                (*r[:-1], Step(search.egress, gate.port)) for r in routes if not is_bystander(r[-1])
+            ]
         if not routes and outer.purpose is Purpose.PROBE_ONLY and not search.rounds:
-            routes = self._selector.alternates(search.egress, 1)
+            last = Step(search.egress, gate.port if gate else 0)
+            routes = [(*r[:-1], last) for r in self._selector.alternates(search.egress, 1)]
         if not routes:
-            detail = self._selector.why_none(search.egress, request.service, search.known)
+            detail = self._selector.why_none(search.egress, request, search.known)
             why = "no path there can carry the flow"
+            why += "; --partial may find one" * bool(detail and PARTIAL_ADVICE in detail)
             if search.try_next_egress(detail or search.problem or why):
                 self._next_round(segment, search, None)
             else:
@@ -194,8 +200,7 @@ class Segments:
             return
         path_id = inner_path_id(segment.path_id, self._prober.new_attempt())
         search.begin_round(path_id.attempt, routes)
-        last = Step(search.egress, gate.port if gate else 0)
-        self._send(segment, path_id, [(*route[:-1], last) for route in routes])
+        self._send(segment, path_id, routes)
 
     def _send(self, segment: Segment, first: PathId, routes: list[Route]) -> None:
         entry = segment.session and segment.session.interface

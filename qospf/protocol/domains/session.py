@@ -51,6 +51,7 @@ class Session:
         self.interface: Interface | None = None
         self.router_id: int | None = None  # the peer's, while the session is up
         self.since = ospf.now
+        self.wide_flows = False  # The peer has said that it knows them.
         self.heard: dict[int, Announcement] = {}  # by domain
         self.refusals: dict[int, str] = {}  # of those heard
         self._told: dict[int, Announcement] = {}
@@ -139,6 +140,7 @@ class Session:
 
     def _begin(self, envelope: Envelope) -> None:
         self._their_nonce, self._window, self.heard = envelope.nonce, ReplayWindow(), {}
+        self.wide_flows = False
         self._set_state(envelope.router, "up")
         if self.interface:
             self._dead_timer.start(self.interface.settings.intervals.dead_s)
@@ -164,9 +166,9 @@ class Session:
     def _greeting(self) -> Greeting:
         dead_s = self.interface.settings.intervals.dead_s if self.interface else 1
         if self.router_id is None:
-            return Greeting(dead_s)
+            return Greeting(dead_s, wide_flows=True)
         held = {domain: each.version for domain, each in self.heard.items()}
-        return Greeting(dead_s, self._version, tuple(self._told), held)
+        return Greeting(dead_s, self._version, tuple(self._told), held, wide_flows=True)
 
     def _greet(self) -> None:
         if self.interface:
@@ -175,6 +177,7 @@ class Session:
 
     def _hear_greeting(self, greeting: Greeting) -> None:
         self._dead_timer.start(greeting.dead_s)
+        self.wide_flows = greeting.wide_flows
         for domain in self.heard.keys() - set(greeting.offered):
             if self.heard[domain].version <= greeting.version:
                 del self.heard[domain]

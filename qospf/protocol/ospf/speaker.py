@@ -21,6 +21,7 @@ from qospf.protocol.output import Datagram
 from qospf.protocol.runtime import Runtime
 from qospf.protocol.timers import Timer
 from qospf.protocol.token_bucket import TokenBucket
+from qospf.wire.signalling import ROUTED_V1
 
 
 class Speaker:
@@ -78,7 +79,10 @@ class Speaker:
 
     def admits(self, interface: Interface, datagram: Datagram) -> bool:
         """Whether another protocol's packet is for us, and within the interface's limit."""
-        is_ours = datagram.destination == interface.address.local
+        is_ours = datagram.destination == interface.address.local or (
+            datagram.payload.startswith(ROUTED_V1)
+            and datagram.destination in self.instance.own_addresses
+        )
         return is_ours and admits(self.instance, interface, datagram.source)
 
     @property

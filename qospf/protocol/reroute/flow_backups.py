@@ -100,7 +100,7 @@ class FlowBackups:
 
     def _has_detour(self, match: Match, pin: Pin, lost: Set[Gateway]) -> bool:
         assert pin.next_hop
-        known = self.backups.get(FlowWay(pin.next_hop, match.flow.destination))
+        known = self.backups.get(FlowWay(pin.next_hop, match.flow.destination_prefix))
         return bool(known and known.backup.next_hops and pin.next_hop[:2] in lost)
 
     def _end(self, match: Match) -> None:
@@ -114,7 +114,9 @@ class FlowBackups:
             self._pins[match] = pin
         for each, step in ((pin, 1), (old, -1)):
             if each and each.next_hop:
-                self._count(FlowWay(each.next_hop, match.flow.destination), each.upstream, step)
+                self._count(
+                    FlowWay(each.next_hop, match.flow.destination_prefix), each.upstream, step
+                )
 
     def _count(self, way: FlowWay, upstream: tuple[int, ...], step: int) -> None:
         users = self._upstreams.setdefault(way, Counter())
@@ -169,7 +171,7 @@ class FlowBackups:
             next_hop, destination = way = self._stale.pop()
             if next_hop[:2] in lost:
                 continue
-            prefix, backup, work = snapshot.prefix_of(destination), None, 10
+            prefix, backup, work = snapshot.prefix_of(destination.address), None, 10
             if prefix and (located := locate(prefix)):
                 if len(self._known) > _MOST_REMEMBERED:
                     self._known.clear()

@@ -1,23 +1,29 @@
 """The flows that this router has admitted on its own links, and the pins that they come to."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from msgspec import Struct
 
+from qospf.protocol.flow_patterns import Shape, patterns_of
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.output import Match, NextHop, Owner, Pin
 from qospf.protocol.reservations.advertising import BandwidthAdvertiser
+from qospf.protocol.reservations.bystanders import is_bystander, last_place
 from qospf.protocol.reservations.explanations import link_name, needs_of, reservation_id, too_little
 from qospf.protocol.reservations.ledger import Booking, Ledger
 from qospf.protocol.reservations.loose import FOREIGN, is_bound_abroad
+from qospf.protocol.reservations.overlaps import FlowIndex, explain_crossing
 from qospf.protocol.reservations.transport import SignallingTransport
 from qospf.protocol.timers import Timer
 from qospf.units import format_rate
 from qospf.wire.signalling import MAX_TEXT, Failure, PathId, Probe, Release, Reserve
 
 MAX_FLOWS = 10_000
+MAX_SHAPES = 128  # of wide flows. Each costs every packet a lookup.
+MAX_PATTERNS = 200_000
+_MOST_PATHS_WHEN_FULL = 2
 # Past a broken link, keep the bandwidth this long for a new path that may join the old one.
 ORPHAN_GRACE_S = 2
 
@@ -72,6 +78,8 @@ class AdmissionControl:
         self._ledgers: dict[Interface, tuple[Ledger[Owner], BandwidthAdvertiser]] = {}
         self._changed: set[Match] = set()
         self._next_hops: Counter[NextHop] = Counter()
+        self._index = FlowIndex[Match]()
+        self._shapes = Counter[Shape]()  # of wide flows, each with its number of patterns
 
     def ledger(self, interface: Interface) -> Ledger[Owner]:
         if interface not in self._ledgers:
@@ -94,6 +102,40 @@ class AdmissionControl:
         why = transport.host.objection(message.flow, entry, onward, abroad=is_bound_abroad(message))
         return why and f"at {transport.name(self._ospf.router_id)}, {why}"
 
+    def clash(self, message: Probe | Reserve, place: int) -> str | None:
+        """With the flows that we have already."""
+        path_id, match = message.path_id, Match(message.flow, message.route[place].entry or None)
+
+        def is_anothers(state: ReservationState) -> bool:
+            # An ingress sees to it that its own do not clash, but a domain has many.
+            is_abroad = bool(path_id.number & FOREIGN)
+            return state.owner != path_id[:2] and (state.owner[0] != path_id.ingress or is_abroad)
+
+        why = None
+        if other := next(filter(is_anothers, self._by_match.get(match, ())), None):
+            name = reservation_id(*other.owner)
+            why = f"reservation {name} covers the same packets; give each a source"
+        elif match not in self._by_match:
+            why = self._crossing(match, is_anothers) or self._no_room_in_maps(match)
+        return why and f"at {self._transport.name(self._ospf.router_id)}, {why}"
+
+    def _crossing(self, match: Match, counts: Callable[[ReservationState], bool]) -> str | None:
+        for other, selector in self._index.crossing(match.flow):
+            if match.entry == other.entry or None in (match.entry, other.entry):
+                for state in filter(counts, self._by_match[other]):
+                    return explain_crossing(reservation_id(*state.owner), selector)
+        return None
+
+    def _no_room_in_maps(self, match: Match) -> str | None:
+        if not match.flow.is_wide:
+            return None
+        patterns = patterns_of(match.flow)
+        if len(self._shapes.keys() | {each.shape for each in patterns}) > MAX_SHAPES:
+            return f"flows would have more than {MAX_SHAPES} shapes; use fewer prefix lengths"
+        if self._shapes.total() + len(patterns) > MAX_PATTERNS:
+            return "the ranges of ports would fill its maps; begin and end them at round numbers"
+        return None
+
     def _way_on(self, message: Reserve, place: int) -> tuple[Interface, NextHop | None] | None:
         """None if the link is down, or no longer leads there."""
         transport, route = self._transport, message.route
@@ -106,10 +148,11 @@ class AdmissionControl:
         return (interface, next_hop) if next_hop else None
 
     def _downstream(self, message: Reserve, match: Match) -> frozenset[int]:
-        if match.entry is not None or match.flow.source is not None:
+        if match.entry is not None or (source := match.flow.selector.source).length == 32:
             return frozenset()
         routers = (self._transport.host.addresses_of(step.router) for step in message.route[1:-1])
-        return frozenset[int]().union(*routers) - self._ospf.own_addresses
+        addresses = frozenset[int]().union(*routers) - self._ospf.own_addresses
+        return frozenset(filter(source.holds, addresses))
 
     def fail(
         self, message: Probe | Reserve, place: int, reason: str, available_bps: int = 0
@@ -132,6 +175,19 @@ class AdmissionControl:
             self.release(path_id)
             self._transport.forward(Release(path_id, route), place)
 
+    def fail_at_end(self, message: Reserve, what: str, why: str) -> None:
+        """At its last router, for a reason that no other path would mend. Another domain is told
+        only `what`."""
+        path_id, route, place = message.path_id, message.route, last_place(message.route)
+        reason, outer = f"{what}: {why}"[:MAX_TEXT], message.outer
+        self._trace(path_id, f"refused: {reason}", admitted=False)
+        public = None
+        if outer:
+            public = Failure(outer.path_id, outer.route, outer.route[-1], 0, what, True, final=True)
+        failure = Failure(path_id, route, route[place], 0, reason, True, public, final=True)
+        self._transport.back(failure, place)
+        self.release(path_id)
+
     def admit(self, message: Reserve, place: int) -> bool:
         transport, path_id, route = self._transport, message.path_id, message.route
         if (way := self._way_on(message, place)) is None:
@@ -140,7 +196,9 @@ class AdmissionControl:
         interface, next_hop = way
         available_bps = self.available_bps(interface, message.service.priority, path_id[:2])
         match = Match(message.flow, route[place].entry or None)
-        problem = self._obstacle(message, place, match, available_bps) or self._no_mark(next_hop)
+        problem = self._obstacle(message, place, interface, available_bps) or self._no_mark(
+            next_hop
+        )
         if problem:
             self.fail(
                 message, place, problem, available_bps if available_bps < message.rate_bps else 0
@@ -204,8 +262,10 @@ class AdmissionControl:
         rate_bps = self.ledger(state.interface).bookings[state.owner].rate_bps
         backlog_bytes = needs_of(state.message.service).backlog_bytes(_hops_so_far(state))
         way = state.interface.link.index, state.next_hop
-        upstream = tuple(step.router for step in state.message.route[: state.place + 1])
-        return Pin(state.owner, *way, rate_bps, backlog_bytes, state.downstream, upstream)
+        route, after = state.message.route, state.place + 1
+        upstream = tuple(step.router for step in route[:after])
+        marks_ef = after < len(route) and is_bystander(route[after])
+        return Pin(state.owner, *way, rate_bps, backlog_bytes, state.downstream, upstream, marks_ef)
 
     def _no_mark(self, next_hop: NextHop | None) -> str | None:
         most = self._ospf.runtime.host.flow_next_hops
@@ -229,31 +289,32 @@ class AdmissionControl:
         return self._no_mark(state.next_hop)
 
     def _obstacle(
-        self, message: Reserve, place: int, match: Match, available_bps: int
+        self, message: Reserve, place: int, interface: Interface, available_bps: int
     ) -> str | None:
-        transport, path_id = self._transport, message.path_id
+        transport = self._transport
         if available_bps < message.rate_bps:
             return too_little(
                 link_name(transport.names(message.route), place), available_bps, message.rate_bps
             )
-        here = transport.name(self._ospf.router_id)
-        for other in self._by_match.get(match, ()):
-            # An ingress sees to it that its own do not clash, but a domain has many.
-            if other.owner != path_id[:2] and (
-                other.owner[0] != path_id.ingress or path_id.number & FOREIGN
-            ):
-                return (
-                    f"at {here}, reservation {reservation_id(*other.owner)} covers the same "
-                    "packets; give each a source"
-                )
-        if len(self.by_path) >= MAX_FLOWS and path_id not in self.by_path:
+        # A router that is full still lets a reservation that it has change its path or its rate.
+        sharing = len(self._by_booking.get((interface, message.path_id[:2]), ()))
+        if len(self.by_path) >= MAX_FLOWS and not 0 < sharing <= _MOST_PATHS_WHEN_FULL:
+            here = transport.name(self._ospf.router_id)
             return f"{here} holds {MAX_FLOWS} flows, which is its limit"
-        return None
+        return self.clash(message, place)
+
+    def _note_match(self, match: Match, step: int) -> None:
+        (self._index.add if step > 0 else self._index.remove)(match, match.flow)
+        if match.flow.is_wide:
+            shapes = Counter(each.shape for each in patterns_of(match.flow))
+            self._shapes = self._shapes + shapes if step > 0 else self._shapes - shapes
 
     def _add(self, state: ReservationState) -> ReservationState:
         self.by_path[state.message.path_id] = state
         if state.next_hop:
             self._next_hops[state.next_hop] += 1
+        if state.match not in self._by_match:
+            self._note_match(state.match, 1)
         self._by_match.setdefault(state.match, []).append(state)
         self._by_booking.setdefault((state.interface, state.owner), []).append(state)
         self._settle(state)
@@ -276,6 +337,7 @@ class AdmissionControl:
             del self._by_booking[key]
         if not self._by_match[changed.match]:
             del self._by_match[changed.match]
+            self._note_match(changed.match, -1)
 
     def _make_room(self, interface: Interface, why: str) -> None:
         for owner in self.ledger(interface).must_go():

@@ -11,7 +11,9 @@ from msgspec.structs import replace
 
 from qospf.paths.flow_paths import FLOW_ALGORITHMS, PARALLEL_PROBE, Method
 from qospf.protocol.reservations.admission import ReservationState
-from qospf.protocol.reservations.path_selection import PathSelector, Refusal
+from qospf.protocol.reservations.bystanders import is_bystander
+from qospf.protocol.reservations.path_selection import PathSelector
+from qospf.protocol.reservations.requests import Refusal
 from qospf.protocol.reservations.transport import SignallingTransport
 from qospf.wire.address import format_address
 from qospf.wire.signalling import MAX_ROUTERS_ON_PATH, MAX_TEXT, Failure, Probe, Purpose, Route
@@ -32,6 +34,8 @@ class AreaCrossing:
         """Of a probe whose route ends here."""
         address = probe.flow.destination
         if len(self._ospf.areas) == 1 or probe.outer or address in self._ospf.own_addresses:
+            return False
+        if is_bystander(probe.route[-1]):
             return False
         return len(probe.route) > 1 and not self._transport.host.way_out(address)
 
@@ -78,7 +82,7 @@ class AreaCrossing:
         for egress in selector.egresses_inside(probe.flow.destination):
             area = selector.area_towards(egress, other_than=entry.area.id)
             found = selector.routes_in(
-                area, egress, probe.service, method, probe.path_id[:2], known
+                area, egress, probe, method, probe.path_id[:2], known, visited
             )
             if not found and probe.purpose is Purpose.PROBE_ONLY:
                 found = selector.alternates(egress, method.probes)
@@ -91,7 +95,7 @@ class AreaCrossing:
                 and link.area is not entry.area
             ]:
                 return routes
-            why = why or selector.why_none_in(area, egress, probe.service, known)
+            why = why or selector.why_none_in(area, egress, probe, known)
         raise Refusal(why or "every path would lead back, or be too long")
 
     def review(self, state: ReservationState) -> None:

@@ -4,6 +4,7 @@ from qospf.paths.guarantee import least_rate_bps, preference
 from qospf.protocol.reservations import probe_collection
 from qospf.protocol.reservations.admission import AdmissionControl
 from qospf.protocol.reservations.area_crossing import AreaCrossing
+from qospf.protocol.reservations.bystanders import last_place
 from qospf.protocol.reservations.explanations import about, needs_of, path_problem
 from qospf.protocol.reservations.loose import is_in_last_domain
 from qospf.protocol.reservations.onward import Onward
@@ -27,7 +28,7 @@ class Egress:
     def arrive(self, probe: Probe) -> None:
         if not self.collector.add(probe, probe):
             why = f"the last router is deciding {probe_collection.MAX_COLLECTIONS} requests already"
-            self._admission.fail(probe, len(probe.route) - 1, why)
+            self._admission.fail(probe, last_place(probe.route), why)
 
     def _finding(self, probe: Probe) -> Finding:
         needs = needs_of(probe.service)
@@ -52,7 +53,7 @@ class Egress:
                 p.path_id.probe,
             )
         )
-        best, place = probes[0], len(probes[0].route) - 1
+        best, place = probes[0], last_place(probes[0].route)
         chosen = self._finding(best)
         if transport.ospf.runtime.tracing:
             self._trace(probes)
@@ -79,7 +80,7 @@ class Egress:
             unprotected=transport.unprotected(best, transport.name(transport.ospf.router_id)),
         )
         if not best.route[place].port or self._admission.admit(message, place):
-            transport.back(message, place)
+            transport.complete(best, message)
 
     def _trace(self, probes: list[Probe]) -> None:
         for probe in probes:

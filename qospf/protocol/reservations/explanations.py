@@ -1,16 +1,19 @@
 """Reservations, flows and refusals in words."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from qospf.paths.guarantee import Hop, Needs, delay_bound_s, least_rate_bps
 from qospf.paths.shortfall import Shortfall
-from qospf.protocol.reservations.loose import FOREIGN
+from qospf.protocol.reservations.bystanders import is_partial, stretches
+from qospf.protocol.reservations.loose import FOREIGN, each_hop, is_loose
 from qospf.units import format_duration, format_rate
 from qospf.wire.address import format_address
-from qospf.wire.signalling import Probe, Service
+from qospf.wire.signalling import Probe, Reserve, Route, Service
 
 Namer = Callable[[int], str]
+
+PARTIAL_ADVICE = "with --partial the flow would pass it as EF"
 
 
 def needs_of(service: Service) -> Needs:
@@ -22,6 +25,24 @@ def needs_of(service: Service) -> Needs:
         service.jitter_s,
         service.buffer_bytes,
     )
+
+
+def delay_bound_of(path: Reserve) -> float | None:
+    """None if some link of it is not guaranteed."""
+    if is_not_guaranteed(path):
+        return None
+    hops = each_hop((path.outer or path).readings)
+    return delay_bound_s(hops, needs_of(path.service), path.rate_bps)
+
+
+def is_not_guaranteed(path: Reserve) -> bool:
+    return (path.outer or path).partial or (not is_loose(path.route) and is_partial(path.route))
+
+
+def explain_bystanders(route: Route, name: Namer) -> Iterator[str]:
+    for first, after in stretches(route):
+        end = "on" if after is None else f"to {name(route[after].router)}"
+        yield f"the way from {name(route[first].router)} {end}, where it goes as EF"
 
 
 def reservation_id(ingress: int, number: int) -> str:
@@ -84,14 +105,24 @@ def explain_shortfall(shortfall: Shortfall, needs: Needs, name: Namer) -> str:
     return f"no path meets the bound: the least {what} possible is {least}"
 
 
-def explain_detour(names: Sequence[str], kinds: Sequence[str]) -> str:
+def explain_detour(
+    names: Sequence[str], kinds: Sequence[str], *, bounded: bool = False, partial: bool = False
+) -> str:
     """`names` and `kinds` are of the routers on OSPF's path, where no path can be reserved."""
-    for name, kind in zip(names, kinds, strict=True):
-        if kind == "foreign":
-            return f"only a foreign router leads there, and it cannot reserve: {name}"
-    for name, kind in zip(names[:-1], kinds, strict=False):
-        if kind == "incapable":
-            return (
-                f"only a router without DiffServ leads there, and it cannot protect a flow: {name}"
-            )
+    obstacles = {
+        "foreign": "only a foreign router leads there, and it cannot reserve",
+        "older": "only a router with an older qospf leads there, and it cannot reserve such a flow",
+        "incapable": "only a router without DiffServ leads there, and it cannot protect a flow",
+    }
+    if bounded:
+        advice = "--partial would pass it, but can keep no bound"
+    elif partial:
+        advice = "it would send the flow back, or its routes are not known"
+    else:
+        advice = PARTIAL_ADVICE
+    for obstacle, text in obstacles.items():
+        in_the_way = names[:-1] if obstacle == "incapable" else names
+        for name, kind in zip(in_the_way, kinds, strict=False):
+            if kind == obstacle:
+                return f"{text}: {name}; {advice}"
     return "no path leads there"

@@ -12,7 +12,9 @@ from qospf.protocol.output import Match
 from qospf.protocol.reservations.admission import AdmissionControl
 from qospf.protocol.reservations.ingress import Ingress
 from qospf.protocol.reservations.loose import is_loose
+from qospf.protocol.reservations.requests import Origin, Request
 from qospf.protocol.reservations.transport import SignallingTransport
+from qospf.protocol.reservations.way_back import WaysBack
 from qospf.wire.signalling import Release, Reserve, Routed
 
 
@@ -26,13 +28,21 @@ class Flows(Struct, frozen=True):
 
     admitted: list[Admitted]
     own_paths: dict[int, Reserve]  # by the number of the reservation
+    unstored: dict[int, tuple[Request, Origin]] = {}
+    ways_back: list[tuple[int, Reserve]] = []  # each with a path of its first half
 
 
-def flows_of(admission: AdmissionControl, ingress: Ingress) -> Flows:
+def flows_of(admission: AdmissionControl, ingress: Ingress, ways_back: WaysBack) -> Flows:
     own = ((number, each.path) for number, each in ingress.reservations.items())
     return Flows(
         [Admitted(each.message, each.place) for each in admission.by_path.values()],
         {number: path for number, path in own if path and not is_loose(path.route)},
+        {
+            number: (each.request, each.origin)
+            for number, each in ingress.reservations.items()
+            if each.origin in (Origin.CONFIGURATION, Origin.WAY_BACK)
+        },
+        ways_back.hand_over(),
     )
 
 

@@ -1,13 +1,15 @@
 """What this host would do with a flow's packets by itself, and whether a pin may overrule that."""
 
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Collection, Hashable
 from typing import NamedTuple
 
+from qospf.lsdb.destination import RouteKind
 from qospf.protocol.host import HostRoute
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.output import NextHop, NextHops
+from qospf.protocol.reservations.prefix_checks import PrefixParts
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.address import Prefix, format_address
@@ -16,6 +18,7 @@ from qospf.wire.exemptions import ANYWHERE
 from qospf.wire.signalling import Flow
 
 _MOST_REMEMBERED = 20_000
+_INSIDE = RouteKind.INTRA_AREA, RouteKind.INTER_AREA
 
 
 class WayOut(NamedTuple):
@@ -35,10 +38,13 @@ class HostChecks:
         # The destinations on whose routes an answer has rested. None stands for too many.
         self._asked: set[int] | None = set()
         self._asked_in_order: list[int] = []
+        self._parts: PrefixParts | None = None
+        self._divisions: dict[tuple[Prefix, bool], str | None] = {}
+        self._asked_prefixes: set[Prefix] = set()
 
-    def forget_routes(self, prefixes: Iterable[Prefix]) -> bool:
+    def forget_routes(self, prefixes: Collection[Prefix]) -> bool:
         """The host's routes for these have changed. True if flows must be looked at again."""
-        if self._asked is not None:
+        if self._asked is not None and not self._divides_anew(prefixes):
             if len(self._asked) != len(self._asked_in_order):
                 self._asked_in_order = sorted(self._asked)
             asked = self._asked_in_order
@@ -46,7 +52,13 @@ class HostChecks:
             if not any(n < len(asked) and prefix.holds(asked[n]) for prefix, n in nearest):
                 return False
         self._ways, self._asked, self._asked_in_order = {}, set(), []
+        self._divisions, self._asked_prefixes = {}, set()
         return True
+
+    def _divides_anew(self, prefixes: Collection[Prefix]) -> bool:
+        asked = self._asked_prefixes
+        lengths = {each.length for each in asked}
+        return any(Prefix.holding(each.address, n) in asked for n in lengths for each in prefixes)
 
     def _note_asked(self, address: int) -> None:
         if self._asked is not None:
@@ -63,16 +75,17 @@ class HostChecks:
         )
         if basis != self._basis or len(self._ways) > _MOST_REMEMBERED:
             self._basis, self._ways, self._addresses = basis, {}, {}
+            self._parts, self._divisions = None, {}
 
     def way_out(self, address: int) -> WayOut | None:
         """None if OSPF routes it on to another router, or nothing does."""
         self._refresh()
         if address not in self._ways:
             self._note_asked(address)
-            self._ways[address] = self._look_up(address)
+            self._ways[address] = self._look_up(Prefix(address, 32))
         return self._ways[address]
 
-    def _look_up(self, address: int) -> WayOut | None:
+    def _look_up(self, asked: Prefix) -> WayOut | None:
         ospf, snapshot = self._ospf, self._routing.snapshot
         connected = {
             own.subnet: (NextHop(index, 0),)
@@ -80,7 +93,7 @@ class HostChecks:
             if interface.is_up and not interface.link.loopback
             for own in interface.link.addresses
         }
-        for prefix in Prefix(address, 32).covering():
+        for prefix in asked.covering():
             route, theirs = snapshot.routes.get(prefix), ospf.runtime.host_routes.get(prefix)
             routed = route and route.next_hops and prefix not in self._routing.left_to_host
             if theirs and not (routed and (theirs.floating or self._stays_inside(theirs))):
@@ -93,6 +106,33 @@ class HostChecks:
                 outside = tuple(hop for hop in route.next_hops if hop.gateway in gateways)
                 return WayOut(prefix, outside) if outside else None
         return None
+
+    def _way_of(self, prefix: Prefix) -> Hashable:
+        """Equal for two prefixes that one reservation can serve."""
+        if way := self._look_up(prefix):
+            return way.next_hops
+        located = next(filter(None, map(self._routing.snapshot.locate, prefix.covering())), None)
+        return located and (located[0].area.id, frozenset(r for r, _ in located[1].exits))
+
+    def division(self, prefix: Prefix, *, abroad: bool) -> str | None:
+        """Why one path cannot serve the whole prefix."""
+        if prefix.length == 32:
+            return None
+        self._refresh()
+        if (prefix, abroad) not in self._divisions:
+            snapshot = self._routing.snapshot
+            self._parts = self._parts or PrefixParts(self._ospf, snapshot)
+            self._asked_prefixes.add(prefix)
+            if abroad:  # BGP's routes inside it do not matter, as the flow is pinned all the way.
+                parts = self._parts.by_ospf(prefix)
+                ours = (each for each in parts if snapshot.routes[each].kind in _INSIDE)
+                why = next(
+                    (f"{each}, a part of {prefix}, is in this domain" for each in ours), None
+                )
+            else:
+                why = self._parts.division(prefix, self._way_of)
+            self._divisions[prefix, abroad] = why
+        return self._divisions[prefix, abroad]
 
     def _stays_inside(self, route: HostRoute) -> bool:
         neighbors = self._ospf.neighbor_hops()
@@ -131,6 +171,8 @@ class HostChecks:
         ospf, host, destination = self._ospf, self._ospf.runtime.host, flow.destination
         if not host.steers:
             return "the kernel does not follow qospf's routes just now"
+        if flow.is_wide and (why := self.division(flow.destination_prefix, abroad=abroad)):
+            return why
         if destination in ospf.own_addresses and onward is None:
             return None
         if rule := host.rule_against(flow, entry or None):
@@ -138,10 +180,7 @@ class HostChecks:
             return f"the host's rule '{rule}' takes the flow's packets"
         by_source = (each for each in ospf.announced.exemptions if each.source.length)
         for each in (*host.without_a_way_back, *by_source) if entry else ():
-            from_there = each.source.contains(
-                ANYWHERE if flow.source is None else Prefix(flow.source, 32)
-            )
-            if from_there and each.covers(destination, flow.protocol, flow.port):
+            if each.source.contains(flow.selector.source) and flow.selector.meets(each):
                 return f"the host has its own way with {each}"
         way = self.way_out(destination)
         if way and not way.next_hops and (way.prefix.length or not abroad):
@@ -155,9 +194,9 @@ class HostChecks:
             and way.prefix not in ospf.announced.externals.get("kernel", ())
         ):
             return f"the host's route for {way.prefix} takes the flow's packets elsewhere"
-        if entry and flow.source in ospf.own_addresses:
+        if entry and flow.source in ospf.own_addresses and flow.source_length == 32:
             return "the flow would come back to the router that sends it"
-        if (tunnel := onward.link.tunnel) and tunnel.covers(destination, flow.protocol, flow.port):
+        if (tunnel := onward.link.tunnel) and flow.selector.meets(tunnel._replace(source=ANYWHERE)):
             return f"the flow's packets are those of the tunnel {onward.link.name} itself"
         if where := host.source_nat(flow, onward.link.name):
             return (

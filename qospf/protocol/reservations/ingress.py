@@ -5,16 +5,31 @@ from functools import partial
 
 from qospf.paths.flow_paths import LOAD_BLIND
 from qospf.protocol.reservations.admission import MAX_FLOWS
-from qospf.protocol.reservations.explanations import reservation_id
-from qospf.protocol.reservations.path_selection import Refusal
+from qospf.protocol.reservations.bystanders import is_partial
+from qospf.protocol.reservations.explanations import needs_of, reservation_id
+from qospf.protocol.reservations.loose import is_loose
+from qospf.protocol.reservations.overlaps import FlowIndex, explain_crossing
 from qospf.protocol.reservations.probing import Prober
-from qospf.protocol.reservations.requests import Outcome, PathSearch, Request, Reservation, State
+from qospf.protocol.reservations.requests import (
+    Origin,
+    Outcome,
+    PathSearch,
+    Refusal,
+    Request,
+    Reservation,
+    State,
+)
 from qospf.protocol.reservations.transport import Answer, SignallingTransport
 from qospf.protocol.timers import Timer, spread
-from qospf.wire.signalling import Failure, Flow, PathId, Purpose, Report, Reserve
+from qospf.wire.signalling import Failure, Flow, PathId, Purpose, Report, Reserve, Route
 
 _REFRESH_TRIES = 5  # enough to outlast the graceful restart of a router on the way
 _FIRST_RETRY_S = 0.25
+_DRAINING_S = 1  # for the packets that are still on the path that a modification has left
+
+
+def _may_serve(route: Route, request: Request) -> bool:
+    return is_loose(route) or not (is_partial(route) and needs_of(request.service).bounded)
 
 
 class Ingress:
@@ -25,25 +40,72 @@ class Ingress:
         self._prober, self._selector, self._outcomes = prober, prober.selector, outcomes
         self.reservations: dict[int, Reservation] = {}
         self._by_flow: dict[Flow, int] = {}
-        self.last_number = 0
+        self._by_name: dict[str, int] = {}
+        self._index = FlowIndex[int]()
+        self._draining: dict[int, list[Reserve]] = {}  # old paths, by reservation
+        self.last_number, self.is_suspended = 0, False
 
-    def reserve(self, request: Request) -> int:
+    def reserve(self, request: Request, origin: Origin = Origin.COMMAND) -> int:
         """Returns its number. An `Outcome` follows, unless this raises `Refusal`."""
-        if self._ospf.restarting:
-            raise Refusal("this router is restarting; try again in a moment")
-        if request.flow in self._by_flow:
-            other = reservation_id(self._ospf.router_id, self._by_flow[request.flow])
-            raise Refusal(f"reservation {other} covers the same packets; release it first")
-        if len(self.reservations) >= MAX_FLOWS:
-            raise Refusal(f"this router has {MAX_FLOWS} reservations, which is its limit")
-        reservation = self._add(self.last_number + 1, request)
+        self._check_new(request)
+        reservation = self._add(self.last_number + 1, request, origin)
         self._search(reservation)
         return reservation.number
 
-    def restore(self, number: int, request: Request) -> None:
-        reservation = self._add(number, request)
+    def keep(self, request: Request, origin: Origin) -> Reservation:
+        """Unlike `reserve`, it goes on trying if there is no path now."""
+        self._check_new(request)
+        reservation = self._add(self.last_number + 1, request, origin)
+        reservation.state, reservation.problem = State.DOWN, "it has no path yet"
+        self._search(reservation)
+        return reservation
+
+    def restore(self, number: int, request: Request, origin: Origin = Origin.COMMAND) -> None:
+        reservation = self._add(number, request, origin)
         reservation.state, reservation.problem = State.DOWN, "the router has just started"
         reservation.timer.start(_FIRST_RETRY_S)
+
+    def modify(self, number: int, request: Request) -> None:
+        """The flow and its priority must be as they were. An `Outcome` follows, unless this raises
+        `Refusal`. Until it has a path for the new request, the old one stands."""
+        reservation = self.reservations[number]
+        self._check_running()
+        if reservation.search:
+            raise Refusal("it is looking for a path just now; try again in a moment")
+        if request.name != reservation.request.name:
+            self._check_name(request)
+        if request.service == reservation.request.service:
+            self._set_request(reservation, request)
+            self._outcomes.append(Outcome(number))
+        else:
+            reservation.modification = request
+            self._search(reservation)
+
+    def number_of(self, name: str) -> int | None:
+        return self._by_name.get(name)
+
+    def _check_running(self) -> None:
+        if self._ospf.restarting:
+            raise Refusal("this router is restarting; try again in a moment")
+        if self.is_suspended:
+            raise Refusal("this router is shutting down")
+
+    def _check_name(self, request: Request) -> None:
+        if request.name and request.name in self._by_name:
+            other = reservation_id(self._ospf.router_id, self._by_name[request.name])
+            raise Refusal(f"reservation {other} has the name {request.name!r} already")
+
+    def _check_new(self, request: Request) -> None:
+        self._check_running()
+        own = self._ospf.router_id
+        if request.flow in self._by_flow:
+            other = reservation_id(own, self._by_flow[request.flow])
+            raise Refusal(f"reservation {other} covers the same packets; release it first")
+        for number, selector in self._index.crossing(request.flow):
+            raise Refusal(explain_crossing(reservation_id(own, number), selector))
+        self._check_name(request)
+        if len(self.reservations) >= MAX_FLOWS:
+            raise Refusal(f"this router has {MAX_FLOWS} reservations, which is its limit")
 
     def resume(self, paths: Mapping[int, Reserve]) -> None:
         """After a graceful restart, with the paths that the reservations had."""
@@ -56,17 +118,25 @@ class Ingress:
 
     def release(self, number: int) -> None:
         reservation = self.reservations.pop(number)
-        del self._by_flow[reservation.request.flow]
-        if reservation.state is State.PENDING and reservation.search:
+        request = reservation.request
+        del self._by_flow[request.flow]
+        self._index.remove(number, request.flow)
+        self._by_name.pop(request.name or "", None)
+        if reservation.expiry:
+            reservation.expiry.stop()
+        if reservation.modification or (reservation.state is State.PENDING and reservation.search):
             self._outcomes.append(Outcome(number, "it was released before it had a path"))
         self._give_up(reservation)
 
     def suspend(self) -> None:
         """Gives back every path, and keeps the reservations to be stored."""
+        self.is_suspended = True
         for reservation in list(self.reservations.values()):
             if reservation.state is State.PENDING:
                 self.release(reservation.number)
             else:
+                if reservation.modification:
+                    self._outcomes.append(Outcome(reservation.number, "this router is stopping"))
                 self._give_up(reservation)
                 reservation.state = State.DOWN
 
@@ -83,9 +153,7 @@ class Ingress:
         reservation.review_is_due = reservation.search is not None
         if (path := reservation.path) and not reservation.search:
             try:
-                why = self._selector.why_move(
-                    path, self._selector.egresses_for(path.flow.destination)
-                )
+                why = self._selector.why_move(path, self._selector.egresses_of(path.flow))
             except Refusal as refusal:
                 why = str(refusal)
             if why:
@@ -104,12 +172,29 @@ class Ingress:
         elif not isinstance(answer, Report):  # Too late: nobody wants what it may have made.
             self._prober.release(answer.path_id, answer.route)
 
-    def _add(self, number: int, request: Request) -> Reservation:
+    def _add(self, number: int, request: Request, origin: Origin) -> Reservation:
         self.last_number = max(self.last_number, number)
         timer = Timer(self._ospf.clock, partial(self._wake, number))
         self._by_flow[request.flow] = number
-        self.reservations[number] = Reservation(number, request, timer)
-        return self.reservations[number]
+        self._index.add(number, request.flow)
+        self.reservations[number] = reservation = Reservation(number, request, timer, origin=origin)
+        self._set_request(reservation, request)
+        return reservation
+
+    def _set_request(self, reservation: Reservation, request: Request) -> None:
+        self._by_name.pop(reservation.request.name or "", None)
+        reservation.request = request
+        if request.name:
+            self._by_name[request.name] = reservation.number
+        if reservation.expiry:
+            reservation.expiry.stop()
+        if request.until_s is not None:
+            reservation.expiry = Timer(self._ospf.clock, partial(self._expire, reservation))
+            reservation.expiry.start(max(0, request.until_s - self._ospf.runtime.wall_time_s))
+
+    def _expire(self, reservation: Reservation) -> None:
+        self._report(reservation, "released, as its duration is over")
+        self.release(reservation.number)
 
     def _wake(self, number: int) -> None:
         reservation = self.reservations[number]
@@ -136,7 +221,8 @@ class Ingress:
             return
         if isinstance(answer, Reserve):
             reservation.path = answer
-            self._refresh_later(reservation)
+            if reservation.misses:  # Otherwise it only brings news of the way back.
+                self._refresh_later(reservation)
         elif isinstance(answer, Failure):
             self._reroute(reservation, answer.reason, answer)
         else:
@@ -156,10 +242,10 @@ class Ingress:
         self._search(reservation, failure)
 
     def _search(self, reservation: Reservation, failure: Failure | None = None) -> None:
-        request = reservation.request
+        request = reservation.modification or reservation.request
         try:
             search = reservation.search = PathSearch(
-                self._ospf.now, self._selector.egresses_for(request.flow.destination)
+                self._ospf.now, self._selector.egresses_of(request.flow)
             )
         except Refusal as refusal:
             self._no_path(reservation, str(refusal))
@@ -168,34 +254,54 @@ class Ingress:
             search.free_own(old)
         if failure:
             search.known[failure.at[:2]] = failure.available_bps
-        self._next_round(reservation, search)
+        if reservation.modification and old and _may_serve(old.route, request):
+            self._send_round(reservation, search, [old.route])
+            search.rounds = 0  # This one is on top of the retries.
+        else:
+            self._next_round(reservation, search)
 
     def _next_round(self, reservation: Reservation, search: PathSearch) -> None:
-        request, owner = reservation.request, (self._ospf.router_id, reservation.number)
+        request = reservation.modification or reservation.request
+        owner = self._ospf.router_id, reservation.number
         routes = []
         if search.rounds <= self._ospf.settings.reservations.retries:
             routes = self._selector.routes(
-                search.egress, request.service, self._prober.method(request), owner, search.known
+                search.egress, request, self._prober.method(request), owner, search.known
             )
         if not routes:
             why = search.problem if search.rounds else None
             if why is None or (len(search.routes) > 1 and not search.failed):
-                why = self._selector.why_none(search.egress, request.service, search.known) or why
+                why = (
+                    self._selector.why_none(search.egress, request, search.known)
+                    or why
+                    or search.problem
+                )
             why = why or f"{request.algorithm} finds no path, though another algorithm may"
             if search.try_next_egress(why):
                 self._next_round(reservation, search)
             else:
                 self._no_path(reservation, search.first_refusal or why)
             return
+        self._send_round(reservation, search, routes)
+
+    def _send_round(
+        self, reservation: Reservation, search: PathSearch, routes: list[Route]
+    ) -> None:
         search.begin_round(self._prober.new_attempt(), routes)
-        patience_s = self._prober.send(
-            PathId(*owner, search.attempt, 0), request, routes, Purpose.RESERVE, known=search.known
-        )
+        first = PathId(self._ospf.router_id, reservation.number, search.attempt, 0)
+        request = reservation.modification or reservation.request
+        patience_s = self._prober.send(first, request, routes, Purpose.RESERVE, known=search.known)
         reservation.timer.start(patience_s * 2 ** (search.rounds - 1))
 
     def _hear_search(self, reservation: Reservation, search: PathSearch, answer: Answer) -> None:
         if isinstance(answer, Reserve):
             self._take_path(reservation, search, answer)
+        elif isinstance(answer, Failure) and answer.final:
+            self._abandon_round(reservation, search)
+            if search.try_next_egress(answer.reason):
+                self._next_round(reservation, search)
+            else:
+                self._no_path(reservation, search.first_refusal or answer.reason)
         elif search.note(answer):
             self._next_round(reservation, search)
 
@@ -203,32 +309,60 @@ class Ingress:
         old, was = reservation.path, reservation.state
         reservation.path, reservation.search, reservation.state = path, None, State.UP
         reservation.setup_s, reservation.problem = self._ospf.now - search.started_at, None
-        if old:  # Only now, with the new one made.
+        modification, reservation.modification = reservation.modification, None
+        if modification:
+            self._set_request(reservation, modification)
+        # Only now, with the new one made.
+        if old and modification and [s[:2] for s in old.route] != [s[:2] for s in path.route]:
+            self._draining.setdefault(reservation.number, []).append(old)
+            Timer(self._ospf.clock, partial(self._end_draining, reservation.number)).start(
+                _DRAINING_S
+            )
+        elif old:
             self._prober.release(old.path_id, old.route)
         self._refresh_later(reservation)
+        if old and path.service.back_bps:  # Its last router learns by that which path to keep.
+            reservation.timer.start(0)
         self._report(
             reservation,
             f"up by {' > '.join(self._transport.names(path.route))}",
             quiet=was is State.PENDING,
         )
-        if was is State.PENDING:
+        if was is State.PENDING or modification:
             self._outcomes.append(Outcome(reservation.number, took_s=reservation.setup_s))
+        reservation.refusal = None
         if reservation.review_is_due:
             self._review_path(reservation)
+        reservation.notify()
+
+    def _end_draining(self, number: int) -> None:
+        for path in self._draining.pop(number, ()):
+            self._prober.release(path.path_id, path.route)
 
     def _no_path(self, reservation: Reservation, why: str) -> None:
-        reservation.search = None
+        reservation.search, reservation.refusal = None, why
         if reservation.state is State.PENDING:
             self._report(reservation, f"refused: {why}", quiet=True)
             self._outcomes.append(Outcome(reservation.number, why))
             self.release(reservation.number)
             return
-        self._give_up(reservation)
-        self._report(reservation, f"down: {why}", quiet=reservation.state is State.DOWN)
-        reservation.state, reservation.problem = State.DOWN, why
-        longest_s = self._ospf.settings.reservations.refresh_s
-        reservation.timer.start(min(longest_s, _FIRST_RETRY_S * 2 ** min(reservation.misses, 16)))
-        reservation.misses += 1
+        if reservation.modification:
+            reservation.modification = None
+            self._report(reservation, f"not modified: {why}")
+            self._outcomes.append(Outcome(reservation.number, why))
+            reservation.timer.start(0)  # Its path may have failed meanwhile. A refresh will tell.
+            if reservation.review_is_due:
+                self._review_path(reservation)
+        else:
+            self._give_up(reservation)
+            self._report(reservation, f"down: {why}", quiet=reservation.state is State.DOWN)
+            reservation.state, reservation.problem = State.DOWN, why
+            longest_s = self._ospf.settings.reservations.refresh_s
+            reservation.timer.start(
+                min(longest_s, _FIRST_RETRY_S * 2 ** min(reservation.misses, 16))
+            )
+            reservation.misses += 1
+        reservation.notify()
 
     def _abandon_round(self, reservation: Reservation, search: PathSearch) -> None:
         for probe, route in enumerate(search.routes):
@@ -242,7 +376,8 @@ class Ingress:
             self._abandon_round(reservation, reservation.search)
         if reservation.path:
             self._prober.release(reservation.path.path_id, reservation.path.route)
-        reservation.path = reservation.search = None
+        self._end_draining(reservation.number)
+        reservation.path = reservation.search = reservation.modification = None
 
     def _report(self, reservation: Reservation, text: str, *, quiet: bool = False) -> None:
         name = reservation_id(self._ospf.router_id, reservation.number)

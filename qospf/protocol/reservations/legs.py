@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from itertools import chain, repeat
 from typing import NamedTuple
 
+from qospf.protocol.reservations.bystanders import is_bystander
+from qospf.protocol.reservations.bystanders import is_partial as has_bystanders
 from qospf.protocol.reservations.loose import is_loose
 from qospf.protocol.reservations.transport import SignallingTransport
 from qospf.wire.signalling import Finding, Reading, Reserve, Step
@@ -14,6 +16,7 @@ class Leg(NamedTuple):
     name: str
     reading: Reading | None
     domain: str | None = None  # whose whole inside it is
+    is_bystander: bool = False  # Nothing is guaranteed on it.
 
 
 def legs(
@@ -22,8 +25,13 @@ def legs(
     """`inside` is the part of a loose route in our own domain, where that is known."""
     if not is_loose(path.route):
         return [
-            Leg(step.router, transport.name(step.router), reading) for step, reading in _steps(path)
+            Leg(step.router, transport.name(step.router), reading, None, is_bystander(step))
+            for step, reading in _steps(path)
         ]
+    # We are not told in which domain they are.
+    is_partial = (
+        isinstance(path, Reserve) and path.partial and not (inside and has_bystanders(inside.route))
+    )
     here = transport.ospf.router_id
     found = legs(transport, inside, None) if inside else [Leg(here, transport.name(here), None)]
     for place, (step, reading) in list(enumerate(_steps(path)))[2:]:
@@ -32,7 +40,13 @@ def legs(
             found.append(Leg(step.router, transport.border_name(step), reading))
         elif step.port != step.router:  # It does not leave at the router where it entered.
             found.append(
-                Leg(step.router, transport.border_name(step), crossed, transport.domain_name(step))
+                Leg(
+                    step.router,
+                    transport.border_name(step),
+                    crossed,
+                    transport.domain_name(step),
+                    is_partial,
+                )
             )
     return found
 

@@ -1,9 +1,8 @@
 """From the database to the routes on which a flow is tried, or to the reason why there is none."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from itertools import chain, pairwise
 
-from qospf.errors import QospfError
 from qospf.lsdb.flow_graph import flow_graph
 from qospf.paths.flow_paths import LCC, LOAD_BLIND, FlowPaths, Method, with_available
 from qospf.paths.geography import FIBRE_KM_PER_S
@@ -14,8 +13,18 @@ from qospf.paths.spf import distances_to, nearest_exits, preferred_exits, shorte
 from qospf.paths.trees import Path, Tree
 from qospf.protocol.output import Owner
 from qospf.protocol.reservations.admission import MAX_FLOWS, AdmissionControl
-from qospf.protocol.reservations.explanations import explain_detour, explain_shortfall, needs_of
+from qospf.protocol.reservations.bystanders import is_bystander, is_partial
+from qospf.protocol.reservations.explanations import (
+    explain_detour,
+    explain_shortfall,
+    link_name,
+    needs_of,
+    too_little,
+)
 from qospf.protocol.reservations.loose import is_loose
+from qospf.protocol.reservations.partial_routes import PartialRoutes
+from qospf.protocol.reservations.requests import Asked
+from qospf.protocol.reservations.requests import Refusal as Refusal
 from qospf.protocol.reservations.transport import SignallingTransport
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.computation import Routing
@@ -23,13 +32,18 @@ from qospf.protocol.routing.external_rules import DEFAULT_ROUTE
 from qospf.wire.address import format_address
 from qospf.wire.base_lsas import LinkType
 from qospf.wire.domains import MAX_LENGTH_KM
-from qospf.wire.signalling import MAX_ROUTERS_ON_PATH, Probe, Reserve, Route, Service, Step
+from qospf.wire.flow import Flow
+from qospf.wire.signalling import (
+    MAX_ROUTERS_ON_PATH,
+    Probe,
+    Reserve,
+    Route,
+    Service,
+    Step,
+    is_beyond_first_release,
+)
 
 _MOST_EGRESSES = 8
-
-
-class Refusal(QospfError):
-    """Why a flow cannot be reserved."""
 
 
 def _route(path: Path, last: int) -> Route:
@@ -56,15 +70,20 @@ class PathSelector:
         self._egresses: tuple[object, dict[int, list[int]]] = None, {}  # by address, for a snapshot
         self._links: dict[int, set[tuple[int, int, int]]] = {}  # by area; drained routers' too
         # By area and priority, or None for no load; each with the database's state that it is for.
-        self._paths: dict[tuple[int, int | None], tuple[object, FlowPaths]] = {}
+        self._paths: dict[tuple[int, int | None, bool], tuple[object, FlowPaths]] = {}
+        self._partial = PartialRoutes(routing)
 
-    def paths(self, priority: int | None, area: AreaSnapshot) -> FlowPaths:
-        own, routing, key = self._ospf.router_id, self._routing, (area.area.id, priority)
+    def paths(
+        self, priority: int | None, area: AreaSnapshot, asked: Asked | None = None
+    ) -> FlowPaths:
+        """With `asked`, over only the routers that would understand it."""
+        wide = asked is not None and is_beyond_first_release(asked.flow, asked.service)
+        own, routing, key = self._ospf.router_id, self._routing, (area.area.id, priority, wide)
         everything = (area, routing.delay_changes, routing.load_changes)
         state = everything[:2] if priority is None else everything
         if key not in self._paths or self._paths[key][0] != state:
-            graph = flow_graph(area.loaded_map(), area.usable, priority, own)
-            if priority is None:
+            graph = flow_graph(area.loaded_map(), area.usable, priority, own, wide=wide)
+            if priority is None and not wide:
                 self._links[key[0]] = {(e.source, e.port, e.target) for e in graph.edges()}
             if drained := area.map.drained - {own}:
                 graph = Graph(graph.leaving, (e for e in graph.edges() if e.source not in drained))
@@ -85,6 +104,11 @@ class PathSelector:
         return any(
             router in each.destinations.borders for each in self._routing.snapshot.areas.values()
         )
+
+    def egresses_of(self, flow: Flow) -> list[int]:
+        if why := self._transport.host.division(flow.destination_prefix, abroad=False):
+            raise Refusal(why)
+        return self.egresses_for(flow.destination)
 
     def egresses_for(self, address: int) -> list[int]:
         """The routers at which a flow may end, the best first."""
@@ -138,6 +162,8 @@ class PathSelector:
         """Why a flow should leave our part of its path, which begins at the place `start`.
         `egresses` are where that may end now."""
         route = path.route[start : path.border + 1 if path.border else None]
+        if not is_loose(route) and is_partial(route):
+            return self._why_leave_partial(path, route, egresses, start)
         if not self.still_exists(route):
             return "a link on its path has left the database"
         if self.egress_of(route) not in egresses:
@@ -149,9 +175,26 @@ class PathSelector:
         crosses = not drained.isdisjoint(step.router for step in route[1:-1])
         if crosses or route[-1].router in drained:
             better = (each for each in egresses if crosses or each not in drained)
-            if any(self.why_none(each, path.service, own) is None for each in better):
+            if any(self.why_none(each, path, own) is None for each in better):
                 return "a router on its path is being drained"
         return None
+
+    def _why_leave_partial(
+        self, path: Reserve, route: Route, egresses: list[int], start: int
+    ) -> str | None:
+        """Bystanders do not tell us when they route the flow otherwise, so we work it out."""
+        if (egress := route[-1].router) not in egresses:
+            return "its destination has moved"
+        own = {step[:2]: path.rate_bps for step in route}
+        earlier = {step.router for step in path.route[:start]}
+        link = self._transport.interface(route[0].port)
+        area = self._routing.snapshot.areas[link.area.id] if link else None
+        best = area and self._partial.route(area, egress, path, own, earlier)
+        if best and [step[:2] for step in best[:-1]] == [step[:2] for step in route[:-1]]:
+            kinds = ([is_bystander(step) for step in each] for each in (best, route))
+            if next(kinds) == next(kinds):
+                return None
+        return "the routers that cannot admit it have changed, or their routes have"
 
     def _own_corrections(
         self, service: Service, owner: Owner | None, paths: FlowPaths
@@ -168,32 +211,38 @@ class PathSelector:
     def routes(
         self,
         egress: int,
-        service: Service,
+        asked: Asked,
         method: Method,
         owner: Owner,
         known: Mapping[Interface, int],
     ) -> list[Route]:
-        return self.routes_in(self.area_towards(egress), egress, service, method, owner, known)
+        return self.routes_in(self.area_towards(egress), egress, asked, method, owner, known)
 
     def routes_in(
         self,
         area: AreaSnapshot,
         egress: int,
-        service: Service,
+        asked: Asked,
         method: Method,
         owner: Owner,
         known: Mapping[Interface, int],
+        earlier: Set[int] = frozenset(),
     ) -> list[Route]:
+        """The flow has passed the `earlier` routers, in another area."""
         if egress == self._ospf.router_id:
             return [_route((), egress)]
-        blind = method.algorithm in LOAD_BLIND
-        paths = self.paths(None if blind else service.priority, area)
+        service, blind = asked.service, method.algorithm in LOAD_BLIND
+        needs, paths = (
+            needs_of(service),
+            self.paths(None if blind else service.priority, area, asked),
+        )
         corrections = known if blind else {**self._own_corrections(service, owner, paths), **known}
         found = (
-            paths.find(egress, needs_of(service), method, corrections)
-            if egress in paths.graph.leaving
-            else []
+            paths.find(egress, needs, method, corrections) if egress in paths.graph.leaving else []
         )
+        if not found and service.partial and not needs.bounded:
+            route = self._partial.route(area, egress, asked, known, earlier)
+            return [route] if route else []
         return [_route(path, egress) for path in found if len(path) < MAX_ROUTERS_ON_PATH]
 
     def alternates(self, egress: int, count: int) -> list[Route]:
@@ -208,9 +257,7 @@ class PathSelector:
         """LCC's way on from here, by our own tree and what our own links have now."""
         method = Method(LCC, lcc=self._ospf.settings.reservations.lcc)
         visited = {step.router for step in probe.route[:place]}
-        for route in self.routes(
-            probe.route[-1].router, probe.service, method, probe.path_id[:2], {}
-        ):
+        for route in self.routes(probe.route[-1].router, probe, method, probe.path_id[:2], {}):
             if place + len(route) <= MAX_ROUTERS_ON_PATH and not any(
                 step.router in visited for step in route
             ):
@@ -238,25 +285,34 @@ class PathSelector:
         links = {(step.router, step.port, after.router) for step, after in pairwise(route)}
         return any(links <= each for each in self._links.values())
 
-    def why_none(self, egress: int, service: Service, known: Mapping[Interface, int]) -> str | None:
+    def why_none(self, egress: int, asked: Asked, known: Mapping[Interface, int]) -> str | None:
         """None if the database shows a path that would do."""
-        return self.why_none_in(self.area_towards(egress), egress, service, known)
+        return self.why_none_in(self.area_towards(egress), egress, asked, known)
 
     def why_none_in(
-        self, snapshot: AreaSnapshot, egress: int, service: Service, known: Mapping[Interface, int]
+        self, snapshot: AreaSnapshot, egress: int, asked: Asked, known: Mapping[Interface, int]
     ) -> str | None:
-        paths, name = self.paths(service.priority, snapshot), self._transport.name
+        service, name = asked.service, self._transport.name
+        needs, paths = needs_of(service), self.paths(service.priority, snapshot, asked)
         if egress not in snapshot.reach:  # Nothing is, while our own LSA is flushed to wrap.
             return explain_detour([], [])
+        may_pass = service.partial and not needs.bounded and egress not in paths.by_cost.distances
+        if may_pass and (edge := self._partial.bottleneck(snapshot, egress, asked, known)):
+            link = link_name([name(edge.source), name(edge.target)], 0)
+            is_short = edge.available_bps < service.rate_bps
+            return too_little(link, edge.available_bps, service.rate_bps) if is_short else None
         if egress not in paths.by_cost.distances:
             plain = Tree(snapshot.graph, paths.source, lambda edge: edge.cost).path(egress) or ()
             routers = [paths.source, *(edge.target for edge in plain)]
             if drained := [each for each in routers[1:-1] if each in snapshot.map.drained]:
                 return f"only a drained router leads there: {name(drained[0])}"
-            return explain_detour(
-                [name(each) for each in routers], [snapshot.map.kind_of(each) for each in routers]
-            )
-        needs = needs_of(service)
+            kinds = [snapshot.map.kind_of(each) for each in routers]
+            if is_beyond_first_release(asked.flow, service):
+                for place, router in enumerate(routers):
+                    if kinds[place] != "foreign" and not self._transport.knows_wide_flows(router):
+                        kinds[place] = "older"
+            names = [name(each) for each in routers]
+            return explain_detour(names, kinds, bounded=needs.bounded, partial=service.partial)
         shortfall = find_shortfall(
             with_available(paths.graph, {**self._own_corrections(service, None, paths), **known}),
             paths.source,

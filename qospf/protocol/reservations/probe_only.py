@@ -37,10 +37,10 @@ class ProbeOnlyRequests:
         prober, selector = self._prober, self._prober.selector
         if len(self._waiting) >= MAX_PROBE_ONLY:
             raise Refusal(f"{MAX_PROBE_ONLY} probes are under way already")
-        egresses = selector.egresses_for(request.flow.destination)
+        egresses = selector.egresses_of(request.flow)
         pending = _ProbeOnlyRequest(prober.new_attempt(), request, self._ospf.now, list(egresses))
         if not self._send(pending, pending.number):
-            raise Refusal(selector.why_none(egresses[0], request.service, {}) or "no path will do")
+            raise Refusal(selector.why_none(egresses[0], request, {}) or "no path will do")
         return pending.number
 
     def _routes(self, request: Request, egress: int) -> list[Route]:
@@ -49,7 +49,7 @@ class ProbeOnlyRequests:
             self._prober.method(request),
             self._ospf.router_id,
         )
-        routes = selector.routes(egress, request.service, method, (own, PROBE_ONLY_NUMBER), {})
+        routes = selector.routes(egress, request, method, (own, PROBE_ONLY_NUMBER), {})
         if request.algorithm == PARALLEL_PROBE and egress != own:
             # Show too the paths that are too thin even when idle.
             routes += selector.alternates(egress, method.probes)

@@ -18,6 +18,7 @@ from qospf.wire.signalling import MAX_HINTS, PathId, Probe, Purpose, Release, Ro
 _LIFETIME_IN_REFRESHES = 3.5
 _ANSWER_MARGIN_S = 0.25
 _OTHER_AREAS_MARGIN_S = 1  # We cannot see their delays.
+_WAY_BACK_MARGIN_S = 1.5  # The last router answers once it has reserved that.
 
 
 class Prober:
@@ -53,12 +54,14 @@ class Prober:
             if is_loose(probe.route):
                 self.start_loose(replace(probe, inside=inside, refresh=refresh))
                 continue
-            sent = replace(probe, improve=settings.improve and inside == LCC and not refresh)
+            improves = settings.improve and inside == LCC and not request.service.partial
+            sent = replace(probe, improve=improves and not refresh)
             if not refresh and self.selector.is_border(probe.route[-1].router):
                 hints = tuple((*link, rate) for link, rate in known.items())[-MAX_HINTS:]
                 sent = replace(sent, extensible=True, inside=inside, hints=hints)
                 margin_s = _OTHER_AREAS_MARGIN_S
             self._transit.handle(replace(sent, refresh=refresh), 0)
+        margin_s += _WAY_BACK_MARGIN_S * bool(request.service.back_bps and not refresh)
         return probe.wait_s + 3 * (probe.wait_s - settings.probe_wait_s) + margin_s
 
     def send_inside(

@@ -1,22 +1,51 @@
 """What a user asks for, and what comes of it."""
 
+from collections.abc import Callable
 from enum import StrEnum
 
 from msgspec import Struct, field
 
+from qospf.errors import QospfError
 from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.paths.loads import Interface
+from qospf.protocol.reservation_entry import ReservationEntry
+from qospf.protocol.settings import ReservationSettings
 from qospf.protocol.timers import Timer
-from qospf.wire.signalling import Failure, Finding, Flow, Report, Reserve, Route, Service
+from qospf.wire.signalling import Failure, Finding, Flow, Probe, Report, Reserve, Route, Service
 
 
-class Request(Struct, frozen=True):
+class Request(Struct, frozen=True, omit_defaults=True):
     """This is also how a reservation is stored, so add to it only with defaults."""
 
     flow: Flow
     service: Service
     algorithm: str = PARALLEL_PROBE
     approximate: bool = False
+    name: str | None = None
+    until_s: float | None = None  # since 1970
+
+
+def request_for(entry: ReservationEntry, settings: ReservationSettings, time_s: float) -> Request:
+    """The entry's names must have been resolved."""
+    how = entry.algorithm or settings.algorithm, entry.approximate
+    until_s = entry.duration_s and time_s + entry.duration_s
+    return Request(Flow.of(entry.selector), entry.service, *how, entry.name, until_s)
+
+
+Asked = Request | Probe | Reserve  # Each has a flow and its service.
+
+
+class Refusal(QospfError):
+    """Why a flow cannot be reserved."""
+
+
+class Origin(StrEnum):
+    """What holds a reservation. Only that of a command is stored."""
+
+    COMMAND = "command"
+    CLIENT = "client"
+    CONFIGURATION = "configuration"
+    WAY_BACK = "way-back"
 
 
 class State(StrEnum):
@@ -85,10 +114,15 @@ class Reservation(Struct, eq=False):
     setup_s: float | None = None
     misses: int = 0  # refreshes without an answer, or searches without a path
     review_is_due: bool = False  # The topology changed during its search.
+    origin: Origin = Origin.COMMAND
+    modification: Request | None = None  # what its search is for, while the old request stands
+    refusal: str | None = None  # why its last search found no path
+    expiry: Timer | None = None
+    notify: Callable[[], object] = bool  # It is called when a search has ended.
 
 
 class Outcome(Struct, frozen=True):
-    """Of a new reservation, or of a look."""
+    """Of a new reservation, a modification or a probe."""
 
     number: int
     refusal: str | None = None

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.reservations.admission import AdmissionControl
 from qospf.protocol.reservations.area_crossing import AreaCrossing
+from qospf.protocol.reservations.bystanders import is_bystander, last_place, readings_after
 from qospf.protocol.reservations.egress import Egress
 from qospf.protocol.reservations.explanations import about, link_name
 from qospf.protocol.reservations.loose import is_in_last_domain
@@ -13,7 +14,17 @@ from qospf.protocol.reservations.path_selection import PathSelector
 from qospf.protocol.reservations.transport import SignallingTransport
 from qospf.units import format_rate
 from qospf.wire.address import format_address
-from qospf.wire.signalling import MAX_TEXT, Probe, Reading, Release, Reserve, Routed, Step
+from qospf.wire.signalling import (
+    MAX_TEXT,
+    Probe,
+    Purpose,
+    Reading,
+    Release,
+    Reserve,
+    Routed,
+    Step,
+    is_beyond_first_release,
+)
 
 
 class Transit:
@@ -37,6 +48,7 @@ class Transit:
             case Release():
                 self._admission.release(message.path_id)
                 self._transport.forward(message, place)
+                self._transport.ended(message.path_id)
                 if message.outer and place + 1 == len(message.route):
                     self._exits.release(message.outer)
             case Reserve():
@@ -64,7 +76,7 @@ class Transit:
         admission, host, flow = self._admission, self._transport.host, probe.flow
         way = host.way_out(flow.destination)
         # A flow that goes on beyond a gateway is only partly protected anyway, and is told so.
-        beyond = way and any(hop.gateway for hop in way.next_hops)
+        beyond = probe.service.partial or (way and any(hop.gateway for hop in way.next_hops))
         return max(
             (
                 each
@@ -80,8 +92,9 @@ class Transit:
 
     def _probe(self, probe: Probe, place: int, entry: int) -> None:
         transport, ospf = self._transport, self._ospf
-        last = place + 1 == len(probe.route)
-        if last and self.crossing.goes_on(probe):
+        # After the last router that takes part, a flow may still pass some that do not.
+        last, is_egress = place == last_place(probe.route), place + 1 == len(probe.route)
+        if is_egress and self.crossing.goes_on(probe):
             route = (*probe.route[:place], Step(ospf.router_id, 0, entry))
             self.egress.arrive(replace(probe, route=route))
             return
@@ -90,7 +103,7 @@ class Transit:
         onward = probe.route[place:]
         if probe.improve and place and not last:
             onward = self._selector.improve(probe, place) or onward
-        ends = last and (probe.outer is None or is_in_last_domain(probe.outer))
+        ends = is_egress and (probe.outer is None or is_in_last_domain(probe.outer))
         interface = self._last_link(probe) if ends else transport.interface(onward[0].port)
         port = onward[0].port if not ends else interface.port if interface else 0
         route = (*probe.route[:place], Step(ospf.router_id, port, entry), *onward[1:])
@@ -108,29 +121,49 @@ class Transit:
                     ospf.runtime.wall_time_s,
                 ),
             )
+            readings += readings_after(route, place, ospf.runtime.wall_time_s)
             self._trace(probe, route, place, available_bps)
         probe = replace(probe, route=route, readings=readings)
 
-        if last and not ends and interface is None:
-            self._admission.fail(probe, place, "the peering link is down")
-        elif (ends or interface) and (
-            why := self._admission.objection(probe, place, None if ends else interface)
-        ):
+        if why := self._obstacle(probe, place, interface, ends=ends):
             self._admission.fail(probe, place, why)
-        elif last and (readings or probe.outer):
-            self.egress.arrive(probe)
         elif last:
-            self._admission.fail(
-                probe,
-                place,
-                f"{format_address(probe.flow.destination)} is reached by no link that qospf knows",
-            )
-        elif transport.downstream(route, place):
-            transport.forward(probe, place)
+            self.egress.arrive(probe)
         else:
-            self._admission.fail(
-                probe, place, f"{link_name(transport.names(route), place)} is down"
+            transport.forward(probe, place)
+
+    def _obstacle(
+        self, probe: Probe, place: int, interface: Interface | None, *, ends: bool
+    ) -> str | None:
+        transport, admission, route = self._transport, self._admission, probe.route
+        is_egress = place + 1 == len(route)
+        if is_egress and not ends and interface is None:
+            return "the peering link is down"
+        if (ends or interface) and (
+            why := admission.objection(probe, place, None if ends else interface)
+        ):
+            return why
+        # Before any router further on preempts another flow for it.
+        if (
+            interface
+            and probe.purpose is Purpose.RESERVE
+            and (why := admission.clash(probe, place))
+        ):
+            return why
+        if is_egress:
+            if probe.readings or probe.outer:
+                return None
+            return (
+                f"{format_address(probe.flow.destination)} is reached by no link that qospf knows"
             )
+        if not transport.downstream(route, place):
+            return f"{link_name(transport.names(route), place)} is down"
+        after = route[place + 1]
+        if is_beyond_first_release(probe.flow, probe.service) and not (
+            is_bystander(after) or transport.knows_wide_flows(after.router)
+        ):
+            return f"{transport.name(after.router)} runs an older qospf, which lacks such flows"
+        return None
 
     def _trace(self, probe: Probe, route: tuple[Step, ...], place: int, available_bps: int) -> None:
         if self._ospf.runtime.tracing:

@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 
+from qospf.lsdb.destination import RouteKind
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface, Neighbor
 from qospf.protocol.ospf.states import NeighborState
 from qospf.protocol.output import Datagram, NextHop
 from qospf.protocol.reservations.authentication import Authenticator
+from qospf.protocol.reservations.bystanders import is_bystander, nearest_place
+from qospf.protocol.reservations.explanations import explain_bystanders
+from qospf.protocol.reservations.far_signalling import FarSignalling
 from qospf.protocol.reservations.host_checks import HostChecks
 from qospf.protocol.reservations.loose import is_loose
 from qospf.protocol.routing.computation import Routing
@@ -14,11 +18,13 @@ from qospf.protocol.timers import Timer
 from qospf.wire.address import format_address
 from qospf.wire.signalling import (
     Failure,
+    PathId,
     Probe,
     Release,
     Report,
     Reserve,
     Route,
+    Routed,
     Signal,
     Step,
     encode_signal,
@@ -41,9 +47,13 @@ class SignallingTransport:
         self._routing = routing
         self.host = HostChecks(ospf, routing)
         self.authenticator = Authenticator()
+        self.far = FarSignalling(ospf, routing)
         # On links that lead out of OSPF: who takes a flow on from there.
         self.peer_addresses: dict[Interface, int] = {}
         self.deliver: Callable[[Answer], None] = lambda _answer: None  # to our own ingress
+        # At a flow's last router, once that has admitted it: sends the answer on its way.
+        self.complete: Callable[[Probe, Reserve], None] = lambda _probe, _answer: None
+        self.ended: Callable[[PathId], None] = lambda _path_id: None  # likewise, at a release
         self._for_ingress: list[Answer] = []
         self._ingress_timer = Timer(ospf.clock, self._deliver_all)
 
@@ -88,7 +98,7 @@ class SignallingTransport:
 
     def unprotected(self, probe: Probe, here: str) -> str | None:
         """At a flow's last router, which goes by the name `here`: the rest of its way, if any."""
-        if probe.flow.destination in self.ospf.own_addresses:
+        if probe.flow.destination in self.ospf.own_addresses or is_bystander(probe.route[-1]):
             return None
         if not (link := self.interface(probe.route[-1].port)):
             return f"the link out of {here}, which has no qospf queues, and all beyond it"
@@ -100,6 +110,33 @@ class SignallingTransport:
         ):
             return f"all beyond the link out of {here}, where the flow leaves OSPF's routes"
         return None
+
+    def unprotected_on(self, path: Reserve, inside: Reserve | None = None) -> str | None:
+        """All that is, of a whole path. `inside` is the part of a loose one in our domain."""
+        parts = [each.unprotected for each in (inside, path, path.outer) if each]
+        if not is_loose(route := (inside or path).route):
+            parts += explain_bystanders(route, self.name)
+        flow, snapshot = path.flow, self._routing.snapshot
+        for each in self._routing.table.exemptions if flow.selector.source.length < 32 else ():
+            if each.source.length and flow.selector.meets(each):
+                parts.append(f"{each}, which a router has its own way with")
+        destination = snapshot.destination_of(flow.destination)
+        outside = destination and destination.kind is not RouteKind.INTRA_AREA and not path.border
+        if outside and not (
+            any(parts) or path.route[-1].port or path.outer or is_loose(path.route)
+        ):
+            # A router of the first release does not say so itself.
+            return f"the link out of {self.name(path.route[-1].router)}, and all beyond"
+        return "; ".join(dict.fromkeys(filter(None, parts))) or None
+
+    def knows_wide_flows(self, router: int) -> bool:
+        return self._routing.snapshot.knows_wide_flows(router)
+
+    def link_from(self, bystander: Step) -> Interface | None:
+        """Ours, on which that router sends a flow to us."""
+        heard = (listening(each, bystander.router) for each in self.ospf.interfaces.values())
+        best = max(filter(None, heard), key=lambda n: n.address == bystander.port, default=None)
+        return best.interface if best else None
 
     def upstream(self, route: Route, place: int) -> Neighbor | None:
         return (
@@ -120,13 +157,23 @@ class SignallingTransport:
             interface.sent += 1
 
     def forward(self, message: Probe | Release, place: int) -> None:
-        self.send(self.downstream(message.route, place), message)
+        self._pass(message, self.downstream(message.route, place), place, 1)
 
     def back(self, message: Answer, place: int) -> None:
         if place:
-            self.send(self.upstream(message.route, place), message)
+            self._pass(message, self.upstream(message.route, place), place, -1)
         else:
             self.to_own_ingress(message)
+
+    def _pass(self, message: Routed, neighbor: Neighbor | None, place: int, direction: int) -> None:
+        route = message.route
+        if neighbor is None or (far := nearest_place(route, place, direction)) is None:
+            return
+        if far == place + direction:
+            self.send(neighbor, message)
+        else:
+            ends = route[far].router, route[far - direction].router
+            self.far.send(message, neighbor.interface, *ends)
 
     def to_own_ingress(self, message: Answer) -> None:
         """Later, so that the ingress is never entered while it is at work."""

@@ -83,6 +83,26 @@ class Snapshot:
     def hostname_of(self, router: int) -> str | None:
         return self._knowing(router).map.hostname_of(router)
 
+    @cached_property
+    def routers_by_name(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for router in sorted(self.routers):
+            if name := self.hostname_of(router):
+                found.setdefault(name, []).append(router)
+        return found
+
+    def address_of(self, name: str) -> int:
+        """A router's host name stands for its router ID. Raises ValueError."""
+        if len(found := self.routers_by_name.get(name, [])) != 1:
+            raise ValueError(
+                f"{'several routers have' if found else 'no router has'} the name {name!r}"
+            )
+        return found[0]
+
+    def knows_wide_flows(self, router: int) -> bool:
+        capability = self._knowing(router).map.capability_of(router)
+        return bool(capability and capability.wide_flows)
+
     def kind_of(self, router: int) -> str:
         return self._knowing(router).map.kind_of(router)
 

@@ -95,7 +95,7 @@ function reservationRow(row) {
   const release = () => act("release", { node: row.node, id: row.id }, () => `Released ${row.id}.`);
   return {
     key: row.id,
-    text: `${rate(row.bandwidth_bps)} to ${row.protocol} ${row.port}: ${where}`,
+    text: `${rate(row.bandwidth_bps)} ${row.last_port === row.port && row.port ? `to ${row.protocol} ${row.port}` : `for ${row.flow}`}: ${where}`,
     after: [button("Release", release)],
   };
 }

@@ -138,6 +138,7 @@ def _capability(instance: Instance, area: Area) -> Capability:
         extended=True,
         reroutes=reroutes,
         turns=reroutes and instance.runtime.host.turns and not has_multipoint,
+        wide_flows=True,
     )
 
 
@@ -149,6 +150,7 @@ def _information(instance: Instance, area: Area) -> RouterInfoLsa:
         _capability(instance, area),
         settings.classes,
         exemptions=instance.announced.exemptions[:MAX_EXEMPTIONS],
+        cookie=instance.runtime.cookie,
     )
 
 

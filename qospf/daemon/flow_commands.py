@@ -1,0 +1,153 @@
+"""What the requests for reservations on the control socket do."""
+
+import asyncio
+from collections import Counter
+from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
+from contextlib import suppress
+
+from qospf.config.flow_request import read_modification, read_request
+from qospf.control.rows import ReservationRow
+from qospf.daemon import flow_views
+from qospf.daemon.driver import Driver
+from qospf.daemon.store import Store, Stored
+from qospf.errors import QospfError
+from qospf.inputs.section import Section, suggest
+from qospf.protocol.reservations.explanations import reservation_id
+from qospf.protocol.reservations.requests import Origin, Request, Reservation, State
+from qospf.wire.address import parse_address
+
+Replies = AsyncGenerator[Sequence[object], None]
+
+_NOT_BY_COMMAND = {
+    Origin.CONFIGURATION: "it is in the configuration; change it there, and reload",
+    Origin.WAY_BACK: "it is the way back of another router's reservation; ask that router",
+}
+
+
+class FlowCommands:
+    def __init__(self, driver: Driver, store: Store) -> None:
+        self._driver, self._store = driver, store
+        self._router, self._ingress = driver.router, driver.router.signalling.ingress
+        self._releasing: Counter[int] = Counter()
+
+    def address(self, text: str) -> int:
+        """A router's host name stands for its router ID."""
+        with suppress(ValueError):
+            return parse_address(text)
+        named = self._router.routing.snapshot.routers_by_name
+        if len(named.get(text, ())) == 1:
+            return named[text][0]
+        hint = "several routers have it" if text in named else suggest(text, named)
+        raise ValueError(f"{text!r} is neither an IPv4 address nor one router's name; {hint}")
+
+    def _request(self, request: Section, *, needs_port: bool) -> Request:
+        if self._router.withdrawing:
+            raise QospfError("this router is shutting down")
+        default = self._router.settings.reservations.algorithm
+        return read_request(request, self.address, default, needs_port=needs_port)
+
+    def _stored(self) -> Stored:
+        command, pending, releasing = Origin.COMMAND, State.PENDING, self._releasing
+        kept = {
+            number: each.request
+            for number, each in self._ingress.reservations.items()
+            if each.origin is command and each.state is not pending and number not in releasing
+        }
+        return Stored.of(self._ingress.last_number, kept)
+
+    def _row(self, number: int) -> ReservationRow:
+        return flow_views.own_reservation(self._router, self._ingress.reservations[number], {})
+
+    async def _make(self, request: Section, origin: Origin) -> int:
+        number = self._ingress.reserve(self._request(request, needs_port=True), origin)
+        outcome = await self._driver.outcome(number)
+        if outcome.refusal or number not in self._ingress.reservations:
+            raise QospfError(f"refused: {outcome.refusal or 'it was released at once'}")
+        return number
+
+    async def reserve(self, request: Section) -> Replies:
+        row = self._row(number := await self._make(request, Origin.COMMAND))
+        try:
+            await self._store.save(self._stored)
+        except QospfError as error:
+            self._end(number)
+            raise QospfError(f"refused: {error}") from None
+        yield [row]
+
+    async def hold(self, request: Section, hung_up: Callable[[], Awaitable[object]]) -> Replies:
+        """It lasts for as long as its client keeps the connection."""
+        number = await self._make(request, Origin.CLIENT)
+        try:
+            yield [self._row(number)]
+            await hung_up()
+        finally:
+            with suppress(QospfError):  # We are stopping, which ends it too.
+                self._end(number)
+        await asyncio.sleep(0)  # The router's turn, in which the pin leaves the kernel.
+
+    async def probe(self, request: Section) -> Replies:
+        asked = self._request(request, needs_port=False)
+        outcome = await self._driver.outcome(self._router.signalling.probe_only.start(asked))
+        yield [flow_views.probe(self._router, asked, outcome)]
+
+    async def modify(self, request: Section) -> Replies:
+        reservation = self._named(request, "not modified")
+        number, old = reservation.number, reservation.request
+        if refusal := await self._change(number, read_modification(request, old)):
+            raise QospfError(f"not modified, and as it was: {refusal}")
+        row = self._row(number)
+        try:
+            if reservation.origin is Origin.COMMAND:
+                await self._store.save(self._stored)
+        except QospfError as error:
+            refusal = await self._change(number, old)
+            outcome = "modified only until a restart" if refusal else "not modified, and as it was"
+            raise QospfError(f"{outcome}: {error}") from None
+        yield [row]
+
+    async def _change(self, number: int, request: Request) -> str | None:
+        """Returns why it could not be done."""
+        self._driver.touch()
+        reservations, gone = self._ingress.reservations, "it was released meanwhile"
+        if number not in reservations:
+            return gone
+        try:
+            self._ingress.modify(number, request)
+        except QospfError as error:
+            return str(error)
+        refusal = (await self._driver.outcome(number)).refusal
+        return refusal or (None if number in reservations else gone)
+
+    def _end(self, number: int) -> None:
+        self._driver.touch()
+        if number in self._ingress.reservations:
+            self._ingress.release(number)
+
+    def _named(self, request: Section, outcome: str) -> Reservation:
+        """By its ID, its number alone, or its name."""
+        text, own = request.require("id", str, "7"), self._router.router_id
+        digits = text.rpartition("-")[2]
+        number = int(digits) if digits.isdecimal() and len(digits) < 20 else 0
+        ids = digits, reservation_id(own, number), f"{self._router.settings.hostname}-{number}"
+        if number not in self._ingress.reservations or text not in ids:
+            number = self._ingress.number_of(text) or 0
+        if (reservation := self._ingress.reservations.get(number)) is None:
+            raise QospfError(f"this router is not the ingress of a reservation {text[:40]!r}")
+        if reservation.origin in _NOT_BY_COMMAND:
+            raise QospfError(f"{outcome}: {_NOT_BY_COMMAND[reservation.origin]}")
+        return reservation
+
+    async def release(self, request: Section) -> Replies:
+        reservation = self._named(request, "not released")
+        number = reservation.number
+        self._releasing[number] += 1  # The file comes first, or a restart could bring it back.
+        try:
+            if reservation.origin is Origin.COMMAND:
+                await self._store.save(self._stored)
+            self._end(number)
+        except QospfError as error:
+            raise QospfError(f"not released: {error}") from None
+        finally:
+            self._releasing -= Counter([number])
+        await asyncio.sleep(0)  # The router's turn, in which the pin leaves the kernel.
+        yield [{"id": reservation_id(self._router.router_id, number), "released": True}]

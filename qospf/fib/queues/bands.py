@@ -1,0 +1,32 @@
+"""Best effort's queue where the kernel lacks fq_codel: a FIFO each for TCP, UDP and all else.
+
+They take turns, so a bulk transfer delays no ping or DNS, and a flood of UDP no acknowledgment. A
+flow keeps to one of them, and so keeps its order. An HTB joins them, and is too fast to shape.
+"""
+
+from qospf.fib.queue_tree import Leaf, QueueTree, fifo_bytes
+from qospf.fib.queues.messages import ADD_HTB, PROTOCOL_FILTER, put_unshaped_class
+from qospf.wire.flow import PROTOCOLS
+
+COUNT = 3
+
+_TCP, _UDP, _OTHER = range(1, COUNT + 1)
+_LEAST_TCP_FRAMES = 10  # its initial window (RFC 6928)
+
+
+def add_bands(index: int, handle: int, parent: int, tree: QueueTree) -> list[bytes]:
+    return [
+        ADD_HTB(index, handle, parent, _OTHER),
+        *(
+            put_unshaped_class(index, handle | band, tree.frame_bytes)
+            for band in (_TCP, _UDP, _OTHER)
+        ),
+        PROTOCOL_FILTER(index, handle, handle | _TCP, PROTOCOLS["tcp"]),
+        PROTOCOL_FILTER(index, handle, handle | _UDP, PROTOCOLS["udp"]),
+    ]
+
+
+def limits_bytes(tree: QueueTree, leaf: Leaf) -> dict[int, int]:
+    """By band. TCP fills whatever it is given, and can do without room for an offloaded packet."""
+    tcp_bytes = fifo_bytes(tree.rate_bps, 0.05, _LEAST_TCP_FRAMES * tree.frame_bytes)
+    return {_TCP: tcp_bytes, _UDP: leaf.limit_bytes, _OTHER: leaf.limit_bytes}

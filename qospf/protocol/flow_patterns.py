@@ -1,0 +1,63 @@
+"""A flow as keys that a hash table can hold, so that a packet costs the same for any number.
+
+Flows of one shape share a table. A range of ports becomes aligned blocks of 1, 16, 256 or 4,096, so
+all ranges together need only four shapes. If one flow contains another, then for each of their
+packets the inner one's shape is at least as exact in every field. So the kernel tries the shapes
+from the most exact, and the more specific flow wins.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from qospf.wire.flow import Flow, Ports
+
+_ANY_DSCP = -1
+
+
+class Shape(NamedTuple):
+    """How many leading bits of each field count, and the values that all its flows have."""
+
+    destination_bits: int
+    source_bits: int
+    port_bits: int
+    source_port_bits: int
+    protocol: int
+    dscp: int
+
+    @property
+    def has_dscp(self) -> bool:
+        return self.dscp != _ANY_DSCP
+
+    @property
+    def exactness(self) -> int:
+        return sum(self[:4]) + bool(self.protocol) + self.has_dscp
+
+
+class Pattern(NamedTuple):
+    shape: Shape
+    values: tuple[int, int, int, int]  # of the shape's first four fields
+
+
+def _blocks(ports: Ports) -> Iterator[tuple[int, int]]:
+    """The first port of each, and its number of leading bits."""
+    low, high = ports
+    while low <= high:
+        free = next(
+            n for n in (16, 12, 8, 4, 0) if not low % (1 << n) and low + (1 << n) <= high + 1
+        )
+        yield low, 16 - free
+        low += 1 << free
+
+
+def patterns_of(flow: Flow) -> list[Pattern]:
+    destination, source, protocol, ports, source_ports, dscp = flow.selector
+    same = protocol, _ANY_DSCP if dscp is None else dscp
+    source_blocks = list(_blocks(source_ports))
+    return [
+        Pattern(
+            Shape(destination.length, source.length, port_bits, source_port_bits, *same),
+            (destination.address, source.address, port, source_port),
+        )
+        for port, port_bits in _blocks(ports)
+        for source_port, source_port_bits in source_blocks
+    ]

@@ -1,0 +1,92 @@
+"""The reservations of the configuration, each held for as long as it is there."""
+
+from msgspec.structs import replace
+
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.reservation_entry import ReservationEntry
+from qospf.protocol.reservations.ingress import Ingress
+from qospf.protocol.reservations.requests import Origin, Refusal, Request, Reservation, request_for
+from qospf.protocol.routing.computation import Routing
+from qospf.protocol.timers import Timer
+
+
+def _can_become(old: Request, new: Request) -> bool:
+    """By a modification, and so with no moment unprotected."""
+    kinds = (
+        (each.flow, each.service.priority, each.service.back_bps is None) for each in (old, new)
+    )
+    return len(set(kinds)) == 1
+
+
+class ConfiguredReservations:
+    def __init__(self, ospf: Instance, routing: Routing, ingress: Ingress) -> None:
+        self._ospf, self._routing, self._ingress = ospf, routing, ingress
+        self._requests: dict[ReservationEntry, Request] = {}  # as their names were last resolved
+        self.problems: dict[ReservationEntry, str] = {}
+        self._timer = Timer(ospf.clock, self._follow)
+        self.review()
+
+    def review(self) -> None:
+        """After a change of the settings or of the topology."""
+        if self._ospf.settings.reservation_entries or self._requests:
+            self._timer.soon()
+
+    def review_inherited(self) -> None:
+        """The last daemon's configuration may have had others."""
+        self._timer.soon()
+
+    def _follow(self) -> None:
+        ingress, settings = self._ingress, self._ospf.settings
+        if self._ospf.restarting or ingress.is_suspended:
+            return
+        before, self._requests, self.problems = self._requests, {}, {}
+        for entry in settings.reservation_entries:
+            if request := self._request(entry, before.get(entry)):
+                self._requests[entry] = request
+        now_s = self._ospf.runtime.wall_time_s
+        wanted = {
+            request.flow: (entry, request)
+            for entry, request in self._requests.items()
+            if request.until_s is None or now_s < request.until_s
+        }
+        kept = {}
+        for each in list(ingress.reservations.values()):
+            if each.origin is Origin.CONFIGURATION:
+                _, request = wanted.get(each.request.flow, (None, None))
+                if request and _can_become(each.request, request):
+                    kept[request.flow] = each
+                else:
+                    ingress.release(each.number)
+        for flow, (entry, request) in wanted.items():
+            try:
+                self._hold(request, kept.get(flow))
+            except Refusal as refusal:
+                self.problems[entry] = str(refusal)
+        if self.problems:
+            self._timer.start(settings.reservations.refresh_s)
+
+    def _request(self, entry: ReservationEntry, before: Request | None) -> Request | None:
+        """A router that is out of reach for now keeps the address that it had."""
+        snapshot, runtime = self._routing.snapshot, self._ospf.runtime
+        try:
+            names = entry.destination_name, entry.source_name
+            resolved = entry.with_addresses(*(snapshot.address_of(n) if n else None for n in names))
+        except ValueError as error:
+            if before is None:
+                self.problems[entry] = str(error)
+            return before
+        request = request_for(resolved, runtime.settings.reservations, runtime.wall_time_s)
+        return replace(request, until_s=before.until_s) if before else request
+
+    def _hold(self, request: Request, reservation: Reservation | None) -> None:
+        if reservation is None:
+            self._ingress.keep(request, Origin.CONFIGURATION)
+        elif request not in (reservation.request, reservation.modification):
+            # Until it has worked, it is tried again now and then.
+            self._timer.soon(self._ospf.settings.reservations.refresh_s)
+            if reservation.search is None:
+                self._ingress.modify(reservation.number, request)
+            else:
+                self._timer.soon(1)
+        elif reservation.modification:
+            self._timer.soon(self._ospf.settings.reservations.refresh_s)

@@ -1,0 +1,67 @@
+"""Signalling with a router that is no neighbour, past those that take no part in a flow.
+
+Such a message is routed, so its TTL proves nothing, and any host could send one. It is therefore
+sealed with the receiver's cookie, which only those know who hear OSPF. Where the links have keys,
+the seal takes the key too, so both routers must have the same.
+"""
+
+import hmac
+
+from qospf.protocol.keys import accepted_keys, sending_key
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.ospf.interface import Interface
+from qospf.protocol.output import Datagram
+from qospf.protocol.replay import ReplayWindow
+from qospf.protocol.routing.computation import Routing
+from qospf.wire.authentication import Key, Seal, seal_signal, split_sealed
+from qospf.wire.base_lsas import LEAST_LINK_ADDRESS
+from qospf.wire.signalling import ROUTED_V1, Routed, encode_signal
+
+
+def _sealed(
+    message: bytes, cookie: bytes, key: Key | None, seal: Seal, ends: tuple[int, int]
+) -> bytes:
+    secret = cookie.hex() + (key.secret if key else "")
+    return ROUTED_V1 + seal_signal(message, Key(0, "", secret), seal, ends)
+
+
+class FarSignalling:
+    def __init__(self, ospf: Instance, routing: Routing) -> None:
+        self._ospf, self._routing = ospf, routing
+        self._counter = 0
+        self._seen: dict[int, ReplayWindow] = {}  # by router; a new daemon has a new cookie
+
+    def send(self, message: Routed, way: Interface, receiver: int, beside: int) -> None:
+        """`way` is our link to the routers between, and `beside` the last of those."""
+        runtime, snapshot = self._ospf.runtime, self._routing.snapshot
+        area = snapshot.areas[way.area.id].map
+        information = area.information.get(receiver)
+        if information is None or information.cookie is None:
+            return
+        links = (hop.link.data for hop in area.hops_from.get(receiver, ()) if hop.target == beside)
+        address = next((each for each in links if each >= LEAST_LINK_ADDRESS), receiver)
+        time_s, keys = runtime.wall_time_s, way.settings.keys
+        self._counter = max(self._counter + 1, int(time_s * 1e6) * (not self._counter))
+        key, seal = sending_key(keys, time_s) if keys else None, Seal(0, 0, self._counter)
+        ends = runtime.router_id, receiver
+        payload = _sealed(encode_signal(message), information.cookie, key, seal, ends)
+        runtime.datagrams.append(
+            Datagram(way.link.index, way.address.local, address, payload, True, routed=True)
+        )
+        way.sent += 1
+
+    def objection(self, data: bytes, sender: int, way: Interface) -> tuple[str, str] | None:
+        runtime, (seal, message) = self._ospf.runtime, split_sealed(data[len(ROUTED_V1) :])
+        keys = way.settings.keys
+        candidates = (
+            _sealed(message, runtime.cookie, key, seal, (sender, runtime.router_id))
+            for key in (accepted_keys(keys, runtime.wall_time_s) if keys else [None])
+            if seal
+        )
+        if not (seal and any(hmac.compare_digest(each, data) for each in candidates)):
+            return "signalling-key", "it is routed signalling, and its cookie or key is not ours"
+        if sender not in self._routing.snapshot.routers:
+            return "signalling-stranger", "it is routed signalling from a router that we lack"
+        if not self._seen.setdefault(sender, ReplayWindow()).admits(seal.counter):
+            return "signalling-replay", "it is signalling that has been seen before"
+        return None

@@ -1,0 +1,51 @@
+"""Whether all the addresses of a flow's destination prefix go one way from this router."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Hashable, Iterator
+from itertools import islice, takewhile
+
+from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.routing.snapshot import Snapshot
+from qospf.wire.address import Prefix
+
+_MOST_PARTS = 1000
+
+
+class PrefixParts:
+    """For one state of the routes."""
+
+    def __init__(self, ospf: Instance, snapshot: Snapshot) -> None:
+        self._ospf = ospf
+        self._ours = sorted(snapshot.routes)
+
+    def by_ospf(self, prefix: Prefix) -> list[Prefix]:
+        start = bisect_left(self._ours, prefix)
+        return list(takewhile(prefix.contains, self._ours[start : start + _MOST_PARTS + 1]))
+
+    def _inside(self, prefix: Prefix) -> Iterator[Prefix]:
+        yield from self.by_ospf(prefix)
+        for _, group in self._ospf.runtime.host_routes.groups():
+            yield from islice(
+                takewhile(prefix.contains, group.starting_at(prefix)), _MOST_PARTS + 1
+            )
+
+    def division(self, prefix: Prefix, way: Callable[[Prefix], Hashable]) -> str | None:
+        """`way` tells where a prefix's own route leads, or else the one around it."""
+        parts = sorted(set(self._inside(prefix)) - {prefix})
+        if len(parts) > _MOST_PARTS:
+            return f"{prefix} has more than {_MOST_PARTS} routes inside it; reserve for less"
+        covered = end = 0
+        for part in parts:
+            size = 1 << 32 - part.length
+            covered, end = covered + size * (part.address >= end), max(end, part.address + size)
+        if covered < 1 << 32 - prefix.length and way(prefix) is not None:
+            parts.insert(0, prefix)
+        own = self._ospf.own_addresses  # The kernel keeps what is for us, whatever the flow.
+        parts = [each for each in parts if each.length < 32 or each.address not in own]
+        if not (other := next((each for each in parts if way(each) != way(parts[0])), None)):
+            return None
+        first = "the rest" if parts[0] == prefix else parts[0]
+        return (
+            f"{prefix} does not all leave one way: {other} goes otherwise than {first}; "
+            "reserve for each part"
+        )
