@@ -34,6 +34,8 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "failover": side_by_side.run,
     "losses": losses.run,
     "backups": backups.run,
+    "flows": reservations.run_flows,
+    "tcp": reservations.run_tcp,
     "churn": reservations.run_churn,
     "database": large_database.run,
     "border": border_router.run,

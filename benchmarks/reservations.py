@@ -1,12 +1,13 @@
 """Reservations: set-up time and rate, their cost, and their delay beside its bound."""
 
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from statistics import median
 
 from benchmarks.gauges import cpu_s
-from benchmarks.networks import chain, described
+from benchmarks.networks import chain, described, lab_name
 from qospf.cli.output import print_table
 from qospf.control.client import Client
 from qospf.demo.domains import THREE_DOMAINS
@@ -15,7 +16,10 @@ from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
 from qospf.lab.traffic import Stream, run_streams
 from qospf.paths.loose import STRATEGIES
-from qospf.units import format_duration
+from qospf.units import format_duration, format_rate
+from qospf.control.rows import FlowOptions, Ports
+from qospf.lab.transfers import Transfer, run_transfers, transferring
+from qospf.protocol.reservations.admission import MAX_FLOWS
 from qospf.wire.dscp import BEST_EFFORT, EF
 
 NAMES = [f"r{n}" for n in range(6)]
@@ -23,8 +27,8 @@ FLOWS = 1000
 PACKETS = 20_000
 
 
-def _chain(bandwidth: str) -> Lab:
-    return start_lab(described(chain(NAMES, bandwidth)))
+def _chain(bandwidth: str, kind: str = "chain") -> Lab:
+    return start_lab(topology := described(chain(NAMES, bandwidth)), name=lab_name(topology, kind))
 
 
 def _packet_cost_us(lab: Lab, port: int) -> float:
@@ -52,6 +56,30 @@ def set_up_times_s(client: Client, destination: str, count: int, algorithm: str)
     return times_s
 
 
+def _mixed(number: int) -> tuple[Ports | None, FlowOptions]:
+    """By turns a port, a call's two ranges, a download, a tunnel between two prefixes and a DSCP."""
+    turn, kind = divmod(number, 5)
+    first, site = 10_000 + 24 * turn, f"10.{turn >> 8}.{turn & 255}.0/24"
+    shapes: list[tuple[Ports | None, FlowOptions]] = [
+        (2 + turn, {}),
+        ((first, first + 1), {"source": "10.255.0.1", "source_port": (first, first + 1)}),
+        (None, {"protocol": "tcp", "source_port": 1 + turn}),
+        (None, {"protocol": "esp", "source": site}),
+        ((first, first + 17), {"protocol": "sctp", "dscp": "af41"}),
+    ]
+    return shapes[kind]
+
+
+def _set_ups_per_s(client: Client, flows: Sequence[tuple[Ports | None, FlowOptions]]) -> float:
+    def reserve(flow: tuple[Ports | None, FlowOptions]) -> None:
+        client.reserve(NAMES[-1], "100kbit", port=flow[0], **flow[1])
+
+    started = time.perf_counter()
+    with ThreadPoolExecutor(16) as pool:
+        list(pool.map(reserve, flows))
+    return len(flows) / (time.perf_counter() - started)
+
+
 def _set_ups() -> None:
     with _chain("10gbit") as lab:
         client = lab.client(NAMES[0])
@@ -59,26 +87,44 @@ def _set_ups() -> None:
         print(
             f"set-up over five hops, as a client sees it: median {format_duration(median(times_s))}"
         )
-        client.reserve(NAMES[-1], "1gbit", port=1)
-        one_us = _packet_cost_us(lab, 1)
-        started = time.perf_counter()
-        with ThreadPoolExecutor(16) as pool:
-            list(
-                pool.map(
-                    lambda port: client.reserve(NAMES[-1], "1mbit", port=port), range(2, FLOWS + 1)
-                )
-            )
-        print(
-            f"set-ups a second, 16 at a time, up to {FLOWS}: "
-            f"{(FLOWS - 1) / (time.perf_counter() - started):.0f}"
-        )
-        time.sleep(20)  # past a refresh
-        many_us = _packet_cost_us(lab, 1)
-        held = sum(row["state"] == "up" for row in client.reservations())
-        print(
-            f"cost per packet and hop: {one_us:.2f} us with 1 flow, {many_us:.2f} us with "
-            f"{held}; ratio {many_us / one_us:.2f}"
-        )
+        rate = _set_ups_per_s(client, [(port, {}) for port in range(1, FLOWS + 1)])
+        print(f"set-ups a second, 16 at a time, up to {FLOWS}: {rate:.0f}")
+
+
+def run_flows() -> None:
+    """Two labs take turns, as the machine's speed drifts. Both have every shape."""
+    few, most = 50, MAX_FLOWS - 1
+    with _chain("10gbit", "few") as small, _chain("10gbit", "many") as large:
+        for lab, count in ((small, few), (large, most)):
+            lab.client(NAMES[0]).reserve(NAMES[-1], "1gbit", port=1)
+            rate = _set_ups_per_s(lab.client(NAMES[0]), list(map(_mixed, range(count))))
+        held = sum(row["state"] == "up" for row in large.client(NAMES[0]).reservations())
+        print(f"{held} flows of mixed shapes are up, made at {rate:.0f} a second")
+        rows = []
+        for name, port in (("of a flow", 1), ("of none", 9999)):
+            runs = [[_packet_cost_us(lab, port) for lab in (small, large)] for _ in range(5)]
+            costs_us = [min(each) for each in zip(*runs, strict=True)]
+            rows.append([name, *(f"{n:.2f} us" for n in costs_us), f"{costs_us[1] / costs_us[0]:.2f}"])
+    print_table(["A packet's cost at each hop", f"{few + 1} flows", f"{held} flows", "Ratio"], rows)
+
+
+def run_tcp() -> None:
+    """Then a ping beside an unreserved transfer, on a slow link."""
+    ends, rows = (NAMES[0], NAMES[-1]), []
+    floods = [Stream(*way, n, 12_000_000) for way in (ends, ends[::-1]) for n in (BEST_EFFORT, EF)]
+    with _chain("10mbit") as lab, ThreadPoolExecutor(1) as pool:
+        lab.client(ends[0]).reserve(ends[1], "5mbit", protocol="tcp", port="5001-5002")
+        for port, congestion in ((5001, "cubic"), (5002, "bbr")):
+            flooding = pool.submit(run_streams, lab, floods, 13)
+            (rate_bps,) = run_transfers(lab, [Transfer(*ends, 0, port, congestion)], 10, 2)
+            flooding.result()
+            rows.append([congestion, format_rate(rate_bps), f"{rate_bps / 5e6:.0%}"])
+    print_table(["TCP, both directions flooded", "Payload", "Of the 5mbit reserved"], rows)
+    with _chain("2mbit") as lab, transferring(lab, [Transfer(*ends, 0, congestion="cubic")]):
+        time.sleep(3)
+        (ping,) = run_streams(lab, [Stream(*ends, BEST_EFFORT, 16_000, 100)], 5)
+    delays = map(format_duration, (ping.delay_s(50), ping.delay_s(100)))
+    print("a small packet beside TCP at 2mbit, over five hops: median {}, worst {}".format(*delays))
 
 
 def _delay() -> None:

@@ -44,17 +44,17 @@ def _message(kind: int, how: int, table: str, name: str, *element: tuple[str, ob
 
 @lru_cache(maxsize=1024)
 def element_stamp(
-    table: str, name: str, sizes: tuple[int, ...], chain: str | None = None, *, add: bool = True
+    table: str, name: str, sizes: tuple[int, ...], *, leads_on: bool = False, add: bool = True
 ) -> Stamp:
-    """Of a key and, if `sizes` has two, of a value."""
+    """Of a key and, if `sizes` has two, of a value. If it `leads_on`, that is a chain's name."""
 
     def shape(key: bytes, value: bytes | None = None) -> Message:
         element = [("NFTA_SET_ELEM_KEY", nested(("NFTA_DATA_VALUE", key)))]
-        if value:
-            element.append(("NFTA_SET_ELEM_DATA", nested(("NFTA_DATA_VALUE", value))))
-        if chain:
-            verdict = nested(("NFTA_VERDICT_CODE", _GOTO), ("NFTA_VERDICT_CHAIN", chain))
+        if value and leads_on:
+            verdict = nested(("NFTA_VERDICT_CODE", _GOTO), ("NFTA_VERDICT_CHAIN", value))
             element.append(("NFTA_SET_ELEM_DATA", nested(("NFTA_DATA_VERDICT", verdict))))
+        elif value:
+            element.append(("NFTA_SET_ELEM_DATA", nested(("NFTA_DATA_VALUE", value))))
         if add:
             return _message(nftsocket.NFT_MSG_NEWSETELEM, NLM_F_CREATE, table, name, *element)
         return _message(nftsocket.NFT_MSG_DELSETELEM, 0, table, name, *element)
@@ -63,7 +63,9 @@ def element_stamp(
 
 
 def add_element(table: str, name: str, key: bytes, *, goto: str | None = None) -> bytes:
-    return element_stamp(table, name, (len(key),), goto)(key)
+    if goto is None:
+        return element_stamp(table, name, (len(key),))(key)
+    return element_stamp(table, name, (len(key), len(goto)), leads_on=True)(key, goto.encode())
 
 
 def add_mapping(table: str, name: str, key: bytes, value: bytes) -> bytes:

@@ -33,6 +33,7 @@ from qospf.wire.address import Prefix
 _Queue = tuple[int, Owner]  # a link and a reservation
 _Counted = TypeVar("_Counted")
 
+_CHAINS_AT_ONCE = 16  # A script takes many times as long as an element.
 _MOST_IDLE_LOOKUPS = 8  # An empty map is kept for the next flow, though packets pay for it.
 
 
@@ -56,6 +57,8 @@ class Pins:
         self._downstream: Counter[tuple[int, Prefix]] = Counter()  # by source and destination
         self._marking = Counter[int]()  # the queues whose packets are marked EF, by minor
         self._has_marked = False
+        self._chained: set[int] = set()  # the minors that have a chain
+        self._unchained: set[int] = set()  # those that are about to
         # The queues that flows have just moved from, and those from before the last `tidy`.
         self._draining: tuple[list[_Queue], list[_Queue]] = [], []
         self._minors: dict[_Queue, int] = {}
@@ -85,6 +88,8 @@ class Pins:
         try:
             if (len(self._lookups), self._has_marked) != before or self._slots != slots_before:
                 self._nftables.run(self._layout_script())
+            if self._unchained:
+                self._nftables.run(self._chains_script())
             commit(self.netfilter, elements)
         except (NftablesError, OSError):
             self.install()  # Someone has changed the table.
@@ -115,7 +120,10 @@ class Pins:
                 elements += self._count(match, pin, self.targets[match], +1)
             if (new := self.targets.get(match)) != old_targets.get(match):
                 for element, target in self._claims.set(match, new):
-                    self._lookups.add(element.lookup)
+                    self._lookups.add(lookup := element.lookup)
+                    if target and target.minor not in self._chained and lookup.has_queue_chains:
+                        first = target.minor - target.minor % _CHAINS_AT_ONCE
+                        self._unchained.update(range(first, first + _CHAINS_AT_ONCE))
                     elements += pin_marks.element_changes(element, target)
         for match, pin, target in gone:
             elements += self._count(match, pin, target, -1)
@@ -201,6 +209,7 @@ class Pins:
         self._free_minors = [n for n in range(FIRST_FLOW_MINOR, max(used)) if n not in used]
         self._fresh_minors = count(max(used) + 1)
         self._place({each.match: each.pin for each in installed})
+        self._chained, self._unchained = self._unchained, set()
         self._steering.set_flow_slots(tuple(self._slots.values()))
 
     def touch(self) -> None:
@@ -209,12 +218,19 @@ class Pins:
         self._nftables.run(f"add {chain}\ndelete {chain}\n")
 
     def install(self) -> None:
-        self._nftables.run(pin_marks.REMOVE_TABLE + self._layout_script() * bool(self._lookups))
+        self._chained, self._unchained = set(), self._unchained | self._chained
+        script = self._layout_script() + self._chains_script() if self._lookups else ""
+        self._nftables.run(pin_marks.REMOVE_TABLE + script)
         changes = [pin_marks.downstream_change(*each, present=True) for each in self._downstream]
         changes += [pin_marks.marking_change(minor, present=True) for minor in self._marking]
         for each in self._claims.elements():
             changes += pin_marks.element_changes(*each)
         commit(self.netfilter, changes if self._lookups else [])
+
+    def _chains_script(self) -> str:
+        new, self._unchained = self._unchained, set()
+        self._chained |= new
+        return pin_marks.queue_chains_script(sorted(new))
 
     def _layout_script(self, dropped: Collection[Lookup] = ()) -> str:
         links = {slot: hop.link_index for hop, slot in self._slots.items()}

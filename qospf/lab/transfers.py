@@ -22,6 +22,7 @@ class Transfer:
     destination: str
     dscp: int
     port: int = 0  # any
+    congestion: str = "reno"  # Every kernel has it.
 
 
 def _send(sender: socket.socket) -> None:
@@ -60,7 +61,7 @@ def _connect(
     with entered(lab.node(transfer.source).namespace):
         sender = sockets.enter_context(socket.socket())
     sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, transfer.dscp << 2)
-    sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")  # Every kernel has it.
+    sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, transfer.congestion.encode())
     with entered(destination.namespace):
         server = socket.create_server((destination.address, transfer.port))
     with server:

@@ -39,7 +39,7 @@ MADE_ON_DEMAND = [
     ),
     element_stamp("t", "set", (4,)),
     element_stamp("t", "map", (20, 4)),
-    element_stamp("t", "verdicts", (12,), "chain"),
+    element_stamp("t", "verdicts", (12, 5), leads_on=True),
     element_stamp("t", "set", (8,), add=False),
 ]
 

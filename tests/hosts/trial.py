@@ -26,6 +26,7 @@ _POLL_S = 0.35
 # BIRD's 1 s ticks, so that the state from before an event does not pass for the state after it.
 _HOLD_S = 2.2
 _BIRD_HOLD_S = 6  # BIRD originates an LSA at most every 5 s.
+_KINDS_OF_FLOW = ({}, {"protocol": "any", "source_port": "1000-65000"}, {"partial": True})
 _RESERVED_HOLD_S = 0.7  # A reservation is in place when its request returns.
 # A step fails once it has been wrong for this long while best effort has not moved.
 _QOS_PATIENCE_S = 10  # qospf has 1 s to repair, and the rest is for a loaded machine.
@@ -147,10 +148,12 @@ class Trial:
         """Those that were refused are asked for again after every event."""
         made = []
         for flow in self._unreserved:
-            source = {"source": flow.source} if flow.source else {}
+            options = {"source": flow.source} if flow.source else {}
+            options |= _KINDS_OF_FLOW[(self.network.seed + flow.port) % len(_KINDS_OF_FLOW)]
+            options["both_ways"] = bool(flow.source and "protocol" in options)
             try:
                 row = self.twin.daemons[flow.ingress].client.reserve(
-                    flow.destination, "2mbit", port=flow.port, max_packet=1400, **source
+                    flow.destination, "2mbit", port=flow.port, max_packet=1400, **options
                 )
             except QospfError as error:
                 self.counts["refusals"] += 1

@@ -7,6 +7,7 @@ import tarfile
 
 import pytest
 
+from qospf import QospfError
 from qospf.lab.convergence import wait_until_converged
 from qospf.lab.programs import QOSPF_COMMAND, Program
 from qospf.lab.starting import launch
@@ -83,3 +84,24 @@ def test_adaptive_sends_a_share_through_an_old_router(source):
         assert_the_hot_spot_is_relieved(lab, 2_000_000)
         planned = qospf_json("plan", "--socket", lab.client("north").path, "-a", "ebsp")
         assert planned["demands"] == "even"
+
+
+def test_an_old_router_carries_narrow_flows_and_wide_ones_go_round_or_pass_as_ef(source):
+    links = [{"endpoints": list(ends)} for ends in ("ab", "bz", "ac", "cd", "dz", "zo", "oy")]
+    with lab_of({"nodes": {name: {} for name in "abcdzoy"}, "links": links}) as lab:
+        for name in "bo":
+            downgrade(lab, name, source)
+        wait_until_converged(lab, 60)
+        client = lab.client("a")
+        narrow = eventually(lambda: client.reserve("z", "1mbit", port=5001))
+        assert client.modify(narrow["id"], bandwidth="2mbit")["path_names"] == list("abz")
+        assert client.reserve("z", "1mbit", port="5000-5009")["path_names"] == list("acdz")
+        assert [path(lab, "a", "z", 0, port=n) for n in (5001, 5002)] == [[*"abz"], [*"acdz"]]
+        with pytest.raises(QospfError, match="older qospf"):
+            client.reserve("y", "1mbit", protocol="esp")
+        row = client.reserve("y", "1mbit", port="7000-7001", partial=True)
+        assert row["path_names"] == list("acdzoy") == path(lab, "a", "y", 0, port=7000)
+        with pytest.raises(QospfError, match="no command 'reserve-2'"):
+            lab.client("b").reserve("z", "1mbit", port=1, dscp=0)
+        for name in "bo":
+            assert not any(each["dropped"] for each in lab.client(name).interfaces())

@@ -8,7 +8,7 @@ from qospf.wire.dscp import EF
 from tests.support.commands import eventually, qospf
 from tests.support.labs import lab_of, wait_until_healthy
 
-pytestmark = pytest.mark.needs("nft", "frr", "bird")
+pytestmark = pytest.mark.needs("nft", "ospfd", "bird")
 
 CLOUD = """
 nodes: {a: , f: {kind: frr}, g: {kind: bird}, y: , z: , left: {kind: host}, right: {kind: host}}

@@ -1,5 +1,6 @@
 """Real packets through the queues. Delays are in the benchmarks; here we count packets."""
 
+import json
 import re
 import socket
 import threading
@@ -8,7 +9,9 @@ import pytest
 
 from qospf.lab.namespaces import entered
 from qospf.lab.traffic import Stream, run_streams
+from qospf.lab.transfers import Transfer, transferring
 from qospf.wire.dscp import CS6, EF
+from tests.support.commands import eventually
 from tests.support.labs import lab_of, log_of, run
 
 pytestmark = pytest.mark.needs()
@@ -90,3 +93,19 @@ def test_tcp_gets_through(lab, dscp):
         with server.accept()[0] as connection:
             assert connection.recv(len(payload), socket.MSG_WAITALL) == payload
         sender.join()
+
+
+@pytest.mark.needs("ping")
+def test_bulk_tcp_shares_no_fifo_with_other_packets_and_cannot_fill_a_long_one():
+    links = [{"endpoints": ["a", "b"], "bandwidth": "2mbit"}, {"endpoints": ["h", "a"]}]
+    description = {"nodes": {"h": {"kind": "host"}, "a": {}, "b": {}}, "links": links}
+    with lab_of(description) as lab, transferring(lab, [Transfer("h", "b", 0)] * 2) as delivered:
+        eventually(lambda: queues(lab, "a")["best-effort"]["drops"] and min(delivered()) > 0)
+        backlogs = [queues(lab, "a")["best-effort"]["backlog_bytes"] for _ in range(50)]
+        said = run(lab, "h", "ping", "-c20", "-i0.02", lab.node("b").address)
+        assert " 0% packet loss" in said
+        if queues(lab, "a")["best-effort"]["discipline"] == "bands":
+            assert 0 < max(backlogs) < 20_000
+            bands = json.loads(run(lab, "a", "tc", "-j", "-s", "qdisc", "show", "dev", "eth1"))
+            sent = {each["handle"]: each["packets"] for each in bands}
+            assert (sent["f101:"] > 20, sent["f102:"], sent["f103:"] >= 20) == (True, 0, True)

@@ -64,7 +64,7 @@ def lab(shared_lab):
     for node in "abcdz":
         eventually(lambda node=node: not shared_lab.client(node).reservations())
     eventually(lambda: "elements" not in shell(shared_lab, "a", "nft list ruleset"))
-    eventually(lambda: "leaf 1" not in shell(shared_lab, "a", "tc class show dev eth1"))
+    eventually(lambda: "89:100" not in shell(shared_lab, "a", "tc class show dev eth1"))
 
 
 def way(lab, port, dscp=0):
@@ -124,6 +124,10 @@ def test_the_more_specific_flow_wins_at_every_hop(lab):
     client.release(inner["id"])
     assert way(lab, 5005) == LONG
     assert json.loads(shell(lab, "a", "nft --json list ruleset"))
+    shell(
+        lab, "b", "(echo flush ruleset; nft list ruleset) | nft --check -f -"
+    )  # as people save it
+    shell(lab, "a", "(echo flush ruleset; nft list ruleset) | nft --check -f -")
 
 
 @pytest.mark.parametrize("firewall", ["", "ct state new counter"], ids=["bare", "conntrack"])

@@ -1,5 +1,6 @@
 """One seed's random network, put through rounds of faults and checked after each has died down."""
 
+from contextlib import suppress
 from itertools import permutations, product
 from math import inf
 from random import Random
@@ -9,11 +10,22 @@ from pytest import MonkeyPatch
 
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.paths.flow_paths import FLOW_ALGORITHMS
+from qospf.protocol.reservations.bystanders import is_partial
+from qospf.protocol.reservations.requests import Origin, Refusal
 from qospf.sim.network import LOOPBACK_INDEX, Impairment, VirtualNetwork
 from qospf.wire.lsa import MAX_SEQUENCE, Lsa, LsaKey, LsaType
 from qospf.wire.packets import Update
 from tests.storms.outside import PREFIXES, Outside, address_in
-from tests.support.flows import ask, assert_not_overbooked, path_of, pinned_path, request
+from tests.support.flows import (
+    ask,
+    ask_for,
+    assert_not_overbooked,
+    assert_ways_back_match,
+    path_of,
+    pinned_path,
+    request,
+    start_modifying,
+)
 from tests.support.foreign import Disguise
 from tests.support.kernels import assert_backups_hold
 from tests.support.topologies import random_description, topology
@@ -46,6 +58,7 @@ class Storm:
         self.drained = set()
         self.ports = iter(range(1, 9999))
         self.traffic, self._traffic_random = Traffic(network), Random(-seed)
+        self._flow_random = Random(f"flows {seed}")
         network.tap = lambda name, d: (
             None if (d.link_index - LOOPBACK_INDEX - 1, name) in self.deaf else d
         )
@@ -119,6 +132,7 @@ class Storm:
         )
         if self.outside:
             faults += (self.outside.move_a_prefix, self._reserve_outside) * 5
+        self._modify()  # The fault comes while the probes are on their way.
         self.random.choice(faults)(name)
 
     def _link_of(self, name):
@@ -181,6 +195,27 @@ class Storm:
         random = self.random
         options = random.choice([1, 7, 30]), next(self.ports), random.choice(FLOW_ALGORITHMS)
         ask(self.network, name, random.choice(self.names), *options, priority=random.randrange(8))
+        random, port = self._flow_random, 10_000 + 20 * options[1]
+        keys = {"source": name, "both_ways": random.random() < 0.5, "priority": random.randrange(8)}
+        keys |= {"protocol": "tcp"}  # Their ways back would cross the others.
+        keys |= {"port": f"{port}-{port + random.randrange(30)}", "partial": random.random() < 0.5}
+        to = random.choice([each for each in self.names if each != name])
+        with suppress(Refusal):
+            ask_for(self.network, name, to, random.choice([1, 7]), **keys)
+
+    def _modify(self):
+        random = self._flow_random
+        own = [
+            (name, number)
+            for name, router in self.network.routers.items()
+            for number, each in router.signalling.ingress.reservations.items()
+            if each.origin is Origin.COMMAND
+        ]
+        for name, number in random.sample(own, min(2, len(own))):
+            with suppress(Refusal):
+                bandwidth = f"{random.choice([1, 3, 7, 30])}mbit"
+                start_modifying(self.network, name, number, bandwidth=bandwidth)
+        self.network.run(random.choice([0, 0.002, 0.005]))
 
     def _reserve_outside(self, name):
         if name in self.outside.borders:
@@ -191,7 +226,8 @@ class Storm:
 
     def _release(self, name):
         ingress = self.network.command(name).signalling.ingress
-        for number in list(ingress.reservations)[:1]:
+        own = [n for n, each in ingress.reservations.items() if each.origin is Origin.COMMAND]
+        for number in own[:1]:
             ingress.release(number)
 
     def _shortest_paths(self):
@@ -237,17 +273,19 @@ class Storm:
         wanted = set()
         for name, router in network.routers.items():
             for number, reservation in router.signalling.ingress.reservations.items():
-                if reservation.path:
-                    assert pinned_path(network, name, number) == path_of(network, name, number), (
-                        "a pin is wrong"
-                    )
-                    wanted.add(reservation.path.path_id)
+                if path := reservation.path:
+                    assert path.service == reservation.request.service, "a rate is wrong"
+                    assert is_partial(path.route) or (
+                        pinned_path(network, name, number) == path_of(network, name, number)
+                    ), "a pin is wrong"
+                    wanted.add(path.path_id)
         held = {
             path_id
             for router in network.routers.values()
             for path_id in router.signalling.admission.by_path
         }
         assert held <= wanted, "a reservation has leaked"
+        assert_ways_back_match(network)
         if self.outside:
             self._check_outside(distances, expected)
         else:  # A disguised router forwards by its classes, though it says otherwise.

@@ -11,7 +11,7 @@ from qospf.daemon.flow_views import own_reservation
 from qospf.inputs.section import Section
 from qospf.protocol.host import Host
 from qospf.protocol.ospf.v2 import own_lsas
-from qospf.protocol.reservations.requests import Refusal, Request, request_for
+from qospf.protocol.reservations.requests import Origin, Refusal, Request, request_for
 from qospf.sim.network import Impairment, VirtualNetwork
 from qospf.wire.address import parse_address
 from qospf.wire.authentication import split_sealed
@@ -84,6 +84,21 @@ def assert_not_overbooked(network):
             rate_bps <= router.ospf.interfaces[link].reservable_bps
             for link, rate_bps in booked.items()
         ), name
+
+
+def assert_ways_back_match(network):
+    """Each has a first half that is up, and each such first half has one."""
+    asked, held = Counter(), Counter()
+    for router in network.routers.values():
+        for each in router.signalling.ingress.reservations.values():
+            flow, service = each.request.flow, each.request.service
+            if each.path and service.back_bps:
+                asked[flow.selector.reversed()] += 1
+                back = each.path.way_back
+                assert back.problem or back.rate_bps, "the ingress knows nothing of its way back"
+            if each.origin is Origin.WAY_BACK:
+                held[flow.selector] += 1
+    assert held == asked, "a way back has leaked, or is missing"
 
 
 def leftovers(network):

@@ -7,7 +7,7 @@ Only the first fragment of a datagram has its ports. It leaves a note under the 
 which the others follow it. Reassembling them would lose those that pass by different routers.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from struct import Struct
 from typing import NamedTuple
@@ -85,6 +85,13 @@ class Lookup(NamedTuple):
         if shape.protocol or shape.port_bits or shape.source_port_bits:
             parts.append(f"meta l4proto {shape.protocol or listed(PROTOCOLS.values())}")
         return " ".join(parts + [f"ip dscp {shape.dscp}"] * shape.has_dscp)
+
+    @property
+    def has_queue_chains(self) -> bool:
+        """nft lists a masked key in `meta priority set` so that it cannot read it back, which would
+        spoil a saved ruleset. So such a map leads to a chain that sets the priority."""
+        fields = zip(_FIELDS, self.shape, strict=False)
+        return any(0 < bits < width for (_, _, width), bits in fields)
 
     @property
     def takes_any_source(self) -> bool:
@@ -193,14 +200,17 @@ def layout_script(
             lines.append(f"add set ip {TABLE} {further_on} {{ type ipv4_addr . ipv4_addr; }}")
             only += f" ip saddr . {_masked('ip daddr', 32, length)} != @{further_on}"
         lines.append(f"add map ip {TABLE} {hop} {{ type {lookup.types} : verdict; }}")
-        lines.append(f"add map ip {TABLE} {queue} {{ type {lookup.types} : classid; }}")
+        kind, queueing = "classid", f"meta priority set {key} map @{queue} goto {OF_FLOW}"
+        if lookup.has_queue_chains:
+            kind, queueing = "verdict", f"{key} vmap @{queue}"
+        lines.append(f"add map ip {TABLE} {queue} {{ type {lookup.types} : {kind}; }}")
         steering = f"{only} {key} vmap @{hop}"
         if exemptions and lookup.takes_any_source:
             rules[hop] = [*(" ".join([*matching(each), "return"]) for each in exemptions), steering]
             steering = f"{lookup.condition} jump {hop}"
         for chain in ("forwarded", "sent"):
             rules[chain].append(steering)
-        rules["queued"].append(f"{only} meta priority set {key} map @{queue} goto {OF_FLOW}")
+        rules["queued"].append(f"{only} {queueing}")
     for name in (*rules, *(each.name("hop") for each in dropped)):
         definition = f"{{ type {_CHAINS[name]}; }}" if name in _CHAINS else ""
         lines += [f"add chain ip {TABLE} {name} {definition}", f"flush chain ip {TABLE} {name}"]
@@ -209,6 +219,15 @@ def layout_script(
         lines.append(f"delete chain ip {TABLE} {each.name('hop')}")
         lines += [f"delete map ip {TABLE} {each.name(kind)}" for kind in ("hop", "queue")]
     return "\n".join([f"add table ip {TABLE}", *lines]) + "\n"
+
+
+def queue_chains_script(minors: Iterable[int]) -> str:
+    return "".join(
+        f"add chain ip {TABLE} queue{minor}\nflush chain ip {TABLE} queue{minor}\n"
+        f"add rule ip {TABLE} queue{minor} meta priority set {ROOT_HANDLE >> 16:x}:{minor:x} "
+        f"goto {OF_FLOW}\n"
+        for minor in minors
+    )
 
 
 def downstream_change(source: int, destination: Prefix, *, present: bool) -> bytes:
@@ -223,8 +242,8 @@ def marking_change(minor: int, *, present: bool) -> bytes:
 
 
 @lru_cache(maxsize=256)
-def _map_names(lookup: Lookup) -> tuple[str, str]:
-    return lookup.name("hop"), lookup.name("queue")
+def _maps_of(lookup: Lookup) -> tuple[str, str, bool]:
+    return lookup.name("hop"), lookup.name("queue"), lookup.has_queue_chains
 
 
 def element_changes(element: Element, target: Target | None) -> list[bytes]:
@@ -233,10 +252,10 @@ def element_changes(element: Element, target: Target | None) -> list[bytes]:
     fields = zip((WORD, WORD, _PORT, _PORT), values, shape, strict=False)
     key = b"".join(layout.pack(value) for layout, value, bits in fields if bits)
     key = key if entry is None else U32.pack(entry) + key
-    hops, queues = _map_names(element.lookup)
+    hops, queues, has_queue_chains = _maps_of(element.lookup)
     if target is None:
         return [delete_element(TABLE, hops, key), delete_element(TABLE, queues, key)]
-    return [
-        add_element(TABLE, hops, key, goto=_hop_chain(target.slot)),
-        add_mapping(TABLE, queues, key, U32.pack(ROOT_HANDLE | target.minor)),
-    ]
+    steering = add_element(TABLE, hops, key, goto=_hop_chain(target.slot))
+    if has_queue_chains:
+        return [steering, add_element(TABLE, queues, key, goto=f"queue{target.minor}")]
+    return [steering, add_mapping(TABLE, queues, key, U32.pack(ROOT_HANDLE | target.minor))]
