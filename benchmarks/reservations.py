@@ -10,16 +10,16 @@ from benchmarks.gauges import cpu_s
 from benchmarks.networks import chain, described, lab_name
 from qospf.cli.output import print_table
 from qospf.control.client import Client
+from qospf.control.rows import FlowOptions, Ports
 from qospf.demo.domains import THREE_DOMAINS
 from qospf.demo.reserved_flow import demo_topology
 from qospf.lab.running import Lab
 from qospf.lab.starting import start_lab
 from qospf.lab.traffic import Stream, run_streams
-from qospf.paths.loose import STRATEGIES
-from qospf.units import format_duration, format_rate
-from qospf.control.rows import FlowOptions, Ports
 from qospf.lab.transfers import Transfer, run_transfers, transferring
+from qospf.paths.loose import STRATEGIES
 from qospf.protocol.reservations.admission import MAX_FLOWS
+from qospf.units import format_duration, format_rate
 from qospf.wire.dscp import BEST_EFFORT, EF
 
 NAMES = [f"r{n}" for n in range(6)]
@@ -27,8 +27,9 @@ FLOWS = 1000
 PACKETS = 20_000
 
 
-def _chain(bandwidth: str, kind: str = "chain") -> Lab:
-    return start_lab(topology := described(chain(NAMES, bandwidth)), name=lab_name(topology, kind))
+def _chain(bandwidth: str, kind: str = "chain", **more: object) -> Lab:
+    topology = described({**chain(NAMES, bandwidth), **more})
+    return start_lab(topology, name=lab_name(topology, kind))
 
 
 def _packet_cost_us(lab: Lab, port: int) -> float:
@@ -57,7 +58,8 @@ def set_up_times_s(client: Client, destination: str, count: int, algorithm: str)
 
 
 def _mixed(number: int) -> tuple[Ports | None, FlowOptions]:
-    """By turns a port, a call's two ranges, a download, a tunnel between two prefixes and a DSCP."""
+    """By turns a port, a call's two ranges, a download, a tunnel between two prefixes and a
+    DSCP."""
     turn, kind = divmod(number, 5)
     first, site = 10_000 + 24 * turn, f"10.{turn >> 8}.{turn & 255}.0/24"
     shapes: list[tuple[Ports | None, FlowOptions]] = [
@@ -75,8 +77,11 @@ def _set_ups_per_s(client: Client, flows: Sequence[tuple[Ports | None, FlowOptio
         client.reserve(NAMES[-1], "100kbit", port=flow[0], **flow[1])
 
     started = time.perf_counter()
-    with ThreadPoolExecutor(16) as pool:
+    pool = ThreadPoolExecutor(16)
+    try:
         list(pool.map(reserve, flows))
+    finally:
+        pool.shutdown(cancel_futures=True)
     return len(flows) / (time.perf_counter() - started)
 
 
@@ -94,7 +99,8 @@ def _set_ups() -> None:
 def run_flows() -> None:
     """Two labs take turns, as the machine's speed drifts. Both have every shape."""
     few, most = 50, MAX_FLOWS - 1
-    with _chain("10gbit", "few") as small, _chain("10gbit", "many") as large:
+    seldom = {"refresh": "1h"}  # Refreshing would take the processor from the packets.
+    with _chain("10gbit", "few") as small, _chain("10gbit", "many", reservations=seldom) as large:
         for lab, count in ((small, few), (large, most)):
             lab.client(NAMES[0]).reserve(NAMES[-1], "1gbit", port=1)
             rate = _set_ups_per_s(lab.client(NAMES[0]), list(map(_mixed, range(count))))
@@ -104,7 +110,9 @@ def run_flows() -> None:
         for name, port in (("of a flow", 1), ("of none", 9999)):
             runs = [[_packet_cost_us(lab, port) for lab in (small, large)] for _ in range(5)]
             costs_us = [min(each) for each in zip(*runs, strict=True)]
-            rows.append([name, *(f"{n:.2f} us" for n in costs_us), f"{costs_us[1] / costs_us[0]:.2f}"])
+            rows.append(
+                [name, *(f"{n:.2f} us" for n in costs_us), f"{costs_us[1] / costs_us[0]:.2f}"]
+            )
     print_table(["A packet's cost at each hop", f"{few + 1} flows", f"{held} flows", "Ratio"], rows)
 
 

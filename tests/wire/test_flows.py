@@ -176,3 +176,17 @@ def test_a_flow_that_is_impossible_or_has_another_form_is_refused(fields):
     data = msgspec.msgpack.encode({"destination": BASE, "protocol": 17, "port": None} | fields)
     with pytest.raises(msgspec.ValidationError):
         msgspec.msgpack.decode(data, type=Flow)
+
+
+def test_a_new_flow_is_compared_with_few_of_thousands(monkeypatch):
+    index, compared, host = FlowIndex(), [], Prefix(BASE, 32)
+    monkeypatch.setattr(Selector, "crosses", lambda _, other: compared.append(other))
+    for n in range(1, 1000):
+        for selector in (
+            Selector(host, protocol=17, ports=(9 * n, 9 * n + 5)),
+            Selector(host, protocol=6, source_ports=(n, n)),
+            Selector(host, Prefix(n << 8, 24), 50),
+        ):
+            assert not list(index.crossing(flow := Flow.of(selector)))
+            index.add(selector, flow)
+    assert len(compared) < 10_000

@@ -184,7 +184,8 @@ class Routes:
     def put_flow_route(self, number: int, prefix: Prefix, next_hops: NextHops) -> None:
         self.follower.follow(number)
         self.wanted.tables.setdefault(number, {})[prefix] = next_hops
-        self._change([(number, prefix, next_hops, prefix in self._own[number].routes)])
+        if (old := self._own[number].routes.get(prefix)) != next_hops:
+            self._change([(number, prefix, next_hops, old is not None)])
 
     def delete_flow_route(self, number: int, prefix: Prefix) -> None:
         self.wanted.tables.get(number, {}).pop(prefix, None)

@@ -3,26 +3,55 @@
 Routers could not agree which of two such flows a packet belongs to. Narrow flows never cross.
 """
 
-from collections import Counter
-from collections.abc import Hashable, Iterator
-from typing import Generic, TypeVar
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, Generic, TypeVar
 
-from qospf.wire.address import Prefix
-from qospf.wire.flow import Flow, Selector
+from qospf.wire.flow import Flow, Ports, Selector
 
 Key = TypeVar("Key", bound=Hashable)
 
-_BUCKET_BITS = 5
-_SEVERAL_BUCKETS = -1
+_Block = tuple[int, int]  # how many of a field's last bits are free, and what the others are
+_Level = dict[int, dict[int, Any]]  # by those two: the next level, or at last the selectors by key
 
 
-def _buckets(selector: Selector) -> range:
-    low, high = selector.ports
-    return range(low >> _BUCKET_BITS, (high >> _BUCKET_BITS) + 1)
+def _around(ports: Ports) -> _Block:
+    free = (ports[0] ^ ports[1]).bit_length()
+    return free, ports[0] >> free
 
 
-def _bucket(selector: Selector) -> int:
-    return buckets[0] if len(buckets := _buckets(selector)) <= 2 else _SEVERAL_BUCKETS
+def _blocks(selector: Selector) -> list[_Block]:
+    """For each field, the least aligned block that holds all its values."""
+    destination, source, protocol, ports, source_ports, _ = selector
+    prefixes = ((32 - each.length, each.address >> 32 - each.length) for each in (destination, source))
+    return [(0, protocol) if protocol else (8, 0), *prefixes, _around(ports), _around(source_ports)]
+
+
+def _overlapping(level: _Level, blocks: Sequence[_Block]) -> Iterator[Any]:
+    if not blocks:
+        yield level
+        return
+    own_free, own = blocks[0]
+    for free, children in level.items():
+        if (finer := own_free - free) <= 0:
+            values: Sequence[int] = [own >> -finer]
+        elif 1 << finer < len(children):
+            values = range(own << finer, own + 1 << finer)
+        else:
+            values = [each for each in children if each >> finer == own]
+        for value in filter(children.__contains__, values):
+            yield from _overlapping(children[value], blocks[1:])
+
+
+def _remove(level: Any, blocks: Sequence[_Block], key: Hashable) -> None:
+    if not blocks:
+        del level[key]
+        return
+    free, value = blocks[0]
+    _remove(level[free][value], blocks[1:], key)
+    if not level[free][value]:
+        del level[free][value]
+    if not level[free]:
+        del level[free]
 
 
 def explain_crossing(other: str, selector: Selector) -> str:
@@ -33,47 +62,24 @@ def explain_crossing(other: str, selector: Selector) -> str:
 
 
 class FlowIndex(Generic[Key]):
-    """By destination, and then by the ports there, as thousands of flows may go to one host."""
+    """A tree with a level for each field, as thousands of flows may differ in only one."""
 
     def __init__(self) -> None:
-        self._flows: dict[Prefix, dict[int, dict[Key, Selector]]] = {}
-        self._lengths = Counter[int]()  # of the destinations
+        self._root: _Level = {}
         self._wide = 0
 
     def add(self, key: Key, flow: Flow) -> None:
-        selector = flow.selector
-        buckets = self._flows.setdefault(selector.destination, {})
-        buckets.setdefault(_bucket(selector), {})[key] = selector
-        self._lengths[flow.destination_length] += 1
+        level: Any = self._root
+        for free, value in _blocks(selector := flow.selector):
+            level = level.setdefault(free, {}).setdefault(value, {})
+        level[key] = selector
         self._wide += flow.is_wide
 
     def remove(self, key: Key, flow: Flow) -> None:
-        selector = flow.selector
-        buckets, bucket = self._flows[selector.destination], _bucket(selector)
-        del buckets[bucket][key]
-        if not buckets[bucket]:
-            del buckets[bucket]
-        if not buckets:
-            del self._flows[selector.destination]
-        self._lengths[flow.destination_length] -= 1
+        _remove(self._root, _blocks(flow.selector), key)
         self._wide -= flow.is_wide
 
     def crossing(self, flow: Flow) -> Iterator[tuple[Key, Selector]]:
-        if not (self._wide or flow.is_wide):
-            return
-        selector = flow.selector
-        reach = _buckets(selector)
-        # A flow in the bucket before may reach into the first.
-        near = _SEVERAL_BUCKETS, *range(max(0, reach[0] - 1), reach.stop)[:4]
-        for destination in self._overlapping(selector.destination):
-            buckets = self._flows.get(destination, {})
-            for bucket in near if len(reach) <= 3 else list(buckets):
-                for key, other in buckets.get(bucket, {}).items():
-                    if selector.crosses(other):
-                        yield key, other
-
-    def _overlapping(self, prefix: Prefix) -> Iterator[Prefix]:
-        lengths = [length for length, count in self._lengths.items() if count]
-        yield from (Prefix.holding(prefix.address, n) for n in lengths if n <= prefix.length)
-        if any(length > prefix.length for length in lengths):
-            yield from (each for each in self._flows if each != prefix and prefix.contains(each))
+        if self._wide or flow.is_wide:
+            for near in _overlapping(self._root, _blocks(selector := flow.selector)):
+                yield from (each for each in near.items() if selector.crosses(each[1]))
