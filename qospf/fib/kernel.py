@@ -297,6 +297,7 @@ class Kernel:
             without_a_way_back=tuple(state.policy.without_a_way_back()) if checks_sources else (),
             rule_against=state.policy.rule_against,
             source_nat=state.firewall.source_nat,
+            can_mark=self.pins.can_mark,
         )
 
     def differences(self) -> list[str]:

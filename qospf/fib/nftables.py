@@ -66,6 +66,15 @@ class Nftables:
             raise NftablesError(f"nftables refused a change ({reason}){advice}")
         return output.decode(errors="replace")
 
+    def accepts(self, rule: str) -> bool:
+        """It is tried in a table of its own, of which nothing stays."""
+        chain = f"chain c {{ type filter hook prerouting priority 0; {rule}; }}"
+        try:
+            self.run(f"table ip qospf_trial {{ {chain}; }}\ndelete table ip qospf_trial\n")
+        except NftablesError:
+            return False
+        return True
+
     def listing(self, what: str) -> str | None:
         """None if there is no such thing."""
         try:

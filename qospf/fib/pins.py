@@ -57,6 +57,7 @@ class Pins:
         self._downstream: Counter[tuple[int, Prefix]] = Counter()  # by source and destination
         self._marking = Counter[int]()  # the queues whose packets are marked EF, by minor
         self._has_marked = False
+        self._can_mark: bool | None = None  # until a flow needs it
         self._chained: set[int] = set()  # the minors that have a chain
         self._unchained: set[int] = set()  # those that are about to
         # The queues that flows have just moved from, and those from before the last `tidy`.
@@ -173,6 +174,11 @@ class Pins:
     def _put_backup(self, way: FlowWay, slot: int) -> None:
         route = backup_route(self._backups[way].backup) if way in self._backups else ()
         self._routes.backups.put(FIRST_FLOW_TABLE + slot, way.destination, route)
+
+    def can_mark(self) -> bool:
+        if self._can_mark is None:
+            self._can_mark = self._nftables.accepts(pin_marks.MARK_EF)
+        return self._can_mark
 
     def counters(self) -> dict[_Queue, Counters]:
         by_link = {

@@ -70,6 +70,10 @@ def _no_objection(_flow: Flow, _link: object) -> str | None:
     return None
 
 
+def _is_able() -> bool:
+    return True
+
+
 class Host(Struct, frozen=True):
     steers: bool = True  # Its kernel follows our class routes and pins.
     adapts: bool = True  # It counts the adaptive classes' traffic, and splits it by flow.
@@ -83,3 +87,4 @@ class Host(Struct, frozen=True):
     rule_against: Callable[[Flow, int | None], str | None] = _no_objection
     # The rule that may change the source of a flow that goes out on the link of that name.
     source_nat: Callable[[Flow, str], str | None] = _no_objection
+    can_mark: Callable[[], bool] = _is_able  # It may change a packet's DSCP.

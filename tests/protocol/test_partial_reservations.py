@@ -5,6 +5,7 @@ from random import Random
 import pytest
 from msgspec.structs import replace
 
+from qospf.protocol.host import Host
 from qospf.wire.signalling import ROUTED_V1
 from tests.protocol.test_areas import three_triangles
 from tests.support import domains
@@ -46,7 +47,7 @@ def release(network, name="a"):
 
 def test_without_the_flag_the_refusal_mentions_it_and_with_it_the_flow_is_picked_up_again():
     network = network_of("ab", "bf", "fg", "gy", "yz", "zh")
-    assert "f; with --partial" in reserve_for(network, "a", "h", 5, port=1)
+    assert "f; with 'qospf reserve --partial'" in reserve_for(network, "a", "h", 5, port=1)
     assert "no bound" in reserve_for(network, "a", "h", 5, port=1, partial=True, delay="1s")
     row = reserve_for(network, "a", "h", 5, port=1, partial=True)
     assert links_of(row) == "a> b> f- g- y> z>"
@@ -68,6 +69,12 @@ def test_a_flow_may_end_at_a_router_that_cannot_admit_but_has_no_way_back_from_t
     assert (links_of(row), pinned(network)) == ("a> b> f-", {"a": [False], "b": [True]})
     assert row["unprotected"] == "the way from f on, where it goes as EF"
     release(network)
+
+
+def test_a_router_that_may_not_change_a_dscp_refuses():
+    network = network_of("af", "fz")
+    network.command("a").set_host(Host(can_mark=bool), network.now)
+    assert "may not mark" in reserve_for(network, "a", "z", 5, port=1, partial=True)
 
 
 def test_both_ways_cross_a_bystander():

@@ -332,6 +332,8 @@ def test_configured_reservations_follow_reloads(network):
     assert rates(network, "b") == [6]
     assert configure(network, entry_for(network, "right", 60, port=1)) == {1: "up"}
     assert rates(network, "b") == [6] and "cannot be changed" in complaints(network, "a")
+    assert configure(network, entry_for(network, "right", 6, port=1)) == {1: "up"}
+    assert not complaints(network, "a")
     assert configure(network, entry_for(network, "right", 60, port=2)) == {3: "down"}
     assert not configure(network) and not complaints(network, "a")
     release_all(network)

@@ -13,7 +13,7 @@ from functools import cached_property
 
 from qospf.fib.codec import U32
 from qospf.fib.nft_elements import read_keys
-from qospf.fib.nftables import Nftables, NftablesError
+from qospf.fib.nftables import Nftables
 from qospf.fib.scripted_table import ScriptedTable
 from qospf.fib.state import (
     FIRST_FLOW_TABLE,
@@ -26,7 +26,7 @@ from qospf.fib.steering import turns
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.policy import Policy
 from qospf.fib.steering.rules import Rule, Rules
-from qospf.fib.steering.scripts import FIB_TRIAL, TABLE, Guards, marking_lines
+from qospf.fib.steering.scripts import GOES_BACK, TABLE, Guards, marking_lines
 from qospf.wire.exemptions import Exemption
 
 log = logging.getLogger(__name__)
@@ -84,12 +84,9 @@ class Steering:
 
     @cached_property
     def can_look_up_routes(self) -> bool:
-        try:
-            self._nftables.run(FIB_TRIAL)
-        except NftablesError:
+        if not (is_able := self._nftables.accepts(GOES_BACK)):
             log.warning("the kernel lacks nft_fib_ipv4, so a class may loop until a repair is done")
-            return False
-        return True
+        return is_able
 
     def put_default_last(self) -> None:
         """A class's default route is then tried after the main table's other routes."""

@@ -35,6 +35,8 @@ TABLE = "qospf_flows"
 REMOVE_TABLE = remove_table(TABLE)
 OF_FLOW = "of_flow"  # the chain that a packet goes to once it has its queue
 
+MARK_EF = "ip dscp set ef"
+
 _CHAINS = {
     # After the classes' marks, which these replace, and so after any change of destination.
     "forwarded": f"filter hook prerouting priority {FLOW_PRIORITY}",
@@ -185,7 +187,7 @@ def layout_script(
         ],
         OF_FLOW: [
             f"{_FIRST_FRAGMENT} update @fragment_queues {{ {_DATAGRAM} : meta priority }}",
-            *[f"meta priority @{_MARKED_EF} ip dscp set ef"] * marks_ef,
+            *[f"meta priority @{_MARKED_EF} {MARK_EF}"] * marks_ef,
         ],
     }
     for lookup in sorted(lookups, key=lambda e: (e.shape.exactness, e[1], e), reverse=True):

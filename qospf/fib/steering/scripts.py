@@ -39,12 +39,6 @@ _UNMARKED_CONTROL_TRAFFIC = (
     "ip dscp 0 ip daddr 224.0.0.0/3 accept",
 )
 
-# It succeeds, and leaves nothing, if nftables can look up routes.
-FIB_TRIAL = (
-    f"table ip {TABLE}_trial {{ chain c {{ type filter hook prerouting priority 0; "
-    f"{GOES_BACK}; }}; }}\ndelete table ip {TABLE}_trial\n"
-)
-
 _MOST_PREFIXES = 256
 _BYPASS_MEMORY_S = 60
 

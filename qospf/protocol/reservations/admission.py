@@ -18,7 +18,7 @@ from qospf.protocol.reservations.overlaps import FlowIndex, explain_crossing
 from qospf.protocol.reservations.transport import SignallingTransport
 from qospf.protocol.timers import Timer
 from qospf.units import format_rate
-from qospf.wire.signalling import MAX_TEXT, Failure, PathId, Probe, Release, Reserve
+from qospf.wire.signalling import MAX_TEXT, Failure, PathId, Probe, Release, Reserve, Route
 
 MAX_FLOWS = 10_000
 MAX_SHAPES = 128  # of wide flows. Each costs every packet a lookup.
@@ -56,6 +56,10 @@ class ReservationState(Struct, eq=False):
 
 def _ends_here(message: Reserve, place: int) -> bool:
     return place + 1 == len(message.route) and not is_bound_abroad(message)
+
+
+def _marks_ef(route: Route, place: int) -> bool:
+    return place + 1 < len(route) and is_bystander(route[place + 1])
 
 
 def _hops_so_far(state: ReservationState) -> int:
@@ -100,6 +104,8 @@ class AdmissionControl:
         """Of the host. `onward` is the link to the next router, if there is one."""
         transport, entry = self._transport, message.route[place].entry
         why = transport.host.objection(message.flow, entry, onward, abroad=is_bound_abroad(message))
+        if not why and _marks_ef(message.route, place) and not self._ospf.runtime.host.can_mark():
+            why = "the kernel may not mark the flow as EF, as in a lab without root"
         return why and f"at {transport.name(self._ospf.router_id)}, {why}"
 
     def clash(self, message: Probe | Reserve, place: int) -> str | None:
@@ -262,9 +268,8 @@ class AdmissionControl:
         rate_bps = self.ledger(state.interface).bookings[state.owner].rate_bps
         backlog_bytes = needs_of(state.message.service).backlog_bytes(_hops_so_far(state))
         way = state.interface.link.index, state.next_hop
-        route, after = state.message.route, state.place + 1
-        upstream = tuple(step.router for step in route[:after])
-        marks_ef = after < len(route) and is_bystander(route[after])
+        upstream = tuple(step.router for step in state.message.route[: state.place + 1])
+        marks_ef = _marks_ef(state.message.route, state.place)
         return Pin(state.owner, *way, rate_bps, backlog_bytes, state.downstream, upstream, marks_ef)
 
     def _no_mark(self, next_hop: NextHop | None) -> str | None:

@@ -9,6 +9,8 @@ from qospf.protocol.reservations.requests import Origin, Refusal, Request, Reser
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.timers import Timer
 
+_SEARCHING_S = 1
+
 
 def _can_become(old: Request, new: Request) -> bool:
     """By a modification, and so with no moment unprotected."""
@@ -63,7 +65,7 @@ class ConfiguredReservations:
             except Refusal as refusal:
                 self.problems[entry] = str(refusal)
         if self.problems:
-            self._timer.start(settings.reservations.refresh_s)
+            self._timer.soon(settings.reservations.refresh_s)
 
     def _request(self, entry: ReservationEntry, before: Request | None) -> Request | None:
         """A router that is out of reach for now keeps the address that it had."""
@@ -81,12 +83,10 @@ class ConfiguredReservations:
     def _hold(self, request: Request, reservation: Reservation | None) -> None:
         if reservation is None:
             self._ingress.keep(request, Origin.CONFIGURATION)
-        elif request not in (reservation.request, reservation.modification):
-            # Until it has worked, it is tried again now and then.
-            self._timer.soon(self._ospf.settings.reservations.refresh_s)
+        elif request == reservation.request and reservation.modification is None:
+            reservation.refusal = None
+        else:  # Until it has worked, it is tried again now and then.
+            refresh_s = self._ospf.settings.reservations.refresh_s
+            self._timer.soon(_SEARCHING_S if reservation.search else refresh_s)
             if reservation.search is None:
                 self._ingress.modify(reservation.number, request)
-            else:
-                self._timer.soon(1)
-        elif reservation.modification:
-            self._timer.soon(self._ospf.settings.reservations.refresh_s)

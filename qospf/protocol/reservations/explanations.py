@@ -13,7 +13,7 @@ from qospf.wire.signalling import Probe, Reserve, Route, Service
 
 Namer = Callable[[int], str]
 
-PARTIAL_ADVICE = "with --partial the flow would pass it as EF"
+PARTIAL_ADVICE = "with 'qospf reserve --partial' the flow would pass it as EF"
 
 
 def needs_of(service: Service) -> Needs:

@@ -113,6 +113,7 @@ class Ingress:
             reservation.timer.soon()
             if path := paths.get(number):
                 reservation.path, reservation.state, reservation.problem = path, State.UP, None
+                reservation.notify()
         for number in paths.keys() - self.reservations.keys():  # It was released meanwhile.
             self._prober.release(paths[number].path_id, paths[number].route)
 

@@ -22,7 +22,9 @@ def _around(ports: Ports) -> _Block:
 def _blocks(selector: Selector) -> list[_Block]:
     """For each field, the least aligned block that holds all its values."""
     destination, source, protocol, ports, source_ports, _ = selector
-    prefixes = ((32 - each.length, each.address >> 32 - each.length) for each in (destination, source))
+    prefixes = (
+        (32 - each.length, each.address >> 32 - each.length) for each in (destination, source)
+    )
     return [(0, protocol) if protocol else (8, 0), *prefixes, _around(ports), _around(source_ports)]
 
 
