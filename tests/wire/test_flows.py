@@ -187,6 +187,7 @@ def test_a_new_flow_is_compared_with_few_of_thousands(monkeypatch):
             Selector(host, protocol=6, source_ports=(n, n)),
             Selector(host, Prefix(n << 8, 24), 50),
         ):
-            assert not list(index.crossing(flow := Flow.of(selector)))
+            flow = Flow.of(selector)
+            assert not list(index.crossing(flow))
             index.add(selector, flow)
     assert len(compared) < 10_000
