@@ -50,6 +50,15 @@ def shared_ring():
 
 @pytest.fixture
 def ring(shared_ring):
+    def has_its_routes_back():
+        """A daemon that was stopped during a cut seems settled until it has heard of it."""
+        wait_until_converged(shared_ring, 60)
+        for (node, to), table in product(("ab", "ba"), ("main", 8946)):
+            address = shared_ring.node(to).address
+            assert routes_to(shared_ring, node, address, table)[110] == "eth1"
+            assert "linkdown" not in shell(shared_ring, node, "ip route show table all")
+
+    eventually(has_its_routes_back)
     wait_until_converged(shared_ring, 60)
     return shared_ring
 

@@ -66,5 +66,10 @@ def ways(lab, source="left", destination="right", dscp=EF, count=64):
 def assert_the_hot_spot_is_relieved(lab, link_bps, dscp=EF, load=1.0):
     streams = flows(int(link_bps * load), dscp, 1400 if link_bps > 10**7 else 400)
     assert set(ways(lab, dscp=dscp, count=8)) == {DIRECT}
-    eventually(lambda: lost_share(run_streams(lab, streams, 4)) < 0.03, DEADLINE_S - 5)
-    assert set(ways(lab, dscp=dscp, count=32)) == {DIRECT, BY_NORTH}
+
+    def is_relieved():
+        """A sender that was kept from running loses little too, even before there is a split."""
+        assert lost_share(run_streams(lab, streams, 4)) < 0.03
+        assert set(ways(lab, dscp=dscp, count=32)) == {DIRECT, BY_NORTH}
+
+    eventually(is_relieved, DEADLINE_S - 5)
