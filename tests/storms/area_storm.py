@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.protocol.host import Host, HostRoute, HostRoutes
+from qospf.protocol.reservations.bystanders import is_partial, stretches
 from qospf.protocol.reservations.path_selection import Refusal
 from qospf.protocol.settings import ExternalSource
 from qospf.sim.network import Impairment
@@ -102,8 +103,14 @@ class AreaStorm(Storm):
                 if path := reservation.path:
                     routers = pinned_path(network, name, number).split()
                     ids = [network.addressing.router_ids[each] for each in routers]
-                    assert ids == [step.router for step in path.route], "a pin is wrong"
-                    assert ids[-1] == path.flow.destination, "a reservation ends too soon"
+                    # The pins of a partial one lead as far as its first bystander, and it says so.
+                    pinned = next(stretches(path.route), (len(path.route),))[0] + 1
+                    assert ids == [step.router for step in path.route[:pinned]], "a pin is wrong"
+                    if is_partial(path.route):
+                        assert path.service.partial
+                        assert "as EF" in router.signalling.transport.unprotected_on(path)
+                    else:
+                        assert ids[-1] == path.flow.destination, "a reservation ends too soon"
                     wanted.add(path.path_id)
         held = {each for r in network.routers.values() for each in r.signalling.admission.by_path}
         assert held <= wanted, "a reservation has leaked"

@@ -111,6 +111,7 @@ class Transition:
         self.began_at, self._turn = now, AT_ONCE
         self._turns: dict[TableKey, dict[Prefix, int]] = {}  # of the tables that have theirs
         self._last_turn, self._rounds = AT_ONCE, 0  # of finding turns
+        self._is_gathering = True  # A further change would still join it, and may move our routes.
         self._held: Tables = {}
         self._on_backup: dict[TableKey, set[Prefix]] = {}
         self._job: Iterator[int] | None = None
@@ -127,7 +128,7 @@ class Transition:
 
     @property
     def is_over(self) -> bool:
-        return self._job is None and self._turn >= self._last_turn
+        return self._job is None and self._turn >= self._last_turn and not self._is_gathering
 
     @property
     def all_done_at(self) -> float:
@@ -141,11 +142,13 @@ class Transition:
         return self.began_at + FIRST_TURN_S + self._turn * TURN_S
 
     def next_deadline(self, now: float) -> float:
-        return now if self._job else self._next_turn_at
+        if self._job:
+            return now
+        return self.began_at + GATHER_S if self._is_gathering else self._next_turn_at
 
     def advance(self, now: float, budget: int) -> bool:
         """True if some routes may have their turn now."""
-        before = self._rounds, self._turn
+        before, self._is_gathering = (self._rounds, self._turn), now < self.began_at + GATHER_S
         if self._job and work_off(self._job, budget):
             self._job = None
         while now >= self._next_turn_at:
