@@ -88,6 +88,11 @@ Route = Annotated[tuple[Step, ...], Meta(min_length=1, max_length=MAX_ROUTERS_ON
 Readings = Annotated[tuple[Reading, ...], Meta(max_length=MAX_ROUTERS_ON_PATH)]
 
 
+def is_same_way(first: Route, second: Route) -> bool:
+    """By the same routers and links, whatever a probe has noted of their entries."""
+    return [step[:2] for step in first] == [step[:2] for step in second]
+
+
 class Purpose(StrEnum):
     RESERVE = "reserve"
     PROBE_ONLY = "look"

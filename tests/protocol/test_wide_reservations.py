@@ -339,6 +339,12 @@ def test_configured_reservations_follow_reloads(network):
     release_all(network)
 
 
+def test_two_configured_reservations_may_swap_their_names(network):
+    for names in ("xy", "yx"):
+        configure(network, *(entry_for(network, "z", 1, port=n, name=names[n - 1]) for n in (1, 2)))
+        assert "".join(row_of(network, "a", n)["name"] for n in (1, 2)) == names
+
+
 def test_a_configured_rate_is_taken_once_there_is_room(network):
     configure(network, entry_for(network, "right", 5, port=1))
     reserve_for(network, "c", "d", 30, port=2)

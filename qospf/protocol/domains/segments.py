@@ -24,7 +24,7 @@ from qospf.protocol.reservations.loose import (
     step_name,
     transient_s,
 )
-from qospf.protocol.reservations.path_selection import Refusal
+from qospf.protocol.reservations.path_selection import BEING_DRAINED, Refusal
 from qospf.protocol.reservations.probing import Prober
 from qospf.protocol.reservations.requests import PathSearch, Request
 from qospf.protocol.reservations.transport import Answer, SignallingTransport
@@ -96,14 +96,18 @@ class Segments:
         for segment in list(self.by_path.values()):
             if segment.session and segment.session.router_id is None:
                 segment.expiry.soon(ORPHAN_GRACE_S)
-            elif (path := segment.path) and not segment.search and self._must_move(segment, path):
-                self._search(segment)
+            elif (path := segment.path) and not segment.search:
+                self._review_path(segment, path)
 
-    def _must_move(self, segment: Segment, path: Reserve) -> bool:
+    def _review_path(self, segment: Segment, path: Reserve) -> None:
         try:
-            return self._selector.why_move(path, self._egresses(segment.outer)) is not None
-        except Refusal:
-            return True
+            why = self._selector.why_move(path, self._egresses(segment.outer))
+        except Refusal as refusal:
+            why = str(refusal)
+        if why not in (None, BEING_DRAINED):
+            self._prober.release_unless_replaced(segment)
+        if why:
+            self._search(segment)
 
     def _egresses(self, outer: Probe) -> list[int]:
         if is_in_last_domain(outer):
@@ -129,8 +133,10 @@ class Segments:
         elif search and for_search:
             if search.note(answer):
                 self._next_round(segment, search, answer)
-        elif not search:
-            self._search(segment, answer)
+        else:
+            self._prober.release_unless_replaced(segment)
+            if not search:
+                self._search(segment, answer)
 
     def _hear_from_beyond(self, segment: Segment, answer: Answer, outer: Answer) -> None:
         if isinstance(answer, Reserve):

@@ -16,10 +16,10 @@ from qospf.paths.reroute.protection import BackupKind, Protection
 from qospf.protocol.output import Backup, FlowBackup, FlowWay, Match, NextHop, Pin
 from qospf.protocol.reroute.areas import AreaView, Located, Locator, area_views
 from qospf.protocol.reroute.switchover import Gateway
+from qospf.protocol.reroute.transition import FIRST_TURN_S
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.timers import Clock, Timer
 
-_DETOUR_S = 1  # Its ingress has found it a new path by then, or has given it up.
 _MOST_REMEMBERED = 4096
 
 _Upstreams = frozenset[tuple[int, ...]]
@@ -90,7 +90,7 @@ class FlowBackups:
                 timer = self._detours.setdefault(
                     match, Timer(self._clock, partial(self._end, match))
                 )
-                timer.soon(_DETOUR_S)
+                timer.soon(FIRST_TURN_S)  # The backup is safe only under the old routes.
                 continue
             if timer_before := self._detours.pop(match, None):
                 timer_before.stop()

@@ -27,6 +27,7 @@ TURN_S = 0.25  # for a change to be flooded, and for routes to be installed
 GATHER_S = TURN_S / 2  # Changes so close are one event, as those of a router's failure are.
 
 _ROUTERS_PER_IDLE_TURN = 16  # The more there are, the longer it takes to find the turns.
+_WORK_PER_ROUTER = 40  # to find one turn. A long slice would make us late for our own.
 _NOT_YET_KNOWN = 1 << 30
 _A_WHOLE_SLICE = 1 << 30
 
@@ -149,7 +150,8 @@ class Transition:
     def advance(self, now: float, budget: int) -> bool:
         """True if some routes may have their turn now."""
         before, self._is_gathering = (self._rounds, self._turn), now < self.began_at + GATHER_S
-        if self._job and work_off(self._job, budget):
+        # A turn comes before any work, as the routers after us will not wait.
+        if self._job and now < self._next_turn_at and work_off(self._job, budget):
             self._job = None
         while now >= self._next_turn_at:
             self._turn += 1
@@ -250,7 +252,7 @@ class Transition:
                     turns.update(dict.fromkeys(prefixes, turn))
                     self._last_turn = max(self._last_turn, turn)
                     size = len(new[number].area.graph.leaving)
-                    yield 3 * size if size <= MAX_SMALL_ROUTERS else 1
+                    yield _WORK_PER_ROUTER * size if size <= MAX_SMALL_ROUTERS else 1
             self._turns[key] = turns
             self._rounds += 1
 

@@ -59,6 +59,10 @@ class ConfiguredReservations:
                     kept[request.flow] = each
                 else:
                     ingress.release(each.number)
+        flows_by_name = {request.name: flow for flow, (_, request) in wanted.items()}
+        for flow, each in kept.items():  # First, as two may swap their names.
+            if flows_by_name.get(each.request.name, flow) != flow:
+                ingress.drop_name(each.number)
         for flow, (entry, request) in wanted.items():
             try:
                 self._hold(request, kept.get(flow))

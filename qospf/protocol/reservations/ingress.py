@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from functools import partial
 
+from msgspec.structs import replace
+
 from qospf.paths.flow_paths import LOAD_BLIND
-from qospf.protocol.reservations.admission import MAX_FLOWS
 from qospf.protocol.reservations.bystanders import is_partial
 from qospf.protocol.reservations.explanations import needs_of, reservation_id
 from qospf.protocol.reservations.loose import is_loose
-from qospf.protocol.reservations.overlaps import FlowIndex, explain_crossing
+from qospf.protocol.reservations.path_selection import BEING_DRAINED
 from qospf.protocol.reservations.probing import Prober
 from qospf.protocol.reservations.requests import (
     Origin,
@@ -19,9 +20,10 @@ from qospf.protocol.reservations.requests import (
     Reservation,
     State,
 )
+from qospf.protocol.reservations.reservation_table import ReservationTable
 from qospf.protocol.reservations.transport import Answer, SignallingTransport
 from qospf.protocol.timers import Timer, spread
-from qospf.wire.signalling import Failure, Flow, PathId, Purpose, Report, Reserve, Route
+from qospf.wire.signalling import Failure, PathId, Purpose, Report, Reserve, Route, is_same_way
 
 _REFRESH_TRIES = 5  # enough to outlast the graceful restart of a router on the way
 _FIRST_RETRY_S = 0.25
@@ -38,23 +40,22 @@ class Ingress:
     ) -> None:
         self._transport, self._ospf = transport, transport.ospf
         self._prober, self._selector, self._outcomes = prober, prober.selector, outcomes
-        self.reservations: dict[int, Reservation] = {}
-        self._by_flow: dict[Flow, int] = {}
-        self._by_name: dict[str, int] = {}
-        self._index = FlowIndex[int]()
-        self._draining: dict[int, list[Reserve]] = {}  # old paths, by reservation
+        self._table = ReservationTable(self._ospf.router_id)
+        self.reservations = self._table.by_number
         self.last_number, self.is_suspended = 0, False
 
     def reserve(self, request: Request, origin: Origin = Origin.COMMAND) -> int:
         """Returns its number. An `Outcome` follows, unless this raises `Refusal`."""
-        self._check_new(request)
+        self._check_running()
+        self._table.check_new(request)
         reservation = self._add(self.last_number + 1, request, origin)
         self._search(reservation)
         return reservation.number
 
     def keep(self, request: Request, origin: Origin) -> Reservation:
         """Unlike `reserve`, it goes on trying if there is no path now."""
-        self._check_new(request)
+        self._check_running()
+        self._table.check_new(request)
         reservation = self._add(self.last_number + 1, request, origin)
         reservation.state, reservation.problem = State.DOWN, "it has no path yet"
         self._search(reservation)
@@ -73,7 +74,7 @@ class Ingress:
         if reservation.search:
             raise Refusal("it is looking for a path just now; try again in a moment")
         if request.name != reservation.request.name:
-            self._check_name(request)
+            self._table.check_name(request)
         if request.service == reservation.request.service:
             self._set_request(reservation, request)
             self._outcomes.append(Outcome(number))
@@ -81,31 +82,18 @@ class Ingress:
             reservation.modification = request
             self._search(reservation)
 
+    def drop_name(self, number: int) -> None:
+        reservation = self.reservations[number]
+        self._table.set_request(reservation, replace(reservation.request, name=None))
+
     def number_of(self, name: str) -> int | None:
-        return self._by_name.get(name)
+        return self._table.by_name.get(name)
 
     def _check_running(self) -> None:
         if self._ospf.restarting:
             raise Refusal("this router is restarting; try again in a moment")
         if self.is_suspended:
             raise Refusal("this router is shutting down")
-
-    def _check_name(self, request: Request) -> None:
-        if request.name and request.name in self._by_name:
-            other = reservation_id(self._ospf.router_id, self._by_name[request.name])
-            raise Refusal(f"reservation {other} has the name {request.name!r} already")
-
-    def _check_new(self, request: Request) -> None:
-        self._check_running()
-        own = self._ospf.router_id
-        if request.flow in self._by_flow:
-            other = reservation_id(own, self._by_flow[request.flow])
-            raise Refusal(f"reservation {other} covers the same packets; release it first")
-        for number, selector in self._index.crossing(request.flow):
-            raise Refusal(explain_crossing(reservation_id(own, number), selector))
-        self._check_name(request)
-        if len(self.reservations) >= MAX_FLOWS:
-            raise Refusal(f"this router has {MAX_FLOWS} reservations, which is its limit")
 
     def resume(self, paths: Mapping[int, Reserve]) -> None:
         """After a graceful restart, with the paths that the reservations had."""
@@ -118,11 +106,7 @@ class Ingress:
             self._prober.release(paths[number].path_id, paths[number].route)
 
     def release(self, number: int) -> None:
-        reservation = self.reservations.pop(number)
-        request = reservation.request
-        del self._by_flow[request.flow]
-        self._index.remove(number, request.flow)
-        self._by_name.pop(request.name or "", None)
+        reservation = self._table.remove(number)
         if reservation.expiry:
             reservation.expiry.stop()
         if reservation.modification or (reservation.state is State.PENDING and reservation.search):
@@ -176,17 +160,12 @@ class Ingress:
     def _add(self, number: int, request: Request, origin: Origin) -> Reservation:
         self.last_number = max(self.last_number, number)
         timer = Timer(self._ospf.clock, partial(self._wake, number))
-        self._by_flow[request.flow] = number
-        self._index.add(number, request.flow)
-        self.reservations[number] = reservation = Reservation(number, request, timer, origin=origin)
+        self._table.add(reservation := Reservation(number, request, timer, origin=origin))
         self._set_request(reservation, request)
         return reservation
 
     def _set_request(self, reservation: Reservation, request: Request) -> None:
-        self._by_name.pop(reservation.request.name or "", None)
-        reservation.request = request
-        if request.name:
-            self._by_name[request.name] = reservation.number
+        self._table.set_request(reservation, request)
         if reservation.expiry:
             reservation.expiry.stop()
         if request.until_s is not None:
@@ -219,8 +198,9 @@ class Ingress:
 
     def _hear_path(self, reservation: Reservation, answer: Answer) -> None:
         if reservation.search:
-            return
-        if isinstance(answer, Reserve):
+            if isinstance(answer, Failure):
+                self._note_trouble(reservation, answer.reason)
+        elif isinstance(answer, Reserve):
             reservation.path = answer
             if reservation.misses:  # Otherwise it only brings news of the way back.
                 self._refresh_later(reservation)
@@ -238,12 +218,19 @@ class Ingress:
         reservation.timer.start(self._ospf.settings.reservations.refresh_s * share)
 
     def _reroute(self, reservation: Reservation, why: str, failure: Failure | None = None) -> None:
-        reservation.state, reservation.problem, reservation.misses = State.REROUTING, why, 0
-        self._report(reservation, f"rerouting: {why}")
+        self._note_trouble(reservation, why)
         self._search(reservation, failure)
 
+    def _note_trouble(self, reservation: Reservation, why: str) -> None:
+        """With its path."""
+        if why != BEING_DRAINED:
+            self._prober.release_unless_replaced(reservation)
+        if reservation.state is State.UP:
+            reservation.state, reservation.problem, reservation.misses = State.REROUTING, why, 0
+            self._report(reservation, f"rerouting: {why}")
+
     def _search(self, reservation: Reservation, failure: Failure | None = None) -> None:
-        request = reservation.modification or reservation.request
+        request = reservation.wanted
         try:
             search = reservation.search = PathSearch(
                 self._ospf.now, self._selector.egresses_of(request.flow)
@@ -262,7 +249,7 @@ class Ingress:
             self._next_round(reservation, search)
 
     def _next_round(self, reservation: Reservation, search: PathSearch) -> None:
-        request = reservation.modification or reservation.request
+        request = reservation.wanted
         owner = self._ospf.router_id, reservation.number
         routes = []
         if search.rounds <= self._ospf.settings.reservations.retries:
@@ -278,19 +265,22 @@ class Ingress:
                     or search.problem
                 )
             why = why or f"{request.algorithm} finds no path, though another algorithm may"
-            if search.try_next_egress(why):
-                self._next_round(reservation, search)
-            else:
-                self._no_path(reservation, search.first_refusal or why)
-            return
-        self._send_round(reservation, search, routes)
+            self._next_egress(reservation, search, why)
+        else:
+            self._send_round(reservation, search, routes)
+
+    def _next_egress(self, reservation: Reservation, search: PathSearch, why: str) -> None:
+        if search.try_next_egress(why):
+            self._next_round(reservation, search)
+        else:
+            self._no_path(reservation, search.first_refusal or why)
 
     def _send_round(
         self, reservation: Reservation, search: PathSearch, routes: list[Route]
     ) -> None:
         search.begin_round(self._prober.new_attempt(), routes)
         first = PathId(self._ospf.router_id, reservation.number, search.attempt, 0)
-        request = reservation.modification or reservation.request
+        request = reservation.wanted
         patience_s = self._prober.send(first, request, routes, Purpose.RESERVE, known=search.known)
         reservation.timer.start(patience_s * 2 ** (search.rounds - 1))
 
@@ -299,10 +289,7 @@ class Ingress:
             self._take_path(reservation, search, answer)
         elif isinstance(answer, Failure) and answer.final:
             self._abandon_round(reservation, search)
-            if search.try_next_egress(answer.reason):
-                self._next_round(reservation, search)
-            else:
-                self._no_path(reservation, search.first_refusal or answer.reason)
+            self._next_egress(reservation, search, answer.reason)
         elif search.note(answer):
             self._next_round(reservation, search)
 
@@ -314,11 +301,10 @@ class Ingress:
         if modification:
             self._set_request(reservation, modification)
         # Only now, with the new one made.
-        if old and modification and [s[:2] for s in old.route] != [s[:2] for s in path.route]:
-            self._draining.setdefault(reservation.number, []).append(old)
-            Timer(self._ospf.clock, partial(self._end_draining, reservation.number)).start(
-                _DRAINING_S
-            )
+        if old and modification and not is_same_way(old.route, path.route):
+            reservation.draining[old.path_id] = old.route
+            end = partial(self._end_draining, reservation, old.path_id)
+            Timer(self._ospf.clock, end).start(_DRAINING_S)
         elif old:
             self._prober.release(old.path_id, old.route)
         self._refresh_later(reservation)
@@ -336,9 +322,9 @@ class Ingress:
             self._review_path(reservation)
         reservation.notify()
 
-    def _end_draining(self, number: int) -> None:
-        for path in self._draining.pop(number, ()):
-            self._prober.release(path.path_id, path.route)
+    def _end_draining(self, reservation: Reservation, path_id: PathId) -> None:
+        if route := reservation.draining.pop(path_id, None):
+            self._prober.release(path_id, route)
 
     def _no_path(self, reservation: Reservation, why: str) -> None:
         reservation.search, reservation.refusal = None, why
@@ -352,7 +338,9 @@ class Ingress:
             self._report(reservation, f"not modified: {why}")
             self._outcomes.append(Outcome(reservation.number, why))
             reservation.timer.start(0)  # Its path may have failed meanwhile. A refresh will tell.
-            if reservation.review_is_due:
+            if reservation.state is State.REROUTING:
+                self._search(reservation)
+            elif reservation.review_is_due:
                 self._review_path(reservation)
         else:
             self._give_up(reservation)
@@ -377,7 +365,8 @@ class Ingress:
             self._abandon_round(reservation, reservation.search)
         if reservation.path:
             self._prober.release(reservation.path.path_id, reservation.path.route)
-        self._end_draining(reservation.number)
+        for path_id in list(reservation.draining):
+            self._end_draining(reservation, path_id)
         reservation.path = reservation.search = reservation.modification = None
 
     def _report(self, reservation: Reservation, text: str, *, quiet: bool = False) -> None:

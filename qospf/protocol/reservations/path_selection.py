@@ -41,7 +41,11 @@ from qospf.wire.signalling import (
     Service,
     Step,
     is_beyond_first_release,
+    is_same_way,
 )
+
+# The one reason to leave a path that still serves.
+BEING_DRAINED = "a router on its path is being drained"
 
 _MOST_EGRESSES = 8
 
@@ -176,7 +180,7 @@ class PathSelector:
         if crosses or route[-1].router in drained:
             better = (each for each in egresses if crosses or each not in drained)
             if any(self.why_none(each, path, own) is None for each in better):
-                return "a router on its path is being drained"
+                return BEING_DRAINED
         return None
 
     def _why_leave_partial(
@@ -190,7 +194,7 @@ class PathSelector:
         link = self._transport.interface(route[0].port)
         area = self._routing.snapshot.areas[link.area.id] if link else None
         best = area and self._partial.route(area, egress, path, own, earlier)
-        if best and [step[:2] for step in best[:-1]] == [step[:2] for step in route[:-1]]:
+        if best and is_same_way(best[:-1], route[:-1]):
             kinds = ([is_bystander(step) for step in each] for each in (best, route))
             if next(kinds) == next(kinds):
                 return None

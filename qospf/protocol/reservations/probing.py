@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import count
+from typing import Protocol
 
 from msgspec.structs import replace
 
@@ -10,15 +11,22 @@ from qospf.paths.loads import Interface
 from qospf.paths.loose import strategy_of
 from qospf.protocol.reservations.loose import is_loose
 from qospf.protocol.reservations.path_selection import PathSelector
-from qospf.protocol.reservations.requests import Request
+from qospf.protocol.reservations.requests import PathSearch, Request
 from qospf.protocol.reservations.transit import Transit
 from qospf.protocol.reservations.transport import SignallingTransport
-from qospf.wire.signalling import MAX_HINTS, PathId, Probe, Purpose, Release, Route
+from qospf.protocol.timers import Timer
+from qospf.wire.signalling import MAX_HINTS, PathId, Probe, Purpose, Release, Reserve, Route
 
 _LIFETIME_IN_REFRESHES = 3.5
 _ANSWER_MARGIN_S = 0.25
 _OTHER_AREAS_MARGIN_S = 1  # We cannot see their delays.
 _WAY_BACK_MARGIN_S = 1.5  # The last router answers once it has reserved that.
+_BROKEN_PATH_S = 0.3  # less than the first turn in which routes change
+
+
+class PathHolder(Protocol):
+    path: Reserve | None
+    search: PathSearch | None
 
 
 class Prober:
@@ -76,6 +84,18 @@ class Prober:
             self.start_loose(Release(path_id, route))
         else:
             self._transit.handle(Release(path_id, route, outer), 0)
+
+    def release_unless_replaced(self, holder: PathHolder) -> None:
+        """Its path is broken, and keeps its bandwidth for the new one, but only for a moment. Past
+        the break the packets follow the routes. Once those have changed, they may lead back into
+        the pins that are left."""
+        path = holder.path
+
+        def release() -> None:
+            if path and holder.path is path and holder.search:
+                self.release(path.path_id, path.route)
+
+        Timer(self.ospf.clock, release).start(_BROKEN_PATH_S)
 
     def _probes(
         self, first: PathId, request: Request, routes: Sequence[Route], purpose: Purpose

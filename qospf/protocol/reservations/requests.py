@@ -11,7 +11,17 @@ from qospf.paths.loads import Interface
 from qospf.protocol.reservation_entry import ReservationEntry
 from qospf.protocol.settings import ReservationSettings
 from qospf.protocol.timers import Timer
-from qospf.wire.signalling import Failure, Finding, Flow, Probe, Report, Reserve, Route, Service
+from qospf.wire.signalling import (
+    Failure,
+    Finding,
+    Flow,
+    PathId,
+    Probe,
+    Report,
+    Reserve,
+    Route,
+    Service,
+)
 
 
 class Request(Struct, frozen=True, omit_defaults=True):
@@ -119,6 +129,11 @@ class Reservation(Struct, eq=False):
     refusal: str | None = None  # why its last search found no path
     expiry: Timer | None = None
     notify: Callable[[], object] = bool  # It is called when a search has ended.
+    draining: dict[PathId, Route] = field(default_factory=dict)  # what modifications have left
+
+    @property
+    def wanted(self) -> Request:
+        return self.modification or self.request
 
 
 class Outcome(Struct, frozen=True):
