@@ -3,6 +3,7 @@
 import asyncio
 import os
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -11,6 +12,7 @@ import msgspec
 from qospf.errors import InputError, QospfError
 from qospf.inputs.text import read_text
 from qospf.paths.loose import RESERVING_ALGORITHMS
+from qospf.protocol.reservations.admission import MAX_FLOWS
 from qospf.protocol.reservations.requests import Request
 from qospf.wire.signalling import is_beyond_first_release
 
@@ -18,6 +20,13 @@ FORMAT_VERSION = 2
 _FIRST_VERSION = 1  # A file has this for as long as the first release would read it whole.
 FILE_NAME = "reservations.json"
 DRAINED_FILE_NAME = "drained.json"  # It says so by being there, so ending that needs no room.
+
+
+@lru_cache(maxsize=2 * MAX_FLOWS)  # Every write asks about them all.
+def _needs_second_version(request: Request) -> bool:
+    return bool(request.name or request.until_s) or is_beyond_first_release(
+        request.flow, request.service
+    )
 
 
 class _Versioned(msgspec.Struct):
@@ -30,10 +39,7 @@ class Stored(_Versioned):
 
     @classmethod
     def of(cls, last_number: int, reservations: dict[int, Request]) -> Self:
-        is_newer = any(
-            each.name or each.until_s or is_beyond_first_release(each.flow, each.service)
-            for each in reservations.values()
-        )
+        is_newer = any(map(_needs_second_version, reservations.values()))
         return cls(FORMAT_VERSION if is_newer else _FIRST_VERSION, last_number, reservations)
 
 

@@ -6,7 +6,6 @@ lookup that has its mark, such as a reverse-path check, goes on to the main tabl
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
-from itertools import count
 from typing import TypeVar
 
 from pyroute2.netlink import NETLINK_NETFILTER
@@ -15,8 +14,8 @@ from qospf.fib.handover import InstalledPin
 from qospf.fib.netlink import Netlink
 from qospf.fib.nft_elements import commit
 from qospf.fib.nftables import Nftables, NftablesError
-from qospf.fib.queue_tree import FIRST_FLOW_MINOR
 from qospf.fib.queues.counters import Counters
+from qospf.fib.queues.flow_queues import FlowQueue, FlowQueues
 from qospf.fib.queues.installer import Queues
 from qospf.fib.routes.backups import backup_route
 from qospf.fib.routes.installer import Routes
@@ -27,10 +26,9 @@ from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.pin_claims import Claims
 from qospf.fib.steering.pin_marks import Layout, Lookup, Target
 from qospf.fib.steering.scripts import Guards
-from qospf.protocol.output import FlowBackup, FlowWay, Match, NextHop, Owner, Pin
+from qospf.protocol.output import FlowBackup, FlowWay, Match, NextHop, Pin
 from qospf.wire.address import Prefix
 
-_Queue = tuple[int, Owner]  # a link and a reservation
 _Counted = TypeVar("_Counted")
 
 _CHAINS_AT_ONCE = 16  # A script takes many times as long as an element.
@@ -44,7 +42,7 @@ class Pins:
         self._nftables = nftables
         self._routes = routes
         self._steering = steering
-        self._queues = queues
+        self._queues = FlowQueues(queues)
         self.pins: dict[Match, Pin] = {}
         self.targets: dict[Match, Target] = {}
         self.netfilter = Netlink(NETLINK_NETFILTER)
@@ -60,12 +58,6 @@ class Pins:
         self._can_mark: bool | None = None  # until a flow needs it
         self._chained: set[int] = set()  # the minors that have a chain
         self._unchained: set[int] = set()  # those that are about to
-        # The queues that flows have just moved from, and those from before the last `tidy`.
-        self._draining: tuple[list[_Queue], list[_Queue]] = [], []
-        self._minors: dict[_Queue, int] = {}
-        self._users: Counter[_Queue] = Counter()
-        self._free_minors: list[int] = []
-        self._fresh_minors = count(FIRST_FLOW_MINOR)
 
     def set_layout(self, layout: Layout) -> None:
         if layout == self._layout:
@@ -97,10 +89,7 @@ class Pins:
 
     def tidy(self) -> None:
         """Now and then. It removes the queues that have drained, and maps that no flow uses."""
-        moved, drained = self._draining
-        self._draining = [], moved
-        for queue in drained:
-            self._leave_queue(queue)
+        self._queues.tidy()
         idle = [each for each in self._lookups if not self._claims.lookups[each]]
         if len(idle) > _MOST_IDLE_LOOKUPS:
             self._lookups.difference_update(idle)
@@ -117,7 +106,7 @@ class Pins:
         for match, pin in changes.items():
             if pin is not None:
                 self.pins[match] = pin
-                self.targets[match] = Target(self._slot(pin.next_hop), self._take_queue(pin))
+                self.targets[match] = Target(self._slot(pin.next_hop), self._queues.take(pin))
                 elements += self._count(match, pin, self.targets[match], +1)
             if (new := self.targets.get(match)) != old_targets.get(match):
                 for element, target in self._claims.set(match, new):
@@ -128,11 +117,12 @@ class Pins:
                     elements += pin_marks.element_changes(element, target)
         for match, pin, target in gone:
             elements += self._count(match, pin, target, -1)
-            queue, new_pin = (pin.link_index, pin.owner), self.pins.get(match)
+            new_pin = self.pins.get(match)
             if new_pin and new_pin.owner == pin.owner and new_pin.link_index != pin.link_index:
-                self._draining[0].append(queue)  # Removing it now would drop what it holds.
+                self._queues.leave_when_drained(pin)  # or what it holds would be dropped
             else:
-                self._leave_queue(queue)
+                self._queues.leave(pin)
+        self._queues.commit()
         return elements
 
     def _count(self, match: Match, pin: Pin, target: Target, step: int) -> list[bytes]:
@@ -180,15 +170,8 @@ class Pins:
             self._can_mark = self._nftables.accepts(pin_marks.MARK_EF)
         return self._can_mark
 
-    def counters(self) -> dict[_Queue, Counters]:
-        by_link = {
-            index: link.counters() for index, link in self._queues.links.items() if self._minors
-        }
-        return {
-            queue: by_link[queue[0]][minor]
-            for queue, minor in self._minors.items()
-            if minor in by_link.get(queue[0], ())
-        }
+    def counters(self) -> dict[FlowQueue, Counters]:
+        return self._queues.counters()
 
     def is_damaged(self) -> bool:
         listing = self._lookups and self._nftables.listing(f"chain ip {pin_marks.TABLE} queued")
@@ -197,23 +180,20 @@ class Pins:
     def clear(self) -> None:
         """Also at the start: what a crashed daemon pinned has no reservation behind it now."""
         self.pins, self.targets, self._slots, self._lookups = {}, {}, {}, set()
-        self._claims, self._draining = Claims(), ([], [])
+        self._claims = Claims()
         self.install()
 
     def hand_over(self) -> list[InstalledPin]:
-        for _ in self._draining:
+        for _ in range(2):  # until no queue is draining
             self.tidy()
         return [InstalledPin(match, pin, *self.targets[match]) for match, pin in self.pins.items()]
 
     def take_over(self, installed: Collection[InstalledPin]) -> None:
         """The kernel has them all already."""
         for each in installed:
-            self._minors[each.pin.link_index, each.pin.owner] = each.minor
             if each.pin.next_hop and each.slot is not None:
                 self._slots[each.pin.next_hop] = each.slot
-        used = set(self._minors.values())
-        self._free_minors = [n for n in range(FIRST_FLOW_MINOR, max(used)) if n not in used]
-        self._fresh_minors = count(max(used) + 1)
+        self._queues.take_over(installed)
         self._place({each.match: each.pin for each in installed})
         self._chained, self._unchained = self._unchained, set()
         self._steering.set_flow_slots(tuple(self._slots.values()))
@@ -257,25 +237,6 @@ class Pins:
         if (slot := _first_free(slots, self._slots.values())) is not None:
             self._slots[next_hop] = slot
         return slot
-
-    def _take_queue(self, pin: Pin) -> int:
-        queue = (pin.link_index, pin.owner)
-        if queue not in self._minors:
-            self._minors[queue] = (
-                self._free_minors.pop() if self._free_minors else next(self._fresh_minors)
-            )
-        self._users[queue] += 1
-        self._queues.set_flow(
-            pin.link_index, self._minors[queue], (pin.rate_bps, pin.backlog_bytes)
-        )
-        return self._minors[queue]
-
-    def _leave_queue(self, queue: _Queue) -> None:
-        self._users[queue] -= 1
-        if not self._users[queue]:
-            del self._users[queue]
-            self._free_minors.append(self._minors.pop(queue))
-            self._queues.set_flow(queue[0], self._free_minors[-1], None)
 
 
 def _first_free(slots: range, taken: Iterable[int]) -> int | None:

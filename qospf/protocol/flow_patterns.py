@@ -6,7 +6,8 @@ packets the inner one's shape is at least as exact in every field. So the kernel
 from the most exact, and the more specific flow wins.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from qospf.wire.flow import Flow, Ports
@@ -42,14 +43,14 @@ def _blocks(ports: Ports) -> Iterator[tuple[int, int]]:
     """The first port of each, and its number of leading bits."""
     low, high = ports
     while low <= high:
-        free = next(
-            n for n in (16, 12, 8, 4, 0) if not low % (1 << n) and low + (1 << n) <= high + 1
-        )
+        aligned = (low & -low or 1 << 16).bit_length() - 1
+        free = min(aligned, (high - low + 1).bit_length() - 1) // 4 * 4
         yield low, 16 - free
         low += 1 << free
 
 
-def patterns_of(flow: Flow) -> list[Pattern]:
+@lru_cache(maxsize=64)  # It is asked for the probe, for the answer and for the kernel.
+def patterns_of(flow: Flow) -> Sequence[Pattern]:
     destination, source, protocol, ports, source_ports, dscp = flow.selector
     same = protocol, _ANY_DSCP if dscp is None else dscp
     source_blocks = list(_blocks(source_ports))

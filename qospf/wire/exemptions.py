@@ -34,11 +34,6 @@ class Exemption(NamedTuple):
             found.append(cls(*ends, protocol, (low, high), bool(flags & _FLAG_ROUTE)))
         return tuple(found)
 
-    def covers(self, destination: int, protocol: int, port: int) -> bool:
-        """From some source."""
-        same_port = self.protocol in (0, protocol) and self.ports[0] <= port <= self.ports[1]
-        return same_port and self.destination.holds(destination)
-
     def __str__(self) -> str:
         if self.is_route:
             return f"the route {self.destination}"

@@ -26,7 +26,7 @@ from qospf.wire.packets import Update, decode_packet, encode_packet
 from qospf.wire.peering import PEERING_V1, Content, decode_envelope
 from qospf.wire.signalling import decode_as, decode_signal
 from qospf.wire.traffic import Demand, TrafficLsa, TrafficReport, split_plan, traffic_key
-from tests.support.flows import assert_not_overbooked, request, reserve
+from tests.support.flows import assert_not_overbooked, modify, request, reserve, reserve_for
 from tests.support.topologies import topology
 
 OSPF, SIGNALLING, PEERING, BFD, CONTROL = TARGETS = range(5)
@@ -51,6 +51,12 @@ class Victim:
         self.samples = []
         network.tap = self._record
         network.run(3)
+        wide = {"port": "16384-16400", "source_port": "5000-5003", "dscp": "ef", "partial": True}
+        for source, destination in ("ab", "ca"):
+            row = reserve_for(
+                network, source, destination, 1, source=source, both_ways=True, **wide
+            )
+            modify(network, source, int(row["id"].rpartition("-")[2]), bandwidth="2mbit")
         for source, destination in ("ab", "ac", "ca"):
             reserve(network, source, destination, 1)
             reserve(network, source, destination, 20, 2)
@@ -64,6 +70,9 @@ class Victim:
         commands = [{"command": "show", "topic": "database"}, {"command": "release", "id": "1"}]
         commands += [{"command": "show", "topic": "demands"}]
         commands += [{"command": each, **asked} for each in ("reserve", "probe", "drain", "trace")]
+        wide |= {"source": "b", "back_bandwidth": "1mbit", "name": "call", "duration": "1s"}
+        commands += [{"command": each, **asked, **wide} for each in ("reserve-2", "hold")]
+        commands += [{"command": "modify", "id": "call", "bandwidth": "2mbit", "delay": "none"}]
         self.samples += [
             bytes([CONTROL]) + msgpack.packb({"version": 1, **each}) for each in commands
         ]

@@ -250,8 +250,9 @@ def cut_each_link(lab, links):
 
 
 @pytest.mark.slow
-def test_on_an_sndlib_network_with_every_daemon_stopped():
-    data = topohub.get("sndlib/polska", use_names=True)
+@pytest.mark.parametrize(("name", "every"), [("polska", 2), ("atlanta", 5)])
+def test_on_an_sndlib_network_with_every_daemon_stopped(name, every):
+    data = topohub.get(f"sndlib/{name}", use_names=True)
     links = [(edge["source"], edge["target"]) for edge in data["edges"]]
     description = {
         "timers": {"hello": 1, "dead": 30},
@@ -262,7 +263,7 @@ def test_on_an_sndlib_network_with_every_daemon_stopped():
         ],
     }
     with lab_of(description) as lab:
-        outcomes = cut_each_link(lab, links[::2])
+        outcomes = cut_each_link(lab, links[::every])
     assert len(outcomes) > 200
     assert all(outcomes)
 

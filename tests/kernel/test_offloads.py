@@ -155,7 +155,7 @@ def test_a_flow_whose_rate_changes_starts_and_stops_splitting():
         queues = LinkQueues(netlink, socket.if_nametoindex("lo"), set())
         queues.install(tree)
         for rate_bps, kind in ((10**6, "tbf"), (10**7, "tbf"), (10**9, "bfifo"), (10**6, "tbf")):
-            queues.set_flow(FIRST_FLOW_MINOR, (rate_bps, 3000))
+            queues.set_flows({FIRST_FLOW_MINOR: (rate_bps, 3000)})
             assert kinds()["100:"] == kind
             assert queues.is_whole(tree, count_in_tree())
 
@@ -167,7 +167,7 @@ def test_without_tbf_the_turns_fit_whole_packets_and_the_log_says_so_once(monkey
         with scratch_namespace(), closing(Netlink()) as netlink:
             queues = LinkQueues(netlink, socket.if_nametoindex("lo"), missing)
             queues.install(tree)
-            queues.set_flow(FIRST_FLOW_MINOR, (10**6, 3000))
+            queues.set_flows({FIRST_FLOW_MINOR: (10**6, 3000)})
             assert (kinds()["20:"], kinds()["100:"]) == ("bfifo", "bfifo")
             assert "quantum 75000 " in tc("-d", "class", "show", "classid", "89:c1")
             assert queues.is_whole(tree, count_in_tree())

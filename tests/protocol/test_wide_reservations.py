@@ -7,7 +7,7 @@ from qospf.daemon.doctor import findings
 from qospf.protocol.domains.session import Session
 from qospf.protocol.host import HostRoute, HostRoutes
 from qospf.protocol.output import NextHop
-from qospf.protocol.reservations import admission
+from qospf.protocol.reservations import clashes
 from qospf.protocol.settings import ExternalSource
 from qospf.sim.network import VirtualNetwork
 from qospf.wire.address import Prefix
@@ -114,8 +114,8 @@ def test_a_route_that_comes_inside_a_prefix_takes_its_flow_off_that_router(netwo
 
 
 def test_a_router_refuses_more_shapes_and_keys_than_it_can_look_up_quickly(network, monkeypatch):
-    monkeypatch.setattr(admission, "MAX_SHAPES", 4)
-    monkeypatch.setattr(admission, "MAX_PATTERNS", 20)
+    monkeypatch.setattr(clashes, "MAX_SHAPES", 4)
+    monkeypatch.setattr(clashes, "MAX_PATTERNS", 20)
     assert reserve_for(network, "a", "right", 1, port="16-32")["state"] == "up"
     assert "more than 4 shapes" in reserve_for(network, "a", "z", 1, port="255-8191", dscp=8)
     assert "round numbers" in reserve_for(network, "a", "z", 1, port="1-30")
@@ -166,6 +166,20 @@ def test_a_modification_moves_the_flow_and_leaves_the_old_path_time_to_drain(net
     network.run(1.1)
     assert not rates(network, "b")
     release_all(network, "a")
+
+
+def test_each_old_path_has_its_own_time_to_drain():
+    links = [
+        {"endpoints": ends, "bandwidth": f"{10 * n}mbit", "cost": n}
+        for n, middle in enumerate("bcd", 1)
+        for ends in (["a", middle], [middle, "z"])
+    ]
+    network = settled_network({"nodes": {name: {} for name in "abcdz"}, "links": links})
+    reserve_for(network, "a", "z", 5, port=1)
+    for rate in ("10mbit", "20mbit"):
+        modify(network, "a", 1, bandwidth=rate)
+        network.run(0.7)
+    assert [rates(network, name) for name in "bcd"] == [[], [10], [20]]
 
 
 def test_a_modification_that_cannot_be_had_leaves_all_as_it_was(network):
@@ -271,6 +285,7 @@ def test_all_of_it_works_across_domains_and_tells_nothing_of_their_insides():
     assert "way back" in modify(network, "a1", 1, back_bandwidth="16mbit")
     network.run(100)
     assert rates(network, "c2") == [12, 12]
+    assert [name for name, r in network.routers.items() if r.signalling.ways_back.held] == ["c3"]
     assert_not_overbooked(network)
     secrets = domains.interior_secrets(network.addressing)
     assert domains.leaks([each.payload for _, each in seen], secrets) <= {"a1", "c3"}
@@ -372,3 +387,14 @@ def test_a_topologys_reservations_are_made_as_it_starts():
     entry = "{destination: right, source: left, bandwidth: 2mbit, both_ways: true}"
     network = settled_network(WAYS.replace("{a: ,", f"{{a: {{reservations: [{entry}]}},"))
     assert rates(network, "b") == [2, 2]
+
+
+def test_both_ways_between_two_domains_of_one_router_each():
+    network = VirtualNetwork(
+        topology("{nodes: {a: {domain: 1}, b: {domain: 2}}, links: [{endpoints: [a, b]}]}")
+    )
+    network.run(6)
+    assert (
+        reserve_for(network, "a", "b", 1, source="a", both_ways=True)["way_back"]["state"] == "up"
+    )
+    assert (rates(network, "a"), rates(network, "b")) == ([1], [1])

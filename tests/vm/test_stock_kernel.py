@@ -112,6 +112,17 @@ class TestQueues:
         )
 
 
+def assert_wide_flows_and_fragments_follow_their_path(lab):
+    client, ports = lab.client("a"), {"port": "6001-6040", "source_port": "7000-7015"}
+    made = eventually(lambda: client.reserve("c", "5mbit", source="198.18.0.0/24", **ports))
+    (large,) = run_streams(
+        lab, [Stream("left", "c", 0, 200_000, 4042, port=6017, source_port=7003)], 2
+    )
+    (counted,) = (row for row in lab.client("b").reservations() if row["id"] == made["id"])
+    assert large.lost == 0 < 3 * large.sent == counted["packets"]
+    client.release(made["id"])
+
+
 def test_a_small_lab_with_classes_delay_an_sla_a_reservation_and_a_failure():
     with lab_of(TRIANGLE, wait_s=300) as lab:
         assert not lab.notes
@@ -135,6 +146,7 @@ def test_a_small_lab_with_classes_delay_an_sla_a_reservation_and_a_failure():
         made = eventually(lambda: lab.client("a").reserve("c", "5mbit", port=5001))
         assert made["path_names"] == path(lab, "a", "c", 0, port=5001) == ["a", "b", "c"]
         assert lab.client("b").reservations()[0]["packets"] > 0
+        assert_wide_flows_and_fragments_follow_their_path(lab)
         flowtable = "flowtable f { hook ingress priority 0; devices = { eth1 }; }"
         chain = "chain c { type filter hook forward priority 0; ip protocol tcp flow add @f; }"
         shell(lab, "b", f"nft 'table ip theirs {{ {flowtable}; {chain}; }}'")

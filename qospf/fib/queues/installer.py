@@ -2,7 +2,7 @@
 
 import errno
 import logging
-from collections.abc import Container, Iterable, Iterator, Set
+from collections.abc import Container, Iterable, Iterator, Mapping, Set
 
 from qospf.errors import QospfError
 from qospf.fib.handover import InstalledTree, KernelHandover
@@ -75,10 +75,10 @@ class Queues:
         tree = self.links[index].tree if index in self.links else None
         return tree is not None and tree.ef is not None
 
-    def set_flow(self, index: int, minor: int, figures: tuple[int, int] | None) -> None:
+    def set_flows(self, index: int, flows: Mapping[int, tuple[int, int] | None]) -> None:
         try:
             if index in self.links:
-                self.links[index].set_flow(minor, figures)
+                self.links[index].set_flows(flows)
         except OSError as error:
             self._note_failure(index, self._names[index], error)
 

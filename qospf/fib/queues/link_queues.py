@@ -2,6 +2,7 @@
 
 import errno
 import logging
+from collections.abc import Mapping
 
 from msgspec.structs import replace
 
@@ -148,24 +149,30 @@ class LinkQueues:
             if minor in self._flows
         }
 
-    def set_flow(self, minor: int, figures: tuple[int, int] | None) -> None:
-        """Its rate and backlog, or None to remove it. What flows are guaranteed, EF is not."""
+    def set_flows(self, flows: Mapping[int, tuple[int, int] | None]) -> None:
+        """By minor: its rate and backlog, or None to remove it. What flows are guaranteed, EF is
+        not."""
+        changes = [each for flow in flows.items() for each in self._set_flow(*flow)]
+        if changes and self.tree and (ef := self.tree.ef):
+            lessened = put_class(self._index, self._feasible(self.tree), self._as_now(ef))
+            self._netlink.apply([lessened, *changes])
+
+    def _set_flow(self, minor: int, figures: tuple[int, int] | None) -> list[bytes]:
         if (old := self._flows.pop(minor, None)) is not None:
             self._taken_bps -= old[0]
         if figures is not None:
             self._flows[minor] = figures
             self._taken_bps += figures[0]
-        if figures == old or not self.tree or not self.tree.ef:
-            return
-        tree = self._feasible(self.tree)
-        changes = [put_class(self._index, tree, self._as_now(self.tree.ef))]
+        if figures == old or not self.tree:
+            return []
         if figures is None:
-            self._netlink.apply([delete_class(self._index, minor), *changes])
-            return
+            return [delete_class(self._index, minor)]
+        tree = self._feasible(self.tree)
+        changes = self._flow_changes(tree, minor)
         if old and tree.splits(tree.flow(minor, *old)) != tree.splits(tree.flow(minor, *figures)):
             # A qdisc cannot change its kind.
-            changes.append(delete_qdisc(self._index, ROOT_HANDLE | minor))
-        self._netlink.apply(changes + self._flow_changes(tree, minor))
+            changes.insert(0, delete_qdisc(self._index, ROOT_HANDLE | minor))
+        return changes
 
     def _class_counters(self) -> dict[int, Counters]:
         found = read_class_counters(self._netlink, self._index) if self.tree else {}

@@ -121,7 +121,7 @@ class Exits:
         path_id, route = mapping.inside.path_id, mapping.inside.route
         if isinstance(answer, Reserve):
             mapping.expiry.start(mapping.inside.lifetime_s)
-            self._reserve(mapping.inside, answer)
+            self._reserve(mapping.inside, answer, ends_here=False)
         elif isinstance(answer, Report):
             self._transport.back(Report(path_id, route, (), outer=answer), len(route) - 1)
         else:
@@ -187,9 +187,9 @@ class Exits:
             figures = chosen.rate_bps, outer.lifetime_s, outer.readings
             rest = self._transport.unprotected(best, f"domain {outer.route[-1].entry}")
             asked = outer.path_id, outer.route, outer.flow, outer.service
-            self._reserve(best, Reserve(*asked, *figures, unprotected=rest))
+            self._reserve(best, Reserve(*asked, *figures, unprotected=rest), ends_here=True)
 
-    def _reserve(self, inside: Probe, outer: Reserve) -> None:
+    def _reserve(self, inside: Probe, outer: Reserve, *, ends_here: bool) -> None:
         place = last_place(inside.route)
         if is_partial(inside.route):
             domain = outer.route[len(_outer(inside).readings) - 1].entry
@@ -208,7 +208,7 @@ class Exits:
             self._trace(inside, outer)
         if inside.route[place].port and not self._admission.admit(message, place):
             return
-        if is_in_last_domain(_outer(inside)):
+        if ends_here:
             self._transport.complete(inside, message)
         else:
             self._transport.back(message, place)

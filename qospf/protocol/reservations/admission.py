@@ -1,28 +1,25 @@
 """The flows that this router has admitted on its own links, and the pins that they come to."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 
 from msgspec import Struct
 
-from qospf.protocol.flow_patterns import Shape, patterns_of
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.output import Match, NextHop, Owner, Pin
 from qospf.protocol.reservations.advertising import BandwidthAdvertiser
 from qospf.protocol.reservations.bystanders import is_bystander, last_place
+from qospf.protocol.reservations.clashes import Clashes
 from qospf.protocol.reservations.explanations import link_name, needs_of, reservation_id, too_little
 from qospf.protocol.reservations.ledger import Booking, Ledger
 from qospf.protocol.reservations.loose import FOREIGN, is_bound_abroad
-from qospf.protocol.reservations.overlaps import FlowIndex, explain_crossing
 from qospf.protocol.reservations.transport import SignallingTransport
 from qospf.protocol.timers import Timer
 from qospf.units import format_rate
 from qospf.wire.signalling import MAX_TEXT, Failure, PathId, Probe, Release, Reserve, Route
 
 MAX_FLOWS = 10_000
-MAX_SHAPES = 128  # of wide flows. Each costs every packet a lookup.
-MAX_PATTERNS = 200_000
 _MOST_PATHS_WHEN_FULL = 2
 # Past a broken link, keep the bandwidth this long for a new path that may join the old one.
 ORPHAN_GRACE_S = 2
@@ -82,8 +79,7 @@ class AdmissionControl:
         self._ledgers: dict[Interface, tuple[Ledger[Owner], BandwidthAdvertiser]] = {}
         self._changed: set[Match] = set()
         self._next_hops: Counter[NextHop] = Counter()
-        self._index = FlowIndex[Match]()
-        self._shapes = Counter[Shape]()  # of wide flows, each with its number of patterns
+        self._clashes = Clashes()
 
     def ledger(self, interface: Interface) -> Ledger[Owner]:
         if interface not in self._ledgers:
@@ -110,37 +106,9 @@ class AdmissionControl:
 
     def clash(self, message: Probe | Reserve, place: int) -> str | None:
         """With the flows that we have already."""
-        path_id, match = message.path_id, Match(message.flow, message.route[place].entry or None)
-
-        def is_anothers(state: ReservationState) -> bool:
-            # An ingress sees to it that its own do not clash, but a domain has many.
-            is_abroad = bool(path_id.number & FOREIGN)
-            return state.owner != path_id[:2] and (state.owner[0] != path_id.ingress or is_abroad)
-
-        why = None
-        if other := next(filter(is_anothers, self._by_match.get(match, ())), None):
-            name = reservation_id(*other.owner)
-            why = f"reservation {name} covers the same packets; give each a source"
-        elif match not in self._by_match:
-            why = self._crossing(match, is_anothers) or self._no_room_in_maps(match)
+        match = Match(message.flow, message.route[place].entry or None)
+        why = self._clashes.find(match, message.path_id[:2])
         return why and f"at {self._transport.name(self._ospf.router_id)}, {why}"
-
-    def _crossing(self, match: Match, counts: Callable[[ReservationState], bool]) -> str | None:
-        for other, selector in self._index.crossing(match.flow):
-            if match.entry == other.entry or None in (match.entry, other.entry):
-                for state in filter(counts, self._by_match[other]):
-                    return explain_crossing(reservation_id(*state.owner), selector)
-        return None
-
-    def _no_room_in_maps(self, match: Match) -> str | None:
-        if not match.flow.is_wide:
-            return None
-        patterns = patterns_of(match.flow)
-        if len(self._shapes.keys() | {each.shape for each in patterns}) > MAX_SHAPES:
-            return f"flows would have more than {MAX_SHAPES} shapes; use fewer prefix lengths"
-        if self._shapes.total() + len(patterns) > MAX_PATTERNS:
-            return "the ranges of ports would fill its maps; begin and end them at round numbers"
-        return None
 
     def _way_on(self, message: Reserve, place: int) -> tuple[Interface, NextHop | None] | None:
         """None if the link is down, or no longer leads there."""
@@ -229,7 +197,10 @@ class AdmissionControl:
             return
         state.expiry.stop()
         if state.next_hop:
-            self._next_hops -= Counter([state.next_hop])
+            self._next_hops[state.next_hop] -= 1
+            if not self._next_hops[state.next_hop]:
+                del self._next_hops[state.next_hop]
+        self._clashes.remove(state.match, state.owner)
         self._by_match[state.match].remove(state)
         self._by_booking[state.interface, state.owner].remove(state)
         self._settle(state)
@@ -308,18 +279,11 @@ class AdmissionControl:
             return f"{here} holds {MAX_FLOWS} flows, which is its limit"
         return self.clash(message, place)
 
-    def _note_match(self, match: Match, step: int) -> None:
-        (self._index.add if step > 0 else self._index.remove)(match, match.flow)
-        if match.flow.is_wide:
-            shapes = Counter(each.shape for each in patterns_of(match.flow))
-            self._shapes = self._shapes + shapes if step > 0 else self._shapes - shapes
-
     def _add(self, state: ReservationState) -> ReservationState:
         self.by_path[state.message.path_id] = state
         if state.next_hop:
             self._next_hops[state.next_hop] += 1
-        if state.match not in self._by_match:
-            self._note_match(state.match, 1)
+        self._clashes.add(state.match, state.owner)
         self._by_match.setdefault(state.match, []).append(state)
         self._by_booking.setdefault((state.interface, state.owner), []).append(state)
         self._settle(state)
@@ -342,7 +306,6 @@ class AdmissionControl:
             del self._by_booking[key]
         if not self._by_match[changed.match]:
             del self._by_match[changed.match]
-            self._note_match(changed.match, -1)
 
     def _make_room(self, interface: Interface, why: str) -> None:
         for owner in self.ledger(interface).must_go():

@@ -22,6 +22,7 @@ from qospf.protocol.reservations.requests import (
 )
 from qospf.protocol.reservations.reservation_table import ReservationTable
 from qospf.protocol.reservations.transport import Answer, SignallingTransport
+from qospf.protocol.reservations.window import RequestWindows
 from qospf.protocol.timers import Timer, spread
 from qospf.wire.signalling import Failure, PathId, Purpose, Report, Reserve, Route, is_same_way
 
@@ -42,6 +43,8 @@ class Ingress:
         self._prober, self._selector, self._outcomes = prober, prober.selector, outcomes
         self._table = ReservationTable(self._ospf.router_id)
         self.reservations = self._table.by_number
+        self._searches = RequestWindows(self._ospf.clock)  # by egress
+        self._refreshes = RequestWindows(self._ospf.clock)  # by route
         self.last_number, self.is_suspended = 0, False
 
     def reserve(self, request: Request, origin: Origin = Origin.COMMAND) -> int:
@@ -149,6 +152,7 @@ class Ingress:
         if (
             reservation
             and reservation.search
+            and reservation.search.routes
             and answer.path_id.attempt == reservation.search.attempt
         ):
             self._hear_search(reservation, reservation.search, answer)
@@ -188,13 +192,22 @@ class Ingress:
             self._search(reservation)
         elif reservation.misses >= _REFRESH_TRIES:
             self._reroute(reservation, "its refreshes got no answer")
+        elif reservation.misses:
+            self._refresh(reservation)
         else:
-            path = reservation.path
-            patience_s = self._prober.send(
-                path.path_id, reservation.request, [path.route], Purpose.RESERVE, refresh=True
+            self._refreshes.enter(
+                number, reservation.path.route, partial(self._refresh, reservation)
             )
-            reservation.timer.start(patience_s * 2**reservation.misses)
-            reservation.misses += 1
+
+    def _refresh(self, reservation: Reservation) -> None:
+        path = reservation.path
+        assert path
+        patience_s = self._prober.send(
+            path.path_id, reservation.request, [path.route], Purpose.RESERVE, refresh=True
+        )
+        self._refreshes.expect(reservation.number, patience_s)
+        reservation.timer.start(patience_s * 2**reservation.misses)
+        reservation.misses += 1
 
     def _hear_path(self, reservation: Reservation, answer: Answer) -> None:
         if reservation.search:
@@ -213,6 +226,7 @@ class Ingress:
             )
 
     def _refresh_later(self, reservation: Reservation) -> None:
+        self._refreshes.leave(reservation.number)
         reservation.misses = 0
         share = 1 - spread(reservation.number) / 4
         reservation.timer.start(self._ospf.settings.reservations.refresh_s * share)
@@ -230,14 +244,37 @@ class Ingress:
             self._report(reservation, f"rerouting: {why}")
 
     def _search(self, reservation: Reservation, failure: Failure | None = None) -> None:
-        request = reservation.wanted
+        self._refreshes.leave(reservation.number)
+        reservation.timer.stop()
+        if not (egresses := self._egresses(reservation)):
+            return
+        reservation.search = search = PathSearch(self._ospf.now, egresses)
+        begin = partial(self._begin_search, reservation, search, failure)
+        is_awaited = reservation.modification or reservation.state is State.PENDING
+        is_untried = not (reservation.path or reservation.misses)
+        if reservation.origin is Origin.WAY_BACK and (is_awaited or is_untried):
+            begin()  # The way there waits for it, in a window of its own ingress.
+        else:
+            priority = reservation.request.service.priority
+            rank = not is_awaited, priority, reservation.state is State.DOWN
+            self._searches.enter(reservation.number, search.egress, begin, rank)
+
+    def _egresses(self, reservation: Reservation) -> list[int]:
+        """With none, its search is over."""
         try:
-            search = reservation.search = PathSearch(
-                self._ospf.now, self._selector.egresses_of(request.flow)
-            )
+            return self._selector.egresses_of(reservation.request.flow)
         except Refusal as refusal:
             self._no_path(reservation, str(refusal))
-            return
+            return []
+
+    def _begin_search(
+        self, reservation: Reservation, search: PathSearch, failure: Failure | None
+    ) -> None:
+        if reservation.review_is_due:  # The topology has changed while it waited.
+            search.egresses = self._egresses(reservation)
+            if not search.egresses:
+                return
+        request = reservation.wanted
         if (old := reservation.path) and request.algorithm not in LOAD_BLIND:
             search.free_own(old)
         if failure:
@@ -282,6 +319,7 @@ class Ingress:
         first = PathId(self._ospf.router_id, reservation.number, search.attempt, 0)
         request = reservation.wanted
         patience_s = self._prober.send(first, request, routes, Purpose.RESERVE, known=search.known)
+        self._searches.expect(reservation.number, patience_s)
         reservation.timer.start(patience_s * 2 ** (search.rounds - 1))
 
     def _hear_search(self, reservation: Reservation, search: PathSearch, answer: Answer) -> None:
@@ -294,6 +332,7 @@ class Ingress:
             self._next_round(reservation, search)
 
     def _take_path(self, reservation: Reservation, search: PathSearch, path: Reserve) -> None:
+        self._searches.leave(reservation.number)
         old, was = reservation.path, reservation.state
         reservation.path, reservation.search, reservation.state = path, None, State.UP
         reservation.setup_s, reservation.problem = self._ospf.now - search.started_at, None
@@ -327,6 +366,7 @@ class Ingress:
             self._prober.release(path_id, route)
 
     def _no_path(self, reservation: Reservation, why: str) -> None:
+        self._searches.leave(reservation.number)
         reservation.search, reservation.refusal = None, why
         if reservation.state is State.PENDING:
             self._report(reservation, f"refused: {why}", quiet=True)
@@ -361,6 +401,8 @@ class Ingress:
 
     def _give_up(self, reservation: Reservation) -> None:
         reservation.timer.stop()
+        self._searches.leave(reservation.number)
+        self._refreshes.leave(reservation.number)
         if reservation.search:
             self._abandon_round(reservation, reservation.search)
         if reservation.path:

@@ -75,10 +75,10 @@ class SignallingTransport:
         return next((n for n, step in enumerate(route) if step.router == self.ospf.router_id), None)
 
     def interface(self, port: int) -> Interface | None:
-        return next(
-            (each for each in self.ospf.interfaces.values() if each.is_up and each.port == port),
-            None,
-        )
+        for each in self.ospf.interfaces.values():
+            if each.is_up and each.port == port:
+                return each
+        return None
 
     def downstream(self, route: Route, place: int) -> Neighbor | None:
         if place + 1 == len(route):

@@ -77,8 +77,10 @@ class Snapshot:
         return fits and self.border.by_backbone
 
     def _knowing(self, router: int) -> AreaSnapshot:
-        areas = self.areas.values()
-        return next((each for each in areas if router in each.map.information), self.first_area)
+        for each in self.areas.values():
+            if router in each.map.information:
+                return each
+        return self.first_area
 
     def hostname_of(self, router: int) -> str | None:
         return self._knowing(router).map.hostname_of(router)

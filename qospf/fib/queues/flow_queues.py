@@ -1,0 +1,79 @@
+"""The queue that each reservation has on a link, for as long as some pin uses it."""
+
+from collections import Counter
+from collections.abc import Collection
+from itertools import count
+
+from qospf.fib.handover import InstalledPin
+from qospf.fib.queue_tree import FIRST_FLOW_MINOR
+from qospf.fib.queues.counters import Counters
+from qospf.fib.queues.installer import Queues
+from qospf.protocol.output import Owner, Pin
+
+FlowQueue = tuple[int, Owner]  # a link and a reservation
+
+
+class FlowQueues:
+    """Changes reach the kernel with `commit`."""
+
+    def __init__(self, queues: Queues) -> None:
+        self._queues = queues
+        self._minors: dict[FlowQueue, int] = {}
+        self._users = Counter[FlowQueue]()
+        self._free_minors: list[int] = []
+        self._fresh_minors = count(FIRST_FLOW_MINOR)
+        # The queues that flows have just moved from, and those from before the last `tidy`.
+        self._draining: tuple[list[Pin], list[Pin]] = [], []
+        self._changes: dict[int, dict[int, tuple[int, int] | None]] = {}  # by link and minor
+
+    def take(self, pin: Pin) -> int:
+        """Returns the minor of its class."""
+        queue = pin.link_index, pin.owner
+        if queue not in self._minors:
+            self._minors[queue] = (
+                self._free_minors.pop() if self._free_minors else next(self._fresh_minors)
+            )
+        self._users[queue] += 1
+        minor = self._minors[queue]
+        self._changes.setdefault(pin.link_index, {})[minor] = pin.rate_bps, pin.backlog_bytes
+        return minor
+
+    def leave(self, pin: Pin) -> None:
+        queue = pin.link_index, pin.owner
+        self._users[queue] -= 1
+        if not self._users[queue]:
+            del self._users[queue]
+            self._free_minors.append(minor := self._minors.pop(queue))
+            self._changes.setdefault(pin.link_index, {})[minor] = None
+
+    def leave_when_drained(self, pin: Pin) -> None:
+        self._draining[0].append(pin)
+
+    def commit(self) -> None:
+        changes, self._changes = self._changes, {}
+        for index, flows in changes.items():
+            self._queues.set_flows(index, flows)
+
+    def tidy(self) -> None:
+        """Now and then. The second call from now removes a queue that is draining."""
+        moved, drained = self._draining
+        self._draining = [], moved
+        for pin in drained:
+            self.leave(pin)
+        self.commit()
+
+    def take_over(self, installed: Collection[InstalledPin]) -> None:
+        self._minors |= {(each.pin.link_index, each.pin.owner): each.minor for each in installed}
+        used = set(self._minors.values())
+        self._free_minors = [n for n in range(FIRST_FLOW_MINOR, max(used)) if n not in used]
+        self._fresh_minors = count(max(used) + 1)
+
+    def counters(self) -> dict[FlowQueue, Counters]:
+        by_link = {
+            index: link.counters() for index, link in self._queues.links.items() if self._minors
+        }
+        return {
+            queue: by_link[queue[0]][minor]
+            for queue, minor in self._minors.items()
+            if minor in by_link.get(queue[0], ())
+        }
