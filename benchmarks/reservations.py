@@ -96,6 +96,23 @@ def _set_ups() -> None:
         print(f"set-ups a second, 16 at a time, up to {FLOWS}: {rate:.0f}")
 
 
+def _recovery() -> None:
+    ends = [*pairwise(NAMES), *((name, "x") for name in NAMES[2:4])]
+    links = [{"endpoints": list(each), "bandwidth": "10gbit"} for each in ends]
+    nodes = dict.fromkeys((*NAMES, "x"))
+    with _chain("10gbit", nodes=nodes, links=links) as lab:
+        client = lab.client(NAMES[0])
+        _set_ups_per_s(client, [(port, {}) for port in range(1, FLOWS + 1)])
+        started = time.monotonic()
+        lab.set_link(*NAMES[2:4], up=False)
+        while (
+            sum(r["state"] == "up" and "x" in r["path_names"] for r in client.reservations())
+            < FLOWS
+        ):
+            time.sleep(1)
+        print(f"{FLOWS} flows have a new path after {time.monotonic() - started:.0f} s")
+
+
 def run_flows() -> None:
     """Two labs take turns, as the machine's speed drifts. Both have every shape."""
     few, most = 50, MAX_FLOWS - 1
@@ -208,4 +225,5 @@ def run_domains() -> None:
 
 def run() -> None:
     _set_ups()
+    _recovery()
     _delay()

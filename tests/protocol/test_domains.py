@@ -241,13 +241,14 @@ def test_nothing_of_a_domains_inside_crosses_a_peering_link():
 
 @pytest.mark.parametrize("seed", seeds(range(6), quick=1))
 def test_under_loss_and_crashes_nothing_is_overbooked_or_left_behind(seed):
-    network = chaos(seed, random_domains(seed), list(STRATEGIES), 150)
+    network = chaos(seed, random_domains(seed), list(STRATEGIES), 150, both_ways=seed % 2)
     rough, network.impairment = network.impairment, Impairment()
     network.run(40)
     own = [
         (name, each)
         for name, r in network.routers.items()
         for each in r.signalling.ingress.reservations.values()
+        if each.origin != "way-back"
     ]
     abroad = [
         (name, each) for name, each in own if each.state == "up" and not each.path.route[0].router

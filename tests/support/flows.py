@@ -24,7 +24,8 @@ MBIT = 10**6
 
 
 def request(network, destination, mbit, port=1, algorithm="pp", source=None, **service):
-    flow = Flow(network.addressing.address_of(destination), 17, port, source)
+    source_port = port if "back_bps" in service else None
+    flow = Flow(network.addressing.address_of(destination), 17, port, source, source_port)
     return Request(flow, Service(int(mbit * MBIT), 1500, 1500, **service), algorithm)
 
 
@@ -144,7 +145,12 @@ def _content(payload):
     return decode_envelope(payload).content if between else decode_signal(split_sealed(payload)[1])
 
 
-def chaos(seed, description, algorithms, steps):
+def _by_command(router):
+    reservations = router.signalling.ingress.reservations.values()
+    return [each.number for each in reservations if each.origin is Origin.COMMAND]
+
+
+def chaos(seed, description, algorithms, steps, *, both_ways=False):
     """Requests, releases, crashes and partitions under loss. Nothing is ever overbooked."""
     random = Random(seed)
     description = description | {"reservations": {"refresh": "3s", "improve": seed % 2 == 0}}
@@ -160,6 +166,8 @@ def chaos(seed, description, algorithms, steps):
         elif dice < 0.75:
             for _ in range(random.randint(1, 3)):
                 options = {"priority": random.randrange(8), "delay_s": random.choice([None, 0.05])}
+                if both_ways and random.random() < 0.5:
+                    options |= {"source": network.addressing.address_of(name), "back_bps": MBIT}
                 ask(
                     network,
                     name,
@@ -169,7 +177,7 @@ def chaos(seed, description, algorithms, steps):
                     random.choice(algorithms),
                     **options,
                 )
-        elif dice < 0.9 and (own := list(network.routers[name].signalling.ingress.reservations)):
+        elif dice < 0.9 and (own := _by_command(network.routers[name])):
             network.command(name).signalling.ingress.release(random.choice(own))
         elif dice < 0.93:
             network.crash(name)
