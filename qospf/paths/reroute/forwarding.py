@@ -90,6 +90,8 @@ class Forwarding:
     ) -> dict[int, Hops]:
         """In a small area one search goes on from router to router. In a large one each has its
         own."""
+        if router not in self.problem.graph.leaving:
+            return {router: ()}
         if settling is None and not self._is_plain:
             if router not in self._guides:
                 self._guides[router] = Guide(self.plain, self.network.metric, router)

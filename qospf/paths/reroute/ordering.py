@@ -22,27 +22,31 @@ AFTER_FOREIGN = 3  # A foreign router may be slow, so others wait as long as RFC
 
 
 def turns_to_change(
+    start: int,
     old: Protection,
     old_best_effort: Protection,
     new: KnownPaths,
     lost: Set[EdgeKey],
     orderly: Set[int],
 ) -> dict[int, int]:
-    """Of the routers whose next hops change. The `orderly` ones still keep to their turns."""
-    before = old.paths
-    assert isinstance(before, KnownPaths)
-    changing = {
-        router
-        for router, hops in new.by_router.items()
-        if (was := before.by_router.get(router)) != hops
-        and (was is None or {hop.key for hop in was} != {hop.key for hop in hops})
-    }
-    # One that has ceased to take part may have ceased to forward.
-    unruly = changing - (orderly - old.waypoints) | new.unknown
-    unruly |= old.routers.protecting - orderly
-    delivery = Delivery(old, old_best_effort, lost, lambda edge: edge.target in unruly)
+    """Of the routers on the new paths from `start` whose next hops change. The `orderly` ones still
+    keep to their turns. It looks at no other router, as a slow one would miss its turn."""
+
+    def changes(router: int) -> bool:
+        return {hop.key for hop in old.paths.hops(router)} != {hop.key for hop in new.hops(router)}
+
+    def is_unruly(router: int) -> bool:
+        if router in orderly and router not in old.waypoints:
+            return router in new.unknown
+        # One that has ceased to take part may have ceased to forward.
+        has_ceased = router in old.routers.protecting and router not in orderly
+        return has_ceased or router in new.unknown or changes(router)
+
+    delivery = Delivery(old, old_best_effort, lost, lambda edge: is_unruly(edge.target))
+    on_the_way = new.routers_from(start)
+    unruly = set(filter(is_unruly, on_the_way))
     turns: dict[int, int] = {}
-    for router in sorted(changing, key=lambda each: len(new.passed(each))):
+    for router in sorted(filter(changes, on_the_way), key=lambda each: len(new.passed(each))):
         if router not in unruly and delivery.from_router(router) is Fate.ARRIVES:
             ahead = new.passed(router)
             latest = max((turn for each, turn in turns.items() if each in ahead), default=AT_ONCE)

@@ -53,6 +53,9 @@ class KnownPaths:
                 known[stack.pop()] = passed
         return known[start]
 
+    def routers_from(self, start: int) -> frozenset[int]:
+        return self.passed(start) - {_ANY_ROUTER}
+
     def passes(self, start: int, router: int) -> bool:
         passed = self._passed.get(start) or self.passed(start)
         return router in passed or _ANY_ROUTER in passed

@@ -13,6 +13,7 @@ from qospf.paths.graph import EdgeKey, Goal, Graph
 from qospf.paths.reroute.forwarding import MAX_SMALL_ROUTERS, Forwarding
 from qospf.paths.reroute.ordering import AFTER_FOREIGN, AT_ONCE, LAST_TURN, turns_to_change
 from qospf.paths.reroute.protection import Protection
+from qospf.paths.reroute.towards import KnownPaths
 from qospf.protocol.output import BEST_EFFORT_TABLE, Backups, NextHops, TableKey
 from qospf.protocol.reroute.areas import AreaView, Located, Locator, area_views
 from qospf.protocol.reroute.switchover import Gateway, without_lost
@@ -27,7 +28,7 @@ TURN_S = 0.25  # for a change to be flooded, and for routes to be installed
 GATHER_S = TURN_S / 2  # Changes so close are one event, as those of a router's failure are.
 
 _ROUTERS_PER_IDLE_TURN = 16  # The more there are, the longer it takes to find the turns.
-_WORK_PER_ROUTER = 40  # to find one turn. A long slice would make us late for our own.
+_WORK_PER_ROUTER = 20  # to find one turn. A long slice would make us late for our own.
 _NOT_YET_KNOWN = 1 << 30
 _A_WHOLE_SLICE = 1 << 30
 
@@ -96,10 +97,12 @@ class _AreaOrder:
         if not (before.is_small and self._after.is_small):
             is_steady = _keeps_its_backups_paths(self._after.problem)
             return AFTER_FOREIGN if is_on_backup and self._is_local and is_steady else AT_ONCE
-        old = plain = Protection(before, goal, self._routers[0], whole=True)
+        old = plain = Protection(before, goal, self._routers[0])
         if self._is_class:
             plain = Protection(plain_before, goal, self._routers[1])
-        turns = turns_to_change(old, plain, self._after.whole(goal), self._lost, self._orderly)
+        new = self._after.towards(goal)
+        assert isinstance(new, KnownPaths)
+        turns = turns_to_change(self._own, old, plain, new, self._lost, self._orderly)
         turn = turns.get(self._own, AT_ONCE)
         return AT_ONCE if turn == AT_ONCE else self._idle_turns + turn
 
@@ -122,6 +125,7 @@ class Transition:
         """The routes have a newer snapshot."""
         new = area_views(self._routing.snapshot, self._routing)
         self._turns = {key: {} for key in self._backups.tables if self._never_waits(key, new)}
+        self._in_part: dict[TableKey, dict[Prefix, int]] = {}  # the table that is being worked on
         self._job = self._find_turns(new)
 
     def abandon(self) -> None:
@@ -155,6 +159,9 @@ class Transition:
             self._job = None
         while now >= self._next_turn_at:
             self._turn += 1
+            self._turns |= (
+                self._in_part
+            )  # If we are slow, those that we know still have their turn.
         return before != (self._rounds, self._turn)
 
     def note_switchover(self, changes: Tables) -> None:
@@ -240,6 +247,7 @@ class Transition:
                 is_on_backup = prefix in on_backup or any(hop[:2] in left for hop in hops)
                 asked.setdefault((located, is_on_backup), []).append(prefix)
         turns = {prefix: _NOT_YET_KNOWN for prefixes in asked.values() for prefix in prefixes}
+        self._in_part = {key: turns}
 
         @cache
         def order_in(number: int) -> _AreaOrder:
