@@ -14,7 +14,7 @@ $(error .venv has another Python than $(PYTHON); run 'make clean' first)
 endif
 endif
 
-.PHONY: demo test test-slow test-seeds test-vm test-pythons test-hosts storms fuzz lint bench packages peers compiled clean
+.PHONY: demo test test-slow test-seeds test-vm test-pythons test-hosts test-deploy deb storms fuzz lint bench packages peers compiled clean
 
 demo: packages .venv/installed compiled
 	$(AS_ROOT) $(BIN)/qospf demo
@@ -39,6 +39,17 @@ test-pythons: packages
 
 test-hosts: packages peers .venv/installed-dev compiled
 	$(AS_ROOT) $(BIN)/python -m tests.hosts $(ARGS)
+
+# Real podman, systemd, netlab and Prometheus. It makes its own base images, and pulls none.
+test-deploy: packages .venv/installed-dev compiled
+	@$(INSTALL) podman runc buildah mmdebstrap systemd-container prometheus
+	@$(PIP) --editable '.[netlab]'
+	$(AS_ROOT) $(BIN)/python -m tests.deploy.images
+	$(AS_ROOT) $(BIN)/pytest --numprocesses 4 --dist loadgroup -p no:cacheprovider tests/deploy $(ARGS)
+
+deb:
+	@$(INSTALL) binutils python3 python3-pip python3-venv
+	scripts/build-deb dist
 
 storms: .venv/installed-dev
 	$(BIN)/python -m tests.storms $(ARGS)
@@ -84,4 +95,4 @@ $(BIN)/pip:
 	@touch $@
 
 clean:
-	rm -rf .venv .vm .mypy_cache .ruff_cache .import_linter_cache .hypothesis .pytest_cache
+	rm -rf .venv .vm dist .mypy_cache .ruff_cache .import_linter_cache .hypothesis .pytest_cache

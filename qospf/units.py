@@ -12,6 +12,10 @@ MAX_RATE_BPS = 10**15
 _QUANTITY = re.compile(
     r"\s*(\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})(e[+-]?\d{1,2})?\s*([a-zµμ%/]*)\s*", re.ASCII
 )
+# As FRR prints a time. "10m" alone stays refused, as it may be a slip for 10ms.
+_COMPOUND_TIME = re.compile(r"(?=.*\D\d)(\d{1,9}d)?(\d{1,9}h)?(\d{1,9}m)?(\d{1,9}s)?", re.ASCII)
+_TIME_PART = re.compile(r"(\d+)(\D)")
+_PART_S = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _SCALES = {"": 1} | {
     prefix + binary: (1024 if binary else 1000) ** power
     for power, prefix in enumerate("kmgt", 1)
@@ -70,6 +74,8 @@ def parse_rate(text: str, unit_bps: int = 1) -> int:
 def parse_duration(text: str) -> float:
     if text.strip() == "0":
         return 0
+    if _COMPOUND_TIME.fullmatch(text.strip().lower()):
+        return float(sum(int(n) * _PART_S[unit] for n, unit in _TIME_PART.findall(text.lower())))
     return float(_parse(text, _TIMES, "a time; write it with its unit, like 2ms or 500us"))
 
 
@@ -102,6 +108,18 @@ def format_duration(duration_s: float) -> str:
     if duration_s >= 0.9995 or not duration_s:
         return f"{duration_s:.4g}s"
     return f"{duration_s * 1e3:.3g}ms"
+
+
+def format_age(age_s: float) -> str:
+    """Such as 42s, 10m01s, 3h07m12s and 2d05h00m."""
+    minutes, seconds = divmod(round(age_s), 60)
+    hours, minutes = divmod(minutes, 60)
+    days, hours = divmod(hours, 24)
+    if days:
+        return f"{days}d{hours:02}h{minutes:02}m"
+    if hours:
+        return f"{hours}h{minutes:02}m{seconds:02}s"
+    return f"{minutes}m{seconds:02}s" if minutes else f"{seconds}s"
 
 
 def exact_rate(rate_bps: int) -> str:

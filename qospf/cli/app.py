@@ -4,11 +4,27 @@ from typing import Annotated
 
 import typer
 
-from qospf.cli import decode, demo, lab, operate, path, plan, reserve, router, show, trace
+from qospf.cli import (
+    decode,
+    demo,
+    explain,
+    importing,
+    lab,
+    operate,
+    path,
+    plan,
+    reserve,
+    router,
+    show,
+    trace,
+    view,
+)
 from qospf.cli.output import say
 from qospf.cli.sim import blocking, guaranteed, saturate
+from qospf.cli.words import AbbreviatedCommands
 
 app = typer.Typer(
+    cls=AbbreviatedCommands,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -38,11 +54,15 @@ def _options(
 
 app.command()(router.run)
 app.command()(router.check)
+app.command("import")(importing.import_configuration)
 app.command()(show.show)
+app.command()(explain.explain)
+app.command()(view.view)
 app.command()(operate.doctor)
 app.command()(operate.reload)
 app.command()(operate.restart)
 app.command()(operate.drain)
+app.command()(operate.clear)
 app.command()(reserve.reserve)
 app.command()(reserve.modify)
 app.command()(reserve.probe)
@@ -52,7 +72,9 @@ app.command()(decode.decode)
 app.command()(plan.plan)
 app.command()(path.path)
 sim = typer.Typer(
-    no_args_is_help=True, help="Repeat the papers' experiments, on the daemon's own algorithms."
+    cls=AbbreviatedCommands,
+    no_args_is_help=True,
+    help="Repeat the papers' experiments, on the daemon's own algorithms.",
 )
 sim.command()(saturate.saturate)
 sim.command()(guaranteed.guaranteed)

@@ -10,13 +10,17 @@ import typer
 from qospf.cli import topology_options as options
 from qospf.cli import trace as tracing
 from qospf.cli.output import JsonFlag, print_json, print_table, progress, say, warn
+from qospf.cli.view import PortOption, serve_map
+from qospf.cli.words import AbbreviatedCommands
 from qospf.errors import InputError
 
 if TYPE_CHECKING:
     from qospf.lab.running import Lab
 
 app = typer.Typer(
-    no_args_is_help=True, help="Run a topology on this machine, as network namespaces."
+    cls=AbbreviatedCommands,
+    no_args_is_help=True,
+    help="Run a topology on this machine, as network namespaces.",
 )
 
 _WHICH = "A lab's name or its topology file. Not needed with only one up."
@@ -182,22 +186,14 @@ def trace(
 
 
 @app.command()
-def view(
-    lab: LabArgument = None,
-    port: Annotated[
-        int, typer.Option(min=0, max=65535, help="On loopback. Default: any free one.")
-    ] = 0,
-) -> None:
+def view(lab: LabArgument = None, port: PortOption = 0) -> None:
     """Serve a live map of a lab, until Ctrl-C. Open the address that it prints.
 
     Example: sudo qospf lab view
     """
-    from qospf.view.server import MapServer
+    from qospf.view.lab_source import LabSource
 
-    with MapServer(_find(lab), port) as server:
-        say(server.url)
-        progress("Open that in a browser. Whoever has it can change the lab. Ctrl-C ends this.")
-        server.serve_forever()
+    serve_map(LabSource(_find(lab)), port, "change the lab")
 
 
 @app.command()

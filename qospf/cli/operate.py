@@ -1,4 +1,4 @@
-"""`qospf reload`, `qospf restart`, `qospf drain` and `qospf doctor`."""
+"""`qospf reload`, `qospf restart`, `qospf drain`, `qospf clear` and `qospf doctor`."""
 
 from typing import Annotated
 
@@ -6,9 +6,10 @@ import typer
 
 from qospf.cli.output import JsonFlag, print_json, say
 from qospf.cli.show import SocketOption
+from qospf.cli.words import complete, without_protocol
 from qospf.control.client import Client
 from qospf.control.rows import FindingRow
-from qospf.errors import QospfError
+from qospf.errors import InputError, QospfError
 
 
 def reload(socket: SocketOption = None, as_json: JsonFlag = False) -> None:
@@ -51,6 +52,35 @@ def drain(
     say("It carries transit traffic again." if undo else "Drained. End that with --undo.")
     for text in notes:
         say(f"But {text}.")
+
+
+def clear(
+    words: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="neighbor [WHICH]",
+            help="A neighbour's name, router ID or address, or an interface. Default: all.",
+        ),
+    ],
+    socket: SocketOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """End adjacencies, which then form anew. Traffic takes other paths meanwhile.
+
+    Example: sudo qospf clear neighbor 198.19.0.2
+    """
+    what, *which = without_protocol(words) or [""]
+    complete(what, ["neighbors"], {"neighbours": "neighbors"}, "way to clear")
+    if len(which) > 1:
+        raise InputError("give one neighbour or one interface")
+    rows = Client(socket).clear_neighbors(*which)
+    if as_json:
+        print_json({"cleared": rows})
+        return
+    for row in rows:
+        say(f"Cleared {row['hostname'] or row['router_id']} on {row['interface']}.")
+    if not rows:
+        say("This router has no neighbours.")
 
 
 def doctor(socket: SocketOption = None, as_json: JsonFlag = False) -> None:

@@ -7,7 +7,8 @@ import typer
 
 from qospf.cli import flow_options as options
 from qospf.cli.output import JsonFlag, print_json, print_table, say
-from qospf.cli.show import SocketOption, flow_text
+from qospf.cli.show import SocketOption
+from qospf.cli.show_tables import flow_text
 from qospf.control.client import Client
 from qospf.control.rows import ProbePathRow, ReservationRow
 from qospf.errors import QospfError

@@ -22,14 +22,24 @@ def run(
 def check(
     file: Annotated[Path, typer.Argument(help="A router's configuration (TOML) or a topology.")],
     as_json: JsonFlag = False,
+    user: Annotated[
+        str | None,
+        typer.Option(
+            help="Check that this user can read a configuration and its key files. "
+            "Default: systemd's service, for a file in /etc/qospf."
+        ),
+    ] = None,
 ) -> None:
     """Validate a file and print what it means. Needs no privileges and changes nothing.
 
     Example: qospf check examples/router.toml
     """
     from qospf.cli.checking import describe_file
+    from qospf.config.service_access import check_readable, service_user_for
 
     described, lines = describe_file(file)
+    if described["kind"] == "configuration" and (user := user or service_user_for(file)):
+        check_readable(file, user)
     if as_json:
         print_json({"ok": True} | described)
         return

@@ -1,16 +1,19 @@
 """`qospf show`."""
 
-from collections.abc import Callable, Iterator, Mapping
-from enum import StrEnum
-from itertools import chain
+import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
+from ipaddress import IPv4Network
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from qospf.cli.lsa_text import lsa_content
-from qospf.cli.output import JsonFlag, print_json, print_table, say, share_text, warn
-from qospf.units import format_duration, format_rate
+from qospf.cli.output import JsonFlag, print_json, print_table, say, warn
+from qospf.cli.show_tables import COLUMNS, Row, Topic, by_sender, details, remarks
+from qospf.cli.words import complete, without_protocol
+from qospf.errors import InputError, QospfError
+from qospf.inputs.section import suggest
 
 SocketOption = Annotated[
     Path | None,
@@ -18,291 +21,127 @@ SocketOption = Annotated[
         "--socket", "-s", help="The daemon's control socket. Not needed with only one running."
     ),
 ]
-Row = dict[str, Any]
 
-_MOST_NAMED = 5
-
-
-class Topic(StrEnum):
-    status = "status"
-    areas = "areas"
-    neighbors = "neighbors"
-    interfaces = "interfaces"
-    database = "database"
-    routes = "routes"
-    classes = "classes"
-    demands = "demands"
-    utilisation = "utilisation"
-    queues = "queues"
-    slas = "slas"
-    reservations = "reservations"
-    peers = "peers"
-    domains = "domains"
-
-
-def _rate(key: str) -> Callable[[Row], object]:
-    return lambda row: row[key] and format_rate(row[key])
-
-
-def _hops_text(next_hops: list[Row]) -> str:
-    weights = [hop.get("weight", 1) for hop in next_hops]
-    return ", ".join(
-        f"{hop['address']} {hop['interface']}"
-        + (f" ({name})" if (name := hop["hostname"] or hop["router_id"]) else "")
-        + f" {weight / sum(weights):.0%}" * (max(weights) > 1)
-        for hop, weight in zip(next_hops, weights, strict=True)
-    )
-
-
-def _backup(row: Row) -> str:
-    return ": ".join(filter(None, (row.get("backup"), _hops_text(row.get("backup_next_hops", [])))))
-
-
-def flow_text(row: Mapping[str, Any]) -> str:
-    if "flow" in row:
-        return f"{row['flow']}{', and back' * bool(row['way_back'])}"
-    # from a daemon of the first release
-    source = ":".join(str(part) for part in (row["source"] or "any", row["source_port"]) if part)
-    return f"{row['protocol']} {source} > {row['destination']}:{row['port']}"
-
-
-def _reservation_name(row: Row) -> str:
-    return f"{row['id']} ({row['name']})" if row.get("name") else row["id"]
-
-
-def _definer(row: Row) -> str:
-    who = (
-        f"{row['defined_by_hostname']} ({row['defined_by']})"
-        if row["defined_by_hostname"]
-        else row["defined_by"]
-    )
-    return who if row["configured"] else "default"
-
-
-_COLUMNS: dict[Topic, dict[str, str | Callable[[Row], object]]] = {
-    Topic.status: {
-        "Router ID": "router_id",
-        "Name": "hostname",
-        "Area": lambda row: " ".join(row.get("areas", [row["area"]])),
-        "Routers": "routers",
-        "LSAs": "lsas",
-        "Routes": "routes",
-        "Protected": lambda row: share_text(row.get("protected_share")),
-        "State": lambda row: (
-            ("settled" if row["settled"] else "converging")
-            + ", restarting" * row.get("restarting", False)
-            + ", drained" * row["drained"]
-            + ", plain OSPF only" * (not row.get("steering", True))
-        ),
-    },
-    Topic.areas: {
-        "Area": "area",
-        "Type": lambda row: (
-            row["type"] + ", transit" * row["transit"] + ", translated here" * row["translator"]
-        ),
-        "Interfaces": lambda row: " ".join(row["interfaces"]),
-        "Routers": "routers",
-        "Border routers": lambda row: " ".join(row["border_routers"]),
-        "LSAs": "lsas",
-        "Summaries sent": "summaries_sent",
-        "Active ranges": lambda row: " ".join(row["active_ranges"]),
-    },
-    Topic.neighbors: {
-        "Router ID": "router_id",
-        "Name": "hostname",
-        "Kind": "kind",
-        "State": lambda row: "/".join(
-            filter(None, (row["state"], row["role"], "restarting" * row["restarting"]))
-        ),
-        "BFD": "bfd",
-        "For": lambda row: f"{row['state_age_s']:.0f}s",
-        "Dead in": lambda row: row["dead_in_s"] and f"{row['dead_in_s']:.1f}s",
-        "Address": "address",
-        "Interface": "interface",
-    },
-    Topic.interfaces: {
-        "Interface": "name",
-        "State": "state",
-        "Address": lambda row: " ".join(row["addresses"]),
-        "Cost": "cost",
-        "Bandwidth": _rate("bandwidth_bps"),
-        "Reservable": _rate("reservable_bps"),
-        "Unreserved": lambda row: (
-            (row["unreserved_bps"] and format_rate(row["unreserved_bps"][-1])) or None
-        ),
-        "Full": lambda row: f"{row['full_neighbors']}/{row['neighbors']}",
-        "DR": "dr",
-        "Dropped": lambda row: sum(row["dropped"].values()),
-    },
-    Topic.database: {
-        "Type": "kind",
-        "ID": "id",
-        "Router": "advertising_router",
-        "Age": "age",
-        "Sequence": lambda row: f"{row['sequence']:#010x}",
-        "Checksum": lambda row: f"{row['checksum']:#06x}",
-        "Content": lsa_content,
-    },
-    Topic.routes: {
-        "Prefix": "prefix",
-        "Class": "class",
-        "Type": "type",
-        "Cost": lambda row: (
-            row["cost"] if row["external_cost"] is None else f"{row['cost']}/{row['external_cost']}"
-        ),
-        "Next hops": lambda row: _hops_text(row["next_hops"]) or "connected",
-        "Backup": lambda row: _backup(row) or None,
-    },
-    Topic.classes: {
-        "Class": "name",
-        "DSCP": lambda row: " ".join(row["dscp"]),
-        "Algorithm": "algorithm",
-        "Bandwidth": "bandwidth",
-        "Defined by": _definer,
-        "Table": "table",
-        "Routes": "routes",
-        "Foreign routers": lambda row: len(row["foreign_routers"]),
-    },
-    Topic.demands: {
-        "Class": "class",
-        "From": lambda row: row["source_hostname"] or row["source"],
-        "To": lambda row: row["destination_hostname"] or row["destination"],
-        "Rate": _rate("rate_bps"),
-    },
-    Topic.utilisation: {
-        "Class": "class",
-        "From": lambda row: row["hostname"] or row["router_id"],
-        "To": lambda row: ", ".join(row["to"]),
-        "Link": "link",
-        "Load": _rate("load_bps"),
-        "Room": _rate("capacity_bps"),
-        "Utilisation": lambda row: f"{row['utilisation']:.0%}",
-    },
-    Topic.reservations: {
-        "ID": _reservation_name,
-        "Role": "role",
-        "State": "state",
-        "Flow": flow_text,
-        "Reserved": _rate("reserve_bps"),
-        "Priority": "priority",
-        "Path": lambda row: " > ".join(row["path_names"]),
-        "Packets": "packets",
-        "Drops": "drops",
-    },
-    Topic.peers: {
-        "Interface": "interface",
-        "Domain": "domain_name",
-        "Address": "address",
-        "Router ID": "router_id",
-        "State": "state",
-        "For": lambda row: f"{row['state_age_s']:.0f}s",
-        "Domains": "domains",
-        "Prefixes": "prefixes",
-        "Refused": lambda row: sum(row["refused"].values()),
-    },
-    Topic.domains: {
-        "Domain": "domain",
-        "Name": "name",
-        "Path": lambda row: " ".join(map(str, row["path"])) or "ours",
-        "Transit": lambda row: "yes" if row["transit"] else "no",
-        "Prefixes": lambda row: " ".join(row["prefixes"]),
-        "Peering links": lambda row: ", ".join(
-            f"{border['router_id']} > {link['far_router']} {format_rate(link['available_bps'])}"
-            for border in row["borders"]
-            for link in border["links"]
-        ),
-    },
-    Topic.slas: {
-        "SLA": "name",
-        "Interface": "interface",
-        "Rate": _rate("rate_bps"),
-        "Peak": _rate("peak_rate_bps"),
-        "In profile": "in_profile_packets",
-        "Out of profile": "out_of_profile_packets",
-        "Packets by colour": lambda row: ", ".join(
-            f"{n} {colour} ({row['marks'][colour]})" for colour, n in row["packets"].items()
-        ),
-    },
-    Topic.queues: {
-        "Interface": "interface",
-        "Queue": "queue",
-        "Discipline": "discipline",
-        "DSCP": lambda row: " ".join(row["dscp"]),
-        "Rate": _rate("rate_bps"),
-        "Ceiling": _rate("ceil_bps"),
-        "Packets": "packets",
-        "Drops": "drops",
-        "Backlog": lambda row: f"{row['backlog_bytes']}b",
-    },
+_SYNONYMS = {
+    "neighbours": "neighbors",
+    "utilization": "utilisation",
+    "configuration": "config",
+    "running-config": "config",
+    "lsadb": "database",
+    "lsdb": "database",
+    "topology": "links",
 }
+_DETAIL_WORDS, _JSON_WORD = ("detail", "all"), "json"  # as FRR and BIRD end a command
+# The keys by which a row may be asked for.
+_NAMING = (
+    *("id", "name", "hostname", "router_id", "address", "interface", "area", "class", "queue"),
+    *("advertising_router", "kind", "domain", "domain_name", "source", "source_hostname"),
+)
 
 
-def _remark(row: Row) -> str | None:
-    if total_s := row.get("last_convergence_s"):
-        parts_s = row.get("last_compute_s", 0), row.get("last_install_s", 0)
-        times = map(format_duration, (total_s, max(0, total_s - sum(parts_s)), *parts_s))
-        return "The last convergence took {}: {} waiting, {} computing, {} installing.".format(
-            *times
-        )
-    if row.get("problem"):
-        return f"{row.get('id') or row['router_id'] or row['address']}: {row['problem']}"
-    if row.get("unprotected"):
-        return f"{row['id']}: not protected: {row['unprotected']}"
-    if row.get("last_drop"):
-        return f"{row['name']}: last dropped a packet {row['last_drop']}"
-    if row.get("hidden_routers"):
-        hidden = ", ".join(row["hidden_routers"])
-        return (
-            f"{row['name']}: held to next hops that are nearer by OSPF cost, as no opaque LSAs "
-            f"come from {hidden}"
-        )
-    return None
+def _topics(begun: str) -> list[str]:
+    return [each.value for each in Topic if each.startswith(begun)]
 
 
-def _further_remarks(row: Row) -> Iterator[str]:
-    for table in row.get("protection", ()):
-        if named := table["unprotected"][:_MOST_NAMED]:
-            rest = table["routes"] - table["protected"] - len(named)
-            yield (
-                f"{table['class']}: no backup for {', '.join(named)}"
-                + f" and {rest} more" * bool(rest)
-            )
-    if row.get("role") == "ingress" and row["path"] and (back := row.get("way_back")):
-        if back["problem"]:
-            yield f"{row['id']}: the way back is down: {back['problem']}"
-        elif back["unprotected"]:
-            yield f"{row['id']}: not protected on the way back: {back['unprotected']}"
-    if leader := row.get("leader"):
-        yield f"{row['name']}: its weights are computed by {row['leader_hostname'] or leader}"
-    if least_bps := row.get("min_bandwidth_bps"):
-        yield f"{row['name']}: leaves out links below {format_rate(least_bps)}"
-    if groups := row.get("exclude_groups"):
-        yield f"{row['name']}: leaves out links in the group(s) {', '.join(map(str, groups))}"
+def _names(row: Row) -> Iterator[str]:
+    for each in (row, *row.get("ends", ())):
+        yield from (str(each[key]) for key in _NAMING if each.get(key) is not None)
+    yield from (each.partition("/")[0] for each in row.get("addresses", ()))
 
 
-def show(
-    topic: Annotated[Topic, typer.Argument(help="What to show.")],
-    socket: SocketOption = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """Show a running router's state.
+def _routes_to(rows: list[Row], asked: IPv4Network) -> list[Row]:
+    """Those of the longest prefix that holds it."""
+    covering = (str(asked.supernet(new_prefix=n)) for n in range(asked.prefixlen, -1, -1))
+    known = {row["prefix"] for row in rows}
+    if (best := next(filter(known.__contains__, covering), None)) is None:
+        raise QospfError(f"OSPF has no route to {str(asked).removesuffix('/32')}")
+    return [row for row in rows if row["prefix"] == best]
 
-    Example: sudo qospf show neighbors
-    """
-    from qospf.control.client import Client
 
-    rows = Client(socket).show(topic.value)
-    if as_json:
-        print_json({topic.value: rows[0] if topic is Topic.status else rows})
-        return
-    columns = _COLUMNS[topic]
+def _select(topic: Topic, rows: list[Row], name: str) -> list[Row]:
+    if topic is Topic.routes and name[:1].isdecimal():
+        try:
+            asked = IPv4Network(name, strict=False)
+        except ValueError:
+            raise InputError(f"{name!r} is neither an IPv4 address nor a prefix") from None
+        return _routes_to(rows, asked)
+    wanted = {name}
+    with suppress(ValueError):  # An area goes by its number too.
+        wanted.add(str(IPv4Network(int(name)).network_address))
+    if not (chosen := [row for row in rows if not wanted.isdisjoint(_names(row))]):
+        known = dict.fromkeys(each for row in rows for each in _names(row))
+        hint = suggest(name, known) if known else "there are none at all"
+        raise QospfError(f"nothing in {topic} has the name {name!r}; {hint}")
+    return chosen
+
+
+def _print_rows(topic: Topic, rows: list[Row]) -> None:
+    columns = COLUMNS[topic]
     if len({row.get("area") for row in rows} - {None}) > 1:
         columns = {"Area": "area"} | columns
     print_table(
         list(columns),
         ([cell(row) if callable(cell) else row[cell] for cell in columns.values()] for row in rows),
     )
-    for remark in chain(filter(None, map(_remark, rows)), *map(_further_remarks, rows)):
+    for remark in remarks(rows):
         say(remark)
-    if not rows and topic in (Topic.demands, Topic.utilisation):
+
+
+def _print_details(rows: list[Row]) -> None:
+    for row in rows:
+        (title, name), *rest = details(row)
+        say(f"{title} {name}", bold=True)
+        width = max(len(label) for label, _ in rest)
+        for label, text in rest:
+            say(f"  {label:<{width}}  {text}")
+
+
+def _print_configuration(text: str, *, as_json: bool) -> None:
+    if as_json:
+        print_json({"config": tomllib.loads(text)})
+        return
+    for line in text.rstrip().split("\n"):
+        say(line)
+
+
+def show(
+    words: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="TOPIC [NAME|ADDRESS]",
+            help=f"One of {', '.join(Topic)}, or its first letters. A name shows only its rows.",
+            autocompletion=_topics,
+        ),
+    ],
+    socket: SocketOption = None,
+    as_json: JsonFlag = False,
+    detail: Annotated[bool, typer.Option("--detail", "-d", help="Show all of each row.")] = False,
+) -> None:
+    """Show a running router's state.
+
+    Example: sudo qospf show route 198.19.0.3
+    """
+    from qospf.control.client import Client
+
+    first, *names = without_protocol(words) or [Topic.status]
+    topic = Topic(complete(first, list(map(str, Topic)), _SYNONYMS, "topic"))
+    while names and names[-1] in (*_DETAIL_WORDS, _JSON_WORD):
+        word = names.pop()
+        detail, as_json = detail or word != _JSON_WORD, as_json or word == _JSON_WORD
+    if topic is Topic.routes and names[:1] == ["for"]:
+        del names[0]
+    if len(names) > (topic not in (Topic.status, Topic.config)):
+        raise InputError(f"{names[-1]!r} is one word too many for 'show {topic}'")
+    rows = Client(socket).show(topic.value)
+    rows = _select(topic, rows, names[0]) if names else rows
+    if topic is Topic.config:
+        _print_configuration(str(rows[0]), as_json=as_json)
+    elif as_json:
+        print_json({topic.value: rows[0] if topic is Topic.status else rows})
+    elif detail:
+        _print_details(by_sender(rows) if topic is Topic.links else rows)
+    else:
+        _print_rows(topic, by_sender(rows) if topic is Topic.links else rows)
+    if not (rows or as_json) and topic in (Topic.demands, Topic.utilisation):
         warn('routers measure only the traffic of a class that has algorithm = "adaptive"')
+        warn("'show links' has all that each link sends")

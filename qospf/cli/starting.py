@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from qospf.errors import QospfError
+from qospf.inputs import journal
 from qospf.inputs.text import printable
 
 
@@ -31,7 +32,10 @@ def run_as_program(command: Callable[[], None]) -> None:
     try:
         command()
     except QospfError as error:
-        print(f"qospf: {printable(str(error))}", file=sys.stderr)
+        text = f"qospf: {printable(str(error))}"
+        if journal.has_standard_error():
+            text = journal.with_priority(text, journal.ERROR)
+        print(text, file=sys.stderr)
         sys.exit(error.exit_status)
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)

@@ -45,7 +45,7 @@ from qospf.config.shared_keys import (
 )
 from qospf.control.messages import RUN_DIRECTORY
 from qospf.errors import InputError
-from qospf.inputs.section import Section, parse_boolean, parse_dotted, whole_number
+from qospf.inputs.section import Section, duration_within, parse_boolean, parse_dotted, whole_number
 from qospf.inputs.text import read_text
 from qospf.paths.geography import is_on_earth
 from qospf.protocol.diffserv import Sla
@@ -53,6 +53,7 @@ from qospf.protocol.settings import (
     BACKBONE,
     DEFAULT_CLASS,
     DEFAULT_GRACE_PERIOD_S,
+    DEFAULT_UTILISATION_INTERVAL_S,
     AreaSettings,
     AreaType,
     BfdSettings,
@@ -72,8 +73,8 @@ STATE_DIRECTORY = Path("/var/lib/qospf")
 
 _TOP_KEYS = (
     *("version", "router_id", "hostname", "position", "area", "area_type", "diffserv"),
-    *("control_socket", "control_group", "state_dir", "drain", "helper", *BFD_KEYS),
-    *("rfc1583_compatibility", "grace_period", "fast_reroute"),
+    *("control_socket", "control_group", "read_group", "state_dir", "drain", "helper", *BFD_KEYS),
+    *("rfc1583_compatibility", "grace_period", "fast_reroute", "utilisation_interval"),
     *KERNEL_KEYS,
     *("timers", "reservations", "shares", "metrics", "limits", "domain"),
     *("interface", "class", "sla", "key", "external", "peer", "reservation"),
@@ -93,6 +94,7 @@ class Configuration(Struct, frozen=True):
     control_group: str | None = None
     metrics: tuple[str, int] | None = None
     warnings: tuple[str, ...] = ()
+    read_group: str | None = None
 
 
 def _router_id(text: str) -> int:
@@ -227,8 +229,11 @@ def _metrics(root: Section) -> tuple[str, int] | None:
     return address, section.get("port", whole_number(1, 0xFFFF), METRICS_PORT)
 
 
-def _parse_toml(path: Path) -> Section:
-    text = read_text(path)
+def _utilisation_interval(text: str) -> float:
+    return parse_duration(text) and duration_within(1, 3600)(text)
+
+
+def _parse_toml(text: str, path: Path) -> Section:
     try:
         return Section(tomllib.loads(text), str(path))
     except RecursionError:
@@ -245,7 +250,11 @@ def _parse_toml(path: Path) -> Section:
 
 
 def load_configuration(path: Path) -> Configuration:
-    root = _parse_toml(path)
+    return parse_configuration(read_text(path), path)
+
+
+def parse_configuration(text: str, path: Path) -> Configuration:
+    root = _parse_toml(text, path)
     check_version(root, FORMAT_VERSION)
     root.allow(*_TOP_KEYS)
     router_id = root.require("router_id", _router_id, '"198.19.0.1"')
@@ -271,6 +280,9 @@ def load_configuration(path: Path) -> Configuration:
         grace_period_s=root.get("grace_period", _grace_period, DEFAULT_GRACE_PERIOD_S),
         drain=root.get("drain", parse_boolean, False),
         fast_reroute=root.get("fast_reroute", parse_boolean, True),
+        utilisation_interval_s=root.get(
+            "utilisation_interval", _utilisation_interval, DEFAULT_UTILISATION_INTERVAL_S
+        ),
         helper=root.get("helper", parse_boolean, True),
         limits=read_limits(root.section("limits")),
         diffserv=root.get("diffserv", parse_boolean, True),
@@ -300,6 +312,7 @@ def load_configuration(path: Path) -> Configuration:
         control_socket=folder / root.get("control_socket", _path, RUN_DIRECTORY / f"{name}.sock"),
         state_dir=folder / root.get("state_dir", _path, STATE_DIRECTORY / name),
         control_group=root.optional("control_group", str),
+        read_group=root.optional("read_group", str),
         metrics=_metrics(root),
         warnings=byte_rate_warnings(root),
     )

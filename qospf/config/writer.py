@@ -1,6 +1,7 @@
 """From settings to a TOML file that reads back as the same settings."""
 
 import json
+import re
 from fractions import Fraction
 
 from qospf.config.area_keys import write_area, write_external
@@ -16,6 +17,7 @@ from qospf.protocol.settings import (
     DEFAULT_CLASS,
     DEFAULT_GRACE_PERIOD_S,
     DEFAULT_RESERVABLE,
+    DEFAULT_UTILISATION_INTERVAL_S,
     AreaType,
     InterfaceSettings,
     Intervals,
@@ -29,7 +31,7 @@ from qospf.wire.describe import Plain, describe_class
 from qospf.wire.te import group_numbers
 
 
-def _table(heading: str, keys: Plain) -> str:
+def format_table(heading: str, keys: Plain) -> str:
     # A JSON string, number, boolean or list is a TOML one too.
     lines = [
         f"{key} = {json.dumps(value, ensure_ascii=False)}"
@@ -102,6 +104,10 @@ def format_configuration(configuration: Configuration) -> str:
         "fast_reroute": None if router.fast_reroute else False,
         "control_socket": str(configuration.control_socket),
         "control_group": configuration.control_group,
+        "read_group": configuration.read_group,
+        "utilisation_interval": None
+        if router.utilisation_interval_s == DEFAULT_UTILISATION_INTERVAL_S
+        else exact_duration(router.utilisation_interval_s),
         "state_dir": str(configuration.state_dir),
         "diffserv": router.diffserv,
         "position": router.position,
@@ -110,33 +116,44 @@ def format_configuration(configuration: Configuration) -> str:
     if router.kernel != KernelSettings():
         top |= write_kernel_keys(router.kernel)
     arrival = {"lsa_arrival": _duration(router.min_lsa_arrival_s or None)}
-    tables = [_table("", top), _table("[timers]", _intervals(common) | arrival)]
+    tables = [format_table("", top), format_table("[timers]", _intervals(common) | arrival)]
     if router.reservations != ReservationSettings():
-        tables.append(_table("[reservations]", write_reservations(router.reservations)))
+        tables.append(format_table("[reservations]", write_reservations(router.reservations)))
     tables += [
-        _table("[[class]]", describe_class(definition) | {"configured": None})
+        format_table("[[class]]", describe_class(definition) | {"configured": None})
         for definition in router.classes
         if definition != DEFAULT_CLASS
     ]
     areas = {each.id: each for each in router.areas}
     virtual_keys = router.virtual_link.keys
     for number in sorted({*areas, BACKBONE} if virtual_keys else areas):
-        tables.append(_table("[[area]]", write_area(router.for_area(number))))
-        tables += [_table("[[area.key]]", write_key(k)) for k in virtual_keys if number == BACKBONE]
+        tables.append(format_table("[[area]]", write_area(router.for_area(number))))
+        tables += [
+            format_table("[[area.key]]", write_key(k)) for k in virtual_keys if number == BACKBONE
+        ]
     for each in router.interfaces:
         no_keys: Plain = {"key": [] if virtual_keys and not each.keys else None}
-        tables.append(_table("[[interface]]", _interface(each, common) | no_keys))
-        tables += [_table("[[interface.key]]", write_key(key)) for key in each.keys]
-    tables += [_table("[[external]]", write_external(rule)) for rule in router.externals]
+        tables.append(format_table("[[interface]]", _interface(each, common) | no_keys))
+        tables += [format_table("[[interface.key]]", write_key(key)) for key in each.keys]
+    tables += [format_table("[[external]]", write_external(rule)) for rule in router.externals]
     if router.limits != Limits():
-        tables.append(_table("[limits]", router.limits._asdict()))
-    tables += [_table("[[sla]]", write_sla(sla)) for sla in router.slas]
-    tables += [_table("[[reservation]]", write_entry(each)) for each in router.reservation_entries]
+        tables.append(format_table("[limits]", router.limits._asdict()))
+    tables += [format_table("[[sla]]", write_sla(sla)) for sla in router.slas]
+    tables += [
+        format_table("[[reservation]]", write_entry(each)) for each in router.reservation_entries
+    ]
     if router.domain:
-        tables.append(_table("[domain]", write_domain(router.domain)))
-        tables += [_table("[[peer]]", write_peer(peer)) for peer in router.domain.peers]
+        tables.append(format_table("[domain]", write_domain(router.domain)))
+        tables += [format_table("[[peer]]", write_peer(peer)) for peer in router.domain.peers]
     if configuration.metrics:
         tables.append(
-            _table("[metrics]", dict(zip(("address", "port"), configuration.metrics, strict=True)))
+            format_table(
+                "[metrics]", dict(zip(("address", "port"), configuration.metrics, strict=True))
+            )
         )
     return "\n".join(tables)
+
+
+def without_secrets(text: str) -> str:
+    """Of what we have written. It then fails to load, and cannot run with a wrong key."""
+    return re.sub(r'(?m)^key = ".*$', "# key = (hidden)", text)

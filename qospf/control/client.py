@@ -12,15 +12,25 @@ from typing import Any, Unpack
 
 import msgpack
 
-from qospf.control.messages import RUN_DIRECTORY, SOCKET_VARIABLE, pack, socket_address
+from qospf.control.messages import (
+    RUN_DIRECTORY,
+    SOCKET_VARIABLE,
+    pack,
+    reading_socket,
+    socket_address,
+)
 from qospf.control.rows import (
     Address,
+    AdvertisedLinkRow,
+    ClassPathRow,
     ClassRow,
     DemandRow,
+    ExplanationRow,
     FlowOptions,
     InterfaceRow,
     Modification,
     NeighborRow,
+    PacketOptions,
     Ports,
     ProbeRow,
     QueueRow,
@@ -109,6 +119,9 @@ class Client:
     def routes(self) -> list[RouteRow]:
         return self.show("routes")
 
+    def links(self) -> list[AdvertisedLinkRow]:
+        return self.show("links")
+
     def classes(self) -> list[ClassRow]:
         return self.show("classes")
 
@@ -191,6 +204,19 @@ class Client:
             text for row in self._ask(command="drain", drained=drained) for text in row["notes"]
         ]
 
+    def clear_neighbors(self, which: str | None = None) -> list[NeighborRow]:
+        """Ends the adjacencies with a router, or on an interface, or all. They then form anew.
+        Returns them as they were."""
+        return list(self._ask(command="clear-neighbors", which=which))
+
+    def explain(self, destination: Address, **packet: Unpack[PacketOptions]) -> ExplanationRow:
+        """What this router's kernel does with such a packet, and why. None is sent."""
+        fields = _options(packet, PacketOptions.__annotations__)
+        rows: list[ExplanationRow] = list(
+            self._ask(command="explain", destination=destination, **fields)
+        )
+        return rows[0]
+
     def trace(
         self, kinds: Sequence[str] = (), reservation: str | None = None
     ) -> Iterator[TraceRow]:
@@ -214,6 +240,10 @@ class Client:
         """The rows of `qospf show TOPIC --json`. `area` is only for `qospf plan`'s raw LSAs."""
         return list(self._ask(command="show", topic=topic, area=area))
 
+    def class_paths(self, source: Address, destination: Address) -> list[ClassPathRow]:
+        """Between two routers of one area, as this router's database has them."""
+        return list(self._ask(command="paths", source=source, destination=destination))
+
     def _ask(self, **request: object) -> Iterator[Any]:
         return chain.from_iterable(self._batches(**request))
 
@@ -223,15 +253,14 @@ class Client:
         try:
             with socket.socket(socket.AF_UNIX) as connection:
                 connection.settimeout(self.timeout_s)
-                with socket_address(self.path) as address:
-                    connection.connect(address)
+                self._connect(connection)
                 connection.sendall(packed)
                 for batch in self._replies(connection):
                     if (yield batch):
                         connection.shutdown(socket.SHUT_WR)
         except PermissionError:
             raise QospfError(
-                f"{self.path}: permission denied; be root, or in the router's control_group"
+                f"{self.path}: permission denied; be root, or in its control_group or read_group"
             ) from None
         except (FileNotFoundError, ConnectionRefusedError, NotADirectoryError):
             raise QospfError(f"{self.path}: no daemon is listening there") from None
@@ -239,6 +268,16 @@ class Client:
             raise QospfError(f"{self.path}: the daemon did not answer: {error}") from None
         except (ValueError, LookupError, TypeError, AttributeError):
             raise QospfError(f"{self.path}: what answered there is not a qospf daemon") from None
+
+    def _connect(self, connection: socket.socket) -> None:
+        try:
+            with socket_address(self.path) as address:
+                connection.connect(address)
+        except PermissionError:
+            if not (reading := reading_socket(self.path)).exists():
+                raise
+            with socket_address(reading) as address:
+                connection.connect(address)
 
     def _replies(self, connection: socket.socket) -> Iterator[list[Any]]:
         replies = msgpack.Unpacker()

@@ -13,6 +13,11 @@ RUN_DIRECTORY = Path("/run/qospf")
 SOCKET_VARIABLE = "QOSPF_SOCKET"
 
 
+def reading_socket(control_socket: Path) -> Path:
+    """The one on which the `read_group` may ask, and change nothing."""
+    return Path(f"{control_socket.resolve()}.read")
+
+
 def _as_text(value: object) -> str:
     """An address, a huge or a numpy number and the like. The daemon reads every value as text."""
     return str(float(value) if isinstance(value, Fraction) else value)

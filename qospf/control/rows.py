@@ -107,6 +107,10 @@ class InterfaceRow(TypedDict):
     groups: list[int]
     hello_s: float
     dead_s: int
+    retransmit_s: int
+    passive: bool
+    authentication: list[str]  # its keys' algorithms
+    bfd: bool
     priority: int
     dr: str | None
     bdr: str | None
@@ -370,3 +374,60 @@ class FlowOptions(TypedDict, total=False):
     buffer: str | int | None
     delay: str | float | None
     jitter: str | float | None
+
+
+class LinkEndRow(TypedDict):
+    """As that router advertises it. Without TE it tells only its address and its cost."""
+
+    router_id: str
+    hostname: str | None
+    kind: str  # capable, incapable or foreign
+    address: str | None  # None on an unnumbered link
+    port: str  # the Link Data of its router LSA
+    cost: int
+    capacity_bps: int | None
+    reserved_bps: int | None
+    delay_s: float | None
+    load_bps: int | None  # all that it sends
+    loss: float | None  # the share of packets that its queues drop
+
+
+class AdvertisedLinkRow(TypedDict):
+    area: str
+    ends: list[LinkEndRow]
+
+
+class ClassPathRow(TypedDict):
+    name: str
+    hops: list[list[str]]  # with every branch: a router's ID, the next one's, and the first's port
+    arrives: bool
+
+
+class PacketOptions(TypedDict, total=False):
+    dscp: str | int | None
+    source: Address | None
+    protocol: str | int | None
+    port: int | None
+    source_port: int | None
+    interface: str | None  # by which it arrives
+    mark: str | int | None  # that the host's firewall gives it
+
+
+ExplanationRow = TypedDict(
+    "ExplanationRow",
+    {
+        "packet": str,
+        "arrives_by": str | None,  # None if this router sends it
+        "outcome": str,  # forwarded, delivered or dropped
+        "sla": str | None,
+        "dscp": str,  # after the SLA
+        "class": str,
+        "reservation": str | None,
+        "rule": str | None,  # as `ip rule` prints it
+        "table": int | None,
+        "next_hop": str | None,
+        "interface": str | None,
+        "queue": str | None,
+        "reasons": list[str],  # a sentence for each step
+    },
+)

@@ -8,9 +8,11 @@ from itertools import islice
 from typing import Any
 
 from qospf.config.area_keys import parse_area
-from qospf.daemon import domain_views, flow_views, traffic_views, views
+from qospf.config.writer import format_configuration, without_secrets
+from qospf.daemon import domain_views, flow_views, map_views, traffic_views, views
 from qospf.daemon.doctor import findings
 from qospf.daemon.driver import Driver
+from qospf.daemon.explaining import Explanation, read_packet
 from qospf.daemon.flow_commands import FlowCommands, Replies
 from qospf.daemon.kernel_doctor import KernelDoctor
 from qospf.daemon.reloading import Reloader
@@ -18,12 +20,13 @@ from qospf.daemon.route_views import RouteViews
 from qospf.daemon.store import Store
 from qospf.errors import InputError, QospfError
 from qospf.fib.kernel import Kernel
-from qospf.inputs.section import Section, parse_boolean
+from qospf.inputs.section import Section, parse_boolean, suggest
 from qospf.protocol.router import Router
 from qospf.protocol.routing.draining import why_transit_stays
 from qospf.wire.address import format_address
 
 _ROWS_PER_REPLY = 200  # Between replies the router gets its turn.
+_READING = ("show", "trace", "explain", "paths")
 
 
 class Commands:
@@ -49,19 +52,28 @@ class Commands:
             "reload": self._reload,
             "drain": self._drain,
             "restart": self._restart,
+            "explain": self._explain,
+            "paths": self._paths,
+            "clear-neighbors": self._clear_neighbors,
         }
         command = str(request.get("command"))
         if command not in handlers:
             raise InputError(f"this daemon has no command {command[:40]!r}")
         self._driver.touch()
         if (
-            command in ("reserve", "reserve-2", "hold", "modify", "probe")
+            command in ("reserve", "reserve-2", "hold", "modify", "probe", "explain")
             or request.get("topic") == "doctor"
         ):
             self._driver.watch.catch_up(with_marks=command == "show")
         return handlers[command](
             Section({key: value for key, value in request.items() if value is not None}, "")
         )
+
+    def tell(self, request: dict[str, Any], hung_up: Callable[[], Awaitable[object]]) -> Replies:
+        """Like `answer`, for a client that may only read."""
+        if request.get("command") not in _READING:
+            raise QospfError("the read_group may only look; be root, or in the control_group")
+        return self.answer(request, hung_up)
 
     def rows(self, topic: str, area: int | None = None) -> Iterable[object]:
         kernel = self._kernel
@@ -78,6 +90,8 @@ class Commands:
             "interfaces": views.interfaces,
             "database": views.database,
             "areas": views.areas,
+            "links": map_views.links,
+            "config": lambda _: [without_secrets(format_configuration(self._reloader.running))],
             "raw-lsas": lambda router: views.raw_lsas(router, area),
             "routes": lambda _: self._routes.routes(),
             "doctor": lambda router: [
@@ -105,6 +119,32 @@ class Commands:
         while some := list(islice(rows, _ROWS_PER_REPLY)):
             yield some
             await asyncio.sleep(0)
+
+    async def _explain(self, request: Section) -> Replies:
+        packet = read_packet(request, self._flows.address, self._kernel)
+        yield [Explanation(self._router, self._kernel, packet).row()]
+
+    async def _paths(self, request: Section) -> Replies:
+        ends = (request.require(key, self._flows.address, "a") for key in ("source", "destination"))
+        yield list(map_views.class_paths(self._router, *ends))
+
+    async def _clear_neighbors(self, request: Section) -> Replies:
+        router, which = self._router, request.optional("which", str)
+        if router.ospf.restarting or router.withdrawing:
+            raise QospfError("this router is restarting or shutting down")
+        rows = {each: views.neighbor_row(router, each) for each in router.ospf.neighbors()}
+        names = {
+            each: [row["router_id"], row["hostname"] or "", row["address"], row["interface"]]
+            for each, row in rows.items()
+        }
+        chosen = [each for each in rows if which is None or which in names[each]]
+        if which is not None and not chosen:
+            known = dict.fromkeys(name for own in names.values() for name in own if name)
+            hint = suggest(which, known) if known else "this router has none"
+            raise InputError(f"there is no neighbour {which[:80]!r}; {hint}")
+        for each in chosen:
+            router.clear_neighbor(each)
+        yield [rows[each] for each in chosen]
 
     async def _reload(self, _request: Section) -> Replies:
         yield [{"changed": self._reloader.reload()}]

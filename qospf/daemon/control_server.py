@@ -38,17 +38,18 @@ def _remove_if_stale(path: Path, address: str) -> None:
     path.unlink()
 
 
-def _group_id(group: str) -> int:
+def _group_id(group: str, key: str) -> int:
     try:
-        return grp.getgrnam(group).gr_gid
+        group_id = grp.getgrnam(group).gr_gid
     except (KeyError, ValueError):
-        raise InputError(
-            f"control_group: there is no group {group!r}; make it, or name another"
-        ) from None
+        raise InputError(f"{key}: there is no group {group!r}; make it, or name another") from None
+    if os.geteuid() and group_id not in (os.getegid(), *os.getgroups()):
+        raise InputError(f"{key}: the daemon's user must be in the group {group!r}; add it")
+    return group_id
 
 
-def listen(path: Path, group: str | None = None) -> socket.socket:
-    group_id = None if group is None else _group_id(group)
+def listen(path: Path, group: str | None = None, key: str = "control_group") -> socket.socket:
+    group_id = None if group is None else _group_id(group, key)
     listener = socket.socket(socket.AF_UNIX)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

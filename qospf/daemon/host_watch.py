@@ -9,6 +9,7 @@ from time import monotonic, time
 
 from qospf.fib.kernel import Kernel
 from qospf.fib.monitor import Changes
+from qospf.fib.sent import read_sent
 from qospf.protocol.router import Router
 
 log = logging.getLogger(__name__)
@@ -208,6 +209,7 @@ class HostWatch:
         self._poll.soon(_POLL_S)
         self._router.set_epoch(time() - monotonic())
         self._count_traffic()
+        self._count_sent()
         if self._kernel.poll():
             self._repair.run()
 
@@ -218,4 +220,12 @@ class HostWatch:
         elif (over_s := now - self._counted_at) >= _COUNT_S:
             self._counted_at = now
             self._router.count_traffic(demands.take(), self._kernel.splits.take(), over_s, now)
+            self._wake()
+
+    def _count_sent(self) -> None:
+        router = self._router
+        if (now := monotonic()) >= router.utilisation.due_at:
+            names = {each.link.name for each in router.ospf.interfaces.values() if each.is_active}
+            sent = read_sent(self._kernel.netlink, names)
+            router.count_sent({index: each for (index, _), each in sent.items()}, now)
             self._wake()

@@ -3,6 +3,7 @@
 import logging
 from time import monotonic
 
+from qospf.inputs import journal
 from qospf.inputs.text import printable
 from qospf.protocol.token_bucket import TokenBucket
 
@@ -15,6 +16,18 @@ class _Formatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
         return f"{self.formatTime(record)} {level}{printable(record.message)}"
+
+
+class _JournalFormatter(logging.Formatter):
+    """The journal has its own time and level for each line."""
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return printable(record.message)
+
+    def format(self, record: logging.LogRecord) -> str:
+        priorities = {logging.INFO: journal.INFO, logging.WARNING: journal.WARNING}
+        priority = priorities.get(record.levelno, journal.ERROR)
+        return journal.with_priority(super().format(record), priority)
 
 
 class _OncePerTopic(logging.Filter):
@@ -58,7 +71,7 @@ class _Paced(logging.Filter):
 
 def start_logging() -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter())
+    handler.setFormatter(_JournalFormatter() if journal.has_standard_error() else _Formatter())
     handler.addFilter(_OncePerTopic())
     handler.addFilter(_Paced())
     logging.basicConfig(level=logging.INFO, handlers=[handler])

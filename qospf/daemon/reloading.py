@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 def _fixed(configuration: Configuration) -> dict[str, object]:
     of_router = ("router_id", "area", "area_type", "diffserv")
-    of_daemon = ("control_socket", "control_group", "state_dir", "metrics")
+    of_daemon = ("control_socket", "control_group", "read_group", "state_dir", "metrics")
     fixed = {key: getattr(configuration.router, key) for key in of_router}
     fixed |= {key: getattr(configuration, key) for key in of_daemon}
     fixed["[[area]]"] = configuration.router.area_types
@@ -27,17 +27,17 @@ def log_warnings(path: Path, configuration: Configuration) -> None:
 
 class Reloader:
     def __init__(self, path: Path, running: Configuration, driver: Driver, store: Store) -> None:
-        self._path, self._running, self._driver, self._store = path, running, driver, store
+        self._path, self.running, self._driver, self._store = path, running, driver, store
 
     def check(self) -> None:
         """Raises unless a daemon could start with the file as it is now, and take over from us."""
-        if load_configuration(self._path).state_dir != self._running.state_dir:
+        if load_configuration(self._path).state_dir != self.running.state_dir:
             raise InputError(f"{self._path}: state_dir has changed; stop the router and start it")
 
     def reload(self) -> bool:
         """True if anything changed."""
         try:
-            new, old = load_configuration(self._path), self._running
+            new, old = load_configuration(self._path), self.running
             for key, value in _fixed(new).items():
                 if value != _fixed(old)[key]:
                     raise InputError(f"{self._path}: {key}: changing this needs a restart")
@@ -53,9 +53,9 @@ class Reloader:
     def _apply(self, new: Configuration) -> None:
         try:
             self._driver.reconfigure(new.router)
-            if self._running.router.drain and not new.router.drain:  # It ends a command's too.
+            if self.running.router.drain and not new.router.drain:  # It ends a command's too.
                 self._store.set_drained(drained=False)
         except QospfError:  # The kernel or the disk would not have it.
-            self._driver.reconfigure(self._running.router)
+            self._driver.reconfigure(self.running.router)
             raise
-        self._running = new
+        self.running = new

@@ -5,6 +5,7 @@ import ctypes
 import logging
 import os
 import signal
+import socket
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -15,6 +16,7 @@ from typing import Any
 import uvloop
 
 from qospf.config.reader import Configuration, load_configuration
+from qospf.control.messages import reading_socket
 from qospf.daemon import control_server, restart_file
 from qospf.daemon.collector import start_collector
 from qospf.daemon.commands import Commands
@@ -22,7 +24,7 @@ from qospf.daemon.driver import Driver
 from qospf.daemon.logs import start_logging
 from qospf.daemon.reloading import Reloader, log_warnings
 from qospf.daemon.store import Store
-from qospf.daemon.systemd import notify
+from qospf.daemon.systemd import feed_watchdog, link_control_socket, notify
 from qospf.errors import QospfError
 from qospf.fib.codec import Stamp
 from qospf.fib.kernel import Kernel
@@ -67,6 +69,19 @@ def _start_again(path: Path) -> None:
     os.execv(sys.executable, [sys.executable, "-P", "-m", "qospf", "run", "--config", str(path)])
 
 
+def _listen(configuration: Configuration, cleanup: ExitStack) -> list[socket.socket]:
+    """The control socket, and then the one that is only for reading, if there is one."""
+    path, listeners = configuration.control_socket, []
+    wanted = [(path, configuration.control_group, "control_group")]
+    if configuration.read_group:
+        wanted.append((reading_socket(path), configuration.read_group, "read_group"))
+    for own, group, key in wanted:
+        listeners.append(control_server.listen(own, group, key))
+        cleanup.callback(own.unlink, missing_ok=True)
+    link_control_socket(path)
+    return listeners
+
+
 async def _serve(path: Path, configuration: Configuration, prepared: Callable[[], None]) -> bool:
     """True if this process is to start the next daemon."""
     loop, settings = asyncio.get_running_loop(), configuration.router
@@ -75,8 +90,8 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
         kernel = Kernel(settings.kernel, hash_seed=settings.router_id)
         store = Store(configuration.state_dir)
         stored = store.load()
-        listener = control_server.listen(configuration.control_socket, configuration.control_group)
-        cleanup.callback(configuration.control_socket.unlink, missing_ok=True)
+        listeners = _listen(configuration, cleanup)
+        cleanup.callback(asyncio.create_task(feed_watchdog()).cancel)
         for _ in kernel.routes.start():  # We say nothing until we know the host's routes.
             await asyncio.sleep(0)
         driver = Driver(settings, kernel)
@@ -116,10 +131,11 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
         log.info("router %s is running", format_address(settings.router_id))
         # From Python 3.13 start_unix_server looks for the file by the name that it was bound to,
         # which was a passing one (see socket_address).
-        server = await asyncio.start_server(
-            partial(control_server.serve, commands.answer), sock=listener
-        )
-        cleanup.callback(server.close)
+        for listener, answer in zip(listeners, (commands.answer, commands.tell), strict=False):
+            server = await asyncio.start_server(
+                partial(control_server.serve, answer), sock=listener
+            )
+            cleanup.callback(server.close)
         prepare_route_stamps()
         start_collector()
         _return_freed_memory()

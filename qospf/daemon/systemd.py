@@ -1,8 +1,13 @@
-"""Telling systemd how we are (sd_notify(3))."""
+"""Running as a service of systemd: sd_notify(3), its watchdog, its journal and its folders."""
 
+import asyncio
 import os
 import socket
 from contextlib import suppress
+from pathlib import Path
+
+_SIGNS_PER_WATCHDOG = 4
+_SOCKET_LINK = "service.sock"
 
 
 def notify(state: str) -> None:
@@ -13,3 +18,23 @@ def notify(state: str) -> None:
                 socket.MSG_DONTWAIT,
                 f"\0{address[1:]}" if address[0] == "@" else address,
             )
+
+
+async def feed_watchdog() -> None:
+    """From the event loop, so that the signs of life end if that hangs."""
+    period_us, own = os.environ.get("WATCHDOG_USEC", ""), str(os.getpid())
+    while period_us.isdecimal() and int(period_us) and os.environ.get("WATCHDOG_PID", own) == own:
+        notify("WATCHDOG=1")
+        await asyncio.sleep(int(period_us) / 1e6 / _SIGNS_PER_WATCHDOG)
+
+
+def link_control_socket(path: Path) -> None:
+    """Commands look for it in the unit's folder under /run, wherever the configuration has put it.
+    The unit's own reload is one of them."""
+    if folder := os.environ.get("RUNTIME_DIRECTORY", "").partition(":")[0]:
+        link = Path(folder, _SOCKET_LINK)
+        with suppress(OSError):
+            if link.is_symlink():
+                link.unlink()
+            if not path.resolve().match(f"{Path(folder).resolve()}/*.sock"):
+                link.symlink_to(path)

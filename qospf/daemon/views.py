@@ -41,33 +41,33 @@ def _role(neighbor: Neighbor) -> str | None:
     return roles.get(neighbor.lan_id, "DROther") if interface.has_designated_router else None
 
 
-def neighbors(router: Router) -> list[NeighborRow]:
+def neighbor_row(router: Router, neighbor: Neighbor) -> NeighborRow:
     now = router.now
-    return [
-        {
-            "router_id": format_address(neighbor.router_id),
-            "hostname": _hostname(router, neighbor.router_id),
-            "kind": router.routing.snapshot.kind_of(neighbor.router_id),
-            "state": neighbor.state.label,
-            "role": _role(neighbor),
-            "priority": neighbor.priority,
-            "address": format_address(neighbor.address),
-            "interface": neighbor.interface.link.name,
-            "area": format_address(neighbor.interface.area.id),
-            "state_age_s": round(now - neighbor.state_since, 3),
-            "dead_in_s": round(neighbor.dead_timer.due - now, 3)
-            if neighbor.dead_timer.due < inf
-            else None,
-            "requests": len(neighbor.requests),
-            "unacknowledged": len(neighbor.unacknowledged),
-            "problem": neighbor.problem,
-            "bfd": neighbor.bfd.state.name if neighbor.bfd else None,
-            "restarting": neighbor.helped,
-        }
-        for neighbor in sorted(
-            router.ospf.neighbors(), key=lambda n: (n.interface.link.index, n.router_id)
-        )
-    ]
+    return {
+        "router_id": format_address(neighbor.router_id),
+        "hostname": _hostname(router, neighbor.router_id),
+        "kind": router.routing.snapshot.kind_of(neighbor.router_id),
+        "state": neighbor.state.label,
+        "role": _role(neighbor),
+        "priority": neighbor.priority,
+        "address": format_address(neighbor.address),
+        "interface": neighbor.interface.link.name,
+        "area": format_address(neighbor.interface.area.id),
+        "state_age_s": round(now - neighbor.state_since, 3),
+        "dead_in_s": round(neighbor.dead_timer.due - now, 3)
+        if neighbor.dead_timer.due < inf
+        else None,
+        "requests": len(neighbor.requests),
+        "unacknowledged": len(neighbor.unacknowledged),
+        "problem": neighbor.problem,
+        "bfd": neighbor.bfd.state.name if neighbor.bfd else None,
+        "restarting": neighbor.helped,
+    }
+
+
+def neighbors(router: Router) -> list[NeighborRow]:
+    ordered = sorted(router.ospf.neighbors(), key=lambda n: (n.interface.link.index, n.router_id))
+    return [neighbor_row(router, each) for each in ordered]
 
 
 def _interface(interface: Interface, unreserved_bps: tuple[int, ...]) -> InterfaceRow:
@@ -94,6 +94,10 @@ def _interface(interface: Interface, unreserved_bps: tuple[int, ...]) -> Interfa
         "groups": group_numbers(interface.settings.groups),
         "hello_s": intervals.hello_s,
         "dead_s": intervals.dead_s,
+        "retransmit_s": intervals.retransmit_s,
+        "passive": not interface.is_active,
+        "authentication": [key.algorithm for key in interface.settings.keys],
+        "bfd": interface.settings.bfd.enabled,
         "priority": interface.settings.priority,
         "dr": format_address(interface.designated) if interface.designated else None,
         "bdr": format_address(interface.backup) if interface.backup else None,

@@ -70,8 +70,8 @@ class Kernel:
         self.netlink, self._nftables = netlink, nftables = Netlink(), Nftables()
         self.routing_monitor, self.nftables_monitor = RoutingMonitor(), NftablesMonitor()
         self.routing_monitor.ignore_senders([netlink.port])
-        self.links, self._rules = Links(netlink), Rules(netlink)
-        self._steering = steering = Steering(self._rules, nftables, settings.rule_priority)
+        self.links, self.rules = Links(netlink), Rules(netlink)
+        self._steering = steering = Steering(self.rules, nftables, settings.rule_priority)
         self.sysctls = Sysctls()
         self.routes = Routes(netlink, settings.route_metric)
         self.queues = Queues(netlink)
@@ -80,7 +80,7 @@ class Kernel:
         self.edge = Edge(netlink, nftables, self.links)
         self.splits = splits.Splits(nftables, hash_seed)
         self.demands = counters.DemandCounters(nftables)
-        self.host_state = HostState(self._rules, nftables, self.routes.follower, steering, settings)
+        self.host_state = HostState(self.rules, nftables, self.routes.follower, steering, settings)
         self._interfaces: Sequence[WantedInterface] = ()
         self._table: RoutingTable | None = None
         self._reroute = Reroute(self.routes, steering, self.host_state)
@@ -183,7 +183,7 @@ class Kernel:
         rules_before, changes.rules = changes.rules, False
         heard = self.routing_monitor.drain(changes, self.links)
         if changes.rules:
-            self._rules.forget()
+            self.rules.forget()
         changes.rules |= rules_before
         return self.nftables_monitor.drain(changes) or heard
 
@@ -302,7 +302,7 @@ class Kernel:
 
     def differences(self) -> list[str]:
         """Between what is wanted and what the kernel has. It repairs nothing."""
-        self._rules.forget()
+        self.rules.forget()
         found = [*self.routes.differences(), *self._steering.rule_differences()]
         found += [*self.queues.differences(), *self.sysctls.differences()]
         return found + [

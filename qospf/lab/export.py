@@ -30,7 +30,7 @@ _LAB_RANGE = Prefix(LINK_POOL.address, 15)
 _MTU = 1500  # containerlab's own default is 9500
 _COMMANDS = {
     NodeKind.QOSPF: "qospf run --config /etc/qospf/qospf.toml",
-    NodeKind.BIRD: "bird -f -c /etc/bird/bird.conf -s /run/bird.ctl",
+    NodeKind.BIRD: "bird -f -c /etc/bird/bird.conf",
     NodeKind.HOST: "sleep infinity",
 }
 

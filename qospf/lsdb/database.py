@@ -26,6 +26,7 @@ ByRouter = dict[int, dict[LsaKey, "Entry"]]
 
 class Change(Enum):
     NONE = auto()
+    UTILISATION = auto()  # of what a link sends and drops, which no route depends on
     LOAD = auto()  # of unreserved bandwidth alone, or of the figures of a link that has gone
     DELAY = auto()  # and perhaps of that too
     OTHER = auto()
@@ -87,11 +88,14 @@ class Entry:
 
 
 def _te_change(new: TeLsa, old: TeLsa) -> Change:
-    def alike(**blank: None) -> bool:
+    def alike(**further: None) -> bool:
+        blank = {"load_bps": None, "loss": None, **further}
         return [replace(link, **blank) for link in new.links] == [
             replace(link, **blank) for link in old.links
         ]
 
+    if alike():
+        return Change.UTILISATION
     if alike(unreserved_bps=None):
         return Change.LOAD
     return Change.DELAY if alike(unreserved_bps=None, delay_us=None) else Change.OTHER

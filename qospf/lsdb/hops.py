@@ -1,5 +1,6 @@
 """What lies around one router: the links that both ends list, and its prefixes."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
@@ -68,3 +69,18 @@ def _across(
         theirs = facts.get(other, NO_FACTS)
         for link in theirs.links.get(onto[:2], ()):
             yield Hop(router, other, onto, near, theirs.te_link(link), link.data)
+
+
+def links_of(hops: list[Hop]) -> Iterator[list[Hop]]:
+    """Each with a hop from every router that is on it."""
+    lans: defaultdict[int, dict[int, Hop]] = defaultdict(dict)
+    between: defaultdict[tuple[int, int], list[Hop]] = defaultdict(list)
+    for hop in sorted(hops, key=lambda each: each.link.data):
+        if hop.lan_address is None:
+            between[hop.source, hop.target].append(hop)
+        else:
+            lans[hop.link.id].setdefault(hop.source, hop)
+    for (source, target), outward in between.items():
+        if source < target:  # Parallel links pair up in the order of their addresses.
+            yield from map(list, zip(outward, between[target, source], strict=False))
+    yield from (list(members.values()) for members in lans.values())

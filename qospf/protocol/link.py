@@ -36,3 +36,21 @@ class Link(Struct, frozen=True):
     point_to_point: bool = False
     is_tunnel: bool = False
     tunnel: Exemption | None = None  # its outer packets, if they may have a DSCP
+
+
+class Sent(NamedTuple):
+    """A link's counters, from whenever they began."""
+
+    bytes: int
+    packets: int
+    drops: int  # by its queues
+
+    def since(self, before: "Sent", span_s: float) -> "Utilisation":
+        """Counters that have been reset count for nothing."""
+        size, packets, drops = (max(0, new - old) for new, old in zip(self, before, strict=True))
+        return Utilisation(round(8 * size / span_s), drops / (packets + drops or 1))
+
+
+class Utilisation(NamedTuple):
+    load_bps: int = 0
+    loss: float = 0  # the share of packets that are dropped

@@ -6,7 +6,7 @@ routes. A driver changes a router only by these methods and by `signalling`'s re
 `ospf`, `routing`, `rerouting`, `adaptive` and `signalling` to show them.
 """
 
-from collections.abc import Collection, Container, Iterable
+from collections.abc import Collection, Container, Iterable, Mapping
 from math import inf
 
 from msgspec.structs import replace
@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from qospf.lsdb.directory import describes_domain
 from qospf.protocol.adaptive.speaker import AdaptiveSpeaker
 from qospf.protocol.host import Host, HostTable
-from qospf.protocol.link import Link
+from qospf.protocol.link import Link, Sent
 from qospf.protocol.ospf.events import (
     LinksChanged,
     LsaChanged,
@@ -22,7 +22,8 @@ from qospf.protocol.ospf.events import (
     TwoWayChanged,
     UnreservedChanged,
 )
-from qospf.protocol.ospf.interface import FIRST_RETRY_S
+from qospf.protocol.ospf.interface import FIRST_RETRY_S, Neighbor
+from qospf.protocol.ospf.neighbor_machine import NeighborEvent, neighbor_event
 from qospf.protocol.ospf.restarting import adjacencies, ask_for_grace, end_restart, resume_roles
 from qospf.protocol.ospf.speaker import Speaker
 from qospf.protocol.output import (
@@ -49,6 +50,7 @@ from qospf.protocol.runtime import Runtime
 from qospf.protocol.settings import RouterSettings
 from qospf.protocol.signalling import Signalling
 from qospf.protocol.timers import Timer
+from qospf.protocol.utilisation import UtilisationMeter
 from qospf.wire.abandon import is_abandonment
 from qospf.wire.address import Prefix
 from qospf.wire.router_info import COOKIE_BYTES
@@ -79,6 +81,7 @@ class Router:
         self.rerouting = Rerouting(ospf, self.routing)
         self.signalling = Signalling(ospf, self.routing)
         self.adaptive = AdaptiveSpeaker(ospf, self.routing)
+        self.utilisation = UtilisationMeter(ospf, self.routing)
         self._redistribution = Redistribution(ospf, self.routing)
         self._exemptions = Exemptions(ospf)
         self.border = BorderAnnouncer(ospf)
@@ -175,6 +178,11 @@ class Router:
         self._clock.now = now
         self.adaptive.count(counts, splits, over_s)
 
+    def count_sent(self, sent: Mapping[int, Sent], now: float) -> None:
+        """What each link has sent so far. Call it no sooner than `utilisation.due_at`."""
+        self._clock.now = now
+        self.utilisation.count(sent)
+
     def reconfigure(self, settings: RouterSettings, links: Iterable[Link], now: float) -> None:
         """The router ID, the areas and `diffserv` must be as they were."""
         old, self.runtime.settings, self._clock.now = self.settings, settings, now
@@ -190,6 +198,9 @@ class Router:
         if drained != self.drained:
             self.runtime.report("interface", "drained" if drained else "no longer drained")
             self.ospf.announce(self.ospf.announced._replace(drained=drained))
+
+    def clear_neighbor(self, neighbor: Neighbor) -> None:
+        neighbor_event(self.ospf, neighbor, NeighborEvent.Cleared)
 
     def receive(self, datagram: Datagram, now: float) -> None:
         self._clock.now = now

@@ -21,6 +21,7 @@ from qospf.wire.router_info import ClassDefinition
 BACKBONE = 0
 BEST_EFFORT_CLASS = "best-effort"
 DEFAULT_CLASS = ClassDefinition("premium", (EF,), "ebsp", configured=False)
+DEFAULT_UTILISATION_INTERVAL_S = 10
 DEFAULT_GRACE_PERIOD_S = 120
 DEFAULT_RESERVABLE = Fraction(3, 4)
 
@@ -163,6 +164,7 @@ class RouterSettings(Struct, frozen=True):
     grace_period_s: int = DEFAULT_GRACE_PERIOD_S
     fast_reroute: bool = True
     reservation_entries: tuple[ReservationEntry, ...] = ()
+    utilisation_interval_s: float = DEFAULT_UTILISATION_INTERVAL_S  # 0 advertises none
 
     def for_area(self, area: int) -> AreaSettings:
         plain = AreaSettings(area, self.area_type if area == self.area else AreaType.NORMAL)

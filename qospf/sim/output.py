@@ -1,14 +1,33 @@
 """An experiment's rows as CSV, and as a plot with confidence intervals."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from math import floor, log10
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qospf.errors import QospfError
 from qospf.inputs.text import printable
 from qospf.plan.plot_files import save_figure
+from qospf.units import format_duration, format_rate
 from qospf.wire.describe import Plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LEGENDS: dict[str, Callable[[Any], str]] = {
+    "uneven": lambda _: "uneven traffic",
+    "approximate": lambda _: "approximate search",
+    "nodes": "{} nodes".format,
+    "degree": "degree up to {}".format,
+    "low_bps": lambda rate: f"links from {format_rate(rate)}",
+    "high_bps": lambda rate: f"links up to {format_rate(rate)}",
+    "request_bps": lambda rate: f"requests of {format_rate(rate)}",
+    "update_s": lambda time: f"updates every {format_duration(time)}",
+    "peering_scale": "peering capacity times {:g}".format,
+    "probe_delay_s": lambda time: f"probes delayed by {format_duration(time)}",
+}
 
 
 class Chart(NamedTuple):
@@ -36,13 +55,18 @@ def varying(rows: list[Plain], keys: Sequence[str]) -> list[str]:
 
 
 def _label(row: Plain, keys: Sequence[str]) -> str:
-    parts = (
-        key if row[key] is True else f"{key} {row[key]:g}" for key in keys if row[key] is not False
-    )
+    parts = (_LEGENDS[key](row[key]) for key in keys if row[key] is not False)
     return ", ".join((row["algorithm"], *parts))
 
 
-def write_plot(path: Path, title: str, rows: list[Plain], charts: Sequence[Chart]) -> None:
+def _set_scale(axes: "Axes", chart: Chart, rows: list[Plain]) -> None:
+    """A logarithmic scale is linear below its least value, so that 0 has a place."""
+    if chart.logarithmic and (positive := [row[chart.y] for row in rows if row[chart.y]]):
+        axes.set_yscale("symlog", linthresh=10 ** floor(log10(min(positive))), linscale=0.4)
+    axes.set_ylim(bottom=0)
+
+
+def draw(title: str, rows: list[Plain], charts: Sequence[Chart]) -> "Figure":
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7.5 * len(charts), 5.5), layout="constrained")
@@ -50,18 +74,26 @@ def write_plot(path: Path, title: str, rows: list[Plain], charts: Sequence[Chart
         axes, keys = figure.add_subplot(1, len(charts), place), varying(rows, chart.series)
         lines: dict[str, list[Plain]] = {}
         for row in rows:
-            if row[chart.y] or not chart.logarithmic:  # A logarithmic scale has no place for 0.
+            if row[chart.y] is not None:
                 lines.setdefault(_label(row, keys), []).append(row)
         for number, (label, line) in enumerate(lines.items()):
             xs, ys, halves = (
                 [row[key] or 0 for row in line] for key in (chart.x, chart.y, f"{chart.y}_ci")
             )
             style = ("o-", "s--", "^:")[number // 10 % 3]
-            axes.errorbar(xs, ys, halves, fmt=style, capsize=3, markersize=4, label=label)
+            below = list(map(min, halves, ys))  # No figure here can be negative.
+            drawn = axes.errorbar(
+                xs, ys, (below, halves), fmt=style, capsize=3, markersize=4, label=label
+            )
+            drawn.lines[0].set_clip_on(False)  # or the frame would hide half of a point at 0
         if lines:
             axes.legend(fontsize="small")
-            axes.set_yscale("log" if chart.logarithmic else "linear")
+            _set_scale(axes, chart, rows)
         axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
         axes.grid(alpha=0.3)
     figure.suptitle(f"{printable(title)}, with 95 % confidence intervals", parse_math=False)
-    save_figure(figure, path)
+    return figure
+
+
+def write_plot(path: Path, title: str, rows: list[Plain], charts: Sequence[Chart]) -> None:
+    save_figure(draw(title, rows, charts), path)

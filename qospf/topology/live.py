@@ -1,14 +1,13 @@
 """The topology that a running router's database describes."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import Counter
 
 from qospf.control.client import Client
 from qospf.errors import InputError
 from qospf.lsdb.area_map import AreaMap
 from qospf.lsdb.classes import find_agreement
 from qospf.lsdb.database import Database, Entry
-from qospf.lsdb.hops import Hop
+from qospf.lsdb.hops import Hop, links_of
 from qospf.paths.spf import shortest_paths
 from qospf.protocol.settings import DEFAULT_RESERVABLE, InterfaceSettings, NetworkType
 from qospf.topology.model import End, Link, Node, NodeKind, Topology
@@ -31,20 +30,6 @@ def _end(hop: Hop, name: str) -> End:
             groups=(near and near.admin_group) or 0,
         ),
     )
-
-
-def _links(hops: list[Hop]) -> Iterator[list[Hop]]:
-    lans: defaultdict[int, dict[int, Hop]] = defaultdict(dict)
-    between: defaultdict[tuple[int, int], list[Hop]] = defaultdict(list)
-    for hop in sorted(hops, key=lambda each: each.link.data):
-        if hop.lan_address is None:
-            between[hop.source, hop.target].append(hop)
-        else:
-            lans[hop.link.id].setdefault(hop.source, hop)
-    for (source, target), outward in between.items():
-        if source < target:  # Parallel links pair up in the order of their addresses.
-            yield from map(list, zip(outward, between[target, source], strict=False))
-    yield from (list(members.values()) for members in lans.values())
 
 
 def _measured(client: Client, area: str, names: dict[int, str]) -> dict[tuple[str, str], float]:
@@ -89,7 +74,7 @@ def read_live_topology(client: Client, area: int | None = None) -> Topology:
             nodes[name] = Node(name, diffserv=capability.diffserv, classes=classes)
         else:
             nodes[name] = Node(name, NodeKind.FRR, te=router in with_te)
-    in_order = sorted(_links(hops), key=lambda link: min(hop.link.data for hop in link))
+    in_order = sorted(links_of(hops), key=lambda link: min(hop.link.data for hop in link))
     links = tuple(Link(tuple(_end(hop, names[hop.source]) for hop in link)) for link in in_order)
     notes = [
         f"{len(agreement.hidden)} qospf router(s) whose opaque LSAs do not get here count as "

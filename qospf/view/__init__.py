@@ -1,1 +1,1 @@
-"""`qospf lab view`: a live map of a lab, served on loopback. Internal."""
+"""`qospf view` and `qospf lab view`: a live map, served on loopback. Internal."""

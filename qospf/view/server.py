@@ -1,26 +1,28 @@
 """The page and its data, on loopback.
 
-It runs as root, and any web page that the user visits can send requests to loopback. So all data
+It may run as root, and any web page that the user visits can send requests to loopback. So all data
 needs the token, and a request for another host name or from another origin is refused.
 """
 
 import hmac
 import json
 import secrets
+import time
 from contextlib import suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
+from threading import Lock
 from urllib.parse import parse_qsl, urlsplit
 
 from qospf.errors import InputError, QospfError
 from qospf.inputs.section import Section, whole_number
-from qospf.lab.running import Lab
 from qospf.paths.loose import RESERVING_ALGORITHMS
-from qospf.view.actions import ACTIONS
-from qospf.view.paths import class_paths
-from qospf.view.watcher import Watcher
+from qospf.view.events import EventLog
+from qospf.view.source import Source, router_tables
+from qospf.wire.describe import Plain
 
+_FRESH_S = 0.9
 _MAX_BODY_BYTES = 4096
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
@@ -31,8 +33,11 @@ _HEADERS = {
 
 
 class MapServer(ThreadingHTTPServer):
-    def __init__(self, lab: Lab, port: int = 0) -> None:
-        self.lab, self.token, self.watcher = lab, secrets.token_urlsafe(24), Watcher(lab)
+    def __init__(self, source: Source, port: int = 0) -> None:
+        self.source, self.token = source, secrets.token_urlsafe(24)
+        self.events = EventLog(source.traced())
+        self._state: Plain = {}
+        self._read_at, self._reading = 0.0, Lock()
         self.page = {
             f"/{each.name}": each.read_bytes() for each in (files("qospf.view") / "page").iterdir()
         }
@@ -48,8 +53,15 @@ class MapServer(ThreadingHTTPServer):
         """A browser never sends the fragment anywhere."""
         return f"http://127.0.0.1:{self.server_port}/#{self.token}"
 
+    def state(self) -> Plain:
+        """It is read only while someone looks."""
+        with self._reading:
+            if time.monotonic() - self._read_at > _FRESH_S:
+                self._state, self._read_at = self.source.read(), time.monotonic()
+            return self._state
+
     def server_close(self) -> None:
-        self.watcher.close()
+        self.events.close()
         super().server_close()
 
 
@@ -74,7 +86,7 @@ class _Handler(BaseHTTPRequestHandler):
             return "requests from other pages are refused"
         given = self.headers.get("X-Qospf-Token", "").encode()
         if needs_token and not hmac.compare_digest(given, self.server.token.encode()):
-            return "the token is wrong; open the whole address that 'qospf lab view' printed"
+            return "the token is wrong; open the whole address that qospf printed"
         return None
 
     def _serve(self) -> None:
@@ -95,15 +107,18 @@ class _Handler(BaseHTTPRequestHandler):
                 self._answer(status, {"error": str(error)})
 
     def _data(self, name: str) -> object:
-        lab = self.server.lab
-        if self.command == "POST" and name in ACTIONS:
-            return ACTIONS[name](lab, self._body())
+        server, source = self.server, self.server.source
+        if self.command == "POST" and name in source.actions:
+            return source.actions[name](self._body())
         query = Section(dict(parse_qsl(urlsplit(self.path).query)), "")
         if (self.command, name) == ("GET", "state"):
-            state = self.server.watcher.state(query.optional("after", whole_number(0, 1 << 60)))
-            return state | {"algorithms": RESERVING_ALGORITHMS}
+            events = server.events.after(query.optional("after", whole_number(0, 1 << 60)))
+            powers = {"algorithms": RESERVING_ALGORITHMS, "actions": list(source.actions)}
+            return server.state() | events | powers
         if (self.command, name) == ("GET", "paths"):
-            return class_paths(lab, query.require("from", str, "a"), query.require("to", str, "b"))
+            return source.paths(query.require("from", str, "a"), query.require("to", str, "b"))
+        if (self.command, name) == ("GET", "router"):
+            return router_tables(source, query.require("node", str, "a"))
         raise InputError("there is no such request")
 
     def _body(self) -> Section:

@@ -97,6 +97,8 @@ def _te_link(link: TeLink) -> Plain:
         "unreserved_bps": list(link.unreserved_bps or ()),
         "admin_group": link.admin_group,
         "delay_s": None if link.delay_us is None else link.delay_us / 1e6,
+        "load_bps": link.load_bps,
+        "loss": link.loss,
         "order": link.order,
         "remote_domain": link.remote_domain,
         "remote_router": _address(link.remote_router),

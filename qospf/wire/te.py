@@ -57,6 +57,12 @@ _WORDS = _Codec(None, lambda value: decode_addresses(value, "an address list"), 
 _RATE = _Codec(4, _decode_rate, _encode_rate)
 _RATES = _Codec(4 * PRIORITIES, _decode_rates, lambda rates: b"".join(map(_encode_rate, rates)))
 _DELAY = _Codec(4, lambda value: int.from_bytes(value) & MAX_DELAY_US, WORD.pack)
+_LOSS_UNIT, _MOST_LOSS = 3e-8, 0xFFFFFE  # RFC 7471 4.4: up to 50.3 %
+_LOSS = _Codec(
+    4,
+    lambda value: int.from_bytes(value[1:]) * _LOSS_UNIT,
+    lambda share: WORD.pack(min(_MOST_LOSS, round(share / _LOSS_UNIT))),
+)
 _ORDER = _Codec(
     8, lambda value: int.from_bytes(value[4:]), lambda order: SIGNATURE_V1 + order.to_bytes(5)
 )
@@ -76,8 +82,12 @@ _SUB_TLVS = {
     21: ("remote_domain", _WORD),
     22: ("remote_router", _WORD),
     27: ("delay_us", _DELAY),
+    30: ("loss", _LOSS),
+    33: ("load_bps", _RATE),
     _EXPERIMENTAL: ("order", _ORDER),
 }
+# The first release passes over these, so a bad one must not void the link for us alone.
+_ONLY_SHOWN = ("loss", "load_bps")
 
 
 class TeLink(msgspec.Struct, frozen=True):
@@ -96,6 +106,8 @@ class TeLink(msgspec.Struct, frozen=True):
     delay_us: int | None = None
     order: int | None = None
     unknown: tuple[Tlv, ...] = ()
+    loss: float | None = None  # a share of the packets
+    load_bps: int | None = None
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
@@ -107,7 +119,14 @@ class TeLink(msgspec.Struct, frozen=True):
             if codec is None or not_ours or name in fields:
                 unknown.append(tlv)
             elif codec.size in (None, len(tlv.value)):
-                fields[name] = codec.decode(tlv.value)
+                try:
+                    fields[name] = codec.decode(tlv.value)
+                except Malformed:
+                    if name not in _ONLY_SHOWN:
+                        raise
+                    unknown.append(tlv)
+            elif name in _ONLY_SHOWN:
+                unknown.append(tlv)
             else:
                 raise Malformed(f"TE sub-TLV {tlv.type} has {len(tlv.value)} bytes")
         return cls(**fields, unknown=tuple(unknown))

@@ -1,5 +1,4 @@
-"""What is in deploy/, and labs without root. There is no container engine and no running
-systemd."""
+"""What is in deploy/, and labs without root. `tests/deploy` has real containers and systemd."""
 
 import json
 import os
@@ -80,7 +79,11 @@ def test_export_overwrites_nothing_unasked(tmp_path):
 def start_container(lab, name, node, folder):
     """Its command, with its binds and a /run of its own. FRR's image starts the daemons in
     /etc/frr/daemons."""
-    script = ["mount -t tmpfs run /run", "mount -t tmpfs lib /var/lib", "mkdir /run/etc /run/work"]
+    script = [
+        "mount -t tmpfs run /run",
+        "mount -t tmpfs lib /var/lib",
+        "mkdir /run/etc /run/work /run/bird",
+    ]
     script.append("mount -t overlay -o lowerdir=/etc,upperdir=/run/etc,workdir=/run/work etc /etc")
     for outside, inside in (bind.split(":") for bind in node.get("binds", ())):
         script.append(f"install -D -m 644 {shlex.quote(str(folder / outside))} {inside}")
@@ -122,7 +125,7 @@ def test_an_export_comes_up_in_containerlabs_order():
             ("b", "qospf/qospf.sock"),
             ("e", "qospf/qospf.sock"),
             ("c", "configured"),
-            ("d", "bird.ctl"),
+            ("d", "bird/bird.ctl"),
         ):
             eventually((runs[name] / sign).exists)
         for number, link in enumerate(described["links"]):
@@ -192,7 +195,8 @@ def test_a_daemon_runs_as_a_plain_user_with_the_units_capabilities(tmp_path):
     text = (
         (ROOT / "deploy/qospf.toml")
         .read_text()
-        .replace('control_group = "qospf"', 'control_socket = "s"\nstate_dir = "state"')
+        .replace('control_group = "qospf"', 'control_socket = "s"')
+        .replace('read_group = "qospf-read"', 'state_dir = "state"')
     )
     (tmp_path / "qospf.toml").write_text(
         text.replace("hello = 10\ndead = 40", "hello = 1").replace("eth[12]", "eth1")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from qospf.cli.show import Topic
+from qospf.cli.show_tables import Topic
 from qospf.lab.namespaces import NAMESPACE_DIRECTORY
 from qospf.lab.programs import QOSPF_COMMAND
 from qospf.lab.record import LABS_DIRECTORY

@@ -243,12 +243,12 @@ def modify(network, name, number, **keys):
 
 
 def as_first_release(network, *names):
-    """They cease to say that they know wide flows. Returns a context manager."""
+    """They cease to claim what came later. Returns a context manager."""
     real, ids = own_lsas._capability, {network.addressing.router_ids[name] for name in names}
 
     def capability(instance, area):
         own = real(instance, area)
-        return replace(own, wide_flows=own.wide_flows and instance.router_id not in ids)
+        return replace(own, wide_flows=False, extended=False) if instance.router_id in ids else own
 
     return patch.object(own_lsas, "_capability", capability)
 

@@ -58,7 +58,7 @@ topology:
     d:
       kind: linux
       image: qospf:latest
-      cmd: bird -f -c /etc/bird/bird.conf -s /run/bird.ctl
+      cmd: bird -f -c /etc/bird/bird.conf
       labels:
         qospf.kind: bird
       binds:

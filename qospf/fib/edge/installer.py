@@ -52,6 +52,11 @@ class Edge:
             self._slas, self._assignment, self._names = slas, assignment, names
             self._install(meters=slas != before[0] or bool(assignment) != bool(before[1]))
 
+    def treatment(self, index: int) -> tuple[list[Sla], bool]:
+        """The SLAs of a link, of which the first that matches wins, and whether it is trusted."""
+        numbers, trusted = self._assignment.get(index, ((), True))
+        return [(self._slas or ())[number] for number in numbers], trusted
+
     def is_damaged(self) -> bool:
         shaping = any(sla.shape for sla in self._slas or ())
         return bool(self._assignment) and (

@@ -12,7 +12,7 @@ from pyroute2.netlink import NLM_F_DUMP, NLM_F_ECHO, rtnl
 from qospf.fib.codec import ATTRIBUTE_HEADER, Message, Stamp, attributes, decode, request
 from qospf.fib.netlink import Netlink
 from qospf.fib.queue_tree import ROOT_HANDLE
-from qospf.fib.queues.messages import LIST_QDISCS, TC_HEADER
+from qospf.fib.queues.messages import LIST_QDISCS, ROOT, TC_HEADER
 from qospf.fib.queues.plugins import TcMessage
 
 _MOST_LAYOUTS = 64
@@ -29,6 +29,9 @@ GET_QDISC = Stamp(
         TcMessage, rtnl.RTM_GETQDISC, NLM_F_ECHO, index=index, handle=handle
     ),
     *"iI",
+)
+GET_ROOT_QDISC = Stamp(
+    lambda index: request(TcMessage, rtnl.RTM_GETQDISC, NLM_F_ECHO, index=index, parent=ROOT), "i"
 )
 
 
@@ -101,6 +104,11 @@ def read_leaf_counters(netlink: Netlink, index: int, minor: int) -> Counters | N
     """Those of the qdisc under a class. The class misses what fq_codel drops as it sends, and the
     frames dropped from a packet that was split. Older kernels also get its backlog wrong then."""
     message = netlink.get(GET_QDISC(index, minor << 16))
+    return counters_in(message) if message else None
+
+
+def read_root_counters(netlink: Netlink, index: int) -> Counters | None:
+    message = netlink.get(GET_ROOT_QDISC(index))
     return counters_in(message) if message else None
 
 

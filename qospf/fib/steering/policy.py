@@ -35,7 +35,7 @@ def _within(value: int | None, ends: tuple[int, int]) -> bool:
     return ends == ALL_PORTS or (value is not None and ends[0] <= value <= ends[1])
 
 
-def _matches(rule: Rule, packet: Packet) -> bool:
+def matches(rule: Rule, packet: Packet) -> bool:
     source = packet.source
     return rule.inverted != (
         rule.destination.holds(packet.destination)
@@ -171,7 +171,7 @@ class Policy(Struct, frozen=True):
     def rule_taking(self, packet: Packet) -> Rule | None:
         """The first that settles where it goes, before ours are tried."""
         for rule in self.ahead:
-            if _matches(rule, packet) and (
+            if matches(rule, packet) and (
                 rule.action != LOOK_UP
                 or self.skips_ours(rule)
                 or self._route(rule.table, packet.destination, rule.least_length)

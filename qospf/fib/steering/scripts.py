@@ -7,6 +7,7 @@ off before any. So no firewall, NAT rule, tunnel or tc filter ever sees it.
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
+from qospf.fib.steering.classifying import SESSION_PORTS
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.policy import LOCALLY_SENT, Policy
 from qospf.fib.steering.rules import LOOK_UP, Rule, range_text
@@ -14,6 +15,7 @@ from qospf.wire.address import ALL_ONES
 from qospf.wire.bfd import BFD_PORT
 from qospf.wire.dscp import BEST_EFFORT
 from qospf.wire.exemptions import ALL_PORTS, Exemption
+from qospf.wire.flow import PROTOCOLS
 from qospf.wire.ip import OSPF_PROTOCOL
 from qospf.wire.signalling import SIGNALLING_PORT, SIGNALLING_TTL
 
@@ -33,9 +35,10 @@ CONTROL_TRAFFIC = (
 )
 # Other protocols' sessions, which some routers send unmarked: BGP, LDP, and BFD of every kind.
 _UNMARKED_CONTROL_TRAFFIC = (
-    "ip dscp 0 tcp dport { 179, 646 } accept",
-    "ip dscp 0 tcp sport { 179, 646 } accept",
-    f"ip dscp 0 udp dport {{ 646, {BFD_PORT}, 3785, 4784 }} accept",
+    *(
+        f"ip dscp 0 {name} {end} {{ {', '.join(map(str, SESSION_PORTS[PROTOCOLS[name]]))} }} accept"
+        for name, end in (("tcp", "dport"), ("tcp", "sport"), ("udp", "dport"))
+    ),
     "ip dscp 0 ip daddr 224.0.0.0/3 accept",
 )
 

@@ -76,7 +76,9 @@ def install_and_flood(
 
     retry_at = _first_retry_at(now, replaced)
     pace = instance.topology_pace if key.type <= _NETWORK else instance.flood_pace
-    can_wait = key.type == _OPAQUE_AREA and (replaced is None or change is Change.DELAY)
+    can_wait = key.type == _OPAQUE_AREA and (
+        replaced is None or change in (Change.DELAY, Change.UTILISATION)
+    )
     gather_s = instance.runtime.overload.flood_gap_s(now) if can_wait else 0
     flooded_back = False
     for interface in instance.all_interfaces():

@@ -8,7 +8,7 @@ from msgspec import Struct
 from qospf.lsdb.database import Database, Entry
 from qospf.paths.graph import default_cost
 from qospf.protocol.bfd.session import BfdSession
-from qospf.protocol.link import ASSUMED_SPEED_BPS, Link, LinkAddress
+from qospf.protocol.link import ASSUMED_SPEED_BPS, Link, LinkAddress, Utilisation
 from qospf.protocol.ospf.area import Area
 from qospf.protocol.ospf.states import InterfaceState, NeighborState
 from qospf.protocol.output import NextHop
@@ -133,6 +133,7 @@ class Interface:
         self.has_queues = settings.queues and not link.loopback  # until the driver knows better
         self.unreserved_bps: tuple[int, ...] | None = None  # as last advertised
         self.measured_delay_s: float | None = None
+        self.utilisation: Utilisation | None = None  # as last advertised
         self.received = 0
         self.sent = 0
         self.dropped: Counter[str] = Counter()

@@ -27,6 +27,7 @@ class NeighborEvent(Enum):
     Inactivity = "dead interval passed"
     BfdDown = "BFD lost it"
     Kill = "interface down"
+    Cleared = "cleared by a command"
     Replaced = "its address or router ID changed"
 
 
@@ -103,6 +104,7 @@ _ROWS: list[tuple[list[State], NeighborEvent, _Action]] = [
     (_from(State.Down), NeighborEvent.Inactivity, _forget),
     (_from(State.Down), NeighborEvent.BfdDown, _forget),
     (_from(State.Down), NeighborEvent.Kill, _forget),
+    (_from(State.Down), NeighborEvent.Cleared, _forget),
     (_from(State.Down), NeighborEvent.Replaced, _forget),
 ]
 _TABLE = {(state, event): action for states, event, action in _ROWS for state in states}

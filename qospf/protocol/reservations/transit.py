@@ -180,4 +180,5 @@ class Transit:
                 **about(probe),
                 to=format_address(route[place + 1].router) if place + 1 < len(route) else None,
                 available_bps=available_bps,
+                route=None if place else [format_address(step.router) for step in probe.route],
             )

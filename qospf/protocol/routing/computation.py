@@ -79,6 +79,7 @@ class Routing:
             kind == LsaType.OPAQUE_LINK
             or (kind in _SUMMARIES and router == self._ospf.router_id)
             or is_abandonment(entry.key)
+            or event.change is Change.UTILISATION
         ):
             return
         elif describes_domain(entry.key):

@@ -1,20 +1,25 @@
-// Asking the server for the lab's state, and the panel beside the map.
+// Asking the server for the network's state, and the panel beside the map.
 
-import { button, byId, html, rate, swatch } from "./elements.js";
-import { CLASS_COLOURS, LabMap } from "./map.js";
+import { endText, nodeText } from "./describe.js";
+import { button, byId, fillList, html, rate, swatch } from "./elements.js";
+import { listen } from "./gestures.js";
+import { NetworkMap, classStyle } from "./map.js";
 import { Probes } from "./probes.js";
+import { drawRouter } from "./router.js";
 
 const POLL_MS = 500;
+const ROUTER_POLL_MS = 2000; // Its routes may be many.
 const MOST_LOG_LINES = 200;
 const MOST_RESERVATIONS = 100;
 
 let state = null;
 let paths = [];
-let pickedLink = null;
-const map = new LabMap(pickNode, (link) => {
-  pickedLink = link;
-  draw();
-});
+let pathsProblem = "";
+const picked = { link: null, node: null, flow: null };
+let router = { name: null, tables: null, readAt: 0 };
+const map = new NetworkMap();
+const may = (action) => state.actions.includes(action);
+const nodeNamed = (name) => state.nodes.find((node) => node.name === name);
 const probes = new Probes(map);
 const ends = () => ({ from: byId("from").value, to: byId("to").value });
 const namesByAddress = () => new Map(state.nodes.map((node) => [node.address, node.name]));
@@ -26,7 +31,7 @@ async function ask(name, body) {
     body: body && JSON.stringify(body),
     signal: AbortSignal.timeout(30000),
   }).catch(() => {
-    throw new Error("the connection to qospf lab view is lost");
+    throw new Error("the connection to qospf is lost");
   });
   const data = await response.json();
   if (!response.ok) throw new Error(data.error);
@@ -44,44 +49,32 @@ async function act(name, body, describe) {
   }
 }
 
-function pickNode(name) {
-  const { from, to } = ends();
-  [byId("from").value, byId("to").value] = from && !to && from !== name ? [from, name] : [name, ""];
-  paths = [];
+function pick({ node, link }) {
+  if (node !== undefined) {
+    const { from, to } = ends();
+    [byId("from").value, byId("to").value] = from && !to && from !== node ? [from, node] : [node, ""];
+    [picked.node, paths] = [node, []];
+  }
+  if (link !== undefined) picked.link = link;
   draw();
 }
 
-// A list is rebuilt only when its text changes, so that a click on its buttons is never lost.
-function fillList(id, rows) {
-  const list = byId(id);
-  while (list.children.length > rows.length) list.lastChild.remove();
-  for (const [n, { key, text, before = [], after = [] }] of rows.entries()) {
-    const old = list.children[n];
-    if (old?.dataset.key !== key) {
-      const item = html("li", { "data-key": key }, ...before, html("span"), ...after);
-      old ? old.replaceWith(item) : list.append(item);
-    }
-    list.children[n].querySelector("span").textContent = text;
-  }
+function tip({ node, link }) {
+  if (node !== undefined) return nodeText(nodeNamed(node));
+  return link === undefined ? "" : state.links[link].map(endText).join("\n");
 }
 
 function pathRow(path, n) {
   const branches = new Set(path.hops.map((hop) => hop.from)).size < path.hops.length;
   const names = [...new Set(path.hops.flatMap((hop) => [hop.from, hop.to]))];
   const way = branches ? `equal-cost paths by ${names.join(", ")}` : names.join(" › ");
-  const colour = CLASS_COLOURS[n % CLASS_COLOURS.length];
-  return { key: path.name, text: `${path.name}: ${path.arrives ? way : "no route"}`, before: [swatch(colour, "bar")] };
+  return { key: path.name, text: `${path.name}: ${path.arrives ? way : "no route"}`, before: [swatch(classStyle(n))] };
 }
 
 function linkRow(end, n, all) {
-  const figures = `${rate(end.capacity_bps)}, ${rate(end.reserved_bps)} reserved, sends ${rate(end.load_bps)}`;
-  const body = { link: pickedLink, node: end.node, up: !end.carrier };
+  const body = { link: picked.link, node: end.node, up: !end.carrier };
   const toggle = button(end.carrier ? "Fail" : "Restore", () => act("link", body, () => ""));
-  return {
-    key: JSON.stringify(body),
-    text: `${end.node} ${end.interface}${end.area ? `, area ${end.area}` : ""}: ${end.carrier ? figures : "down"}`,
-    after: n === 0 || all.length > 2 ? [toggle] : [],
-  };
+  return { key: JSON.stringify(body), text: endText(end), after: may("link") && (n === 0 || all.length > 2) ? [toggle] : [] };
 }
 
 // A router knows those of other areas only by their IDs.
@@ -92,19 +85,26 @@ function pathText({ path_names: names }) {
 
 function reservationRow(row) {
   const where = row.state === "up" ? pathText(row) : `${row.state}: ${row.problem}`;
+  const choose = () => {
+    picked.flow = picked.flow === row.id ? null : row.id;
+    draw();
+  };
   const release = () => act("release", { node: row.node, id: row.id }, () => `Released ${row.id}.`);
   return {
-    key: row.id,
+    key: `${row.id} ${picked.flow === row.id}`,
     text: `${rate(row.bandwidth_bps)} ${row.last_port === row.port && row.port ? `to ${row.protocol} ${row.port}` : `for ${row.flow}`}: ${where}`,
-    after: [button("Release", release)],
+    after: [button(picked.flow === row.id ? "Hide" : "Show", choose), ...(may("release") ? [button("Release", release)] : [])],
   };
 }
 
 function draw() {
-  map.draw(state, { ...ends(), link: pickedLink }, paths);
-  fillList("classes", paths.map(pathRow));
-  fillList("link", (state.links[pickedLink] ?? []).map(linkRow));
+  const nodeAt = namesByAddress();
+  const flow = state.reservations.find((row) => row.id === picked.flow)?.path.map((id) => nodeAt.get(id));
+  map.show(state, { ...ends(), link: picked.link, flow }, paths);
+  fillList("classes", pathsProblem ? [{ key: "", text: pathsProblem }] : paths.map(pathRow));
+  fillList("link", (state.links[picked.link] ?? []).map(linkRow));
   fillList("reservations", state.reservations.slice(0, MOST_RESERVATIONS).map(reservationRow));
+  drawRouter(nodeNamed(picked.node), router.name === picked.node ? router.tables : null, state.links);
 }
 
 function hear(events) {
@@ -114,18 +114,51 @@ function hear(events) {
       const time = html("time", {}, new Date(event.time * 1000).toTimeString().slice(0, 8));
       const text = html("span", { class: event.kind === "warning" ? "bad" : "" }, `${event.node}: ${event.text}`);
       byId("log").prepend(html("li", {}, time, text));
-    } else if (!event.data.refresh) {
+    } else if (!state.own) {
       probes.hear(event, nodeAt);
+    } else if (event.data.route) {
+      // One router tells only of its own hop, and of the route that it has sent the probe on.
+      for (const [n, to] of event.data.route.slice(1).entries()) {
+        probes.hear({ ...event, node: nodeAt.get(event.data.route[n]), data: { ...event.data, to } }, nodeAt);
+      }
     }
   }
   while (byId("log").children.length > MOST_LOG_LINES) byId("log").lastChild.remove();
 }
 
+const options = (names) => names.map((name) => html("option", { value: name }, name));
+
 function start() {
-  document.title = byId("title").textContent = `qospf lab ${state.name}`;
-  const options = (names) => names.map((name) => html("option", { value: name }, name));
-  for (const id of ["from", "to"]) byId(id).append(...options(["", ...state.nodes.map((node) => node.name)]));
+  document.title = byId("title").textContent = state.title;
   byId("algorithm").append(...options(state.algorithms));
+  byId("reserve").hidden = byId("port").closest("label").hidden = !may("reserve");
+  listen(map, { pick, tip });
+}
+
+function listNodes() {
+  const names = ["", ...state.nodes.map((node) => node.name).sort()];
+  for (const select of ["from", "to"].map(byId)) {
+    if (String(names) === String([...select.options].map((option) => option.value))) continue;
+    const value = select.options.length || select.id === "to" ? select.value : (state.own ?? "");
+    select.replaceChildren(...options(names));
+    select.value = value;
+  }
+}
+
+async function readPaths() {
+  const asked = ends();
+  try {
+    [paths, pathsProblem] = [asked.from && asked.to ? await ask(`paths?${new URLSearchParams(asked)}`) : [], ""];
+  } catch (error) {
+    [paths, pathsProblem] = [[], `No paths: ${error.message}.`];
+  }
+}
+
+async function readRouter() {
+  const name = picked.node;
+  if (!nodeNamed(name)?.answers || (name === router.name && Date.now() - router.readAt < ROUTER_POLL_MS)) return;
+  const tables = await ask(`router?${new URLSearchParams({ node: name })}`).catch(() => null);
+  router = { name, tables, readAt: Date.now() };
 }
 
 async function poll() {
@@ -133,13 +166,15 @@ async function poll() {
     const first = !state;
     state = await ask(first ? "state" : `state?after=${state.last_event}`);
     if (first) start();
+    listNodes();
+    draw(); // The probes need the nodes' places.
     hear(state.events);
-    const asked = ends();
-    paths = asked.from && asked.to ? await ask(`paths?${new URLSearchParams(asked)}`) : [];
+    await Promise.all([readPaths(), readRouter()]);
     const lost = state.nodes.filter((node) => node.lost).map((node) => node.name);
-    byId("alarm").textContent = lost.length ? `No answer from the daemon of ${lost.join(", ")}` : "";
+    const what = state.own ? "Out of reach:" : "No answer from the daemon of";
+    byId("alarm").textContent = lost.length ? `${what} ${lost.slice(0, 8).join(", ")}${lost.length > 8 ? ", …" : ""}` : "";
     document.body.className = "";
-    draw();
+    if (paths.length || pathsProblem || picked.node) draw();
   } catch (error) {
     byId("alarm").textContent = `Not live: ${error.message}`;
     document.body.className = "stale";

@@ -91,7 +91,7 @@ def te_link(
     queues_lost: bool = False,
 ) -> TeLink:
     """`far` is the domain and the router at the end of a peering link."""
-    delay_s = interface.delay_s
+    delay_s, used = interface.delay_s, interface.utilisation
     return TeLink(
         link_type=kind,
         link_id=link_id,
@@ -107,6 +107,8 @@ def te_link(
         remote_domain=far[0],
         remote_router=far[1],
         order=interface.settings.order,
+        loss=used.loss if used else None,
+        load_bps=used.load_bps if used else None,
     )
 
 

@@ -1,0 +1,50 @@
+"""`qospf explain`."""
+
+from typing import Annotated
+
+import typer
+
+from qospf.cli.output import JsonFlag, print_json, say
+from qospf.cli.show import SocketOption
+from qospf.control.client import Client
+
+
+def _option(text: str) -> object:
+    return typer.Option(help=text, show_default=False)
+
+
+def explain(
+    destination: Annotated[str, typer.Argument(help="An address, or a router's name.")],
+    dscp: Annotated[str | None, _option("A name such as ef, or a number. Default: 0.")] = None,
+    source: Annotated[str | None, _option("Default: this router sends the packet.")] = None,
+    protocol: Annotated[str | None, _option("A name or a number. Default: udp.")] = None,
+    port: Annotated[int | None, _option("The destination port.")] = None,
+    source_port: Annotated[int | None, _option("The source port.")] = None,
+    interface: Annotated[
+        str | None, _option("By which it arrives. Default: the one that leads to its source.")
+    ] = None,
+    mark: Annotated[str | None, _option("The mark that your firewall gives it.")] = None,
+    socket: SocketOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Say which rule, table, next hop and queue a packet gets here, and why. None is sent.
+
+    Example: sudo qospf explain 198.19.0.3 --dscp ef
+    """
+    row = Client(socket).explain(
+        destination,
+        dscp=dscp,
+        source=source,
+        protocol=protocol,
+        port=port,
+        source_port=source_port,
+        interface=interface,
+        mark=mark,
+    )
+    if as_json:
+        print_json(row)
+        return
+    origin = f"arriving by {row['arrives_by']}" if row["arrives_by"] else "sent by this router"
+    say(f"{row['packet']}, {origin}, is {row['outcome']}.", bold=True)
+    for number, reason in enumerate(row["reasons"], 1):
+        say(f"  {number}. {reason}")

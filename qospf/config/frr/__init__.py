@@ -1,0 +1,1 @@
+"""Reading the OSPF part of an frr.conf, for `qospf import`."""

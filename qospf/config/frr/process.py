@@ -1,0 +1,99 @@
+"""FRR's `router ospf` block, but for what it says of single interfaces."""
+
+from qospf.config.area_keys import parse_area
+from qospf.config.frr.lines import Block
+from qospf.config.names import parse_prefix
+from qospf.inputs.section import parse_dotted, whole_number
+from qospf.wire.address import format_address
+from qospf.wire.authentication import PASSWORD
+from qospf.wire.base_lsas import LS_INFINITY
+from qospf.wire.describe import Plain
+
+# qospf always does what these switch on.
+_IMPLIED = (
+    r"capability opaque|ospf opaque-lsa|log-adjacency-changes( detail)?|mpls-te on"
+    r"|mpls-te router-address \S+|router-info( area| as)?|graceful-restart( helper enable)?"
+    r"|fast-reroute ti-lfa.*"
+)
+_METRIC_OPTIONS = r"((?: (?:metric|metric-type) \S+| always)*)"
+_metric = whole_number(0, LS_INFINITY - 1)
+
+
+def top_keys(ospf: Block) -> Plain:
+    ospf.has(_IMPLIED)
+    for line, _ in ospf.take(r"timers throttle .*"):
+        line.why_left = "qospf acts at once, and backs off by itself"
+    return {
+        "rfc1583_compatibility": ospf.has("compatible rfc1583|ospf rfc1583compatibility") or None,
+        "grace_period": ospf.last("graceful-restart grace-period", whole_number(1, 1800)),
+        "drain": ospf.has("max-metric router-lsa administrative") or None,
+    }
+
+
+def area_authentication(ospf: Block) -> dict[int, str]:
+    return {
+        line.parse(match[1], parse_area): (match[2] or PASSWORD).strip()
+        for line, match in ospf.take(r"area (\S+) authentication( message-digest)?")
+    }
+
+
+def area_tables(ospf: Block, used: set[int]) -> dict[int, Plain]:
+    areas: dict[int, Plain] = {}
+    kinds = r"(stub|nssa)((?: (?:no-summary|translate-always|translate-candidate))*)"
+    rest = r"(default-cost|virtual-link|range) (\S+)( (?:not-)?advertise| cost \S+)?"
+    for line, match in (*ospf.take(rf"area (\S+) {kinds}()"), *ospf.take(rf"area (\S+) {rest}")):
+        if (number := line.parse(match[1], parse_area)) not in used:
+            line.why_left = "no interface is in that area"
+            continue
+        area, word, value = (
+            areas.setdefault(number, {"id": format_address(number)}),
+            *match.group(2, 3),
+        )
+        if word in ("stub", "nssa"):
+            area["type"] = word
+            area |= {"summaries": False} if "no-summary" in value else {}
+            area |= {"translator": "always"} if "translate-always" in value else {}
+        elif word == "default-cost":
+            area["default_cost"] = line.parse(value, _metric)
+        elif word == "virtual-link":
+            area.setdefault("virtual_links", []).append(
+                format_address(line.parse(value, parse_dotted))
+            )
+        else:
+            key = "hidden_ranges" if match[4] == " not-advertise" else "ranges"
+            area.setdefault(key, []).append(str(line.parse(value, parse_prefix)))
+            if "cost" in (match[4] or ""):
+                line.why_left = "the range is kept, but has the highest cost of what lies in it"
+    return areas
+
+
+def external_tables(ospf: Block, top: Block) -> list[Plain]:
+    """What cannot be carried over exactly is left out, as announcing more could draw traffic."""
+    tables: list[Plain] = []
+    usual = ospf.last("default-metric", _metric)
+    commands = "(?:redistribute (connected|kernel|static)|default-information originate)"
+    for line, match in ospf.take(commands + _METRIC_OPTIONS):
+        words = match[2].replace("always", "").split()
+        given, always = dict(zip(words[::2], words[1::2], strict=True)), "always" in match[2]
+        default = usual if match[1] or usual is not None else 1 if always else 10
+        metrics = {
+            "metric": line.parse(given["metric"], _metric) if "metric" in given else default,
+            "metric_type": line.parse(given.get("metric-type", "2"), whole_number(1, 2)),
+        }
+        if match[1] == "static":
+            routes = [r.parse(m[1], parse_prefix) for r, m in top.take(r"ip route (\S+/\d+) .*")]
+            for route, _ in top.take(r"ip route (\S+/\d+) .*"):
+                route.why_left = "add it to the kernel, and it is announced"
+            if prefixes := [str(each) for each in dict.fromkeys(routes) if each.length]:
+                tables.append({"source": "static", "prefixes": prefixes} | metrics)
+        else:  # To FRR, a route of `ip route add` is the kernel's.
+            sources = {"kernel": ["static", "kernel"], None: ["default"]}.get(match[1], [match[1]])
+            tables += ({"source": each, "always": always or None} | metrics for each in sources)
+    for line, _ in ospf.take(r"(redistribute|default-information) .*route-map.*"):
+        line.why_left = "qospf has no route maps; write an [[external]] with prefixes"
+    for line in ospf.lines:
+        if line.text.startswith("redistribute") and not line.is_read:
+            line.why_left = (
+                'an [[external]] with source = "kernel" takes every other program\'s routes'
+            )
+    return tables

@@ -1,0 +1,69 @@
+"""What our nftables chains would make of one packet. They cannot be asked, so this follows the
+same data from which their scripts are written."""
+
+from collections.abc import Iterable
+
+from qospf.fib.steering.policy import Packet
+from qospf.protocol.diffserv import Sla
+from qospf.protocol.output import Match, Pin
+from qospf.wire.address import Prefix
+from qospf.wire.bfd import BFD_PORT
+from qospf.wire.exemptions import ALL_PORTS, Exemption
+from qospf.wire.flow import PROTOCOLS, Selector
+from qospf.wire.ip import OSPF_PROTOCOL
+
+_TCP, _UDP = PROTOCOLS["tcp"], PROTOCOLS["udp"]
+SESSION_PORTS = {_TCP: (179, 646), _UDP: (646, BFD_PORT, 3785, 4784)}  # BGP, LDP and BFD
+
+
+def selector_of(packet: Packet) -> Selector:
+    """A port that is not known matches only what asks for none."""
+    has_ports = packet.protocol in PROTOCOLS.values()
+    ports = ((n, n) if n and has_ports else ALL_PORTS for n in (packet.port, packet.source_port))
+    ends = Prefix(packet.destination, 32), Prefix(packet.source or 0, 32)
+    return Selector(*ends, packet.protocol, next(ports), next(ports), packet.tos >> 2)
+
+
+def is_routing_protocol(packet: Packet) -> bool:
+    """No class takes these."""
+    ports = {packet.port, packet.source_port} if packet.protocol == _TCP else {packet.port}
+    is_session = not packet.tos and not ports.isdisjoint(SESSION_PORTS.get(packet.protocol, ()))
+    return is_session or packet.protocol == OSPF_PROTOCOL
+
+
+def sla_matches(sla: Sla, packet: Packet) -> bool:
+    own = selector_of(packet)
+
+    def holds(prefixes: tuple[Prefix, ...], host: Prefix) -> bool:
+        return not prefixes or any(each.contains(host) for each in prefixes)
+
+    def within(ranges: tuple[tuple[int, int], ...], ports: tuple[int, int]) -> bool:
+        return not ranges or any(low <= ports[0] and ports[1] <= high for low, high in ranges)
+
+    return (
+        holds(sla.sources, own.source)
+        and holds(sla.destinations, own.destination)
+        and sla.protocol in (None, own.protocol)
+        and within(sla.ports, own.ports)
+        and within(sla.source_ports, own.source_ports)
+        and (not sla.dscps or own.dscp in sla.dscps)
+    )
+
+
+def exemption_for(packet: Packet, exemptions: Iterable[Exemption]) -> Exemption | None:
+    own = selector_of(packet)
+    return next((e for e in exemptions if not e.is_route and Selector(*e[:4]).contains(own)), None)
+
+
+def pin_for(packet: Packet, entry: int | None, pins: dict[Match, Pin]) -> Match | None:
+    """The most specific. Of two alike, the one that passes through wins over one that enters."""
+    own, best = selector_of(packet), None
+    for match, pin in pins.items():
+        selector = match.flow.selector
+        if match.entry not in (None, entry) or packet.source in pin.downstream:
+            continue
+        is_narrower = best is None or best.flow.selector.contains(selector)
+        is_tie = best is not None and best.flow == match.flow and match.entry is None
+        if selector.contains(own) and is_narrower and not is_tie:
+            best = match
+    return best
