@@ -42,7 +42,7 @@ test-hosts: packages peers .venv/installed-dev compiled
 
 # Real podman, systemd, netlab and Prometheus. It makes its own base images, and pulls none.
 test-deploy: packages .venv/installed-dev compiled
-	@$(INSTALL) podman runc buildah mmdebstrap systemd-container prometheus
+	@$(INSTALL) podman runc buildah mmdebstrap systemd-container prometheus sudo
 	@$(PIP) --editable '.[netlab]'
 	$(AS_ROOT) $(BIN)/python -m tests.deploy.images
 	$(AS_ROOT) $(BIN)/pytest --numprocesses 4 --dist loadgroup -p no:cacheprovider tests/deploy $(ARGS)

@@ -19,7 +19,7 @@ FROM debian:bookworm-slim
 RUN apt-get update \
     && apt-get install -y --no-install-recommends \
         adduser bird2 iproute2 iputils-ping nftables python3 traceroute \
-    && rm -rf /var/lib/apt/lists/*
+    && rm -rf /var/lib/apt/lists/* /var/cache/apt/*
 
 # The package's program and its user, without its sample configuration.
 COPY --from=build /installed/opt /opt

@@ -2,6 +2,8 @@
 
 from collections.abc import Container, Sequence
 
+from msgspec.structs import replace
+
 from qospf.config.names import parse_prefix
 from qospf.inputs.section import Section, one_of, parse_boolean, parse_dotted, whole_number
 from qospf.protocol.settings import (
@@ -21,6 +23,9 @@ AREA_KEYS = (
     *("id", "type", "summaries", "default_cost", "ranges", "hidden_ranges"),
     *("translator", "virtual_links"),
 )
+_NSSA_KEYS = ("external_ranges", "hidden_external_ranges", "default_metric_type")
+# A lab could not give these to FRR and BIRD, so a topology lacks them.
+ROUTERS_AREA_KEYS = (*AREA_KEYS, *_NSSA_KEYS, "range_costs")
 
 
 def parse_area(text: str) -> int:
@@ -54,13 +59,14 @@ def read_area_table(section: Section, virtual_links: tuple[int, ...] = ()) -> Ar
     for key in ("summaries", "default_cost") if kind is AreaType.NORMAL else ():
         if key in section:
             section.fail(key, 'this is for a stub area or an NSSA; set type = "stub", or remove it')
-    if "translator" in section and kind is not AreaType.NSSA:
-        section.fail("translator", 'this is for an NSSA; set type = "nssa", or remove it')
+    for key in ("translator", *_NSSA_KEYS) if kind is not AreaType.NSSA else ():
+        if key in section:
+            section.fail(key, 'this is for an NSSA; set type = "nssa", or remove it')
     if section.raw("virtual_links") and (default.id == BACKBONE or kind is not AreaType.NORMAL):
         what = "the backbone itself" if default.id == BACKBONE else f"an area of type {kind}"
         section.fail("virtual_links", f"a virtual link cannot cross {what}; use a normal area")
     role = section.get("translator", one_of(list(map(str, TranslatorRole))), default.translator)
-    return AreaSettings(
+    area = AreaSettings(
         default.id,
         kind,
         section.get("summaries", parse_boolean, default.summaries),
@@ -69,11 +75,24 @@ def read_area_table(section: Section, virtual_links: tuple[int, ...] = ()) -> Ar
         tuple(section.values("hidden_ranges", parse_prefix)),
         TranslatorRole(role),
         virtual_links,
+        tuple(section.values("external_ranges", parse_prefix)),
+        tuple(section.values("hidden_external_ranges", parse_prefix)),
+        default_metric_type=section.get("default_metric_type", whole_number(1, 2), 2),
     )
+    return replace(area, range_costs=_range_costs(section.section("range_costs"), area))
+
+
+def _range_costs(section: Section, area: AreaSettings) -> tuple[tuple[Prefix, int], ...]:
+    ranges = {str(each): each for each in (*area.ranges, *area.external_ranges)}
+    for name in section.names():
+        if name not in ranges:
+            section.fail(name, "that is none of this area's ranges; write it as it is there")
+    cost = whole_number(1, LS_INFINITY - 1)
+    return tuple((ranges[name], section.require(name, cost, "10")) for name in section.names())
 
 
 def check_areas(listed: Sequence[tuple[Section, AreaSettings]], used: Container[int]) -> None:
-    ranges: list[Prefix] = []
+    by_kind: tuple[list[Prefix], list[Prefix]] = [], []
     for place, (section, area) in enumerate(listed):
         if any(area.id == other.id for _, other in listed[:place]):
             section.fail("id", f"area {area.id} is listed twice; merge the two entries")
@@ -81,8 +100,9 @@ def check_areas(listed: Sequence[tuple[Section, AreaSettings]], used: Container[
             section.fail(
                 "id", f"no interface is in area {area.id}; give one that area, or remove this"
             )
-        for key, prefixes in (("ranges", area.ranges), ("hidden_ranges", area.hidden_ranges)):
-            for prefix in prefixes:
+        for key in ("ranges", "hidden_ranges", "external_ranges", "hidden_external_ranges"):
+            ranges = by_kind["external" in key]
+            for prefix in getattr(area, key):
                 if other := next(
                     (r for r in ranges if r.contains(prefix) or prefix.contains(r)), None
                 ):
@@ -101,6 +121,10 @@ def write_area(area: AreaSettings) -> Plain:
         "hidden_ranges": list(map(str, area.hidden_ranges)) or None,
         "translator": None if area.translator is default.translator else area.translator,
         "virtual_links": list(map(format_address, area.virtual_links)) or None,
+        "external_ranges": list(map(str, area.external_ranges)) or None,
+        "hidden_external_ranges": list(map(str, area.hidden_external_ranges)) or None,
+        "default_metric_type": 1 if area.default_metric_type == 1 else None,
+        "range_costs": {str(prefix): cost for prefix, cost in area.range_costs} or None,
     }
 
 

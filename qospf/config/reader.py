@@ -12,7 +12,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from qospf.config.area_keys import (
-    AREA_KEYS,
+    ROUTERS_AREA_KEYS,
     check_areas,
     parse_area,
     read_area,
@@ -137,7 +137,7 @@ def _neighbors(section: Section, network: NetworkType | None) -> tuple[int, ...]
 def _area_tables(root: Section, router_id: int) -> list[tuple[Section, AreaSettings]]:
     tables = []
     for section in root.sections("area", "[[area]]") if isinstance(root.raw("area"), list) else ():
-        section.allow(*AREA_KEYS, "key")
+        section.allow(*ROUTERS_AREA_KEYS, "key")
         ends = tuple(dict.fromkeys(section.values("virtual_links", _router_id)))
         if router_id in ends:
             section.fail("virtual_links", "that is this router's own ID; give the other end's")

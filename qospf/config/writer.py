@@ -31,13 +31,16 @@ from qospf.wire.describe import Plain, describe_class
 from qospf.wire.te import group_numbers
 
 
+def _value(value: object) -> str:
+    if isinstance(value, dict):
+        return (
+            f"{{ {', '.join(f'{_value(key)} = {_value(each)}' for key, each in value.items())} }}"
+        )
+    return json.dumps(value, ensure_ascii=False)  # But for a table, JSON's is TOML's too.
+
+
 def format_table(heading: str, keys: Plain) -> str:
-    # A JSON string, number, boolean or list is a TOML one too.
-    lines = [
-        f"{key} = {json.dumps(value, ensure_ascii=False)}"
-        for key, value in keys.items()
-        if value is not None
-    ]
+    lines = [f"{key} = {_value(value)}" for key, value in keys.items() if value is not None]
     return "\n".join([heading, *lines]).lstrip() + "\n"
 
 

@@ -55,6 +55,10 @@ class AreaSettings(Struct, frozen=True):
     hidden_ranges: tuple[Prefix, ...] = ()
     translator: TranslatorRole = TranslatorRole.CANDIDATE
     virtual_links: tuple[int, ...] = ()  # across it, to the routers with these IDs
+    external_ranges: tuple[Prefix, ...] = ()  # of an NSSA's external routes
+    hidden_external_ranges: tuple[Prefix, ...] = ()
+    range_costs: tuple[tuple[Prefix, int], ...] = ()  # in the place of their furthest prefixes'
+    default_metric_type: int = 2  # of an NSSA's default route
 
 
 class ExternalSource(StrEnum):

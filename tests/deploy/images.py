@@ -34,7 +34,8 @@ def _bootstrap(tag, suite, *options, command="/bin/sh"):
 
 
 def _build_qospf():
-    _bootstrap(_BASE, "bookworm", *_SLIM)
+    # Without the hook, merging /usr would bring in all of Perl, which Debian's own image lacks.
+    _bootstrap(_BASE, "bookworm", *_SLIM, "--hook-dir=/usr/share/mmdebstrap/hooks/merged-usr")
     options = [
         "--pull-never",
         "--layers",

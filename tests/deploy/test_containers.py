@@ -34,7 +34,7 @@ def test_the_image_runs_the_sample_configuration():
 def test_in_the_triangle_ef_takes_the_wide_path():
     with deployed(LABS / "triangle/triangle.clab.yml") as lab:
         eventually(lambda: hops(lab, "a", "198.19.0.3", 184) == ["198.18.0.2", "198.19.0.3"])
-        assert hops(lab, "a", "198.19.0.3", 0) == ["198.19.0.3"]
+        eventually(lambda: hops(lab, "a", "198.19.0.3", 0) == ["198.19.0.3"])
         assert "No problem found" in eventually(lambda: lab.exec("a", "qospf doctor"))
 
 

@@ -17,8 +17,6 @@ TESTS = (
     *("31-priority", "01-network", "40-area-parameters", "04-passive", "02-areas", "03-cost"),
     *("05-unnumbered", "30-timers", "32-password"),
 )
-# What netlab only warns of: a range's own cost, and ranges for an NSSA's external routes.
-OPTIONAL = {"a_range_c", "nr_prefix", "ns_prefix", "n_range", "nc_range"}
 
 
 def without_vrfs(topology):
@@ -32,7 +30,8 @@ def without_vrfs(topology):
     if own := topology["nodes"]["dut"]:
         own.pop("vrfs", None)
         own["module"] = ["ospf"]
-    topology["links"] = [link for link in topology["links"] if "vrf" not in str(link)]
+    for link in topology["links"]:
+        (link.get("dut") or {}).pop("vrf", None)
     topology["validate"] = {
         key: each for key, each in topology["validate"].items() if "vrf" not in key
     }
@@ -47,10 +46,6 @@ def test_it_passes(name, samples, tmp_path):
     topology["name"] = f"t{os.getpid()}"
     extra = topology["defaults.sources.extra"]
     topology["defaults.sources.extra"] = [str((source.parent / each).resolve()) for each in extra]
-    optional = {
-        key: topology["validate"].pop(key) for key in OPTIONAL & topology["validate"].keys()
-    }
-    assert all(each["level"] == "warning" for each in optional.values())
     shutil.copytree(ROOT / "deploy/netlab", tmp_path, dirs_exist_ok=True)
     (tmp_path / "topology.yml").write_text(yaml.safe_dump(topology, sort_keys=False))
 

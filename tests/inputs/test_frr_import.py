@@ -113,6 +113,7 @@ def test_a_border_routers_file_is_carried_over(tmp_path):
     assert keys["area"] == [
         {"id": "0.0.0.1", "type": "nssa", "summaries": False}
         | {"ranges": ["10.1.0.0/16"], "hidden_ranges": ["10.2.0.0/16"]}
+        | {"range_costs": {"10.1.0.0/16": 9}}
     ]
     assert keys["external"] == [
         {"source": "static", "prefixes": ["192.0.2.0/24"], "metric": 7, "metric_type": 1},
@@ -137,7 +138,6 @@ def test_every_line_that_is_left_is_listed_with_its_reason_and_without_its_secre
         "neighbor 10.0.9.9 password (hidden)": "not part of OSPF",
         "auto-cost reference-bandwidth 10000": "give eth2 a cost",
         "network 172.16.0.0/12 area 0": "--this-host",
-        "area 1 range 10.1.0.0/16 cost 9": "the range is kept",
         "redistribute connected route-map only-some": "no route maps",
         "redistribute bgp": "every other program's",
         "router ospf vrf red": "no VRF",

@@ -165,6 +165,29 @@ def test_the_border_router_with_the_highest_id_translates_and_the_other_takes_ov
     assert translators(network) == ["right"]
 
 
+def test_an_nssas_external_routes_are_translated_as_ranges():
+    network = settled_network(with_externals(two_borders(type="nssa"), "a"))
+    whole, hidden = prefix("10.0.0.0/8"), prefix("172.16.0.0/12")
+    announce(network, "a", prefix("10.1.0.0/16"), prefix("172.16.1.0/24"), prefix("192.0.2.0/24"))
+
+    def externals(**keys):
+        for name in ("left", "right"):
+            area = network.routers[name].settings.for_area(1)
+            reload(network, name, areas=(replace(area, **keys),))
+        network.run(50)
+        return {
+            str(p): r.external_cost for p, r in routes(network, "core").items() if r.external_cost
+        }
+
+    ranges = {"external_ranges": (whole,), "hidden_external_ranges": (hidden,)}
+    assert externals(**ranges) == {"10.0.0.0/8": 21, "192.0.2.0/24": 20}
+    assert way(network, "core", "10.1.0.1").endswith(" a")
+    assert all(whole in network.routers[name].routing.table.discards for name in ("left", "right"))
+    assert externals(range_costs=((whole, 42),))["10.0.0.0/8"] == 42
+    announce(network, "a")
+    assert externals() == {} and not network.routers["right"].routing.table.discards
+
+
 def test_a_router_that_always_translates_stops_the_candidates():
     network = settled_network(with_externals(two_borders(type="nssa"), "a"))
     announce(network, "a", OUTSIDE)

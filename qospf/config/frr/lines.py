@@ -15,8 +15,8 @@ _BLOCKS = re.compile(
 )
 # Like vtysh, we go by the words and not by the indentation.
 _AT_THE_TOP = re.compile(
-    r"(frr|hostname|log|service|password|enable password|debug|access-list|ipv?6? (route|prefix-list"
-    r"|forwarding|router-id|protocol|nht)|no ipv?6? forwarding|router-id)( .*)?"
+    r"(frr|hostname|log|service|password|enable password|debug|access-list|router-id"
+    r"|ip(v6)? (route|prefix-list|forwarding|router-id|protocol|nht)|no ip(v6)? forwarding)( .*)?"
 )
 _ENDS = ("exit", "end", "exit-vrf")
 _FREE_TEXT = ("description", "banner")

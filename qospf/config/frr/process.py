@@ -40,7 +40,7 @@ def area_authentication(ospf: Block) -> dict[int, str]:
 def area_tables(ospf: Block, used: set[int]) -> dict[int, Plain]:
     areas: dict[int, Plain] = {}
     kinds = r"(stub|nssa)((?: (?:no-summary|translate-always|translate-candidate))*)"
-    rest = r"(default-cost|virtual-link|range) (\S+)( (?:not-)?advertise| cost \S+)?"
+    rest = r"(default-cost|virtual-link|range|nssa range) (\S+)( (?:not-)?advertise| cost \S+)?"
     for line, match in (*ospf.take(rf"area (\S+) {kinds}()"), *ospf.take(rf"area (\S+) {rest}")):
         if (number := line.parse(match[1], parse_area)) not in used:
             line.why_left = "no interface is in that area"
@@ -60,10 +60,14 @@ def area_tables(ospf: Block, used: set[int]) -> dict[int, Plain]:
                 format_address(line.parse(value, parse_dotted))
             )
         else:
-            key = "hidden_ranges" if match[4] == " not-advertise" else "ranges"
-            area.setdefault(key, []).append(str(line.parse(value, parse_prefix)))
-            if "cost" in (match[4] or ""):
-                line.why_left = "the range is kept, but has the highest cost of what lies in it"
+            key = (
+                "hidden_" * (match[4] == " not-advertise")
+                + "external_" * ("nssa" in word)
+                + "ranges"
+            )
+            area.setdefault(key, []).append(prefix := str(line.parse(value, parse_prefix)))
+            if cost := (match[4] or "").partition(" cost ")[2]:
+                area.setdefault("range_costs", {})[prefix] = line.parse(cost, _metric)
     return areas
 
 

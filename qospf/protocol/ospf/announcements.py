@@ -30,7 +30,7 @@ class IntoArea(NamedTuple):
 
     summaries: Mapping[Prefix, int] = {}  # the cost of each
     boundary_routers: Mapping[int, int] = {}
-    external_default: int | None = None  # its cost, in an NSSA
+    external_default: External | None = None  # in an NSSA
     routes_classes: bool = True
 
 

@@ -1,6 +1,6 @@
 """The external LSAs that we originate (RFC 2328 12.4.4, RFC 3101 2.3)."""
 
-from qospf.protocol.ospf.announcements import External, IntoArea
+from qospf.protocol.ospf.announcements import IntoArea
 from qospf.protocol.ospf.area import Area
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.origination import Content
@@ -32,8 +32,8 @@ class ExternalLsas:
         instance, area, announced = self._instance, self._area, self._instance.announced
         extra, own, kind, options = announced.translated, 0, LsaType.EXTERNAL, area.options
         if area.type is AreaType.NSSA:
-            cost = announced.areas.get(area.id, IntoArea()).external_default
-            extra, kind = {} if cost is None else {Prefix(0, 0): External(cost)}, LsaType.NSSA
+            default = announced.areas.get(area.id, IntoArea()).external_default
+            extra, kind = {Prefix(0, 0): default} if default else {}, LsaType.NSSA
             # RFC 3101 2.4: what we say in a type 5 LSA too is not to be translated.
             if all(each.type is not AreaType.NORMAL for each in instance.areas.values()):
                 own = _forwarding_address(instance, area)

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 
+from qospf.protocol.ospf.announcements import External
 from qospf.protocol.output import Route
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.settings import AreaSettings
 from qospf.wire.address import Prefix
+from qospf.wire.base_lsas import LS_INFINITY
 
 
 class Ranges:
@@ -22,4 +24,26 @@ class Ranges:
                 self.covered.add(prefix)
                 costs[around] = max(route.cost, costs.get(around, 0))  # 12.4.3
         self.active = costs.keys()
-        self.advertised = {each: cost for each, cost in costs.items() if each in settings.ranges}
+        fixed = dict(settings.range_costs)
+        self.advertised = {
+            p: fixed.get(p, cost) for p, cost in costs.items() if p in settings.ranges
+        }
+
+
+def translated(
+    settings: AreaSettings, externals: Mapping[Prefix, External], routes: Mapping[Prefix, Route]
+) -> dict[Prefix, External]:
+    """What stands for an NSSA's external routes in the other areas (RFC 3101 3.2)."""
+    ranges = *settings.external_ranges, *settings.hidden_external_ranges
+    found, inside = {}, dict[Prefix, list[Prefix]]()
+    for prefix, external in externals.items():
+        if around := next((each for each in ranges if each.contains(prefix)), None):
+            inside.setdefault(around, []).append(prefix)
+        else:
+            found[prefix] = external
+    fixed = dict(settings.range_costs)
+    for around in inside.keys() & settings.external_ranges:
+        type_2 = [externals[p].metric + 1 for p in inside[around] if externals[p].metric_type == 2]
+        cost = fixed.get(around) or max(type_2 or (routes[p].cost for p in inside[around]))
+        found[around] = External(min(cost, LS_INFINITY - 1), 2 if type_2 else 1)
+    return found

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 
 from qospf.lsdb.destination import Destination, RouteKind
+from qospf.protocol.ospf.announcements import External
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.output import Route
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.border.externals import BorderExternals
 from qospf.protocol.routing.border.preference import preferred
-from qospf.protocol.routing.border.ranges import Ranges
+from qospf.protocol.routing.border.ranges import Ranges, translated
 from qospf.wire.address import Prefix
 
 
@@ -36,13 +37,22 @@ class BorderRoutes:
                 del self.internal[prefix]
                 self.changed.add(prefix)
         advertised = {prefix for each in self.ranges.values() for prefix in each.advertised}
-        self.discards = frozenset(advertised.difference(self.internal))
         self.externals: BorderExternals = BorderExternals(
             ospf, areas, self.internal, last.externals if last else None, by_backbone=by_backbone
         )
+        self.translations: dict[int, dict[Prefix, External]] = {}  # by NSSA, if we are elected
+        for number in self.ranges:
+            settings, own = ospf.settings.for_area(number), self._translatable(number)
+            self.translations[number] = translated(settings, own, self.externals.routes)
+            advertised |= self.translations[number].keys() - own.keys()
+        self.discards = frozenset(advertised.difference(self.internal))
         self.routes = self.externals.routes | self.internal
         for prefix in self.discards:
             self.routes.pop(prefix, None)
+
+    def _translatable(self, area: int) -> dict[Prefix, External]:
+        asking = self.externals.translatable.items()
+        return {p: e.external for p, e in asking if e.area == area and p not in self.internal}
 
     def _stale(self, last: "BorderRoutes | None") -> set[Prefix]:
         stale = set(last._active_ranges if last else ())

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from qospf.lsdb.destination import RouteKind
-from qospf.protocol.ospf.announcements import IntoArea
+from qospf.protocol.ospf.announcements import External, IntoArea
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.output import Route
 from qospf.protocol.routing.border.routes import BorderRoutes
@@ -68,5 +68,6 @@ class Summariser:
         costs = self._with_ranges(border) if settings.summaries else {}
         if settings.type is AreaType.NSSA and settings.summaries:
             # As an external route, so that one from inside the NSSA can beat it.
-            return IntoArea(costs, external_default=settings.default_cost)
+            default = External(settings.default_cost, settings.default_metric_type)
+            return IntoArea(costs, external_default=default)
         return IntoArea(costs | {DEFAULT_ROUTE: settings.default_cost})

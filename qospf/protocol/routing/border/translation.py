@@ -41,8 +41,5 @@ class Translator:
                 self._until[number] = inf
             elif (until := min(before.get(number, now), now + STABILITY_S)) > now:
                 self._until[number] = until
-        return {
-            prefix: each.external
-            for prefix, each in border.externals.translatable.items()
-            if each.area in self._until and prefix not in border.internal
-        }
+        own = (border.translations[number] for number in self._until)
+        return {prefix: each for some in own for prefix, each in some.items()}
