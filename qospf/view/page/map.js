@@ -137,7 +137,7 @@ export class NetworkMap {
   link(ends, number, widthOf) {
     const middle = this.middles[number];
     return ends.map((end) => {
-      const [start, width] = [this.places.get(end.node), widthOf(end)];
+      const [start, width] = [this.places.get(end.node), Math.max(widthOf(end), isDropping(end) ? 7 : 0)];
       const from = between(start, middle, Math.min(0.5, (10 * this.size) / distance(start, middle)));
       const reserved = between(from, middle, Math.min(1, end.reserved_bps / end.capacity_bps || 0));
       return svg(
@@ -152,7 +152,7 @@ export class NetworkMap {
 
   drops(end, number, room) {
     const at = between(this.places.get(end.node), this.middles[number], 0.7);
-    return room.takes(at, 70, 14) ? [svg("text", { class: "drops", x: at.x, y: at.y + 4 }, `drops ${percent(end.loss)}`)] : [];
+    return this.size === 1 && room.takes(at, 70, 14) ? [svg("text", { class: "drops", x: at.x, y: at.y + 4 }, `drops ${percent(end.loss)}`)] : [];
   }
 
   label(ends, number, room) {
