@@ -40,12 +40,17 @@ def _remove_if_stale(path: Path, address: str) -> None:
 
 def _group_id(group: str, key: str) -> int:
     try:
-        group_id = grp.getgrnam(group).gr_gid
+        return grp.getgrnam(group).gr_gid
     except (KeyError, ValueError):
         raise InputError(f"{key}: there is no group {group!r}; make it, or name another") from None
-    if os.geteuid() and group_id not in (os.getegid(), *os.getgroups()):
-        raise InputError(f"{key}: the daemon's user must be in the group {group!r}; add it")
-    return group_id
+
+
+def _give_to_group(path: Path, group_id: int, key: str) -> None:
+    try:
+        os.chown(path, -1, group_id)
+    except PermissionError:
+        raise InputError(f"{key}: the daemon's user must be in that group; add it") from None
+    path.chmod(0o660)
 
 
 def listen(path: Path, group: str | None = None, key: str = "control_group") -> socket.socket:
@@ -58,8 +63,7 @@ def listen(path: Path, group: str | None = None, key: str = "control_group") -> 
             os.fchmod(listener.fileno(), 0o600)  # The file is born with this mode.
             listener.bind(address)
         if group_id is not None:
-            os.chown(path, -1, group_id)
-            path.chmod(0o660)
+            _give_to_group(path, group_id, key)
         listener.listen()
     except OSError as error:
         raise QospfError(

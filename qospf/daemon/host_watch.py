@@ -209,9 +209,9 @@ class HostWatch:
         self._poll.soon(_POLL_S)
         self._router.set_epoch(time() - monotonic())
         self._count_traffic()
-        self._count_sent()
         if self._kernel.poll():
             self._repair.run()
+        self._count_sent()
 
     def _count_traffic(self) -> None:
         demands, now = self._kernel.demands, monotonic()

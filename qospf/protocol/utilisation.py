@@ -29,8 +29,7 @@ class UtilisationMeter:
     @property
     def due_at(self) -> float:
         if not (interval_s := self._ospf.settings.utilisation_interval_s):
-            is_told = any(each.utilisation for each in self._ospf.interfaces.values())
-            return self._ospf.now if is_told else inf
+            return inf
         routers = max(
             (len(each.reach) for each in self._routing.snapshot.areas.values()), default=0
         )
@@ -51,7 +50,7 @@ class UtilisationMeter:
             )
         }
         for index, interface in ospf.interfaces.items():
-            if not (ospf.settings.utilisation_interval_s and interface.area.id in harmless):
+            if interface.area.id not in harmless:
                 self._tell(interface, None)
             elif index in sent and index in before and interface.is_active:
                 self._review(interface, sent[index].since(before[index], span_s))

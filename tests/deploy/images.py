@@ -70,7 +70,7 @@ def main():
     with ThreadPoolExecutor() as pool:
         for each in [pool.submit(_build_qospf), pool.submit(_build_peers)]:
             each.result()
-    podman("image", "prune", "--force", "--filter", "until=24h")
+    podman("image", "prune", "--force")
 
 
 if __name__ == "__main__":

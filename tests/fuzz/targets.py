@@ -5,12 +5,14 @@ Checksums and seals are made to fit, so that the message gets past them to a rou
 
 import asyncio
 from contextlib import suppress
+from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
 
 import msgpack
 import msgspec
 
+from qospf.config.reader import Configuration
 from qospf.daemon import control_server
 from qospf.daemon.commands import Commands
 from qospf.daemon.tracing import Tracer
@@ -68,11 +70,13 @@ class Victim:
         network.tap = lambda _name, datagram: datagram
         asked = {"destination": "a", "bandwidth": "1mbit", "port": 5, "delay": "5ms", "priority": 1}
         commands = [{"command": "show", "topic": "database"}, {"command": "release", "id": "1"}]
-        commands += [{"command": "show", "topic": "demands"}]
+        commands += [{"command": "show", "topic": each} for each in ("demands", "links", "config")]
+        commands += [{"command": "paths", "source": "a", "destination": "b"}]
         commands += [{"command": each, **asked} for each in ("reserve", "probe", "drain", "trace")]
         wide |= {"source": "b", "back_bandwidth": "1mbit", "name": "call", "duration": "1s"}
         commands += [{"command": each, **asked, **wide} for each in ("reserve-2", "hold")]
         commands += [{"command": "modify", "id": "call", "bandwidth": "2mbit", "delay": "none"}]
+        commands += [{"command": "clear-neighbors", "which": "a"}]
         self.samples += [
             bytes([CONTROL]) + msgpack.packb({"version": 1, **each}) for each in commands
         ]
@@ -195,10 +199,12 @@ class Victim:
                 raise ConnectionResetError
 
         writer.drain = hang_up_on_a_trace
-        reloader = SimpleNamespace(reload=bool, check=bool)
+        running = Configuration(router.settings, Path(), Path())
+        reloader = SimpleNamespace(reload=bool, check=bool, running=running)
         commands = Commands(
             driver, kernel, SimpleNamespace(save=nothing, set_drained=dict), reloader
         )
+        commands._explain = commands._paths  # It would ask the kernel.
         with patch("qospf.daemon.commands.KernelDoctor", lambda *_: SimpleNamespace(findings=list)):
             await control_server.serve(commands.answer, reader, writer)
         assert replies

@@ -51,7 +51,6 @@ def test_it_can_be_switched_off():
     sender, meter = Sender(network), network.routers["a"].utilisation
     assert sender.send(40) == (40, 0)
     reload(network, "a", utilisation_interval_s=0)
-    assert meter.due_at <= network.now
     assert sender.send(40) == (None, None) and meter.due_at > network.now + 10**6
 
 

@@ -46,7 +46,7 @@ class _Import:
         self._path = path
         self._blocks = blocks = read_blocks(read_text(path), str(path))
         self._top = blocks[0]
-        if not (processes := _named(blocks, r"router (ospf)(?: \d+| vrf default)?")):
+        if not (processes := _named(blocks, r"router (ospf)(?: vrf default)?")):
             raise InputError(f"{path}: it has no 'router ospf' outside a VRF; give FRR's frr.conf")
         self._ospf = processes["ospf"]
         self._chains = _named(blocks, r"key chain (\S+)")

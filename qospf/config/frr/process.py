@@ -79,7 +79,7 @@ def external_tables(ospf: Block, top: Block) -> list[Plain]:
     for line, match in ospf.take(commands + _METRIC_OPTIONS):
         words = match[2].replace("always", "").split()
         given, always = dict(zip(words[::2], words[1::2], strict=True)), "always" in match[2]
-        default = usual if match[1] or usual is not None else 1 if always else 10
+        default = usual if match[1] else 1 if always else 10
         metrics = {
             "metric": line.parse(given["metric"], _metric) if "metric" in given else default,
             "metric_type": line.parse(given.get("metric-type", "2"), whole_number(1, 2)),

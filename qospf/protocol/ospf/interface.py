@@ -133,7 +133,8 @@ class Interface:
         self.has_queues = settings.queues and not link.loopback  # until the driver knows better
         self.unreserved_bps: tuple[int, ...] | None = None  # as last advertised
         self.measured_delay_s: float | None = None
-        self.utilisation: Utilisation | None = None  # as last advertised
+        # As last advertised. It starts at 0, so that an idle network floods nothing for it.
+        self.utilisation: Utilisation | None = Utilisation()
         self.received = 0
         self.sent = 0
         self.dropped: Counter[str] = Counter()

@@ -8,6 +8,7 @@ from qospf.lsdb.database import Database
 from qospf.paths.algorithms import ADAPTIVE, ALGORITHMS
 from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.paths.graph import MAX_COST
+from qospf.protocol.link import Utilisation
 from qospf.protocol.ospf.announcements import IntoArea
 from qospf.protocol.ospf.area import Area
 from qospf.protocol.ospf.instance import Instance
@@ -89,9 +90,10 @@ def te_link(
     far: tuple[int | None, int | None] = (None, None),
     *,
     queues_lost: bool = False,
+    used: Utilisation | None = None,
 ) -> TeLink:
     """`far` is the domain and the router at the end of a peering link."""
-    delay_s, used = interface.delay_s, interface.utilisation
+    delay_s = interface.delay_s
     return TeLink(
         link_type=kind,
         link_id=link_id,
@@ -181,7 +183,8 @@ def area_lsas(instance: Instance, area: Area, flags: int) -> dict[LsaKey, Conten
         for link, remote_address, number in transit:
             key = LsaKey.opaque(OpaqueType.TRAFFIC_ENGINEERING, number, router_id)
             lost = has_lost_queues(instance, interface)
-            te = te_link(interface, link.type, link.id, remote_address, queues_lost=lost)
+            used = interface.utilisation if instance.settings.utilisation_interval_s else None
+            te = te_link(interface, link.type, link.id, remote_address, queues_lost=lost, used=used)
             bodies[key] = TeLsa(links=(te,))
         if transit and interface.state is InterfaceState.DR:  # 12.4.2
             attached = (router_id, *(neighbor.router_id for neighbor in interface.full_neighbors()))
