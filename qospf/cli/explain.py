@@ -27,7 +27,7 @@ def explain(
     socket: SocketOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Say which rule, table, next hop and queue a packet gets here, and why. None is sent.
+    """Say which rule, table, next hop and queue a packet gets. None is sent.
 
     Example: sudo qospf explain 198.19.0.3 --dscp ef
     """

@@ -47,7 +47,7 @@ def import_configuration(
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Turn FRR's OSPF configuration into one for qospf, and list each line that is left behind.
+    """Convert an frr.conf's OSPF part. Each line that is left behind is listed.
 
     Example: qospf import /etc/frr/frr.conf --this-host --output qospf.toml
     """

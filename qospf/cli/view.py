@@ -25,8 +25,7 @@ def serve_map(source: "Source", port: int, power: str) -> None:
 
 
 def view(socket: SocketOption = None, port: PortOption = 0) -> None:
-    """Serve a live map of a running router's network, until Ctrl-C. Open the address that it
-    prints.
+    """Serve a live map of a router's network. Open the address that it prints.
 
     Example: sudo qospf view
     """

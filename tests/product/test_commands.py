@@ -18,7 +18,7 @@ EXAMPLES = sorted(
     [
         *(ROOT / "examples").iterdir(),
         *(ROOT / "deploy").rglob("*.toml"),
-        *(ROOT / "deploy").rglob("*.yml"),
+        *(ROOT / "deploy").rglob("*.clab.yml"),
     ]
 )
 BLOCKS = [

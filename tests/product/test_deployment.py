@@ -181,7 +181,7 @@ def test_systemd_accepts_the_unit(tmp_path):
     unit = tmp_path / "qospf.service"
     unit.write_text(UNIT.replace("/opt/qospf/bin", str(Path(sys.executable).parent)))
     result = subprocess.run(
-        ["systemd-analyze", "verify", unit], capture_output=True, text=True, check=False
+        ["systemd-analyze", "verify", "--man=no", unit], capture_output=True, text=True, check=False
     )
     assert (
         result.returncode,
