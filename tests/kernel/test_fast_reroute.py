@@ -250,8 +250,8 @@ def cut_each_link(lab, links):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "every"), [("polska", 2), ("atlanta", 5)])
-def test_on_an_sndlib_network_with_every_daemon_stopped(name, every):
+@pytest.mark.parametrize("name", ["polska", "atlanta"])
+def test_on_an_sndlib_network_with_every_daemon_stopped(name):
     data = topohub.get(f"sndlib/{name}", use_names=True)
     links = [(edge["source"], edge["target"]) for edge in data["edges"]]
     description = {
@@ -263,7 +263,7 @@ def test_on_an_sndlib_network_with_every_daemon_stopped(name, every):
         ],
     }
     with lab_of(description) as lab:
-        outcomes = cut_each_link(lab, links[::every])
+        outcomes = cut_each_link(lab, links[::2])
     assert len(outcomes) > 200
     assert all(outcomes)
 
