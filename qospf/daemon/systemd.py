@@ -1,4 +1,4 @@
-"""Running as a service of systemd: sd_notify(3), its watchdog, its journal and its folders."""
+"""Running as a service of systemd: sd_notify(3), its watchdog and its folders."""
 
 import asyncio
 import os

@@ -38,19 +38,10 @@ class UtilisationMeter:
     def count(self, sent: Mapping[int, Sent]) -> None:
         ospf, before, self._sent = self._ospf, self._sent, sent
         span_s, self._counted_at = ospf.now - self._counted_at, ospf.now
-        # The first release would take each such LSA for a change of topology.
-        areas = self._routing.snapshot.areas.items()
-        harmless = {
-            number
-            for number, area in areas
-            if all(
-                own.extended or not own.algorithms
-                for router in area.map.class_routers
-                if router in area.reach and (own := area.map.capability_of(router))
-            )
-        }
+        areas = self._routing.snapshot.areas
         for index, interface in ospf.interfaces.items():
-            if interface.area.id not in harmless:
+            # A router of the first release would take each such LSA for a change of topology.
+            if not areas[interface.area.id].agreement.guarded:
                 self._tell(interface, None)
             elif index in sent and index in before and interface.is_active:
                 self._review(interface, sent[index].since(before[index], span_s))

@@ -5,7 +5,6 @@ import signal
 import socket
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -25,6 +24,7 @@ from tests.support.labs import (
     shell,
     start_daemon,
     stop_daemon,
+    streaming,
     wait_until_healthy,
 )
 
@@ -150,14 +150,9 @@ def test_fragments_follow_their_flow_and_are_protected(lab, firewall):
 
 @contextmanager
 def flooded(lab):
-    with ThreadPoolExecutor(1) as pool:
-        ended = []
-        floods = pool.submit(run_streams, lab, FLOODS, 60, lambda: bool(ended))
-        try:
-            yield
-        finally:
-            ended.append(True)
-        assert all(each.lost > each.sent / 5 for each in floods.result())
+    with streaming(lab, FLOODS) as floods:
+        yield
+    assert all(each.lost > each.sent / 5 for each in floods.result())
 
 
 @pytest.mark.needs("iperf3")

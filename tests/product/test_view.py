@@ -5,7 +5,6 @@ import json
 import math
 import re
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
@@ -14,9 +13,9 @@ from playwright.sync_api import expect, sync_playwright
 
 from qospf.lab.convergence import wait_until_converged
 from qospf.lab.programs import QOSPF_COMMAND, find_program
-from qospf.lab.traffic import Stream, run_streams
+from qospf.lab.traffic import Stream
 from tests.support.commands import eventually
-from tests.support.labs import lab_of, restart_with, start_daemon, stop_daemon
+from tests.support.labs import lab_of, restart_with, start_daemon, stop_daemon, streaming
 
 pytestmark = pytest.mark.needs("chromium", "bird")
 expect.set_options(timeout=30_000)
@@ -84,16 +83,9 @@ def bar_length(page, kind, link):
     return page.evaluate(script, f'[data-link="{link}"] .{kind}')
 
 
-@contextmanager
 def sending(lab, rate_bps):
     """From a to c, by their narrow link."""
-    with ThreadPoolExecutor(1) as pool:
-        ended = []
-        pool.submit(run_streams, lab, [Stream("a", "c", 0, rate_bps)], 60, lambda: bool(ended))
-        try:
-            yield
-        finally:
-            ended.append(True)
+    return streaming(lab, [Stream("a", "c", 0, rate_bps)])
 
 
 def test_a_user_watches_and_works_the_lab(lab):

@@ -248,7 +248,11 @@ def as_first_release(network, *names):
 
     def capability(instance, area):
         own = real(instance, area)
-        return replace(own, wide_flows=False, extended=False) if instance.router_id in ids else own
+        return (
+            replace(own, wide_flows=False, extended=False, guarded=False)
+            if instance.router_id in ids
+            else own
+        )
 
     return patch.object(own_lsas, "_capability", capability)
 

@@ -192,3 +192,14 @@ def losses_during(lab, action, streams):
         done.result()
     assert all(each.sent for each in deliveries)
     return [each.lost for each in deliveries]
+
+
+@contextmanager
+def streaming(lab, streams):
+    """For as long as the block lasts. Yields the future of their deliveries."""
+    with ThreadPoolExecutor(1) as pool:
+        ended = []
+        try:
+            yield pool.submit(run_streams, lab, streams, 60, lambda: bool(ended))
+        finally:
+            ended.append(True)

@@ -159,9 +159,8 @@ class Transition:
             self._job = None
         while now >= self._next_turn_at:
             self._turn += 1
-            self._turns |= (
-                self._in_part
-            )  # If we are slow, those that we know still have their turn.
+            # If we are slow, the routes whose turns we know still have them.
+            self._turns |= self._in_part
         return before != (self._rounds, self._turn)
 
     def note_switchover(self, changes: Tables) -> None:
