@@ -97,7 +97,7 @@ def _externals(
         way = boundary = boundaries.get(router)
         if way is not None and address:  # 16.4 (3)
             way = next(
-                (internal[each] for each in Prefix(address, 32).covering() if each in internal),
+                (internal[each] for each in Prefix.host(address).covering() if each in internal),
                 None,
             )
         if way is None or boundary is None or metric == LS_INFINITY:

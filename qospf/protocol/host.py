@@ -47,7 +47,7 @@ class HostTable(ABC):
         """Prefixes that have the same route. A whole BGP table has only a few such groups."""
 
     def longest_match(self, address: int) -> tuple[Prefix, HostRoute] | None:
-        around = Prefix(address, 32).covering()
+        around = Prefix.host(address).covering()
         return next(((prefix, route) for prefix in around if (route := self.get(prefix))), None)
 
 

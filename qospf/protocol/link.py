@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from qospf.wire.address import Prefix
+from qospf.wire.address import Prefix, family_of
 from qospf.wire.exemptions import Exemption
 
 # For a device that reports no speed. Too low a guess would throttle it, since we shape to this.
@@ -22,13 +22,14 @@ class LinkAddress(NamedTuple):
 
     @property
     def unnumbered(self) -> bool:
-        return self.length == 32 and self.peer is None
+        return self.peer is None and self.length == family_of(self.local).bits
 
 
 class Link(Struct, frozen=True):
     index: int
     name: str
-    addresses: tuple[LinkAddress, ...]  # OSPF runs on one; the rest are only advertised
+    # Of one family, and none that is tentative. OSPF runs on one; the rest are only advertised.
+    addresses: tuple[LinkAddress, ...]
     running: bool = True
     mtu: int = 1500
     speed_bps: int | None = None

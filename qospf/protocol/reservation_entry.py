@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from qospf.wire.address import Prefix
+from qospf.wire.address import Family, Prefix
 from qospf.wire.flow import Selector
 from qospf.wire.signalling import Service
 
@@ -19,6 +19,10 @@ class ReservationEntry(NamedTuple):
     source_name: str | None = None
 
     @property
+    def family(self) -> Family:
+        return self.selector.destination.family
+
+    @property
     def packets(self) -> tuple[Selector, str | None, str | None]:
         return self.selector, self.destination_name, self.source_name
 
@@ -26,7 +30,7 @@ class ReservationEntry(NamedTuple):
         """The entry with these addresses in place of its router names."""
         selector = self.selector
         if destination is not None:
-            selector = selector._replace(destination=Prefix(destination, 32))
+            selector = selector._replace(destination=Prefix.host(destination))
         if source is not None:
-            selector = selector._replace(source=Prefix(source, 32))
+            selector = selector._replace(source=Prefix.host(source))
         return self._replace(selector=selector, destination_name=None, source_name=None)

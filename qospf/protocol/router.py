@@ -70,10 +70,18 @@ class Router:
         epoch_s: float = 0,
         *,
         cookie: bytes = bytes(COOKIE_BYTES),
+        beside: "Router | None" = None,
     ) -> None:
         """`epoch_s` is the time since 1970 at which `now` was 0. On a real network the `cookie`
-        must be random, as it guards routed signalling."""
-        self.runtime = runtime = Runtime(settings, now, epoch_s, cookie)
+        must be random, as it guards routed signalling.
+
+        A router routes one family, `settings.family`. A host's IPv6 router is made `beside` its
+        IPv4 router. They share a clock and the links' bandwidth, so a call to either may give the
+        other something to send: drive both in every turn.
+        """
+        shared = beside.runtime if beside else None
+        self.runtime: Runtime = Runtime(settings, now, epoch_s, cookie, shared)
+        runtime, self.family = self.runtime, settings.family
         self.router_id, self._clock = settings.router_id, runtime.clock
         self._speaker = Speaker(runtime, self._hear)
         self.ospf = ospf = self._speaker.instance

@@ -8,12 +8,20 @@ from qospf.protocol.timers import Clock
 
 
 class Runtime:
-    def __init__(self, settings: RouterSettings, now: float, epoch_s: float, cookie: bytes) -> None:
+    def __init__(
+        self,
+        settings: RouterSettings,
+        now: float,
+        epoch_s: float,
+        cookie: bytes,
+        beside: "Runtime | None" = None,
+    ) -> None:
         self.cookie = cookie
         self.settings, self.router_id = settings, settings.router_id
-        self.clock = Clock(now)
+        self.family = settings.family
+        self.clock: Clock = beside.clock if beside else Clock(now)
         self.epoch_s = epoch_s  # the time since 1970 at which the clock stood at 0
-        self.overload = Overload()
+        self.overload: Overload = beside.overload if beside else Overload()
         self.host = Host()
         self.host_routes: HostTable = HostRoutes()
         self.tracing = False

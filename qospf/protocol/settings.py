@@ -1,11 +1,13 @@
 """A router's validated settings."""
 
+from collections.abc import Iterable
 from enum import StrEnum
 from fnmatch import fnmatchcase
 from fractions import Fraction
 from typing import NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from qospf.paths.flow_paths import PARALLEL_PROBE
 from qospf.paths.geography import Position
@@ -13,8 +15,8 @@ from qospf.paths.lcc import LccTuning
 from qospf.protocol.diffserv import Shares, Sla
 from qospf.protocol.domain_settings import DomainSettings
 from qospf.protocol.reservation_entry import ReservationEntry
-from qospf.wire.address import Prefix
-from qospf.wire.authentication import Key
+from qospf.wire.address import IPV4, IPV6, Family, Prefix, family_of
+from qospf.wire.authentication import MD5, PASSWORD, Key
 from qospf.wire.dscp import EF
 from qospf.wire.router_info import ClassDefinition
 
@@ -44,6 +46,10 @@ class TranslatorRole(StrEnum):
     ALWAYS = "always"
 
 
+def _of_family(prefixes: Iterable[Prefix], family: Family) -> tuple[Prefix, ...]:
+    return tuple(each for each in prefixes if each.family is family)
+
+
 class AreaSettings(Struct, frozen=True):
     """An area's settings. All but `id` and `type` matter only on an area border router."""
 
@@ -59,6 +65,15 @@ class AreaSettings(Struct, frozen=True):
     hidden_external_ranges: tuple[Prefix, ...] = ()
     range_costs: tuple[tuple[Prefix, int], ...] = ()  # override the highest cost within a range
     default_metric_type: int = 2  # of an NSSA's default route
+
+    def for_family(self, family: Family) -> "AreaSettings":
+        return replace(
+            self,
+            ranges=_of_family(self.ranges, family),
+            hidden_ranges=_of_family(self.hidden_ranges, family),
+            external_ranges=_of_family(self.external_ranges, family),
+            hidden_external_ranges=_of_family(self.hidden_external_ranges, family),
+        )
 
 
 class ExternalSource(StrEnum):
@@ -124,6 +139,20 @@ class InterfaceSettings(Struct, frozen=True):
     neighbors: tuple[int, ...] = ()  # on a link without multicast
     mtu_ignore: bool = False
     groups: int = 0  # a bit for each administrative group
+    ipv4: bool | None = None  # Whether it runs OSPFv2. By default, as the router does.
+    ipv6: bool | None = None  # Likewise for OSPFv3.
+
+    def for_family(self, family: Family) -> "InterfaceSettings":
+        is_usable = self.address is not None and family_of(self.address) is family
+        return replace(
+            self,
+            address=self.address if is_usable else None,
+            neighbors=tuple(each for each in self.neighbors if family_of(each) is family),
+            # RFC 7166 has only HMAC-SHA. The configuration's reader ensures that a key is left.
+            keys=tuple(
+                key for key in self.keys if family is IPV4 or key.algorithm not in (PASSWORD, MD5)
+            ),
+        )
 
     @property
     def is_unicast(self) -> bool:
@@ -169,6 +198,36 @@ class RouterSettings(Struct, frozen=True):
     fast_reroute: bool = True
     reservation_entries: tuple[ReservationEntry, ...] = ()
     utilisation_interval_s: float = DEFAULT_UTILISATION_INTERVAL_S  # 0 advertises none
+    ipv4: bool = True
+    ipv6: bool = False
+    family: Family = IPV4  # the one that a `Router` with these settings routes; see `for_family`
+
+    def runs(self, family: Family, interface: InterfaceSettings) -> bool:
+        if family is IPV6:
+            return self.ipv6 if interface.ipv6 is None else interface.ipv6
+        return self.ipv4 if interface.ipv4 is None else interface.ipv4
+
+    @property
+    def families(self) -> tuple[Family, ...]:
+        """The families that get a `Router`. IPv4 always does, even if no interface runs OSPFv2."""
+        return (IPV4, IPV6) if any(self.runs(IPV6, e) for e in self.interfaces) else (IPV4,)
+
+    def for_family(self, family: Family) -> "RouterSettings":
+        """The settings of one family's `Router`: the configured ones, less the other family's
+        addresses and prefixes. Peering between domains is IPv4's alone."""
+        rules = ((rule, _of_family(rule.prefixes, family)) for rule in self.externals)
+        return replace(
+            self,
+            family=family,
+            interfaces=tuple(each.for_family(family) for each in self.interfaces),
+            virtual_link=self.virtual_link.for_family(family),
+            areas=tuple(each.for_family(family) for each in self.areas),
+            externals=tuple(r._replace(prefixes=own) for r, own in rules if own or not r.prefixes),
+            domain=self.domain if family is IPV4 else None,
+            reservation_entries=tuple(
+                each for each in self.reservation_entries if each.family is family
+            ),
+        )
 
     def for_area(self, area: int) -> AreaSettings:
         plain = AreaSettings(area, self.area_type if area == self.area else AreaType.NORMAL)
@@ -180,16 +239,18 @@ class RouterSettings(Struct, frozen=True):
     @property
     def area_types(self) -> dict[int, AreaType]:
         """The type of every area that the router is in, ordered by area ID."""
-        used = set(map(self.area_of, self.interfaces)) or {self.area}
+        running = (each for each in self.interfaces if self.runs(self.family, each))
+        used = set(map(self.area_of, running)) or {self.area}
         used.update(BACKBONE for each in self.areas if each.virtual_links)
         return {area: self.for_area(area).type for area in sorted(used)}
 
     def for_link(self, name: str) -> InterfaceSettings | None:
-        """An exact name wins over patterns, and an earlier pattern over a later one."""
-        matches = [each for each in self.interfaces if fnmatchcase(name, each.pattern)]
-        return next((each for each in self.interfaces if each.pattern == name), None) or next(
-            iter(matches), None
-        )
+        """The link's settings, if this family runs on it. An exact name wins over patterns, and an
+        earlier pattern over a later one."""
+        exact = (each for each in self.interfaces if each.pattern == name)
+        matches = (each for each in self.interfaces if fnmatchcase(name, each.pattern))
+        found = next(exact, None) or next(matches, None)
+        return found if found and self.runs(self.family, found) else None
 
 
 def reservable_rate(reservable: int | Fraction, bandwidth_bps: int) -> int:

@@ -7,7 +7,7 @@ from qospf.wire.address import Prefix
 from qospf.wire.malformed import Malformed, unpack_all
 from qospf.wire.tlv import SIGNATURE_V1
 
-ANYWHERE = Prefix(0, 0)
+ANYWHERE = Prefix(0, 0)  # the wildcard of both families, in exemptions and in flows
 ALL_PORTS = (0, 0xFFFF)
 MAX_EXEMPTIONS = 48  # of one router, so that its Router Information fits a packet
 

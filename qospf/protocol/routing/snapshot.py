@@ -119,7 +119,7 @@ class Snapshot:
 
     def prefix_of(self, address: int) -> Prefix | None:
         known = self.routes if self.border else self.first_area.destinations.by_prefix
-        return next((each for each in Prefix(address, 32).covering() if each in known), None)
+        return next((each for each in Prefix.host(address).covering() if each in known), None)
 
     def destination_at(self, prefix: Prefix | None) -> Destination | None:
         return located[1] if prefix and (located := self.locate(prefix)) else None

@@ -108,7 +108,7 @@ class BorderExternals:
         return self._is_less_preferred(route), route.cost, -route.area
 
     def _way_to(self, address: int) -> Way | None:
-        prefix = next((p for p in Prefix(address, 32).covering() if p in self._internal), None)
+        prefix = next((p for p in Prefix.host(address).covering() if p in self._internal), None)
         if prefix is None or address in self._ospf.own_addresses:
             return None
         area = self._areas[(route := self._internal[prefix]).area]
