@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from qospf.wire.address import IPV4, IPV6, Family
 from qospf.wire.flow import Flow, Ports
 
 _ANY_DSCP = -1
@@ -24,6 +25,11 @@ class Shape(NamedTuple):
     source_port_bits: int
     protocol: int
     dscp: int
+    address_bits: int = IPV4.bits
+
+    @property
+    def family(self) -> Family:
+        return IPV6 if self.address_bits == IPV6.bits else IPV4
 
     @property
     def has_dscp(self) -> bool:
@@ -52,7 +58,7 @@ def _blocks(ports: Ports) -> Iterator[tuple[int, int]]:
 @lru_cache(maxsize=64)  # It is called for the probe, for the answer and for the kernel.
 def patterns_of(flow: Flow) -> Sequence[Pattern]:
     destination, source, protocol, ports, source_ports, dscp = flow.selector
-    same = protocol, _ANY_DSCP if dscp is None else dscp
+    same = protocol, _ANY_DSCP if dscp is None else dscp, flow.family.bits
     source_blocks = list(_blocks(source_ports))
     return [
         Pattern(

@@ -4,6 +4,7 @@ from msgspec.structs import asdict
 
 from qospf.wire.address import format_address
 from qospf.wire.describe import Plain, describe_offer
+from qospf.wire.flow import Flow
 from qospf.wire.peering import Announcement, Envelope, Greeting
 from qospf.wire.signalling import Echo, Failure, Probe, Readings, Report, Reserve, Route, Signal
 
@@ -14,6 +15,12 @@ def _path(route: Route) -> list[str]:
 
 def _readings(readings: Readings) -> list[Plain]:
     return [reading._asdict() for reading in readings]
+
+
+def _flow(flow: Flow) -> Plain:
+    sent = {name.removeprefix("packed_"): value for name, value in asdict(flow).items()}
+    source = None if flow.source is None else format_address(flow.source)
+    return sent | {"destination": format_address(flow.destination), "source": source}
 
 
 def describe_signal(message: Signal) -> Plain:
@@ -28,12 +35,7 @@ def describe_signal(message: Signal) -> Plain:
         "path": _path(message.route),
     }
     if isinstance(message, Probe | Reserve):
-        flow = message.flow
-        source = None if flow.source is None else format_address(flow.source)
-        described["flow"] = asdict(flow) | {
-            "destination": format_address(flow.destination),
-            "source": source,
-        }
+        described["flow"] = _flow(message.flow)
         described |= {"service": asdict(message.service), "readings": _readings(message.readings)}
     if message.outer:
         described["outer"] = describe_signal(message.outer)

@@ -223,7 +223,7 @@ class Storm:
         if name in self.outside.borders:
             return
         asked = request(self.network, name, self.random.choice([1, 7]), next(self.ports))
-        flow = replace(asked.flow, destination=address_in(self.random.choice(PREFIXES)))
+        flow = replace(asked.flow, packed_destination=address_in(self.random.choice(PREFIXES)))
         self.network.command(name).signalling.ingress.reserve(replace(asked, flow=flow))
 
     def _release(self, name):

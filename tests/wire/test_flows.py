@@ -11,11 +11,12 @@ from qospf.fib.steering.pin_marks import Target
 from qospf.protocol.flow_patterns import patterns_of
 from qospf.protocol.output import Match
 from qospf.protocol.reservations.overlaps import FlowIndex
-from qospf.wire.address import Prefix, mask_of
+from qospf.wire.address import IPV4, IPV6, Prefix, mask_of, parse_any_address
 from qospf.wire.exemptions import ALL_PORTS, ANYWHERE
 from qospf.wire.flow import Flow, Selector
 
 BASE = 10 << 24
+BASE6 = parse_any_address("2001:db8::")
 PORTS = [15, 16, 31, 32, 33, 255, 256, 300, 4096, 9000]
 PACKETS = list(
     product(
@@ -39,6 +40,14 @@ def drawn(random):
     destination = Prefix.holding(BASE + random.randrange(2), random.choice([32, 32, 31, 30]))
     source = random.choice([ANYWHERE, Prefix(BASE + 8, 32), Prefix(BASE + 8, 31)])
     return Selector(destination, source, protocol, *ranges, random.choice([None, None, 46]))
+
+
+def in_ipv6(selector):
+    destination, source = (
+        Prefix(BASE6 | each.address, each.length + 96) if each.length else each
+        for each in selector[:2]
+    )
+    return selector._replace(destination=destination, source=source)
 
 
 def holds(selector, packet):
@@ -70,7 +79,7 @@ def test_containing_and_overlapping_are_those_of_the_sets_of_packets(seed):
 def test_the_index_finds_what_comparing_with_every_flow_does():
     random, index, held = Random(1), FlowIndex(), {}
     for number in range(400):
-        flow = Flow.of(drawn(random))
+        flow = Flow.of(random.choice([selector := drawn(random), in_ipv6(selector)]))
         expected = {key for key, other in held.items() if flow.selector.crosses(other.selector)}
         assert {key for key, _ in index.crossing(flow)} == expected
         held[number] = flow
@@ -158,6 +167,34 @@ def test_the_first_release_reads_a_narrow_flow_whole_and_a_wide_one_not_at_all()
     assert kinds == {False, True}
 
 
+@pytest.mark.parametrize("codec", [msgspec.msgpack, msgspec.json])
+def test_an_ipv6_flow_is_like_its_ipv4_twin_but_no_release_without_ipv6_reads_it(codec):
+    random = Random(1)
+    without_ipv6 = msgspec.defstruct("Flow", [("destination", int)])
+    for selector in (drawn(random) for _ in range(200)):
+        twin, flow = Flow.of(selector), Flow.of(in_ipv6(selector))
+        assert (twin.family, flow.family, twin.is_wide) == (IPV4, IPV6, flow.is_wide)
+        assert codec.decode(codec.encode(flow), type=Flow).selector == in_ipv6(selector)
+        assert not selector.overlaps(flow.selector)
+        assert {each.shape.family for each in patterns_of(flow)} == {IPV6}
+        with pytest.raises(msgspec.ValidationError):
+            codec.decode(codec.encode(flow), type=without_ipv6)
+
+
+def test_a_narrow_ipv4_flow_is_sent_as_the_first_release_sent_it():
+    flow = Flow.of(Selector(Prefix(BASE, 32), Prefix(1, 32), 17, (5, 5)))
+    sent = {"destination": BASE, "protocol": 17, "port": 5, "source": 1}
+    assert msgspec.msgpack.encode(flow) == msgspec.msgpack.encode(sent)
+
+
+def test_an_ipv6_address_is_in_brackets_only_before_a_port():
+    host, network = Prefix.host(BASE6 + 1), Prefix(BASE6, 32)
+    assert str(Selector(host, network, 17, (5004, 5004))) == (
+        "udp 2001:db8::/32 > [2001:db8::1]:5004"
+    )
+    assert str(Selector(host, protocol=58)) == "icmpv6 any > 2001:db8::1"
+
+
 @pytest.mark.parametrize(
     "fields",
     [
@@ -170,6 +207,13 @@ def test_the_first_release_reads_a_narrow_flow_whole_and_a_wide_one_not_at_all()
         {"destination": BASE + 1, "destination_length": 24},
         {"source_length": 24},
         {"destination_length": 0},
+        {"destination_length": 33},
+        {"destination": bytes(4)},
+        {"source": bytes(16), "source_length": 128},
+        {"destination": bytes(16), "source": BASE},
+        {"destination": bytes(16), "port": 5},
+        {"destination": bytes(15) + b"\1", "destination_length": 64},
+        {"destination": bytes(16), "destination_length": 128, "ports": [5, 5]},
     ],
 )
 def test_a_flow_that_is_impossible_or_has_another_form_is_refused(fields):

@@ -7,6 +7,7 @@ cross.
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
+from qospf.wire.address import IPV6_BIT, Prefix
 from qospf.wire.flow import Flow, Ports, Selector
 
 Key = TypeVar("Key", bound=Hashable)
@@ -21,12 +22,15 @@ def _around(ports: Ports) -> _Block:
     return free, ports[0] >> free
 
 
+def _block_of(prefix: Prefix) -> _Block:
+    free = prefix.host_bits if prefix.length else IPV6_BIT.bit_length()
+    return free, prefix.address >> free
+
+
 def _blocks(selector: Selector) -> list[_Block]:
     """For each field, the smallest aligned block that holds all its values."""
     destination, source, protocol, ports, source_ports, _ = selector
-    prefixes = (
-        (32 - each.length, each.address >> 32 - each.length) for each in (destination, source)
-    )
+    prefixes = map(_block_of, (destination, source))
     return [(0, protocol) if protocol else (8, 0), *prefixes, _around(ports), _around(source_ports)]
 
 
