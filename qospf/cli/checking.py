@@ -1,12 +1,14 @@
 """Summarises a configuration or a topology for `qospf check`, as JSON data and as text."""
 
 import re
+from collections.abc import Collection
 from fractions import Fraction
 from pathlib import Path
 
 from qospf.config.area_keys import write_area, write_external
 from qospf.config.diffserv_keys import write_shares, write_sla
 from qospf.config.domain_keys import write_domain, write_peer
+from qospf.config.families import all_area_types, families_on, running_families
 from qospf.config.kernel_keys import write_kernel_keys
 from qospf.config.reader import Configuration, load_configuration
 from qospf.config.security_keys import write_bfd, write_key
@@ -15,7 +17,7 @@ from qospf.protocol.settings import InterfaceSettings
 from qospf.topology.loading import is_topohub_name, load_topology
 from qospf.topology.model import Topology
 from qospf.units import format_rate
-from qospf.wire.address import format_address
+from qospf.wire.address import IPV6, Family, format_address
 from qospf.wire.describe import Plain, describe_class
 from qospf.wire.te import group_numbers
 
@@ -39,9 +41,18 @@ def _without_secret(keys: Plain) -> Plain:
     return {name: value for name, value in keys.items() if name != "key"}
 
 
-def _interface_line(settings: InterfaceSettings) -> str:
+def _flags(families: Collection[Family]) -> Plain:
+    return {family.value: family in families for family in Family}
+
+
+def _labels(families: Collection[Family]) -> str:
+    return " and ".join(family.label for family in families)
+
+
+def _interface_line(settings: InterfaceSettings, families: Collection[Family]) -> str:
     intervals = settings.intervals
     parts = [
+        _labels(families),
         settings.area is not None and f"area {format_address(settings.area)}",
         settings.network,
         "passive"
@@ -59,11 +70,14 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
     router = configuration.router
     classes = [describe_class(definition) for definition in router.classes]
     peers = router.domain.peers if router.domain else ()
+    families, area_types = running_families(router), all_area_types(router)
+    has_ipv6 = IPV6 in families  # Only then are the families worth a mention.
     described = {
         "kind": "configuration",
         "notes": list(configuration.warnings),
         "router_id": format_address(router.router_id),
         "hostname": router.hostname,
+        **(_flags(families) if has_ipv6 else {}),
         "area": format_address(router.area),
         "diffserv": router.diffserv,
         "control_socket": str(configuration.control_socket),
@@ -71,7 +85,7 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
         "classes": classes,
         "slas": [write_sla(sla) for sla in router.slas],
         "area_type": router.area_type,
-        "areas": [write_area(router.for_area(number)) for number in router.area_types],
+        "areas": [write_area(router.for_area(number)) for number in area_types],
         "rfc1583_compatibility": router.rfc1583_compatibility,
         "externals": [write_external(rule) for rule in router.externals],
         "position": router.position,
@@ -95,25 +109,31 @@ def _configuration(configuration: Configuration) -> tuple[Plain, list[str]]:
             | {"keys": [_without_secret(write_key(key)) for key in each.keys]}
             | write_bfd(each.bfd)
             | _link_figures(each)
+            | (_flags(families_on(router, each)) if has_ipv6 else {})
             for each in router.interfaces
         ],
     }
     queues = "DiffServ queues" if router.diffserv else "one FIFO"
-    areas = ", ".join(map(format_address, router.area_types))
-    several = "s" * (len(router.area_types) > 1)
+    areas = ", ".join(map(format_address, area_types))
+    several = "s" * (len(area_types) > 1)
     lines = [f"router {described['router_id']} in area{several} {areas}, with {queues}"]
     lines += [
         f"class {each['name']}: {' '.join(each['dscp'])} by {each['algorithm']}" for each in classes
     ]
     lines += [f"announces {rule.source} routes" for rule in router.externals]
     lines += [f"peer in domain {peer.domain} on {peer.interface}" for peer in peers]
-    return described, [*lines, *map(_interface_line, router.interfaces), *configuration.warnings]
+    lines += [
+        _interface_line(each, families_on(router, each) if has_ipv6 else ())
+        for each in router.interfaces
+    ]
+    return described, [*lines, *configuration.warnings]
 
 
 def _topology(topology: Topology) -> tuple[Plain, list[str]]:
     described = {
         "kind": "topology",
         "name": topology.name,
+        **(_flags(topology.families) if topology.ipv6 else {}),
         "notes": list(topology.notes),
         "nodes": [
             {"name": node.name, "kind": node.kind, "diffserv": node.diffserv}
@@ -128,6 +148,7 @@ def _topology(topology: Topology) -> tuple[Plain, list[str]]:
     counts = (
         f"{routers} routers, {len(topology.nodes) - routers} hosts, {len(topology.links)} links"
     )
+    counts += f", {_labels(topology.families)}" if topology.ipv6 else ""
     return described, [f"topology {topology.name}: {counts}", *topology.notes]
 
 

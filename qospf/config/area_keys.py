@@ -84,16 +84,22 @@ def read_area_table(section: Section, virtual_links: tuple[int, ...] = ()) -> Ar
 
 
 def _range_costs(section: Section, area: AreaSettings) -> tuple[tuple[Prefix, int], ...]:
-    ranges = {str(each): each for each in (*area.ranges, *area.external_ranges)}
+    costs: dict[Prefix, int] = {}
     for name in section.names():
-        if name not in ranges:
+        try:
+            prefix = parse_prefix(name)
+        except ValueError as error:
+            section.fail(name, str(error))
+        if prefix not in (*area.ranges, *area.external_ranges):
             section.fail(
                 name,
                 "that is none of this area's ranges; write the prefix exactly as in ranges or "
                 "external_ranges",
             )
-    cost = whole_number(1, LS_INFINITY - 1)
-    return tuple((ranges[name], section.require(name, cost, "10")) for name in section.names())
+        if prefix in costs:
+            section.fail(name, f"{prefix} has a cost already; keep only one of them")
+        costs[prefix] = section.require(name, whole_number(1, LS_INFINITY - 1), "10")
+    return tuple(costs.items())
 
 
 def check_areas(listed: Sequence[tuple[Section, AreaSettings]], used: Container[int]) -> None:
@@ -109,9 +115,8 @@ def check_areas(listed: Sequence[tuple[Section, AreaSettings]], used: Container[
         for key in ("ranges", "hidden_ranges", "external_ranges", "hidden_external_ranges"):
             ranges = by_kind["external" in key]
             for prefix in getattr(area, key):
-                if other := next(
-                    (r for r in ranges if r.contains(prefix) or prefix.contains(r)), None
-                ):
+                alike = (each for each in ranges if each.family is prefix.family)
+                if other := next(filter(prefix.overlaps, alike), None):
                     section.fail(key, f"{prefix} overlaps the range {other}; keep only one of them")
                 ranges.append(prefix)
 

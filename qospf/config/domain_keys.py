@@ -42,8 +42,14 @@ def parse_domain_name(text: str) -> str:
     return text
 
 
+def _ipv4_only(text: str) -> str:
+    if text.count(":") > 1:
+        raise ValueError(f"{text} is IPv6, and domains peer and exchange routes only in IPv4")
+    return text
+
+
 def _announced(text: str) -> Prefix:
-    prefix = parse_prefix(text)
+    prefix = parse_prefix(_ipv4_only(text))
     if any(each.holds(prefix.address) or prefix.holds(each.address) for each in NOT_UNICAST):
         raise ValueError(f"{text} has addresses that are not unicast, and peers would refuse it")
     return prefix
@@ -71,7 +77,7 @@ def read_peers(root: Section, own: int) -> tuple[PeerSettings, ...]:
         peer = PeerSettings(
             section.require("interface", parse_interface_name, '"eth3"'),
             section.require("domain", parse_domain_number, "65002"),
-            section.require("address", parse_dotted, '"192.0.2.2"'),
+            section.require("address", lambda text: parse_dotted(_ipv4_only(text)), '"192.0.2.2"'),
             read_key(section, _SHORTEST_KEY),
             section.optional("length_km", parse_length_km),
             section.get("max_prefixes", whole_number(0, 10**6), default.max_prefixes),

@@ -1,10 +1,10 @@
 """Parsers for values that several tables use. Each ValueError says how to fix the value."""
 
 import re
-from ipaddress import IPv4Network
+from ipaddress import IPv4Network, IPv6Network
 
 from qospf.inputs.section import suggest, whole_number
-from qospf.wire.address import Prefix
+from qospf.wire.address import Prefix, unpack_address
 from qospf.wire.dscp import DSCP_BY_NAME
 from qospf.wire.flow import IP_PROTOCOLS
 
@@ -38,11 +38,16 @@ def parse_dscp(text: str) -> int:
 
 
 def parse_prefix(text: str) -> Prefix:
+    """Parses a prefix of either family. An address alone stands for just itself."""
+    is_ipv6 = ":" in text
+    if is_ipv6 and "%" in text:
+        raise ValueError(f"{text!r} names an interface; leave out the % and the name")
     try:
-        network = IPv4Network(text, strict=False)
+        network = (IPv6Network if is_ipv6 else IPv4Network)(text, strict=False)
     except ValueError:
-        raise ValueError(f'{text!r} is not an IPv4 prefix; write it like "192.0.2.0/24"') from None
-    return Prefix(int(network.network_address), network.prefixlen)
+        family, example = ("IPv6", "2001:db8::/32") if is_ipv6 else ("IPv4", "192.0.2.0/24")
+        raise ValueError(f'{text!r} is not an {family} prefix; write it like "{example}"') from None
+    return Prefix(unpack_address(network.network_address.packed), network.prefixlen)
 
 
 def parse_protocol(text: str) -> int:

@@ -30,6 +30,17 @@ from qospf.config.domain_keys import (
     read_policy,
     read_position,
 )
+from qospf.config.families import (
+    FAMILY_KEYS,
+    NO_FAMILY,
+    all_area_types,
+    check_interface,
+    check_ipv6_keys,
+    check_matches,
+    check_ranges,
+    read_families,
+    running_families,
+)
 from qospf.config.flow_request import read_entries
 from qospf.config.kernel_keys import KERNEL_KEYS, read_kernel_keys
 from qospf.config.names import parse_interface_name
@@ -63,7 +74,15 @@ from qospf.protocol.settings import (
     RouterSettings,
 )
 from qospf.units import parse_duration
-from qospf.wire.address import ALL_ONES, NOT_UNICAST, format_address
+from qospf.wire.address import (
+    ALL_ONES,
+    IPV4,
+    IPV6,
+    NOT_UNICAST,
+    format_address,
+    is_ipv6_link_local,
+    parse_any_address,
+)
 from qospf.wire.authentication import Key
 
 FORMAT_VERSION = 1
@@ -75,13 +94,13 @@ _TOP_KEYS = (
     *("version", "router_id", "hostname", "position", "area", "area_type", "diffserv"),
     *("control_socket", "control_group", "read_group", "state_dir", "drain", "helper", *BFD_KEYS),
     *("rfc1583_compatibility", "grace_period", "fast_reroute", "utilisation_interval"),
-    *KERNEL_KEYS,
+    *(*KERNEL_KEYS, *FAMILY_KEYS),
     *("timers", "reservations", "shares", "metrics", "limits", "domain"),
     *("interface", "class", "sla", "key", "external", "peer", "reservation"),
 )
 _INTERFACE_KEYS = (
     *("name", "passive", "priority", "queues", "shares", "area", "key"),
-    *("address", "neighbors", "mtu_ignore"),
+    *("address", "neighbors", "mtu_ignore", *FAMILY_KEYS),
     *(*BFD_KEYS, *LINK_KEYS, *INTERVAL_KEYS),
 )
 _HOSTNAME = re.compile(r"[ -~]{1,255}")
@@ -98,6 +117,10 @@ class Configuration(Struct, frozen=True):
 
 
 def _router_id(text: str) -> int:
+    if ":" in text:
+        raise ValueError(
+            f'{text!r} will not do; even in OSPFv3 a router ID is written like "198.19.0.1"'
+        )
     router_id = parse_dotted(text)
     if router_id in (0, ALL_ONES):
         raise ValueError(f"{text} is reserved; use one of the router's own addresses")
@@ -120,7 +143,21 @@ def _path(text: str) -> Path:
     return Path(text)
 
 
+def _link_local_address(text: str) -> int:
+    if "%" in text:
+        raise ValueError(f"{text!r} names an interface; leave out the % and the name")
+    try:
+        address = parse_any_address(text)
+    except ValueError:
+        raise ValueError(f'{text!r} is not an IPv6 address; write it like "fe80::1"') from None
+    if not is_ipv6_link_local(address):
+        raise ValueError(f'{text} is not link-local, as OSPFv3 needs; give one like "fe80::1"')
+    return address
+
+
 def _unicast_address(text: str) -> int:
+    if ":" in text:
+        return _link_local_address(text)
     address = parse_dotted(text)
     if any(each.holds(address) for each in NOT_UNICAST):
         raise ValueError(f"{text} is not an address that a router can have")
@@ -169,6 +206,8 @@ def _interfaces(
             intervals=read_intervals(section, intervals),
             keys=read_keys(section, "key", keys_of(own_area)),
             bfd=read_bfd(section, bfd),
+            ipv4=section.optional("ipv4", parse_boolean),
+            ipv6=section.optional("ipv6", parse_boolean),
         )
     if not interfaces:
         root.fail("interface", 'there is none; add [[interface]] with name = "eth1"')
@@ -196,7 +235,9 @@ def _with_domain(root: Section, settings: RouterSettings) -> RouterSettings:
     domain = read_policy(section, number, section.optional("name", parse_domain_name))
     peers = read_peers(root, number)
     interfaces = {each.pattern: each for each in settings.interfaces}
-    if len(settings.area_types) > 1:
+    if IPV4 not in running_families(settings):
+        section.fail("", "domains peer only in IPv4, which is switched off; set ipv4 = true")
+    if len(all_area_types(settings)) > 1:
         section.fail(
             "",
             "an area border router cannot be a domain's border router too; peer from another "
@@ -208,13 +249,32 @@ def _with_domain(root: Section, settings: RouterSettings) -> RouterSettings:
         if (interface := settings.for_link(peer.interface)) is None:
             root.fail(
                 f"peer[{place}].interface",
-                f"no [[interface]] entry matches {peer.interface!r}; add one",
+                f"no [[interface]] entry that runs IPv4 matches {peer.interface!r}; add one"
+                if IPV6 in settings.families
+                else f"no [[interface]] entry matches {peer.interface!r}; add one",
             )
         # OSPF must never cross a peering link.
         interfaces[peer.interface] = replace(interface, pattern=peer.interface, passive=True)
     return replace(
         settings, interfaces=tuple(interfaces.values()), domain=replace(domain, peers=peers)
     )
+
+
+def _check_families(
+    root: Section, settings: RouterSettings, tables: list[tuple[Section, AreaSettings]]
+) -> None:
+    sections = root.sections("interface", "[[interface]]")
+    # A peering link that only a pattern matched has an entry at the end, and no section.
+    for section, interface in zip(sections, settings.interfaces, strict=False):
+        check_interface(section, settings, interface)
+    families = running_families(settings)
+    check_ranges(tables, families)
+    check_matches(root, "external", settings.externals, families)
+    check_matches(root, "sla", settings.slas, families)
+    check_matches(root, "reservation", settings.reservation_entries, families)
+    for section, area in tables:
+        if area.virtual_links and IPV6 in families:
+            check_ipv6_keys(section, "virtual_links", settings.virtual_link.keys)
 
 
 def _listening_address(text: str) -> str:
@@ -272,8 +332,11 @@ def parse_configuration(text: str, path: Path) -> Configuration:
     keys = read_keys(root, "key")
     by_area = {each.id: read_keys(section, "key", keys) for section, each in tables}
     interfaces = _interfaces(root, intervals, area, lambda number: by_area.get(number, keys))
+    ipv4, ipv6 = read_families(root)
     settings = RouterSettings(
         router_id=router_id,
+        ipv4=ipv4,
+        ipv6=ipv6,
         hostname=root.get(
             "hostname", _hostname, system_name if _HOSTNAME.fullmatch(system_name) else None
         ),
@@ -302,13 +365,16 @@ def parse_configuration(text: str, path: Path) -> Configuration:
     entries = root.sections("reservation", "[[reservation]]")
     algorithm = settings.reservations.algorithm
     settings = replace(settings, reservation_entries=read_entries(entries, algorithm))
-    check_areas(tables, settings.area_types)
+    if not running_families(settings):
+        root.fail("ipv4" if "ipv4" in root else "interface", NO_FAMILY)
+    check_areas(tables, area_types := all_area_types(settings))
     if any(each.virtual_links for each in settings.areas):
         virtual = InterfaceSettings("", intervals=intervals, keys=by_area.get(BACKBONE, keys))
         settings = replace(settings, virtual_link=virtual)
-    only_stubs = set(settings.area_types.values()) == {AreaType.STUB}
+    only_stubs = set(area_types.values()) == {AreaType.STUB}
     externals = read_externals(root, "external", AreaType.STUB if only_stubs else AreaType.NORMAL)
     settings = _with_domain(root, replace(settings, externals=externals))
+    _check_families(root, settings, tables)
     settings = replace(settings, kernel=read_kernel_keys(root, len(settings.classes)))
     name, folder = format_address(router_id), path.absolute().parent
     return Configuration(

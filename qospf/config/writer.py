@@ -67,6 +67,8 @@ def _interface(settings: InterfaceSettings, common: Intervals) -> Plain:
         {
             "name": settings.pattern,
             "passive": settings.passive or None,
+            "ipv4": settings.ipv4,
+            "ipv6": settings.ipv6,
             "area": None if settings.area is None else format_address(settings.area),
             "network": settings.network,
             "address": settings.address and format_address(settings.address),
@@ -96,6 +98,8 @@ def format_configuration(configuration: Configuration) -> str:
         "version": FORMAT_VERSION,
         "router_id": format_address(router.router_id),
         "hostname": router.hostname,
+        "ipv4": None if router.ipv4 else False,
+        "ipv6": router.ipv6 or None,
         "area": format_address(router.area) if router.area else None,
         "area_type": None if router.area_type is AreaType.NORMAL else router.area_type,
         "rfc1583_compatibility": router.rfc1583_compatibility or None,

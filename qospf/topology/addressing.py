@@ -3,9 +3,13 @@
 Router IDs rise in the order of the nodes and link addresses in the order of the links, so ties
 between paths are broken as in `topology.graphs`. With domains, each domain announces its own block
 of each pool, and a peering link takes its addresses from its first endpoint's block.
+
+IPv6 mirrors IPv4: each address ends in the 32 bits of its IPv4 twin, within 2001:2::/96. A node's
+link-local address is fe80::N for the Nth place on the link, so they repeat from link to link.
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +18,8 @@ from msgspec.structs import replace
 from qospf.errors import InputError
 from qospf.paths.geography import is_on_earth
 from qospf.protocol.domain_settings import DomainSettings, PeerSettings
+from qospf.protocol.link import LinkAddress
+from qospf.protocol.reservation_entry import ReservationEntry
 from qospf.protocol.settings import (
     BACKBONE,
     AreaSettings,
@@ -23,10 +29,31 @@ from qospf.protocol.settings import (
     RouterSettings,
 )
 from qospf.topology.model import Node, NodeKind, Topology, slug
-from qospf.wire.address import Prefix, parse_address
+from qospf.wire.address import (
+    IPV4,
+    IPV6,
+    IPV6_LINK_LOCAL,
+    Family,
+    Prefix,
+    parse_address,
+    parse_any_address,
+)
 
 LINK_POOL = Prefix(parse_address("198.18.0.0"), 16)
 LOOPBACK_POOL = Prefix(parse_address("198.19.0.0"), 16)
+IPV6_POOL = Prefix(parse_any_address("2001:2::"), 96)  # for benchmarks (RFC 5180), as are those
+
+
+def as_ipv6(prefix: Prefix) -> Prefix:
+    """An IPv4 prefix's twin. Twins nest as the originals do, and that of 0.0.0.0/0 is ::/0."""
+    if not prefix.length:
+        return IPV6.default_route
+    return Prefix(in_family(prefix.address, IPV6), IPV6_POOL.length + prefix.length)
+
+
+def in_family(address: int, family: Family) -> int:
+    """An IPv4 address, or its twin."""
+    return IPV6_POOL.address | address if family is IPV6 else address
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +67,14 @@ class Port:
     @property
     def interface(self) -> str:
         return self.settings.pattern
+
+    @property
+    def link_local(self) -> int:
+        return _link_local(self.address - self.subnet.address)
+
+    def speaks_from(self, family: Family) -> int:
+        """The source of its OSPF packets, which is also its neighbours' next hop."""
+        return self.link_local if family is IPV6 else self.address
 
 
 class Addressing:
@@ -89,7 +124,10 @@ class Addressing:
             with_bird and network is NetworkType.POINT_TO_MULTIPOINT
         )
         speakers = [
-            subnet.address + n for n, name in enumerate(link.nodes, 1) if name in self.router_ids
+            (n, _link_local(n) if family is IPV6 else subnet.address + n)
+            for family in (topology.families_on(link) if lacks_multicast else ())
+            for n, name in enumerate(link.nodes, 1)
+            if name in self.router_ids
         ]
         for number, end in enumerate(link.ends, 1):
             settings = replace(
@@ -97,9 +135,7 @@ class Addressing:
                 pattern=f"eth{len(self.ports[end.node]) + 1}",
                 passive=len(routers) < 2 or topology.is_peering(link),
                 network=network,
-                neighbors=tuple(
-                    each for each in speakers if lacks_multicast and each != subnet.address + number
-                ),
+                neighbors=tuple(address for n, address in speakers if n != number),
                 area=topology.area_of(link) if self._has_areas else None,
                 priority=topology.nodes[end.node].priority,
                 shares=topology.nodes[end.node].shares,
@@ -118,13 +154,42 @@ class Addressing:
             port.address for ports in self.links for port in ports if not port.settings.priority
         }
 
-    def address_of(self, name: str) -> int | None:
-        """A router's loopback address, or a host's first address."""
-        return self.router_ids.get(name) or next((port.address for port in self.ports[name]), None)
+    def link_addresses(self, port: Port, family: Family) -> tuple[LinkAddress, ...]:
+        """The addresses that a port has if the family runs on it. A link-local one comes first."""
+        if family is IPV4:
+            return (LinkAddress(port.address, port.subnet.length),)
+        link_local = LinkAddress(port.link_local, 64)
+        if self.topology.links[port.link].link_local_only:
+            return (link_local,)
+        return link_local, LinkAddress(in_family(port.address, IPV6), as_ipv6(port.subnet).length)
 
-    def gateway_of(self, host: str) -> int | None:
-        neighbors = (other for port in self.ports[host] for other in self.links[port.link])
-        return next((other.address for other in neighbors if other.node in self.router_ids), None)
+    def families_on(self, port: Port) -> tuple[Family, ...]:
+        return self.topology.families_on(self.topology.links[port.link])
+
+    def loopback(self, name: str, family: Family) -> int:
+        return in_family(self.router_ids[name], family)
+
+    def _ports_in(self, name: str, family: Family) -> Iterator[Port]:
+        """A node's ports, less those of links that switch the family off."""
+        return (port for port in self.ports[name] if getattr(port.settings, family) is not False)
+
+    def address_of(self, name: str, family: Family = IPV4) -> int | None:
+        """A router's loopback address, or a host's first address."""
+        if name in self.router_ids:
+            return self.loopback(name, family)
+        return next((in_family(p.address, family) for p in self._ports_in(name, family)), None)
+
+    def gateway_of(self, host: str, family: Family = IPV4) -> int | None:
+        ports = (other for port in self._ports_in(host, family) for other in self.links[port.link])
+        return next(
+            (in_family(each.address, family) for each in ports if each.node in self.router_ids),
+            None,
+        )
+
+    def _resolved(self, entry: ReservationEntry) -> ReservationEntry:
+        family = entry.family if self.topology.ipv4 else IPV6
+        names = entry.packets[1:]
+        return entry.with_addresses(*(self.address_of(n, family) if n else None for n in names))
 
     def router_settings(self, node: Node) -> RouterSettings:
         loopback = InterfaceSettings("lo", passive=True, intervals=self.topology.intervals)
@@ -140,14 +205,13 @@ class Addressing:
             externals=node.externals,
             fast_reroute=node.fast_reroute,
             reservations=self.topology.reservations,
-            reservation_entries=tuple(
-                each.with_addresses(*(self.address_of(n) if n else None for n in each.packets[1:]))
-                for each in node.reservations
-            ),
+            reservation_entries=tuple(map(self._resolved, node.reservations)),
             position=node.position
             if node.domain and node.position and is_on_earth(node.position)
             else None,
             domain=self._border_settings(node),
+            ipv4=self.topology.ipv4,
+            ipv6=self.topology.ipv6,
         )
         return self._with_areas(node, settings) if self._has_areas else settings
 
@@ -188,6 +252,10 @@ class Addressing:
         return replace(
             domain, prefixes=tuple(sorted({*domain.prefixes, *blocks})), peers=tuple(peers)
         )
+
+
+def _link_local(place: int) -> int:
+    return IPV6_LINK_LOCAL.address + place
 
 
 def _unique_slugs(names: list[str]) -> dict[str, str]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from qospf.config.area_keys import AREA_KEYS, check_areas, parse_area, read_area_table
+from qospf.config.families import check_ranges
 from qospf.errors import InputError
 from qospf.inputs.section import Section
 from qospf.protocol.settings import BACKBONE, AreaType
@@ -39,6 +40,7 @@ def with_areas(root: Section, topology: Topology) -> Topology:
         virtual_links += _virtual_links(section, topology, area.id)
     used = topology.area_ids
     check_areas(tables, [*used, BACKBONE] if virtual_links else used)
+    check_ranges(tables, topology.families)
     if len(used) > 1 and topology.domains:
         root.fail("links", "a topology may have several areas or several domains, but not both")
     stubs = [area.id for _, area in tables if area.type is AreaType.STUB]

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -25,6 +25,7 @@ from qospf.protocol.settings import (
     NetworkType,
     ReservationSettings,
 )
+from qospf.wire.address import IPV4, IPV6, Family
 from qospf.wire.authentication import Key
 from qospf.wire.router_info import ClassDefinition
 
@@ -80,10 +81,11 @@ class End:
 class Link:
     ends: tuple[End, ...]
     length_km: int | None = None  # between domains only
+    link_local_only: bool = False  # in IPv6
 
     def changed(self, **settings: object) -> "Link":
         """A copy of the link with these settings changed at every end."""
-        return Link(tuple(end.changed(**settings) for end in self.ends), self.length_km)
+        return replace(self, ends=tuple(end.changed(**settings) for end in self.ends))
 
     @property
     def is_lan(self) -> bool:
@@ -116,6 +118,17 @@ class Topology:
     areas: tuple[AreaSettings, ...] = ()  # only those with settings of their own
     virtual_links: tuple[tuple[int, str, str], ...] = ()  # each with the area that it crosses
     demand_unit_bps: int | None = None  # of `demands`, where their file has one
+    ipv4: bool = True
+    ipv6: bool = False
+
+    @property
+    def families(self) -> tuple[Family, ...]:
+        return (IPV4,) * self.ipv4 + (IPV6,) * self.ipv6
+
+    def families_on(self, link: Link) -> tuple[Family, ...]:
+        own = link.ends[0].settings
+        off = {IPV4: own.ipv4 is False, IPV6: own.ipv6 is False}
+        return tuple(family for family in self.families if not off[family])
 
     def area_of(self, link: Link) -> int:
         """A link's area. A link to hosts that names no area is in its router's area."""

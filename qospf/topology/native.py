@@ -8,6 +8,7 @@ from qospf.config.area_keys import parse_area, read_area, read_externals
 from qospf.config.byte_rates import byte_rate_warnings
 from qospf.config.diffserv_keys import read_shares, read_slas
 from qospf.config.domain_keys import parse_domain_name, parse_length_km, read_position
+from qospf.config.families import FAMILY_KEYS
 from qospf.config.flow_request import read_entries
 from qospf.config.reservation_keys import read_reservations
 from qospf.config.security_keys import BFD_KEYS, read_bfd, read_keys
@@ -24,6 +25,7 @@ from qospf.protocol.diffserv import Shares
 from qospf.protocol.settings import DEFAULT_CLASS, AreaType, BfdSettings, NetworkType
 from qospf.topology.areas import with_areas
 from qospf.topology.domains import check_peering, read_domains
+from qospf.topology.families import LINK_FAMILY_KEYS, with_families
 from qospf.topology.model import LAB_INTERVALS, End, Link, Node, NodeKind, Topology
 from qospf.wire.router_info import ClassDefinition
 
@@ -32,6 +34,7 @@ FORMAT_VERSION = 1
 _TOP_KEYS = (
     *("version", "name", "nodes", "links", "domains", "area", "area_type", "areas"),
     *("timers", "reservations", "shares", "classes", "keys", "fast_reroute", *BFD_KEYS),
+    *FAMILY_KEYS,
 )
 _KEYS_BY_KIND = {
     NodeKind.QOSPF: (
@@ -127,7 +130,7 @@ def split_by_end(section: Section, count: int) -> list[Section]:
 
 
 def _link(section: Section, nodes: dict[str, Node]) -> Link:
-    section.allow("endpoints", "length_km", "area", *LINK_KEYS)
+    section.allow("endpoints", "length_km", "area", *LINK_KEYS, *LINK_FAMILY_KEYS)
     names = section.values("endpoints", parse_name)
     if len(names) < 2:
         section.fail("endpoints", "a link needs two nodes, or more for a LAN; write it like [a, b]")
@@ -216,4 +219,4 @@ def read_native(root: Section, default_name: str) -> Topology:
         keys=read_keys(root, "keys"),
         bfd=read_bfd(root, BfdSettings()),
     )
-    return with_areas(root, topology)
+    return with_areas(root, with_families(root, topology))

@@ -1,0 +1,186 @@
+"""IPv4 and IPv6, in a router's file and in a topology."""
+
+import pytest
+
+from qospf.cli.checking import describe_file
+from qospf.config.names import parse_prefix
+from qospf.config.reader import parse_configuration
+from qospf.config.writer import format_configuration
+from qospf.errors import InputError
+from qospf.topology.addressing import Addressing, as_ipv6
+from qospf.wire.address import IPV4, IPV6, format_address
+from tests.support.topologies import topology
+
+HEAD = 'router_id = "198.19.0.1"\n'
+ETH1 = '[[interface]]\nname = "eth1"\n'
+DUAL = f"{HEAD}ipv6 = true\n"
+MD5 = 'algorithm = "md5"\nkey = "secret"\n'
+FULL = f"""{DUAL}
+[[key]]
+{MD5}
+[[key]]
+id = 2
+algorithm = "hmac-sha-256"
+key = "secret"
+[[area]]
+id = 1
+ranges = ["0.0.0.0/0", "2001:DB8:0:0::/48"]
+range_costs = {{ "2001:0db8::/48" = 7 }}
+virtual_links = ["198.19.0.9"]
+[[area]]
+id = 2
+type = "nssa"
+external_ranges = ["2001:db8:1::/48"]
+{ETH1}area = 1
+network = "nbma"
+neighbors = ["198.18.0.2", "FE80::2"]
+address = "fe80::1"
+[[interface]]
+name = "eth2"
+area = 2
+ipv4 = false
+[[interface]]
+name = "eth3"
+ipv6 = false
+key = [{{ algorithm = "password", key = "old" }}]
+[[external]]
+source = "static"
+prefixes = ["2001:db8:1::/48"]
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    return lambda text: parse_configuration(text, tmp_path / "r.toml")
+
+
+def test_each_family_gets_its_own_share_of_a_file(load):
+    router = load(FULL).router
+    v4, v6 = router.for_family(IPV4), router.for_family(IPV6)
+    assert (list(v4.area_types), list(v6.area_types)) == ([0, 1], [0, 1, 2])
+    assert v6.for_area(1).ranges == (parse_prefix("2001:db8::/48"),)
+    assert v6.for_area(1).range_costs == ((parse_prefix("2001:db8::/48"), 7),)
+    assert list(map(format_address, v6.for_link("eth1").neighbors)) == ["fe80::2"]
+    assert format_address(v6.for_link("eth1").address) == "fe80::1"
+    assert (v4.for_link("eth2"), v6.for_link("eth3")) == (None, None)
+    assert (len(v4.externals), len(v6.externals)) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    "text", [FULL, f"{DUAL}ipv4 = false\n{ETH1}", f"{HEAD}{ETH1}ipv6 = true\n"]
+)
+def test_the_written_file_reads_back_the_same(load, text):
+    assert load(format_configuration(load(text))) == load(text)
+
+
+def test_check_names_the_families_only_with_ipv6(tmp_path):
+    (path := tmp_path / "r.toml").write_text(FULL)
+    described, lines = describe_file(path)
+    flags = [(each["ipv4"], each["ipv6"]) for each in described["interfaces"]]
+    assert flags == [(True, True), (False, True), (True, False)]
+    assert "0.0.0.2" in lines[0]
+    assert any(line.startswith("interface eth1: IPv4 and IPv6, ") for line in lines)
+    path.write_text(HEAD + ETH1)
+    assert "ipv" not in str(describe_file(path)).lower()
+
+
+NBMA = f'{ETH1}network = "nbma"\n'
+STATIC = '[[external]]\nsource = "static"\n'
+DOMAIN = "[domain]\nnumber = 1\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"{HEAD}ipv4 = false\n{ETH1}", "ipv4: neither IPv4 nor IPv6 would run"),
+        (f'{HEAD}{ETH1}[[interface]]\nname = "b"\nipv4 = false', r"interface\[2\]: neither"),
+        (f'router_id = "2001:db8::1"\n{ETH1}', "even in OSPFv3 a router ID is written like"),
+        (f"ipv4 = false\nipv6 = true\n{ETH1}", "router_id: missing"),
+        (f'{HEAD}{ETH1}{STATIC}prefixes = "::/0"', r"prefixes: ::/0 is IPv6, .* set ipv6 = true"),
+        (f'{DUAL}ipv4 = false\n{ETH1}{STATIC}prefixes = "10.0.0.0/8"', "set ipv4 = true"),
+        (f'{DUAL}{ETH1}{STATIC}prefixes = "2001:db8::/129"', "is not an IPv6 prefix"),
+        (f'{DUAL}{ETH1}{STATIC}prefixes = "fe80::%eth1/64"', "leave out the %"),
+        (f'{HEAD}{ETH1}[[area]]\nid = 0\nranges = "2001:db8::/32"', "ranges: .* is IPv6"),
+        (f'{DUAL}{ETH1}[[area]]\nid = 0\nranges = ["2001::/16", "2001:db8::/32"]', "overlaps"),
+        (
+            f'{HEAD}{ETH1}[[sla]]\nname = "a"\ninterface = "eth1"\nmark = "ef"\nsource = "fd00::1"',
+            r"sla\[1\].source: fd00::1 is IPv6",
+        ),
+        (f'{HEAD}{ETH1}address = "fe80::1"', "address: fe80::1 is IPv6"),
+        (f'{DUAL}{ETH1}address = "2001:db8::1"', "is not link-local"),
+        (f'{DUAL}{NBMA}neighbors = "fe80::2%eth1"', "leave out the %"),
+        (f'{DUAL}{NBMA}neighbors = "fe80::2/64"', "is not an IPv6 address"),
+        (f'{DUAL}{NBMA}neighbors = "198.18.0.2"', "IPv6 runs here, but no neighbour"),
+        (f'{DUAL}{NBMA}neighbors = "fe80::2"', "IPv4 runs here, but no neighbour"),
+        (f"{DUAL}[[key]]\n{MD5}{ETH1}", r"interface\[1\]: OSPFv3 cannot use a key of type md5"),
+        (
+            f"{DUAL}[[area]]\nid = 0\n[[area.key]]\n{MD5}"
+            f'[[area]]\nid = 1\nvirtual_links = "198.19.0.2"\n{ETH1}area = 1',
+            "virtual_links: OSPFv3 cannot use",
+        ),
+        (f'{DUAL}{ETH1}{DOMAIN}prefixes = "2001:db8::/32"', "only in IPv4"),
+        (f"{DUAL}ipv4 = false\n{ETH1}{DOMAIN}", "only in IPv4"),
+        (
+            f'{DUAL}{ETH1}{DOMAIN}[[peer]]\ninterface = "eth1"\ndomain = 2\naddress = "::2"',
+            "only in",
+        ),
+    ],
+)
+def test_a_fault_in_a_file_is_named(load, text, message):
+    with pytest.raises(InputError, match=message):
+        load(text)
+
+
+LAB = """
+ipv6: true
+nodes: {a: {}, b: {}, c: {}, h: {kind: host}}
+links:
+  - {endpoints: [a, b], link_local_only: true, ipv4: false}
+  - {endpoints: [c, a, b], network: nbma}
+  - {endpoints: [h, c], ipv6: false}
+  - {endpoints: [h, b]}
+"""
+
+
+def test_ipv6_addresses_mirror_those_of_ipv4():
+    addressing = Addressing(topology(LAB))
+    shown = [
+        [f"{format_address(e.local)}/{e.length}" for e in addressing.link_addresses(port, IPV6)]
+        for port in addressing.ports["a"]
+    ]
+    assert shown == [["fe80::1/64"], ["fe80::2/64", "2001:2::c612:a/125"]]
+    assert format_address(addressing.loopback("b", IPV6)) == "2001:2::c613:2"
+    assert as_ipv6(parse_prefix("198.19.0.0/30")).holds(addressing.loopback("b", IPV6))
+    assert as_ipv6(IPV4.default_route) == IPV6.default_route
+    gateways = (format_address(addressing.gateway_of("h", family)) for family in (IPV4, IPV6))
+    assert list(gateways) == ["198.18.0.18", "2001:2::c612:16"]
+
+
+def test_a_lab_router_runs_each_family_where_its_links_do():
+    addressing = Addressing(described := topology(LAB))
+    settings = addressing.router_settings(described.nodes["a"])
+    assert settings.for_link("eth1") is None
+    listed = settings.for_family(IPV6).for_link("eth2").neighbors
+    assert list(map(format_address, listed)) == ["fe80::1", "fe80::3"]
+
+
+PAIR = "nodes: {a: {}, b: {}}\nlinks: [{endpoints: [a, b], %s}]"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("ipv4: false\nnodes: {a: {}}", "neither IPv4 nor IPv6"),
+        (PAIR % "ipv4: false", "neither IPv4 nor IPv6"),
+        (PAIR % "ipv6: true", "set ipv6 to true at the top"),
+        (PAIR % "link_local_only: true", "this is for IPv6"),
+        (LAB + "  - {endpoints: [h, a], link_local_only: true}", "'h' needs a global address"),
+        (LAB + "keys: [{algorithm: md5, key: x}]", "OSPFv3 cannot use"),
+        ("nodes: {a: {}}\nareas: [{id: 0, ranges: ['fd00::/8']}]", "is IPv6"),
+        ("nodes: {a: {externals: [{source: static, prefixes: 'fd00::/8'}]}}", "is IPv6"),
+        ("ipv4: false\nipv6: true\nnodes: {a: {domain: x}}", "only in IPv4"),
+    ],
+)
+def test_a_fault_in_a_topology_is_named(text, message):
+    with pytest.raises(InputError, match=message):
+        topology(text)
