@@ -23,7 +23,7 @@ from qospf.fib.kernel import Kernel
 from qospf.inputs.section import Section, parse_boolean, suggest
 from qospf.protocol.router import Router
 from qospf.protocol.routing.draining import why_transit_stays
-from qospf.wire.address import format_address
+from qospf.wire.address import IPV4, format_address
 
 _ROWS_PER_REPLY = 200  # The router gets to run between replies.
 _READING = ("show", "trace", "explain", "paths")
@@ -34,7 +34,7 @@ class Commands:
         self._reloader = reloader
         self._driver, self._kernel, self._store = driver, kernel, store
         self._router, self._flows = driver.router, FlowCommands(driver, store)
-        self._routes = RouteViews(driver.router, kernel.routes)
+        self._routes = RouteViews(driver.router, kernel.forwarding[IPV4].routes)
         self.traffic = traffic_views.TrafficViews(driver.router)
 
     def answer(self, request: dict[str, Any], hung_up: Callable[[], Awaitable[object]]) -> Replies:
@@ -108,7 +108,9 @@ class Commands:
             "domains": domain_views.domains,
             "classes": views.classes,
             "queues": lambda router: views.queues(router, kernel),
-            "reservations": lambda router: flow_views.reservations(router, kernel.pins.counters()),
+            "reservations": lambda router: flow_views.reservations(
+                router, kernel.forwarding[IPV4].pins.counters()
+            ),
         }
         if topic not in topics:
             raise InputError(f"this daemon cannot show {topic[:40]!r}, only {', '.join(topics)}")

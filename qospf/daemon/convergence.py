@@ -8,6 +8,7 @@ from typing import NamedTuple
 from qospf.fib.kernel import Kernel
 from qospf.protocol.output import RoutingTable
 from qospf.protocol.router import Router
+from qospf.wire.address import IPV4
 
 
 class Timing(NamedTuple):
@@ -57,5 +58,5 @@ class Convergence:
         if self._on_first_routes:
             self._on_first_routes()
             self._on_first_routes = None
-        if self._kernel.set_routes(table):
+        if self._kernel.forwarding[IPV4].set_routes(table):
             self._host_changed()

@@ -24,6 +24,7 @@ from qospf.protocol.link import Link
 from qospf.protocol.reservations.requests import Outcome
 from qospf.protocol.router import Router
 from qospf.protocol.settings import RouterSettings
+from qospf.wire.address import IPV4
 from qospf.wire.router_info import COOKIE_BYTES
 
 log = logging.getLogger(__name__)
@@ -197,10 +198,12 @@ class Driver:
             self.watch.follow_routes()
         self.convergence.step()
         if changes := self.router.take_flow_backups():
-            self._kernel.pins.change_backups(changes)
-        if (backups := self.router.take_backups()) and self._kernel.set_backups(backups):
+            self._kernel.forwarding[IPV4].pins.change_backups(changes)
+        if (backups := self.router.take_backups()) and self._kernel.forwarding[IPV4].set_backups(
+            backups
+        ):
             self.watch.tell_router()
-        if self._kernel.routes.backups.has_work:
+        if self._kernel.forwarding[IPV4].routes.backups.has_work:
             self.watch.follow_routes_soon()
 
     def _af_traffic_seen(self) -> None:
@@ -227,8 +230,8 @@ class Driver:
 
     def _send(self) -> None:
         if pins := self.router.take_pins():  # Install them before signalling announces them.
-            self._kernel.change_pins(pins)
-            if self._kernel.failures:
+            self._kernel.forwarding[IPV4].change_pins(pins)
+            if self._kernel.forwarding[IPV4].failures:
                 self.watch.tell_router()
         for datagram in self.router.take_datagrams():
             self._io.send(datagram)
@@ -253,5 +256,7 @@ class Driver:
         ospf = self.router.ospf
         self._in_kernel = self._links, ospf.address_moves
         reroutes = ospf.settings.fast_reroute
-        self._kernel.set_interfaces(wanted_interfaces(ospf), ospf.settings.slas, reroutes=reroutes)
+        self._kernel.set_interfaces(
+            {IPV4: wanted_interfaces(ospf)}, ospf.settings.slas, reroutes=reroutes
+        )
         self.watch.tell_router()

@@ -20,7 +20,7 @@ from qospf.protocol.reservations.explanations import reservation_id
 from qospf.protocol.router import Router
 from qospf.protocol.settings import BEST_EFFORT_CLASS
 from qospf.units import format_rate
-from qospf.wire.address import ALL_ONES, format_address, parse_address
+from qospf.wire.address import ALL_ONES, IPV4, format_address, parse_address
 from qospf.wire.dscp import EF, dscp_name
 from qospf.wire.flow import PROTOCOLS
 
@@ -79,7 +79,11 @@ def read_packet(request: Section, resolve: Callable[[str], int], kernel: Kernel)
 
 class Explanation:
     def __init__(self, router: Router, kernel: Kernel, packet: Packet) -> None:
-        self._router, self._kernel, self._marks = router, kernel, kernel.host_state.marks
+        self._router, self._kernel, self._marks = (
+            router,
+            kernel,
+            kernel.forwarding[IPV4].host_state.marks,
+        )
         # `_asked` has no source address if the kernel is to choose one.
         self._asked = self._packet = packet
         if packet.source is None:
@@ -140,7 +144,7 @@ class Explanation:
 
     def _why_unmarked(self) -> str | None:
         packet, kernel = self._packet, self._kernel
-        if why := kernel.why_not_steering():
+        if why := kernel.forwarding[IPV4].why_not_steering():
             return f"this router routes as a plain OSPF router: {why}"
         if packet.mark & self._marks.mask:
             return "its firewall mark already has bits of mark_mask set"
@@ -156,13 +160,15 @@ class Explanation:
             self._say(f"No class or reservation applies to the packet, because {why}.")
             return 0
         exemption = classifying.exemption_for(packet, table.exemptions)
-        if match := classifying.pin_for(packet, self._entry, self._kernel.pins.pins):
+        if match := classifying.pin_for(
+            packet, self._entry, self._kernel.forwarding[IPV4].pins.pins
+        ):
             is_wide = match.flow.selector.source.length < 32
             if not (exemption and exemption.source.length and is_wide):
-                pin = self._pin = self._kernel.pins.pins[match]
+                pin = self._pin = self._kernel.forwarding[IPV4].pins.pins[match]
                 name = self._row["reservation"] = reservation_id(*pin.owner)
                 self._say(f"The packet belongs to reservation {name}, for {match.flow.selector}.")
-                slot = self._kernel.pins.targets[match].slot
+                slot = self._kernel.forwarding[IPV4].pins.targets[match].slot
                 return 0 if slot is None else self._marks.of_flow(slot)
         dscp = self._row["dscp"]
         own = next((each for each in table.classes if packet.tos >> 2 in each.dscps), None)
@@ -185,14 +191,19 @@ class Explanation:
 
     def _route(self, mark: int) -> None:
         verdict = where_to(self._kernel.netlink, self._asked, mark)
-        hop, direct = verdict.next_hop, self._kernel.host_state.policy.point_to_point
+        hop, direct = (
+            verdict.next_hop,
+            self._kernel.forwarding[IPV4].host_state.policy.point_to_point,
+        )
         if mark and hop and hop.link_index == self._entry and self._entry in direct:
             self._say(
                 "That would send the packet back out of the interface it arrived by, "
                 "so it takes a U-turn route or the best-effort route."
             )
             verdict = where_to(self._kernel.netlink, self._asked, mark := 0)
-        rules = (r for r in self._kernel.rules.listed() if r.table == verdict.table)
+        rules = (
+            r for r in self._kernel.forwarding[IPV4].rules.listed() if r.table == verdict.table
+        )
         marked = self._asked._replace(mark=self._asked.mark | mark)
         if verdict.refusal:
             self._refuse(verdict.refusal)
@@ -209,7 +220,7 @@ class Explanation:
             self._leave(verdict)
 
     def _refuse(self, refusal: str) -> None:
-        if rule := self._kernel.host_state.policy.rule_taking(self._asked):
+        if rule := self._kernel.forwarding[IPV4].host_state.policy.rule_taking(self._asked):
             self._row["rule"] = str(rule)
             self._say(f"The host's rule '{rule}' applies to the packet.")
         self._say(f"The kernel does not route the packet: {refusal.lower()}.")
@@ -222,7 +233,7 @@ class Explanation:
                 f"Its firewall mark matches qospf's rule '{rule}', "
                 f"which selects the routing table of {whose}."
             )
-        elif self._kernel.host_state.policy.rule_taking(self._asked):
+        elif self._kernel.forwarding[IPV4].host_state.policy.rule_taking(self._asked):
             self._say(
                 f"The host's rule '{rule}' applies to the packet, before any of qospf's rules."
             )

@@ -11,6 +11,7 @@ from qospf.fib.kernel import Kernel
 from qospf.fib.monitor import Changes
 from qospf.fib.sent import read_sent
 from qospf.protocol.router import Router
+from qospf.wire.address import IPV4
 
 log = logging.getLogger(__name__)
 
@@ -72,10 +73,10 @@ class HostWatch:
         self._firewall = _Chore(self._read_firewall, self.tell_router)
         self._rules = _Chore(self._read_rules, self.tell_router)
         self._routes = _Chore(self._follow_routes, self._await_routes)
-        self._route_repair = _Chore(kernel.repair_routes, self._await_routes)
+        self._route_repair = _Chore(kernel.forwarding[IPV4].repair_routes, self._await_routes)
         self._links = _Chore(self._read_links, lambda: None)
         self._poll = _Chore(self._poll_now, self._await_routes)
-        self._route_events = kernel.routes.follower.listener.socket
+        self._route_events = kernel.forwarding[IPV4].routes.follower.listener.socket
         self._sockets = kernel.routing_monitor.socket, kernel.nftables_monitor.socket
         self._events = select.poll()
         for events in (*self._sockets, self._route_events):
@@ -86,7 +87,7 @@ class HostWatch:
     def start(self) -> None:
         for events in self._sockets:
             self._loop.add_reader(events, self._hear)
-        self._router.set_host_routes(self._kernel.routes.host_routes, monotonic())
+        self._router.set_host_routes(self._kernel.forwarding[IPV4].routes.host_routes, monotonic())
         self._routes.soon(0)
         self._poll.soon(_POLL_S)
 
@@ -104,7 +105,10 @@ class HostWatch:
         The marks seen on packets are read only `with_marks`: that is slow, and no script changes
         them.
         """
-        state, routes = self._kernel.host_state, self._kernel.routes
+        state, routes = (
+            self._kernel.forwarding[IPV4].host_state,
+            self._kernel.forwarding[IPV4].routes,
+        )
         has_events = bool(self._events.poll(0))
         if has_events:
             self._hear()
@@ -128,13 +132,17 @@ class HostWatch:
 
     def tell_router(self) -> None:
         router, kernel, now = self._router, self._kernel, monotonic()
-        before, host = router.host, kernel.host()
+        before, host = router.host, kernel.forwarding[IPV4].host()
         if host.forwards != before.forwards:
             self._announce(host.forwards, "carries transit traffic", "forwarding is off")
         elif host.steers != before.steers:
-            self._announce(host.steers, "routes classes and flows", kernel.why_not_steering())
+            self._announce(
+                host.steers, "routes classes and flows", kernel.forwarding[IPV4].why_not_steering()
+            )
         elif host.adapts != before.adapts:
-            self._announce(host.adapts, "routes adaptive classes", kernel.why_not_adapting())
+            self._announce(
+                host.adapts, "routes adaptive classes", kernel.forwarding[IPV4].why_not_adapting()
+            )
         router.set_host(host, now)
         router.set_queues({n for n in router.ospf.interfaces if kernel.queues.protects(n)}, now)
         self._follow_uplinks()
@@ -151,10 +159,13 @@ class HostWatch:
             )
 
     def _follow_uplinks(self) -> None:
-        table, rules = self._kernel.routes.host_routes, self._router.settings.externals
+        table, rules = (
+            self._kernel.forwarding[IPV4].routes.host_routes,
+            self._router.settings.externals,
+        )
         if (basis := (rules, table.version)) != self._uplinks_for:
             self._uplinks_for = basis
-            self._kernel.sysctls.set_uplinks(table.links_taken_by(rules))
+            self._kernel.forwarding[IPV4].sysctls.set_uplinks(table.links_taken_by(rules))
 
     def _hear(self) -> None:
         changes = self._changes
@@ -182,15 +193,15 @@ class HostWatch:
 
     def _follow_routes(self) -> None:
         self._loop.add_reader(self._route_events, self._routes_heard)
-        if changed := self._kernel.follow_routes():
+        if changed := self._kernel.forwarding[IPV4].follow_routes():
             self._router.host_routes_changed(changed, monotonic())
             self._follow_uplinks()
             self._wake()
-        if self._kernel.host_state.tables_have_changed:
+        if self._kernel.forwarding[IPV4].host_state.tables_have_changed:
             self._rules.soon(_DUTY * self._rules.took_s)
 
     def _await_routes(self) -> None:
-        routes = self._kernel.routes
+        routes = self._kernel.forwarding[IPV4].routes
         if (when := routes.next_work_at()) is not None:
             self._routes.soon(max(0, when - monotonic()))
         if routes.needs_repair:
@@ -206,7 +217,7 @@ class HostWatch:
             self._repair.soon(_POLL_S)
 
     def _read_firewall(self) -> None:
-        self._kernel.host_state.read_firewall()
+        self._kernel.read_firewall()
         self._kernel.follow_policy()
 
     def _read_rules(self) -> None:
@@ -222,12 +233,14 @@ class HostWatch:
         self._count_sent()
 
     def _count_traffic(self) -> None:
-        demands, now = self._kernel.demands, monotonic()
+        demands, now = self._kernel.forwarding[IPV4].demands, monotonic()
         if demands.table.body is None:
             self._counted_at = now
         elif (over_s := now - self._counted_at) >= _COUNT_S:
             self._counted_at = now
-            self._router.count_traffic(demands.take(), self._kernel.splits.take(), over_s, now)
+            self._router.count_traffic(
+                demands.take(), self._kernel.forwarding[IPV4].splits.take(), over_s, now
+            )
             self._wake()
 
     def _count_sent(self) -> None:

@@ -18,7 +18,7 @@ from qospf.fib.steering.rules import Rule
 from qospf.protocol.output import ClassTable, Match, NextHop, Pin
 from qospf.protocol.reservations.explanations import reservation_id
 from qospf.protocol.router import Router
-from qospf.wire.address import Prefix, format_address
+from qospf.wire.address import IPV4, Prefix, format_address
 from qospf.wire.exemptions import MAX_EXEMPTIONS
 
 _MOST_SAMPLES = 64  # of destinations for each class, and of flows beside each rule
@@ -34,15 +34,18 @@ def _an_address_in(prefix: Prefix) -> int:
 class KernelDoctor:
     def __init__(self, router: Router, kernel: Kernel) -> None:
         self._router, self._ospf, self._kernel = router, router.ospf, kernel
-        self._state, self._policy = kernel.host_state, kernel.host_state.policy
-        self._marks = kernel.host_state.marks
-        self._wanted = kernel.routes.wanted
+        self._state, self._policy = (
+            kernel.forwarding[IPV4].host_state,
+            kernel.forwarding[IPV4].host_state.policy,
+        )
+        self._marks = kernel.forwarding[IPV4].host_state.marks
+        self._wanted = kernel.forwarding[IPV4].routes.wanted
 
     def findings(self) -> list[FindingRow]:
         found = [*self._of_state(), *self._of_firewall(), *self._of_routes()]
         for table in self._router.routing.table.classes if self._marks.fit else ():
             found += self._of_class(table)
-        for place, (match, pin) in enumerate(self._kernel.pins.pins.items()):
+        for place, (match, pin) in enumerate(self._kernel.forwarding[IPV4].pins.pins.items()):
             found += self._of_flow(match, pin, beside_rules=place < _MOST_SAMPLES)
         # Many samples can show the same cause, so report each cause once.
         causes: dict[tuple[str, str], FindingRow] = {}
@@ -51,23 +54,23 @@ class KernelDoctor:
         return list(causes.values())
 
     def _of_state(self) -> Iterator[FindingRow]:
-        if why := self._kernel.why_not_steering():
+        if why := self._kernel.forwarding[IPV4].why_not_steering():
             text = f"this router routes as a plain OSPF router, and has advertised that: {why}"
             advice = (
                 "remove the cause; if it is an ip rule, "
                 "a lower rule_priority puts qospf's rules first"
             )
             yield problem("kernel", text, advice)
-        if why := self._kernel.why_not_adapting():
+        if why := self._kernel.forwarding[IPV4].why_not_adapting():
             text = (
                 "this router follows plain OSPF for adaptive classes, and has advertised that: "
                 f"{why}"
             )
             yield problem("kernel", text, "remove the cause")
-        for part, why in self._kernel.failures.items():
+        for part, why in (self._kernel.failures | self._kernel.forwarding[IPV4].failures).items():
             yield problem("kernel", f"{part} cannot be put in place: {why}", "remove the cause")
         advice = "the daemon repairs this within a second, and its log says why if it cannot"
-        for text in self._kernel.differences():
+        for text in self._kernel.forwarding[IPV4].differences() + self._kernel.differences():
             yield problem("kernel", text, advice)
         for rule in self._policy.passed_over:
             text = f"the rule '{rule}' comes after ours, so classes and reserved flows bypass it"
@@ -89,7 +92,11 @@ class KernelDoctor:
             text = f"{chain} drops forwarded packets by default"
             advice = "accept traffic between the OSPF links, as a class's path may cross here"
             yield note("firewall", text, advice)
-        for chain in sorted(self._state.firewall.flow_offloads) if self._kernel.pins.pins else ():
+        for chain in (
+            sorted(self._state.firewall.flow_offloads)
+            if self._kernel.forwarding[IPV4].pins.pins
+            else ()
+        ):
             text = (
                 f"{chain} adds connections to a flowtable, so they bypass a reserved flow's queue"
             )
@@ -200,7 +207,7 @@ class KernelDoctor:
         return next((each for each in others if each not in self._ospf.own_addresses), first)
 
     def _of_flow(self, match: Match, pin: Pin, *, beside_rules: bool) -> Iterator[FindingRow]:
-        flow, slot = match.flow, self._kernel.pins.targets[match].slot
+        flow, slot = match.flow, self._kernel.forwarding[IPV4].pins.targets[match].slot
         packet = sample_of(flow.selector, Rule(0, 0))._replace(input=LOCALLY_SENT, tos=0)
         packet = packet._replace(
             destination=self._anothers_address_in(flow.destination_prefix),

@@ -66,5 +66,4 @@ def take(folder: Path, router_id: int) -> Restarted | None:
         return None
     if restarted.router and restarted.router.until_s > time() and restarted.router_id == router_id:
         return restarted
-    found = KernelHandover(restarted.kernel.found_sysctls, restarted.kernel.found_qdiscs)
-    return msgspec.structs.replace(restarted, router=None, kernel=found)
+    return msgspec.structs.replace(restarted, router=None, kernel=restarted.kernel.only_found())

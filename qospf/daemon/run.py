@@ -30,7 +30,7 @@ from qospf.fib.codec import Stamp
 from qospf.fib.kernel import Kernel
 from qospf.fib.nftables import load_library
 from qospf.fib.routes.messages import prepare_route_stamps
-from qospf.wire.address import format_address
+from qospf.wire.address import IPV4, format_address
 
 log = logging.getLogger(__name__)
 
@@ -92,7 +92,7 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
         stored = store.load()
         listeners = _listen(configuration, cleanup)
         cleanup.callback(asyncio.create_task(feed_watchdog()).cancel)
-        for _ in kernel.routes.start():  # Send nothing until the host's routes have been read.
+        for _ in kernel.read_routes():  # Send nothing until the host's routes have been read.
             await asyncio.sleep(0)
         driver = Driver(settings, kernel)
         restarted = restart_file.take(configuration.state_dir, settings.router_id)
@@ -121,7 +121,9 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
         relearnt_s = max(each.intervals.dead_s for each in settings.interfaces) + _ADOPTION_MARGIN_S
 
         def drop_adopted_later() -> None:
-            cleanup.callback(loop.call_later(relearnt_s, kernel.routes.drop_adopted).cancel)
+            cleanup.callback(
+                loop.call_later(relearnt_s, kernel.forwarding[IPV4].routes.drop_adopted).cancel
+            )
 
         if restarted and restarted.router:
             driver.convergence.on_first_routes(drop_adopted_later)

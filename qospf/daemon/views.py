@@ -25,7 +25,7 @@ from qospf.protocol.diffserv import COLOURS
 from qospf.protocol.ospf.announcements import IntoArea
 from qospf.protocol.ospf.interface import Interface, Neighbor
 from qospf.protocol.router import Router
-from qospf.wire.address import format_address
+from qospf.wire.address import IPV4, format_address
 from qospf.wire.describe import Plain, describe_class, describe_lsa, summarise_class
 from qospf.wire.dscp import dscp_name
 from qospf.wire.te import group_numbers
@@ -242,7 +242,10 @@ def status(
         "started_s": started_s,
         "restarting": ospf.restarting,
         "settled": router.settled
-        and not (kernel.routes.backups.has_work or kernel.routes.needs_repair),
+        and not (
+            kernel.forwarding[IPV4].routes.backups.has_work
+            or kernel.forwarding[IPV4].routes.needs_repair
+        ),
         "fast_reroute": ospf.settings.fast_reroute,
         "protected_share": sum(each["protected"] for each in protection) / routes
         if routes

@@ -18,7 +18,7 @@ from qospf.fib.codec import Message, attributes, decode, encode, fixed_header, n
 from qospf.fib.netlink import Netlink, is_already_gone
 from qospf.fib.state import SHAPER_NAME
 from qospf.protocol.link import Link, LinkAddress
-from qospf.wire.address import NOT_UNICAST, Prefix
+from qospf.wire.address import IPV4, NOT_UNICAST, Family, Prefix
 from qospf.wire.exemptions import ALL_PORTS, ANYWHERE, Exemption
 
 LINK_EVENTS = (rtnl.RTM_NEWLINK, rtnl.RTM_DELLINK, rtnl.RTM_NEWADDR, rtnl.RTM_DELADDR)
@@ -176,7 +176,7 @@ class Links:
                 self._selected.add(index)
         return index in self._selected
 
-    def select(self, wanted: Callable[[str], object]) -> list[Link]:
+    def select(self, wanted: Callable[[str], object], family: Family = IPV4) -> list[Link]:
         """The links whose names pass `wanted`, with their addresses and speeds."""
         links = self._all()
         if self._selected is None or wanted != self._wanted:

@@ -1,14 +1,17 @@
 """Watches for other programs' changes to the kernel. Routes are left to `routes.follower`."""
 
+import socket
+
 import msgspec
 from pyroute2.netlink import NETLINK_NETFILTER, nlmsg, rtnl
 from pyroute2.netlink.nfnetlink import NFNLGRP_NFTABLES, nftsocket
 from pyroute2.netlink.rtnl.tcmsg import tcmsg
 
-from qospf.fib.codec import fixed_header
+from qospf.fib.codec import HEADER, fixed_header
 from qospf.fib.links import LINK_EVENTS, Links
 from qospf.fib.listener import Listener
 from qospf.fib.nft_elements import table_named_in
+from qospf.wire.address import IPV4, IPV6, Family
 
 _ROUTING_GROUPS = (
     *(rtnl.RTNLGRP_LINK, rtnl.RTNLGRP_IPV4_IFADDR, rtnl.RTNLGRP_IPV4_RULE),
@@ -32,7 +35,7 @@ class Changes(msgspec.Struct):
     sysctls: bool = False
     queues: set[int] = msgspec.field(default_factory=set)  # links whose tc a program changed
     hooks: set[int] = msgspec.field(default_factory=set)  # links with any other tc event
-    tables: set[str] = msgspec.field(default_factory=set)  # our nftables tables, by name
+    tables: set[tuple[str, Family]] = msgspec.field(default_factory=set)  # our nftables tables
     firewall: bool = False  # any nftables change, except to the elements of sets
     lost_queues: bool = False  # Events were lost, and some may have been about tc.
     lost_tables: bool = False
@@ -80,7 +83,8 @@ class NftablesMonitor(Listener):
             if (kind := _EVENT.unpack_from(event)[0] & 0xFF) != nftsocket.NFT_MSG_NEWGEN:
                 changes.firewall |= kind not in _ELEMENTS
                 if table := table_named_in(event, "qospf"):
-                    changes.tables.add(table)
+                    is_ipv6 = event[HEADER.size] == socket.AF_INET6
+                    changes.tables.add((table, IPV6 if is_ipv6 else IPV4))
         if self.has_overrun():
             changes.firewall = changes.lost_tables = True
         return changes.firewall or bool(changes.tables)

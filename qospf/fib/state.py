@@ -1,6 +1,9 @@
 """The protocol and table numbers that qospf owns in the kernel, and an interface's wanted state."""
 
+from collections.abc import Iterable, Sequence
+
 from msgspec import Struct
+from msgspec.structs import replace
 
 from qospf.fib.queue_tree import QueueTree
 from qospf.paths.adaptive.order import MAX_NEXT_HOPS
@@ -39,3 +42,14 @@ class WantedInterface(Struct, frozen=True):
     queues: QueueTree | None
     trusted: bool | None = None
     point_to_point: bool = False
+
+
+def of_any_family(families: Iterable[Sequence[WantedInterface]]) -> list[WantedInterface]:
+    """Each interface once. It carries transit traffic if it does so in either family."""
+    found: dict[int, WantedInterface] = {}
+    for interfaces in families:
+        for each in interfaces:
+            first = found.setdefault(each.index, each)
+            if each.transit and not first.transit:
+                found[each.index] = replace(first, transit=True)
+    return list(found.values())
