@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from qospf.cli.output import JsonFlag, print_json, say
+from qospf.cli.output import Ipv4Flag, Ipv6Flag, JsonFlag, chosen_family, print_json, say
 from qospf.cli.show import SocketOption
 from qospf.control.client import Client
 
@@ -43,6 +43,8 @@ def explain(
     ] = None,
     socket: SocketOption = None,
     as_json: JsonFlag = False,
+    ipv4: Ipv4Flag = False,
+    ipv6: Ipv6Flag = False,
 ) -> None:
     """Say which rule, table, next hop and queue a packet gets.
 
@@ -59,6 +61,7 @@ def explain(
         source_port=source_port,
         interface=interface,
         mark=mark,
+        family=chosen_family(ipv4, ipv6),
     )
     if as_json:
         print_json(row)

@@ -4,10 +4,11 @@ from typing import Annotated
 
 import typer
 
-from qospf.cli.output import JsonFlag, print_json, say
+from qospf.cli.output import Ipv4Flag, Ipv6Flag, JsonFlag, print_json, say
 from qospf.cli.show import SocketOption
-from qospf.cli.words import complete, without_protocol
+from qospf.cli.words import complete, split_protocol
 from qospf.control.client import Client
+from qospf.control.messages import ALL_FAMILIES
 from qospf.control.rows import FindingRow
 from qospf.errors import InputError, QospfError
 
@@ -73,21 +74,25 @@ def clear(
     ],
     socket: SocketOption = None,
     as_json: JsonFlag = False,
+    ipv4: Ipv4Flag = False,
+    ipv6: Ipv6Flag = False,
 ) -> None:
     """Reset adjacencies, which then form again. Traffic takes other paths meanwhile.
 
     Example: sudo qospf clear neighbor 198.19.0.2
     """
-    what, *which = without_protocol(words) or [""]
+    family, words = split_protocol(words, ipv4, ipv6)
+    what, *which = words or [""]
     complete(what, ["neighbors"], {"neighbours": "neighbors"}, "way to clear")
     if len(which) > 1:
         raise InputError("give one neighbour or one interface")
-    rows = Client(socket).clear_neighbors(*which)
+    rows = Client(socket).clear_neighbors(which[0] if which else None, family or ALL_FAMILIES)
     if as_json:
         print_json({"cleared": rows})
         return
     for row in rows:
-        say(f"Cleared {row['hostname'] or row['router_id']} on {row['interface']}.")
+        version = " (OSPFv3)" * ("family" in row)
+        say(f"Cleared {row['hostname'] or row['router_id']} on {row['interface']}{version}.")
     if not rows:
         say("This router has no neighbours.")
 
@@ -116,7 +121,8 @@ def doctor(socket: SocketOption = None, as_json: JsonFlag = False) -> None:
     if as_json:
         print_json({"ok": not problems, "findings": found})
     for each in () if as_json else found:
-        say(f"{each['level']}: {each['subject']}: {each['text']}", bold=each["level"] == "problem")
+        subject = each["subject"] + " (IPv6)" * ("family" in each)
+        say(f"{each['level']}: {subject}: {each['text']}", bold=each["level"] == "problem")
         say(f"    {each['advice']}")
     if problems:
         raise QospfError(f"{problems} problem(s) found")

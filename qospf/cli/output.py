@@ -6,11 +6,20 @@ from typing import Annotated
 
 import typer
 
+from qospf.errors import InputError
 from qospf.inputs.text import printable
 
 JsonFlag = Annotated[
     bool, typer.Option("--json", help="Print JSON, with rates in bit/s and times in seconds.")
 ]
+Ipv4Flag = Annotated[bool, typer.Option("--ipv4", "-4", help="Choose IPv4.")]
+Ipv6Flag = Annotated[bool, typer.Option("--ipv6", "-6", help="Choose IPv6.")]
+
+
+def chosen_family(ipv4: bool, ipv6: bool) -> str | None:
+    if ipv4 and ipv6:
+        raise InputError("both IPv4 and IPv6 were chosen; choose one of them, or neither")
+    return "ipv6" if ipv6 else "ipv4" if ipv4 else None
 
 
 def say(text: str = "", *, bold: bool = False) -> None:

@@ -3,15 +3,16 @@
 import tomllib
 from collections.abc import Iterator
 from contextlib import suppress
-from ipaddress import IPv4Network
+from ipaddress import IPv4Network, IPv6Address, IPv6Network, ip_network
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from qospf.cli.output import JsonFlag, print_json, print_table, say, warn
+from qospf.cli.output import Ipv4Flag, Ipv6Flag, JsonFlag, print_json, print_table, say, warn
 from qospf.cli.show_tables import COLUMNS, Row, Topic, by_sender, details, remarks
-from qospf.cli.words import complete, without_protocol
+from qospf.cli.words import complete, split_protocol
+from qospf.control.messages import ALL_FAMILIES
 from qospf.errors import InputError, QospfError
 from qospf.inputs.section import suggest
 
@@ -34,6 +35,7 @@ _SYNONYMS = {
     "topology": "links",
 }
 _DETAIL_WORDS, _JSON_WORD = ("detail", "all"), "json"  # as FRR and BIRD end a command
+_TOLD_BY_ADDRESS = (Topic.routes, Topic.reservations)  # These need no column for the family.
 # The keys that the NAME in `show TOPIC NAME` is matched against.
 _NAMING = (
     *("id", "name", "hostname", "router_id", "address", "interface", "area", "class", "queue"),
@@ -51,23 +53,34 @@ def _names(row: Row) -> Iterator[str]:
     yield from (each.partition("/")[0] for each in row.get("addresses", ()))
 
 
-def _routes_to(rows: list[Row], asked: IPv4Network) -> list[Row]:
+def _routes_to(rows: list[Row], asked: IPv4Network | IPv6Network) -> list[Row]:
     """Every class's route for the longest prefix that contains `asked`."""
     covering = (str(asked.supernet(new_prefix=n)) for n in range(asked.prefixlen, -1, -1))
     known = {row["prefix"] for row in rows}
     if (best := next(filter(known.__contains__, covering), None)) is None:
-        raise QospfError(f"OSPF has no route to {str(asked).removesuffix('/32')}")
+        place = str(asked).removesuffix(f"/{asked.max_prefixlen}")
+        raise QospfError(f"OSPF has no route to {place}")
     return [row for row in rows if row["prefix"] == best]
 
 
+def _network(name: str) -> IPv4Network | IPv6Network:
+    with suppress(ValueError):
+        return ip_network(name, strict=False)
+    raise InputError(f"{name!r} is neither an IPv{6 if ':' in name else 4} address nor a prefix")
+
+
+def _is_ipv6(name: str) -> bool:
+    with suppress(ValueError):
+        return bool(IPv6Network(name, strict=False))
+    return False
+
+
 def _select(topic: Topic, rows: list[Row], name: str) -> list[Row]:
-    if topic is Topic.routes and name[:1].isdecimal():
-        try:
-            asked = IPv4Network(name, strict=False)
-        except ValueError:
-            raise InputError(f"{name!r} is neither an IPv4 address nor a prefix") from None
-        return _routes_to(rows, asked)
+    if topic is Topic.routes and (name[:1].isdecimal() or ":" in name):
+        return _routes_to(rows, _network(name))
     wanted = {name}
+    with suppress(ValueError):  # An IPv6 address can be written in many ways.
+        wanted.add(str(IPv6Address(name)))
     with suppress(ValueError):  # An area may also be given as a plain number.
         wanted.add(str(IPv4Network(int(name)).network_address))
     if not (chosen := [row for row in rows if not wanted.isdisjoint(_names(row))]):
@@ -81,6 +94,8 @@ def _print_rows(topic: Topic, rows: list[Row]) -> None:
     columns = COLUMNS[topic]
     if len({row.get("area") for row in rows} - {None}) > 1:
         columns = {"Area": "area"} | columns
+    if len({row.get("family") for row in rows}) > 1 and topic not in _TOLD_BY_ADDRESS:
+        columns = {"Family": lambda row: "IPv6" if "family" in row else "IPv4"} | columns
     print_table(
         list(columns),
         ([cell(row) if callable(cell) else row[cell] for cell in columns.values()] for row in rows),
@@ -96,6 +111,12 @@ def _print_details(rows: list[Row]) -> None:
         width = max(len(label) for label, _ in rest)
         for label, text in rest:
             say(f"  {label:<{width}}  {text}")
+
+
+def _as_json(topic: Topic, rows: list[Row]) -> Row:
+    if topic is Topic.status:  # It is one object, so a second family needs a second key.
+        return dict(zip(("status", "status_ipv6"), rows, strict=False))
+    return {topic.value: rows}
 
 
 def _print_configuration(text: str, *, as_json: bool) -> None:
@@ -121,14 +142,19 @@ def show(
     detail: Annotated[
         bool, typer.Option("--detail", "-d", help="Show every field of each row.")
     ] = False,
+    ipv4: Ipv4Flag = False,
+    ipv6: Ipv6Flag = False,
 ) -> None:
     """Show a running router's state.
+
+    Where IPv4 and IPv6 both run, it shows both.
 
     Example: sudo qospf show route 198.19.0.3
     """
     from qospf.control.client import Client
 
-    first, *names = without_protocol(words) or [Topic.status]
+    family, words = split_protocol(words, ipv4, ipv6)
+    first, *names = words or [Topic.status]
     topic = Topic(complete(first, list(map(str, Topic)), _SYNONYMS, "topic"))
     while names and names[-1] in (*_DETAIL_WORDS, _JSON_WORD):
         word = names.pop()
@@ -137,12 +163,16 @@ def show(
         del names[0]
     if len(names) > (topic not in (Topic.status, Topic.config)):
         raise InputError(f"{names[-1]!r} is one word too many for 'show {topic}'")
-    rows = Client(socket).show(topic.value)
+    if names and _is_ipv6(names[0]):
+        if family == "ipv4":
+            raise InputError(f"{names[0]} is an IPv6 address, but IPv4 was asked for")
+        family = "ipv6"
+    rows = Client(socket).show(topic.value, family=family or ALL_FAMILIES)
     rows = _select(topic, rows, names[0]) if names else rows
     if topic is Topic.config:
         _print_configuration(str(rows[0]), as_json=as_json)
     elif as_json:
-        print_json({topic.value: rows[0] if topic is Topic.status else rows})
+        print_json(_as_json(topic, rows))
     elif detail:
         _print_details(by_sender(rows) if topic is Topic.links else rows)
     else:

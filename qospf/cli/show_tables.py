@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime
 from enum import StrEnum
-from itertools import chain
 from typing import Any
 
 from qospf.cli.lsa_text import lsa_content
@@ -287,7 +286,9 @@ def _further_remarks(row: Row) -> Iterator[str]:
 
 
 def remarks(rows: list[Row]) -> Iterator[str]:
-    return chain(filter(None, map(_first_remark, rows)), *map(_further_remarks, rows))
+    own = [(row, [_first_remark(row)]) for row in rows]
+    for row, texts in (*own, *((row, _further_remarks(row)) for row in rows)):
+        yield from ("IPv6: " * ("family" in row) + text for text in texts if text)
 
 
 def by_sender(links: list[Row]) -> list[Row]:
@@ -300,6 +301,7 @@ def by_sender(links: list[Row]) -> list[Row]:
         {"area": link["area"], "from": name(end)}
         | {"to": " ".join(name(other) for other in link["ends"] if other is not end)}
         | end
+        | {key: link[key] for key in link.keys() & {"family"}}
         for link in links
         for end in link["ends"]
     ]

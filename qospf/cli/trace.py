@@ -8,8 +8,9 @@ from typing import Annotated
 
 import typer
 
-from qospf.cli.output import JsonFlag, progress, say
+from qospf.cli.output import Ipv4Flag, Ipv6Flag, JsonFlag, chosen_family, progress, say
 from qospf.cli.show import SocketOption
+from qospf.control.messages import ALL_FAMILIES
 from qospf.control.rows import TRACE_KINDS, TraceRow
 
 Kinds = Annotated[
@@ -47,6 +48,8 @@ def trace(
     reservation: Reservation = None,
     count: Count = None,
     as_json: JsonFlag = False,
+    ipv4: Ipv4Flag = False,
+    ipv6: Ipv6Flag = False,
 ) -> None:
     """Follow a router's events as they happen.
 
@@ -56,4 +59,5 @@ def trace(
     """
     from qospf.control.client import Client
 
-    print_events(Client(socket).trace(kind or (), reservation), count, as_json=as_json)
+    family = chosen_family(ipv4, ipv6) or ALL_FAMILIES
+    print_events(Client(socket).trace(kind or (), reservation, family), count, as_json=as_json)

@@ -5,10 +5,12 @@ from typing import Any
 
 from typer.core import TyperGroup
 
+from qospf.cli.output import chosen_family
 from qospf.errors import InputError
 from qospf.inputs.section import suggest
 
-_PROTOCOL_WORDS = ("ip", "ospf")
+# In the order in which they may stand, each with the family that it chooses.
+_PROTOCOL_WORDS = {"ip": "ipv4", "ipv6": "ipv6", "ospf": None, "ospf6": "ipv6", "ospfv3": "ipv6"}
 
 
 def complete(word: str, names: Collection[str], synonyms: Mapping[str, str], what: str) -> str:
@@ -27,13 +29,15 @@ def complete(word: str, names: Collection[str], synonyms: Mapping[str, str], wha
     raise InputError(f"there is no {what} {word!r}; {suggest(word, names)}")
 
 
-def without_protocol(words: Sequence[str]) -> list[str]:
-    """Drops a leading `ip` and `ospf`, as in `show ip ospf neighbor`."""
-    rest = list(words)
-    for word in _PROTOCOL_WORDS:
+def split_protocol(words: Sequence[str], ipv4: bool, ipv6: bool) -> tuple[str | None, list[str]]:
+    """The family that the flags or the leading words choose, as in `show ip ospf neighbor` and
+    `show ipv6 ospf6 neighbor`, and the remaining words."""
+    rest, families = list(words), []
+    for word, family in _PROTOCOL_WORDS.items():
         if rest and rest[0].lower() == word:
             del rest[0]
-    return rest
+            families.append(family)
+    return chosen_family(ipv4 or "ipv4" in families, ipv6 or "ipv6" in families), rest
 
 
 class AbbreviatedCommands(TyperGroup):

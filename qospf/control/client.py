@@ -13,6 +13,8 @@ from typing import Any, Unpack
 import msgpack
 
 from qospf.control.messages import (
+    ALL_FAMILIES,
+    IPV6_SUFFIX,
     RUN_DIRECTORY,
     SOCKET_VARIABLE,
     pack,
@@ -94,43 +96,51 @@ def _needs_newer_daemon(fields: Mapping[str, object]) -> bool:
     return any(fields.get(key) is not None and fields[key] is not False for key in keys)
 
 
+def _failure(reply: Mapping[str, Any]) -> QospfError:
+    text = reply["error"]
+    if text.startswith("this daemon has no command") and text.endswith(f"{IPV6_SUFFIX}'"):
+        return QospfError("this daemon is of an older qospf, which has no IPv6; upgrade it")
+    return (InputError if reply.get("status") == InputError.exit_status else QospfError)(text)
+
+
 class Client:
     """Asks one daemon about its state, and for reservations. Every failure is a `QospfError`.
 
-    With no path it uses $QOSPF_SOCKET, or else the only socket in /run/qospf.
+    With no path it uses $QOSPF_SOCKET, or else the only socket in /run/qospf. A `family` is
+    "ipv4", "ipv6" or "all", and None means IPv4.
     """
 
     def __init__(self, path: str | os.PathLike[str] | None = None, timeout_s: float = 30) -> None:
         self.path = _only_socket() if path is None else Path(path)
         self.timeout_s = timeout_s
 
-    def status(self) -> StatusRow:
-        row: StatusRow = self.show("status")[0]
+    def status(self, family: str | None = None) -> StatusRow:
+        row: StatusRow = self.show("status", family=family)[0]
         return row
 
-    def neighbors(self) -> list[NeighborRow]:
-        return self.show("neighbors")
+    def neighbors(self, family: str | None = None) -> list[NeighborRow]:
+        return self.show("neighbors", family=family)
 
-    def interfaces(self) -> list[InterfaceRow]:
-        return self.show("interfaces")
+    def interfaces(self, family: str | None = None) -> list[InterfaceRow]:
+        return self.show("interfaces", family=family)
 
-    def database(self) -> list[dict[str, Any]]:
-        return self.show("database")
+    def database(self, family: str | None = None) -> list[dict[str, Any]]:
+        return self.show("database", family=family)
 
-    def routes(self) -> list[RouteRow]:
-        return self.show("routes")
+    def routes(self, family: str | None = None) -> list[RouteRow]:
+        return self.show("routes", family=family)
 
-    def links(self) -> list[AdvertisedLinkRow]:
-        return self.show("links")
+    def links(self, family: str | None = None) -> list[AdvertisedLinkRow]:
+        return self.show("links", family=family)
 
-    def classes(self) -> list[ClassRow]:
-        return self.show("classes")
+    def classes(self, family: str | None = None) -> list[ClassRow]:
+        return self.show("classes", family=family)
 
-    def demands(self) -> list[DemandRow]:
-        return self.show("demands")
+    def demands(self, family: str | None = None) -> list[DemandRow]:
+        return self.show("demands", family=family)
 
-    def utilisation(self) -> list[UtilisationRow]:
-        return self.show("utilisation")
+    def utilisation(self, family: str | None = None) -> list[UtilisationRow]:
+        return self.show("utilisation", family=family)
 
     def queues(self) -> list[QueueRow]:
         return self.show("queues")
@@ -138,8 +148,8 @@ class Client:
     def slas(self) -> list[SlaRow]:
         return self.show("slas")
 
-    def reservations(self) -> list[ReservationRow]:
-        return self.show("reservations")
+    def reservations(self, family: str | None = ALL_FAMILIES) -> list[ReservationRow]:
+        return self.show("reservations", family=family)
 
     def reserve(
         self,
@@ -208,10 +218,12 @@ class Client:
             text for row in self._ask(command="drain", drained=drained) for text in row["notes"]
         ]
 
-    def clear_neighbors(self, which: str | None = None) -> list[NeighborRow]:
+    def clear_neighbors(
+        self, which: str | None = None, family: str | None = ALL_FAMILIES
+    ) -> list[NeighborRow]:
         """Resets the adjacencies with one router, on one interface, or all of them. Returns the
         neighbours as they were before the reset."""
-        return list(self._ask(command="clear-neighbors", which=which))
+        return list(self._ask(command="clear-neighbors", which=which, family=family))
 
     def explain(self, destination: Address, **packet: Unpack[PacketOptions]) -> ExplanationRow:
         """What this router's kernel would do with a packet, and why. No packet is sent."""
@@ -222,10 +234,15 @@ class Client:
         return rows[0]
 
     def trace(
-        self, kinds: Sequence[str] = (), reservation: str | None = None
+        self,
+        kinds: Sequence[str] = (),
+        reservation: str | None = None,
+        family: str | None = ALL_FAMILIES,
     ) -> Iterator[TraceRow]:
         """Events as they happen, from the time of this call, for as long as they are read."""
-        batches = self._batches(command="trace", kinds=list(kinds), reservation=reservation)
+        batches = self._batches(
+            command="trace", kinds=list(kinds), reservation=reservation, family=family
+        )
         return chain(next(batches), chain.from_iterable(batches))
 
     def restart(self, timeout_s: float = 150) -> None:
@@ -234,19 +251,23 @@ class Client:
         deadline = time.monotonic() + timeout_s
         while time.monotonic() < deadline:
             with suppress(QospfError):
-                status = self.status()
-                if status["started_s"] != old["started_s"] and not status["restarting"]:
+                rows = self.show("status", family=ALL_FAMILIES)
+                if all(r["started_s"] != old["started_s"] and not r["restarting"] for r in rows):
                     return
             time.sleep(0.05)
         raise QospfError(f"the router is not back after {timeout_s:g} s; look at its log")
 
-    def show(self, topic: str, *, area: int | None = None) -> list[Any]:
+    def show(self, topic: str, *, area: int | None = None, family: str | None = None) -> list[Any]:
         """The rows of `qospf show TOPIC --json`. `area` is only for `qospf plan`'s raw LSAs."""
-        return list(self._ask(command="show", topic=topic, area=area))
+        return list(self._ask(command="show", topic=topic, area=area, family=family))
 
-    def class_paths(self, source: Address, destination: Address) -> list[ClassPathRow]:
+    def class_paths(
+        self, source: Address, destination: Address, family: str | None = None
+    ) -> list[ClassPathRow]:
         """Each class's path between two routers of one area, by this router's database."""
-        return list(self._ask(command="paths", source=source, destination=destination))
+        return list(
+            self._ask(command="paths", source=source, destination=destination, family=family)
+        )
 
     def _ask(self, **request: object) -> Iterator[Any]:
         return chain.from_iterable(self._batches(**request))
@@ -254,6 +275,8 @@ class Client:
     def _batches(self, **request: object) -> Generator[list[Any], bool | None, None]:
         """Sends a request, and yields each batch of rows in the reply. `send(True)` shuts down our
         side of the connection, and waits for the daemon to finish."""
+        if str(request.get("family")).strip().lower() == "ipv6":
+            request["command"] = f"{request['command']}{IPV6_SUFFIX}"
         packed = pack(**request)
         try:
             with socket.socket(socket.AF_UNIX) as connection:
@@ -301,10 +324,7 @@ class Client:
             replies.feed(data)
             for reply in replies:
                 if "error" in reply:
-                    kind = (
-                        InputError if reply.get("status") == InputError.exit_status else QospfError
-                    )
-                    raise kind(reply["error"])
+                    raise _failure(reply)
                 yield list(reply["rows"])
                 if not reply["more"]:
                     return

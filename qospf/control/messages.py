@@ -11,6 +11,10 @@ import msgpack
 VERSION = 1
 RUN_DIRECTORY = Path("/run/qospf")
 SOCKET_VARIABLE = "QOSPF_SOCKET"
+ALL_FAMILIES = "all"
+# Ends the command of a request for IPv6. An older daemon would ignore the field `family`, and
+# answer for IPv4, but it refuses a command that it does not know.
+IPV6_SUFFIX = "-ipv6"
 
 
 def reading_socket(control_socket: Path) -> Path:

@@ -1,9 +1,12 @@
-"""What a daemon reports. This is the JSON of `qospf show`: add keys, and never change one."""
+"""What a daemon reports. This is the JSON of `qospf show`: add keys, and never change one.
 
-from ipaddress import IPv4Address
-from typing import Any, TypedDict
+A row that belongs to IPv6 has the key `family`, with the value "ipv6". IPv4's rows lack that key.
+"""
 
-Address = str | IPv4Address  # or a router's name
+from ipaddress import IPv4Address, IPv6Address
+from typing import Any, NotRequired, TypedDict
+
+Address = str | IPv4Address | IPv6Address  # or a router's name
 
 TRACE_KINDS = (
     "probe",
@@ -54,6 +57,7 @@ class StatusRow(TypedDict):
     fast_reroute: bool
     protected_share: float | None  # routes of all tables that survive the loss of their link
     protection: list[ProtectionRow]
+    family: NotRequired[str]
 
 
 class AreaRow(TypedDict):
@@ -69,6 +73,7 @@ class AreaRow(TypedDict):
     transit: bool  # A virtual link crosses it.
     translator: bool  # We translate this NSSA's external routes.
     routes_classes: bool  # False if this router forwards every class by plain OSPF in this area
+    family: NotRequired[str]
 
 
 class NeighborRow(TypedDict):
@@ -88,6 +93,7 @@ class NeighborRow(TypedDict):
     bfd: str | None
     restarting: bool
     problem: str | None
+    family: NotRequired[str]
 
 
 class InterfaceRow(TypedDict):
@@ -120,6 +126,7 @@ class InterfaceRow(TypedDict):
     sent: int
     dropped: dict[str, int]
     last_drop: str | None
+    family: NotRequired[str]
 
 
 class NextHopRow(TypedDict):
@@ -142,11 +149,12 @@ RouteRow = TypedDict(
         "next_hops": list[NextHopRow],
         "backup": str | None,  # node, link, u-turn, equal-cost, best-effort or discard
         "backup_next_hops": list[NextHopRow],
+        "family": NotRequired[str],
     },
 )
 
 
-class ClassRow(TypedDict):
+class ClassFields(TypedDict):
     name: str
     area: str
     dscp: list[str]
@@ -168,6 +176,10 @@ class ClassRow(TypedDict):
     leader_hostname: str | None
 
 
+class ClassRow(ClassFields):
+    family: NotRequired[str]
+
+
 DemandRow = TypedDict(
     "DemandRow",
     {
@@ -178,6 +190,7 @@ DemandRow = TypedDict(
         "destination": str,  # where it leaves; of several such routers, the nearest
         "destination_hostname": str | None,
         "rate_bps": int,
+        "family": NotRequired[str],
     },
 )
 
@@ -193,6 +206,7 @@ UtilisationRow = TypedDict(
         "load_bps": int,  # computed from the measured demands and the weights
         "capacity_bps": int,  # the bandwidth that the class may use
         "utilisation": float,
+        "family": NotRequired[str],
     },
 )
 
@@ -230,6 +244,7 @@ class FindingRow(TypedDict):
     subject: str
     text: str
     advice: str
+    family: NotRequired[str]
 
 
 class PeerRow(TypedDict):
@@ -299,6 +314,7 @@ class ReservationRow(TypedDict):
     packets: int
     bytes: int
     drops: int
+    family: NotRequired[str]
 
 
 ProbeHopRow = TypedDict(
@@ -330,6 +346,7 @@ class ProbeRow(TypedDict):
     path: list[str] | None
     paths: list[ProbePathRow]
     round_trip_s: float
+    family: NotRequired[str]
 
 
 class TraceRow(TypedDict):
@@ -339,6 +356,7 @@ class TraceRow(TypedDict):
     kind: str
     text: str
     data: dict[str, object]
+    family: NotRequired[str]
 
 
 Ports = int | str | range | tuple[int, int]  # one, "16384-16400", or the first and the last
@@ -376,6 +394,7 @@ class FlowOptions(TypedDict, total=False):
     buffer: str | int | None
     delay: str | float | None
     jitter: str | float | None
+    family: str | None  # in which routers' names are read: "ipv4" or "ipv6"
 
 
 class LinkEndRow(TypedDict):
@@ -385,8 +404,10 @@ class LinkEndRow(TypedDict):
     router_id: str
     hostname: str | None
     kind: str  # capable, incapable or foreign
-    address: str | None  # None on an unnumbered link
-    port: str  # the Link Data of its router LSA
+    address: (
+        str | None
+    )  # None on an unnumbered link, and in IPv6 on one with only link-local addresses
+    port: str  # the Link Data of its router LSA, or in OSPFv3 the Interface ID
     cost: int
     capacity_bps: int | None
     reserved_bps: int | None
@@ -398,12 +419,14 @@ class LinkEndRow(TypedDict):
 class AdvertisedLinkRow(TypedDict):
     area: str
     ends: list[LinkEndRow]
+    family: NotRequired[str]
 
 
 class ClassPathRow(TypedDict):
     name: str
     hops: list[list[str]]  # on all branches: [router ID, next router's ID, outgoing port]
     arrives: bool
+    family: NotRequired[str]
 
 
 class PacketOptions(TypedDict, total=False):
@@ -414,6 +437,7 @@ class PacketOptions(TypedDict, total=False):
     source_port: int | None
     interface: str | None  # on which the packet arrives
     mark: str | int | None  # the fwmark that the host's firewall sets
+    family: str | None  # as in `FlowOptions`
 
 
 ExplanationRow = TypedDict(
@@ -432,5 +456,6 @@ ExplanationRow = TypedDict(
         "interface": str | None,
         "queue": str | None,
         "reasons": list[str],  # a sentence for each step
+        "family": NotRequired[str],
     },
 )

@@ -4,16 +4,16 @@ import socket
 from contextlib import suppress
 
 from qospf.daemon.neighbor_socket import NeighborSocket
-from qospf.daemon.sockets import prepare, send_on_link
+from qospf.daemon.sockets import open_socket, send_on_link
 from qospf.protocol.output import Datagram
+from qospf.wire.address import Family
 from qospf.wire.bfd import BFD_PORT, BFD_SOURCE_PORTS, BFD_TTL
 
 
 class BfdSocket(NeighborSocket):
-    def __init__(self, priority: int) -> None:
-        super().__init__(priority, BFD_PORT, "BFD")
-        self._sender = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        prepare(self._sender, priority, BFD_TTL)
+    def __init__(self, family: Family, priority: int) -> None:
+        super().__init__(family, priority, BFD_PORT, "BFD")
+        self._sender = open_socket(family, socket.IPPROTO_UDP, priority, BFD_TTL)
         self._sender.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)  # Nothing reads it.
         for port in BFD_SOURCE_PORTS:
             with suppress(OSError):

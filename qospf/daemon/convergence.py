@@ -5,10 +5,10 @@ from math import inf
 from time import monotonic
 from typing import NamedTuple
 
-from qospf.fib.kernel import Kernel
+from qospf.daemon.families import is_idle
+from qospf.fib.forwarding import Forwarding
 from qospf.protocol.output import RoutingTable
 from qospf.protocol.router import Router
-from qospf.wire.address import IPV4
 
 
 class Timing(NamedTuple):
@@ -20,11 +20,14 @@ class Timing(NamedTuple):
 
 
 class Convergence:
-    def __init__(self, router: Router, kernel: Kernel, host_changed: Callable[[], None]) -> None:
+    def __init__(
+        self, router: Router, kernel: Forwarding, host_changed: Callable[[], None]
+    ) -> None:
         self._router, self._kernel, self._host_changed = router, kernel, host_changed
         self._unsettled_since = inf
         self._compute_s = self._install_s = 0.0
         self._on_first_routes: Callable[[], object] | None = None
+        self._has_installed = False
         self.last: Timing | None = None
 
     def on_first_routes(self, action: Callable[[], object]) -> None:
@@ -55,8 +58,12 @@ class Convergence:
             self._unsettled_since = inf
 
     def _install(self, table: RoutingTable) -> None:
-        if self._on_first_routes:
-            self._on_first_routes()
-            self._on_first_routes = None
-        if self._kernel.forwarding[IPV4].set_routes(table):
+        if not self._has_installed:
+            if self._on_first_routes:
+                self._on_first_routes()
+                self._on_first_routes = None
+            if is_idle(self._router):  # A family that does not run needs no rules and no marks.
+                return
+            self._has_installed = True
+        if self._kernel.set_routes(table):
             self._host_changed()

@@ -1,11 +1,13 @@
 """The findings of `qospf doctor` about OSPF, peering and reservations, each with its advice."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from fnmatch import fnmatchcase
 
 from qospf.control.rows import FindingRow
 from qospf.daemon.domain_views import peers
+from qospf.daemon.families import tagged
 from qospf.daemon.findings import note, problem
+from qospf.protocol.link import Link
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface, Neighbor
 from qospf.protocol.ospf.states import NeighborState
@@ -13,8 +15,11 @@ from qospf.protocol.reservations.explanations import reservation_id
 from qospf.protocol.reservations.requests import Origin, State
 from qospf.protocol.router import Router
 from qospf.protocol.routing.draining import why_transit_stays
-from qospf.wire.address import format_address
+from qospf.wire.address import IPV4, IPV6, Family, format_address
 from qospf.wire.bfd import BfdState
+
+# Says why a link has no address for OSPFv3, which only the kernel knows.
+WhyNoAddress = Callable[[Link], FindingRow | None]
 
 _SETTLING_S = 5
 _ADVICE = {
@@ -29,6 +34,11 @@ _ADVICE = {
     "router-id": "give each router a unique router_id",
     "replay": "check the neighbour's clock, or find out who is replaying its packets",
     "limit": "raise the limit in [limits], or find the router that sends so much",
+}
+_NO_HELLO = {
+    IPV4: "start OSPF at the far end, allow IP protocol 89 in the firewall, or set passive = true",
+    IPV6: "start OSPFv3 at the far end, allow protocol 89 and ICMPv6 in the IPv6 firewall, "
+    "or set ipv6 = false on this interface",
 }
 
 
@@ -86,7 +96,30 @@ def _of_neighbor(router: Router, neighbor: Neighbor) -> Iterator[FindingRow]:
         yield note(name, f"{who} does not answer BFD", "enable BFD on the neighbour too")
 
 
-def _of_interface(router: Router, interface: Interface) -> Iterator[FindingRow]:
+def _of_addressless(router: Router, interface: Interface, why: WhyNoAddress | None) -> FindingRow:
+    name = interface.link.name
+    if router.family is IPV6 and why and (cause := why(interface.link)):
+        return cause
+    if address := interface.settings.address:
+        advice = "add the address, or change the interface's address key in the configuration"
+        return problem(name, f"it lacks the address {format_address(address)}", advice)
+    kind = "link-local" if router.family is IPV6 and interface.is_active else router.family.label
+    advice = "add one with 'ip address add'"
+    if router.family is IPV6 or router.settings.ipv6:
+        advice += f", or set {router.family} = false on this interface"
+    return problem(name, f"the interface has no {kind} address", advice)
+
+
+def _lacks_address(router: Router, interface: Interface) -> bool:
+    if router.family is IPV6 and interface.is_active:
+        return not interface.is_up
+    link = interface.link
+    return not link.addresses and bool(interface.settings.address or not link.loopback)
+
+
+def _of_interface(
+    router: Router, interface: Interface, why: WhyNoAddress | None = None
+) -> Iterator[FindingRow]:
     ospf, name = router.ospf, interface.link.name
     recent_s = max(_SETTLING_S, interface.settings.intervals.dead_s)
     if not interface.link.running:
@@ -95,14 +128,8 @@ def _of_interface(router: Router, interface: Interface) -> Iterator[FindingRow]:
             "the interface is down, or has no carrier",
             f"try 'ip link set {name} up', and check the far end",
         )
-    elif not interface.link.addresses and (address := interface.settings.address):
-        yield problem(
-            name,
-            f"it lacks the address {format_address(address)}",
-            "add the address, or change the interface's address key in the configuration",
-        )
-    elif not interface.link.addresses and not interface.link.loopback:
-        yield problem(name, "the interface has no IPv4 address", "add one with 'ip address add'")
+    elif _lacks_address(router, interface):
+        yield _of_addressless(router, interface, why)
     elif interface.last_drop and ospf.now - interface.last_drop_at < recent_s:
         if interface.last_drop_reason != "mtu":
             advice = _ADVICE.get(
@@ -110,10 +137,7 @@ def _of_interface(router: Router, interface: Interface) -> Iterator[FindingRow]:
             )
             yield problem(name, f"dropped a packet {interface.last_drop}", advice)
     elif interface.speaks and not interface.neighbors:
-        advice = (
-            "start OSPF at the far end, allow IP protocol 89 in the firewall, or set passive = true"
-        )
-        yield problem(name, "no hello has come from any neighbour", advice)
+        yield problem(name, "no hello has come from any neighbour", _NO_HELLO[router.family])
     if interface.is_point_to_point and len(interface.neighbors) > 1:
         text = f"it is point-to-point, and has {len(interface.neighbors)} neighbours"
         yield problem(name, text, 'set network = "point-to-multipoint" on this interface')
@@ -158,7 +182,7 @@ def _of_areas(router: Router) -> Iterator[FindingRow]:
 
 def _unmatched(ospf: Instance) -> Iterator[FindingRow]:
     for each in ospf.settings.interfaces:
-        if not any(
+        if ospf.settings.runs(ospf.settings.family, each) and not any(
             fnmatchcase(known.link.name, each.pattern) for known in ospf.interfaces.values()
         ):
             yield note(
@@ -189,9 +213,9 @@ def _of_reservations(router: Router) -> Iterator[FindingRow]:
             yield problem(f"reservation[{place}]", f"it cannot be made: {why}", advice)
 
 
-def findings(router: Router) -> list[FindingRow]:
+def findings(router: Router, why: WhyNoAddress | None = None) -> list[FindingRow]:
     ospf = router.ospf
-    found = [row for each in ospf.interfaces.values() for row in _of_interface(router, each)]
+    found = [row for each in ospf.interfaces.values() for row in _of_interface(router, each, why)]
     found += [*_of_areas(router), *_unmatched(ospf)]
     for peer in peers(router):
         if peer["problem"] or peer["state"] != "up":
@@ -199,9 +223,11 @@ def findings(router: Router) -> list[FindingRow]:
             found.append(problem(peer["interface"], text, "compare the two [[peer]] entries"))
     if hidden := router.routing.snapshot.hidden:
         text = f"no opaque LSAs arrive from qospf router {format_address(min(hidden))}"
-        found.append(
-            problem("classes", text, "enable 'capability opaque' on the FRR routers in between")
-        )
+        advice = "enable 'capability opaque' on the FRR routers in between"
+        if router.family is IPV6:
+            text = text.replace("opaque", "Router Information")
+            advice = "a router in between does not flood LSAs of unknown types; upgrade it"
+        found.append(problem("classes", text, advice))
     if ospf.lsas_shed:
         found.append(
             problem(
@@ -219,3 +245,9 @@ def findings(router: Router) -> list[FindingRow]:
         for text in why_transit_stays(router.routing.snapshot):
             found.append(note("router", text, "stopping this router would disturb that traffic"))
     return found + list(_of_reservations(router))
+
+
+def merged(found: Mapping[Family, list[FindingRow]]) -> list[FindingRow]:
+    """The findings of all families. One that both have, such as a lost carrier, is given once."""
+    ipv4 = found.get(IPV4, [])
+    return ipv4 + [tagged(row, IPV6) for row in found.get(IPV6, ()) if row not in ipv4]

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from qospf.config.names import parse_dscp, parse_protocol
 from qospf.control.rows import ExplanationRow
+from qospf.daemon.sockets import DOMAINS
 from qospf.fib.kernel import Kernel
 from qospf.fib.state import FIRST_FLOW_TABLE, LOCAL_TABLE, MAIN_TABLE, OUR_TABLES
 from qospf.fib.steering import classifying
@@ -20,7 +21,13 @@ from qospf.protocol.reservations.explanations import reservation_id
 from qospf.protocol.router import Router
 from qospf.protocol.settings import BEST_EFFORT_CLASS
 from qospf.units import format_rate
-from qospf.wire.address import ALL_ONES, IPV4, format_address, parse_address
+from qospf.wire.address import (
+    ALL_ONES,
+    family_of,
+    format_address,
+    is_ipv6_link_local,
+    parse_any_address,
+)
 from qospf.wire.dscp import EF, dscp_name
 from qospf.wire.flow import PROTOCOLS
 
@@ -42,9 +49,10 @@ def _mark(text: str) -> int:
 
 def _own_source(destination: int) -> int | None:
     """The source address that the kernel would choose. Connecting a UDP socket sends nothing."""
-    with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as asking:
+    domain = DOMAINS[family_of(destination)]
+    with suppress(OSError), socket.socket(domain, socket.SOCK_DGRAM) as asking:
         asking.connect((format_address(destination), _DISCARD_PORT))
-        return parse_address(asking.getsockname()[0])
+        return parse_any_address(asking.getsockname()[0])
     return None
 
 
@@ -60,6 +68,11 @@ def read_packet(request: Section, resolve: Callable[[str], int], kernel: Kernel)
         request.get("mark", _mark, 0),
         request.get("dscp", parse_dscp, 0) << 2,
     )
+    if packet.source is not None and family_of(packet.source) is not family_of(packet.destination):
+        request.fail("source", "one address is IPv4 and the other IPv6; give two of one family")
+    for key, address in (("destination", packet.destination), ("source", packet.source or 0)):
+        if is_ipv6_link_local(address):
+            request.fail(key, "a packet with a link-local address is not routed; give a global one")
     if packet.source is None:
         if packet.input not in (None, LOCALLY_SENT):
             request.fail("source", "a packet that arrives by an interface needs one")
@@ -79,11 +92,9 @@ def read_packet(request: Section, resolve: Callable[[str], int], kernel: Kernel)
 
 class Explanation:
     def __init__(self, router: Router, kernel: Kernel, packet: Packet) -> None:
-        self._router, self._kernel, self._marks = (
-            router,
-            kernel,
-            kernel.forwarding[IPV4].host_state.marks,
-        )
+        self._router, self._kernel = router, kernel
+        self._forwarding = kernel.forwarding[router.family]
+        self._marks = self._forwarding.host_state.marks
         # `_asked` has no source address if the kernel is to choose one.
         self._asked = self._packet = packet
         if packet.source is None:
@@ -144,7 +155,7 @@ class Explanation:
 
     def _why_unmarked(self) -> str | None:
         packet, kernel = self._packet, self._kernel
-        if why := kernel.forwarding[IPV4].why_not_steering():
+        if why := self._forwarding.why_not_steering():
             return f"this router routes as a plain OSPF router: {why}"
         if packet.mark & self._marks.mask:
             return "its firewall mark already has bits of mark_mask set"
@@ -160,15 +171,13 @@ class Explanation:
             self._say(f"No class or reservation applies to the packet, because {why}.")
             return 0
         exemption = classifying.exemption_for(packet, table.exemptions)
-        if match := classifying.pin_for(
-            packet, self._entry, self._kernel.forwarding[IPV4].pins.pins
-        ):
-            is_wide = match.flow.selector.source.length < 32
+        if match := classifying.pin_for(packet, self._entry, self._forwarding.pins.pins):
+            is_wide = not match.flow.selector.source.is_host
             if not (exemption and exemption.source.length and is_wide):
-                pin = self._pin = self._kernel.forwarding[IPV4].pins.pins[match]
+                pin = self._pin = self._forwarding.pins.pins[match]
                 name = self._row["reservation"] = reservation_id(*pin.owner)
                 self._say(f"The packet belongs to reservation {name}, for {match.flow.selector}.")
-                slot = self._kernel.forwarding[IPV4].pins.targets[match].slot
+                slot = self._forwarding.pins.targets[match].slot
                 return 0 if slot is None else self._marks.of_flow(slot)
         dscp = self._row["dscp"]
         own = next((each for each in table.classes if packet.tos >> 2 in each.dscps), None)
@@ -191,19 +200,14 @@ class Explanation:
 
     def _route(self, mark: int) -> None:
         verdict = where_to(self._kernel.netlink, self._asked, mark)
-        hop, direct = (
-            verdict.next_hop,
-            self._kernel.forwarding[IPV4].host_state.policy.point_to_point,
-        )
+        hop, direct = verdict.next_hop, self._forwarding.host_state.policy.point_to_point
         if mark and hop and hop.link_index == self._entry and self._entry in direct:
             self._say(
                 "That would send the packet back out of the interface it arrived by, "
                 "so it takes a U-turn route or the best-effort route."
             )
             verdict = where_to(self._kernel.netlink, self._asked, mark := 0)
-        rules = (
-            r for r in self._kernel.forwarding[IPV4].rules.listed() if r.table == verdict.table
-        )
+        rules = (r for r in self._forwarding.rules.listed() if r.table == verdict.table)
         marked = self._asked._replace(mark=self._asked.mark | mark)
         if verdict.refusal:
             self._refuse(verdict.refusal)
@@ -220,7 +224,7 @@ class Explanation:
             self._leave(verdict)
 
     def _refuse(self, refusal: str) -> None:
-        if rule := self._kernel.forwarding[IPV4].host_state.policy.rule_taking(self._asked):
+        if rule := self._forwarding.host_state.policy.rule_taking(self._asked):
             self._row["rule"] = str(rule)
             self._say(f"The host's rule '{rule}' applies to the packet.")
         self._say(f"The kernel does not route the packet: {refusal.lower()}.")
@@ -233,7 +237,7 @@ class Explanation:
                 f"Its firewall mark matches qospf's rule '{rule}', "
                 f"which selects the routing table of {whose}."
             )
-        elif self._kernel.forwarding[IPV4].host_state.policy.rule_taking(self._asked):
+        elif self._forwarding.host_state.policy.rule_taking(self._asked):
             self._say(
                 f"The host's rule '{rule}' applies to the packet, before any of qospf's rules."
             )

@@ -4,7 +4,7 @@ It asks the kernel where sample packets of each class and flow would really go, 
 host's rules, routes and firewall where they override qospf.
 """
 
-from collections.abc import Iterator, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from itertools import islice
 
 from qospf.control.rows import FindingRow
@@ -18,34 +18,52 @@ from qospf.fib.steering.rules import Rule
 from qospf.protocol.output import ClassTable, Match, NextHop, Pin
 from qospf.protocol.reservations.explanations import reservation_id
 from qospf.protocol.router import Router
-from qospf.wire.address import IPV4, Prefix, format_address
+from qospf.wire.address import (
+    IPV4,
+    IPV6,
+    Prefix,
+    format_address,
+    is_ipv6_link_local,
+    parse_any_address,
+)
 from qospf.wire.exemptions import MAX_EXEMPTIONS
 
 _MOST_SAMPLES = 64  # of destinations for each class, and of flows beside each rule
-_A_STRANGER = 0xC0000201  # 192.0.2.1: the source address to use when none of our links suggests one
+# Addresses for documentation: the source to use when none of our links suggests one.
+_STRANGERS = {IPV4: parse_any_address("192.0.2.1"), IPV6: parse_any_address("2001:db8::1")}
 
 
-def _an_address_in(prefix: Prefix) -> int:
-    if not prefix.length:
-        return _A_STRANGER
-    return prefix.address + (prefix.length < 31)
+def _of_damage(failures: Mapping[str, str], differences: Iterable[str]) -> Iterator[FindingRow]:
+    for part, why in failures.items():
+        yield problem("kernel", f"{part} cannot be put in place: {why}", "remove the cause")
+    advice = "the daemon repairs this within a second, and its log says why if it cannot"
+    for text in differences:
+        yield problem("kernel", text, advice)
+
+
+def shared_findings(kernel: Kernel) -> Iterator[FindingRow]:
+    """The findings about the queues and the edge, which serve both families."""
+    return _of_damage(kernel.failures, kernel.differences())
 
 
 class KernelDoctor:
     def __init__(self, router: Router, kernel: Kernel) -> None:
         self._router, self._ospf, self._kernel = router, router.ospf, kernel
-        self._state, self._policy = (
-            kernel.forwarding[IPV4].host_state,
-            kernel.forwarding[IPV4].host_state.policy,
-        )
-        self._marks = kernel.forwarding[IPV4].host_state.marks
-        self._wanted = kernel.forwarding[IPV4].routes.wanted
+        self._forwarding = forwarding = kernel.forwarding[router.family]
+        self._state, self._policy = forwarding.host_state, forwarding.host_state.policy
+        self._marks = forwarding.host_state.marks
+        self._wanted = forwarding.routes.wanted
+        self._stranger = _STRANGERS[router.family]
+        self._ip_rule = "ip -6 rule" if router.family is IPV6 else "ip rule"
+
+    def _an_address_in(self, prefix: Prefix) -> int:
+        return prefix.address + (prefix.host_bits > 1) if prefix.length else self._stranger
 
     def findings(self) -> list[FindingRow]:
         found = [*self._of_state(), *self._of_firewall(), *self._of_routes()]
         for table in self._router.routing.table.classes if self._marks.fit else ():
             found += self._of_class(table)
-        for place, (match, pin) in enumerate(self._kernel.forwarding[IPV4].pins.pins.items()):
+        for place, (match, pin) in enumerate(self._forwarding.pins.pins.items()):
             found += self._of_flow(match, pin, beside_rules=place < _MOST_SAMPLES)
         # Many samples can show the same cause, so report each cause once.
         causes: dict[tuple[str, str], FindingRow] = {}
@@ -54,24 +72,20 @@ class KernelDoctor:
         return list(causes.values())
 
     def _of_state(self) -> Iterator[FindingRow]:
-        if why := self._kernel.forwarding[IPV4].why_not_steering():
+        if why := self._forwarding.why_not_steering():
             text = f"this router routes as a plain OSPF router, and has advertised that: {why}"
             advice = (
                 "remove the cause; if it is an ip rule, "
                 "a lower rule_priority puts qospf's rules first"
             )
             yield problem("kernel", text, advice)
-        if why := self._kernel.forwarding[IPV4].why_not_adapting():
+        if why := self._forwarding.why_not_adapting():
             text = (
                 "this router follows plain OSPF for adaptive classes, and has advertised that: "
                 f"{why}"
             )
             yield problem("kernel", text, "remove the cause")
-        for part, why in (self._kernel.failures | self._kernel.forwarding[IPV4].failures).items():
-            yield problem("kernel", f"{part} cannot be put in place: {why}", "remove the cause")
-        advice = "the daemon repairs this within a second, and its log says why if it cannot"
-        for text in self._kernel.forwarding[IPV4].differences() + self._kernel.differences():
-            yield problem("kernel", text, advice)
+        yield from _of_damage(self._forwarding.failures, self._forwarding.differences())
         for rule in self._policy.passed_over:
             text = f"the rule '{rule}' comes after ours, so classes and reserved flows bypass it"
             yield problem("kernel", text, f"set rule_priority to {rule.priority} or more")
@@ -93,9 +107,7 @@ class KernelDoctor:
             advice = "accept traffic between the OSPF links, as a class's path may cross here"
             yield note("firewall", text, advice)
         for chain in (
-            sorted(self._state.firewall.flow_offloads)
-            if self._kernel.forwarding[IPV4].pins.pins
-            else ()
+            sorted(self._state.firewall.flow_offloads) if self._forwarding.pins.pins else ()
         ):
             text = (
                 f"{chain} adds connections to a flowtable, so they bypass a reserved flow's queue"
@@ -145,11 +157,12 @@ class KernelDoctor:
 
     def _coming_in(self, packet: Packet, link_index: int) -> Packet:
         interface = self._ospf.interfaces[link_index]
-        subnet = interface.address.subnet
         others = [each.address for each in interface.neighbors.values()]
-        others += filter(subnet.holds, (_an_address_in(subnet) + n for n in (0, 1)))
+        for subnet in (each.subnet for each in (interface.address, *interface.link.addresses)):
+            others += filter(subnet.holds, (self._an_address_in(subnet) + n for n in (0, 1)))
+        routable = (each for each in others if not is_ipv6_link_local(each))
         source = next(
-            (each for each in others if each not in self._ospf.own_addresses), _A_STRANGER
+            (each for each in routable if each not in self._ospf.own_addresses), self._stranger
         )
         return packet._replace(source=packet.source or source, input=interface.link.name)
 
@@ -157,25 +170,27 @@ class KernelDoctor:
         """The packet, changed as little as possible so that the rule matches it."""
         packet = packet._replace(mark=rule.mark, user=rule.users[0] if rule.users else 0)
         if rule.source.length and packet.source is None:
-            packet = packet._replace(source=_an_address_in(rule.source))
+            packet = packet._replace(source=self._an_address_in(rule.source))
         name = rule.input or packet.input
         if packet.source and packet.source not in self._ospf.own_addresses and not rule.input:
             back = where_to(self._kernel.netlink, Packet(packet.source)).next_hop
             known = self._ospf.interfaces.get(back.link_index) if back else None
             name = known.link.name if known and name == LOCALLY_SENT else name
         if name != LOCALLY_SENT and packet.source is None:
-            packet = packet._replace(source=_A_STRANGER)
+            packet = packet._replace(source=self._stranger)
         return packet._replace(input=name)
 
     def _class_samples(self, routes: dict[Prefix, tuple[NextHop, ...]]) -> Iterator[Packet]:
-        by_next_hops = {hops: _an_address_in(prefix) for prefix, hops in routes.items() if hops}
+        by_next_hops = {
+            hops: self._an_address_in(prefix) for prefix, hops in routes.items() if hops
+        }
         destinations = list(islice(by_next_hops.values(), _MOST_SAMPLES))
         for destination in destinations:
             yield from self._arrivals(destination)
         for rule in self._policy.ahead:
             theirs = islice(self._policy.tables.get(rule.table, ()), _MOST_SAMPLES)
-            wanted = [_an_address_in(prefix) for prefix in (rule.destination, *theirs)]
-            wanted += [_an_address_in(p) for p in routes if rule.destination.contains(p)][:1]
+            wanted = [self._an_address_in(prefix) for prefix in (rule.destination, *theirs)]
+            wanted += [self._an_address_in(p) for p in routes if rule.destination.contains(p)][:1]
             for destination in (*destinations, *wanted):
                 fields = rule.protocol or 17, rule.ports[0] or 9, rule.source_ports[0] or None
                 yield self._aimed_at(rule, Packet(destination, None, LOCALLY_SENT, *fields))
@@ -190,7 +205,8 @@ class KernelDoctor:
         for sample in self._class_samples(routes):
             packet = sample._replace(tos=table.dscps[0] << 2)
             around = (
-                self._wanted.in_effect(number, p) for p in Prefix(packet.destination, 32).covering()
+                self._wanted.in_effect(number, p)
+                for p in Prefix.host(packet.destination).covering()
             )
             next_hops = next((each for each in around if each is not None), ())
             if (
@@ -202,12 +218,12 @@ class KernelDoctor:
 
     def _anothers_address_in(self, prefix: Prefix) -> int:
         """An address in the prefix, preferably one that this router does not own."""
-        first = _an_address_in(prefix)
+        first = self._an_address_in(prefix)
         others = filter(prefix.holds, range(first, first + 4))
         return next((each for each in others if each not in self._ospf.own_addresses), first)
 
     def _of_flow(self, match: Match, pin: Pin, *, beside_rules: bool) -> Iterator[FindingRow]:
-        flow, slot = match.flow, self._kernel.forwarding[IPV4].pins.targets[match].slot
+        flow, slot = match.flow, self._forwarding.pins.targets[match].slot
         packet = sample_of(flow.selector, Rule(0, 0))._replace(input=LOCALLY_SENT, tos=0)
         packet = packet._replace(
             destination=self._anothers_address_in(flow.destination_prefix),
@@ -249,7 +265,7 @@ class KernelDoctor:
             )
         elif verdict != where_to(self._kernel.netlink, packet) or not verdict.refusal:
             text = f"the kernel does not route its packets as qospf intends, {example}"
-            yield problem(subject, text, "check 'ip rule' and the other findings")
+            yield problem(subject, text, f"check '{self._ip_rule}' and the other findings")
 
     def _outcome(self, verdict: Verdict) -> str:
         if (hop := verdict.next_hop) is None:

@@ -4,6 +4,8 @@ import asyncio
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import suppress
+from heapq import nlargest
+from operator import itemgetter
 from typing import Any
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
@@ -14,7 +16,8 @@ from qospf.inputs.text import printable
 from qospf.protocol.diffserv import COLOURS
 
 Show = Callable[[str], Iterable[Any]]
-_Samples = Iterable[tuple[Iterable[object], float]]
+# Each is a row's `family`, the values of the labels, and the figure.
+_Samples = Iterable[tuple[str | None, Iterable[object], float]]
 
 _TIMEOUT_S = 10
 _MOST_CONNECTIONS = 16
@@ -23,10 +26,17 @@ _MOST_DEMANDS = 2000  # Only the largest demands are exported.
 
 def _family(name: str, meaning: str, labels: str, samples: _Samples) -> Metric:
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-    family = kind(f"qospf_{name}", meaning, labels=labels.split())
-    for values, value in samples:
-        family.add_metric([printable(str(each)) for each in values], value)
-    return family
+    metric = kind(f"qospf_{name}", meaning)
+    for family, values, value in samples:
+        own = dict(zip(labels.split(), (printable(str(each)) for each in values), strict=True))
+        # Only IPv6's series have the label, so that IPv4's are the same with IPv6 and without.
+        metric.add_sample(f"qospf_{name}", own | ({"family": family} if family else {}), value)
+    return metric
+
+
+def _counted(rows: list[Any], *keys: str) -> _Samples:
+    counts = Counter((row.get("family"), *(row[key] for key in keys)) for row in rows)
+    return ((family, values, count) for (family, *values), count in counts.items())
 
 
 def _columns(
@@ -39,7 +49,7 @@ def _columns(
     """
     for name, (key, meaning) in figures.items():
         samples = (
-            ([row[each] for each in labels.values()], row[key])
+            (row.get("family"), [row[each] for each in labels.values()], row[key])
             for row in rows
             if row[key] is not None
         )
@@ -68,17 +78,21 @@ class _Collector:
             "lsas": ("lsas", "LSAs in the area's database."),
             "summaries_sent": ("summaries_sent", "Prefixes summarised into the area."),
         })  # fmt: skip
-        states = Counter((row["interface"], row["state"]) for row in rows("neighbors"))
-        yield _family("neighbors", "Neighbours in each state.", "interface state", states.items())
+        states = _counted(rows("neighbors"), "interface", "state")
+        yield _family("neighbors", "Neighbours in each state.", "interface state", states)
         interfaces = rows("interfaces")
         yield from _columns(interfaces, "interface_", {"interface": "name"}, {
             "adjacencies": ("full_neighbors", "Full adjacencies."),
+        })  # fmt: skip
+        # The families share a link's bandwidth, so it is given once.
+        links = list({row["name"]: row | {"family": None} for row in interfaces}.values())
+        yield from _columns(links, "interface_", {"interface": "name"}, {
             "bandwidth_bits_per_second": ("bandwidth_bps", "The link's bandwidth."),
             "reservable_bits_per_second": ("reservable_bps", "Limit for EF and reserved flows."),
         })  # fmt: skip
         unreserved = (
-            ([row["name"]], row["unreserved_bps"][-1])
-            for row in interfaces
+            (None, [row["name"]], row["unreserved_bps"][-1])
+            for row in links
             if row["unreserved_bps"]
         )
         yield _family(
@@ -88,7 +102,9 @@ class _Collector:
             unreserved,
         )
         dropped = (
-            ([row["name"], reason], n) for row in interfaces for reason, n in row["dropped"].items()
+            (row.get("family"), [row["name"], reason], n)
+            for row in interfaces
+            for reason, n in row["dropped"].items()
         )
         yield _family(
             "rejected_packets_total",
@@ -104,7 +120,8 @@ class _Collector:
             "backlog_bytes": ("backlog_bytes", "Bytes waiting."),
         })  # fmt: skip
         by_pair = {key: key for key in ("class", "area", "source", "destination")}
-        yield from _columns(rows("demands")[:_MOST_DEMANDS], "demand_", by_pair, {
+        demands = nlargest(_MOST_DEMANDS, rows("demands"), key=itemgetter("rate_bps"))
+        yield from _columns(demands, "demand_", by_pair, {
             "bits_per_second": ("rate_bps", "An adaptive class's traffic between two routers."),
         })  # fmt: skip
         by_link = {"class": "class", "area": "area", "router": "router_id", "link": "link"}
@@ -112,17 +129,19 @@ class _Collector:
             "load_bits_per_second": ("load_bps", "An adaptive class's traffic on a link."),
             "utilisation_ratio": ("utilisation", "Class load over the bandwidth it may use."),
         })  # fmt: skip
-        roles = Counter((row["role"], row["state"]) for row in rows("reservations"))
+        roles = _counted(rows("reservations"), "role", "state")
         yield _family(
             "reservations",
             "Reservations by this router's role in them.",
             "role state",
-            roles.items(),
+            roles,
         )
         slas = rows("slas")
         for unit in ("packets", "bytes"):
             coloured = (
-                ([row["name"], colour], row[unit][colour]) for row in slas for colour in COLOURS
+                (None, [row["name"], colour], row[unit][colour])
+                for row in slas
+                for colour in COLOURS
             )
             yield _family(
                 f"sla_{unit}_total", f"Metered {unit}; green is in profile.", "sla colour", coloured

@@ -3,12 +3,19 @@
 import errno
 import logging
 import select
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from qospf.daemon.bfd_socket import BfdSocket
 from qospf.daemon.neighbor_socket import NeighborSocket
-from qospf.daemon.ospf_socket import OspfSocket, VirtualLinkSocket
+from qospf.daemon.ospf_socket import (
+    OspfSocket,
+    Ospfv3Socket,
+    VirtualLinkSocket,
+    without_ipv6_groups,
+)
+from qospf.protocol.link import Link
 from qospf.protocol.output import Datagram
+from qospf.wire.address import IPV4, IPV6, Family, family_of
 from qospf.wire.signalling import SIGNALLING_PORT
 
 log = logging.getLogger(__name__)
@@ -23,20 +30,26 @@ _SILENT_SEND_ERRORS = (
     errno.ENOBUFS,
     errno.EAGAIN,
 )
+_SOURCE_GONE_IPV6 = errno.EINVAL, errno.EADDRNOTAVAIL  # Netlink will report that too.
+_OSPF_SOCKETS = {IPV4: OspfSocket, IPV6: Ospfv3Socket}
 
 _Socket = OspfSocket | NeighborSocket
 
 
 class PacketIo:
-    def __init__(self, priority: int) -> None:
+    def __init__(self, priority: int, families: Iterable[Family]) -> None:
         self._priority = priority
         self._poll = select.epoll()
         self._by_descriptor: dict[int, _Socket] = {}
-        self._ospf: dict[int, OspfSocket] = {}
-        self._signalling = NeighborSocket(priority, SIGNALLING_PORT, "signalling")
-        self._bfd: BfdSocket | None = None
-        self._virtual: VirtualLinkSocket | None = None
-        self._listen(self._signalling)
+        self._ospf: dict[Family, dict[int, OspfSocket]] = {each: {} for each in families}
+        self._signalling = {
+            each: NeighborSocket(each, priority, SIGNALLING_PORT, "signalling")
+            for each in self._ospf
+        }
+        self._bfd: dict[Family, BfdSocket] = {}
+        self._virtual: dict[Family, VirtualLinkSocket] = {}
+        for opened in self._signalling.values():
+            self._listen(opened)
 
     def fileno(self) -> int:
         """Readable while any of the sockets is."""
@@ -49,53 +62,70 @@ class PacketIo:
         ready = self._poll.poll(0, len(sockets))
         return [datagram for descriptor, _ in ready if (datagram := sockets[descriptor].receive())]
 
-    def set_bfd(self, *, wanted: bool) -> None:
+    def set_bfd(self, family: Family, *, wanted: bool) -> None:
         """Binds the BFD port only when it is needed, as another BFD daemon may be using it."""
-        if wanted and self._bfd is None:
-            self._bfd = BfdSocket(self._priority)
-            self._listen(self._bfd)
-        elif self._bfd and not wanted:
-            self._close(self._bfd)
-            self._bfd = None
+        if wanted and family not in self._bfd:
+            self._bfd[family] = BfdSocket(family, self._priority)
+            self._listen(self._bfd[family])
+        elif family in self._bfd and not wanted:
+            self._close(self._bfd.pop(family))
 
-    def set_links(self, names: Mapping[int, str]) -> None:
-        for index in self._ospf.keys() - names.keys():
-            self._close(self._ospf.pop(index))
-        for index in names.keys() - self._ospf.keys():
-            name = names[index]
+    def set_links(self, family: Family, links: Mapping[int, Link]) -> None:
+        opened = self._ospf[family]
+        for index in opened.keys() - links.keys():
+            self._close(opened.pop(index))
+        for index in links.keys() - opened.keys():
+            name = links[index].name
+            if family is IPV6 and not links[index].addresses:  # It may have no IPv6 at all.
+                continue
             try:
-                self._ospf[index] = OspfSocket(index, name, self._priority)
+                opened[index] = _OSPF_SOCKETS[family](index, name, self._priority)
             except OSError as error:
                 log.warning(
-                    "%s: cannot open an OSPF socket: %s",
+                    "%s: cannot open an %s socket: %s",
                     name,
+                    "OSPFv3" if family is IPV6 else "OSPF",
                     error.strerror,
                     extra={"topic": name},
                 )
             else:
-                self._listen(self._ospf[index])
+                self._listen(opened[index])
 
-    def _socket_for(self, datagram: Datagram) -> _Socket | VirtualLinkSocket | None:
-        if datagram.routed and not datagram.signalling:
-            self._virtual = self._virtual or VirtualLinkSocket(self._priority)
-            return self._virtual
+    def close_deaf_sockets(self) -> bool:
+        """Closes the OSPFv3 sockets that have lost their groups, so that `set_links` opens new
+        ones. True if there were any."""
+        if not (opened := self._ospf.get(IPV6)):
+            return False
+        for index in (deaf := without_ipv6_groups(opened)):
+            self._close(opened.pop(index))
+        return bool(deaf)
+
+    def _socket_for(self, family: Family, datagram: Datagram) -> _Socket | VirtualLinkSocket | None:
+        if datagram.signalling:
+            return self._signalling[family]
+        if datagram.routed:
+            if family not in self._virtual:
+                self._virtual[family] = VirtualLinkSocket(family, self._priority)
+            return self._virtual[family]
         if datagram.bfd:
-            return self._bfd
-        return self._signalling if datagram.signalling else self._ospf.get(datagram.link_index)
+            return self._bfd.get(family)
+        return self._ospf[family].get(datagram.link_index)
 
     def send(self, datagram: Datagram) -> None:
+        family = family_of(datagram.destination)
         try:
-            if sender := self._socket_for(datagram):
+            if sender := self._socket_for(family, datagram):
                 sender.send(datagram)
         except OSError as error:
-            if error.errno not in _SILENT_SEND_ERRORS:
+            lost_source = family is IPV6 and error.errno in _SOURCE_GONE_IPV6
+            if error.errno not in _SILENT_SEND_ERRORS and not lost_source:
                 log.warning("cannot send a packet: %s", error.strerror, extra={"topic": "send"})
 
     def close(self) -> None:
         for opened in list(self._by_descriptor.values()):
             self._close(opened)
-        if self._virtual:
-            self._virtual.close()
+        for virtual in self._virtual.values():
+            virtual.close()
         self._poll.close()
 
     def _listen(self, opened: _Socket) -> None:

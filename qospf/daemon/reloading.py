@@ -3,10 +3,12 @@
 import logging
 from pathlib import Path
 
+from qospf.config.families import running_families
 from qospf.config.reader import Configuration, load_configuration
 from qospf.daemon.driver import Driver
 from qospf.daemon.store import Store
 from qospf.errors import InputError, QospfError
+from qospf.wire.address import Family
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +18,9 @@ def _fixed(configuration: Configuration) -> dict[str, object]:
     of_daemon = ("control_socket", "control_group", "read_group", "state_dir", "metrics")
     fixed = {key: getattr(configuration.router, key) for key in of_router}
     fixed |= {key: getattr(configuration, key) for key in of_daemon}
-    fixed["[[area]]"] = configuration.router.area_types
+    settings = configuration.router
+    fixed["ipv6"] = settings.families
+    fixed["[[area]]"] = [settings.for_family(each).area_types for each in settings.families]
     return fixed | configuration.router.kernel._asdict()
 
 
@@ -29,13 +33,15 @@ class Reloader:
     def __init__(self, path: Path, running: Configuration, driver: Driver, store: Store) -> None:
         self._path, self.running, self._driver, self._store = path, running, driver, store
 
-    def check(self) -> None:
-        """Raises unless a daemon could start with the file as it is now, and take over from us."""
-        if load_configuration(self._path).state_dir != self.running.state_dir:
+    def check(self) -> tuple[Family, ...]:
+        """Raises unless a daemon could start with the file as it is now, and take over from us.
+        Returns the families that it would run."""
+        if (new := load_configuration(self._path)).state_dir != self.running.state_dir:
             raise InputError(
                 f"{self._path}: state_dir has changed; a graceful restart is not possible, "
                 "so stop the router and start it again"
             )
+        return running_families(new.router)
 
     def reload(self) -> bool:
         """Reloads the file. Returns True if the configuration changed."""

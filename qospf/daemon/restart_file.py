@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from time import time
 
@@ -10,6 +11,7 @@ import msgspec
 from qospf.daemon.store import write_durably
 from qospf.fib.handover import KernelHandover
 from qospf.protocol.restart import Handover
+from qospf.wire.address import IPV4, IPV6, Family
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +25,12 @@ class Restarted(msgspec.Struct, frozen=True):
     router_id: int
     router: Handover | None
     kernel: KernelHandover
+    router_ipv6: Handover | None = None  # `router` is IPv4's.
+
+    @property
+    def routers(self) -> dict[Family, Handover]:
+        both = {IPV4: self.router, IPV6: self.router_ipv6}
+        return {family: each for family, each in both.items() if each}
 
 
 def _kernel_id() -> str:
@@ -31,10 +39,14 @@ def _kernel_id() -> str:
     return f"{boot} {Path('/proc/self/ns/net').stat().st_ino}"
 
 
-def save(folder: Path, router_id: int, router: Handover, kernel: KernelHandover) -> None:
+def save(
+    folder: Path, router_id: int, routers: Mapping[Family, Handover], kernel: KernelHandover
+) -> None:
     path = folder / FILE_NAME
     try:
-        restarted = Restarted(FORMAT_VERSION, _kernel_id(), router_id, router, kernel)
+        restarted = Restarted(
+            FORMAT_VERSION, _kernel_id(), router_id, routers.get(IPV4), kernel, routers.get(IPV6)
+        )
         write_durably(path, msgspec.json.encode(restarted))
     except OSError as error:
         log.warning(
@@ -64,6 +76,8 @@ def take(folder: Path, router_id: int) -> Restarted | None:
             error,
         )
         return None
-    if restarted.router and restarted.router.until_s > time() and restarted.router_id == router_id:
+    until_s = min((each.until_s for each in restarted.routers.values()), default=0)
+    if until_s > time() and restarted.router_id == router_id:
         return restarted
-    return msgspec.structs.replace(restarted, router=None, kernel=restarted.kernel.only_found())
+    found = restarted.kernel.only_found()
+    return msgspec.structs.replace(restarted, router=None, router_ipv6=None, kernel=found)

@@ -30,7 +30,7 @@ from qospf.fib.codec import Stamp
 from qospf.fib.kernel import Kernel
 from qospf.fib.nftables import load_library
 from qospf.fib.routes.messages import prepare_route_stamps
-from qospf.wire.address import IPV4, format_address
+from qospf.wire.address import Family, format_address
 
 log = logging.getLogger(__name__)
 
@@ -56,9 +56,17 @@ def _reload_quietly(reloader: Reloader) -> None:
         reloader.reload()
 
 
+def _hand_over(driver: Driver, reloader: Reloader) -> None:
+    families = tuple(Family)
+    with suppress(QospfError):  # The supervisor asked for this; the next daemon reports the file.
+        families = reloader.check()
+    driver.prepare_restart(families)
+
+
 def _leave_kernel(kernel: Kernel, driver: Driver, state_dir: Path) -> None:
-    if handover := driver.router.handover:
-        restart_file.save(state_dir, driver.router.router_id, handover, kernel.hand_over())
+    if handovers := driver.handovers:
+        kept = kernel.hand_over()
+        restart_file.save(state_dir, driver.router.router_id, handovers, kept)
     else:
         kernel.restore()
 
@@ -87,7 +95,7 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
     loop, settings = asyncio.get_running_loop(), configuration.router
     loop.set_exception_handler(_log_failure)
     with ExitStack() as cleanup:
-        kernel = Kernel(settings.kernel, hash_seed=settings.router_id)
+        kernel = Kernel(settings.kernel, settings.router_id, settings.families)
         store = Store(configuration.state_dir)
         stored = store.load()
         listeners = _listen(configuration, cleanup)
@@ -96,39 +104,41 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
             await asyncio.sleep(0)
         driver = Driver(settings, kernel)
         restarted = restart_file.take(configuration.state_dir, settings.router_id)
-        if restarted and restarted.router:
-            driver.router.take_over(restarted.router)
-        loop.add_signal_handler(signal.SIGUSR1, driver.prepare_restart)
+        inherited = restarted.routers if restarted else {}
+        for family, router in driver.routers.items():
+            if family in inherited:
+                router.take_over(inherited[family])
         for ending in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(ending, driver.withdraw)
         reloader = Reloader(path, configuration, driver, store)
+        loop.add_signal_handler(signal.SIGUSR1, _hand_over, driver, reloader)
         loop.add_signal_handler(signal.SIGHUP, _reload_quietly, reloader)
         ingress = driver.router.signalling.ingress
         ingress.last_number = max(ingress.last_number, stored.last_number)
         for number, request in stored.reservations.items():
             ingress.restore(number, request)
         if store.drained:
-            driver.router.drain(drained=True)
+            driver.drain(drained=True)
         commands = Commands(driver, kernel, store, reloader)
         if configuration.metrics:
             from qospf.daemon.metrics import serve_metrics
 
-            serving = serve_metrics(configuration.metrics, commands.rows, commands.traffic.refresh)
+            serving = serve_metrics(configuration.metrics, commands.every_row, commands.refresh)
             cleanup.callback((await serving).close)
         cleanup.callback(_leave_kernel, kernel, driver, configuration.state_dir)
         cleanup.callback(driver.close)
         kernel.start(restarted.kernel if restarted else None)
         relearnt_s = max(each.intervals.dead_s for each in settings.interfaces) + _ADOPTION_MARGIN_S
 
-        def drop_adopted_later() -> None:
-            cleanup.callback(
-                loop.call_later(relearnt_s, kernel.forwarding[IPV4].routes.drop_adopted).cancel
-            )
+        def drop_adopted_later(family: Family) -> None:
+            drop = kernel.forwarding[family].routes.drop_adopted
+            cleanup.callback(loop.call_later(relearnt_s, drop).cancel)
 
-        if restarted and restarted.router:
-            driver.convergence.on_first_routes(drop_adopted_later)
-        else:
-            drop_adopted_later()
+        for family, convergence in driver.convergence.items():
+            if family in inherited:
+                convergence.on_first_routes(partial(drop_adopted_later, family))
+            else:
+                drop_adopted_later(family)
         driver.start(prepared)
         log.info("router %s is running", format_address(settings.router_id))
         # Not start_unix_server: from Python 3.13 it looks for the file by the name that the socket
@@ -143,10 +153,10 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
         _return_freed_memory()
         notify("READY=1")
         await driver.finished.wait()
-        goes_on = driver.restarts_in_place and driver.router.handover is not None
+        goes_on = driver.restarts_in_place and bool(driver.handovers)
         if not goes_on:
             notify("STOPPING=1")
-    log.info("restarting gracefully" if driver.router.handover else "withdrawn")
+    log.info("restarting gracefully" if driver.handovers else "withdrawn")
     return goes_on
 
 

@@ -1,4 +1,4 @@
-"""What the sockets for OSPF and for signalling have in common."""
+"""What the sockets for OSPF, BFD and signalling have in common, in both families."""
 
 import socket
 from contextlib import suppress
@@ -6,28 +6,46 @@ from functools import lru_cache
 from struct import Struct
 
 from qospf.protocol.output import Datagram
-from qospf.wire.address import WORD, format_address
+from qospf.wire.address import IPV4, IPV6, Family, family_of, format_address, pack_address
 from qospf.wire.dscp import CS6
 
-PACKET_INFO = Struct("=i4s4x")
+PACKET_INFO = Struct("=i4s4x")  # the link, and our address
+PACKET_INFO_IPV6 = Struct("=16si")  # our address, and the link
+DOMAINS = {IPV4: socket.AF_INET, IPV6: socket.AF_INET6}
 
 IP_PKTINFO, SO_TIMESTAMPNS = 8, 35
 _IP_MTU_DISCOVER, _MAY_FRAGMENT = 10, 0
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _BUFFER_BYTES = 4 << 20
 
+_Envelope = tuple[list[tuple[int, int, bytes]], tuple[str, int]]
 
-def prepare(opened: socket.socket, priority: int, ttl: int) -> None:
+
+def open_socket(family: Family, protocol: int, priority: int, ttl: int) -> socket.socket:
+    """A socket for network control traffic. It is a raw one, unless the protocol is UDP."""
+    is_udp = protocol == socket.IPPROTO_UDP
+    opened = socket.socket(
+        DOMAINS[family], socket.SOCK_DGRAM if is_udp else socket.SOCK_RAW, protocol
+    )
     opened.setblocking(False)
-    for option, value in (
-        (socket.IP_TOS, CS6 << 2),
-        (socket.IP_TTL, ttl),
-        (_IP_MTU_DISCOVER, _MAY_FRAGMENT),
-    ):
-        opened.setsockopt(socket.IPPROTO_IP, option, value)
+    if family is IPV6:
+        level = socket.IPPROTO_IPV6
+        options = {
+            socket.IPV6_TCLASS: CS6 << 2,
+            socket.IPV6_UNICAST_HOPS: ttl,
+            socket.IPV6_MULTICAST_HOPS: 1,
+        }
+        if is_udp:  # The same port of IPv4 has a socket of its own.
+            options[socket.IPV6_V6ONLY] = 1
+    else:
+        level = socket.IPPROTO_IP
+        options = {socket.IP_TOS: CS6 << 2, socket.IP_TTL: ttl, _IP_MTU_DISCOVER: _MAY_FRAGMENT}
+    for option, value in options.items():
+        opened.setsockopt(level, option, value)
     # After IP_TOS, because setting that resets the priority.
     opened.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, priority)
     enlarge_buffers(opened, _BUFFER_BYTES)
+    return opened
 
 
 def enlarge_buffers(opened: socket.socket, size_bytes: int) -> None:
@@ -38,10 +56,14 @@ def enlarge_buffers(opened: socket.socket, size_bytes: int) -> None:
 
 
 @lru_cache(maxsize=1024)
-def _envelope(
-    index: int, source: int, destination: int, port: int
-) -> tuple[list[tuple[int, int, bytes]], tuple[str, int]]:
-    info = socket.IPPROTO_IP, IP_PKTINFO, PACKET_INFO.pack(index, WORD.pack(source))
+def _envelope(index: int, source: int, destination: int, port: int) -> _Envelope:
+    """The link in the packet information is also the scope of a link-local destination."""
+    own = pack_address(source)
+    if family_of(destination) is IPV6:
+        packed = PACKET_INFO_IPV6.pack(own, index)
+        info = socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, packed
+    else:
+        info = socket.IPPROTO_IP, IP_PKTINFO, PACKET_INFO.pack(index, own)
     return [info], (format_address(destination), port)
 
 
@@ -52,7 +74,7 @@ def arrival_ns(stamp: bytes) -> int:
 
 
 def send_on_link(opened: socket.socket, datagram: Datagram, port: int) -> None:
-    """Sends to a neighbour on the datagram's link, bypassing the routing table."""
+    """Sends to a neighbour on the datagram's link, whatever the routing table says."""
     info, address = _envelope(datagram.link_index, datagram.source, datagram.destination, port)
     opened.sendmsg((datagram.payload,), info, socket.MSG_DONTROUTE, address)
 

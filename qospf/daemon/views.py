@@ -1,12 +1,12 @@
 """A router's state as plain data. `control.rows` declares the keys."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from math import inf
 
 from qospf.control.rows import (
     AreaRow,
-    ClassRow,
+    ClassFields,
     InterfaceRow,
     NeighborRow,
     ProtectionRow,
@@ -25,7 +25,7 @@ from qospf.protocol.diffserv import COLOURS
 from qospf.protocol.ospf.announcements import IntoArea
 from qospf.protocol.ospf.interface import Interface, Neighbor
 from qospf.protocol.router import Router
-from qospf.wire.address import IPV4, format_address
+from qospf.wire.address import format_address
 from qospf.wire.describe import Plain, describe_class, describe_lsa, summarise_class
 from qospf.wire.dscp import dscp_name
 from qospf.wire.te import group_numbers
@@ -158,7 +158,7 @@ def areas(router: Router) -> Iterator[AreaRow]:
         }
 
 
-def classes(router: Router) -> Iterator[ClassRow]:
+def classes(router: Router) -> Iterator[ClassFields]:
     tables = {dscp: table for table in router.routing.table.classes for dscp in table.dscps}
     own = {definition.name: definition for definition in router.settings.classes}
     listed = router.routing.snapshot.areas.values()
@@ -189,9 +189,10 @@ def classes(router: Router) -> Iterator[ClassRow]:
         }
 
 
-def queues(router: Router, kernel: Kernel) -> Iterator[QueueRow]:
+def queues(routers: Iterable[Router], kernel: Kernel) -> Iterator[QueueRow]:
     early_drops = kernel.precedence.drops()
-    for index, interface in sorted(router.ospf.interfaces.items()):
+    interfaces = {n: each for router in routers for n, each in router.ospf.interfaces.items()}
+    for index, interface in sorted(interfaces.items()):
         for leaf, counters in (
             kernel.queues.links[index].read() if index in kernel.queues.links else ()
         ):
@@ -221,6 +222,7 @@ def status(
     ospf, routing = router.ospf, router.routing
     first = routing.snapshot.first_area.area
     routes = sum(each["routes"] for each in protection)
+    installer = kernel.forwarding[router.family].routes
     row: StatusRow = {
         "router_id": format_address(ospf.router_id),
         "hostname": ospf.settings.hostname,
@@ -241,11 +243,7 @@ def status(
         "last_install_s": last.install_s if last else None,
         "started_s": started_s,
         "restarting": ospf.restarting,
-        "settled": router.settled
-        and not (
-            kernel.forwarding[IPV4].routes.backups.has_work
-            or kernel.forwarding[IPV4].routes.needs_repair
-        ),
+        "settled": router.settled and not (installer.backups.has_work or installer.needs_repair),
         "fast_reroute": ospf.settings.fast_reroute,
         "protected_share": sum(each["protected"] for each in protection) / routes
         if routes

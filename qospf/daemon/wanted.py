@@ -5,6 +5,7 @@ from qospf.fib.state import WantedInterface
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.settings import NetworkType
+from qospf.wire.address import IPV4
 
 
 def _queues(interface: Interface, *, diffserv: bool) -> QueueTree | None:
@@ -22,14 +23,14 @@ def _queues(interface: Interface, *, diffserv: bool) -> QueueTree | None:
 
 
 def wanted_interfaces(ospf: Instance) -> list[WantedInterface]:
-    domain = ospf.settings.domain
+    domain, is_ipv4 = ospf.settings.domain, ospf.settings.family is IPV4
     peering = {peer.interface for peer in domain.peers} if domain else set()
     return [
         WantedInterface(
             index,
             interface.link.name,
             transit=interface.is_active or interface.link.name in peering,
-            unnumbered=bool(interface.link.addresses) and interface.address.unnumbered,
+            unnumbered=is_ipv4 and bool(interface.link.addresses) and interface.address.unnumbered,
             queues=_queues(interface, diffserv=ospf.settings.diffserv),
             trusted=interface.settings.trusted,
             point_to_point=interface.is_active and interface.network is NetworkType.POINT_TO_POINT,

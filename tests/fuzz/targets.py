@@ -21,6 +21,7 @@ from qospf.lsdb.traffic import as_records
 from qospf.paths.graph import Goal
 from qospf.protocol.output import Datagram
 from qospf.sim.network import VirtualNetwork
+from qospf.wire.address import IPV4
 from qospf.wire.describe import describe_packet
 from qospf.wire.describe_signal import describe_envelope, describe_signal
 from qospf.wire.lsa import Lsa
@@ -170,25 +171,31 @@ class Victim:
             pass
 
         # A stub for the kernel, with nothing to show.
-        kernel = SimpleNamespace(
+        forwarding = SimpleNamespace(
             pins=SimpleNamespace(counters=dict),
-            edge=SimpleNamespace(counters=list),
-            queues=SimpleNamespace(links={}),
             routes=SimpleNamespace(
                 has=lambda *_: True,
                 needs_repair=False,
                 backups=SimpleNamespace(has=lambda *_: True, has_work=False, version=0),
             ),
         )
+        kernel = SimpleNamespace(
+            edge=SimpleNamespace(counters=list),
+            queues=SimpleNamespace(links={}),
+            forwarding={IPV4: forwarding},
+        )
         driver = SimpleNamespace(
             router=router,
+            routers={IPV4: router},
+            drain=router.drain,
+            is_leaving=False,
             touch=list,
             watch=SimpleNamespace(catch_up=dict),
             outcome=outcome,
             started_s=0,
-            prepare_restart=dict,
-            tracer=Tracer(router),
-            convergence=SimpleNamespace(last=None),
+            prepare_restart=lambda *_, **__: None,
+            tracer=Tracer({IPV4: router}),
+            convergence={IPV4: SimpleNamespace(last=None)},
         )
         replies, reader = [], asyncio.StreamReader()
         reader.feed_data(data)
@@ -201,12 +208,16 @@ class Victim:
 
         writer.drain = hang_up_on_a_trace
         running = Configuration(router.settings, Path(), Path())
-        reloader = SimpleNamespace(reload=bool, check=bool, running=running)
+        reloader = SimpleNamespace(reload=bool, check=tuple, running=running)
         commands = Commands(
             driver, kernel, SimpleNamespace(save=nothing, set_drained=dict), reloader
         )
         commands._explain = commands._paths  # The real `_explain` would query the kernel.
-        with patch("qospf.daemon.commands.KernelDoctor", lambda *_: SimpleNamespace(findings=list)):
+        with patch.multiple(
+            "qospf.daemon.commands",
+            KernelDoctor=lambda *_: SimpleNamespace(findings=list),
+            shared_findings=lambda _: (),
+        ):
             await control_server.serve(commands.answer, reader, writer)
         assert replies
 
