@@ -45,6 +45,11 @@ def _find(which: str | None) -> "Lab":
     return Lab.find(which)
 
 
+def _addresses(owner: dict[str, Any]) -> str | None:
+    both = (owner["address"], owner.get("ipv6_address") or owner.get("link_local"))
+    return " ".join(dict.fromkeys(filter(None, both))) or None
+
+
 def _print_status(status: dict[str, Any]) -> None:
     say(
         f"Lab {status['name']}: {'converged' if status['converged'] else 'not converged'}",
@@ -53,7 +58,7 @@ def _print_status(status: dict[str, Any]) -> None:
     say(f"Configurations and logs are in {status['directory']}.")
     say()
     rows = (
-        [node[key] for key in ("name", "kind", "address", "namespace", "state")]
+        [node["name"], node["kind"], _addresses(node), node["namespace"], node["state"]]
         for node in status["nodes"]
     )
     print_table(["Node", "Kind", "Address", "Namespace", "State"], rows)
@@ -61,7 +66,7 @@ def _print_status(status: dict[str, Any]) -> None:
     links = (
         [
             " - ".join(
-                f"{end['node']}:{end['interface']} {end['address']}" for end in link["endpoints"]
+                f"{end['node']}:{end['interface']} {_addresses(end)}" for end in link["endpoints"]
             ),
             link["state"],
         ]

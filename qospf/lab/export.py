@@ -8,18 +8,13 @@ from qospf.config.reader import STATE_DIRECTORY, Configuration
 from qospf.config.writer import format_configuration
 from qospf.control.messages import RUN_DIRECTORY
 from qospf.errors import InputError, QospfError
-from qospf.lab.peer_configs import (
-    bfd_of,
-    bfdd_configuration,
-    bird_configuration,
-    ospfd_configuration,
-    zebra_configuration,
-)
+from qospf.lab.bird_config import bird_configuration
+from qospf.lab.frr_configs import frr_configurations
 from qospf.lab.record import lab_name
-from qospf.topology.addressing import LINK_POOL, Addressing, Port
+from qospf.topology.addressing import LINK_POOL, Addressing, Port, as_ipv6
 from qospf.topology.model import Node, NodeKind, Topology
 from qospf.units import exact_duration, exact_rate
-from qospf.wire.address import Prefix, format_address
+from qospf.wire.address import IPV4, IPV6, Prefix, family_of, format_address
 from qospf.wire.describe import Plain
 from qospf.wire.te import group_numbers
 
@@ -27,6 +22,12 @@ QOSPF_IMAGE = "qospf:latest"
 FRR_IMAGE = "frrouting/frr:v8.4.1"
 
 _LAB_RANGE = Prefix(LINK_POOL.address, 15)
+_LAB_RANGES = {IPV4: _LAB_RANGE, IPV6: as_ipv6(_LAB_RANGE)}
+_ROUTER_SYSCTLS = {
+    "net.ipv4.ip_forward": 1,
+    "net.ipv4.conf.all.rp_filter": 0,
+    "net.ipv4.conf.default.rp_filter": 0,
+}
 _MTU = 1500  # containerlab's own default is 9500
 _COMMANDS = {
     NodeKind.QOSPF: "qospf run --config /etc/qospf/qospf.toml",
@@ -58,33 +59,38 @@ class _Export:
             return {"/etc/qospf/qospf.toml": text}
         if node.kind is NodeKind.BIRD:
             return {
-                "/etc/bird/bird.conf": bird_configuration(node, settings, addressing.ineligible)
+                "/etc/bird/bird.conf": bird_configuration(
+                    node, settings, addressing.ineligible(node.name)
+                )
             }
+        texts = frr_configurations(node, settings)
+        daemons = sorted(texts, key=lambda name: name == "bfdd")
         return {
-            "/etc/frr/daemons": "zebra=yes\nospfd=yes\n"
-            + "bfdd=yes\n" * bool(bfd := bfd_of(settings)),
+            "/etc/frr/daemons": "".join(f"{name}=yes\n" for name in daemons),
             "/etc/frr/vtysh.conf": "service integrated-vtysh-config\n",
-            "/etc/frr/frr.conf": zebra_configuration(node, settings)
-            + (bfdd_configuration(bfd) if bfd else "")
-            + ospfd_configuration(node, settings),
+            "/etc/frr/frr.conf": "".join(texts.values()),
         }
 
     def _set_up(self, node: Node) -> list[str]:
         addressing = self._addressing
-        own = (
-            [f"ip address add {format_address(addressing.router_ids[node.name])}/32 dev lo"]
-            if node.is_router
-            else []
-        )
-        for port in addressing.ports[node.name]:
-            own.append(
-                f"ip address add {format_address(port.address)}/{port.subnet.length} dev "
-                f"{port.interface}"
-            )
-        if not node.is_router and (gateway := addressing.gateway_of(node.name)):
-            # The default route is for management.
-            own.append(f"ip route add {_LAB_RANGE} via {format_address(gateway)}")
+        own = [
+            f"ip address add {format_address(each.local)}/{each.length} dev {interface}"
+            + " nodad" * (family_of(each.local) is IPV6)
+            for interface, each in addressing.configured_addresses(node.name)
+        ]
+        for family in () if node.is_router else self._topology.families:
+            if gateway := addressing.gateway_of(node.name, family):
+                # The default route is for management.
+                own.append(f"ip route add {_LAB_RANGES[family]} via {format_address(gateway)}")
         return own
+
+    def _sysctls(self, node: Node) -> dict[str, int]:
+        sysctls = dict(_ROUTER_SYSCTLS) if node.is_router else {}
+        if self._topology.ipv6:  # Docker switches IPv6 off if its own network has none.
+            sysctls["net.ipv6.conf.all.disable_ipv6"] = 0
+            sysctls["net.ipv6.conf.default.disable_ipv6"] = 0
+            sysctls["net.ipv6.conf.all.forwarding"] = int(node.is_router)
+        return sysctls
 
     def _node(self, node: Node) -> Plain:
         binds = []
@@ -99,13 +105,7 @@ class _Export:
             "labels": {"qospf.kind": node.kind.value}
             | ({} if node.diffserv else {"qospf.diffserv": "false"}),
             "binds": binds,
-            "sysctls": {
-                "net.ipv4.ip_forward": 1,
-                "net.ipv4.conf.all.rp_filter": 0,
-                "net.ipv4.conf.default.rp_filter": 0,
-            }
-            if node.is_router
-            else None,
+            "sysctls": self._sysctls(node),
             "exec": self._set_up(node),
         }
         return {key: value for key, value in described.items() if value}
@@ -121,9 +121,10 @@ class _Export:
             "area": format_address(area) if self._has_areas else None,
         }
         known = {key: value for key, value in figures.items() if value is not None}
-        return {"node": self._names[port.node], "interface": port.interface} | (
-            {"vars": known} if known else {}
-        )
+        endpoint: Plain = {"node": self._names[port.node], "interface": port.interface}
+        if IPV6 in self._addressing.families_on(port):
+            endpoint["mac"] = port.mac
+        return endpoint | ({"vars": known} if known else {})
 
     def _switch(self, ports: int) -> Plain:
         """A container with a bridge in it, as containerlab's `bridge` needs one on the host."""

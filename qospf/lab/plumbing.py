@@ -1,6 +1,6 @@
 """Making a lab's namespaces, veth pairs, bridges and addresses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -15,9 +15,10 @@ from qospf.fib.queues.leaf_qdiscs import add_netem
 from qospf.fib.queues.link_queues import LinkQueues
 from qospf.lab.namespaces import entered, scratch_namespace, uninterrupted
 from qospf.lab.record import LabRecord, NodeRecord
+from qospf.protocol.link import LinkAddress
 from qospf.topology.addressing import Addressing, Port
 from qospf.topology.model import NodeKind
-from qospf.wire.address import format_address
+from qospf.wire.address import IPV6, family_of, format_address
 
 # A new namespace inherits some of the host's settings, so set all that matter.
 _SYSCTLS = {
@@ -29,7 +30,21 @@ _SYSCTLS = {
     "ipv6/conf/all/disable_ipv6": 1,
     "ipv6/conf/default/disable_ipv6": 1,
     "bridge/bridge-nf-call-iptables": 0,
+    "bridge/bridge-nf-call-ip6tables": 0,
 }
+_IPV6_SYSCTLS = {
+    f"ipv6/conf/{which}/{name}": value
+    for which in ("all", "default")
+    for name, value in {
+        "disable_ipv6": 0,
+        "accept_dad": 0,
+        "accept_ra": 0,
+        "addr_gen_mode": 0,  # from the MAC address
+        "keep_addr_on_down": 1,
+        "use_tempaddr": 0,
+    }.items()
+} | {"ipv6/icmp/ratelimit": 0}
+_IFA_F_NODAD = 2
 
 
 @contextmanager
@@ -43,12 +58,15 @@ def _configuring(namespace: str) -> Iterator[IPRoute]:
         ) from None
 
 
-def _make_namespace(namespace: str, *, forwarding: bool) -> None:
+def _make_namespace(namespace: str, *, forwarding: bool, ipv6: bool = False) -> None:
+    sysctls = _SYSCTLS | {"ipv4/ip_forward": int(forwarding)}
+    if ipv6:
+        sysctls |= _IPV6_SYSCTLS | {"ipv6/conf/all/forwarding": int(forwarding)}
     try:
         with uninterrupted():
             netns.create(namespace)
         with entered(namespace):
-            for name, value in (_SYSCTLS | {"ipv4/ip_forward": int(forwarding)}).items():
+            for name, value in sysctls.items():
                 if (path := Path("/proc/sys/net", name)).exists():
                     with suppress(PermissionError):  # A user namespace may not set some of them.
                         path.write_text(str(value))
@@ -56,6 +74,13 @@ def _make_namespace(namespace: str, *, forwarding: bool) -> None:
         raise QospfError(
             f"cannot make the network namespace {namespace}: {error.strerror}"
         ) from None
+
+
+def _add_addresses(route: IPRoute, index: int, addresses: Iterable[LinkAddress]) -> None:
+    for each in addresses:
+        flags = {"flags": _IFA_F_NODAD} if family_of(each.local) is IPV6 else {}
+        text = format_address(each.local)
+        route.addr("add", index=index, address=text, prefixlen=each.length, **flags)
 
 
 def kernel_has_netem() -> bool:
@@ -74,8 +99,11 @@ class Plumber:
 
     def build(self) -> None:
         record = self._record
+        ipv6 = self._addressing.topology.ipv6
+        if ipv6 and not Path("/proc/sys/net/ipv6").exists():
+            raise QospfError("this lab needs IPv6, and the kernel was started without it")
         for node in record.nodes:
-            _make_namespace(node.namespace, forwarding=node.is_router)
+            _make_namespace(node.namespace, forwarding=node.is_router, ipv6=ipv6)
         if record.switch:
             _make_namespace(record.switch, forwarding=False)
             with _configuring(record.switch) as route:
@@ -115,9 +143,9 @@ class Plumber:
 
     def _set_up_node(self, route: IPRoute, node: NodeRecord) -> None:
         addressing = self._addressing
+        addresses = list(addressing.configured_addresses(node.name))
         route.link("set", index=1, state="up")
-        if node.is_router:
-            route.addr("add", index=1, address=node.address, prefixlen=32)
+        _add_addresses(route, 1, (each for name, each in addresses if name == "lo"))
         for port in addressing.ports[node.name]:
             if port.interface not in dict(if_nameindex()).values():
                 far = next(other for other in addressing.links[port.link] if other is not port)
@@ -125,12 +153,11 @@ class Plumber:
                     route, {"ifname": port.interface, "index": next(self._spare_indexes)}, far
                 )
             index = if_nametoindex(port.interface)
-            route.addr(
-                "add",
-                index=index,
-                address=format_address(port.address),
-                prefixlen=port.subnet.length,
-            )
+            if IPV6 in addressing.families_on(port):
+                route.link("set", index=index, address=port.mac)
+            elif addressing.topology.ipv6:
+                Path("/proc/sys/net/ipv6/conf", port.interface, "disable_ipv6").write_text("1")
+            _add_addresses(route, index, (e for name, e in addresses if name == port.interface))
             route.link("set", index=index, state="up")
             if node.kind != NodeKind.QOSPF and port.settings.bandwidth_bps:  # qospf shapes its own
                 # Nothing resizes this queue if the MTU grows, and it would drop larger frames.
@@ -138,5 +165,6 @@ class Plumber:
                     LinkQueues(netlink, index, set()).install(
                         single_fifo(port.settings.bandwidth_bps, JUMBO_MTU)
                     )
-        if not node.is_router and (gateway := addressing.gateway_of(node.name)):
-            route.route("add", dst="0.0.0.0/0", gateway=format_address(gateway))
+        for family in () if node.is_router else addressing.topology.families:
+            if gateway := addressing.gateway_of(node.name, family):
+                route.route("add", dst=str(family.default_route), gateway=format_address(gateway))

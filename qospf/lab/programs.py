@@ -9,13 +9,8 @@ from pathlib import Path
 from qospf.config.reader import Configuration
 from qospf.config.writer import format_configuration
 from qospf.errors import QospfError
-from qospf.lab.peer_configs import (
-    bfd_of,
-    bfdd_configuration,
-    bird_configuration,
-    ospfd_configuration,
-    zebra_configuration,
-)
+from qospf.lab.bird_config import bird_configuration
+from qospf.lab.frr_configs import frr_configurations
 from qospf.protocol.settings import RouterSettings
 from qospf.topology.addressing import Addressing
 from qospf.topology.model import Node, NodeKind
@@ -28,6 +23,7 @@ _PACKAGES = {
     "ip": "iproute2",
     "zebra": "frr",
     "ospfd": "frr",
+    "ospf6d": "frr",
     "bfdd": "frr",
     "tc": "iproute2",
     "nft": "nftables",
@@ -80,11 +76,8 @@ def _frr(node: Node, settings: RouterSettings, folder: Path) -> list[Program]:
     own = folder / FRR_FOLDER
     own.mkdir()
     programs = []
-    for name, text, ready in (
-        ("zebra", zebra_configuration(node, settings), "zserv"),
-        *([("bfdd", bfdd_configuration(bfd), "bfdd.vty")] if (bfd := bfd_of(settings)) else []),
-        ("ospfd", ospfd_configuration(node, settings), "ospfd.vty"),
-    ):
+    for name, text in frr_configurations(node, settings).items():
+        ready = "zserv" if name == "zebra" else f"{name}.vty"
         path = folder / f"{name}.conf"
         path.write_text(text)
         path.chmod(0o644)
@@ -115,7 +108,7 @@ def _bird(configuration: str, folder: Path) -> list[Program]:
 def prepare_programs(node: Node, addressing: Addressing, folder: Path) -> list[Program]:
     settings = addressing.router_settings(node)
     if node.kind is NodeKind.BIRD:
-        return _bird(bird_configuration(node, settings, addressing.ineligible), folder)
+        return _bird(bird_configuration(node, settings, addressing.ineligible(node.name)), folder)
     return _qospf(settings, folder) if node.kind is NodeKind.QOSPF else _frr(node, settings, folder)
 
 

@@ -29,6 +29,8 @@ from qospf.lab.record import (
     load_record,
     running_labs,
 )
+from qospf.lab.socket_options import SOCKET_OPTIONS
+from qospf.wire.address import IPV4, Family
 
 HOSTS_FILE = "etc.hosts"  # No node's folder has a dot in its name.
 LOG_FILE = "log"
@@ -116,13 +118,31 @@ class Lab:
         return None
 
     def owners(self) -> dict[str, str]:
-        """The node that has each address."""
-        own = {node.address: node.name for node in self.record.nodes if node.address}
-        return own | {port.address: port.node for ports in self.record.links for port in ports}
+        """The node that has each address, other than the link-local ones."""
+        ports = (port for ports in self.record.links for port in ports)
+        own = [(node.name, (node.address, node.ipv6_address)) for node in self.record.nodes]
+        own += [(p.node, (p.address, p.ipv6_address)) for p in ports if p.address != p.link_local]
+        return {address: name for name, addresses in own for address in addresses if address}
 
-    def udp_socket(self, name: str) -> socket.socket:
+    def neighbor_at(self, name: str, interface: str, address: str) -> str | None:
+        """The node that has the address, which may be link-local, on that interface's link."""
+        near = self.node(name).name, interface
+        links = (e for e in self.record.links if any((p.node, p.interface) == near for p in e))
+        ports = next(links, [])
+        return next(
+            (p.node for p in ports if address in (p.address, p.ipv6_address, p.link_local)), None
+        )
+
+    def address(self, name: str, family: Family | None = None) -> str:
+        """A node's address in the family, which by default is IPv4 if it has both."""
+        node = self.node(name)
+        if address := node.address_in(family) if family else node.address:
+            return address
+        raise InputError(f"{name} has no {f'{family.label} ' if family else ''}address")
+
+    def udp_socket(self, name: str, family: Family = IPV4) -> socket.socket:
         with entered(self.node(name).namespace):
-            return socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+            return socket.socket(SOCKET_OPTIONS[family].domain, socket.SOCK_DGRAM)
 
     def command(self, name: str, command: Sequence[str]) -> list[str]:
         """The command line that runs `command` on a node, with the lab's names in /etc/hosts."""

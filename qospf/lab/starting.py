@@ -2,7 +2,7 @@
 
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from qospf.lab.rootless import in_user_namespace, without_real_root
 from qospf.lab.running import HOSTS_FILE, LOG_FILE, Child, Lab, require_lab_privileges
 from qospf.topology.addressing import Addressing
 from qospf.topology.model import Topology
+from qospf.wire.address import IPV6
 
 CONVERGENCE_TIMEOUT_S = 120
 _START_TIMEOUT_S = 120
@@ -46,16 +47,23 @@ def _claim_name(record: LabRecord) -> None:
         raise QospfError(f"cannot make {record.directory}: {error.strerror}") from None
 
 
+def _host_lines(lab: Lab) -> Iterator[str]:
+    nodes, ports = lab.record.nodes, [port for ports in lab.record.links for port in ports]
+    named = [("127.0.0.1", "::1" if IPV6 in lab.record.families else None, "localhost")]
+    named += [(node.address, node.ipv6_address, node.hostname) for node in nodes if node.address]
+    named += [
+        (port.address, port.ipv6_address, f"{port.interface}.{lab.node(port.node).hostname}")
+        for port in ports
+        if port.address != port.link_local
+    ]
+    for first, second, name in named:
+        yield from (f"{each} {name}\n" for each in dict.fromkeys((first, second)) if each)
+
+
 def _write_files(lab: Lab, addressing: Addressing) -> dict[str, list[Program]]:
     record = lab.record
     record.save()
-    hosts = ["127.0.0.1 localhost"]
-    hosts += [f"{node.address} {node.hostname}" for node in record.nodes if node.address]
-    for ports in record.links:
-        hosts += [
-            f"{port.address} {port.interface}.{lab.node(port.node).hostname}" for port in ports
-        ]
-    (record.directory / HOSTS_FILE).write_text("\n".join(hosts) + "\n")
+    (record.directory / HOSTS_FILE).write_text("".join(_host_lines(lab)))
     programs = {}
     for node in addressing.topology.routers:
         _make_folder(lab.folder(node.name))

@@ -5,8 +5,12 @@ from qospf.lab.programs import CONTROL_SOCKET
 from qospf.lab.record import NodeRecord, PortRecord
 from qospf.lab.running import Lab
 from qospf.topology.model import NodeKind
-from qospf.wire.address import format_address
+from qospf.wire.address import IPV6, format_address
 from qospf.wire.describe import Plain
+
+
+def _ipv6(lab: Lab, **fields: str | None) -> Plain:
+    return dict(fields) if IPV6 in lab.record.families else {}
 
 
 def _node(lab: Lab, node: NodeRecord, state: Survey) -> Plain:
@@ -14,6 +18,11 @@ def _node(lab: Lab, node: NodeRecord, state: Survey) -> Plain:
         "name": node.name,
         "kind": node.kind,
         "address": node.address,
+        **_ipv6(
+            lab,
+            ipv6_address=node.ipv6_address,
+            router_id=node.router_id if node.is_router else None,
+        ),
         "namespace": node.namespace,
         "socket": str(lab.folder(node.name) / CONTROL_SOCKET)
         if node.kind == NodeKind.QOSPF
@@ -23,7 +32,7 @@ def _node(lab: Lab, node: NodeRecord, state: Survey) -> Plain:
     }
 
 
-def _link(ports: list[PortRecord], state: Survey) -> Plain:
+def _link(lab: Lab, ports: list[PortRecord], state: Survey) -> Plain:
     carriers = [(port.node, port.interface) in state.carrier for port in ports]
     return {
         "endpoints": [
@@ -31,6 +40,7 @@ def _link(ports: list[PortRecord], state: Survey) -> Plain:
                 "node": port.node,
                 "interface": port.interface,
                 "address": port.address,
+                **_ipv6(lab, ipv6_address=port.ipv6_address, link_local=port.link_local),
                 "carrier": carrier,
             }
             for port, carrier in zip(ports, carriers, strict=True)
@@ -47,5 +57,5 @@ def describe_lab(lab: Lab) -> Plain:
         "directory": str(lab.record.directory),
         "converged": state.converged,
         "nodes": [_node(lab, node, state) for node in lab.record.nodes],
-        "links": [_link(ports, state) for ports in lab.record.links],
+        "links": [_link(lab, ports, state) for ports in lab.record.links],
     }

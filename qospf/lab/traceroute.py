@@ -5,11 +5,13 @@ import socket
 from contextlib import suppress
 
 from qospf.lab.running import Lab
+from qospf.lab.socket_options import SOCKET_OPTIONS, add_extension_headers, family_of_text, set_dscp
 
-_IP_RECVERR = 11
 _UNUSED_PORT = 33434
-_TIME_EXCEEDED = 11
-_TYPE_OFFSET, _OFFENDER_OFFSET = 5, 20  # in struct sock_extended_err and the address after it
+_TIME_EXCEEDED = {socket.AF_INET: 11, socket.AF_INET6: 3}
+# Places in struct sock_extended_err and the socket address after it.
+_TYPE_OFFSET = 5
+_OFFENDER = {socket.AF_INET: slice(20, 24), socket.AF_INET6: slice(24, 40)}
 _MOST_HOPS = 32
 _TRIES = 3
 
@@ -26,8 +28,8 @@ def _probe(
         while waiting.poll(timeout_s * 1000):
             quoted, ((_, _, error),), _, _ = sender.recvmsg(64, 256, socket.MSG_ERRQUEUE)
             if quoted == payload:  # Any other is a late answer to an earlier TTL.
-                offender = socket.inet_ntoa(error[_OFFENDER_OFFSET : _OFFENDER_OFFSET + 4])
-                return offender, error[_TYPE_OFFSET] == _TIME_EXCEEDED
+                offender = socket.inet_ntop(sender.family, error[_OFFENDER[sender.family]])
+                return offender, error[_TYPE_OFFSET] == _TIME_EXCEEDED[sender.family]
     return None
 
 
@@ -41,17 +43,21 @@ def trace_path(
     port: int = _UNUSED_PORT,
     timeout_s: float = 1,
     source_port: int = 0,
+    extension_headers: bool = False,
 ) -> list[str]:
     """Node names from the source on. The list ends with "*" where nothing answered.
 
     All the probes are one flow, as routers may split a class's traffic by ports.
     """
     owners, path = lab.owners(), [source]
+    options = SOCKET_OPTIONS[family := family_of_text(address)]
     for ttl in range(1, _MOST_HOPS + 1):
-        with lab.udp_socket(source) as sender:
-            sender.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 1)
-            sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2 | ecn)
-            sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
+        with lab.udp_socket(source, family) as sender:
+            sender.setsockopt(options.level, options.receive_errors, 1)
+            sender.setsockopt(options.level, options.ttl, ttl)
+            set_dscp(sender, dscp, ecn)
+            if extension_headers:
+                add_extension_headers(sender)
             sender.bind(("", source_port))
             source_port = sender.getsockname()[1]
             answers = (_probe(sender, (address, port), ttl, timeout_s) for _ in range(_TRIES))

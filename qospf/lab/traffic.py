@@ -11,12 +11,21 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from math import ceil, inf
 from struct import Struct
+from sys import byteorder
 
 from qospf.daemon.sockets import SO_TIMESTAMPNS, arrival_ns, enlarge_buffers
 from qospf.lab.running import Lab
+from qospf.lab.socket_options import (
+    EXTENSION_HEADERS_BYTES,
+    SOCKET_OPTIONS,
+    add_extension_headers,
+    family_of_text,
+    set_dscp,
+)
+from qospf.wire.address import Family
 
 _BUFFER_BYTES = 32 << 20
-_HEADERS_BYTES = 14 + 20 + 8
+_ETHERNET_AND_UDP_BYTES = 14 + 8
 _UDP_SEGMENT = 103
 _STAMP = Struct("=q")
 _TICK_S = 0.0005
@@ -29,7 +38,7 @@ class Stream:
     destination: str
     dscp: int
     rate_bps: int  # of Ethernet frames, as tc counts
-    frame_bytes: int = 1400
+    frame_bytes: int = 1400  # The sender fragments a datagram that exceeds its MTU.
     ecn: int = 0
     port: int = 0  # any
     # The most that is sent in one burst after a stall. A longer burst would itself overflow a
@@ -37,6 +46,8 @@ class Stream:
     catch_up_s: float = 0.02
     segments: int = 1  # frames that are sent as one packet, by segmentation offload
     source_port: int = 0  # any
+    family: Family | None = None  # by default IPv4, if the destination has both
+    extension_headers: bool = False  # IPv6 only
 
 
 def in_flows(stream: Stream, count: int, first_port: int = 20000) -> list[Stream]:
@@ -79,21 +90,25 @@ def lost_share(deliveries: Sequence[Delivery]) -> float:
 class _Flow:
     def __init__(self, lab: Lab, stream: Stream, sockets: ExitStack) -> None:
         self.delivery = Delivery(stream)
-        self._receiver = sockets.enter_context(lab.udp_socket(stream.destination))
+        address = lab.address(stream.destination, stream.family)
+        self._options = options = SOCKET_OPTIONS[family := family_of_text(address)]
+        self._receiver = sockets.enter_context(lab.udp_socket(stream.destination, family))
         self._receiver.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         enlarge_buffers(self._receiver, _BUFFER_BYTES)
-        self._receiver.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
-        self._receiver.bind((lab.node(stream.destination).address, stream.port))
+        self._receiver.setsockopt(options.level, options.receive_tos, 1)
+        self._receiver.bind((address, stream.port))
         self._address = self._receiver.getsockname()
-        self._sender = sockets.enter_context(lab.udp_socket(stream.source))
-        self._sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, stream.dscp << 2 | stream.ecn)
+        self._sender = sockets.enter_context(lab.udp_socket(stream.source, family))
+        set_dscp(self._sender, stream.dscp, stream.ecn)
         self._sender.bind(("", stream.source_port))
         enlarge_buffers(self._sender, _BUFFER_BYTES)
-        self._padding = bytes(stream.frame_bytes - _HEADERS_BYTES - _STAMP.size)
+        payload_bytes = stream.frame_bytes - _ETHERNET_AND_UDP_BYTES - options.header_bytes
+        if stream.extension_headers:
+            add_extension_headers(self._sender)
+            payload_bytes -= EXTENSION_HEADERS_BYTES
+        self._padding = bytes(payload_bytes - _STAMP.size)
         if stream.segments > 1:
-            self._sender.setsockopt(
-                socket.IPPROTO_UDP, _UDP_SEGMENT, stream.frame_bytes - _HEADERS_BYTES
-            )
+            self._sender.setsockopt(socket.IPPROTO_UDP, _UDP_SEGMENT, payload_bytes)
         self._gap_s = stream.segments * stream.frame_bytes * 8 / stream.rate_bps
         self._due = time.monotonic()
 
@@ -115,7 +130,9 @@ class _Flow:
                     _STAMP.size, 128, socket.MSG_DONTWAIT
                 )
                 details = {kind: value for _, kind, value in ancillary}
-                self.delivery.dscps.append(details[socket.IP_TOS][0] >> 2)
+                self.delivery.dscps.append(
+                    int.from_bytes(details[self._options.tos], byteorder) >> 2
+                )
                 arrived_ns = arrival_ns(details[SO_TIMESTAMPNS])
                 self.delivery.arrivals_s.append(arrived_ns / 1e9)
                 self.delivery.delays_s.append((arrived_ns - _STAMP.unpack(data)[0]) / 1e9)

@@ -10,6 +10,8 @@ from struct import Struct
 
 from qospf.lab.namespaces import entered
 from qospf.lab.running import Lab
+from qospf.lab.socket_options import SOCKET_OPTIONS, add_extension_headers, family_of_text, set_dscp
+from qospf.wire.address import Family
 
 _TCP_INFO = Struct("=16xI8xI88xQ")  # struct tcp_info: snd_mss, sacked and bytes_acked
 _CHUNK_BYTES = 1 << 20
@@ -23,6 +25,8 @@ class Transfer:
     dscp: int
     port: int = 0  # any
     congestion: str = "reno"  # Every kernel has it.
+    family: Family | None = None  # by default IPv4, if the destination has both
+    extension_headers: bool = False  # IPv6 only
 
 
 def _send(sender: socket.socket) -> None:
@@ -57,13 +61,16 @@ def _abort(end: socket.socket) -> None:
 def _connect(
     lab: Lab, transfer: Transfer, sockets: ExitStack
 ) -> tuple[socket.socket, socket.socket]:
-    destination = lab.node(transfer.destination)
+    address = lab.address(transfer.destination, transfer.family)
+    domain = SOCKET_OPTIONS[family_of_text(address)].domain
     with entered(lab.node(transfer.source).namespace):
-        sender = sockets.enter_context(socket.socket())
-    sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, transfer.dscp << 2)
+        sender = sockets.enter_context(socket.socket(domain))
+    set_dscp(sender, transfer.dscp)
+    if transfer.extension_headers:
+        add_extension_headers(sender)
     sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, transfer.congestion.encode())
-    with entered(destination.namespace):
-        server = socket.create_server((destination.address, transfer.port))
+    with entered(lab.node(transfer.destination).namespace):
+        server = socket.create_server((address, transfer.port), family=domain)
     with server:
         sender.settimeout(_CONNECT_S)
         sender.connect(server.getsockname())

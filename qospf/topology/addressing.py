@@ -5,13 +5,12 @@ between paths are broken as in `topology.graphs`. With domains, each domain anno
 of each pool, and a peering link takes its addresses from its first endpoint's block.
 
 IPv6 mirrors IPv4: each address ends in the 32 bits of its IPv4 twin, within 2001:2::/96. A node's
-link-local address is fe80::N for the Nth place on the link, so they repeat from link to link.
+MAC and link-local addresses follow from its place on the link, so they repeat from link to link.
 """
 
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 from msgspec.structs import replace
 
@@ -71,6 +70,11 @@ class Port:
     @property
     def link_local(self) -> int:
         return _link_local(self.address - self.subnet.address)
+
+    @property
+    def mac(self) -> str:
+        """The MAC address from which a kernel derives `link_local`, each time the link comes up."""
+        return (2 << 40 | self.address - self.subnet.address).to_bytes(6).hex(":")
 
     def speaks_from(self, family: Family) -> int:
         """The source of its OSPF packets, which is also its neighbours' next hop."""
@@ -147,11 +151,15 @@ class Addressing:
             self.ports[end.node].append(ports[-1])
         self.links.append(ports)
 
-    @cached_property
-    def ineligible(self) -> set[int]:
-        """The addresses of the routers with priority 0, which never become designated router."""
+    def ineligible(self, name: str) -> set[tuple[str, int]]:
+        """A node's neighbours with priority 0, which never become designated router, each as the
+        node's interface and the neighbour's address."""
         return {
-            port.address for ports in self.links for port in ports if not port.settings.priority
+            (port.interface, other.speaks_from(family))
+            for port in self.ports[name]
+            for other in self.links[port.link]
+            for family in Family
+            if not other.settings.priority
         }
 
     def link_addresses(self, port: Port, family: Family) -> tuple[LinkAddress, ...]:
@@ -168,6 +176,15 @@ class Addressing:
 
     def loopback(self, name: str, family: Family) -> int:
         return in_family(self.router_ids[name], family)
+
+    def configured_addresses(self, name: str) -> Iterator[tuple[str, LinkAddress]]:
+        """The addresses to give a node's interfaces. Its kernel makes the link-local ones."""
+        for family in self.topology.families if name in self.router_ids else ():
+            yield "lo", LinkAddress(self.loopback(name, family), family.bits)
+        for port in self.ports[name]:
+            for family in self.families_on(port):
+                own = self.link_addresses(port, family)
+                yield from ((port.interface, each) for each in own if each.local != port.link_local)
 
     def _ports_in(self, name: str, family: Family) -> Iterator[Port]:
         """A node's ports, less those of links that switch the family off."""
@@ -255,7 +272,7 @@ class Addressing:
 
 
 def _link_local(place: int) -> int:
-    return IPV6_LINK_LOCAL.address + place
+    return IPV6_LINK_LOCAL.address | 0xFFFE << 24 | place  # RFC 4291 appendix A
 
 
 def _unique_slugs(names: list[str]) -> dict[str, str]:

@@ -56,6 +56,7 @@ class Node:
     area: int | None = None  # of its loopback; by default the lowest area of its links
     fast_reroute: bool = True
     reservations: tuple[ReservationEntry, ...] = ()  # Their source and destination may name nodes.
+    ipv6_config: str = ""  # FRR only: appended to what the lab writes for ospf6d
 
     @property
     def is_router(self) -> bool:

@@ -47,7 +47,7 @@ _KEYS_BY_KIND = {
         "fast_reroute",
         "reservations",
     ),
-    NodeKind.FRR: ("te", "config", "priority"),
+    NodeKind.FRR: ("te", "config", "ipv6_config", "priority"),
     NodeKind.BIRD: ("config", "priority"),
     NodeKind.HOST: (),
 }
@@ -100,6 +100,7 @@ def _node(
         priority=section.get("priority", whole_number(0, 255), 1),
         te=section.get("te", parse_boolean, True),
         config=section.get("config", str, ""),
+        ipv6_config=section.get("ipv6_config", str, ""),
         position=read_position(section),
         externals=read_externals(section, "externals", area_type),
         domain=section.optional("domain", parse_domain_name),

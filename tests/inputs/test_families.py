@@ -148,7 +148,7 @@ def test_ipv6_addresses_mirror_those_of_ipv4():
         [f"{format_address(e.local)}/{e.length}" for e in addressing.link_addresses(port, IPV6)]
         for port in addressing.ports["a"]
     ]
-    assert shown == [["fe80::1/64"], ["fe80::2/64", "2001:2::c612:a/125"]]
+    assert shown == [["fe80::ff:fe00:1/64"], ["fe80::ff:fe00:2/64", "2001:2::c612:a/125"]]
     assert format_address(addressing.loopback("b", IPV6)) == "2001:2::c613:2"
     assert as_ipv6(parse_prefix("198.19.0.0/30")).holds(addressing.loopback("b", IPV6))
     assert as_ipv6(IPV4.default_route) == IPV6.default_route
@@ -161,7 +161,7 @@ def test_a_lab_router_runs_each_family_where_its_links_do():
     settings = addressing.router_settings(described.nodes["a"])
     assert settings.for_link("eth1") is None
     listed = settings.for_family(IPV6).for_link("eth2").neighbors
-    assert list(map(format_address, listed)) == ["fe80::1", "fe80::3"]
+    assert list(map(format_address, listed)) == ["fe80::ff:fe00:1", "fe80::ff:fe00:3"]
 
 
 PAIR = "nodes: {a: {}, b: {}}\nlinks: [{endpoints: [a, b], %s}]"

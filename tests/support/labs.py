@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -13,9 +12,11 @@ from itertools import count
 
 from qospf.lab.programs import CONTROL_SOCKET, QOSPF_COMMAND, Program
 from qospf.lab.running import LOG_FILE
+from qospf.lab.socket_options import add_extension_headers, family_of_text, set_dscp
 from qospf.lab.starting import launch, start_lab
 from qospf.lab.traceroute import trace_path
 from qospf.lab.traffic import run_streams
+from qospf.wire.address import IPV4, IPV6
 from tests.support.commands import eventually
 from tests.support.topologies import topology
 
@@ -55,15 +56,19 @@ def shell(lab, node, script):
     return run(lab, node, "sh", "-ec", script)
 
 
-def kernel_routes(lab, node, table="main"):
-    """Maps each destination to its sorted gateways, or to the route's type if it has none."""
+def kernel_routes(lab, node, table="main", family=IPV4):
+    """Maps each destination to its sorted gateways, or to the route's type if it has none. A
+    link-local gateway has its interface, like fe80::1%eth1."""
+    version = "-6" if family is IPV6 else "-4"
     return {
         route["dst"]: sorted(
-            hop["gateway"] for hop in route.get("nexthops", [route]) if "gateway" in hop
+            hop["gateway"] + f"%{hop['dev']}" * hop["gateway"].startswith("fe80:")
+            for hop in route.get("nexthops", [route])
+            if "gateway" in hop
         )
         or route.get("type", "connected")
         for route in reversed(
-            json.loads(run(lab, node, "ip", "-j", "route", "show", "table", "all"))
+            json.loads(run(lab, node, "ip", version, "-j", "route", "show", "table", "all"))
         )
         if route.get("table", "main") == str(table)
     }
@@ -73,21 +78,37 @@ def neighbor_states(lab, node):
     return [row["state"] for row in lab.client(node).neighbors()]
 
 
-def path(lab, source, destination, dscp, **options):
-    known = {node.name: node.address for node in lab.record.nodes}
-    return trace_path(lab, source, known.get(destination, destination), dscp, **options)
+def path(lab, source, destination, dscp, family=None, **options):
+    is_node = any(node.name == destination for node in lab.record.nodes)
+    address = lab.address(destination, family) if is_node else destination
+    return trace_path(lab, source, address, dscp, **options)
 
 
-def arrives(lab, source, destination, dscp=0, *, port=5001, address=None, count=3):
+def arrives(
+    lab,
+    source,
+    destination,
+    dscp=0,
+    *,
+    port=5001,
+    address=None,
+    count=3,
+    family=None,
+    size=5,
+    extension_headers=False,
+):
     """Whether all of a few datagrams reach a socket of that node."""
-    address = address or lab.node(destination).address
-    with lab.udp_socket(destination) as receiver, lab.udp_socket(source) as sender:
+    address = address or lab.address(destination, family)
+    family = family_of_text(address)
+    with lab.udp_socket(destination, family) as receiver, lab.udp_socket(source, family) as sender:
         receiver.bind(("", port))
         receiver.settimeout(0.5)
-        sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
+        set_dscp(sender, dscp)
+        if extension_headers:
+            add_extension_headers(sender)
         with suppress(OSError):
             for _ in range(count):
-                sender.sendto(b"qospf", (address, port))
+                sender.sendto(b"qospf".ljust(size), (address, port))
                 receiver.recv(64)
             return True
     return False
@@ -142,7 +163,7 @@ def stop_daemon(lab, node, number=signal.SIGTERM):
 def start_daemon(lab, node, configuration=None):
     file = lab.folder(node) / "qospf.toml"
     if configuration is not None:
-        head = f'router_id = "{lab.node(node).address}"\ncontrol_socket = "{CONTROL_SOCKET}"\n'
+        head = f'router_id = "{lab.node(node).router_id}"\ncontrol_socket = "{CONTROL_SOCKET}"\n'
         head += 'state_dir = "state"\n'
         file.write_text(head + configuration)
     launch(lab, node, Program((*QOSPF_COMMAND, "run", "--config", str(file)), file))
