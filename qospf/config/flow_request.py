@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
-from ipaddress import IPv4Network
+from functools import partial
 from time import time
 from typing import TypeVar
 
 from msgspec.structs import replace
 
+from qospf.config.flow_ends import Resolver, parse_end, parse_source, read_family
 from qospf.config.names import parse_dscp, parse_label, parse_protocol
 from qospf.inputs.section import Section, duration_within, one_of, parse_boolean, whole_number
 from qospf.paths.bellman_ford import CRITERIA
@@ -17,12 +18,13 @@ from qospf.protocol.reservations.overlaps import FlowIndex
 from qospf.protocol.reservations.requests import Request, request_for
 from qospf.protocol.settings import ReservationSettings
 from qospf.units import exact_duration, exact_rate, parse_rate, parse_size
-from qospf.wire.address import NOT_UNICAST, Prefix, parse_address
+from qospf.wire.address import IPV6, Family, Prefix
 from qospf.wire.describe import Plain
 from qospf.wire.dscp import EF
 from qospf.wire.exemptions import ALL_PORTS, ANYWHERE
 from qospf.wire.flow import (
     ANY_PROTOCOL,
+    IP_PROTOCOLS,
     PROTOCOLS,
     Flow,
     Ports,
@@ -39,14 +41,14 @@ MODIFIABLE = ("bandwidth", "back_bandwidth", "burst", "delay", "jitter", "buffer
 
 _ENTRY_KEYS = (
     *("name", "destination", "source", "protocol", "port", "source_port", "dscp", *MODIFIABLE),
-    *("max_packet", "priority", "algorithm", "approximate", "both_ways", "partial"),
+    *("max_packet", "priority", "algorithm", "approximate", "both_ways", "partial", "family"),
 )
 _NO_LIMIT = "none"
-_A_NAME = Prefix(0, 32)  # stands in a selector for a router whose address is not known yet
+_BOTH_FAMILIES = tuple(Family)
+_EXTENSION_HEADERS = (43, 44, 60)  # The kernel looks past these for a packet's protocol.
 _bound = duration_within(1e-6, 3600)
 _duration = duration_within(0.1, 10 * 366 * 86400)
 
-Resolver = Callable[[str], int]
 T = TypeVar("T")
 
 
@@ -99,37 +101,6 @@ def _name(text: str) -> str:
     return text
 
 
-def _prefix(text: str) -> Prefix:
-    try:
-        network = IPv4Network(text, strict=False)
-    except ValueError:
-        raise ValueError(f"{text!r} is not an IPv4 prefix; write it like 192.0.2.0/24") from None
-    if int(network.network_address) != parse_address(text.partition("/")[0]):
-        raise ValueError(f"{text!r} has bits set past its length; write {network}, or the address")
-    return Prefix(int(network.network_address), network.prefixlen)
-
-
-def _end(text: str, resolve: Resolver | None) -> Prefix | str:
-    """Parses a flow's source or destination. Without `resolve`, a router's name stays as text."""
-    if "/" in text:
-        prefix = _prefix(text)
-    elif resolve is None and not re.fullmatch(r"[0-9.]*", text):
-        return text
-    else:
-        try:
-            prefix = Prefix((resolve or parse_address)(text), 32)
-        except ValueError:
-            if resolve:
-                raise
-            raise ValueError(f"{text!r} is not an IPv4 address, a prefix or a name") from None
-    if any(each.overlaps(prefix) for each in NOT_UNICAST):
-        what = (
-            "is not a unicast address that" if prefix.length == 32 else "has addresses that never"
-        )
-        raise ValueError(f"{prefix_text(prefix) or prefix} {what} can be routed")
-    return prefix
-
-
 def _read_selector(section: Section, ends: tuple[Prefix, Prefix]) -> Selector:
     ports, source_ports = (section.get(key, _ports, ALL_PORTS) for key in ("port", "source_port"))
     selector = Selector(
@@ -142,19 +113,29 @@ def _read_selector(section: Section, ends: tuple[Prefix, Prefix]) -> Selector:
     if selector.has_ports and protocol not in (ANY_PROTOCOL, *PROTOCOLS.values()):
         with_ports = ", ".join(PROTOCOLS)
         section.fail("protocol", f"{protocol_name(protocol)} has no ports; only {with_ports} have")
+    if selector.family is IPV6 and protocol == IP_PROTOCOLS["icmp"]:
+        section.fail("protocol", "IPv6 packets do not carry icmp; give icmpv6")
+    if selector.family is IPV6 and protocol in _EXTENSION_HEADERS:
+        section.fail(
+            "protocol", f"{protocol} is an IPv6 extension header; give the protocol that follows it"
+        )
     return selector._replace(protocol=protocol)
 
 
 def read_entry(
-    section: Section, resolve: Resolver | None, default_algorithm: str
+    section: Section,
+    resolve: Resolver | None,
+    default_algorithm: str,
+    families: Sequence[Family] = _BOTH_FAMILIES,
 ) -> ReservationEntry:
-    def read_source(text: str) -> Prefix | str:
-        return ANYWHERE if text in ("any", str(ANYWHERE)) else _end(text, resolve)
-
-    destination = section.require("destination", lambda text: _end(text, resolve), "198.19.0.9")
-    source = section.get("source", read_source, ANYWHERE)
+    """`families` are those that the router runs. `resolve` must give addresses of the family that
+    `read_family` finds."""
+    # It stands in the selector for a router whose address is not known yet.
+    a_name = Prefix.host(read_family(section, families).default_route.address)
+    destination = section.require("destination", partial(parse_end, resolve=resolve), "198.19.0.9")
+    source = section.get("source", partial(parse_source, resolve=resolve), ANYWHERE)
     names = [each if isinstance(each, str) else None for each in (destination, source)]
-    first, second = (_A_NAME if isinstance(each, str) else each for each in (destination, source))
+    first, second = (a_name if isinstance(each, str) else each for each in (destination, source))
     selector, service = _read_selector(section, (first, second)), read_service(section)
     if section.get("both_ways", parse_boolean, "back_bandwidth" in section):
         if source == ANYWHERE:
@@ -220,12 +201,12 @@ def read_modification(section: Section, old: Request) -> Request:
 
 
 def read_entries(
-    sections: Sequence[Section], default_algorithm: str
+    sections: Sequence[Section], default_algorithm: str, families: Sequence[Family] = _BOTH_FAMILIES
 ) -> tuple[ReservationEntry, ...]:
     entries = []
     for section in sections:
         section.allow(*_ENTRY_KEYS)
-        entries.append(read_entry(section, None, default_algorithm))
+        entries.append(read_entry(section, None, default_algorithm, families))
     seen: dict[object, int] = {}
     for place, entry in enumerate(entries):
         for key, what in ((entry.name, "name"), (entry.packets, "packets")):
@@ -248,6 +229,7 @@ def write_entry(entry: ReservationEntry) -> Plain:
         "name": entry.name,
         "destination": entry.destination_name or prefix_text(selector.destination),
         "source": entry.source_name or prefix_text(selector.source),
+        "family": IPV6.value if entry.family is IPV6 and entry.destination_name else None,
         "protocol": protocol_name(selector.protocol),
         "port": ports_text(selector.ports),
         "source_port": ports_text(selector.source_ports),

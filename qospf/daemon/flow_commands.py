@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
 from contextlib import suppress
 
+from qospf.config.families import running_families
+from qospf.config.flow_ends import read_family
 from qospf.config.flow_request import read_modification, read_request
 from qospf.control.rows import ReservationRow
 from qospf.daemon import flow_views
@@ -14,6 +16,7 @@ from qospf.errors import QospfError
 from qospf.inputs.section import Section, suggest
 from qospf.protocol.reservations.explanations import reservation_id
 from qospf.protocol.reservations.requests import Origin, Request, Reservation, State
+from qospf.protocol.router import Router
 from qospf.wire.address import parse_address
 
 Replies = AsyncGenerator[Sequence[object], None]
@@ -29,7 +32,8 @@ _NOT_BY_COMMAND = {
 class FlowCommands:
     def __init__(self, driver: Driver, store: Store) -> None:
         self._driver, self._store = driver, store
-        self._router, self._ingress = driver.router, driver.router.signalling.ingress
+        self._router, self._routers = driver.router, {driver.router.family: driver.router}
+        self._register = driver.router.signalling.ingress.register
         self._releasing: Counter[int] = Counter()
 
     def address(self, text: str) -> int:
@@ -42,28 +46,41 @@ class FlowCommands:
         hint = "several routers have that name" if text in named else suggest(text, named)
         raise ValueError(f"{text!r} is neither an IPv4 address nor one router's name; {hint}")
 
-    def _request(self, request: Section, *, needs_port: bool) -> Request:
-        if self._router.withdrawing:
+    def _request(self, request: Section, *, needs_port: bool) -> tuple[Router, Request]:
+        settings = self._router.settings
+        router = self._routers[read_family(request, running_families(settings))]
+        if router.withdrawing:
             raise QospfError("this router is shutting down")
-        default = self._router.settings.reservations.algorithm
-        return read_request(request, self.address, default, needs_port=needs_port)
+        default = settings.reservations.algorithm
+        return router, read_request(request, self.address, default, needs_port=needs_port)
+
+    def _holder(self, number: int) -> Router | None:
+        """The router of the family that has our reservation with this number."""
+        routers = self._routers.values()
+        return next((r for r in routers if number in r.signalling.ingress.reservations), None)
 
     def _stored(self) -> Stored:
         command, pending, releasing = Origin.COMMAND, State.PENDING, self._releasing
         kept = {
             number: each.request
-            for number, each in self._ingress.reservations.items()
+            for router in self._routers.values()
+            for number, each in router.signalling.ingress.reservations.items()
             if each.origin is command and each.state is not pending and number not in releasing
         }
-        return Stored.of(self._ingress.last_number, kept)
+        return Stored.of(self._register.last_number, kept)
 
     def _row(self, number: int) -> ReservationRow:
-        return flow_views.own_reservation(self._router, self._ingress.reservations[number], {})
+        router = self._holder(number)
+        assert router
+        return flow_views.own_reservation(
+            router, router.signalling.ingress.reservations[number], {}
+        )
 
     async def _make(self, request: Section, origin: Origin) -> int:
-        number = self._ingress.reserve(self._request(request, needs_port=True), origin)
+        router, asked = self._request(request, needs_port=True)
+        number = router.signalling.ingress.reserve(asked, origin)
         outcome = await self._driver.outcome(number)
-        if outcome.refusal or number not in self._ingress.reservations:
+        if outcome.refusal or not self._holder(number):
             raise QospfError(f"refused: {outcome.refusal or 'it was released at once'}")
         return number
 
@@ -88,9 +105,9 @@ class FlowCommands:
         await asyncio.sleep(0)  # Let the router run, and remove the flow's pin from the kernel.
 
     async def probe(self, request: Section) -> Replies:
-        asked = self._request(request, needs_port=False)
-        outcome = await self._driver.outcome(self._router.signalling.probe_only.start(asked))
-        yield [flow_views.probe(self._router, asked, outcome)]
+        router, asked = self._request(request, needs_port=False)
+        outcome = await self._driver.outcome(router.signalling.probe_only.start(asked))
+        yield [flow_views.probe(router, asked, outcome)]
 
     async def modify(self, request: Section) -> Replies:
         reservation = self._named(request, "not modified")
@@ -114,20 +131,20 @@ class FlowCommands:
     async def _change(self, number: int, request: Request) -> str | None:
         """Modifies a reservation. Returns the reason if that fails, and otherwise None."""
         self._driver.touch()
-        reservations, gone = self._ingress.reservations, "it was released meanwhile"
-        if number not in reservations:
+        gone = "it was released meanwhile"
+        if (router := self._holder(number)) is None:
             return gone
         try:
-            self._ingress.modify(number, request)
+            router.signalling.ingress.modify(number, request)
         except QospfError as error:
             return str(error)
         refusal = (await self._driver.outcome(number)).refusal
-        return refusal or (None if number in reservations else gone)
+        return refusal or (None if self._holder(number) else gone)
 
     def _end(self, number: int) -> None:
         self._driver.touch()
-        if number in self._ingress.reservations:
-            self._ingress.release(number)
+        if router := self._holder(number):
+            router.signalling.ingress.release(number)
 
     def _named(self, request: Section, outcome: str) -> Reservation:
         """The reservation that the request names by its ID, its number alone, or its name."""
@@ -135,10 +152,11 @@ class FlowCommands:
         digits = text.rpartition("-")[2]
         number = int(digits) if digits.isdecimal() and len(digits) < 20 else 0
         ids = digits, reservation_id(own, number), f"{self._router.settings.hostname}-{number}"
-        if number not in self._ingress.reservations or text not in ids:
-            number = self._ingress.number_of(text) or 0
-        if (reservation := self._ingress.reservations.get(number)) is None:
+        if not self._holder(number) or text not in ids:
+            number = self._register.by_name.get(text, 0)
+        if (router := self._holder(number)) is None:
             raise QospfError(f"this router is not the ingress of a reservation {text[:40]!r}")
+        reservation = router.signalling.ingress.reservations[number]
         if reservation.origin in _NOT_BY_COMMAND:
             raise QospfError(f"{outcome}: {_NOT_BY_COMMAND[reservation.origin]}")
         return reservation

@@ -113,10 +113,7 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
         reloader = Reloader(path, configuration, driver, store)
         loop.add_signal_handler(signal.SIGUSR1, _hand_over, driver, reloader)
         loop.add_signal_handler(signal.SIGHUP, _reload_quietly, reloader)
-        ingress = driver.router.signalling.ingress
-        ingress.last_number = max(ingress.last_number, stored.last_number)
-        for number, request in stored.reservations.items():
-            ingress.restore(number, request)
+        stored.restore({driver.router.family: driver.router})
         if store.drained:
             driver.drain(drained=True)
         commands = Commands(driver, kernel, store, reloader)

@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Self
@@ -14,20 +14,24 @@ from qospf.inputs.text import read_text
 from qospf.paths.loose import RESERVING_ALGORITHMS
 from qospf.protocol.reservations.admission import MAX_FLOWS
 from qospf.protocol.reservations.requests import Request
+from qospf.protocol.router import Router
+from qospf.wire.address import IPV4, IPV6, Family
 from qospf.wire.signalling import is_beyond_first_release
 
-FORMAT_VERSION = 2
-_FIRST_VERSION = 1  # written whenever the first release could still read all of the file
+# The file is written as the oldest version that can hold it, so that a downgrade stays possible.
+FORMAT_VERSION = 3
+_FIRST_VERSION, _WIDE_VERSION, _IPV6_VERSION = 1, 2, 3
 FILE_NAME = "reservations.json"
 # Its existence means drained, so undoing a drain needs no disk space.
 DRAINED_FILE_NAME = "drained.json"
 
 
 @lru_cache(maxsize=2 * MAX_FLOWS)  # Every write checks every reservation.
-def _needs_second_version(request: Request) -> bool:
-    return bool(request.name or request.until_s) or is_beyond_first_release(
-        request.flow, request.service
-    )
+def _version_for(request: Request) -> int:
+    if request.flow.family is IPV6:
+        return _IPV6_VERSION
+    is_wide = is_beyond_first_release(request.flow, request.service)
+    return _WIDE_VERSION if is_wide or request.name or request.until_s else _FIRST_VERSION
 
 
 class _Versioned(msgspec.Struct):
@@ -40,8 +44,16 @@ class Stored(_Versioned):
 
     @classmethod
     def of(cls, last_number: int, reservations: dict[int, Request]) -> Self:
-        is_newer = any(map(_needs_second_version, reservations.values()))
-        return cls(FORMAT_VERSION if is_newer else _FIRST_VERSION, last_number, reservations)
+        version = max(map(_version_for, reservations.values()), default=_FIRST_VERSION)
+        return cls(version, last_number, reservations)
+
+    def restore(self, routers: Mapping[Family, Router]) -> None:
+        """With IPv6 switched off, the IPv4 router keeps the IPv6 reservations, which stay down."""
+        register = routers[IPV4].signalling.ingress.register
+        register.last_number = max(register.last_number, self.last_number)
+        for number, request in self.reservations.items():
+            router = routers.get(request.flow.family, routers[IPV4])
+            router.signalling.ingress.restore(number, request)
 
 
 class Store:

@@ -19,6 +19,7 @@ from qospf.protocol.reservations.loose import FOREIGN, place_of
 from qospf.protocol.reservations.probe_only import PROBE_ONLY_NUMBER, ProbeOnlyRequests
 from qospf.protocol.reservations.probing import Prober
 from qospf.protocol.reservations.requests import Outcome
+from qospf.protocol.reservations.reservation_table import Register
 from qospf.protocol.reservations.transit import Transit
 from qospf.protocol.reservations.transport import Answer, SignallingTransport
 from qospf.protocol.reservations.way_back import WaysBack
@@ -35,31 +36,40 @@ from qospf.wire.signalling import (
     Reserve,
     Routed,
     decode_signal,
+    require_family,
 )
 
 
 class Signalling:
-    def __init__(self, ospf: Instance, routing: Routing) -> None:
+    def __init__(
+        self, ospf: Instance, routing: Routing, beside: "Signalling | None" = None
+    ) -> None:
+        """`beside` is the other family's. They share each link's bandwidth, and the reservations'
+        numbers and names."""
         self._ospf = ospf
         self._outcomes: list[Outcome] = []
         self._inheritance: Inheritance | None = None  # during a graceful restart
         self._review_timer = Timer(ospf.clock, self._review)
         self.transport = transport = SignallingTransport(ospf, routing)
-        self.admission = AdmissionControl(transport)
+        self.admission: AdmissionControl = AdmissionControl(transport, beside.admission if beside else None)
         selector = LoosePathSelector(transport, routing, self.admission)
         self.exits = Exits(transport, self.admission)
         self.transit = Transit(transport, self.admission, selector, self.exits)
-        prober = Prober(transport, selector, self.transit)
+        prober = Prober(transport, selector, self.transit, beside._prober if beside else None)
+        self._prober: Prober = prober
         self.segments = Segments(transport, prober, transport.to_own_ingress)
         prober.start_loose = self.segments.start
         self.peering = Peering(ospf, routing, selector, self._sessions_changed)
         self.peering.configure(ospf.settings.domain)
         self._border = Border(self.peering, routing, self.segments, self.exits)
         self.exits.sessions = self.peering.sessions
-        self.ingress = Ingress(transport, prober, self._outcomes)
+        register = beside.ingress.register if beside else Register()
+        self.ingress: Ingress = Ingress(transport, prober, self._outcomes, register)
         self.probe_only = ProbeOnlyRequests(prober, self._outcomes)
         self._meter = DelayMeter(transport, routing)
-        self.configured = ConfiguredReservations(ospf, routing, self.ingress)
+        self.configured: ConfiguredReservations = ConfiguredReservations(
+            ospf, routing, self.ingress, beside.configured if beside else None
+        )
         self.ways_back = WaysBack(transport, routing, self.admission, self.ingress)
         transport.deliver = self._deliver
         transport.complete, transport.ended = self.ways_back.complete, self.ways_back.release
@@ -94,6 +104,7 @@ class Signalling:
 
     def _review(self) -> None:
         if self._inheritance:
+            self._inheritance.set_aside(self.admission)
             return
         self.admission.review()
         self.segments.review()
@@ -186,6 +197,7 @@ class Signalling:
 
     def _places(self, message: Routed) -> tuple[int, int]:
         """Our place on the message's route, and that of the router that should have sent it."""
+        require_family(message, self._ospf.runtime.family)
         route, place = message.route, self.transport.place(message.route)
         from_abroad = message.path_id.number & FOREIGN
         if place is None or not (from_abroad or route[0].router == message.path_id.ingress):

@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple, TypeVar
 import msgspec
 from msgspec import Meta, Struct, field
 
+from qospf.wire.address import Family
 from qospf.wire.flow import PROTOCOLS as PROTOCOLS
 from qospf.wire.flow import Flow as Flow
 from qospf.wire.flow import Port as Port
@@ -207,6 +208,13 @@ def decode_as(decoder: msgspec.msgpack.Decoder[T], data: bytes, what: str) -> T:
         return decoder.decode(data)
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise Malformed(f"{what}: {str(error)[:100]}") from None
+
+
+def require_family(message: Routed, family: Family) -> None:
+    """A flow is signalled in its own family, whose databases and links its route refers to."""
+    for each in (message, message.outer):
+        if isinstance(each, Probe | Reserve) and each.flow.family is not family:
+            raise Malformed(f"an {each.flow.family.label} flow was signalled over {family.label}")
 
 
 def encode_signal(message: Signal) -> bytes:

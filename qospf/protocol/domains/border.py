@@ -6,8 +6,9 @@ from qospf.protocol.domains.segments import Segments
 from qospf.protocol.domains.session import Session
 from qospf.protocol.reservations.loose import is_in_last_domain, place_of, step_name
 from qospf.protocol.routing.computation import Routing
+from qospf.wire.address import IPV4
 from qospf.wire.malformed import Malformed
-from qospf.wire.signalling import Failure, Probe, Release, Reserve, Routed
+from qospf.wire.signalling import Failure, Probe, Release, Reserve, Routed, require_family
 
 
 class Border:
@@ -34,6 +35,7 @@ class Border:
             self._segments.enter(message.path_id, message, session)
 
     def _place(self, message: Routed, session: Session) -> int:
+        require_family(message, IPV4)
         route, place = message.route, place_of(message, self._peering.settings.number)
         forward = isinstance(message, Probe | Release)
         ours, theirs = (place, place - 1) if forward else (place + 1, place + 2)

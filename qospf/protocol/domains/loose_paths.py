@@ -33,7 +33,7 @@ class LoosePathSelector(PathSelector):
 
     def egresses_of(self, flow: Flow) -> list[int]:
         directory, prefix = self._routing.directory, flow.destination_prefix
-        if prefix.length == 32 or directory.domain_of(prefix.address) not in directory.others:
+        if prefix.is_host or directory.domain_of(prefix.address) not in directory.others:
             return super().egresses_of(flow)
         if directory.domain_of_all(prefix) is None:
             raise Refusal(f"{prefix} is not all in one domain; reserve for each part")

@@ -1,6 +1,7 @@
 """Admission control: the flows admitted on this router's links, and their pins.
 
-A pin ties a flow's packets to one next hop and one queue in the kernel.
+A pin ties a flow's packets to one next hop and one queue in the kernel. Each family has its own
+`AdmissionControl`, but they draw on the same links, packet marks and lookup maps.
 """
 
 from collections import Counter
@@ -11,16 +12,18 @@ from msgspec import Struct
 
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.output import Match, NextHop, Owner, Pin
-from qospf.protocol.reservations.advertising import BandwidthAdvertiser
 from qospf.protocol.reservations.bystanders import is_bystander, last_place
 from qospf.protocol.reservations.clashes import Clashes
 from qospf.protocol.reservations.explanations import link_name, needs_of, reservation_id, too_little
 from qospf.protocol.reservations.ledger import Booking, Ledger
+from qospf.protocol.reservations.link_ledgers import LinkLedgers
 from qospf.protocol.reservations.loose import FOREIGN, is_bound_abroad
 from qospf.protocol.reservations.transport import SignallingTransport
 from qospf.protocol.timers import Timer
 from qospf.units import format_rate
+from qospf.wire.address import Family
 from qospf.wire.signalling import MAX_TEXT, Failure, PathId, Probe, Release, Reserve, Route
+from qospf.wire.te import PRIORITIES
 
 MAX_FLOWS = 10_000
 _MOST_PATHS_WHEN_FULL = 2
@@ -44,6 +47,10 @@ class ReservationState(Struct, eq=False):
     @property
     def owner(self) -> Owner:
         return self.message.path_id[:2]
+
+    @property
+    def booking_key(self) -> tuple[int, Owner]:
+        return self.interface.link.index, self.owner
 
     def serves(
         self, message: Reserve, interface: Interface, next_hop: NextHop | None, match: Match
@@ -73,23 +80,61 @@ def _hops_so_far(state: ReservationState) -> int:
     )
 
 
+def _booking(message: Reserve) -> Booking:
+    return Booking(message.rate_bps, message.service.priority)
+
+
+class _Shared:
+    """What the families' flows take from one host."""
+
+    def __init__(self) -> None:
+        self.families: dict[Family, AdmissionControl] = {}
+        self.ledgers = LinkLedgers()
+        # A reservation's paths share its bandwidth, so a new one can be made beside the old.
+        self.by_booking: dict[tuple[int, Owner], list[ReservationState]] = {}
+        self.next_hops: Counter[NextHop] = Counter()
+        self.clashes = Clashes()
+
+
 class AdmissionControl:
-    def __init__(self, transport: SignallingTransport) -> None:
+    def __init__(
+        self, transport: SignallingTransport, beside: "AdmissionControl | None" = None
+    ) -> None:
         self._transport, self._ospf = transport, transport.ospf
         self.by_path: dict[PathId, ReservationState] = {}
-        # A reservation's paths share its bandwidth, so a new one can be made beside the old.
-        self._by_booking: dict[tuple[Interface, Owner], list[ReservationState]] = {}
         self._by_match: dict[Match, list[ReservationState]] = {}
-        self._ledgers: dict[Interface, tuple[Ledger[Owner], BandwidthAdvertiser]] = {}
         self._changed: set[Match] = set()
-        self._next_hops: Counter[NextHop] = Counter()
-        self._clashes = Clashes()
+        self._set_aside: list[tuple[Interface, Owner]] = []
+        self._shared: _Shared = beside._shared if beside else _Shared()
+        shared = self._shared
+        self._families, self._ledgers = shared.families, shared.ledgers
+        self._by_booking, self._clashes = shared.by_booking, shared.clashes
+        self._next_hops = shared.next_hops
+        self._families[self._ospf.runtime.family] = self
+        self._ledgers.advertise_in(self._ospf)
+
+    @property
+    def shares_links(self) -> bool:
+        return len(self._families) > 1
 
     def ledger(self, interface: Interface) -> Ledger[Owner]:
-        if interface not in self._ledgers:
-            ledger: Ledger[Owner] = Ledger(interface.reservable_bps)
-            self._ledgers[interface] = ledger, BandwidthAdvertiser(self._ospf, interface, ledger)
-        return self._ledgers[interface][0]
+        return self._ledgers.of(interface)
+
+    def set_aside(self, message: Reserve, place: int) -> bool:
+        """Books the bandwidth of a flow that an earlier daemon admitted, so that the other family
+        cannot take it before our own restart is over. False if its link is not up yet."""
+        if (interface := self._transport.interface(message.route[place].port)) is None:
+            return False
+        owner, booking = message.path_id[:2], _booking(message)
+        booking = max(booking, (ledger := self.ledger(interface)).bookings.get(owner, booking))
+        if booking.rate_bps <= ledger.available_bps(PRIORITIES - 1, owner):  # It may have shrunk.
+            self._ledgers.book(interface, owner, booking)
+            self._set_aside.append((interface, owner))
+        return True
+
+    def free_set_aside(self) -> None:
+        while self._set_aside:
+            self._book(*self._set_aside.pop())
 
     def can_protect(self, interface: Interface) -> bool:
         return self._ospf.settings.diffserv and interface.has_queues
@@ -128,7 +173,7 @@ class AdmissionControl:
         return (interface, next_hop) if next_hop else None
 
     def _downstream(self, message: Reserve, match: Match) -> frozenset[int]:
-        if match.entry is not None or (source := match.flow.selector.source).length == 32:
+        if match.entry is not None or (source := match.flow.source_prefix).is_host:
             return frozenset()
         routers = (self._transport.host.addresses_of(step.router) for step in message.route[1:-1])
         addresses = frozenset[int]().union(*routers) - self._ospf.own_addresses
@@ -209,7 +254,7 @@ class AdmissionControl:
                 del self._next_hops[state.next_hop]
         self._clashes.remove(state.match, state.owner)
         self._by_match[state.match].remove(state)
-        self._by_booking[state.interface, state.owner].remove(state)
+        self._by_booking[state.booking_key].remove(state)
         self._settle(state)
         self._trace(path_id, f"released on {state.interface.link.name}")
 
@@ -223,17 +268,11 @@ class AdmissionControl:
             elif (downstream := self._downstream(state.message, state.match)) != state.downstream:
                 state.downstream = downstream
                 self._changed.add(state.match)
-        for interface, (ledger, advertiser) in list(self._ledgers.items()):
-            if self._ospf.interfaces.get(interface.link.index) is not interface:
-                del self._ledgers[interface]
-            elif ledger.reservable_bps != interface.reservable_bps:
-                ledger.reservable_bps = interface.reservable_bps
-                self._make_room(
-                    interface,
-                    "the outgoing link's reservable bandwidth was reduced, and the flow no "
-                    "longer fits",
-                )
-                advertiser.changed()
+        for interface in self._ledgers.review(self._ospf):
+            self._make_room(
+                interface,
+                "the outgoing link's reservable bandwidth was reduced, and the flow no longer fits",
+            )
 
     def reconsider_pins(self, matches: Iterable[Match]) -> None:
         """Marks for update the pins that an earlier daemon left in the kernel."""
@@ -292,8 +331,9 @@ class AdmissionControl:
                 link_name(transport.names(message.route), place), available_bps, message.rate_bps
             )
         # At the flow limit, a reservation that we already hold may still change its path or rate.
-        sharing = len(self._by_booking.get((interface, message.path_id[:2]), ()))
-        if len(self.by_path) >= MAX_FLOWS and not 0 < sharing <= _MOST_PATHS_WHEN_FULL:
+        sharing = len(self._by_booking.get((interface.link.index, message.path_id[:2]), ()))
+        held = sum(len(each.by_path) for each in self._families.values())
+        if held >= MAX_FLOWS and not 0 < sharing <= _MOST_PATHS_WHEN_FULL:
             here = transport.name(self._ospf.router_id)
             return f"{here} holds {MAX_FLOWS} flows, which is its limit"
         return self.clash(message, place)
@@ -304,7 +344,7 @@ class AdmissionControl:
             self._next_hops[state.next_hop] += 1
         self._clashes.add(state.match, state.owner)
         self._by_match.setdefault(state.match, []).append(state)
-        self._by_booking.setdefault((state.interface, state.owner), []).append(state)
+        self._by_booking.setdefault(state.booking_key, []).append(state)
         self._settle(state)
         if self._ospf.runtime.tracing:
             text = f"admitted {format_rate(state.message.rate_bps)} on {state.interface.link.name}"
@@ -313,23 +353,26 @@ class AdmissionControl:
 
     def _settle(self, changed: ReservationState) -> None:
         """Updates the ledger and the pins after a path's state was added or removed."""
-        key = (changed.interface, changed.owner)
-        sharing = self._by_booking[key]
-        bookings = [
-            Booking(state.message.rate_bps, state.message.service.priority) for state in sharing
-        ]
-        self.ledger(changed.interface).set(changed.owner, max(bookings, default=None))
-        self._ledgers[changed.interface][1].changed()
-        self._changed.update(state.match for state in (changed, *sharing))
+        sharing = self._by_booking[changed.booking_key]
+        self._book(changed.interface, changed.owner)
+        for state in (changed, *sharing):  # An ingress that crashed may use a number again.
+            self._families[state.match.flow.family]._changed.add(state.match)
         if not sharing:
-            del self._by_booking[key]
+            del self._by_booking[changed.booking_key]
         if not self._by_match[changed.match]:
             del self._by_match[changed.match]
 
+    def _book(self, interface: Interface, owner: Owner) -> None:
+        sharing = self._by_booking.get((interface.link.index, owner), ())
+        booking = max((_booking(state.message) for state in sharing), default=None)
+        self._ledgers.book(interface, owner, booking)
+
     def _make_room(self, interface: Interface, why: str) -> None:
         for owner in self.ledger(interface).must_go():
-            for state in list(self._by_booking[interface, owner]):
-                self.fail(
+            if not (sharing := self._by_booking.get((interface.link.index, owner))):
+                self._book(interface, owner)  # It was only set aside.
+            for state in list(sharing or ()):
+                self._families[state.match.flow.family].fail(
                     state.message,
                     state.place,
                     f"at {self._transport.name(self._ospf.router_id)}, {why}",

@@ -11,6 +11,8 @@ from qospf.protocol.timers import Timer
 
 _SEARCHING_S = 1
 
+_Wanted = tuple[ReservationEntry, Request, Reservation | None]
+
 
 def _can_become(old: Request, new: Request) -> bool:
     """Whether `old` can be modified into `new`, so that the flow is never unprotected."""
@@ -21,8 +23,16 @@ def _can_become(old: Request, new: Request) -> bool:
 
 
 class ConfiguredReservations:
-    def __init__(self, ospf: Instance, routing: Routing, ingress: Ingress) -> None:
+    def __init__(
+        self,
+        ospf: Instance,
+        routing: Routing,
+        ingress: Ingress,
+        beside: "ConfiguredReservations | None",
+    ) -> None:
         self._ospf, self._routing, self._ingress = ospf, routing, ingress
+        self._families: list[ConfiguredReservations] = beside._families if beside else []
+        self._families.append(self)
         self._requests: dict[ReservationEntry, Request] = {}  # as their names were last resolved
         self.problems: dict[ReservationEntry, str] = {}
         self._timer = Timer(ospf.clock, self._follow)
@@ -38,9 +48,17 @@ class ConfiguredReservations:
         self._timer.soon()
 
     def _follow(self) -> None:
+        """Releases in both families first, as an entry may take another's name or bandwidth."""
+        running = (
+            each
+            for each in self._families
+            if not (each._ospf.restarting or each._ingress.is_suspended)
+        )
+        for each, wanted in [(each, each._release_removed()) for each in running]:
+            each._hold_all(wanted)
+
+    def _release_removed(self) -> list[_Wanted]:
         ingress, settings = self._ingress, self._ospf.settings
-        if self._ospf.restarting or ingress.is_suspended:
-            return
         before, self._requests, self.problems = self._requests, {}, {}
         for entry in settings.reservation_entries:
             if request := self._request(entry, before.get(entry)):
@@ -61,15 +79,18 @@ class ConfiguredReservations:
                     ingress.release(each.number)
         flows_by_name = {request.name: flow for flow, (_, request) in wanted.items()}
         for flow, each in kept.items():  # Drop old names first, as two may swap theirs.
-            if flows_by_name.get(each.request.name, flow) != flow:
+            if each.request.name and flows_by_name.get(each.request.name) != flow:
                 ingress.drop_name(each.number)
-        for flow, (entry, request) in wanted.items():
+        return [(entry, request, kept.get(flow)) for flow, (entry, request) in wanted.items()]
+
+    def _hold_all(self, wanted: list[_Wanted]) -> None:
+        for entry, request, reservation in wanted:
             try:
-                self._hold(request, kept.get(flow))
+                self._hold(request, reservation)
             except Refusal as refusal:
                 self.problems[entry] = str(refusal)
         if self.problems:
-            self._timer.soon(settings.reservations.refresh_s)
+            self._timer.soon(self._ospf.settings.reservations.refresh_s)
 
     def _request(self, entry: ReservationEntry, before: Request | None) -> Request | None:
         """Resolves the entry's router names. A router that is unreachable for now keeps the address

@@ -8,7 +8,7 @@ from qospf.paths.shortfall import Shortfall
 from qospf.protocol.reservations.bystanders import is_partial, stretches
 from qospf.protocol.reservations.loose import FOREIGN, each_hop, is_loose
 from qospf.units import format_duration, format_rate
-from qospf.wire.address import format_address
+from qospf.wire.address import Family, format_address
 from qospf.wire.signalling import Probe, Reserve, Route, Service
 
 Namer = Callable[[int], str]
@@ -66,6 +66,10 @@ def about(probe: Probe) -> dict[str, Any]:
         "macro": probe.outer.path_id.probe if probe.outer else None,
         "refresh": (probe.outer or probe).refresh,
     }
+
+
+def switched_off(family: Family) -> str:
+    return f"{family.label} is switched off on this router; set {family} = true, and restart it"
 
 
 def link_name(names: Sequence[str], place: int) -> str:

@@ -1,7 +1,8 @@
 """Carries reservations across a graceful restart.
 
 Their pins stay in the kernel meanwhile. Each flow is admitted again when its next refresh arrives,
-or else when the restart ends.
+or else when the restart ends. Each family's restart ends by itself, so until then its flows'
+bandwidth is set aside.
 """
 
 from typing import NamedTuple
@@ -51,10 +52,19 @@ class Inheritance:
     def __init__(self, transport: SignallingTransport, flows: Flows) -> None:
         self._transport, self._own_paths = transport, flows.own_paths
         self._admitted = {each.message.path_id: each for each in flows.admitted}
+        self._unbooked = set(self._admitted)
         self._matches = {
             Match(message.flow, message.route[place].entry or None)
             for message, place in flows.admitted
         }
+
+    def set_aside(self, admission: AdmissionControl) -> None:
+        """Call it whenever links have changed."""
+        if admission.shares_links:
+            waiting = (self._unbooked & self._admitted.keys()) - admission.by_path.keys()
+            self._unbooked = {
+                each for each in sorted(waiting) if not admission.set_aside(*self._admitted[each])
+            }
 
     def lets_pass(self, message: Routed) -> bool:
         """Whether to handle a message during the restart: only a release of an inherited path, or
@@ -74,6 +84,7 @@ class Inheritance:
         )
 
     def take_over(self, admission: AdmissionControl, ingress: Ingress) -> None:
+        admission.free_set_aside()
         for message, place in self._admitted.values():
             if message.path_id not in admission.by_path:
                 admission.admit(message, place)

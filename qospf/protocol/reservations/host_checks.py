@@ -84,7 +84,7 @@ class HostChecks:
         self._refresh()
         if address not in self._ways:
             self._note_asked(address)
-            self._ways[address] = self._look_up(Prefix(address, 32))
+            self._ways[address] = self._look_up(Prefix.host(address))
         return self._ways[address]
 
     def _look_up(self, asked: Prefix) -> WayOut | None:
@@ -118,7 +118,7 @@ class HostChecks:
 
     def division(self, prefix: Prefix, *, abroad: bool) -> str | None:
         """Why one path cannot serve the whole prefix."""
-        if prefix.length == 32:
+        if prefix.is_host:
             return None
         self._refresh()
         if (prefix, abroad) not in self._divisions:
@@ -203,7 +203,7 @@ class HostChecks:
             and way.prefix not in ospf.announced.externals.get("kernel", ())
         ):
             return f"the host's route for {way.prefix} takes the flow's packets elsewhere"
-        if entry and flow.source in ospf.own_addresses and flow.source_length == 32:
+        if entry and flow.source in ospf.own_addresses and flow.source_prefix.is_host:
             return "the flow would come back to the router that sends it"
         if (tunnel := onward.link.tunnel) and flow.selector.meets(tunnel._replace(source=ANYWHERE)):
             return f"the flow's packets are those of the tunnel {onward.link.name} itself"

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from qospf.paths.flow_paths import LOAD_BLIND
 from qospf.protocol.reservations.bystanders import is_partial
-from qospf.protocol.reservations.explanations import needs_of, reservation_id
+from qospf.protocol.reservations.explanations import needs_of, reservation_id, switched_off
 from qospf.protocol.reservations.loose import is_loose
 from qospf.protocol.reservations.path_selection import BEING_DRAINED
 from qospf.protocol.reservations.probing import Prober
@@ -20,7 +20,7 @@ from qospf.protocol.reservations.requests import (
     Reservation,
     State,
 )
-from qospf.protocol.reservations.reservation_table import ReservationTable
+from qospf.protocol.reservations.reservation_table import Register, ReservationTable
 from qospf.protocol.reservations.transport import Answer, SignallingTransport
 from qospf.protocol.reservations.window import RequestWindows
 from qospf.protocol.timers import Timer, spread
@@ -37,22 +37,27 @@ def _may_serve(route: Route, request: Request) -> bool:
 
 class Ingress:
     def __init__(
-        self, transport: SignallingTransport, prober: Prober, outcomes: list[Outcome]
+        self,
+        transport: SignallingTransport,
+        prober: Prober,
+        outcomes: list[Outcome],
+        register: Register,
     ) -> None:
         self._transport, self._ospf = transport, transport.ospf
         self._prober, self._selector, self._outcomes = prober, prober.selector, outcomes
-        self._table = ReservationTable(self._ospf.router_id)
+        self.register = register
+        self._table = ReservationTable(self._ospf.router_id, register)
         self.reservations = self._table.by_number
         self._searches = RequestWindows(self._ospf.clock)  # by egress
         self._refreshes = RequestWindows(self._ospf.clock)  # by route
-        self.last_number, self.is_suspended = 0, False
+        self.is_suspended = False
 
     def reserve(self, request: Request, origin: Origin = Origin.COMMAND) -> int:
         """Returns the new reservation's number. An `Outcome` follows, unless `Refusal` is
         raised."""
         self._check_running()
         self._table.check_new(request)
-        reservation = self._add(self.last_number + 1, request, origin)
+        reservation = self._add(self.register.last_number + 1, request, origin)
         self._search(reservation)
         return reservation.number
 
@@ -60,7 +65,7 @@ class Ingress:
         """Adds a reservation that, unlike one from `reserve`, keeps trying if it finds no path."""
         self._check_running()
         self._table.check_new(request)
-        reservation = self._add(self.last_number + 1, request, origin)
+        reservation = self._add(self.register.last_number + 1, request, origin)
         reservation.state, reservation.problem = State.DOWN, "it has no path yet"
         self._search(reservation)
         return reservation
@@ -89,9 +94,6 @@ class Ingress:
     def drop_name(self, number: int) -> None:
         reservation = self.reservations[number]
         self._table.set_request(reservation, replace(reservation.request, name=None))
-
-    def number_of(self, name: str) -> int | None:
-        return self._table.by_name.get(name)
 
     def _check_running(self) -> None:
         if self._ospf.restarting:
@@ -163,7 +165,6 @@ class Ingress:
             self._prober.release(answer.path_id, answer.route)
 
     def _add(self, number: int, request: Request, origin: Origin) -> Reservation:
-        self.last_number = max(self.last_number, number)
         timer = Timer(self._ospf.clock, partial(self._wake, number))
         self._table.add(reservation := Reservation(number, request, timer, origin=origin))
         self._set_request(reservation, request)
@@ -264,6 +265,8 @@ class Ingress:
     def _egresses(self, reservation: Reservation) -> list[int]:
         """The egresses to try. If there is none, this also ends the search as failed."""
         try:
+            if (family := reservation.request.flow.family) is not self._ospf.runtime.family:
+                raise Refusal(switched_off(family))  # It was stored while that family ran.
             return self._selector.egresses_of(reservation.request.flow)
         except Refusal as refusal:
             self._no_path(reservation, str(refusal))

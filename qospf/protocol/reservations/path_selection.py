@@ -28,7 +28,6 @@ from qospf.protocol.reservations.requests import Refusal as Refusal
 from qospf.protocol.reservations.transport import SignallingTransport
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.computation import Routing
-from qospf.protocol.routing.external_rules import DEFAULT_ROUTE
 from qospf.wire.address import format_address
 from qospf.wire.base_lsas import LinkType
 from qospf.wire.domains import MAX_LENGTH_KM
@@ -147,7 +146,7 @@ class PathSelector:
         for router in exits:
             if any(link.data == address for link in area.map.routers[router].links):
                 return [router]  # It is that router's own address on a link.
-        if prefix == DEFAULT_ROUTE:
+        if not prefix.length:
             # One uplink may not reach what another does, so use only those that best effort uses.
             exits = {r: cost for r, cost in exits.items() if area.reach[r][0] + cost == nearest}
         by_cost = self.paths(None, area).by_cost.distances

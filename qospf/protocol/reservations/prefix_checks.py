@@ -39,12 +39,12 @@ class PrefixParts:
             )
         covered = end = 0
         for part in parts:
-            size = 1 << 32 - part.length
+            size = 1 << part.host_bits
             covered, end = covered + size * (part.address >= end), max(end, part.address + size)
-        if covered < 1 << 32 - prefix.length and way(prefix) is not None:
+        if covered < 1 << prefix.host_bits and way(prefix) is not None:
             parts.insert(0, prefix)
         own = self._ospf.own_addresses  # The kernel delivers these locally, whatever the flow.
-        parts = [each for each in parts if each.length < 32 or each.address not in own]
+        parts = [each for each in parts if each.host_bits or each.address not in own]
         if not (other := next((each for each in parts if way(each) != way(parts[0])), None)):
             return None
         first = "the rest" if parts[0] == prefix else parts[0]

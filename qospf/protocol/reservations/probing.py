@@ -31,12 +31,18 @@ class PathHolder(Protocol):
 
 class Prober:
     def __init__(
-        self, transport: SignallingTransport, selector: PathSelector, transit: Transit
+        self,
+        transport: SignallingTransport,
+        selector: PathSelector,
+        transit: Transit,
+        beside: "Prober | None",
     ) -> None:
         self.ospf, self.selector, self._transit = transport.ospf, selector, transit
         self.start_loose: Callable[[Probe | Release], None] = lambda _message: None
         # Attempts are numbered from the time, so that after a restart they outrank stale state.
-        self._attempts = count(max(0, int(self.ospf.runtime.wall_time_s * 1e5)))
+        # One series serves both families, as a probe's outcome is known by its attempt.
+        first = max(0, int(self.ospf.runtime.wall_time_s * 1e5))
+        self._attempts: Iterator[int] = beside._attempts if beside else count(first)
 
     def new_attempt(self) -> int:
         return next(self._attempts)

@@ -8,11 +8,19 @@ from qospf.protocol.reservations.requests import Refusal, Request, Reservation
 from qospf.wire.signalling import Flow
 
 
-class ReservationTable:
-    def __init__(self, router_id: int) -> None:
-        self._router_id = router_id
-        self.by_number: dict[int, Reservation] = {}
+class Register:
+    """The numbers and names of a router's reservations, which are unique across its families."""
+
+    def __init__(self) -> None:
+        self.last_number = self.count = 0
         self.by_name: dict[str, int] = {}
+
+
+class ReservationTable:
+    def __init__(self, router_id: int, register: Register) -> None:
+        self._router_id, self._register = router_id, register
+        self.by_number: dict[int, Reservation] = {}
+        self.by_name = register.by_name
         self._by_flow: dict[Flow, int] = {}
         self._index = FlowIndex[int]()
 
@@ -28,13 +36,15 @@ class ReservationTable:
         for number, selector in self._index.crossing(request.flow):
             raise Refusal(explain_crossing(reservation_id(self._router_id, number), selector))
         self.check_name(request)
-        if len(self.by_number) >= MAX_FLOWS:
+        if self._register.count >= MAX_FLOWS:
             raise Refusal(f"this router has {MAX_FLOWS} reservations, which is its limit")
 
     def add(self, reservation: Reservation) -> None:
         number, flow = reservation.number, reservation.request.flow
         self.by_number[number], self._by_flow[flow] = reservation, number
         self._index.add(number, flow)
+        self._register.count += 1
+        self._register.last_number = max(self._register.last_number, number)
 
     def set_request(self, reservation: Reservation, request: Request) -> None:
         """Replaces a reservation's request with another for the same flow."""
@@ -47,5 +57,6 @@ class ReservationTable:
         request = (reservation := self.by_number.pop(number)).request
         del self._by_flow[request.flow]
         self._index.remove(number, request.flow)
+        self._register.count -= 1
         self.by_name.pop(request.name or "", None)
         return reservation

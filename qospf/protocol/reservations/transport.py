@@ -121,7 +121,7 @@ class SignallingTransport:
         if not is_loose(route := (inside or path).route):
             parts += explain_bystanders(route, self.name)
         flow, snapshot = path.flow, self._routing.snapshot
-        for each in self._routing.table.exemptions if flow.selector.source.length < 32 else ():
+        for each in self._routing.table.exemptions if flow.source_prefix.host_bits else ():
             if each.source.length and flow.selector.meets(each):
                 parts.append(
                     f"{each}, for which a router's policy rule, route or tunnel overrides OSPF"
