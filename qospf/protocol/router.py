@@ -87,7 +87,9 @@ class Router:
         self.ospf = ospf = self._speaker.instance
         self.routing = Routing(ospf)
         self.rerouting = Rerouting(ospf, self.routing)
-        self.signalling: Signalling = Signalling(ospf, self.routing, beside.signalling if beside else None)
+        self.signalling: Signalling = Signalling(
+            ospf, self.routing, beside.signalling if beside else None
+        )
         self.adaptive = AdaptiveSpeaker(ospf, self.routing)
         self.utilisation = UtilisationMeter(ospf, self.routing)
         self._redistribution = Redistribution(ospf, self.routing)

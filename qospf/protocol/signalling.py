@@ -51,7 +51,9 @@ class Signalling:
         self._inheritance: Inheritance | None = None  # during a graceful restart
         self._review_timer = Timer(ospf.clock, self._review)
         self.transport = transport = SignallingTransport(ospf, routing)
-        self.admission: AdmissionControl = AdmissionControl(transport, beside.admission if beside else None)
+        self.admission: AdmissionControl = AdmissionControl(
+            transport, beside.admission if beside else None
+        )
         selector = LoosePathSelector(transport, routing, self.admission)
         self.exits = Exits(transport, self.admission)
         self.transit = Transit(transport, self.admission, selector, self.exits)

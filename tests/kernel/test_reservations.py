@@ -298,7 +298,7 @@ def test_a_store_that_cannot_be_read_or_written_loses_nothing():
         run_it = lab.command("a", ["qospf", "run", "--config", str(lab.folder("a") / "qospf.toml")])
         for text, fragment in (
             ('{"version": 1, "reserv', "damaged"),
-            ('{"version": 3}', "newer qospf"),
+            ('{"version": 99}', "newer qospf"),
         ):
             file.write_text(text)
             result = subprocess.run(run_it, capture_output=True, text=True, check=False)
