@@ -12,12 +12,14 @@ from scapy.contrib.chdlc import CHDLC  # noqa: E402
 from scapy.contrib.mpls import MPLS  # noqa: E402
 from scapy.fields import ShortField, StrFixedLenField, XShortField  # noqa: E402
 from scapy.layers.inet import IP  # noqa: E402
+from scapy.layers.inet6 import IPv6  # noqa: E402
 from scapy.layers.l2 import LLC, SNAP, CookedLinux, CookedLinuxV2, Ether  # noqa: E402
 from scapy.layers.ppp import HDLC, PPP  # noqa: E402
 from scapy.packet import Packet, bind_layers  # noqa: E402
 
-_IPV4, _MPLS = 0x0800, 0x8847
-_IP_NLPID, _PPP_MPLS = 0x03CC, 0x0281  # The NLPID follows the control byte (RFC 2427).
+_IPV4, _IPV6, _MPLS = 0x0800, 0x86DD, 0x8847
+_IP_NLPID, _IPV6_NLPID = 0x03CC, 0x038E  # The NLPID follows the control byte (RFC 2427).
+_PPP_MPLS = 0x0281
 _JUNIPER_NO_LAYER_2, _JUNIPER_EXTENSIONS = 0x02, 0x80
 
 
@@ -36,7 +38,8 @@ class JuniperEthernet(Packet):
         flags, rest = int.from_bytes(rest[:1]), rest[1:]
         if flags & _JUNIPER_EXTENSIONS:
             rest = rest[2 + int.from_bytes(rest[:2]) :]
-        self.add_payload(IP(rest[4:]) if flags & _JUNIPER_NO_LAYER_2 else Ether(rest))
+        bare = IPv6 if rest[4:5] and rest[4] >> 4 == 6 else IP
+        self.add_payload(bare(rest[4:]) if flags & _JUNIPER_NO_LAYER_2 else Ether(rest))
 
 
 def _serial(frame: bytes) -> Packet:
@@ -48,6 +51,9 @@ def _serial(frame: bytes) -> Packet:
 
 bind_layers(FrameRelay, IP, proto=_IP_NLPID)
 bind_layers(FrameRelay, IP, proto=_IPV4)
+bind_layers(FrameRelay, IPv6, proto=_IPV6_NLPID)
+bind_layers(FrameRelay, IPv6, proto=_IPV6)
+bind_layers(SNAP, IPv6, code=_IPV6)
 bind_layers(PPP, MPLS, proto=_PPP_MPLS)
 bind_layers(SNAP, MPLS, code=_MPLS)
 for _carrier in (FrameRelay, CHDLC, CookedLinux, CookedLinuxV2):

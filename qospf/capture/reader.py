@@ -3,16 +3,18 @@
 import logging
 import socket
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
+from time import time
 from typing import Any, NamedTuple
 
 from qospf.errors import InputError
 from qospf.fib.privileges import Capability, require_capabilities
-from qospf.wire.ip import OSPF_PROTOCOL, IpPacket, decode_ip
+from qospf.wire.ip import OSPF_PROTOCOL, IpPacket, decode_ip, has_extensions, past_extensions
 from qospf.wire.malformed import Malformed
 from qospf.wire.signalling import SIGNALLING_PORT
 
-_UDP, _IPV4, _ALL_PROTOCOLS = 17, 0x0800, 0x0003
+_UDP, _IPV4, _IPV6, _ALL_PROTOCOLS = 17, 0x0800, 0x86DD, 0x0003
 _MOST_PARTIAL_PACKETS = 1000
 _LARGEST_FRAME = 1 << 18
 
@@ -79,38 +81,47 @@ def _frames(path: Path) -> Iterator[Any]:
         raise InputError(f"{path}: not a readable pcap or pcapng file: {error}") from None
 
 
-def _is_ours(layer: Any) -> bool:
-    if layer.proto == _UDP:  # A later fragment has no port, so any of them may be ours.
-        udp = bytes(layer.original)[4 * layer.ihl :]
-        return bool(layer.frag) or udp[2:4] == SIGNALLING_PORT.to_bytes(2)
-    return bool(layer.proto == OSPF_PROTOCOL)
+def _is_ours(packet: IpPacket) -> bool:
+    if packet.protocol == _UDP:  # A later fragment has no port, so any of them may be ours.
+        return bool(packet.fragment_offset) or packet.payload[2:4] == SIGNALLING_PORT.to_bytes(2)
+    return packet.protocol == OSPF_PROTOCOL
 
 
-def _our_packets(frames: Iterable[Any]) -> Iterator[Captured]:
+def _ours_in(data: bytes) -> IpPacket | None:
+    """The IP packet, if it is OSPF or signalling or may be a fragment of either."""
+    try:
+        packet = decode_ip(data)
+    except Malformed:
+        return None
+    is_fragment = packet.more_fragments or packet.fragment_offset
+    return packet if _is_ours(packet) or (is_fragment and has_extensions(packet)) else None
+
+
+def _ip_layers(frame: Any) -> Iterator[bytes]:
+    """The frame's IP packets: the outer one first, as ours may be inside a tunnel."""
+    for layer in frame.iterpayloads():
+        if type(layer).__name__ in ("IP", "IPv6"):
+            yield bytes(layer.original)
+
+
+def _our_packets(frames: Iterable[tuple[float | None, Iterable[bytes]]]) -> Iterator[Captured]:
     reassembly = _Reassembly()
-    for number, frame in enumerate(frames, 1):
-        layer = frame.getlayer("IP")
-        while layer is not None and not _is_ours(layer):  # It may be inside a tunnel.
-            layer = layer.payload.getlayer("IP")
-        if layer is None:
-            continue
-        try:
-            packet = reassembly.add(decode_ip(bytes(layer.original)))
-        except Malformed:
-            continue
-        if packet is not None:
-            yield Captured(number, None if frame.time is None else float(frame.time), packet)
+    for number, (time_s, layers) in enumerate(frames, 1):
+        piece = next(filter(None, map(_ours_in, layers)), None)
+        with suppress(Malformed):
+            packet = piece and reassembly.add(piece)
+            if packet and _is_ours(packet := past_extensions(packet)):
+                yield Captured(number, time_s, packet)
 
 
 def read_file(path: Path) -> Iterator[Captured]:
     """The OSPF and signalling packets in a capture file."""
-    return _our_packets(_frames(path))
+    frames = _frames(path)
+    return _our_packets((None if f.time is None else float(f.time), _ip_layers(f)) for f in frames)
 
 
-def _listen(interface: str) -> Iterator[Any]:
+def _listen(interface: str) -> Iterator[tuple[float, list[bytes]]]:
     require_capabilities("listening on an interface", Capability.CAP_NET_RAW)
-    from qospf.capture.layers import IP
-
     # A datagram packet socket strips the link layer, whichever it is, and sees both directions.
     with socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ALL_PROTOCOLS)) as tap:
         try:
@@ -118,13 +129,8 @@ def _listen(interface: str) -> Iterator[Any]:
                 tap.bind((interface, _ALL_PROTOCOLS))
             while True:
                 data, (name, protocol, *_) = tap.recvfrom(_LARGEST_FRAME)
-                # scapy is slow, so it gets only what may be ours.
-                if protocol == _IPV4 and interface in (name, "any") and len(data) > 24:
-                    later_fragment, port = data[6] & 0x1F or data[7], data[22:24]
-                    if data[9] == OSPF_PROTOCOL or (
-                        data[9] == _UDP and (later_fragment or port == SIGNALLING_PORT.to_bytes(2))
-                    ):
-                        yield IP(data)
+                if protocol in (_IPV4, _IPV6) and interface in (name, "any") and _ours_in(data):
+                    yield time(), [data]
         except OSError as error:
             raise InputError(f"cannot listen on {interface!r}: {error.strerror}") from None
 

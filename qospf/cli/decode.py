@@ -78,7 +78,7 @@ def decode(
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many packets.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Decode OSPF and qospf signalling packets, one per line.
+    """Decode OSPFv2, OSPFv3 and qospf signalling packets, one per line.
 
     Example: qospf decode ospf.pcap --json
     """
@@ -94,4 +94,4 @@ def decode(
         found = True
         say(json.dumps(record) if as_json else _line(record))
     if not found:
-        warn(f"{file}: there is no OSPFv2 packet in it")
+        warn(f"{file}: there is no OSPF packet in it")

@@ -17,22 +17,35 @@ def _te_link(link: dict[str, Any]) -> str:
     return ", ".join(parts)
 
 
+def _destination(lsa: dict[str, Any]) -> str:
+    return str(lsa.get("prefix") or f"mask {lsa['mask']}")
+
+
+def _prefixes(lsa: dict[str, Any]) -> str:
+    return ", ".join(each["prefix"] for each in lsa["prefixes"]) or "no prefixes"
+
+
 def lsa_content(lsa: dict[str, Any]) -> str:
     if "error" in lsa:
         return f"malformed: {lsa['error']}"
     match lsa["kind"]:
         case "router":
             neighbors = [link["id"] for link in lsa["links"] if link["type"] != "stub"]
-            return (
-                f"{len(lsa['links']) - len(neighbors)} stubs; links to "
-                f"{', '.join(neighbors) or 'nobody'}"
-            )
+            stubs = f"{len(lsa['links']) - len(neighbors)} stubs; " * (lsa["type"] == 1)
+            return f"{stubs}links to {', '.join(neighbors) or 'nobody'}"
         case "network":
-            return f"mask {lsa['mask']}; routers {', '.join(lsa['routers'])}"
-        case "summary" | "asbr-summary":
-            return f"mask {lsa['mask']}, metric {lsa['metric']}"
+            mask = f"mask {lsa['mask']}; " if "mask" in lsa else ""
+            return f"{mask}routers {', '.join(lsa['routers'])}"
+        case "summary" | "asbr-summary" | "inter-area-prefix":
+            return f"{_destination(lsa)}, metric {lsa['metric']}"
+        case "inter-area-router":
+            return f"router {lsa['router']}, metric {lsa['metric']}"
         case "external" | "nssa":
-            return f"mask {lsa['mask']}, type {lsa['metric_type']} metric {lsa['metric']}"
+            return f"{_destination(lsa)}, type {lsa['metric_type']} metric {lsa['metric']}"
+        case "link":
+            return f"address {lsa['address']}; {_prefixes(lsa)}"
+        case "intra-area-prefix":
+            return _prefixes(lsa)
         case "domain" if offer := lsa["offer"]:
             path = " ".join(map(str, offer["path"])) or "ours"
             return f"domain {offer['domain']}, path {path}, {len(offer['prefixes'])} prefixes"

@@ -8,17 +8,21 @@ from collections.abc import Callable
 from qospf.lsdb.database import ByRouter, Database
 from qospf.lsdb.edges import EdgeLists, capacity_of, unreserved_of
 from qospf.lsdb.hops import Hop, surroundings
-from qospf.lsdb.router_facts import NO_FACTS, RouterFacts
+from qospf.lsdb.router_facts import NO_FACTS, Lan, RouterFacts
+from qospf.lsdb.router_facts_v3 import RouterFactsV3
 from qospf.paths.graph import Graph
-from qospf.wire.address import Prefix
-from qospf.wire.base_lsas import LinkType, NetworkLsa, RouterLsa
+from qospf.wire.address import IPV4, Family, Prefix
+from qospf.wire.base_lsas import LinkType, RouterLsa
 from qospf.wire.router_info import Capability, RouterInfoLsa
 
 _VIRTUAL = LinkType.VIRTUAL
 
 
 class AreaMap:
-    def __init__(self, lsas: ByRouter, last: "AreaMap | None" = None) -> None:
+    def __init__(
+        self, lsas: ByRouter, last: "AreaMap | None" = None, family: Family = IPV4
+    ) -> None:
+        self.family = family
         self._read = lsas.copy()
         self.routers: dict[int, RouterLsa] = last.routers.copy() if last else {}
         self.information: dict[int, RouterInfoLsa] = last.information if last else {}
@@ -33,7 +37,7 @@ class AreaMap:
         self.changed_prefixes: set[Prefix] = set()
         self.hops_from: dict[int, list[Hop]] = last.hops_from.copy() if last else {}
         self._facts: dict[int, RouterFacts] = last._facts.copy() if last else {}
-        self._lans: dict[int, dict[int, NetworkLsa]] = last._lans.copy() if last else {}
+        self._lans: dict[int, dict[int, Lan]] = last._lans.copy() if last else {}
         self.prefixes_of: dict[int, dict[Prefix, int]] = last.prefixes_of.copy() if last else {}
 
         before = last._read if last else {}
@@ -76,6 +80,22 @@ class AreaMap:
     def hostname_of(self, router: int) -> str | None:
         return self.information[router].hostname if router in self.information else None
 
+    def stable_address(self, router: int) -> int | None:
+        """An address that reaches the router by any of its links."""
+        return router if self.family is IPV4 else self._facts.get(router, NO_FACTS).stable_address
+
+    def local_addresses(self, router: int) -> tuple[int, ...]:
+        """The addresses that an OSPFv3 router advertises as its own."""
+        return self._facts.get(router, NO_FACTS).local_addresses
+
+    def addresses_of(self, router: int) -> set[int]:
+        """The addresses of the router's transit links. In OSPFv3, its loopbacks' too."""
+        return self._facts.get(router, NO_FACTS).addresses()
+
+    def lan_prefixes(self, lan_id: int) -> list[Prefix]:
+        lans = self._lans.get(lan_id, {}).values()
+        return [prefix for lan in lans for prefix, _ in lan.prefixes if prefix]
+
     def capability_of(self, router: int) -> Capability | None:
         information = self.information.get(router) if router in self.class_routers else None
         return information.capability if information else None
@@ -89,10 +109,10 @@ class AreaMap:
     def _learn(self, changed: list[int], affected: set[int]) -> None:
         """Reads the LSAs of the `changed` routers, and adds to `affected` every router whose hops
         may differ as a result."""
-        speaking = {}
+        speaking, read = {}, RouterFacts if self.family is IPV4 else RouterFactsV3
         for router in changed:
             old, own = self._facts.pop(router, NO_FACTS), self._read.get(router, {})
-            new = RouterFacts(own[key] for key in sorted(own))
+            new = read(own[key] for key in sorted(own))
             if own:
                 self._facts[router] = new
             self.routers.pop(router, None)
@@ -101,11 +121,11 @@ class AreaMap:
             if (new.information, new.routes_classes) != (old.information, old.routes_classes):
                 speaking[router] = new
             affected.update(new.neighbors_changed_since(old))
-            for address in {*old.lan_addresses(), *new.lan_addresses()}:
-                before = self._lans.pop(address, {})
+            for lan_id in {*old.lan_ids(), *new.lan_ids()}:
+                before = self._lans.pop(lan_id, {})
                 after = {each: lan for each, lan in before.items() if each != router}
-                if after := after | ({router: new.lans[address]} if address in new.lans else {}):
-                    self._lans[address] = after
+                if after := after | ({router: new.lans[lan_id]} if lan_id in new.lans else {}):
+                    self._lans[lan_id] = after
                 for lan in (*before.values(), *after.values()):
                     affected.update(lan.routers)
         if speaking:
@@ -152,6 +172,6 @@ class LoadedMap:
     def current(self, similar: AreaMap) -> AreaMap:
         """The up-to-date map. The first call builds on `similar`, to save work."""
         if self._map is None or self._changes != self._database.topology_changes:
-            self._map = AreaMap(self._database.with_loads, self._map or similar)
+            self._map = AreaMap(self._database.with_loads, self._map or similar, similar.family)
             self._changes = self._database.topology_changes
         return self._map

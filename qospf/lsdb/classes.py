@@ -78,7 +78,8 @@ def find_agreement(area_map: AreaMap, reachable: Collection[int]) -> Agreement:
     speakers = {router: own for router, own in area_map.information.items() if router in claiming}
     capabilities = (each.capability for each in speakers.values())
     guarded = all(each.guarded for each in capabilities if each and each.algorithms)
-    asked = {each for own in speakers.values() for each in own.exemptions[:MAX_EXEMPTIONS]}
+    listed = (each for own in speakers.values() for each in own.exemptions[:MAX_EXEMPTIONS])
+    asked = {each for each in listed if each.family in (None, area_map.family)}
     return Agreement(
         agree_on_classes(speakers, reachable),
         frozenset(claiming - speakers.keys()),

@@ -7,19 +7,29 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from qospf.wire.address import Prefix
-from qospf.wire.base_lsas import RouterLsa, SummaryLsa
-from qospf.wire.bodies import Body, decode_body
-from qospf.wire.lsa import MAX_AGE, Lsa, LsaHeader, LsaKey, LsaType, OpaqueType
+from qospf.wire.address import IPV4, Family, Prefix
+from qospf.wire.base_lsas import ExternalLsa, RouterLsa, SummaryLsa
+from qospf.wire.bodies import AnyExternalLsa, Body, decode_body
+from qospf.wire.lsa import MAX_AGE, Lsa, LsaHeader, LsaKey, LsaType, LsaTypeV3
+from qospf.wire.lsa_kinds import LAST_OF_TOPOLOGY, LsaKind, kind_of
 from qospf.wire.malformed import Malformed
-from qospf.wire.te import TeLsa
+from qospf.wire.te import TeLsa, TeLsaV3
 from qospf.wire.tlv import UnknownLsa
+from qospf.wire.v3.lsas import (
+    ExternalLsaV3,
+    InterAreaPrefixLsa,
+    InterAreaRouterLsa,
+    IntraAreaPrefixLsa,
+    RouterLsaV3,
+)
 
 B = TypeVar("B", bound=Body)
 
-_OF_ROUTES = frozenset({LsaType.ASBR_SUMMARY, LsaType.EXTERNAL, LsaType.NSSA})
-_READ = (OpaqueType.TRAFFIC_ENGINEERING, OpaqueType.ROUTER_INFORMATION)
-
+_OF_ROUTES = frozenset({LsaKind.ASBR_SUMMARY, LsaKind.EXTERNAL, LsaKind.NSSA})
+_READ = frozenset({LsaKind.TE, LsaKind.ROUTER_INFORMATION})
+_OF_TE = frozenset({LsaKind.TE, LsaKind.INTER_AS_TE})
+_SUMMARY = LsaKind.SUMMARY
+_EXTERNALS = ExternalLsa, ExternalLsaV3
 
 ByRouter = dict[int, dict[LsaKey, "Entry"]]
 
@@ -33,10 +43,20 @@ class Change(Enum):
 
 
 class Entry:
-    __slots__ = ("_body", "changes_topology", "installed_at", "key", "lsa", "sent_at", "withdrawn")
+    __slots__ = (
+        "_body",
+        "changes_topology",
+        "installed_at",
+        "key",
+        "kind",
+        "lsa",
+        "sent_at",
+        "withdrawn",
+    )
 
     def __init__(self, lsa: Lsa, now: float, body: Body | None = None) -> None:
         self.key = lsa.header.key
+        self.kind = kind_of(self.key)
         self.lsa = lsa
         self.withdrawn = lsa.header.age >= MAX_AGE
         self.installed_at = now
@@ -71,20 +91,24 @@ class Entry:
             return Change.NONE if unseen else Change.OTHER
         if self.lsa.body == old.lsa.body and self.lsa.header.options == old.lsa.header.options:
             return Change.NONE
-        opaque = self.key.type == LsaType.OPAQUE_AREA
-        if opaque and isinstance(now := self.body, TeLsa) and isinstance(before := old.body, TeLsa):
+        is_te = self.kind in _OF_TE
+        if is_te and isinstance(now := self.body, TeLsa) and isinstance(before := old.body, TeLsa):
             return _te_change(now, before)
         return Change.OTHER
 
     def only_adds_to(self, old: "Entry | None") -> bool:
-        """Whether this LSA is new, or is a router LSA that only adds links to `old`."""
+        """Whether this LSA is new, or only adds links or intra-area prefixes to `old`."""
         if self.withdrawn or old is None or old.withdrawn:
             return not self.withdrawn
-        if self.key.type != LsaType.ROUTER or self.lsa.header.length <= old.lsa.header.length:
+        if self.kind > LAST_OF_TOPOLOGY or self.lsa.header.length <= old.lsa.header.length:
             return False
-        new, before = self.body, old.body
-        assert isinstance(new, RouterLsa) and isinstance(before, RouterLsa)
-        return new.flags == before.flags and set(new.links).issuperset(before.links)
+        match self.body, old.body:
+            case (RouterLsa() | RouterLsaV3() as new, RouterLsa() | RouterLsaV3() as before):
+                return new.flags == before.flags and set(new.links).issuperset(before.links)
+            case (IntraAreaPrefixLsa() as more, IntraAreaPrefixLsa() as fewer):
+                is_alike = more.referenced == fewer.referenced
+                return is_alike and set(more.prefixes).issuperset(fewer.prefixes)
+        return False
 
 
 def _te_change(new: TeLsa, old: TeLsa) -> Change:
@@ -102,8 +126,10 @@ def _te_change(new: TeLsa, old: TeLsa) -> Change:
 
 
 class Database:
-    def __init__(self) -> None:
-        self._by_type: dict[int, dict[LsaKey, Entry]] = {kind: {} for kind in LsaType}
+    def __init__(self, family: Family = IPV4) -> None:
+        self.family = family
+        known = LsaType if family is IPV4 else LsaTypeV3
+        self._by_type: dict[int, dict[LsaKey, Entry]] = {kind: {} for kind in known}
         self.withdrawn: dict[LsaKey, Entry] = {}
         self._count = self.size_bytes = 0
         # Each router's live topology LSAs. A change replaces that router's dictionary, so a reader
@@ -129,14 +155,15 @@ class Database:
         return entries.get(key) if entries else None
 
     def install(self, entry: Entry) -> Change:
-        entries = self._by_type[entry.key.type]
+        if (entries := self._by_type.get(entry.key.type)) is None:  # OSPFv3 floods unknown types.
+            entries = self._by_type[entry.key.type] = {}
         old, entries[entry.key] = entries.get(entry.key), entry
         self._count += old is None
         self.size_bytes += entry.lsa.header.length - (old.lsa.header.length if old else 0)
         change = entry.change_from(old)
         if change is Change.OTHER and old and entry.withdrawn and self._is_of_gone_links(old):
             change = Change.LOAD
-        if change is not Change.NONE and entry.key.type == LsaType.SUMMARY:
+        if change is not Change.NONE and entry.kind is _SUMMARY:
             self._note_summary(entry, old)
         elif change is not Change.NONE:
             self._note(entry, change)
@@ -148,8 +175,15 @@ class Database:
 
     def _is_of_gone_links(self, entry: Entry) -> bool:
         """Whether `entry` is a TE LSA whose links are all missing from its router's router LSA."""
-        if entry.key.type != LsaType.OPAQUE_AREA or not isinstance(te := entry.body, TeLsa):
+        if entry.kind not in _OF_TE or not isinstance(te := entry.body, TeLsa):
             return False
+        if isinstance(te, TeLsaV3):
+            bodies = (each.body for each in self.with_loads.get(entry.key.router, {}).values())
+            links = (
+                link for body in bodies if isinstance(body, RouterLsaV3) for link in body.links
+            )
+            neighbors = {(each.neighbor_interface_id, each.neighbor_router_id) for each in links}
+            return neighbors.isdisjoint(link.neighbor for link in te.links)
         router = self.get(LsaKey(LsaType.ROUTER, entry.key.router, entry.key.router))
         listed = router.body.links if router and isinstance(router.body, RouterLsa) else ()
         return {link.id for link in listed}.isdisjoint(link.link_id for link in te.links)
@@ -158,8 +192,8 @@ class Database:
         key = entry.key
         for each in (old, entry):
             body = each and not each.withdrawn and each.body
-            if not isinstance(body, SummaryLsa) or not (
-                prefix := Prefix.from_mask(key.id, body.mask)
+            if not isinstance(body, SummaryLsa | InterAreaPrefixLsa) or not (
+                prefix := body.destination(entry.lsa.header)
             ):
                 continue
             self.changed_summaries.add(prefix)
@@ -170,10 +204,10 @@ class Database:
                 del self.summaries[prefix]
 
     def _note(self, entry: Entry, change: Change) -> None:
-        kind, link_id, router = key = entry.key
+        kind, key, router = entry.kind, entry.key, entry.key.router
         if kind in _OF_ROUTES:
             self.route_changes += 1
-        elif kind < LsaType.SUMMARY or (kind == LsaType.OPAQUE_AREA and link_id >> 24 in _READ):
+        elif kind <= LAST_OF_TOPOLOGY or kind in _READ:
             self.topology_changes += 1
             own = self.with_loads[router] = self.with_loads.get(router, {}) | {key: entry}
             if change is Change.OTHER:
@@ -189,10 +223,26 @@ class Database:
         self.size_bytes -= self._by_type[key.type].pop(key).lsa.header.length
         self.withdrawn.pop(key, None)
 
-    def live(self, kind: LsaType, record: type[B]) -> Iterator[tuple[LsaHeader, B]]:
+    def live(self, kind: LsaType | LsaTypeV3, record: type[B]) -> Iterator[tuple[LsaHeader, B]]:
         """The LSAs of one type that are not withdrawn, in key order and not arrival order."""
-        entries = self._by_type[kind]
+        entries = self._by_type.get(kind, {})
         for key in sorted(entries):
             entry = entries[key]
             if not entry.withdrawn and isinstance(body := entry.body, record):
                 yield entry.lsa.header, body
+
+    def externals(self) -> Iterator[tuple[Entry, AnyExternalLsa]]:
+        """The live external LSAs, in key order: the AS's, or an NSSA's own."""
+        for kind in (LsaType.EXTERNAL, LsaType.NSSA, LsaTypeV3.EXTERNAL, LsaTypeV3.NSSA):
+            entries = self._by_type.get(kind, {})
+            for key in sorted(entries):
+                entry = entries[key]
+                if not entry.withdrawn and isinstance(body := entry.body, _EXTERNALS):
+                    yield entry, body
+
+    def boundary_summaries(self) -> Iterator[tuple[int, LsaKey, int]]:
+        """For each live summary of an AS boundary router: that router, the key and the metric."""
+        for header, summary in self.live(LsaType.ASBR_SUMMARY, SummaryLsa):
+            yield header.id, header.key, summary.metric
+        for header, lsa in self.live(LsaTypeV3.INTER_AREA_ROUTER, InterAreaRouterLsa):
+            yield lsa.router, header.key, lsa.metric

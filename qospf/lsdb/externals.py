@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from qospf.lsdb.database import Database
+from qospf.lsdb.database import Database, Entry
 from qospf.lsdb.destination import Destination, RouteKind, merged
 from qospf.wire.address import Prefix
-from qospf.wire.base_lsas import LS_INFINITY, ExternalLsa
-from qospf.wire.lsa import LsaHeader, LsaType
+from qospf.wire.base_lsas import LS_INFINITY
+from qospf.wire.bodies import AnyExternalLsa
+from qospf.wire.lsa_kinds import LsaKind
 
 
 class Viewpoint(NamedTuple):
@@ -36,13 +37,7 @@ class Externals:
         boundaries: Mapping[int, Destination],
         own: Viewpoint,
     ) -> None:
-        # An area has one of the two types, never both.
-        lsas = [
-            each
-            for database in databases
-            for kind in (LsaType.EXTERNAL, LsaType.NSSA)
-            for each in database.live(kind, ExternalLsa)
-        ]
+        lsas = [each for database in databases for each in database.externals()]
         self.by_prefix = _externals(lsas, internal, boundaries, own)
         self.forwarded = any(lsa.forwarding_address for _, lsa in lsas)
         # Indexed now, so that a failure does not have to wait for it.
@@ -85,14 +80,14 @@ def _better(first: _Offer, second: _Offer, own: int) -> _Offer:
 
 
 def _externals(
-    lsas: list[tuple[LsaHeader, ExternalLsa]],
+    lsas: list[tuple[Entry, AnyExternalLsa]],
     internal: Mapping[Prefix, Destination],
     boundaries: Mapping[int, Destination],
     own: Viewpoint,
 ) -> dict[Prefix, Destination]:
     @cache  # Thousands of LSAs differ only in their prefix.
     def offer_of(
-        kind: int, router: int, metric: int, metric_type: int, address: int
+        kind: LsaKind, router: int, metric: int, metric_type: int, address: int
     ) -> _Offer | None:
         way = boundary = boundaries.get(router)
         if way is not None and address:  # 16.4 (3)
@@ -102,7 +97,7 @@ def _externals(
             )
         if way is None or boundary is None or metric == LS_INFINITY:
             return None
-        if kind == LsaType.NSSA and way.kind is not RouteKind.INTRA_AREA:  # RFC 3101 2.5 (3)
+        if kind is LsaKind.NSSA and way.kind is not RouteKind.INTRA_AREA:  # RFC 3101 2.5 (3)
             return None
         offer = Destination(
             RouteKind.EXTERNAL_1 if metric_type == 1 else RouteKind.EXTERNAL_2,
@@ -121,11 +116,11 @@ def _externals(
 
     best: dict[Prefix, _Offer] = {}
     better = cache(_better)
-    for header, lsa in lsas:
+    for entry, lsa in lsas:
         offer = offer_of(
-            header.type, header.router, lsa.metric, lsa.metric_type, lsa.forwarding_address
+            entry.kind, entry.key.router, lsa.metric, lsa.metric_type, lsa.forwarding_address
         )
-        if offer is None or (prefix := Prefix.from_mask(header.id, lsa.mask)) is None:
+        if offer is None or (prefix := lsa.destination(entry.lsa.header)) is None:
             continue
         if (known := best.setdefault(prefix, offer)) is not offer:
             best[prefix] = better(known, offer, own.router_id)

@@ -6,10 +6,10 @@ from functools import lru_cache
 
 from msgspec import Struct
 
-from qospf.lsdb.router_facts import NO_FACTS, TO_A_ROUTER, RouterFacts
+from qospf.lsdb.router_facts import NO_FACTS, TO_A_ROUTER, Lan, RouterFacts
 from qospf.paths.graph import MAX_COST
 from qospf.wire.address import Prefix
-from qospf.wire.base_lsas import LinkType, NetworkLsa, RouterLink
+from qospf.wire.base_lsas import LinkType, RouterLink
 from qospf.wire.te import TeLink
 
 _subnet = lru_cache(maxsize=4096)(Prefix.from_mask)
@@ -25,7 +25,7 @@ class Hop(Struct, frozen=True):
     link: RouterLink
     near: TeLink | None
     far: TeLink | None
-    lan_address: int | None = None  # the target's, where the link is a LAN
+    lan_address: int | None = None  # the target's, on a LAN; in OSPFv3, its Interface ID
 
     @property
     def shuns_transit(self) -> bool:
@@ -35,13 +35,13 @@ class Hop(Struct, frozen=True):
 
 
 def surroundings(
-    router: int, facts: Mapping[int, RouterFacts], lans: Mapping[int, Mapping[int, NetworkLsa]]
+    router: int, facts: Mapping[int, RouterFacts], lans: Mapping[int, Mapping[int, Lan]]
 ) -> tuple[list[Hop], dict[Prefix, int]]:
-    """The router's hops, and the cost to each of its prefixes. `lans` holds the network LSAs by the
-    designated router's address, then by originator."""
+    """The router's hops, and the cost to each of its prefixes. `lans` holds the LANs by their ID,
+    then by originator."""
     own = facts.get(router, NO_FACTS)
     hops: list[Hop] = []
-    subnets = []
+    subnets = list(own.prefixes)
     for link in own.router.links if own.router else ():
         kind, link_id, data, cost, _ = link
         if kind == _STUB:
@@ -54,17 +54,17 @@ def surroundings(
         elif kind == _TRANSIT:
             for _, lan in sorted(lans.get(link_id, {}).items()):
                 if router in lan.routers:
-                    subnets.append((_subnet(link_id, lan.mask), cost))
+                    subnets += ((prefix, cost + more) for prefix, more in lan.prefixes)
                     hops += _across(lan, router, link, facts)
     prefixes: dict[Prefix, int] = {}
     for prefix, cost in subnets:
         if prefix is not None and cost < prefixes.get(prefix, cost + 1):
             prefixes[prefix] = cost
-    return hops, prefixes
+    return hops if own.carries_transit else [], prefixes
 
 
 def _across(
-    lan: NetworkLsa, router: int, onto: RouterLink, facts: Mapping[int, RouterFacts]
+    lan: Lan, router: int, onto: RouterLink, facts: Mapping[int, RouterFacts]
 ) -> Iterator[Hop]:
     near = facts[router].te_link(onto)
     for other in sorted(set(lan.routers) - {router}):

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Set
 from qospf.lsdb.database import Database
 from qospf.lsdb.destination import Destination, RouteKind, destination_at
 from qospf.wire.address import Prefix
-from qospf.wire.base_lsas import LS_INFINITY, SummaryLsa
-from qospf.wire.lsa import LsaKey, LsaType
+from qospf.wire.base_lsas import LS_INFINITY
+from qospf.wire.lsa import LsaKey
 
 
 def _through(metrics: Iterable[tuple[LsaKey, int]], borders: Set[int]) -> Destination | None:
@@ -20,8 +20,8 @@ def _through(metrics: Iterable[tuple[LsaKey, int]], borders: Set[int]) -> Destin
 def summarised_routers(database: Database, borders: Set[int]) -> dict[int, Destination]:
     """The AS boundary routers of other areas."""
     metrics: dict[int, list[tuple[LsaKey, int]]] = {}
-    for header, summary in database.live(LsaType.ASBR_SUMMARY, SummaryLsa):
-        metrics.setdefault(header.id, []).append((header.key, summary.metric))
+    for router, key, metric in database.boundary_summaries():
+        metrics.setdefault(router, []).append((key, metric))
     return {router: way for router, each in metrics.items() if (way := _through(each, borders))}
 
 

@@ -36,7 +36,7 @@ class PublishedPlan(Struct, frozen=True):
 
 
 def _report(database: Database, instance: int, router: int) -> TrafficReport:
-    entry = database.get(traffic_key(instance, router))
+    entry = database.get(traffic_key(instance, router, database.family))
     body = entry and not entry.withdrawn and entry.body
     return (body.report if isinstance(body, TrafficLsa) else None) or _NO_REPORT
 

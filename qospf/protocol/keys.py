@@ -1,5 +1,9 @@
 """Chooses which of an interface's keys signs our packets, and which keys we accept."""
 
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
 from qospf.wire.authentication import Key, sign
 
 
@@ -10,6 +14,20 @@ def accepted_keys(keys: tuple[Key, ...], time_s: float) -> list[Key]:
         return []
     current = [key for key in keys if time_s <= key.accept_until_s]
     return current or sorted(keys, key=lambda key: key.accept_until_s)[-1:]
+
+
+def key_objection(keys: list[Key], key_id: int, verifies: Callable[[Key], bool]) -> str | None:
+    """Why none of the accepted `keys` gives a packet's digest, or None if one does."""
+    if not (keys := [each for each in keys if each.id == key_id]):
+        return f"it uses key {key_id}, which is not configured here or has expired"
+    if any(map(verifies, keys)):
+        return None
+    if verifies(other := replace(keys[0], plain_hmac=not keys[0].plain_hmac)):
+        return (
+            f"it hashes the long key {other.id} differently; set plain_hmac = "
+            f"{str(other.plain_hmac).lower()} for that key here"
+        )
+    return f"its key {key_id}, or that key's algorithm, does not match ours"
 
 
 def sending_key(keys: tuple[Key, ...], time_s: float) -> Key:

@@ -102,6 +102,8 @@ class RoutingTable(NamedTuple):
     exemptions: tuple[Exemption, ...] = ()
     left_to_host: frozenset[Prefix] = frozenset()  # The host's route stays, whatever its metric.
     discards: frozenset[Prefix] = frozenset()  # ranges that we advertise (RFC 2328 11.1)
+    # The link of each prefix that is on one of our LANs, although we have no address in it.
+    on_link: Mapping[Prefix, int] = {}
 
 
 TableKey = tuple[int, ...]  # a class's DSCPs

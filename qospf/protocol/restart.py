@@ -8,7 +8,7 @@ from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.ospf.restarting import Adjacencies, missing_neighbors
 from qospf.protocol.reservations.handover import Flows
 from qospf.protocol.routing.computation import Routing
-from qospf.wire.lsa import LsaType
+from qospf.wire.lsa_kinds import LsaKind
 
 _MARGIN_S = 2
 
@@ -31,7 +31,7 @@ class Restart:
         self._topology_changed = False
 
     def hear(self, event: LsaChanged) -> None:
-        self._topology_changed |= bool(event.replaced) and event.entry.key.type <= LsaType.NETWORK
+        self._topology_changed |= bool(event.replaced) and event.entry.kind <= LsaKind.NETWORK
 
     def _has_dropped_us(self, interface: Interface | None, router: int) -> bool:
         if interface is None or not interface.is_up:

@@ -1,8 +1,8 @@
 """Runs a topology's routers on virtual time, over links that may lose, repeat and reorder
 packets."""
 
+import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import count
 from math import inf
@@ -11,19 +11,19 @@ from random import Random
 from msgspec.structs import replace
 
 from qospf.protocol.link import Link, LinkAddress
-from qospf.protocol.output import Datagram, Event, Match, Pin
+from qospf.protocol.output import Datagram, Event, Match, NextHop, Pin
 from qospf.protocol.reservations.requests import Origin
 from qospf.protocol.router import Router
 from qospf.protocol.settings import RouterSettings
 from qospf.topology.addressing import Addressing, Port
 from qospf.topology.graphs import bandwidth_of
 from qospf.topology.model import Topology
-from qospf.wire.address import Prefix
+from qospf.wire.address import Family, Prefix
 
 LOOPBACK_INDEX = 1
 
 
-@dataclass(frozen=True, slots=True)
+@dataclasses.dataclass(frozen=True, slots=True)
 class Impairment:
     loss: float = 0
     duplication: float = 0
@@ -37,8 +37,16 @@ def link_index(port: Port) -> int:
 
 class VirtualNetwork:
     def __init__(
-        self, topology: Topology, seed: int = 0, impairment: Impairment | None = None
+        self,
+        topology: Topology,
+        seed: int = 0,
+        impairment: Impairment | None = None,
+        family: Family | None = None,
     ) -> None:
+        """Routes one `family`: by default IPv4, unless the topology has only IPv6."""
+        self.family = family or topology.families[0]
+        if self.family not in topology.families:
+            topology = dataclasses.replace(topology, ipv6=True)
         self.addressing = Addressing(topology)
         self.impairment = impairment or Impairment()
         self.now = 0.0
@@ -56,12 +64,12 @@ class VirtualNetwork:
             self.start(node.name)
 
     def links_of(self, name: str) -> list[Link]:
-        own = LinkAddress(self.addressing.router_ids[name], 32)
+        own = LinkAddress(self.addressing.loopback(name, self.family), self.family.bits)
         return [Link(LOOPBACK_INDEX, "lo", (own,), loopback=True)] + [
             Link(
                 link_index(port),
                 port.interface,
-                (LinkAddress(port.address, port.subnet.length),),
+                self.addressing.link_addresses(port, self.family),
                 running=port.link not in self.failed_links,
                 speed_bps=bandwidth_of(port.settings),
             )
@@ -70,7 +78,7 @@ class VirtualNetwork:
 
     def start(self, name: str, settings: RouterSettings | None = None, epoch_s: float = 0) -> None:
         settings = settings or self.addressing.router_settings(self.addressing.topology.nodes[name])
-        self.routers[name] = Router(settings, self.now, epoch_s)
+        self.routers[name] = Router(settings.for_family(self.family), self.now, epoch_s)
         self.pins[name] = {}
         self.set_links(name, self.links_of(name))
 
@@ -158,6 +166,19 @@ class VirtualNetwork:
         self.events += [(self.now, name, event) for event in router.take_events()]
         self._wake(name, router.next_deadline())
 
+    def port_at(self, name: str, hop: NextHop) -> Port | None:
+        """The port that one of a router's next hops leads to."""
+        return self._port_with(name, hop.gateway, hop.link_index)
+
+    def _port_with(self, name: str, address: int, index: int | None = None) -> Port | None:
+        """The port with this address, on the router's link with that index or on any of them."""
+        addressing = self.addressing
+        links = (own.link for own in addressing.ports[name] if index in (None, link_index(own)))
+        for port in (each for link in links for each in addressing.links[link]):
+            if any(each.local == address for each in addressing.link_addresses(port, self.family)):
+                return port
+        return None
+
     def _route(self, name: str, datagram: Datagram) -> None:
         """Forwards a routed packet by each router's best-effort routes, as far as they lead."""
         address = datagram.destination
@@ -167,14 +188,9 @@ class VirtualNetwork:
             routes = (
                 router.routing if router.ospf.restarting else router.rerouting
             ).table.best_effort
-            route = next((routes[p] for p in Prefix(address, 32).covering() if p in routes), None)
-            gateway = route.next_hops[0].gateway if route and route.next_hops else address
-            ports = (
-                port
-                for own in self.addressing.ports[name]
-                for port in self.addressing.links[own.link]
-            )
-            port = next((each for each in ports if each.address == gateway), None)
+            route = next((routes[p] for p in Prefix.host(address).covering() if p in routes), None)
+            hop = route.next_hops[0] if route and route.next_hops else None
+            port = self.port_at(name, hop) if hop else self._port_with(name, address)
             if not port or port.link in self.failed_links or port.node not in self.routers:
                 return
             if address in self.routers[name := port.node].ospf.own_addresses:

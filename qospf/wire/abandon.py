@@ -4,15 +4,14 @@ from typing import Self
 
 from msgspec import Struct
 
-from qospf.wire.lsa import LsaKey, LsaType, OpaqueType
+from qospf.wire.lsa import OPAQUE_IN_AREA, LsaKey, OpaqueType
 from qospf.wire.tlv import SIGNATURE_V1, Tlv, decode_tlvs, encode_tlvs
 
 _ABANDON_TLV = 32768
-_OPAQUE_AREA = LsaType.OPAQUE_AREA
 
 
 def is_abandonment(key: LsaKey) -> bool:
-    return key.type == _OPAQUE_AREA and key.id >> 24 == OpaqueType.ABANDON
+    return key.type in OPAQUE_IN_AREA and key.id >> 24 == OpaqueType.ABANDON
 
 
 class AbandonLsa(Struct, frozen=True):

@@ -49,14 +49,24 @@ class Stamp(NamedTuple):
     sequence: int
 
 
-def _digest(key: Key, packet: bytes) -> bytes:
-    secret, name = key.secret.encode(), _HASHES[key.algorithm]
-    if key.algorithm == MD5:
-        return hashlib.md5(packet + secret.ljust(16, b"\0")).digest()
+def digest_bytes(key: Key) -> int:
+    return hashlib.new(_HASHES[key.algorithm]).digest_size
+
+
+def hmac_sha(key: Key, packet: bytes, *, key_suffix: bytes = b"", apad_start: bytes = b"") -> bytes:
+    """The digest of RFC 5709 3.3. RFC 7166 4.5 adds to the key, and starts Apad differently."""
+    secret, name = key.secret.encode() + key_suffix, _HASHES[key.algorithm]
     hashed = hashlib.new(name, secret).digest()
     if len(secret) > len(hashed) and not key.plain_hmac:
         secret = hashed
-    return hmac.digest(secret, packet + _APAD * (len(hashed) // 4), name)
+    apad = apad_start + _APAD * ((len(hashed) - len(apad_start)) // 4)
+    return hmac.digest(secret, packet + apad, name)
+
+
+def _digest(key: Key, packet: bytes) -> bytes:
+    if key.algorithm == MD5:
+        return hashlib.md5(packet + key.secret.encode().ljust(16, b"\0")).digest()
+    return hmac_sha(key, packet)
 
 
 def sign(packet: bytes, key: Key, sequence: int) -> bytes:
@@ -69,7 +79,7 @@ def sign(packet: bytes, key: Key, sequence: int) -> bytes:
             + key.secret.encode().ljust(8, b"\0")
             + body
         )
-    stamp = _CRYPTOGRAPHIC.pack(key.id, hashlib.new(_HASHES[key.algorithm]).digest_size, sequence)
+    stamp = _CRYPTOGRAPHIC.pack(key.id, digest_bytes(key), sequence)
     signed = start + _FIELDS.pack(0, AUTH_CRYPTOGRAPHIC) + stamp + body
     return signed + _digest(key, signed)
 

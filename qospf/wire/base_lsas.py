@@ -9,7 +9,8 @@ from typing import NamedTuple, Self
 
 import msgspec
 
-from qospf.wire.address import WORD, decode_addresses, encode_addresses
+from qospf.wire.address import WORD, Prefix, decode_addresses, encode_addresses
+from qospf.wire.lsa import OPTION_NSSA, LsaHeader
 from qospf.wire.malformed import Malformed, unpack_at
 
 LS_INFINITY = 0xFFFFFF
@@ -91,6 +92,9 @@ class SummaryLsa(msgspec.Struct, frozen=True):
     def encode(self) -> bytes:
         return _SUMMARY.pack(self.mask, self.metric) + self.tos
 
+    def destination(self, header: LsaHeader) -> Prefix | None:
+        return Prefix.from_mask(header.id, self.mask)
+
 
 class ExternalLsa(msgspec.Struct, frozen=True):
     mask: int
@@ -110,3 +114,10 @@ class ExternalLsa(msgspec.Struct, frozen=True):
     def encode(self) -> bytes:
         word = self.metric | (_TYPE_2 if self.metric_type == 2 else 0)
         return _EXTERNAL.pack(self.mask, word, self.forwarding_address, self.tag) + self.tos
+
+    def destination(self, header: LsaHeader) -> Prefix | None:
+        return Prefix.from_mask(header.id, self.mask)
+
+    def propagates(self, header: LsaHeader) -> bool:
+        """Whether an NSSA's border router is to translate it."""
+        return bool(header.options & OPTION_NSSA)

@@ -17,12 +17,14 @@ from qospf.wire.bodies import Body, decode_body
 from qospf.wire.domains import DomainLsa, Offer
 from qospf.wire.dscp import dscp_name
 from qospf.wire.grace import GraceLsa
-from qospf.wire.lsa import OPAQUE_TYPES, Lsa, LsaHeader, LsaKey, LsaType, OpaqueType
+from qospf.wire.lsa import V3, Lsa, LsaHeader, LsaKey, LsaType
+from qospf.wire.lsa_kinds import LsaKind, kind_of
 from qospf.wire.malformed import Malformed
 from qospf.wire.packets import (
     FLAG_INIT,
     FLAG_MASTER,
     FLAG_MORE,
+    VERSION,
     Acknowledgment,
     Description,
     Hello,
@@ -35,19 +37,17 @@ from qospf.wire.router_info import ClassDefinition, RouterInfoLsa
 from qospf.wire.te import TeLink, TeLsa, group_numbers
 from qospf.wire.tlv import Tlv, UnknownLsa
 from qospf.wire.traffic import PlanId, TrafficLsa, TrafficReport
+from qospf.wire.v3.describe import describe_body
 
 Plain = dict[str, Any]
 
 _LSA_KINDS = {kind.value: kind.name.lower().replace("_", "-") for kind in LsaType}
 _LINK_KINDS = {kind.value: kind.name.lower().replace("_", "-") for kind in LinkType}
-_OPAQUE_KINDS: dict[int, str] = {
-    OpaqueType.TRAFFIC_ENGINEERING: "te",
-    OpaqueType.ROUTER_INFORMATION: "router-info",
-    OpaqueType.GRACE: "grace",
-    OpaqueType.INTER_AS_TE: "inter-as-te",
-    OpaqueType.DOMAIN: "domain",
-    OpaqueType.TRAFFIC: "traffic",
-    OpaqueType.ABANDON: "abandon",
+_KINDS = {kind: kind.name.lower().replace("_", "-") for kind in LsaKind}
+_KINDS[LsaKind.ROUTER_INFORMATION] = "router-info"
+_V3_KINDS = _KINDS | {
+    LsaKind.SUMMARY: "inter-area-prefix",
+    LsaKind.ASBR_SUMMARY: "inter-area-router",
 }
 _AUTH_KINDS = {0: "none", 1: "simple", 2: "cryptographic"}
 _DESCRIPTION_FLAGS = {"init": FLAG_INIT, "more": FLAG_MORE, "master": FLAG_MASTER}
@@ -66,10 +66,13 @@ def _unknown(tlvs: tuple[Tlv, ...]) -> list[Plain]:
 
 
 def _key(key: LsaKey) -> Plain:
-    kind = _LSA_KINDS.get(key.type, "unknown")
+    if (kind := kind_of(key)) is LsaKind.UNKNOWN:
+        name = _LSA_KINDS.get(key.type, "unknown")
+    else:
+        name = (_V3_KINDS if key.type & V3 else _KINDS)[kind]
     return {
-        "type": int(key.type),
-        "kind": _OPAQUE_KINDS.get(key.id >> 24, kind) if key.type in OPAQUE_TYPES else kind,
+        "type": int(key.type & ~V3),
+        "kind": name,
         "id": format_address(key.id),
         "advertising_router": format_address(key.router),
     }
@@ -86,6 +89,12 @@ def _header(header: LsaHeader) -> Plain:
 
 
 def _te_link(link: TeLink) -> Plain:
+    neighbor = {}
+    if link.neighbor:
+        neighbor = {
+            "id": format_address(link.neighbor[1]),
+            "neighbor_interface_id": link.neighbor[0],
+        }
     return {
         "type": _LINK_KINDS.get(link.link_type or 0, "unknown"),
         "id": _address(link.link_id),
@@ -103,7 +112,7 @@ def _te_link(link: TeLink) -> Plain:
         "remote_domain": link.remote_domain,
         "remote_router": _address(link.remote_router),
         "unknown_tlvs": _unknown(link.unknown),
-    }
+    } | neighbor
 
 
 class ClassSummary(TypedDict):
@@ -243,6 +252,7 @@ def _body(body: Body) -> Plain:
             return _traffic(report) | {"unknown_tlvs": _unknown(body.unknown)}
         case UnknownLsa():
             return {"hex": body.data.hex()}
+    return describe_body(body)
 
 
 def describe_lsa(lsa: Lsa) -> Plain:
@@ -285,9 +295,15 @@ def _message(message: Message) -> Plain:
 
 
 def describe_packet(packet: Packet) -> Plain:
-    return {
+    described = {
         "router_id": format_address(packet.router_id),
         "area": format_address(packet.area),
         "authentication": _AUTH_KINDS.get(packet.auth_type, "unknown"),
         "checksum_ok": packet.checksum_holds,
     } | _message(packet.message)
+    if packet.version == VERSION:
+        return described
+    if isinstance(packet.message, Hello):
+        del described["mask"]
+        described["interface_id"] = packet.message.interface_id
+    return described | {"version": packet.version, "instance_id": packet.instance_id}

@@ -1,4 +1,4 @@
-"""The grace LSA of a router that is restarting (RFC 3623 appendix A)."""
+"""The grace LSA of a router that is restarting (RFC 3623 appendix A, RFC 5187 2.2)."""
 
 from typing import Self
 
@@ -20,9 +20,10 @@ class GraceLsa(Struct, frozen=True):
         )
 
     @classmethod
-    def asking_for(cls, period_s: int, address: int) -> Self:
-        period, own = period_s.to_bytes(4), address.to_bytes(4)
-        return cls((Tlv(_PERIOD, period), Tlv(_REASON, _SOFTWARE_RESTART), Tlv(_ADDRESS, own)))
+    def asking_for(cls, period_s: int, address: int | None) -> Self:
+        """OSPFv3 gives no address, as it knows every neighbour by its router ID."""
+        tlvs = Tlv(_PERIOD, period_s.to_bytes(4)), Tlv(_REASON, _SOFTWARE_RESTART)
+        return cls(tlvs if address is None else (*tlvs, Tlv(_ADDRESS, address.to_bytes(4))))
 
     @classmethod
     def decode(cls, body: bytes) -> Self:

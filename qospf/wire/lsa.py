@@ -1,9 +1,13 @@
-"""The LSA header (RFC 2328 A.4.1), and an LSA as a header and unparsed bytes."""
+"""The LSA header (RFC 2328 A.4.1, RFC 5340 A.4.2), and an LSA as a header and unparsed bytes.
+
+An OSPFv3 LS type is held with the bit `V3` set, so that it never equals an OSPFv2 type.
+"""
 
 from enum import IntEnum
 from struct import Struct
 from typing import NamedTuple
 
+from qospf.wire.address import IPV4, Family
 from qospf.wire.checksum import fletcher_checksum, fletcher_holds
 from qospf.wire.malformed import Malformed, unpack_at
 
@@ -17,7 +21,10 @@ OPTION_EXTERNAL = 0x02
 OPTION_NSSA = 0x08  # On a type-7 LSA it asks for translation.
 OPTION_OPAQUE = 0x40
 
+V3 = 1 << 16
+
 LSA_HEADER = Struct("!HBBIIiHH")
+_V3_HEADER = Struct("!HHIIiHH")  # The type takes the place of the options too.
 
 
 class LsaType(IntEnum):
@@ -45,19 +52,51 @@ class OpaqueType(IntEnum):
     ABANDON = 252
 
 
+class LsaTypeV3(IntEnum):
+    ROUTER = V3 | 0x2001
+    NETWORK = V3 | 0x2002
+    INTER_AREA_PREFIX = V3 | 0x2003
+    INTER_AREA_ROUTER = V3 | 0x2004
+    EXTERNAL = V3 | 0x4005
+    NSSA = V3 | 0x2007
+    LINK = V3 | 0x0008
+    INTRA_AREA_PREFIX = V3 | 0x2009
+    TRAFFIC_ENGINEERING = V3 | 0xA00A
+    GRACE = V3 | 0x000B
+    ROUTER_INFORMATION = V3 | 0xA00C
+    INTER_AS_TE = V3 | 0xA00D
+    # Function code 8176. qospf's own LSAs have it, with the Link State IDs of their opaque form.
+    EXPERIMENTAL = V3 | 0xBFF0
+
+
+# The types whose Link State ID is an `OpaqueType` and an instance, and that an area floods.
+OPAQUE_IN_AREA = frozenset({LsaType.OPAQUE_AREA, LsaTypeV3.EXPERIMENTAL})
+_OWN_V3_TYPES = {
+    OpaqueType.TRAFFIC_ENGINEERING: LsaTypeV3.TRAFFIC_ENGINEERING,
+    OpaqueType.ROUTER_INFORMATION: LsaTypeV3.ROUTER_INFORMATION,
+}
+
+
 class LsaKey(NamedTuple):
     type: int
     id: int
     router: int
 
     @classmethod
-    def opaque(cls, kind: OpaqueType, instance: int, router: int) -> "LsaKey":
-        return cls(LsaType.OPAQUE_AREA, kind << 24 | instance, router)
+    def opaque(
+        cls, kind: OpaqueType, instance: int, router: int, family: Family = IPV4
+    ) -> "LsaKey":
+        """The key of an opaque LSA of area scope, or of what OSPFv3 has in its place."""
+        if family is IPV4:
+            return cls(LsaType.OPAQUE_AREA, kind << 24 | instance, router)
+        if kind in _OWN_V3_TYPES:
+            return cls(_OWN_V3_TYPES[kind], instance, router)
+        return cls(LsaTypeV3.EXPERIMENTAL, kind << 24 | instance, router)
 
 
 class LsaHeader(NamedTuple):
     age: int
-    options: int
+    options: int  # 0 in OSPFv3, which has them in the bodies
     type: int
     id: int
     router: int
@@ -73,7 +112,20 @@ class LsaHeader(NamedTuple):
         return LsaHeader(min(age, MAX_AGE), *self[1:])
 
     def encode(self) -> bytes:
-        return LSA_HEADER.pack(*self)
+        if self.type < V3:
+            return LSA_HEADER.pack(*self)
+        return _V3_HEADER.pack(self.age, self.type ^ V3, *self[3:])
+
+    def as_v3(self) -> "LsaHeader":
+        """The OSPFv3 header with the same bytes as this one, which was read as OSPFv2's."""
+        return LsaHeader(self.age, 0, V3 | self.options << 8 | self.type, *self[3:])
+
+
+class Content(NamedTuple):
+    """What an LSA says, whichever instance of it this is."""
+
+    options: int
+    body: bytes
 
 
 class Lsa(NamedTuple):

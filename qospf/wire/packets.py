@@ -1,4 +1,4 @@
-"""The five OSPFv2 packets and their common header (RFC 2328 A.3)."""
+"""The five OSPF packets, and their form in OSPFv2 (RFC 2328 A.3). `v3.packets` has OSPFv3's."""
 
 from struct import Struct
 from typing import ClassVar, Self
@@ -35,7 +35,7 @@ def _encode_headers(headers: tuple[LsaHeader, ...]) -> bytes:
 
 class Hello(msgspec.Struct, frozen=True):
     TYPE: ClassVar[int] = 1
-    mask: int
+    mask: int  # 0 in OSPFv3
     hello_s: int
     options: int
     priority: int
@@ -43,6 +43,7 @@ class Hello(msgspec.Struct, frozen=True):
     designated: int
     backup: int
     neighbors: tuple[int, ...]
+    interface_id: int = 0  # OSPFv3's alone
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
@@ -135,6 +136,8 @@ class Packet(msgspec.Struct, frozen=True):
     auth_type: int
     checksum_holds: bool
     message: Message
+    version: int = VERSION
+    instance_id: int = 0  # OSPFv3's alone
 
 
 def encode_packet(router_id: int, area: int, message: Message) -> bytes:

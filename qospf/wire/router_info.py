@@ -10,6 +10,7 @@ from typing import Self
 
 import msgspec
 
+from qospf.wire.address import IPV6
 from qospf.wire.dscp import BEST_EFFORT
 from qospf.wire.exemptions import Exemption, encode_exemptions
 from qospf.wire.malformed import Malformed, unpack_at
@@ -21,6 +22,7 @@ TLV_CAPABILITY = 32768
 TLV_CLASS = 32769
 TLV_EXEMPTIONS = 32770
 TLV_COOKIE = 32771
+TLV_IPV6_EXEMPTIONS = 32772
 COOKIE_BYTES = 9
 # RFC 7770 2.5
 INFORMATIONAL_HELPER = 0x40000000
@@ -188,6 +190,8 @@ class RouterInfoLsa(msgspec.Struct, frozen=True):
                 classes.append(_class_definition(tlv.value))
             elif tlv.type == TLV_EXEMPTIONS and ours:
                 exemptions += Exemption.decode_all(tlv.value)
+            elif tlv.type == TLV_IPV6_EXEMPTIONS and ours:
+                exemptions += Exemption.decode_all(tlv.value, IPV6)
             elif tlv.type == TLV_COOKIE and ours:
                 cookie = tlv.value[len(SIGNATURE_V1) :]
             else:
@@ -204,8 +208,9 @@ class RouterInfoLsa(msgspec.Struct, frozen=True):
         if self.capability is not None:
             tlvs.append(Tlv(TLV_CAPABILITY, self.capability.encode()))
         tlvs += [Tlv(TLV_CLASS, definition.encode()) for definition in self.classes]
-        if self.exemptions:
-            tlvs.append(Tlv(TLV_EXEMPTIONS, encode_exemptions(self.exemptions)))
+        for kind, is_ipv6 in ((TLV_EXEMPTIONS, False), (TLV_IPV6_EXEMPTIONS, True)):
+            if some := tuple(each for each in self.exemptions if (each.family is IPV6) == is_ipv6):
+                tlvs.append(Tlv(kind, encode_exemptions(some)))
         if self.cookie is not None:
             tlvs.append(Tlv(TLV_COOKIE, SIGNATURE_V1 + self.cookie))
         return encode_tlvs([*tlvs, *self.unknown])

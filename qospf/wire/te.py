@@ -1,23 +1,29 @@
-"""Traffic-engineering LSAs: RFC 3630, with parts of RFC 4203, RFC 5392 and RFC 7471."""
+"""Traffic-engineering LSAs: RFC 3630 and RFC 5329, with parts of RFC 4203, 5392 and 7471."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from math import isfinite
 from struct import Struct
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import msgspec
 
-from qospf.wire.address import WORD, decode_addresses, encode_addresses
-from qospf.wire.malformed import Malformed
+from qospf.wire.address import (
+    WORD,
+    decode_addresses,
+    encode_addresses,
+    pack_address,
+    unpack_address,
+)
+from qospf.wire.malformed import Malformed, unpack_all
 from qospf.wire.tlv import SIGNATURE_V1, Tlv, decode_tlvs, encode_in_type_order
 
 PRIORITIES = 8
 MAX_DELAY_US = 0xFFFFFF
 
-_ROUTER_ADDRESS = 1
 _LINK = 2
 _FLOAT = Struct("!f")
+_IPV6_ADDRESS = Struct("16s")
 
 
 def _encode_rate(rate_bps: int) -> bytes:
@@ -34,6 +40,12 @@ def _decode_rate(value: bytes) -> int:
 @lru_cache(maxsize=256)  # Most links of an area are alike.
 def _decode_rates(value: bytes) -> tuple[int, ...]:
     return tuple(_decode_rate(value[at : at + 4]) for at in range(0, len(value), 4))
+
+
+def _decode_ipv6_addresses(value: bytes) -> tuple[int, ...]:
+    return tuple(
+        unpack_address(*row) for row in unpack_all(_IPV6_ADDRESS, value, "an address list")
+    )
 
 
 def as_advertised(rate_bps: int) -> int:
@@ -86,6 +98,14 @@ _SUB_TLVS = {
     33: ("load_bps", _RATE),
     _EXPERIMENTAL: ("order", _ORDER),
 }
+_IPV6_ADDRESSES = _Codec(None, _decode_ipv6_addresses, encode_addresses)
+_SUB_TLVS_V3 = {kind: each for kind, each in _SUB_TLVS.items() if kind not in (2, 3, 4)} | {
+    18: ("neighbor", _WORDS._replace(size=8)),
+    19: ("local_addresses", _IPV6_ADDRESSES),
+    20: ("remote_addresses", _IPV6_ADDRESSES),
+}
+_SubTlvs = Mapping[int, tuple[str, _Codec]]
+
 # The first release ignores these. If a bad value voided the link for us, routers would disagree.
 _ONLY_SHOWN = ("loss", "load_bps")
 
@@ -108,13 +128,14 @@ class TeLink(msgspec.Struct, frozen=True):
     unknown: tuple[Tlv, ...] = ()
     loss: float | None = None  # the fraction of packets lost
     load_bps: int | None = None
+    neighbor: tuple[int, ...] | None = None  # OSPFv3's `link_id`: an Interface ID and a router ID
 
     @classmethod
-    def decode(cls, data: bytes) -> Self:
+    def decode(cls, data: bytes, sub_tlvs: _SubTlvs = _SUB_TLVS) -> Self:
         fields: dict[str, Any] = {}
         unknown = []
         for tlv in decode_tlvs(data):
-            name, codec = _SUB_TLVS.get(tlv.type, ("", None))
+            name, codec = sub_tlvs.get(tlv.type, ("", None))
             not_ours = tlv.type >= _EXPERIMENTAL and not tlv.value.startswith(SIGNATURE_V1)
             if codec is None or not_ours or name in fields:
                 unknown.append(tlv)
@@ -133,10 +154,10 @@ class TeLink(msgspec.Struct, frozen=True):
                 )
         return cls(**fields, unknown=tuple(unknown))
 
-    def encode(self) -> bytes:
+    def encode(self, sub_tlvs: _SubTlvs = _SUB_TLVS) -> bytes:
         known = [
             Tlv(kind, codec.encode(value))
-            for kind, (name, codec) in _SUB_TLVS.items()
+            for kind, (name, codec) in sub_tlvs.items()
             if (value := getattr(self, name)) is not None
         ]
         return encode_in_type_order([*known, *self.unknown])
@@ -144,6 +165,9 @@ class TeLink(msgspec.Struct, frozen=True):
 
 class TeLsa(msgspec.Struct, frozen=True):
     """RFC 3630 allows one TLV, but real routers send their address and a link together."""
+
+    ADDRESS_TLV: ClassVar[tuple[int, int]] = 1, 4  # its type and length
+    SUB_TLVS: ClassVar[_SubTlvs] = _SUB_TLVS
 
     router_address: int | None = None
     links: tuple[TeLink, ...] = ()
@@ -153,16 +177,21 @@ class TeLsa(msgspec.Struct, frozen=True):
     def decode(cls, body: bytes) -> Self:
         router_address, links, unknown = None, [], []
         for tlv in decode_tlvs(body):
-            if tlv.type == _ROUTER_ADDRESS and len(tlv.value) == WORD.size:
-                router_address = int.from_bytes(tlv.value)
+            if (tlv.type, len(tlv.value)) == cls.ADDRESS_TLV:
+                router_address = unpack_address(tlv.value)
             elif tlv.type == _LINK:
-                links.append(TeLink.decode(tlv.value))
+                links.append(TeLink.decode(tlv.value, cls.SUB_TLVS))
             else:
                 unknown.append(tlv)
         return cls(router_address, tuple(links), tuple(unknown))
 
     def encode(self) -> bytes:
-        tlvs = [Tlv(_LINK, link.encode()) for link in self.links]
+        tlvs = [Tlv(_LINK, link.encode(self.SUB_TLVS)) for link in self.links]
         if self.router_address is not None:
-            tlvs.append(Tlv(_ROUTER_ADDRESS, WORD.pack(self.router_address)))
+            tlvs.append(Tlv(self.ADDRESS_TLV[0], pack_address(self.router_address)))
         return encode_in_type_order([*tlvs, *self.unknown])
+
+
+class TeLsaV3(TeLsa, frozen=True):
+    ADDRESS_TLV: ClassVar[tuple[int, int]] = 3, 16
+    SUB_TLVS: ClassVar[_SubTlvs] = _SUB_TLVS_V3

@@ -10,7 +10,8 @@ from zlib import crc32
 import msgspec
 from msgspec import Meta, Struct
 
-from qospf.wire.lsa import LsaKey, LsaType, OpaqueType
+from qospf.wire.address import IPV4, Family
+from qospf.wire.lsa import OPAQUE_IN_AREA, LsaKey, OpaqueType
 from qospf.wire.malformed import Malformed
 from qospf.wire.signalling import Word, decode_as
 from qospf.wire.tlv import SIGNATURE_V1, Tlv, decode_tlvs, encode_tlvs
@@ -24,7 +25,6 @@ MAX_DEMAND_BPS = 1 << 50
 
 _TRAFFIC_TLV = 32768
 _PAYLOAD_BYTES = 1100  # so that an LSA fits a packet, even in a tunnel
-_OPAQUE_AREA = LsaType.OPAQUE_AREA
 
 _Name = Annotated[str, Meta(max_length=255)]
 _Rate = Annotated[int, Meta(ge=0, le=MAX_DEMAND_BPS)]
@@ -33,11 +33,11 @@ _Waypoints = Annotated[tuple[Word, ...], Meta(max_length=MAX_WAYPOINTS)]
 
 
 def describes_traffic(key: LsaKey) -> bool:
-    return key.type == _OPAQUE_AREA and key.id >> 24 == OpaqueType.TRAFFIC
+    return key.type in OPAQUE_IN_AREA and key.id >> 24 == OpaqueType.TRAFFIC
 
 
-def traffic_key(instance: int, router: int) -> LsaKey:
-    return LsaKey.opaque(OpaqueType.TRAFFIC, instance, router)
+def traffic_key(instance: int, router: int, family: Family = IPV4) -> LsaKey:
+    return LsaKey.opaque(OpaqueType.TRAFFIC, instance, router, family)
 
 
 class Demand(NamedTuple):

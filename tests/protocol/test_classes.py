@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.protocol.link import LinkAddress
-from qospf.protocol.ospf.v2 import own_lsas
+from qospf.protocol.ospf import own_lsas
 from qospf.protocol.routing import computation
 from qospf.sim.network import Impairment, VirtualNetwork
 from qospf.wire.address import Prefix

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from qospf.lsdb.database import Entry
 from qospf.protocol.host import Host, HostRoute, HostRoutes
 from qospf.protocol.link import LinkAddress
-from qospf.protocol.ospf.v2 import own_lsas
+from qospf.protocol.ospf import own_lsas
 from qospf.protocol.output import NextHop
 from qospf.protocol.routing.draining import why_transit_stays
 from qospf.protocol.settings import ExternalRule, ExternalSource

@@ -10,7 +10,7 @@ from qospf.config.flow_request import read_entry, read_modification
 from qospf.daemon.flow_views import own_reservation
 from qospf.inputs.section import Section
 from qospf.protocol.host import Host
-from qospf.protocol.ospf.v2 import own_lsas
+from qospf.protocol.ospf import own_information
 from qospf.protocol.reservations.requests import Origin, Refusal, Request, request_for
 from qospf.sim.network import Impairment, VirtualNetwork
 from qospf.wire.address import parse_address
@@ -245,7 +245,7 @@ def modify(network, name, number, **keys):
 
 def as_first_release(network, *names):
     """A context manager in which these routers advertise only the first release's capabilities."""
-    real, ids = own_lsas._capability, {network.addressing.router_ids[name] for name in names}
+    real, ids = own_information._capability, {network.addressing.router_ids[name] for name in names}
 
     def capability(instance, area):
         own = real(instance, area)
@@ -255,7 +255,7 @@ def as_first_release(network, *names):
             else own
         )
 
-    return patch.object(own_lsas, "_capability", capability)
+    return patch.object(own_information, "_capability", capability)
 
 
 def make_foreign(network, *names):

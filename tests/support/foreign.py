@@ -1,11 +1,9 @@
 """Makes routers on virtual time advertise what a foreign area border router would."""
 
-from msgspec.structs import replace
-
-from qospf.protocol.ospf.origination import Content
-from qospf.protocol.ospf.v2 import own_lsas
-from qospf.wire.base_lsas import FLAG_BORDER, RouterLsa, SummaryLsa
-from qospf.wire.lsa import OPTION_EXTERNAL, LsaKey, LsaType
+from qospf.protocol.ospf import own_lsas
+from qospf.wire.base_lsas import FLAG_BORDER
+from qospf.wire.lsa import OPTION_QOS, LsaKey
+from qospf.wire.lsa_kinds import LAST_OF_BASE, kind_of
 
 
 class Disguise:
@@ -19,15 +17,15 @@ class Disguise:
         if name in network.routers:
             network.command(name).ospf.origination_timer.soon()
 
-    def _own_lsas(self, ospf, *rest):
-        lsas, own = self._honest(ospf, *rest), ospf.router_id
-        if own not in self.summaries:
-            return lsas
-        said = {key: each for key, each in lsas.items() if key.type != LsaType.OPAQUE_AREA}
-        key = LsaKey(LsaType.ROUTER, own, own)
-        body = RouterLsa.decode(lsas[key].body)
-        said[key] = Content(OPTION_EXTERNAL, replace(body, flags=body.flags | FLAG_BORDER).encode())
+    def _own_lsas(self, ospf, forms, area, flags):
+        if (own := ospf.router_id) not in self.summaries:
+            return self._honest(ospf, forms, area, flags)
+        said = {
+            key: each._replace(options=each.options & ~OPTION_QOS)
+            for key, each in self._honest(ospf, forms, area, flags | FLAG_BORDER).items()
+            if kind_of(key) <= LAST_OF_BASE
+        }
         for prefix, cost in self.summaries[own].items():
-            body = SummaryLsa(prefix.mask, cost).encode()
-            said[LsaKey(LsaType.SUMMARY, prefix.address, own)] = Content(OPTION_EXTERNAL, body)
+            key = LsaKey(forms.summary_type, forms.preferred_id(prefix), own)
+            said[key] = forms.summary(area, prefix, cost)
         return said

@@ -76,16 +76,26 @@ def interface(network, name, link=0):
 
 
 def loopback(network, name):
-    return Prefix(network.addressing.router_ids[name], 32)
+    return Prefix.host(network.addressing.loopback(name, network.family))
 
 
 def warnings(network, name):
     return [event.text for _, who, event in network.events if who == name and event.warning]
 
 
+def owner_of(network, hop):
+    ports = network.addressing.links[hop.link_index - LOOPBACK_INDEX - 1]
+    (name,) = (
+        port.node
+        for port in ports
+        for address in network.addressing.link_addresses(port, network.family)
+        if address.local == hop.gateway
+    )
+    return name
+
+
 def hop_names(network, next_hops):
-    owners = {port.address: port.node for ports in network.addressing.links for port in ports}
-    return sorted({owners[hop.gateway] for hop in next_hops})
+    return sorted({owner_of(network, hop) for hop in next_hops})
 
 
 def routes_held(network, class_name=None):
@@ -125,7 +135,7 @@ def has_converged(network):
 def routing_afresh(router, entries):
     """The routing state that the router would compute from scratch, given these LSAs in order."""
     ospf = copy(router.ospf)
-    ospf.as_database = Database()
+    ospf.as_database = Database(ospf.family)
     ospf.areas = {n: Area(n, area.type, ospf.as_database) for n, area in ospf.areas.items()}
     ospf.interfaces = {index: copy(each) for index, each in ospf.interfaces.items()}
     for interface in ospf.interfaces.values():

@@ -117,7 +117,7 @@ class AdaptiveSpeaker:
         ospf = self._ospf
         lsas = {
             number: {
-                traffic_key(instance, ospf.router_id): TrafficLsa(report)
+                traffic_key(instance, ospf.router_id, ospf.family): TrafficLsa(report)
                 for instance, report in self._reports(number, area)
             }
             for number, area in self._areas.items()

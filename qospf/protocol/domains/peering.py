@@ -10,17 +10,15 @@ from qospf.protocol.domains.session import Session, SessionEvent
 from qospf.protocol.ospf.announcements import External
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface
-from qospf.protocol.ospf.v2.own_lsas import te_link
+from qospf.protocol.ospf.v2.forms import inter_as_te_lsa
 from qospf.protocol.reservations.path_selection import PathSelector
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.timers import Timer
 from qospf.wire.address import Prefix
-from qospf.wire.base_lsas import LinkType
 from qospf.wire.bodies import Body
 from qospf.wire.domains import Border, Domain, DomainLsa, Offer, PeeringLink
 from qospf.wire.lsa import LsaKey, OpaqueType
 from qospf.wire.signalling import MAX_DOMAINS_ON_PATH
-from qospf.wire.te import TeLsa
 
 _NO_DOMAIN = DomainSettings(0)
 
@@ -118,9 +116,7 @@ class Peering:
                 continue
             key = LsaKey.opaque(OpaqueType.INTER_AS_TE, interface.number, router_id)
             far = (peer.domain, session.router_id)
-            lsas[key] = TeLsa(
-                links=(te_link(interface, LinkType.POINT_TO_POINT, None, peer.address, far),)
-            )
+            lsas[key] = inter_as_te_lsa(interface, peer.address, *far)
             rates = max(1, interface.reservable_bps), interface.advertised_unreserved_bps[-1]
             links.append(PeeringLink(interface.port, *far, peer.length_km, *rates))
 

@@ -2,25 +2,26 @@
 
 from qospf.lsdb.database import Database
 from qospf.protocol.settings import AreaType
-from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_NSSA, LsaType
+from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_NSSA, LsaType, LsaTypeV3
+from qospf.wire.lsa_kinds import Scope, scope_of
 
-_AS_SCOPE = frozenset({LsaType.EXTERNAL, LsaType.OPAQUE_AS})
-# For each type of area, its options and the LSA types that it does not allow.
-_AREA_TYPES = {
-    AreaType.NORMAL: (OPTION_EXTERNAL, frozenset({LsaType.NSSA})),
-    AreaType.STUB: (0, _AS_SCOPE | {LsaType.NSSA}),
-    AreaType.NSSA: (OPTION_NSSA, _AS_SCOPE),
-}
+_OPTIONS = {AreaType.NORMAL: OPTION_EXTERNAL, AreaType.STUB: 0, AreaType.NSSA: OPTION_NSSA}
+_OF_AN_NSSA = frozenset({LsaType.NSSA, LsaTypeV3.NSSA})
 
 
 class Area:
     def __init__(self, area_id: int, kind: AreaType, as_database: Database) -> None:
-        self.id, self.type = area_id, kind
-        self.options, barred = _AREA_TYPES[kind]
-        self.flooded_types = frozenset(LsaType) - barred
-        self.database = Database()
-        self._wider: dict[int, Database] = dict.fromkeys(_AS_SCOPE - barred, as_database)
-        self.databases = (self.database, as_database) if self._wider else (self.database,)
+        self.id, self.type, self.options = area_id, kind, _OPTIONS[kind]
+        self.database = Database(as_database.family)
+        self.by_scope: dict[Scope | None, Database] = {Scope.AREA: self.database}
+        if kind is AreaType.NORMAL:
+            self.by_scope[Scope.AS] = as_database
+        self.databases = tuple(self.by_scope.values())
+
+    def floods(self, lsa_type: int) -> bool:
+        if lsa_type in _OF_AN_NSSA:
+            return self.type is AreaType.NSSA
+        return (scope := scope_of(lsa_type)) in self.by_scope or scope is Scope.LINK
 
     def database_for(self, lsa_type: int) -> Database:
-        return self._wider.get(lsa_type, self.database)
+        return self.by_scope.get(scope_of(lsa_type), self.database)

@@ -6,10 +6,10 @@ from qospf.protocol.ospf.neighbor_machine import NeighborEvent, neighbor_event
 from qospf.protocol.ospf.states import NeighborState
 from qospf.wire.lsa import (
     LSA_HEADER,
-    OPTION_OPAQUE,
     LsaHeader,
     compare_instances,
 )
+from qospf.wire.lsa_kinds import type_name
 from qospf.wire.packets import DESCRIPTION_HEADER, FLAG_INIT, FLAG_MASTER, FLAG_MORE, Description
 
 _OPENING = FLAG_INIT | FLAG_MORE | FLAG_MASTER
@@ -35,7 +35,7 @@ def repeat_description(instance: Instance, neighbor: Neighbor) -> None:
     if description is None or neighbor.state is NeighborState.ExStart:
         description = Description(
             _own_mtu(neighbor),
-            neighbor.interface.area.options | OPTION_OPAQUE,
+            instance.version.description_options(neighbor.interface),
             _OPENING,
             neighbor.sequence,
         )
@@ -58,7 +58,7 @@ def _send_next(instance: Instance, neighbor: Neighbor) -> None:
         neighbor,
         Description(
             _own_mtu(neighbor),
-            neighbor.interface.area.options | OPTION_OPAQUE,
+            instance.version.description_options(neighbor.interface),
             flags,
             neighbor.sequence,
             tuple(headers),
@@ -138,13 +138,13 @@ def receive_description(instance: Instance, neighbor: Neighbor, description: Des
 
 def _accept(instance: Instance, neighbor: Neighbor, description: Description) -> None:
     for header in description.headers:
-        if header.type not in neighbor.interface.area.flooded_types:
+        if not neighbor.interface.area.floods(header.type):
             instance.drop(
                 neighbor.interface,
                 neighbor.address,
                 "lsa-type",
-                f"its database description lists LS type {header.type}, which this area does not "
-                "allow",
+                f"its database description lists LS type {type_name(header.type)}, which this area "
+                "does not allow",
             )
             neighbor_event(instance, neighbor, NeighborEvent.SequenceMismatch)
             return

@@ -7,11 +7,19 @@ from qospf.protocol.ospf.interface import FIRST_RETRY_S, Neighbor
 from qospf.protocol.ospf.states import InterfaceState, NeighborState
 from qospf.wire.address import format_address
 from qospf.wire.describe import describe_lsa
-from qospf.wire.lsa import MAX_AGE, OPAQUE_TYPES, LsaType, compare_instances
+from qospf.wire.lsa import MAX_AGE, compare_instances
+from qospf.wire.lsa_kinds import (
+    LAST_OF_BASE,
+    LAST_OF_ROUTES,
+    LAST_OF_TOPOLOGY,
+    LsaKind,
+    Scope,
+    scope_of,
+)
 
 _LEAST_RETRY_S = 0.2
 # Looking up an enum's member is slow, and these are needed for every LSA.
-_NETWORK, _OPAQUE_AREA, _EXCHANGE = LsaType.NETWORK, LsaType.OPAQUE_AREA, NeighborState.Exchange
+_LINK, _AREA, _EXCHANGE = LsaKind.LINK, Scope.AREA, NeighborState.Exchange
 
 
 def _first_retry_at(now: float, replaced: Entry | None) -> float:
@@ -43,7 +51,10 @@ def _others_will_flood(sender: Neighbor) -> bool:  # (3), (4)
 def _note_change(instance: Instance, entry: Entry, replaced: Entry | None, change: Change) -> None:
     if change is Change.NONE:
         return
-    entry.changes_topology = entry.key.type not in OPAQUE_TYPES
+    entry.changes_topology = entry.kind <= LAST_OF_ROUTES
+    if entry.kind is _LINK and entry.key.router != instance.router_id:
+        # It gives a next hop's address, and prefixes for a designated router to advertise.
+        instance.links_changed(grew=entry.only_adds_to(replaced))
     for neighbor in instance.helped:
         if entry.changes_topology and neighbor.router_id != entry.key.router:
             instance.helper_timer.soon()
@@ -76,10 +87,9 @@ def install_and_flood(
         _trace(instance, entry, sender)
 
     retry_at = _first_retry_at(now, replaced)
-    pace = instance.topology_pace if key.type <= _NETWORK else instance.flood_pace
-    can_wait = key.type == _OPAQUE_AREA and (
-        replaced is None or change in (Change.DELAY, Change.UTILISATION)
-    )
+    pace = instance.topology_pace if entry.kind <= LAST_OF_TOPOLOGY else instance.flood_pace
+    is_extension = entry.kind > LAST_OF_BASE and scope_of(key.type) is _AREA
+    can_wait = is_extension and (replaced is None or change in (Change.DELAY, Change.UTILISATION))
     gather_s = instance.runtime.overload.flood_gap_s(now) if can_wait else 0
     flooded_back = False
     for interface in instance.all_interfaces():

@@ -13,7 +13,7 @@ from qospf.protocol.ospf.states import InterfaceState, NeighborState
 from qospf.protocol.ospf.transmit import retransmit
 from qospf.protocol.settings import NetworkType
 from qospf.protocol.timers import Timer
-from qospf.wire.address import format_address
+from qospf.wire.address import IPV6, format_address
 from qospf.wire.lsa import OPTION_EXTERNAL, OPTION_NSSA
 from qospf.wire.packets import Hello
 
@@ -41,12 +41,13 @@ def own_hello(instance: Instance, interface: Interface) -> Hello:
     return Hello(
         mask=instance.version.hello_mask(interface),
         hello_s=int(intervals.hello_s),  # 0 if it is under a second, as FRR has it
-        options=interface.area.options,
+        options=instance.version.hello_options(interface),
         priority=interface.settings.priority,
         dead_s=intervals.dead_s,
         designated=interface.designated,
         backup=interface.backup,
         neighbors=tuple(sorted(interface.neighbors)),
+        interface_id=interface.port if interface.family is IPV6 else 0,
     )
 
 
@@ -138,6 +139,10 @@ def receive_hello(
             return
         neighbor = add_neighbor(instance, interface, router_id, source)
 
+    if neighbor.interface_id != hello.interface_id:
+        neighbor.interface_id = hello.interface_id
+        if neighbor.adjacent:
+            instance.links_changed()
     neighbor.greets_by_unicast = destination != instance.version.all_spf_routers
     claimed = _claims(neighbor)
     if not neighbor.helped:  # A restarting neighbour keeps its DR role, even if it forgot it.

@@ -33,13 +33,14 @@ class Instance:
         settings = runtime.settings
         self.runtime, self.clock, self.router_id = runtime, runtime.clock, runtime.router_id
         self.version, self.notify = version, notify
-        self.as_database = Database()
+        self.family = runtime.family
+        self.as_database = Database(self.family)
         self.areas = {n: Area(n, kind, self.as_database) for n, kind in settings.area_types.items()}
         # The databases of the areas and the AS, but not those of links.
         self.databases = (*(area.database for area in self.areas.values()), self.as_database)
         self.interfaces: dict[int, Interface] = {}  # by link index
         self.virtual_links: dict[tuple[int, int], Interface] = {}  # by transit area and neighbour
-        self.own_addresses: set[int] = set()
+        self.own_addresses: set[int] = set()  # but not IPv6's link-local ones
         self.announced = Announcements(drained=settings.drain)
         # Self-originated LSAs that arrived newer than our own, and await our response (13.4).
         self.self_originated: dict[tuple[Database, LsaKey], LsaHeader] = {}
@@ -143,15 +144,16 @@ class Instance:
 
     def send(self, interface: Interface, destination: int, message: Message) -> None:
         version, runtime = self.version, self.runtime
-        packet = version.encode(interface, self.router_id, message)
-        payload, repeat = version.sign(interface, packet, runtime.wall_time_s), None
+        packet = version.encode(interface, self.router_id, message, destination)
+        source = interface.address.local
+        payload, repeat = version.sign(interface, packet, source, runtime.wall_time_s), None
         if isinstance(message, Hello):
             repeat = Repeat(
                 interface.settings.intervals.hello_s,
                 lambda: interface.speaks and destination in interface.hello_destinations,
-                partial(version.sign, interface, packet),
+                partial(version.sign, interface, packet, source),
             )
-        ends, routed = (interface.address.local, destination), bool(interface.virtual_neighbor)
+        ends, routed = (source, destination), bool(interface.virtual_neighbor)
         runtime.datagrams.append(
             Datagram(interface.link.index, *ends, payload, repeat=repeat, routed=routed)
         )

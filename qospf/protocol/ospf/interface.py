@@ -15,15 +15,17 @@ from qospf.protocol.output import NextHop
 from qospf.protocol.settings import InterfaceSettings, NetworkType, reservable_rate
 from qospf.protocol.timers import Timer
 from qospf.protocol.token_bucket import TokenBucket
-from qospf.wire.address import Prefix
-from qospf.wire.lsa import OPAQUE_TYPES, OPTION_OPAQUE, LsaHeader, LsaKey, LsaType
+from qospf.wire.address import IPV6, Prefix, is_ipv6_link_local
+from qospf.wire.lsa import OPAQUE_TYPES, OPTION_OPAQUE, LsaHeader, LsaKey, LsaTypeV3
+from qospf.wire.lsa_kinds import Scope, scope_of
 from qospf.wire.packets import Description
 from qospf.wire.te import PRIORITIES
+from qospf.wire.v3.lsas import LinkLsa
 
 # RFC 2328's MinLSArrival, which FRR and BIRD enforce, and a margin for their timers.
 FIRST_RETRY_S = 1.1
 _SILENT = (InterfaceState.Down, InterfaceState.Loopback, InterfaceState.Passive)
-_LINK_SCOPE = LsaType.OPAQUE_LINK
+_LINK_SCOPE = Scope.LINK
 
 
 class Unacknowledged(Struct):
@@ -58,8 +60,10 @@ class Neighbor:
         self.helped = False  # We are the helper in its graceful restart.
         self.bfd: BfdSession | None = None
         self.auth_sequence = 0
+        self.trailer_sequences: dict[int, int] = {}  # OSPFv3's, by type of packet
 
         # From its hellos.
+        self.interface_id = 0  # in OSPFv3
         self.priority = 0
         self.designated = 0
         self.backup = 0
@@ -117,7 +121,7 @@ class Interface:
         self, link: Link, settings: InterfaceSettings, area: Area, number: int, limit: int
     ) -> None:
         self.link = link
-        self.area = area
+        self.area, self.family = area, area.database.family
         self.settings = settings
         self.number = number  # small and stable: the instance of its TE LSA
         self.state = InterfaceState.Down
@@ -125,11 +129,12 @@ class Interface:
         self.designated = 0  # as in a hello
         self.backup = 0
         self.answered_at = -inf
-        self.database = Database()  # link-scope opaque LSAs
+        self.database = Database(self.family)  # the LSAs of link scope
         self.to_flood: dict[LsaKey, Entry] = {}
         self.to_acknowledge: dict[int, list[LsaHeader]] = {}  # by destination
         self.hello_destinations: frozenset[int] = frozenset()
         self.virtual_neighbor: int | None = None  # its router ID, if this is a virtual link
+        self.virtual_id = 0  # a virtual link's Interface ID, in OSPFv3
         self.has_queues = settings.queues and not link.loopback  # until the driver reports it
         self.unreserved_bps: tuple[int, ...] | None = None  # as last advertised
         self.measured_delay_s: float | None = None
@@ -149,6 +154,10 @@ class Interface:
     def address(self) -> LinkAddress:
         """The address that OSPF runs on. `interface_machine` keeps it first in the list."""
         return self.link.addresses[0]
+
+    @property
+    def routable_addresses(self) -> list[LinkAddress]:
+        return [each for each in self.link.addresses if not is_ipv6_link_local(each.local)]
 
     @property
     def is_up(self) -> bool:
@@ -177,7 +186,10 @@ class Interface:
     def network(self) -> NetworkType:
         if self.settings.network is not None:
             return self.settings.network
-        room_for_two = any(address.length >= 31 for address in self.link.addresses[:1])
+        if self.family is IPV6:  # A /128 says nothing, as DHCPv6 gives one on any LAN.
+            room_for_two = {each.length for each in self.routable_addresses} == {127}
+        else:
+            room_for_two = any(address.length >= 31 for address in self.link.addresses[:1])
         if room_for_two or self.link.point_to_point:
             return NetworkType.POINT_TO_POINT
         return NetworkType.BROADCAST
@@ -204,12 +216,12 @@ class Interface:
 
     @property
     def port(self) -> int:
-        """The Link Data of this interface in our router LSA."""
-        return self.link.index if self.known_by_index else self.address.local
+        """The Link Data of this interface in our router LSA. In OSPFv3, its Interface ID."""
+        return self.virtual_id or self.link.index if self.known_by_index else self.address.local
 
     @property
     def known_by_index(self) -> bool:
-        return self.shares_address or self.address.unnumbered
+        return self.family is IPV6 or self.shares_address or self.address.unnumbered
 
     @property
     def bandwidth_bps(self) -> int:
@@ -231,13 +243,29 @@ class Interface:
         return min(self.link.mtu, 0xFFFF, *filter(None, theirs))
 
     def database_for(self, key: LsaKey) -> Database:
-        return self.database if key.type == _LINK_SCOPE else self.area.database_for(key.type)
+        if (scope := scope_of(key.type)) is _LINK_SCOPE:
+            return self.database
+        return self.area.by_scope.get(scope, self.area.database)
 
     def is_attached_to(self, address: int) -> bool:
         return any(own.subnet.holds(address) for own in self.link.addresses)
 
     def next_hop(self, gateway: int) -> NextHop:
-        return NextHop(self.link.index, gateway, onlink=not self.is_attached_to(gateway))
+        is_direct = is_ipv6_link_local(gateway) or self.is_attached_to(gateway)
+        return NextHop(self.link.index, gateway, onlink=not is_direct)
+
+    def link_lsa_of(self, router: int, interface_id: int) -> LinkLsa | None:
+        entry = self.database.get(LsaKey(LsaTypeV3.LINK, interface_id, router))
+        body = entry and not entry.withdrawn and entry.body
+        return body if isinstance(body, LinkLsa) else None
+
+    def address_on_lan(self, router: int, port: int) -> int | None:
+        """The address of the router whose link to this LAN has that Link Data or Interface ID."""
+        if self.family is not IPV6:
+            return port
+        lsa = self.link_lsa_of(router, port)  # RFC 5340 4.8.2
+        is_usable = lsa and is_ipv6_link_local(lsa.link_local_address)
+        return lsa.link_local_address if lsa and is_usable else None
 
     def has_two_way_neighbor(self) -> bool:
         return any(each.state >= NeighborState.TwoWay for each in self.neighbors.values())

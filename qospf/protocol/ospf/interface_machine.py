@@ -20,6 +20,7 @@ from qospf.protocol.ospf.states import InterfaceState
 from qospf.protocol.ospf.transmit import send_flood
 from qospf.protocol.settings import InterfaceSettings, NetworkType
 from qospf.protocol.timers import Timer
+from qospf.wire.address import IPV6, is_ipv6_link_local
 
 
 def new_interface(
@@ -73,7 +74,7 @@ def take_down(instance: Instance, interface: Interface, why: str) -> None:
     for neighbor in list(interface.neighbors.values()):
         neighbor_event(instance, neighbor, NeighborEvent.Kill)
     interface.designated = interface.backup = 0
-    interface.database = Database()
+    interface.database = Database(instance.family)
     interface.to_flood.clear()
     interface.to_acknowledge.clear()
     interface.hello_timer.stop()
@@ -110,9 +111,15 @@ def _with_best_address_first(interface: Interface, link: Link) -> Link:
     if (chosen := interface.settings.address) is not None and interface.is_active:
         address = next((each for each in link.addresses if each.local == chosen), None)
         return _speaking_from(link, address) if address else replace(link, addresses=())
+    current = next(iter(interface.link.addresses), None)
+    if interface.family is IPV6 and interface.is_active:
+        # RFC 5340 2.5. The link stays down for as long as its link-local address is tentative.
+        usable = sorted(each for each in link.addresses if is_ipv6_link_local(each.local))
+        if not usable:
+            return replace(link, addresses=())
+        return _speaking_from(link, current if current in usable else usable[0])
     if len(link.addresses) < 2 or not interface.is_active:
         return link
-    current = next(iter(interface.link.addresses), None)
     if current in link.addresses and interface.has_two_way_neighbor():
         return _speaking_from(link, current)
     earlier = (each for each in link.addresses if each.subnet == interface.last_adjacent_on)
@@ -127,7 +134,7 @@ def _change_link(instance: Instance, interface: Interface, link: Link) -> None:
     moved = link.addresses[:1] != interface.link.addresses[:1]
     if moved and interface.has_two_way_neighbor():
         interface.last_adjacent_on = interface.address.subnet
-    interface.link = link
+    network, interface.link = interface.network, link
     # On a point-to-point link we are known by our router ID alone.
     still_direct = interface.is_point_to_point and interface.network is NetworkType.POINT_TO_POINT
     if not link.running:
@@ -136,6 +143,8 @@ def _change_link(instance: Instance, interface: Interface, link: Link) -> None:
         interface.hello_timer.soon()
     elif moved:
         take_down(instance, interface, "its address changed")
+    elif network is not interface.network and interface.speaks:
+        take_down(instance, interface, "its addresses now imply another type of network")
     if link.running and link.addresses and interface.state is InterfaceState.Down:
         bring_up(instance, interface)
     instance.links_changed()
@@ -144,7 +153,7 @@ def _change_link(instance: Instance, interface: Interface, link: Link) -> None:
 def _note_addresses(instance: Instance) -> None:
     interfaces = instance.interfaces.values()
     instance.own_addresses = {
-        address.local for each in interfaces for address in each.link.addresses
+        address.local for each in interfaces for address in each.routable_addresses
     }
     users = Counter(e.address.local for e in interfaces if e.is_active and e.link.addresses)
     for each in interfaces:
@@ -160,6 +169,7 @@ def follow_hello(instance: Instance, interface: Interface, source: int) -> None:
         theirs.subnet == own.subnet
         or interface.has_two_way_neighbor()
         or interface.settings.address
+        or interface.family is IPV6
     ):
         return
     # If both routers moved at once, they would only swap subnets.

@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Mapping
 from math import inf
-from typing import NamedTuple
 
 from msgspec import Struct, field
 
@@ -16,12 +15,13 @@ from qospf.wire.lsa import (
     INITIAL_SEQUENCE,
     MAX_AGE,
     MAX_SEQUENCE,
+    Content,
     Lsa,
     LsaHeader,
     LsaKey,
     LsaType,
-    OpaqueType,
 )
+from qospf.wire.lsa_kinds import LsaKind, kind_of
 
 REFRESH_S = 1800
 # RFC 2328's fixed 5 s between instances would hold back the report of a second failure.
@@ -36,11 +36,6 @@ _CONTEST_WINDOW_S = 30
 _CONTESTED_GAP_S = 5
 
 
-class Content(NamedTuple):
-    options: int
-    body: bytes
-
-
 class _History(Struct):
     sequence: int = INITIAL_SEQUENCE - 1
     entry: Entry | None = None
@@ -49,11 +44,8 @@ class _History(Struct):
     contests: deque[float] = field(default_factory=lambda: deque(maxlen=_CONTESTS))
 
 
-def _is_te(key: LsaKey) -> bool:
-    return key.type == LsaType.OPAQUE_AREA and key.id >> 24 == OpaqueType.TRAFFIC_ENGINEERING
-
-
 def _is_for_another_prefix(held: Entry, content: Content) -> bool:
+    """In OSPFv2. An OSPFv3 router can tell from the body alone that the prefix is another."""
     external = held.key.type in (LsaType.EXTERNAL, LsaType.NSSA)
     return external and held.lsa.body[:4] != content.body[:4]  # their masks
 
@@ -101,7 +93,7 @@ class Originator:
             history.pace.ready_at = max(
                 history.pace.ready_at, history.contests[-2] + _CONTESTED_GAP_S
             )
-            if key.type == LsaType.ROUTER:
+            if kind_of(key) is LsaKind.ROUTER:
                 text = (
                     f"another router seems to have our router ID, {format_address(key.router)}; "
                     "give each router its own router_id"
@@ -144,7 +136,7 @@ class Originator:
         held = self._database.get(key)
         if held and not held.withdrawn:
             if history.flush_at is None:
-                history.flush_at = instance.now + _TE_FLUSH_DELAY_S * _is_te(key)
+                history.flush_at = instance.now + _TE_FLUSH_DELAY_S * (held.kind is LsaKind.TE)
             if instance.now >= history.flush_at or at_once:
                 flush(instance, self._database, held)
             else:

@@ -32,7 +32,8 @@ def _objection(
         areas = format_address(packet.area), format_address(interface.area.id)
         return "area", "area mismatch: it is in area {}, and this interface is in {}".format(*areas)
     version = instance.version
-    if objection := version.authenticate(interface, packet, payload, instance.runtime.wall_time_s):
+    time_s = instance.runtime.wall_time_s
+    if objection := version.authenticate(interface, packet, payload, source, time_s):
         return objection
     if isinstance(packet.message, Hello) and len(interface.link.addresses) > 1:
         follow_hello(instance, interface, source)
@@ -46,6 +47,14 @@ def _objection(
     if not packet.router_id:
         return "router-id", "its router ID is 0.0.0.0"
     return None
+
+
+def _is_own_source(instance: Instance, source: int) -> bool:
+    """Whether another of our interfaces speaks from it. That alone does not make a packet ours, as
+    a neighbour may have the same link-local address."""
+    return any(
+        each.speaks and each.address.local == source for each in instance.interfaces.values()
+    )
 
 
 def _is_neighbors_hello(interface: Interface, source: int, payload: bytes) -> bool:
@@ -93,9 +102,14 @@ def receive_packet(
     ):
         return
     try:
-        packet = version.decode(payload)
+        packet = version.decode(payload, (source, destination))
     except Malformed as error:
         instance.drop(interface, source, "malformed", str(error))
+        return
+    if packet.instance_id:  # Other instances of OSPFv3 may share a link, so this is not logged.
+        interface.dropped["other-instance"] += 1
+        return
+    if packet.router_id == instance.router_id and _is_own_source(instance, source):
         return
     virtual = instance.virtual_links.get((interface.area.id, packet.router_id))
     if packet.area == BACKBONE and virtual and virtual.is_up:

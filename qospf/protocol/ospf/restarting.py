@@ -1,4 +1,4 @@
-"""Our own graceful restart (RFC 3623 section 2).
+"""Our own graceful restart (RFC 3623 section 2, and RFC 5187).
 
 The old daemon sends grace LSAs and records its neighbours. The new daemon originates nothing and
 holds no election until all those adjacencies are back.
@@ -13,16 +13,7 @@ from qospf.protocol.ospf.flooding import install_and_flood
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.ospf.states import InterfaceState, NeighborState
-from qospf.wire.grace import GraceLsa
-from qospf.wire.lsa import (
-    INITIAL_SEQUENCE,
-    MAX_AGE,
-    OPTION_EXTERNAL,
-    Lsa,
-    LsaKey,
-    LsaType,
-    OpaqueType,
-)
+from qospf.wire.lsa import INITIAL_SEQUENCE, MAX_AGE, Lsa
 
 
 class Adjacencies(Struct, frozen=True):
@@ -43,13 +34,13 @@ def adjacencies(instance: Instance) -> list[Adjacencies]:
 
 
 def _flood_grace(instance: Instance, interface: Interface, age: int) -> None:
-    key = LsaKey(LsaType.OPAQUE_LINK, OpaqueType.GRACE << 24, instance.router_id)
+    period_s = instance.settings.grace_period_s
+    key, (options, body) = instance.version.grace_lsa(interface, instance.router_id, period_s)
     # Derived from the time, so that it is newer than any grace LSA from an earlier restart.
     sequence = INITIAL_SEQUENCE + int(instance.runtime.wall_time_s) % (1 << 31)
     if held := interface.database.get(key):
         sequence = max(sequence, held.lsa.header.sequence)
-    body = GraceLsa.asking_for(instance.settings.grace_period_s, interface.address.local).encode()
-    lsa = Lsa.build(key, interface.area.options & OPTION_EXTERNAL, sequence + 1, body)
+    lsa = Lsa.build(key, options, sequence + 1, body)
     install_and_flood(instance, interface.database, Entry(lsa.aged(age), instance.now))
 
 

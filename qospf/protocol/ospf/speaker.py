@@ -12,22 +12,27 @@ from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.ospf.interface_machine import follow_links, take_down
 from qospf.protocol.ospf.origination import Originator
+from qospf.protocol.ospf.own_lsas import OwnLsas
 from qospf.protocol.ospf.reception import admits, receive_bfd, receive_packet
 from qospf.protocol.ospf.restart_helper import topology_changed
-from qospf.protocol.ospf.v2.own_lsas import OwnLsas
+from qospf.protocol.ospf.v2.forms import FormsV2
 from qospf.protocol.ospf.v2.version import OspfV2
+from qospf.protocol.ospf.v3.forms import FormsV3
+from qospf.protocol.ospf.v3.version import OspfV3
 from qospf.protocol.ospf.virtual_links import follow_virtual_paths
 from qospf.protocol.output import Datagram
 from qospf.protocol.runtime import Runtime
 from qospf.protocol.timers import Timer
 from qospf.protocol.token_bucket import TokenBucket
+from qospf.wire.address import IPV6
 from qospf.wire.signalling import ROUTED_V1
 
 
 class Speaker:
     def __init__(self, runtime: Runtime, notify: Callable[[OspfEvent], None]) -> None:
-        self.instance = instance = Instance(runtime, OspfV2(), notify)
-        self._own_lsas = OwnLsas(instance)
+        is_v3 = runtime.family is IPV6
+        self.instance = instance = Instance(runtime, OspfV3() if is_v3 else OspfV2(), notify)
+        self._own_lsas = OwnLsas(instance, FormsV3(instance) if is_v3 else FormsV2(instance))
         self._originators = {each: Originator(instance, each) for each in instance.databases}
         self.withdrawing = False
         instance.origination_timer = Timer(runtime.clock, self._originate)
@@ -42,10 +47,22 @@ class Speaker:
             return
         wanted = {} if self.withdrawing else self._own_lsas.wanted()
         received, instance.self_originated = instance.self_originated, {}
+        if instance.family is IPV6:
+            self._follow_link_databases()
         for (database, key), header in received.items():
-            self._originators[database].note_self_originated(key, header)
+            if originator := self._originators.get(database):  # Its link may have gone down.
+                originator.note_self_originated(key, header)
         for database, originator in self._originators.items():
             originator.run(wanted.get(database, {}), withdrawing=self.withdrawing)
+
+    def _follow_link_databases(self) -> None:
+        """An interface gets a new database whenever it goes down."""
+        instance, known = self.instance, self._originators
+        links = (each.database for each in instance.all_interfaces() if each.speaks)
+        self._originators = {
+            each: known.get(each) or Originator(instance, each)
+            for each in (*links, *instance.databases)
+        }
 
     def set_links(self, links: Iterable[Link]) -> None:
         follow_links(self.instance, links)

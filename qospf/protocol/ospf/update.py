@@ -16,16 +16,15 @@ from qospf.protocol.ospf.neighbor_machine import NeighborEvent, neighbor_event
 from qospf.protocol.ospf.restart_helper import receive_grace
 from qospf.protocol.ospf.states import InterfaceState, NeighborState
 from qospf.protocol.ospf.transmit import send_updates
-from qospf.wire.bodies import Body
+from qospf.wire.bodies import Body, decode_body
 from qospf.wire.lsa import (
     MAX_AGE,
     MAX_SEQUENCE,
-    OPAQUE_TYPES,
     Lsa,
     LsaType,
-    OpaqueType,
     compare_instances,
 )
+from qospf.wire.lsa_kinds import LAST_OF_BASE, LAST_OF_TOPOLOGY, LsaKind, kind_of, type_name
 from qospf.wire.malformed import Malformed
 from qospf.wire.packets import Update
 
@@ -33,7 +32,7 @@ _SEND_BACK_GAP_S = 1
 _BYTES_PER_LSA = 1024  # on average, at the limit
 _RESERVED_SEQUENCE = -0x80000000
 # Looking up an enum's member is slow, and these are needed for every LSA.
-_NETWORK, _OPAQUE_LINK = LsaType.NETWORK, LsaType.OPAQUE_LINK
+_NETWORK, _GRACE, _LINK = LsaType.NETWORK, LsaKind.GRACE, LsaKind.LINK
 _EXCHANGE, _BACKUP = NeighborState.Exchange, InterfaceState.Backup
 
 
@@ -43,19 +42,19 @@ class _Reply(Enum):  # Table 19
     Direct = auto()
 
 
-def _validate(instance: Instance, area: Area, lsa: Lsa) -> Body | None:
-    """Checks an LSA, and returns its decoded body. An opaque LSA is not decoded, as it is flooded
+def _validate(area: Area, lsa: Lsa) -> Body | None:
+    """Checks an LSA, and returns its decoded body. An extension is not decoded, as it is flooded
     whatever it holds."""
     header = lsa.header
     if not lsa.checksum_holds():  # (1)
         raise Malformed("an LSA has a wrong checksum")
-    if header.type not in area.flooded_types:  # (2)
-        raise Malformed(f"LS type {header.type} is not allowed in this area")
+    if not area.floods(header.type):  # (2)
+        raise Malformed(f"LS type {type_name(header.type)} is not allowed in this area")
     if header.length % 4:  # Passing this on would restart our adjacencies with BIRD.
         raise Malformed(f"an LSA's length is {header.length}, not a multiple of 4")
     if header.sequence == _RESERVED_SEQUENCE:
         raise Malformed("an LSA has the reserved sequence number")
-    return None if header.type in OPAQUE_TYPES else instance.version.decode_body(lsa)
+    return decode_body(lsa) if kind_of(header.key) <= LAST_OF_BASE else None
 
 
 def receive_update(instance: Instance, neighbor: Neighbor, update: Update) -> None:
@@ -68,11 +67,7 @@ def receive_update(instance: Instance, neighbor: Neighbor, update: Update) -> No
         held = (database := interface.database_for(key)).get(key)
         try:
             # Most LSAs that arrive are copies of one that another neighbour has sent already.
-            body = (
-                None
-                if held and lsa.is_copy_of(held.lsa)
-                else _validate(instance, interface.area, lsa)
-            )
+            body = None if held and lsa.is_copy_of(held.lsa) else _validate(interface.area, lsa)
         except Malformed as error:
             instance.drop(interface, neighbor.address, "bad-lsa", str(error))
             if key in neighbor.requests and lsa.checksum_holds():
@@ -93,9 +88,10 @@ def _is_past_limit(instance: Instance, neighbor: Neighbor, entry: Entry) -> bool
     """Drops a new LSA if the database is full. Router and network LSAs have twice the limit, so
     that a flood of other LSAs cannot hide the topology."""
     key, limit = entry.key, instance.settings.limits.lsas
-    room = limit * (2 if key.type <= _NETWORK else 1)
+    room = limit * (2 if entry.kind <= LAST_OF_TOPOLOGY else 1)
     interface, count, size_bytes = neighbor.interface, 0, 0
-    for database in [interface.database] if key.type == _OPAQUE_LINK else instance.databases:
+    is_links = interface.database_for(key) is interface.database
+    for database in [interface.database] if is_links else instance.databases:
         count, size_bytes = count + len(database), size_bytes + database.size_bytes
     if (count < room and size_bytes < room * _BYTES_PER_LSA) or key.router == instance.router_id:
         return False
@@ -135,7 +131,7 @@ def _receive_lsa(
             return _Reply.Nothing
         flooded_back = install_and_flood(instance, database, entry, neighbor)
         _disown_or_outbid(instance, database, entry)  # (5f)
-        if header.type == _OPAQUE_LINK and header.id >> 24 == OpaqueType.GRACE:
+        if entry.kind is _GRACE and database is interface.database:
             receive_grace(instance, neighbor, entry)
         silent = flooded_back or (backup and not from_designated)
         return _Reply.Nothing if silent else _Reply.Delayed
@@ -164,7 +160,7 @@ def _disown_or_outbid(instance: Instance, database: Database, entry: Entry) -> N
     key = entry.key
     in_our_name = key.router == instance.router_id
     for_our_lan = key.type == _NETWORK and key.id in instance.own_addresses
-    if in_our_name and key.type != _OPAQUE_LINK:
+    if in_our_name and (entry.kind is _LINK or database in instance.databases):
         instance.self_originated[database, key] = entry.lsa.header
         instance.origination_timer.soon()
     elif (in_our_name or for_our_lan) and not (entry.withdrawn or instance.restarting):

@@ -5,6 +5,7 @@ exists.
 """
 
 from collections.abc import Mapping
+from zlib import crc32
 
 from msgspec.structs import replace
 
@@ -15,9 +16,10 @@ from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.ospf.interface_machine import bring_up, new_interface, take_down
 from qospf.protocol.settings import BACKBONE, NetworkType
-from qospf.wire.address import format_address
+from qospf.wire.address import IPV6, encode_addresses, format_address
 
 _MTU = 576  # so that no router on the path needs to fragment
+_FIRST_ID = 1 << 30  # Of the Interface IDs. Those below are left for the kernel's link indexes.
 
 
 def follow_virtual_paths(instance: Instance, paths: Mapping[tuple[int, int], VirtualPath]) -> None:
@@ -34,6 +36,9 @@ def follow_virtual_paths(instance: Instance, paths: Mapping[tuple[int, int], Vir
             settings, backbone = instance.settings.virtual_link, instance.areas[BACKBONE]
             instance.virtual_links[ends] = new_interface(instance, link, settings, backbone, 0)
             instance.virtual_links[ends].virtual_neighbor = ends[1]
+            if instance.family is IPV6:  # It must be the same after a restart (RFC 5187 3.2).
+                number = crc32(encode_addresses(ends)) % _FIRST_ID
+                instance.virtual_links[ends].virtual_id = _FIRST_ID + number
         _follow(instance, instance.virtual_links[ends], paths.get(ends))
 
 
@@ -42,7 +47,7 @@ def _follow(instance: Instance, interface: Interface, path: VirtualPath | None) 
     if path is None:
         take_down(instance, interface, "the transit area has no path to its other end")
     else:
-        address = LinkAddress(path.local_address, 32, peer=path.remote_address)
+        address = LinkAddress(path.local_address, instance.family.bits, peer=path.remote_address)
         interface.link = replace(interface.link, index=path.link_index, addresses=(address,))
         interface.settings = replace(
             instance.settings.virtual_link,

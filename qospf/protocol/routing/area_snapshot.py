@@ -41,8 +41,10 @@ def _live_next_hops(
                 found[hop.target, hop.link.data] = virtual[hop.target]
             continue
         for interface in by_port.get(hop.link.data, ()):
-            gateway, neighbor = hop.lan_address, interface.neighbors.get(hop.target)
-            if gateway is None and neighbor and neighbor.adjacent:
+            gateway, neighbor = None, interface.neighbors.get(hop.target)
+            if hop.lan_address is not None:
+                gateway = interface.address_on_lan(hop.target, hop.lan_address)
+            elif neighbor and neighbor.adjacent:
                 gateway = neighbor.address
             if gateway is not None:
                 found.setdefault((hop.target, hop.link.data), (interface.next_hop(gateway),))
@@ -63,7 +65,9 @@ class AreaSnapshot:
         virtual neighbours."""
         self.router_id, self.area, self._ospf = ospf.router_id, area, ospf
         self._loads: LoadedMap = last._loads if last else LoadedMap(area.database)
-        self.map: AreaMap = AreaMap(area.database.by_router, last.map if last else None)
+        self.map: AreaMap = AreaMap(
+            area.database.by_router, last.map if last else None, ospf.family
+        )
         self._find_paths(virtual_hops, last)
         self._find_destinations(last, reads_summaries=reads_summaries)
         self._read_classes(last)
@@ -199,6 +203,19 @@ class AreaSnapshot:
                 routes[prefix] = route
             else:
                 routes.pop(prefix, None)
+
+    def on_link(self) -> Iterator[tuple[Prefix, int]]:
+        """Each prefix of our LANs in which we have no address, with its link. The kernel has no
+        connected route for it, and other routers send us its packets."""
+        own = self.map.routers.get(self.router_id)
+        lans = {e.data: e.id for e in own.links if e.type == LinkType.TRANSIT} if own else {}
+        for interface in self._ospf.interfaces.values() if lans else ():
+            if interface.speaks and interface.area is self.area and interface.port in lans:
+                connected = {each.subnet for each in interface.link.addresses}
+                prefixes = self.map.lan_prefixes(lans[interface.port])
+                yield from (
+                    (each, interface.link.index) for each in prefixes if each not in connected
+                )
 
     def usable(self, hop: Hop) -> bool:
         # Our own LSA may lag behind our adjacencies; the routes must not.

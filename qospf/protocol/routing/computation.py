@@ -25,11 +25,11 @@ from qospf.protocol.slices import work_off
 from qospf.protocol.timers import Backoff
 from qospf.wire.abandon import is_abandonment
 from qospf.wire.address import Prefix, format_address
-from qospf.wire.lsa import LsaType
+from qospf.wire.lsa_kinds import LsaKind, Scope, scope_of
 from qospf.wire.traffic import PLAN_INSTANCES, describes_traffic
 
-_EXTERNAL = (LsaType.EXTERNAL, LsaType.NSSA)
-_SUMMARIES = (LsaType.SUMMARY, LsaType.ASBR_SUMMARY)
+_EXTERNAL = (LsaKind.EXTERNAL, LsaKind.NSSA)
+_SUMMARIES = (LsaKind.SUMMARY, LsaKind.ASBR_SUMMARY)
 _FIRST_GAP_S = 0.005
 _LONGEST_GAP_S = 0.5
 _LONGEST_SLOW_GAP_S = 5  # RFC 8405's
@@ -75,11 +75,11 @@ class Routing:
 
     def lsa_changed(self, event: LsaChanged) -> None:
         entry = event.entry
-        kind, _, router = entry.key
+        kind, router = entry.kind, entry.key.router
         if kind in _EXTERNAL:
             self._details_stale = True
         elif (
-            kind == LsaType.OPAQUE_LINK
+            scope_of(entry.key.type) is Scope.LINK
             or (kind in _SUMMARIES and router == self._ospf.router_id)
             or is_abandonment(entry.key)
             or event.change is Change.UTILISATION
@@ -91,6 +91,8 @@ class Routing:
             self._details_stale |= entry.key.id & 0xFFFFFF in PLAN_INSTANCES
         elif event.change is Change.OTHER:
             self.topology_changed(grew=entry.only_adds_to(event.replaced))
+            # A failure changes this LSA together with the router LSA, so they count as one report.
+            self._unread_changes -= kind is LsaKind.INTRA_AREA_PREFIX
         else:
             self.load_changes += 1
             self.delay_changes += event.change is Change.DELAY
@@ -190,7 +192,12 @@ class Routing:
         exemptions = tuple(sorted({*snapshot.exemptions, *tunnel_exemptions(self._ospf)}))
         discards = snapshot.border.discards if snapshot.border else frozenset()
         self.table = RoutingTable(
-            snapshot.routes, self._class_tables(), exemptions, self.left_to_host, discards
+            snapshot.routes,
+            self._class_tables(),
+            exemptions,
+            self.left_to_host,
+            discards,
+            snapshot.on_link(),
         )
         return None if self.table == before else self.table
 

@@ -18,14 +18,14 @@ from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.output import RoutingTable
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.address import Prefix
-from qospf.wire.exemptions import ANYWHERE, MAX_EXEMPTIONS, Exemption
+from qospf.wire.exemptions import ANYWHERE, Exemption, most_exemptions
 
 _MOST_ALIKE = 1000  # More prefixes with one route are a BGP table, which other routers have too.
 
 
 def tunnel_exemptions(ospf: Instance) -> list[Exemption]:
     tunnels = (each.link.tunnel for each in ospf.interfaces.values() if each.is_active)
-    return sorted({each for each in tunnels if each})
+    return sorted({each for each in tunnels if each and each.family in (None, ospf.family)})
 
 
 def _overridden(
@@ -92,7 +92,7 @@ def own_exemptions(
     yield from ospf.runtime.host.without_a_way_back
     groups = [each for each in ospf.runtime.host_routes.groups() if each[0] not in common]
     groups.sort(key=lambda each: (each[0].source is not ExternalSource.STATIC, each[0]))
-    neighbors, has_default = ospf.neighbor_hops(), ANYWHERE in table.best_effort
+    neighbors, has_default = ospf.neighbor_hops(), ospf.family.default_route in table.best_effort
     # As at an exchange point, where each of many peers has a few hundred routes.
     are_many = sum(len(group) for _, group in groups) > max(_MOST_ALIKE, len(table.best_effort))
     ordered = sorted(table.best_effort) if are_many else []
@@ -130,7 +130,8 @@ class Exemptions:
         self._common = _common_routes(self._runtime.host_routes)
         shared = (Exemption(prefix, is_route=True) for prefix in sorted(in_several_areas))
         wanted = chain(shared, own_exemptions(self._ospf, table, self._common))
-        asked = tuple(islice(wanted, MAX_EXEMPTIONS + 1))  # one more, so that `doctor` can tell
+        most = most_exemptions(self._ospf.family)
+        asked = tuple(islice(wanted, most + 1))  # one more, so that `doctor` can tell
         self._ospf.announce(self._ospf.announced._replace(exemptions=asked))
 
     def may_change(self, table: RoutingTable, prefixes: Collection[Prefix]) -> bool:

@@ -5,11 +5,12 @@ from itertools import islice, takewhile
 
 from qospf.protocol.host import PrefixGroup
 from qospf.protocol.settings import ExternalRule, ExternalSource
-from qospf.wire.address import NOT_UNICAST, Prefix
+from qospf.wire.address import IPV6_LINK_LOCAL, NOT_UNICAST, Prefix
+from qospf.wire.exemptions import ANYWHERE
 
 DEFAULT_ROUTE = Prefix(0, 0)
 
-_NEVER = (*NOT_UNICAST, Prefix(0xA9FE0000, 16))  # and link-local addresses
+_NEVER = (*NOT_UNICAST, Prefix(0xA9FE0000, 16), IPV6_LINK_LOCAL)  # and link-local addresses
 
 
 def rule_for(
@@ -34,8 +35,8 @@ def prefixes_taken(
     the rules name are scanned."""
     for rule in rules:
         if rule.source is ExternalSource.DEFAULT:
-            yield from (p for p in islice(group.starting_at(DEFAULT_ROUTE), 1) if not p.length)
+            yield from (p for p in islice(group.starting_at(ANYWHERE), 1) if not p.length)
         elif rule.source is source:
-            for scope in rule.prefixes or [DEFAULT_ROUTE]:
+            for scope in rule.prefixes or [ANYWHERE]:
                 inside = takewhile(scope.contains, group.starting_at(scope))
                 yield from (prefix for prefix in inside if rule_for(rules, prefix, source))

@@ -6,7 +6,7 @@ from qospf.lsdb.destination import RouteKind
 from qospf.protocol.ospf.announcements import External
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.routing.computation import Routing
-from qospf.protocol.routing.external_rules import DEFAULT_ROUTE, prefixes_taken, rule_for
+from qospf.protocol.routing.external_rules import prefixes_taken, rule_for
 from qospf.protocol.settings import ExternalRule, ExternalSource
 from qospf.protocol.timers import Timer
 from qospf.wire.address import Prefix
@@ -57,7 +57,7 @@ class Redistribution:
                 matters = True
         for rule in rules:
             if rule.source is ExternalSource.DEFAULT and rule.always:
-                self._steady.setdefault(DEFAULT_ROUTE, _external(rule))
+                self._steady.setdefault(ospf.family.default_route, _external(rule))
         return matters
 
     def routes_changed(self) -> None:
@@ -70,10 +70,9 @@ class Redistribution:
         needed = {p: each for p, each in self._floating.items() if self._is_needed(p, until.get(p))}
         ospf.set_externals("kernel", self._steady | needed)
         # OSPF's route for such a prefix must not replace the host route that we advertise.
-        default = (
-            ospf.runtime.host_routes.get(DEFAULT_ROUTE) if DEFAULT_ROUTE in self._steady else None
-        )
-        kept = frozenset((*needed, DEFAULT_ROUTE) if default and default.floating else needed)
+        everything = ospf.family.default_route
+        default = ospf.runtime.host_routes.get(everything) if everything in self._steady else None
+        kept = frozenset((*needed, everything) if default and default.floating else needed)
         self._routing.leave_to_host(kept)
 
     def _is_needed(self, prefix: Prefix, stand_until: float | None) -> bool:

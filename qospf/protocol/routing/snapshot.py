@@ -9,7 +9,7 @@ from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.border.routes import BorderRoutes
 from qospf.protocol.routing.border.virtual_paths import next_hops_to
 from qospf.protocol.settings import BACKBONE
-from qospf.wire.address import Prefix
+from qospf.wire.address import IPV4, Prefix
 from qospf.wire.exemptions import Exemption
 
 
@@ -95,13 +95,27 @@ class Snapshot:
         return found
 
     def address_of(self, name: str) -> int:
-        """The router ID of the router with this host name. Raises ValueError unless there is
-        exactly one."""
+        """The stable address of the router with this host name. Raises ValueError unless there is
+        exactly one such router, and it has one."""
         if len(found := self.routers_by_name.get(name, [])) != 1:
             raise ValueError(
                 f"{'several routers have' if found else 'no router has'} the name {name!r}"
             )
-        return found[0]
+        if (address := self.stable_address(found[0])) is None:
+            raise ValueError(f"the router {name!r} advertises no IPv6 address of its own")
+        return address
+
+    def stable_address(self, router: int) -> int | None:
+        """An address that reaches the router by any of its links. In IPv4, its router ID."""
+        addresses = (each.map.stable_address(router) for each in self.areas.values())
+        return next(filter(None, addresses), None)
+
+    def on_link(self) -> dict[Prefix, int]:
+        """The prefixes that are on one of our links although we have no address in them."""
+        if self.first_area.map.family is IPV4:
+            return {}
+        listed = (each for area in self.areas.values() for each in area.on_link())
+        return {p: link for p, link in listed if p in self.routes and not self.routes[p].next_hops}
 
     def knows_wide_flows(self, router: int) -> bool:
         capability = self._knowing(router).map.capability_of(router)

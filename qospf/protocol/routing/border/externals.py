@@ -14,8 +14,9 @@ from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.border.preference import preferred, with_next_hops_of
 from qospf.protocol.settings import BACKBONE, AreaType
 from qospf.wire.address import Prefix
-from qospf.wire.base_lsas import LS_INFINITY, ExternalLsa
-from qospf.wire.lsa import OPTION_NSSA, LsaHeader, LsaType
+from qospf.wire.base_lsas import LS_INFINITY
+from qospf.wire.bodies import AnyExternalLsa
+from qospf.wire.lsa import LsaHeader
 
 
 class Way(NamedTuple):
@@ -148,15 +149,16 @@ class BorderExternals:
             is_the_areas_own,
         )
 
-    def _lsas(self) -> Iterator[tuple[int | None, LsaHeader, ExternalLsa]]:
+    def _lsas(self) -> Iterator[tuple[int | None, LsaHeader, AnyExternalLsa]]:
         """Every live external LSA, with the ID of its NSSA if it is of type 7."""
-        for header, lsa in self._ospf.as_database.live(LsaType.EXTERNAL, ExternalLsa):
-            yield None, header, lsa
-        is_border = self._ospf.is_border_router()
+        for entry, lsa in self._ospf.as_database.externals():
+            yield None, entry.lsa.header, lsa
+        is_border, default = self._ospf.is_border_router(), self._ospf.family.default_route
         for number, area in self._areas.items():
-            for header, lsa in area.area.database.live(LsaType.NSSA, ExternalLsa):
+            for entry, lsa in area.area.database.externals():
+                header = entry.lsa.header
                 # RFC 3101 2.5 (3): another border router's default is not for us.
-                if lsa.mask or header.options & OPTION_NSSA or not is_border:
+                if lsa.propagates(header) or not is_border or lsa.destination(header) != default:
                     yield number, header, lsa
 
     def _read(self) -> None:
@@ -166,11 +168,11 @@ class BorderExternals:
         for nssa, header, lsa in self._lsas():
             figures = lsa.metric, lsa.metric_type, lsa.forwarding_address
             choice = choice_of(nssa, header.router, *figures)
-            if choice is None or (prefix := Prefix.from_mask(header.id, lsa.mask)) is None:
+            if choice is None or (prefix := lsa.destination(header)) is None:
                 continue
             if (known := self.chosen.setdefault(prefix, choice)) is not choice:
                 self.chosen[prefix] = better(known, choice)
-            if nssa is not None and header.options & OPTION_NSSA and lsa.forwarding_address:
+            if nssa is not None and lsa.propagates(header) and lsa.forwarding_address:
                 asking.append((prefix, choice, Translatable(nssa, External(*figures, lsa.tag))))
         self.routes = {prefix: choice.route for prefix, choice in self.chosen.items()}
         self.translatable = {

@@ -7,7 +7,6 @@ from qospf.protocol.ospf.announcements import External, IntoArea
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.output import Route
 from qospf.protocol.routing.border.routes import BorderRoutes
-from qospf.protocol.routing.external_rules import DEFAULT_ROUTE
 from qospf.protocol.settings import BACKBONE, AreaType
 from qospf.wire.address import Prefix
 from qospf.wire.base_lsas import LS_INFINITY
@@ -70,4 +69,4 @@ class Summariser:
             # As an external route, so that one from inside the NSSA can beat it.
             default = External(settings.default_cost, settings.default_metric_type)
             return IntoArea(costs, external_default=default)
-        return IntoArea(costs | {DEFAULT_ROUTE: settings.default_cost})
+        return IntoArea(costs | {self._ospf.family.default_route: settings.default_cost})

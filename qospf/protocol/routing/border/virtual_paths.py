@@ -4,8 +4,10 @@ from collections.abc import Mapping
 
 from qospf.protocol.ospf.announcements import VirtualPath
 from qospf.protocol.ospf.instance import Instance
+from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.output import NextHops
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
+from qospf.wire.address import IPV4
 from qospf.wire.base_lsas import LEAST_LINK_ADDRESS
 
 
@@ -28,6 +30,15 @@ def _address_of(area: AreaSnapshot, router: int) -> int | None:
     return min((e for e in ranked if e[1] >= LEAST_LINK_ADDRESS), default=(0, None))[1]
 
 
+def _ends(area: AreaSnapshot, interface: Interface, router: int) -> tuple[int, int] | None:
+    """Our address and the router's. OSPFv3 takes both from the area's LSAs (RFC 5340 4.7)."""
+    if area.map.family is IPV4:
+        remote = _address_of(area, router)
+        return (interface.address.local, remote) if remote else None
+    ours, theirs = map(area.map.local_addresses, (area.router_id, router))
+    return (ours[0], theirs[0]) if ours and theirs else None
+
+
 def virtual_paths(
     ospf: Instance, areas: Mapping[int, AreaSnapshot]
 ) -> dict[tuple[int, int], VirtualPath]:
@@ -37,8 +48,7 @@ def virtual_paths(
             area = areas[settings.id]
             next_hops = next_hops_to(area, router) if router in area.destinations.borders else ()
             interface = ospf.interfaces.get(next_hops[0].link_index) if next_hops else None
-            if interface and interface.is_up and (remote := _address_of(area, router)):
-                ends = interface.address.local, remote
+            if interface and interface.is_up and (ends := _ends(area, interface, router)):
                 found[settings.id, router] = VirtualPath(
                     interface.link.index, *ends, area.reach[router][0]
                 )
