@@ -73,16 +73,24 @@ def _across(
             yield Hop(router, other, onto, near, theirs.te_link(link), link.data)
 
 
+def _pairing_order(hop: Hop) -> int:
+    """Parallel links pair up in the order of their addresses. Interface IDs need not be in the same
+    order at both ends, so OSPFv3's go by the IDs of one end."""
+    told = hop.near.neighbor if hop.near else None
+    is_paired = told and hop.source > hop.target and hop.lan_address is None
+    return told[0] if told and is_paired else hop.link.data
+
+
 def links_of(hops: list[Hop]) -> Iterator[list[Hop]]:
     """Groups hops by link. Each group has one hop from every router on that link."""
     lans: defaultdict[int, dict[int, Hop]] = defaultdict(dict)
     between: defaultdict[tuple[int, int], list[Hop]] = defaultdict(list)
-    for hop in sorted(hops, key=lambda each: each.link.data):
+    for hop in sorted(hops, key=_pairing_order):
         if hop.lan_address is None:
             between[hop.source, hop.target].append(hop)
         else:
             lans[hop.link.id].setdefault(hop.source, hop)
     for (source, target), outward in between.items():
-        if source < target:  # Parallel links pair up in the order of their addresses.
+        if source < target:
             yield from map(list, zip(outward, between[target, source], strict=False))
     yield from (list(members.values()) for members in lans.values())

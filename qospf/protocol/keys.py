@@ -22,10 +22,17 @@ def key_objection(keys: list[Key], key_id: int, verifies: Callable[[Key], bool])
         return f"it uses key {key_id}, which is not configured here or has expired"
     if any(map(verifies, keys)):
         return None
-    if verifies(other := replace(keys[0], plain_hmac=not keys[0].plain_hmac)):
+    key = keys[0]
+    if verifies(replace(key, plain_hmac=not key.plain_hmac)):
         return (
-            f"it hashes the long key {other.id} differently; set plain_hmac = "
-            f"{str(other.plain_hmac).lower()} for that key here"
+            f"it hashes the long key {key.id} differently; set plain_hmac = "
+            f"{str(not key.plain_hmac).lower()} for that key here"
+        )
+    swapped = replace(key, swapped_protocol_id=not key.swapped_protocol_id)
+    if verifies(swapped) or verifies(replace(swapped, plain_hmac=not key.plain_hmac)):
+        return (
+            f"it adds OSPFv3's protocol ID to key {key.id} in the other byte order; set "
+            f"swapped_protocol_id = {str(swapped.swapped_protocol_id).lower()} for that key here"
         )
     return f"its key {key_id}, or that key's algorithm, does not match ours"
 

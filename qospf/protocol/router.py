@@ -312,6 +312,8 @@ class Router:
         if not self.withdrawing:
             self._clock.now, self._leave_by = now, now + _FAREWELL_S
             self._grace_until_s = None
+            # It may have handed over already, while the other family's router has not.
+            self.finished, self.handover = False, None
             if self._restart:
                 self._end_restart(self._restart)
             self.signalling.ingress.suspend()

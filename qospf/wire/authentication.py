@@ -34,6 +34,8 @@ class Key(msgspec.Struct, frozen=True):
     plain_hmac: bool = False
     send_from_s: float = -inf  # since 1970
     accept_until_s: float = inf
+    # FRR 8 appends OSPFv3's protocol ID to the key in the wrong byte order (RFC 7166 4.4).
+    swapped_protocol_id: bool = False
 
     def __repr__(self) -> str:
         return f"Key({self.id}, {self.algorithm!r}, ...)"

@@ -3,7 +3,9 @@
 from random import Random
 
 from qospf.wire.address import Prefix, parse_address
+from tests.support.families import twin
 from tests.support.topologies import RATES_MBIT
+from tests.support.virtual import hop_names
 
 _KINDS = (
     *({}, {}, {"type": "stub"}, {"type": "stub", "summaries": False}),
@@ -13,7 +15,7 @@ _KINDS = (
 
 def prefix(text):
     start, length = text.split("/")
-    return Prefix(parse_address(start), int(length))
+    return twin(Prefix(parse_address(start), int(length)))
 
 
 def random_areas(seed, *, networks=(None,), most=3):
@@ -61,21 +63,21 @@ def random_areas(seed, *, networks=(None,), most=3):
 def next_routers(network, name, to, dscp=0):
     """The routers to which `name` forwards a packet, by longest match. The list is empty if the
     packet has arrived. None means no route, or a discard route."""
-    router = network.routers[name]
+    router, to = network.routers[name], twin(to)
     if to in router.ospf.own_addresses:
         return []
     table = router.routing.table
     own = [each.routes for each in table.classes if dscp in each.dscps and router.host.steers]
     exempt = {each.destination for each in table.exemptions if each.is_route}
-    owners = {port.address: port.node for ports in network.addressing.links for port in ports}
-    for each in Prefix(to, 32).covering():
+    owners = {twin(port.address): port.node for ports in network.addressing.links for port in ports}
+    for each in Prefix.host(to).covering():
         if each in router.runtime.host_routes:
             return []
         if each in table.discards:
             return None
         if route := table.best_effort.get(each):
             hops = own[0].get(each, ()) if own and each not in exempt else route.next_hops
-            return sorted({owners[hop.gateway] for hop in hops} or {owners.get(to)} - {None})
+            return hop_names(network, hops) or sorted({owners.get(to)} - {None})
     return None
 
 

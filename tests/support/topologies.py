@@ -6,13 +6,14 @@ from qospf.inputs.section import Section
 from qospf.topology.demands import load_series, peaks_of
 from qospf.topology.native import read_native
 from qospf.topology.yaml_text import parse_yaml
+from tests.support.families import twin_topology
 
 RATES_MBIT = (10, 20, 45, 100, 155, 622, 1000)
 
 
 def topology(description):
     data = parse_yaml(description, "test") if isinstance(description, str) else description
-    return read_native(Section(data, "test"), "test")
+    return twin_topology(read_native(Section(data, "test"), "test"))
 
 
 def load_demands(*arguments):

@@ -10,10 +10,12 @@ from qospf.protocol.output import Datagram
 from qospf.protocol.routing.computation import Routing
 from qospf.sim.network import LOOPBACK_INDEX, VirtualNetwork, link_index
 from qospf.topology.routes import compute_routes
-from qospf.wire.address import Prefix
-from qospf.wire.ip import ALL_SPF_ROUTERS
-from qospf.wire.lsa import INITIAL_SEQUENCE, OPTION_EXTERNAL, Lsa
+from qospf.wire.address import IPV4, Prefix, family_of
+from qospf.wire.ip import ALL_SPF_ROUTERS, ALL_SPF_ROUTERS_V3
+from qospf.wire.lsa import INITIAL_SEQUENCE, OPTION_EXTERNAL, V3, Lsa
 from qospf.wire.packets import Description, Update, decode_packet, encode_packet
+from qospf.wire.v3 import packets as v3
+from tests.support.families import current_family
 from tests.support.topologies import topology
 
 PAIR = "{nodes: {a: , b: }, links: [{endpoints: [a, b], bandwidth: 10mbit}]}"
@@ -34,7 +36,11 @@ def restart(network, name, **changes):
 
 def reload(network, name, **changes):
     router = network.command(name)
-    router.reconfigure(replace(router.settings, **changes), network.links_of(name), network.now)
+    router.reconfigure(
+        replace(router.settings, **changes).for_family(network.family),
+        network.links_of(name),
+        network.now,
+    )
 
 
 def reload_interfaces(network, name, /, **changes):
@@ -168,13 +174,36 @@ def send_as(network, sender, receiver, message):
         if receiver in network.addressing.topology.links[port.link].nodes
     )
     router_id = network.addressing.router_ids[sender]
-    payload = message if isinstance(message, bytes) else encode_packet(router_id, 0, message)
-    network.inject(receiver, Datagram(link_index(port), port.address, ALL_SPF_ROUTERS, payload))
+    ends = port.speaks_from(network.family), all_spf_routers()
+    payload = message if isinstance(message, bytes) else packet_bytes(router_id, 0, message, ends)
+    network.inject(receiver, Datagram(link_index(port), *ends, payload))
+
+
+def all_spf_routers():
+    return ALL_SPF_ROUTERS if current_family() is IPV4 else ALL_SPF_ROUTERS_V3
+
+
+def packet_bytes(router_id, area, message, ends):
+    if current_family() is IPV4:
+        return encode_packet(router_id, area, message)
+    return v3.encode_packet(router_id, area, message, ends)
+
+
+def packet_in(datagram):
+    if family_of(datagram.source) is IPV4:
+        return decode_packet(datagram.payload)
+    return v3.decode_packet(datagram.payload, (datagram.source, datagram.destination))
+
+
+def rewritten(datagram, message):
+    """The datagram with another message in it, and no authentication."""
+    packet, ends = packet_in(datagram), (datagram.source, datagram.destination)
+    return replace(datagram, payload=packet_bytes(packet.router_id, packet.area, message, ends))
 
 
 def make_lsa(key, body, sequence=INITIAL_SEQUENCE, age=0):
     data = body if isinstance(body, bytes) else body.encode()
-    return Lsa.build(key, OPTION_EXTERNAL, sequence, data).aged(age)
+    return Lsa.build(key, 0 if key.type & V3 else OPTION_EXTERNAL, sequence, data).aged(age)
 
 
 def flood_as(network, sender, receiver, *flooded):
@@ -188,7 +217,7 @@ def record_messages(network):
 
     def tap(name, datagram):
         if not datagram.signalling and not datagram.bfd:
-            seen.append((network.now, name, decode_packet(datagram.payload).message))
+            seen.append((network.now, name, packet_in(datagram).message))
         return earlier(name, datagram)
 
     network.tap = tap

@@ -9,7 +9,7 @@ from qospf.wire.authentication import MAX_DIGEST_BYTES, Key, digest_bytes, hmac_
 
 _HEADER = Struct("!HH2xHQ")
 _HMAC = 1
-_PROTOCOL_ID = b"\x00\x01"
+_PROTOCOL_ID = 1
 
 MAX_TRAILER_BYTES = _HEADER.size + MAX_DIGEST_BYTES
 
@@ -29,7 +29,8 @@ def trailer_at(data: bytes, offset: int) -> Trailer:
 
 
 def _digest(key: Key, covered: bytes, source: int) -> bytes:
-    return hmac_sha(key, covered, key_suffix=_PROTOCOL_ID, apad_start=pack_address(source))
+    suffix = _PROTOCOL_ID.to_bytes(2, "little" if key.swapped_protocol_id else "big")
+    return hmac_sha(key, covered, key_suffix=suffix, apad_start=pack_address(source))
 
 
 def with_trailer(packet: bytes, key: Key, sequence: int, source: int) -> bytes:
