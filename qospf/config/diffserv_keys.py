@@ -2,6 +2,7 @@
 
 import re
 from fractions import Fraction
+from itertools import permutations
 
 from qospf.config.names import (
     parse_dscp,
@@ -13,8 +14,10 @@ from qospf.config.names import (
 from qospf.inputs.section import Section, parse_boolean, whole_number
 from qospf.protocol.diffserv import COLOURS, SHARED_QUEUES, Bucket, PortRange, Shares, Sla
 from qospf.units import exact_rate, exact_share, parse_rate, parse_share, parse_size
+from qospf.wire.address import IPV6, Prefix
 from qospf.wire.describe import Plain
 from qospf.wire.dscp import dscp_name
+from qospf.wire.flow import IP_PROTOCOLS
 from qospf.wire.signalling import PROTOCOLS
 
 MAX_SLAS = 1000
@@ -85,6 +88,20 @@ def _meter(section: Section) -> tuple[Bucket | None, Bucket | None]:
     return committed, Bucket(rate_bps, max(committed.burst_bytes, rate_bps // 8) + excess_bytes)
 
 
+def _ends(section: Section, protocol: int | None) -> list[tuple[Prefix, ...]]:
+    """The sources and the destinations. Refuses any prefix that no packet could match."""
+    ends = {key: tuple(section.values(key, parse_prefix)) for key in ("source", "destination")}
+    for key, other in permutations(ends):
+        families = {each.family for each in ends[other]}
+        for prefix in ends[key]:
+            if families and prefix.family not in families:
+                label = prefix.family.label
+                section.fail(key, f"{prefix} is {label}, but no {other} is; add one, or remove it")
+            if prefix.family is IPV6 and protocol == IP_PROTOCOLS["icmp"]:
+                section.fail(key, f'{prefix} is IPv6, whose ICMP is protocol = "icmpv6"')
+    return list(ends.values())
+
+
 def _sla(section: Section) -> Sla:
     section.allow("name", "interface", "mark", *COLOURS, *_MATCH_KEYS, *_METER_KEYS)
     protocol = section.optional("protocol", parse_protocol)
@@ -99,6 +116,7 @@ def _sla(section: Section) -> Sla:
         section.get(colour, _action, default)
         for colour, default in zip(COLOURS, defaults, strict=True)
     ]
+    sources, destinations = _ends(section, protocol)
     return Sla(
         name=section.require("name", parse_label, '"acme"'),
         interface=section.require("interface", parse_interface_name, '"eth3"'),
@@ -106,8 +124,8 @@ def _sla(section: Section) -> Sla:
         committed=committed,
         outer=outer,
         shape=section.get("shape", parse_boolean, False),
-        sources=tuple(section.values("source", parse_prefix)),
-        destinations=tuple(section.values("destination", parse_prefix)),
+        sources=sources,
+        destinations=destinations,
         protocol=protocol,
         source_ports=tuple(section.values("source_port", _ports)),
         ports=tuple(section.values("port", _ports)),

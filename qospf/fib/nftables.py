@@ -9,9 +9,14 @@ from pyroute2.netlink import NETLINK_NETFILTER
 
 from qospf.errors import QospfError
 from qospf.fib.netlink import Netlink
+from qospf.fib.nft_outline import outline_of
+from qospf.fib.nft_syntax import BOTH, SYNTAX
+from qospf.wire.address import IPV4, Family
 
 _HANDLED_SIGNALS = (signal.SIGALRM, signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
 _TERSE = 1 << 11  # A listing leaves out the elements of named sets.
+_KERNEL_OPTIONS = {"ip6": "IPV6", BOTH: "INET", "netdev": "NETDEV"}
+_SHARED_TABLES = ("qospf_edge", "qospf_af")  # These serve IPv4 even where OSPFv2 does not run.
 
 
 class NftablesError(QospfError):
@@ -61,16 +66,18 @@ class Nftables:
         errors: bytes = self._library.nft_ctx_get_error_buffer(self._context)
         if failed:
             reason = errors.decode(errors="replace").partition("\n")[0].rpartition("Error: ")[2]
-            lacking = "not supported" in reason
-            advice = "; the kernel needs CONFIG_NF_TABLES_IPV4" * lacking
+            kinds = re.findall(r"\b(ip|ip6|inet|netdev) qospf", script) or ["ip"]
+            option = f"CONFIG_NF_TABLES_{_KERNEL_OPTIONS.get(kinds[-1], 'IPV4')}"
+            advice = f"; the kernel needs {option}" * ("not supported" in reason)
             raise NftablesError(f"nftables refused a change ({reason}){advice}")
         return output.decode(errors="replace")
 
-    def accepts(self, rule: str) -> bool:
+    def accepts(self, rule: str, family: Family = IPV4) -> bool:
         """Whether the kernel accepts the rule. It is tried in a temporary table."""
         chain = f"chain c {{ type filter hook prerouting priority 0; {rule}; }}"
+        table = f"table {SYNTAX[family].ip} qospf_trial"
         try:
-            self.run(f"table ip qospf_trial {{ {chain}; }}\ndelete table ip qospf_trial\n")
+            self.run(f"{table} {{ {chain}; }}\ndelete {table}\n")
         except NftablesError:
             return False
         return True
@@ -85,9 +92,23 @@ class Nftables:
     def has_other_tables(self) -> bool:
         return any(" qospf" not in line for line in self.run("list tables").splitlines())
 
-    def counters(self, table: str) -> dict[str, tuple[int, int]]:
-        """Packets and bytes, by name."""
-        found = re.findall(
-            r"counter (\w+) {\s*packets (\d+) bytes (\d+)", self.listing(f"table ip {table}") or ""
+    def remove_tables_of(self, family: Family) -> None:
+        """Deletes any tables that an earlier daemon left for a family that does not run now."""
+        ours = re.findall(
+            rf"^table ({SYNTAX[family].ip} (qospf\w*))$", self.run("list tables"), re.MULTILINE
         )
+        if stale := [table for table, name in ours if name not in _SHARED_TABLES]:
+            self.run("".join(f"delete table {table}\n" for table in stale))
+
+    def removal_of_shared(self, name: str, kind: str) -> str:
+        """A script that deletes a table of both families. An earlier daemon, with `ipv6` set
+        otherwise, may have left it as a table of another `kind`."""
+        other = SYNTAX[IPV4].ip if kind == BOTH else BOTH
+        is_left = outline_of(self.netlink, name, other) is not None
+        return remove_table(name, other) * is_left + remove_table(name, kind)
+
+    def counters(self, table: str, kind: str = "ip") -> dict[str, tuple[int, int]]:
+        """Packets and bytes, by name."""
+        listing = self.listing(f"table {kind} {table}") or ""
+        found = re.findall(r"counter (\w+) {\s*packets (\d+) bytes (\d+)", listing)
         return {name: (int(packets), int(size)) for name, packets, size in found}

@@ -14,7 +14,7 @@ from pyroute2.netlink import NETLINK_NETFILTER
 from qospf.fib.handover import InstalledPin
 from qospf.fib.netlink import Netlink
 from qospf.fib.nft_elements import commit
-from qospf.fib.nftables import Nftables, NftablesError
+from qospf.fib.nftables import Nftables, NftablesError, remove_table
 from qospf.fib.queues.counters import Counters
 from qospf.fib.queues.flow_queues import FlowQueue, FlowQueues
 from qospf.fib.queues.installer import Queues
@@ -26,9 +26,9 @@ from qospf.fib.steering.installer import Steering
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.pin_claims import Claims
 from qospf.fib.steering.pin_marks import Layout, Lookup, Target
-from qospf.fib.steering.scripts import Guards
+from qospf.fib.steering.scripts import Guards, control_traffic
 from qospf.protocol.output import FlowBackup, FlowWay, Match, NextHop, Pin
-from qospf.wire.address import Prefix
+from qospf.wire.address import IPV4, Family, Prefix
 
 _Counted = TypeVar("_Counted")
 
@@ -38,8 +38,14 @@ _MOST_IDLE_LOOKUPS = 8  # An empty map is kept for the next flow, though it slow
 
 class Pins:
     def __init__(
-        self, nftables: Nftables, routes: Routes, steering: Steering, queues: Queues
+        self,
+        nftables: Nftables,
+        routes: Routes,
+        steering: Steering,
+        queues: Queues,
+        family: Family = IPV4,
     ) -> None:
+        self._family, self._table = family, pin_marks.TABLES[family]
         self._nftables = nftables
         self._routes = routes
         self._steering = steering
@@ -47,7 +53,8 @@ class Pins:
         self.pins: dict[Match, Pin] = {}
         self.targets: dict[Match, Target] = {}
         self.netfilter = Netlink(NETLINK_NETFILTER)
-        self._layout = Layout(Marks(0), Guards(), frozenset())
+        control = control_traffic(family)
+        self._layout = Layout(Marks(0), Guards(control, control), frozenset())
         self._claims = Claims()
         self._lookups: set[Lookup] = set()  # those that the kernel has maps for
         self._slots: dict[NextHop, int] = {}
@@ -144,7 +151,7 @@ class Pins:
         ]
         if pin.marks_ef and _crosses_zero(self._marking, target.minor, step):
             self._has_marked = True
-            elements.append(pin_marks.marking_change(target.minor, present=step > 0))
+            elements.append(pin_marks.marking_change(target.minor, self._family, present=step > 0))
         return elements
 
     def change_backups(self, changes: Mapping[FlowWay, FlowBackup | None]) -> None:
@@ -169,14 +176,14 @@ class Pins:
 
     def can_mark(self) -> bool:
         if self._can_mark is None:
-            self._can_mark = self._nftables.accepts(pin_marks.MARK_EF)
+            self._can_mark = self._nftables.accepts(pin_marks.MARK_EF[self._family], self._family)
         return self._can_mark
 
     def counters(self) -> dict[FlowQueue, Counters]:
         return self._queues.counters()
 
     def is_damaged(self) -> bool:
-        listing = self._lookups and self._nftables.listing(f"chain ip {pin_marks.TABLE} queued")
+        listing = self._lookups and self._nftables.listing(f"chain {self._table} queued")
         return bool(self._lookups) and pin_marks.OF_FLOW not in (listing or "")
 
     def clear(self) -> None:
@@ -202,15 +209,17 @@ class Pins:
 
     def touch(self) -> None:
         """Causes an nftables event about the table, without affecting any packet."""
-        chain = f"chain ip {pin_marks.TABLE} passing"
+        chain = f"chain {self._table} passing"
         self._nftables.run(f"add {chain}\ndelete {chain}\n")
 
     def install(self) -> None:
         self._chained, self._unchained = set(), self._unchained | self._chained
         script = self._layout_script() + self._chains_script() if self._lookups else ""
-        self._nftables.run(pin_marks.REMOVE_TABLE + script)
+        self._nftables.run(remove_table(self._table.name, self._table.kind) + script)
         changes = [pin_marks.downstream_change(*each, present=True) for each in self._downstream]
-        changes += [pin_marks.marking_change(minor, present=True) for minor in self._marking]
+        changes += [
+            pin_marks.marking_change(minor, self._family, present=True) for minor in self._marking
+        ]
         for each in self._claims.elements():
             changes += pin_marks.element_changes(*each)
         commit(self.netfilter, changes if self._lookups else [])
@@ -218,12 +227,14 @@ class Pins:
     def _chains_script(self) -> str:
         new, self._unchained = self._unchained, set()
         self._chained |= new
-        return pin_marks.queue_chains_script(sorted(new))
+        return pin_marks.queue_chains_script(sorted(new), self._family)
 
     def _layout_script(self, dropped: Collection[Lookup] = ()) -> str:
         links = {slot: hop.link_index for hop, slot in self._slots.items()}
         layout, marks_ef = self._layout, self._has_marked
-        return pin_marks.layout_script(layout, self._lookups, links, dropped, marks_ef=marks_ef)
+        return pin_marks.layout_script(
+            layout, self._lookups, links, dropped, self._family, marks_ef=marks_ef
+        )
 
     def _slot(self, next_hop: NextHop | None) -> int | None:
         """The next hop's slot, or None if there is no next hop or no free slot.
@@ -231,8 +242,6 @@ class Pins:
         An idle next hop keeps its slot while others are free, so most pins need no new rule.
         Admission control ensures that there are enough, except just after the mark mask has
         narrowed.
-
-        Admission sees to it that there are enough, but for a moment after the mask has narrowed.
         """
         if next_hop is None or next_hop in self._slots:
             return self._slots[next_hop] if next_hop else None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from qospf.wire.address import Prefix
+from qospf.wire.address import Family, Prefix
 from qospf.wire.dscp import DSCP_BY_NAME
 
 Shares = tuple[tuple[str, Fraction], ...]  # only those that were configured
@@ -69,3 +69,10 @@ class Sla(Struct, frozen=True):
     source_ports: tuple[PortRange, ...] = ()
     ports: tuple[PortRange, ...] = ()
     dscps: tuple[int, ...] = ()
+
+    def covers(self, family: Family) -> bool:
+        """Whether it can match packets of the family. So `0.0.0.0/0` leaves out IPv6."""
+        return all(
+            not prefixes or any(each.family is family for each in prefixes)
+            for prefixes in (self.sources, self.destinations)
+        )

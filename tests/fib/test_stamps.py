@@ -14,9 +14,9 @@ from pyroute2.netlink.rtnl.tcmsg import tcmsg
 
 import qospf.daemon.run  # noqa: F401  It defines every stamp that a daemon has from its start.
 from qospf.fib.codec import Stamp, decode, encode, fixed_header, nested, request
-from qospf.fib.nft_elements import element_stamp
+from qospf.fib.nft_elements import Table, element_stamp
 from qospf.fib.queue_tree import ROOT_HANDLE, diffserv_tree
-from qospf.fib.queues import counters, leaf_qdiscs, messages
+from qospf.fib.queues import counters, filters, leaf_qdiscs, messages
 from qospf.fib.queues.plugins import TcMessage
 from qospf.fib.routes.messages import THROW, delete_route, put_route, put_stamp, sift_route
 from qospf.fib.routes.prefix_array import prefix_of
@@ -28,7 +28,10 @@ WORDS = st.integers(0, 2**32 - 1)
 PREFIXES = st.builds(Prefix.holding, WORDS, st.integers(0, 32))
 HOPS = st.builds(NextHop, st.integers(1, 2**31 - 1), WORDS, st.booleans(), st.integers(1, 256))
 
+TABLE = Table("ip", "t")
 MADE_ON_DEMAND = [
+    filters.ipv6_stamp("0xb80/0xfc0+0"),
+    element_stamp(Table("ip6", "t"), "map", (44, 4)),
     leaf_qdiscs.splitter_stamp("tbf"),
     *(put_stamp(flags, replace=how) for flags in ((), (True,), (False, True)) for how in (0, 1)),
     put_stamp((False,) * 200, replace=False),
@@ -37,16 +40,16 @@ MADE_ON_DEMAND = [
         for count in range(2, MAX_NEXT_HOPS + 1)
         for flag in (False, True)
     ),
-    element_stamp("t", "set", (4,)),
-    element_stamp("t", "map", (20, 4)),
-    element_stamp("t", "verdicts", (12, 5), leads_on=True),
-    element_stamp("t", "set", (8,), add=False),
+    element_stamp(TABLE, "set", (4,)),
+    element_stamp(TABLE, "map", (20, 4)),
+    element_stamp(TABLE, "verdicts", (12, 5), leads_on=True),
+    element_stamp(TABLE, "set", (8,), add=False),
 ]
 
 
 def any_value(random, stamp, field):
     if field.format == "B":
-        return random.randrange(64) << 2 * (stamp is messages.TOS_FILTER)
+        return random.randrange(64) << 2 * (stamp is filters.TOS_FILTER)
     data = random.choice([random.randbytes(field.size), b"\1" * field.size, b"\xff" * field.size])
     return field.unpack(data)[0]
 

@@ -2,9 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 
-from qospf.wire.address import ALL_ONES, Prefix, format_address
+from qospf.fib.nft_syntax import SYNTAX
+from qospf.fib.steering.classifying import IPV6_ON_LINK
+from qospf.wire.address import IPV4, IPV6, IPV6_BIT, Family, Prefix, format_address
 
 _MULTICAST_AND_ABOVE = Prefix(0xE0000000, 3)
+_NEVER_ROUTED = {IPV4: (_MULTICAST_AND_ABOVE,), IPV6: IPV6_ON_LINK}
+_BEYOND_ALL_ADDRESSES = 2 * IPV6_BIT
 
 
 def flat_ranges(values: Mapping[Prefix, str | None]) -> list[tuple[int, int, str]]:
@@ -30,18 +34,20 @@ def flat_ranges(values: Mapping[Prefix, str | None]) -> list[tuple[int, int, str
 
     for prefix, value in sorted(values.items()):
         advance(prefix.address)
-        around.append((prefix.address | ALL_ONES ^ prefix.mask, value))
-    advance(ALL_ONES + 1)
+        around.append((prefix.address | (1 << prefix.host_bits) - 1, value))
+    advance(_BEYOND_ALL_ADDRESSES)
     return ranges
 
 
-def map_lines(name: str, kind: str, values: Mapping[Prefix, str | None]) -> Iterator[str]:
+def map_lines(
+    name: str, kind: str, values: Mapping[Prefix, str | None], family: Family
+) -> Iterator[str]:
     """The lines that declare the map. They must follow the chains or counters that it names."""
     elements = ", ".join(
         f"{format_address(first)}{f'-{format_address(last)}' * (last > first)} : {value}"
-        for first, last, value in flat_ranges({**values, _MULTICAST_AND_ABOVE: None})
+        for first, last, value in flat_ranges({**values, **dict.fromkeys(_NEVER_ROUTED[family])})
     )
-    yield f"map {name} {{ type ipv4_addr : {kind}; flags interval;"
+    yield f"map {name} {{ type {SYNTAX[family].address_type} : {kind}; flags interval;"
     if elements:
         yield f"elements = {{ {elements} }}"
     yield "}"

@@ -9,11 +9,12 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from qospf.fib.adaptive.address_map import map_lines
 from qospf.fib.adaptive.counting_table import CountingTable
+from qospf.fib.nft_syntax import SYNTAX
 from qospf.fib.nftables import Nftables
 from qospf.fib.queue_tree import ROOT_HANDLE
 from qospf.fib.steering.scripts import listed
 from qospf.protocol.output import AreaLinks, ClassTable, Counted, CountedBytes
-from qospf.wire.address import Prefix
+from qospf.wire.address import IPV4, Family, Prefix
 
 TABLE = "qospf_demands"
 
@@ -32,12 +33,14 @@ def _arrivals(links: AreaLinks) -> Iterator[tuple[str, str]]:
         yield _RELAYED, f"iif {listed(sorted(links.relaying))} oif {listed(every)}"
 
 
-def _lines(tables: Iterable[ClassTable], names: dict[_Key, str]) -> list[str] | None:
+def _lines(
+    tables: Iterable[ClassTable], names: dict[_Key, str], family: Family
+) -> list[str] | None:
     """The table's body, or None if nothing is counted. Adds each counter's name to `names`.
 
     A single rule looks the counter up and counts, as jumping to chains would cost twice as much.
     """
-    maps, rules = list[str](), list[str]()
+    maps, rules, ip = list[str](), list[str](), SYNTAX[family].ip
     for table in tables:
         counters, areas = table.counting or ({}, {})
         for area, links in sorted(areas.items()):
@@ -46,17 +49,18 @@ def _lines(tables: Iterable[ClassTable], names: dict[_Key, str]) -> list[str] | 
                 for prefix, counted in counters.items():
                     if counted and counted.area == area:
                         values[prefix] = names.setdefault((counted, kind), f"{kind}{len(names)}")
-                maps += map_lines(name := f"{kind}_{min(table.dscps)}_{area}", "counter", values)
-                count = f"counter name ip daddr map @{name}"
-                rules.append(f"ip dscp {listed(table.dscps)} {by_links} {_HAS_NO_QUEUE} {count}")
+                name = f"{kind}_{min(table.dscps)}_{area}"
+                maps += map_lines(name, "counter", values, family)
+                count = f"counter name {ip} daddr map @{name}"
+                rules.append(f"{ip} dscp {listed(table.dscps)} {by_links} {_HAS_NO_QUEUE} {count}")
     declared = (f"counter {name} {{ }}" for name in names.values())
     hook = "chain leaving { type filter hook postrouting priority mangle + 12;"
     return [*declared, *maps, hook, *rules, "}"] if rules else None
 
 
 class DemandCounters:
-    def __init__(self, nftables: Nftables) -> None:
-        self.table = CountingTable[_Key](nftables, TABLE)
+    def __init__(self, nftables: Nftables, family: Family = IPV4) -> None:
+        self.table, self._family = CountingTable[_Key](nftables, TABLE, family), family
         self._basis: object = None
 
     def set(self, tables: Sequence[ClassTable]) -> None:
@@ -64,7 +68,7 @@ class DemandCounters:
         if basis == self._basis:
             return
         self._basis, names = basis, dict[_Key, str]()
-        lines = _lines(tables, names)
+        lines = _lines(tables, names, self._family)
         self.table.count(lines, {name: key for key, name in names.items()})
 
     def take(self) -> CountedBytes:

@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 
 from qospf.fib.nftables import Nftables
 from qospf.fib.scripted_table import ScriptedTable
+from qospf.wire.address import Family
 
 Key = TypeVar("Key")
 
@@ -13,8 +14,8 @@ _FRAME_HEADER_BYTES = 14  # Queues count these too.
 
 
 class CountingTable(ScriptedTable, Generic[Key]):
-    def __init__(self, nftables: Nftables, name: str) -> None:
-        super().__init__(nftables, name)
+    def __init__(self, nftables: Nftables, name: str, family: Family) -> None:
+        super().__init__(nftables, name, family)
         self._keys: Mapping[str, Key] = {}
         self._last_bytes: dict[str, int] = {}
         self._unreported = Counter[Key]()
@@ -39,7 +40,7 @@ class CountingTable(ScriptedTable, Generic[Key]):
     def _read(self) -> None:
         if self.body is None:
             return
-        for name, (packets, size) in self._nftables.counters(self.name).items():
+        for name, (packets, size) in self._nftables.counters(self.name, self.kind).items():
             total = size + _FRAME_HEADER_BYTES * packets
             if name in self._keys and (new := total - self._last_bytes.get(name, 0)) > 0:
                 self._unreported[self._keys[name]] += new

@@ -15,21 +15,22 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from qospf.fib.adaptive.address_map import map_lines
 from qospf.fib.adaptive.counting_table import CountingTable
+from qospf.fib.nft_syntax import SYNTAX
 from qospf.fib.nftables import Nftables
 from qospf.fib.routes.lanes import Lanes
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.scripts import SPLIT_PRIORITY, listed, without
 from qospf.paths.adaptive.order import MAX_NEXT_HOPS
 from qospf.protocol.output import Counted, NextHop, NextHops, SplitBytes
-from qospf.wire.address import Prefix
+from qospf.wire.address import IPV4, IPV6, Family, Prefix
 
 TABLE = "qospf_splits"
 
 # TCP, UDP, DCCP, SCTP and UDP-Lite begin with their ports, and ESP with its SPI. Only a datagram's
 # first fragment has them, so no fragment is hashed by them.
-_HAS_PORTS = "ip frag-off & 0x3fff == 0 ip protocol { 6, 17, 33, 50, 132, 136 }"
-_ENDS = "ip saddr . ip daddr . ip protocol"
-
+_WITH_PORTS = "{ 6, 17, 33, 50, 132, 136 }"
+# A later IPv6 fragment does not tell its protocol if an extension header comes first.
+_ENDS = {IPV4: "ip saddr . ip daddr . ip protocol", IPV6: "ip6 saddr . ip6 daddr"}
 
 _Split = tuple[Counted, NextHops]
 
@@ -39,8 +40,10 @@ def _lane_name(split: int, lane: int) -> str:
     return f"lane{split}_{lane}"
 
 
-def _split_chains(number: int, hops: NextHops, marks: Iterable[str], seed: int) -> Iterator[str]:
-    ranges, end = [], 0
+def _split_chains(
+    number: int, hops: NextHops, marks: Iterable[str], seed: int, family: Family
+) -> Iterator[str]:
+    ranges, end, syntax, ends = [], 0, SYNTAX[family], _ENDS[family]
     for lane, (hop, mark) in enumerate(zip(hops, marks, strict=False)):
         name, start, end = _lane_name(number, lane), end, end + hop.weight
         yield f"counter {name} {{ }}"
@@ -48,8 +51,9 @@ def _split_chains(number: int, hops: NextHops, marks: Iterable[str], seed: int) 
         ranges.append(f"{start}{f'-{end - 1}' * (hop.weight > 1)} : goto {name}")
     choose = f"mod {end} seed {seed:#x} vmap {listed(ranges)}"
     yield f"chain split{number} {{"
-    yield f"{_HAS_PORTS} jhash {_ENDS} . th sport . th dport {choose}"
-    yield f"jhash {_ENDS} {choose}"
+    has_ports = f"{syntax.is_whole} {syntax.protocol} {_WITH_PORTS}"
+    yield f"{has_ports} jhash {ends} . th sport . th dport {choose}"
+    yield f"jhash {ends} {choose}"
     yield "}"
 
 
@@ -58,9 +62,10 @@ def _lines(
     marks: Marks,
     seed: int,
     numbers: dict[_Split, int],
+    family: Family,
 ) -> list[str] | None:
     """The table's body, or None if no route is split. Adds each split's number to `numbers`."""
-    lines, lookups = list[str](), list[str]()
+    lines, lookups, ip = list[str](), list[str](), SYNTAX[family].ip
     for dscps, routes in classes.items():
         if not routes:
             continue
@@ -70,12 +75,12 @@ def _lines(
         for prefix, split in routes.items():
             if split not in numbers:
                 number = numbers[split] = len(numbers)
-                lines += _split_chains(number, split[1], lane_marks, seed)
+                lines += _split_chains(number, split[1], lane_marks, seed, family)
             chains[prefix] = f"goto split{numbers[split]}"
-        lines += map_lines(name, "verdict", chains)
+        lines += map_lines(name, "verdict", chains, family)
         lookups.append(
             f"meta mark & {marks.mask:#x} == {marks.of_class(dscps):#x} "
-            f"ip dscp {listed(dscps)} ip daddr vmap @{name}"
+            f"{ip} dscp {listed(dscps)} {ip} daddr vmap @{name}"
         )
     for name, hook in (("forwarded", "filter hook prerouting"), ("sent", "route hook output")):
         lines += [f"chain {name} {{ type {hook} priority {SPLIT_PRIORITY};", *lookups, "}"]
@@ -83,8 +88,9 @@ def _lines(
 
 
 class Splits:
-    def __init__(self, nftables: Nftables, seed: int) -> None:
-        self.table, self._seed = CountingTable[tuple[Counted, NextHop]](nftables, TABLE), seed
+    def __init__(self, nftables: Nftables, seed: int, family: Family = IPV4) -> None:
+        self.table = CountingTable[tuple[Counted, NextHop]](nftables, TABLE, family)
+        self._seed, self._family = seed, family
         self._basis: object = None
 
     def set(self, lanes: Mapping[tuple[int, ...], Lanes], marks: Marks) -> None:
@@ -92,7 +98,7 @@ class Splits:
         if (split, marks) == self._basis:
             return
         self._basis, numbers = (split, marks), dict[_Split, int]()
-        lines = _lines(split, marks, self._seed, numbers)
+        lines = _lines(split, marks, self._seed, numbers, self._family)
         keys = {
             _lane_name(number, lane): (counted, hop._replace(weight=1))
             for (counted, hops), number in numbers.items()

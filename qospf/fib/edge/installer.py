@@ -2,7 +2,7 @@
 
 import re
 import socket
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Container, Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
@@ -17,9 +17,12 @@ from qospf.fib.edge.scripts import (
 from qospf.fib.edge.shaper import Shaper
 from qospf.fib.links import Links
 from qospf.fib.netlink import Netlink
+from qospf.fib.nft_outline import Outline, outline_of
+from qospf.fib.nft_syntax import filtered_families, shared_kind
 from qospf.fib.nftables import Nftables, NftablesError, remove_table
 from qospf.fib.state import SHAPER_NAME, WantedInterface
 from qospf.protocol.diffserv import COLOURS, Sla
+from qospf.wire.address import IPV4, Family
 
 _QUOTABLE = re.compile(r"[\w.@+=,-]+", re.ASCII)
 
@@ -31,11 +34,19 @@ class SlaCounters(NamedTuple):
 
 
 class Edge:
-    def __init__(self, netlink: Netlink, nftables: Nftables, links: Links) -> None:
+    def __init__(
+        self,
+        netlink: Netlink,
+        nftables: Nftables,
+        links: Links,
+        families: Collection[Family] = (IPV4,),
+    ) -> None:
+        self._families, self._kind = filtered_families(families), shared_kind(families)
         self._nftables, self._shaper = nftables, Shaper(netlink, links)
         self._slas: Sequence[Sla] | None = None
         self._assignment: Assignment = {}
         self._names: dict[int, str] = {}
+        self._installed: Outline | None = None
 
     def set(self, slas: Sequence[Sla], interfaces: Sequence[WantedInterface]) -> None:
         assignment = {}
@@ -52,15 +63,17 @@ class Edge:
             self._slas, self._assignment, self._names = slas, assignment, names
             self._install(meters=slas != before[0] or bool(assignment) != bool(before[1]))
 
-    def treatment(self, index: int) -> tuple[list[Sla], bool]:
+    def treatment(self, index: int, family: Family = IPV4) -> tuple[list[Sla], bool]:
         """A link's SLAs (the first match wins), and whether the link's DSCPs are trusted."""
-        numbers, trusted = self._assignment.get(index, ((), True))
+        assignment = self._assignment if family in self._families else {}
+        numbers, trusted = assignment.get(index, ((), True))
         return [(self._slas or ())[number] for number in numbers], trusted
 
     def is_damaged(self) -> bool:
         shaping = any(sla.shape for sla in self._slas or ())
         return bool(self._assignment) and (
-            "iif" not in (self._nftables.listing(f"chain ip {TABLE} arriving") or "")
+            self._installed is None
+            or outline_of(self._nftables.netlink, TABLE, self._kind) != self._installed
             or (shaping and not self._shaper.is_whole())
         )
 
@@ -73,7 +86,7 @@ class Edge:
         self._install(meters=True)
 
     def counters(self) -> list[SlaCounters]:
-        named, drops = self._nftables.counters(TABLE), self._shaper.drops()
+        named, drops = self._nftables.counters(TABLE, self._kind), self._shaper.drops()
         counted = [
             [named.get(f"sla{n}_{colour}", (0, 0)) for colour in COLOURS]
             for n in range(len(self._slas or ()))
@@ -88,7 +101,7 @@ class Edge:
         ]
 
     def _install(self, *, meters: bool) -> None:
-        slas, assignment = self._slas or (), self._assignment
+        slas, assignment, families = self._slas or (), self._assignment, self._families
         shaped = {
             index: each for index, each in assignment.items() if any(slas[n].shape for n in each[0])
         }
@@ -103,10 +116,13 @@ class Edge:
                 self._nftables.run(remove_table(TABLE, "netdev"))
             if meters:
                 self._shaper.set(slas if assignment else ())
-            script = (meters_script(slas) if meters else "") + dispatch_script(slas, assignment)
-            self._nftables.run(script if assignment else remove_table(TABLE))
+            removal = self._nftables.removal_of_shared(TABLE, self._kind)
+            script = removal + meters_script(slas, families) if meters else ""
+            script += dispatch_script(slas, assignment, families)
+            self._nftables.run(script if assignment else removal)
+            self._installed = outline_of(self._nftables.netlink, TABLE, self._kind)
             if shaped:
-                self._nftables.run(shaping_script(slas, shaped, self._names))
+                self._nftables.run(shaping_script(slas, shaped, self._names, families))
         except NftablesError as error:
             if "not permitted" in str(error):
                 raise QospfError(

@@ -5,8 +5,12 @@ does not delay TCP's acknowledgments. A flow stays in one FIFO, so it is not reo
 is an HTB whose rate is so high that it never shapes.
 """
 
+from collections.abc import Collection
+
 from qospf.fib.queue_tree import Leaf, QueueTree, fifo_bytes
-from qospf.fib.queues.messages import ADD_HTB, PROTOCOL_FILTER, put_unshaped_class
+from qospf.fib.queues.filters import protocol_filters
+from qospf.fib.queues.messages import ADD_HTB, put_unshaped_class
+from qospf.wire.address import Family
 from qospf.wire.flow import PROTOCOLS
 
 COUNT = 3
@@ -15,15 +19,17 @@ _TCP, _UDP, _OTHER = range(1, COUNT + 1)
 _LEAST_TCP_FRAMES = 10  # TCP's initial window (RFC 6928)
 
 
-def add_bands(index: int, handle: int, parent: int, tree: QueueTree) -> list[bytes]:
+def add_bands(
+    index: int, handle: int, parent: int, tree: QueueTree, families: Collection[Family]
+) -> list[bytes]:
     return [
         ADD_HTB(index, handle, parent, _OTHER),
         *(
             put_unshaped_class(index, handle | band, tree.frame_bytes)
             for band in (_TCP, _UDP, _OTHER)
         ),
-        PROTOCOL_FILTER(index, handle, handle | _TCP, PROTOCOLS["tcp"]),
-        PROTOCOL_FILTER(index, handle, handle | _UDP, PROTOCOLS["udp"]),
+        *protocol_filters(index, handle | _TCP, PROTOCOLS["tcp"], families),
+        *protocol_filters(index, handle | _UDP, PROTOCOLS["udp"], families),
     ]
 
 

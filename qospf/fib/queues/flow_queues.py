@@ -2,10 +2,8 @@
 
 from collections import Counter
 from collections.abc import Collection
-from itertools import count
 
 from qospf.fib.handover import InstalledPin
-from qospf.fib.queue_tree import FIRST_FLOW_MINOR
 from qospf.fib.queues.counters import Counters
 from qospf.fib.queues.installer import Queues
 from qospf.protocol.output import Owner, Pin
@@ -14,14 +12,12 @@ FlowQueue = tuple[int, Owner]  # a link and a reservation
 
 
 class FlowQueues:
-    """Changes reach the kernel with `commit`."""
+    """Changes reach the kernel with `commit`. Each family has its own, over the same `Queues`."""
 
     def __init__(self, queues: Queues) -> None:
         self._queues = queues
         self._minors: dict[FlowQueue, int] = {}
         self._users = Counter[FlowQueue]()
-        self._free_minors: list[int] = []
-        self._fresh_minors = count(FIRST_FLOW_MINOR)
         # The queues that flows have left since the last `tidy`, and those left before it.
         self._draining: tuple[list[Pin], list[Pin]] = [], []
         self._changes: dict[int, dict[int, tuple[int, int] | None]] = {}  # by link and minor
@@ -30,9 +26,7 @@ class FlowQueues:
         """Counts the pin as a user of its queue, and returns the minor of the queue's class."""
         queue = pin.link_index, pin.owner
         if queue not in self._minors:
-            self._minors[queue] = (
-                self._free_minors.pop() if self._free_minors else next(self._fresh_minors)
-            )
+            self._minors[queue] = self._queues.flow_minors.take()
         self._users[queue] += 1
         minor = self._minors[queue]
         self._changes.setdefault(pin.link_index, {})[minor] = pin.rate_bps, pin.backlog_bytes
@@ -43,7 +37,7 @@ class FlowQueues:
         self._users[queue] -= 1
         if not self._users[queue]:
             del self._users[queue]
-            self._free_minors.append(minor := self._minors.pop(queue))
+            self._queues.flow_minors.release(minor := self._minors.pop(queue))
             self._changes.setdefault(pin.link_index, {})[minor] = None
 
     def leave_when_drained(self, pin: Pin) -> None:
@@ -64,9 +58,7 @@ class FlowQueues:
 
     def take_over(self, installed: Collection[InstalledPin]) -> None:
         self._minors |= {(each.pin.link_index, each.pin.owner): each.minor for each in installed}
-        used = set(self._minors.values())
-        self._free_minors = [n for n in range(FIRST_FLOW_MINOR, max(used)) if n not in used]
-        self._fresh_minors = count(max(used) + 1)
+        self._queues.flow_minors.reserve(set(self._minors.values()))
 
     def counters(self) -> dict[FlowQueue, Counters]:
         by_link = {

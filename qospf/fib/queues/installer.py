@@ -2,22 +2,24 @@
 
 import errno
 import logging
-from collections.abc import Container, Iterable, Iterator, Mapping, Set
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Set
 
 from qospf.errors import QospfError
 from qospf.fib.handover import InstalledTree, KernelHandover
 from qospf.fib.netlink import Netlink, is_already_gone
-from qospf.fib.queue_tree import ROOT_HANDLE, QueueTree
+from qospf.fib.nft_syntax import filtered_families
+from qospf.fib.queue_tree import FIRST_FLOW_MINOR, ROOT_HANDLE, QueueTree
+from qospf.fib.queues.filters import filter_priorities
 from qospf.fib.queues.link_queues import LinkQueues
 from qospf.fib.queues.messages import (
     INGRESS,
     ROOT,
     Qdisc,
     delete_qdisc,
-    filter_priorities,
     read_qdiscs,
 )
 from qospf.fib.state import WantedInterface
+from qospf.wire.address import IPV4, Family
 
 log = logging.getLogger(__name__)
 
@@ -32,9 +34,33 @@ def _is_ours(root: Qdisc | None) -> bool:
     return root is not None and root.handle == ROOT_HANDLE and root.kind == "htb"
 
 
+class FlowMinors:
+    """Numbers the queues of reserved flows, of both families."""
+
+    def __init__(self) -> None:
+        self._free: list[int] = []
+        self._fresh = FIRST_FLOW_MINOR  # It and all above it have never been used.
+
+    def take(self) -> int:
+        if self._free:
+            return self._free.pop()
+        self._fresh += 1
+        return self._fresh - 1
+
+    def release(self, minor: int) -> None:
+        self._free.append(minor)
+
+    def reserve(self, used: Set[int]) -> None:
+        """Takes the minors that an earlier daemon's queues have."""
+        fresh = max(self._fresh, max(used, default=0) + 1)
+        self._free = [n for n in (*self._free, *range(self._fresh, fresh)) if n not in used]
+        self._fresh = fresh
+
+
 class Queues:
-    def __init__(self, netlink: Netlink) -> None:
-        self._netlink = netlink
+    def __init__(self, netlink: Netlink, families: Collection[Family] = (IPV4,)) -> None:
+        self._netlink, self._families = netlink, filtered_families(families)
+        self.flow_minors = FlowMinors()
         self.links: dict[int, LinkQueues] = {}
         self._names: dict[int, str] = {}
         self._wanted: dict[int, QueueTree] = {}
@@ -50,18 +76,19 @@ class Queues:
             if interface.queues is not None:
                 wanted[interface.index] = interface.queues
                 self._names[interface.index] = interface.name
-                self.links.setdefault(
-                    interface.index, LinkQueues(self._netlink, interface.index, self._missing)
-                )
+                self.links.setdefault(interface.index, self._new_link(interface.index))
         inherited, self._inherited = self._inherited, {}
         for index in inherited.keys() & wanted.keys():
             self.links[index].take_over(inherited[index], wanted[index])
         for index in inherited.keys() - wanted.keys():  # so that `audit` restores the host's qdisc
             self._names[index] = f"link {index}"
-            self.links[index] = LinkQueues(self._netlink, index, self._missing)
+            self.links[index] = self._new_link(index)
         if wanted != self._wanted or inherited:
             self._wanted = wanted
             self.audit(after_loss=bool(inherited))
+
+    def _new_link(self, index: int) -> LinkQueues:
+        return LinkQueues(self._netlink, index, self._missing, self._families)
 
     def hand_over(self) -> tuple[list[tuple[int, int, int, bytes]], dict[int, InstalledTree]]:
         found = [(q.link_index, q.handle, q.parent, q.message) for q in self._found.values()]

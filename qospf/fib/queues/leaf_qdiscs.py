@@ -5,6 +5,7 @@ than its burst on enqueue, and ours has so high a rate that it never delays a pa
 a FIFO of its own, which GRED, fq_codel or `bands` may replace.
 """
 
+from collections.abc import Collection
 from functools import cache
 from math import ceil, log2
 
@@ -22,6 +23,7 @@ from qospf.fib.queue_tree import (
 )
 from qospf.fib.queues import bands, plugins
 from qospf.fib.queues.messages import ETHERNET, ROOT, new_qdisc
+from qospf.wire.address import IPV4, Family
 
 TBF = "tbf"
 # For each drop precedence: how full the queue is when drops begin, and when all packets are
@@ -112,7 +114,9 @@ def count_leaf_qdiscs(tree: QueueTree, leaf: Leaf, discipline: str) -> int:
     return 2 if tree.splits(leaf) and discipline != FIFO else 1
 
 
-def put_leaf_qdisc(index: int, tree: QueueTree, leaf: Leaf, discipline: str) -> list[bytes]:
+def put_leaf_qdisc(
+    index: int, tree: QueueTree, leaf: Leaf, discipline: str, families: Collection[Family] = (IPV4,)
+) -> list[bytes]:
     """The messages that create or change a leaf's qdiscs."""
     changes, handle, parent = [], leaf.minor << 16, ROOT_HANDLE | leaf.minor
     if tree.splits(leaf):
@@ -123,7 +127,7 @@ def put_leaf_qdisc(index: int, tree: QueueTree, leaf: Leaf, discipline: str) -> 
     if discipline == FIFO:
         return [PUT_FIFO(index, handle, parent, leaf.limit_bytes)]
     if discipline == BANDS:  # Bands can only be created, not changed.
-        return [*changes, *bands.add_bands(index, handle, parent, tree)] + [
+        return [*changes, *bands.add_bands(index, handle, parent, tree, families)] + [
             PUT_FIFO(index, _UNDER_BANDS + band << 16, handle | band, limit_bytes)
             for band, limit_bytes in bands.limits_bytes(tree, leaf).items()
         ]

@@ -2,7 +2,7 @@
 
 import errno
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from msgspec.structs import replace
 
@@ -16,17 +16,17 @@ from qospf.fib.queues.counters import (
     read_class_counters,
     read_leaf_counters,
 )
+from qospf.fib.queues.filters import add_filters, count_filters
 from qospf.fib.queues.leaf_qdiscs import TBF, count_leaf_qdiscs, put_leaf_qdisc, put_splitter
 from qospf.fib.queues.messages import (
     ADD_HTB,
     ROOT,
-    add_filters,
-    count_filters,
     delete_class,
     delete_qdisc,
     put_class,
     put_classes,
 )
+from qospf.wire.address import IPV4, Family
 
 log = logging.getLogger(__name__)
 
@@ -38,10 +38,17 @@ def _merged(of_class: Counters, of_qdisc: Counters | None) -> Counters:
 
 
 class LinkQueues:
-    def __init__(self, netlink: Netlink, index: int, missing: set[str]) -> None:
-        """`missing` are the disciplines that this kernel has been found to lack."""
+    def __init__(
+        self,
+        netlink: Netlink,
+        index: int,
+        missing: set[str],
+        families: Collection[Family] = (IPV4,),
+    ) -> None:
+        """`missing` are the disciplines that this kernel has been found to lack. The packets of any
+        other family than `families` are best effort."""
         self._netlink, self._index, self._missing = netlink, index, missing
-        self._colours = ColourFilters(netlink, index)
+        self._families, self._colours = families, ColourFilters(netlink, index, families)
         self.tree: QueueTree | None = None  # once installed
         self.disciplines: dict[int, str] = {}  # by minor
         self._flows: dict[int, tuple[int, int]] = {}  # by minor: rate and backlog
@@ -61,7 +68,8 @@ class LinkQueues:
         """Builds the tree. The interface must have no root qdisc but the kernel's default."""
         self.tree = None
         root = ADD_HTB(self._index, ROOT_HANDLE, ROOT, wanted.leaves[-1].minor)
-        self._netlink.apply([root, *self._classes(wanted), *add_filters(self._index, wanted)])
+        filters = add_filters(self._index, wanted, self._families)
+        self._netlink.apply([root, *self._classes(wanted), *filters])
         self._probe_tbf(wanted)
         tree = self._feasible(wanted)
         for leaf in tree.leaves:
@@ -106,7 +114,8 @@ class LinkQueues:
                 changes += put_leaf_qdisc(index, tree, leaf, discipline)
         for minor in self._flows if tree.ef else ():
             changes += self._flow_changes(tree, minor)
-        has_filters = count_filters(self._netlink, index) == len(add_filters(index, tree))
+        filters = add_filters(index, tree, self._families)
+        has_filters = count_filters(self._netlink, index) == len(filters)
         return has_filters and not self._netlink.attempt(changes)
 
     def _classes(self, tree: QueueTree) -> list[bytes]:
@@ -224,5 +233,6 @@ class LinkQueues:
                 if error.errno != errno.ENOENT:
                     raise
                 self._missing.add(leaf.discipline)
-        self._netlink.apply(put_leaf_qdisc(self._index, tree, leaf, tree.fallback(leaf)))
-        return tree.fallback(leaf)
+        fallback = tree.fallback(leaf)
+        self._netlink.apply(put_leaf_qdisc(self._index, tree, leaf, fallback, self._families))
+        return fallback

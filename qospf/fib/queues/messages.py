@@ -1,15 +1,13 @@
-"""Builds and reads the netlink messages for qdiscs, HTB classes and u32 filters."""
+"""Builds and reads the netlink messages for qdiscs and HTB classes."""
 
-import socket
 from typing import NamedTuple
 
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, rtnl
 
 from qospf.fib.codec import Message, Stamp, decode, encode, fixed_header, nested, request
 from qospf.fib.netlink import Netlink
-from qospf.fib.queue_tree import CONTROL_MINOR, ROOT_HANDLE, Leaf, QueueTree
+from qospf.fib.queue_tree import ROOT_HANDLE, Leaf, QueueTree
 from qospf.fib.queues.plugins import TcMessage
-from qospf.wire.dscp import BEST_EFFORT
 
 ROOT: int = rtnl.TC_H_ROOT
 INGRESS: int = rtnl.TC_H_INGRESS
@@ -21,8 +19,6 @@ LIST_QDISCS = encode(request(TcMessage, rtnl.RTM_GETQDISC, NLM_F_DUMP))
 _TICKS_PER_S = 15_625_000
 _U32_MAX = 0xFFFFFFFF
 _VAST_BPS = 8 * 10**15  # No packet takes a whole nanosecond, and so none takes a token.
-_U32_NODE = 0xFFF  # the bits of a filter's handle that are 0 for a hash table
-_IP, _ARP = 0x0800, 0x0806
 _TRUNK, _RESERVABLE = ROOT_HANDLE | 1, ROOT_HANDLE | 2
 _BURST_S, _SLOW_LINK_BURST_S = 0.002, 0.0015  # how much of a timer's lateness a burst makes up for
 _FRAME_SHARE_OF_WIRE = 1514 / 1538  # The rest is Ethernet's preamble, checksum and gap.
@@ -51,7 +47,7 @@ class _Burst(NamedTuple):
     least_ceil_bytes: int
 
 
-def _new(what: int, how: int, kind: str, options: object, **fields: int) -> Message:
+def new_message(what: int, how: int, kind: str, options: object, **fields: int) -> Message:
     attrs = [("TCA_KIND", kind), *([("TCA_OPTIONS", options)] if options else [])]
     return request(TcMessage, what, how, attrs, **fields)
 
@@ -65,7 +61,9 @@ def new_qdisc(
     plugin: type | None = None,
     how: int = NEW,
 ) -> Message:
-    message = _new(rtnl.RTM_NEWQDISC, how, kind, options, index=index, handle=handle, parent=parent)
+    message = new_message(
+        rtnl.RTM_NEWQDISC, how, kind, options, index=index, handle=handle, parent=parent
+    )
     message.plugin = plugin
     return message
 
@@ -84,7 +82,7 @@ def _htb_class(index: int, handle: int, parent: int, *figures: int) -> Message:
         ("TCA_HTB_PARMS", parameters), ("TCA_HTB_RATE64", rate), ("TCA_HTB_CEIL64", ceil)
     )
     place = {"index": index, "handle": handle, "parent": parent}
-    return _new(rtnl.RTM_NEWTCLASS, NLM_F_CREATE, "htb", options, **place)
+    return new_message(rtnl.RTM_NEWTCLASS, NLM_F_CREATE, "htb", options, **place)
 
 
 PUT_CLASS = Stamp(_htb_class, *"iIIIIIIIIQQ")
@@ -118,44 +116,6 @@ def _trunk_figures(tree: QueueTree) -> tuple[int, ...]:
         least_bytes = tree.frame_bytes * 3 // 2
         burst = _Burst(_SLOW_LINK_BURST_S, least_bytes, least_bytes)
     return _htb_figures(tree.rate_bps, ceil_bps, 0, tree.frame_bytes, burst)
-
-
-def _filter(index: int, parent: int, info: int, classid: int, key: str) -> Message:
-    options = nested(("TCA_U32_CLASSID", classid), ("TCA_U32_SEL", {"keys": [key]}))
-    return _new(rtnl.RTM_NEWTFILTER, NEW, "u32", options, index=index, parent=parent, info=info)
-
-
-def _filter_info(priority: int, protocol: int = 0) -> int:
-    return priority << 16 | socket.htons(protocol)
-
-
-def _tos_filter(index: int, parent: int, info: int, classid: int, tos: int) -> Message:
-    """The mask leaves out the two ECN bits."""
-    return _filter(index, parent, info, classid, f"{tos:#x}/0xfc+1")
-
-
-TOS_FILTER = Stamp(_tos_filter, *"iIIIB")
-PROTOCOL_FILTER = Stamp(
-    lambda index, parent, classid, protocol: _filter(
-        index, parent, _filter_info(1, _IP), classid, f"{protocol:#x}/0xff+9"
-    ),
-    *"iIIB",
-)
-ARP_FILTER = Stamp(
-    lambda index: _filter(
-        index, ROOT_HANDLE, _filter_info(2, _ARP), ROOT_HANDLE | CONTROL_MINOR, "0/0+0"
-    ),
-    "i",
-)
-
-
-def dscp_filter(index: int, parent: int, priority: int, dscp: int, classid: int) -> bytes:
-    return TOS_FILTER(index, parent, _filter_info(priority, _IP), classid, dscp << 2)
-
-
-def delete_filters(index: int, parent: int, priority: int) -> bytes:
-    place = {"index": index, "parent": parent, "info": _filter_info(priority)}
-    return encode(request(TcMessage, rtnl.RTM_DELTFILTER, 0, (), **place))
 
 
 def put_class(index: int, tree: QueueTree, leaf: Leaf) -> bytes:
@@ -199,28 +159,6 @@ def put_classes(index: int, tree: QueueTree) -> list[bytes]:
     return changes + [put_class(index, tree, leaf) for leaf in tree.leaves]
 
 
-def add_filters(index: int, tree: QueueTree) -> list[bytes]:
-    # Filters are tried in order. Best effort goes first, or most packets would try them all.
-    minors = [(BEST_EFFORT, tree.leaves[-1].minor)] if tree.ef else []
-    minors += [(dscp, leaf.minor) for leaf in tree.leaves for dscp in leaf.dscps]
-    changes = [dscp_filter(index, ROOT_HANDLE, 1, dscp, ROOT_HANDLE | n) for dscp, n in minors]
-    return changes + [ARP_FILTER(index) for leaf in tree.leaves if leaf.minor == CONTROL_MINOR]
-
-
 def read_qdiscs(netlink: Netlink) -> list[Qdisc]:
     listed = ((TC_HEADER.unpack_from(each), each) for each in netlink.dump(LIST_QDISCS))
     return [Qdisc(index, handle, parent, each) for (index, handle, parent, _), each in listed]
-
-
-def _list_filters(netlink: Netlink, index: int, parent: int) -> list[tuple[int, ...]]:
-    asked = request(TcMessage, rtnl.RTM_GETTFILTER, NLM_F_DUMP, index=index, parent=parent)
-    return list(map(TC_HEADER.unpack_from, netlink.dump(encode(asked))))
-
-
-def filter_priorities(netlink: Netlink, index: int, parent: int = 0) -> set[int]:
-    return {info >> 16 for *_, info in _list_filters(netlink, index, parent)}
-
-
-def count_filters(netlink: Netlink, index: int) -> int:
-    """The number of filters in our tree, not counting u32's own hash tables."""
-    return sum(bool(each[1] & _U32_NODE) for each in _list_filters(netlink, index, ROOT_HANDLE))

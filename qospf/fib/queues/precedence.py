@@ -8,7 +8,7 @@ wakes us. Each order to drop is a set element with a timeout, so none outlives t
 
 import logging
 import socket
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from math import inf
 
@@ -18,11 +18,13 @@ from pyroute2.netlink.nfnetlink import NFNL_SUBSYS_ULOG, nfgen_msg
 from qospf.fib.codec import U32, decode, encode, request
 from qospf.fib.listener import survive_overruns
 from qospf.fib.netlink import Netlink
-from qospf.fib.nft_elements import add_element, commit, delete_element
-from qospf.fib.nftables import Nftables, NftablesError, remove_table
+from qospf.fib.nft_elements import Table, add_element, commit, delete_element
+from qospf.fib.nft_syntax import SYNTAX, filtered_families, shared_kind
+from qospf.fib.nftables import Nftables, NftablesError
 from qospf.fib.queue_tree import FIRST_FLOW_MINOR, ROOT_HANDLE, Leaf
 from qospf.fib.queues.counters import read_backlog_bytes
 from qospf.fib.queues.leaf_qdiscs import DROP_RANGES
+from qospf.wire.address import IPV4, Family
 
 log = logging.getLogger(__name__)
 
@@ -46,11 +48,10 @@ class _LoggedPacket(nfgen_msg):
     nla_map = ((5, "NFULA_IFINDEX_OUTDEV", "be32"),)
 
 
-def _order_element(order: tuple[int, int]) -> tuple[str, str, bytes]:
-    return TABLE, f"drop{order[1]}", U32.pack(order[0])
-
-
-def _script(classes: Mapping[int, tuple[Leaf, ...]], *, wake: bool) -> str:
+def _script(
+    classes: Mapping[int, tuple[Leaf, ...]], families: Collection[Family], *, wake: bool
+) -> str:
+    headers = [SYNTAX[each].ip for each in families]
     dscps = sorted(
         {dscp for leaves in classes.values() for leaf in leaves for dscp in leaf.dscps[1:]}
     )
@@ -65,24 +66,29 @@ def _script(classes: Mapping[int, tuple[Leaf, ...]], *, wake: bool) -> str:
         ] * wake
         for leaf in leaves:
             lines += [
-                f"ip dscp {dscp} oif @drop{dscp} counter name link{index}_{leaf.minor} drop"
+                f"{ip} dscp {dscp} oif @drop{dscp} counter name link{index}_{leaf.minor} drop"
                 for dscp in leaf.dscps[1:]
+                for ip in headers
             ]
         lines.append("}")
     links = ", ".join(f"{index} : goto link{index}" for index in classes)
     # A reserved flow has a queue of its own, whatever its DSCP.
     flows = f"{ROOT_HANDLE >> 16:x}:{FIRST_FLOW_MINOR:x}-{ROOT_HANDLE >> 16:x}:ffff"
     rule = (
-        f"ip dscp {{ {', '.join(map(str, dscps))} }} meta priority != {flows} oif vmap "
-        f"{{ {links} }}"
+        f"dscp {{ {', '.join(map(str, dscps))} }} meta priority != {flows} oif vmap {{ {links} }}"
     )
-    lines.append(f"chain sent {{ type filter hook postrouting priority mangle + 12;\n{rule}\n}}")
-    return remove_table(TABLE) + f"table ip {TABLE} {{\n" + "\n".join(lines) + "\n}\n"
+    lines.append("chain sent { type filter hook postrouting priority mangle + 12;")
+    lines += [*(f"{ip} {rule}" for ip in headers), "}"]
+    return f"table {shared_kind(families)} {TABLE} {{\n" + "\n".join(lines) + "\n}\n"
 
 
 class Precedence:
-    def __init__(self, netlink: Netlink, nftables: Nftables) -> None:
+    def __init__(
+        self, netlink: Netlink, nftables: Nftables, families: Collection[Family] = (IPV4,)
+    ) -> None:
         self._netlink, self._nftables = netlink, nftables
+        self._families = filtered_families(families)
+        self._table = Table(shared_kind(families), TABLE)
         self.netfilter = Netlink(NETLINK_NETFILTER)
         self.calls = Netlink(NETLINK_NETFILTER)  # wake-ups; the daemon watches this socket
         survive_overruns(self.calls.socket)
@@ -103,11 +109,11 @@ class Precedence:
 
     def is_damaged(self) -> bool:
         listing = self._nftables.listing
-        return bool(self._classes) and "vmap" not in (listing(f"chain ip {TABLE} sent") or "")
+        return bool(self._classes) and "vmap" not in (listing(f"chain {self._table} sent") or "")
 
     def drops(self) -> dict[tuple[int, int], int]:
         """The packets that nftables has dropped, by link and minor."""
-        named = self._nftables.counters(TABLE) if self._classes else {}
+        named = self._nftables.counters(TABLE, self._table.kind) if self._classes else {}
         return {
             (index, leaf.minor): named.get(f"link{index}_{leaf.minor}", (0, 0))[0]
             for index, leaves in (self._classes or {}).items()
@@ -135,19 +141,23 @@ class Precedence:
             if order not in wanted or now - given_at > _RENEW_S:
                 # Adding first makes the deletion succeed even if the order has expired.
                 changes += [
-                    change(*_order_element(order)) for change in (add_element, delete_element)
+                    change(*self._order_element(order)) for change in (add_element, delete_element)
                 ]
                 del self._orders[order]
         for order in wanted - self._orders.keys():
-            changes.append(add_element(*_order_element(order)))
+            changes.append(add_element(*self._order_element(order)))
             self._orders[order] = now
         with suppress(OSError):  # Someone has removed the table. It is about to be repaired.
             commit(self.netfilter, changes)
 
+    def _order_element(self, order: tuple[int, int]) -> tuple[Table, str, bytes]:
+        return self._table, f"drop{order[1]}", U32.pack(order[0])
+
     def install(self) -> None:
         self._orders, self._watched_until = {}, {}
+        removal = self._nftables.removal_of_shared(TABLE, self._table.kind)
         if not self._classes:
-            self._nftables.run(remove_table(TABLE))
+            self._nftables.run(removal)
             return
         try:
             if self._woken is None:
@@ -155,9 +165,9 @@ class Precedence:
                 group["nfgen_family"] = socket.AF_INET
                 self.calls.apply([encode(request(_LogCommand, _LOG_CONFIGURE, 0, bind, **group))])
                 self._woken = True
-            self._nftables.run(_script(self._classes, wake=self._woken))
+            self._nftables.run(removal + _script(self._classes, self._families, wake=self._woken))
         except (OSError, NftablesError):
-            self._nftables.run(_script(self._classes, wake=False))
+            self._nftables.run(removal + _script(self._classes, self._families, wake=False))
             log.warning(
                 "the kernel has neither GRED nor NFLOG, so AF queues are polled all the time"
             )

@@ -10,15 +10,15 @@ import socket
 import subprocess
 from collections.abc import Iterator
 from contextlib import suppress
-from ipaddress import IPv4Address
 from pathlib import Path
 from struct import Struct
 from typing import Any, NamedTuple
 
 import msgspec
 
+from qospf.fib.nft_syntax import BOTH, SYNTAX
 from qospf.fib.nftables import Nftables, NftablesError
-from qospf.wire.address import ALL_ONES, Prefix
+from qospf.wire.address import IPV4, IPV6, Family, Prefix, parse_any_address
 from qospf.wire.signalling import PROTOCOLS, Flow
 
 log = logging.getLogger(__name__)
@@ -27,12 +27,14 @@ _Statement = dict[str, Any]
 _Range = tuple[int, int]  # the least and the greatest value that a flow's packets have
 _Facts = dict[str, _Range | str]
 
-_FAMILIES = ("ip", "inet")
 _PATIENCE_S = 20
 _UNREADABLE = OSError, NftablesError, subprocess.SubprocessError, msgspec.DecodeError, LookupError
 _MOST_JUMPS = 16  # the kernel's own limit
-_LEGACY_TABLES = Path("/proc/net/ip_tables_names")
-_IPT_SO_GET_INFO = 64
+_LEGACY_SOCKETS = {
+    IPV4: (socket.AF_INET, socket.IPPROTO_IP),
+    IPV6: (socket.AF_INET6, socket.IPPROTO_IPV6),
+}
+_IPT_SO_GET_INFO = 64  # in both families
 # Where the postrouting chain starts, and its policy's offset.
 _IPT_INFO = Struct("=32s4x16xI16xI8x")
 
@@ -68,11 +70,11 @@ def _constants(value: Any) -> int:
 
 
 def _number(value: Any) -> int:
-    return value if isinstance(value, int) else PROTOCOLS.get(value) or int(IPv4Address(value))
+    return value if isinstance(value, int) else PROTOCOLS.get(value) or parse_any_address(value)
 
 
 def _range_of(prefix: Prefix) -> _Range:
-    return prefix.address, prefix.address | ALL_ONES ^ prefix.mask
+    return prefix.address, prefix.address | (1 << prefix.host_bits) - 1
 
 
 def _includes(wanted: Any, fact: _Range | str) -> bool:
@@ -101,7 +103,7 @@ def _holds(match: _Statement, facts: _Facts) -> bool | None:
         left = match["left"]
         if "meta" in left:
             name = left["meta"]["key"]
-        elif (protocol := left["payload"]["protocol"]) == "ip6" or (
+        elif (protocol := left["payload"]["protocol"]) == facts["other header"] or (
             protocol in PROTOCOLS and not _includes(protocol, facts["protocol"])
         ):
             return False
@@ -111,15 +113,17 @@ def _holds(match: _Statement, facts: _Facts) -> bool | None:
     return None
 
 
-def has_legacy_source_nat() -> bool:
+def has_legacy_source_nat(family: Family = IPV4) -> bool:
     """Whether iptables-legacy has any rule in nat's POSTROUTING chain. It sends no events, and
     reveals little more than that."""
+    loaded = Path(f"/proc/net/{SYNTAX[family].ip}_tables_names")
+    domain, level = _LEGACY_SOCKETS[family]
     with suppress(OSError):
-        if b"nat" in _LEGACY_TABLES.read_bytes().split():  # Asking about a table would load it.
-            with socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW) as raw:
+        if b"nat" in loaded.read_bytes().split():  # Asking about a table would load it.
+            with socket.socket(domain, socket.SOCK_RAW, socket.IPPROTO_RAW) as raw:
                 info = ctypes.create_string_buffer(_IPT_INFO.pack(b"nat", 0, 0), _IPT_INFO.size)
                 size = ctypes.byref(ctypes.c_uint(_IPT_INFO.size))
-                ctypes.CDLL(None).getsockopt(raw.fileno(), 0, _IPT_SO_GET_INFO, info, size)
+                ctypes.CDLL(None).getsockopt(raw.fileno(), level, _IPT_SO_GET_INFO, info, size)
             _, start, policy = _IPT_INFO.unpack(info.raw)
             return bool(start != policy)
     return False
@@ -139,15 +143,17 @@ def _ruleset() -> list[dict[str, Any]]:
 
 
 class Firewall:
-    def __init__(self, nftables: Nftables | None = None) -> None:
+    def __init__(self, nftables: Nftables | None = None, family: Family = IPV4) -> None:
+        self._family, self._other = family, IPV6 if family is IPV4 else IPV4
         self.mark_bits: dict[str, int] = {}  # by the chain that sets them
         self.reverse_path_checks: set[str] = set()  # the chains with a strict reverse-path check
         self.flow_offloads: set[str] = set()
         self.dropping_by_default: set[str] = set()  # the forward chains whose policy is drop
+        self.dropping_input_by_default: set[str] = set()
         self._rules: dict[_Chain, list[list[_Statement]]] = {}
         self._source_nat_chains: list[_Chain] = []
         self.has_destination_nat = self._unread = False
-        self.legacy_source_nat = nftables is not None and has_legacy_source_nat()
+        self.legacy_source_nat = nftables is not None and has_legacy_source_nat(family)
         try:
             if nftables and nftables.has_other_tables():
                 self._read(_ruleset())
@@ -156,17 +162,21 @@ class Firewall:
             self._unread = True
 
     def _read(self, objects: list[dict[str, Any]]) -> None:
+        kinds, other_kind = (SYNTAX[self._family].ip, BOTH), SYNTAX[self._other].ip
         for each in objects:
             rule, chain = each.get("rule"), each.get("chain", {})
             if (chain.get("type"), chain.get("hook")) == ("nat", "postrouting"):
-                if chain["family"] in _FAMILIES:
+                if chain["family"] in kinds:
                     self._source_nat_chains.append(_Chain.of(chain))
             elif (chain.get("hook"), chain.get("policy")) == ("forward", "drop"):
-                if chain["family"] in _FAMILIES:
+                if chain["family"] in kinds:
                     self.dropping_by_default.add(str(_Chain.of(chain)))
+            elif (chain.get("hook"), chain.get("policy")) == ("input", "drop"):
+                if chain["family"] in kinds:
+                    self.dropping_input_by_default.add(str(_Chain.of(chain)))
             elif (chain.get("type"), chain.get("hook")) == ("nat", "prerouting"):
-                self.has_destination_nat |= chain["family"] in _FAMILIES
-            elif rule and rule["family"] != "ip6" and not rule["table"].startswith("qospf"):
+                self.has_destination_nat |= chain["family"] in kinds
+            elif rule and rule["family"] != other_kind and not rule["table"].startswith("qospf"):
                 where = _Chain(rule["family"], rule["table"], rule["chain"])
                 statements = [part for part in rule.get("expr", ()) if isinstance(part, dict)]
                 self._rules.setdefault(where, []).append(statements)
@@ -176,10 +186,12 @@ class Firewall:
 
     def _note(self, statements: list[_Statement], chain: _Chain) -> None:
         where = str(chain)
-        tested = [part["match"]["left"] for part in statements if "match" in part]
+        matches = [part["match"] for part in statements if "match" in part]
+        outcomes = [_holds(each, self._facts) for each in matches]
+        tested = [each["left"] for each, held in zip(matches, outcomes, strict=True) if not held]
         for lookup in (each["fib"] for each in tested if isinstance(each, dict) and "fib" in each):
             strict = lookup["result"] == "oif" and {"saddr", "iif"} <= set(lookup["flags"])
-            # Such a rule is often for IPv6 alone, or for some links.
+            # Such a rule is often for the other family alone, or for some links.
             if strict and len(tested) == 1:
                 self.reverse_path_checks.add(where)
         for part in statements:
@@ -188,6 +200,11 @@ class Firewall:
             elif "flow" in part:
                 self.flow_offloads.add(where)
 
+    @property
+    def _facts(self) -> _Facts:
+        """What holds for every packet of the family."""
+        return {"nfproto": self._family.value, "other header": SYNTAX[self._other].ip}
+
     def source_nat(self, flow: Flow, link: str) -> str | None:
         if flow.source is None:
             return None
@@ -195,17 +212,18 @@ class Firewall:
             return "a firewall that 'nft --json list ruleset' cannot show"
         destination, source, protocol, ports, _, _ = flow.selector
         protocols = (protocol, protocol) if protocol else (0, 255)
-        facts: _Facts = {
+        facts = self._facts | {
             "saddr": _range_of(source),
             "daddr": _range_of(destination),
             "dport": ports,
         }
-        facts |= {"protocol": protocols, "l4proto": protocols}
+        facts |= {"protocol": protocols, "l4proto": protocols, "nexthdr": protocols}
         facts |= {"oifname": link, "oif": link}
         for start in self._source_nat_chains:
             for chain in self._translating(start, facts, 0):
                 return str(chain)
-        return "the nat table of iptables-legacy" if self.legacy_source_nat else None
+        legacy = f"the nat table of {SYNTAX[self._family].ip}tables-legacy"
+        return legacy if self.legacy_source_nat else None
 
     def _translating(self, chain: _Chain, facts: _Facts, depth: int) -> Iterator[_Chain]:
         for statements in self._rules.get(chain, ()) if depth <= _MOST_JUMPS else ():

@@ -12,7 +12,7 @@ from contextlib import suppress
 from functools import cached_property
 
 from qospf.fib.codec import U32
-from qospf.fib.nft_elements import read_keys
+from qospf.fib.nft_elements import Table, read_keys
 from qospf.fib.nftables import Nftables
 from qospf.fib.scripted_table import ScriptedTable
 from qospf.fib.state import (
@@ -27,6 +27,7 @@ from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.policy import Policy
 from qospf.fib.steering.rules import Rule, Rules
 from qospf.fib.steering.scripts import GOES_BACK, TABLE, Guards, marking_lines
+from qospf.wire.address import IPV4, Family
 from qospf.wire.exemptions import Exemption
 
 log = logging.getLogger(__name__)
@@ -40,17 +41,18 @@ def _by_mark(rules: Iterable[Rule]) -> dict[int, list[Rule]]:
 
 
 class Steering:
-    def __init__(self, rules: Rules, nftables: Nftables, priority: int) -> None:
+    def __init__(
+        self, rules: Rules, nftables: Nftables, priority: int, family: Family = IPV4
+    ) -> None:
+        self.family = family
         self._rules, self._nftables, self._priority = rules, nftables, priority
         self._marks: Marks | None = None
         self._flow_slots: tuple[int, ...] = ()
         self._default_comes_last = False
         self._lanes: dict[tuple[int, ...], int] = {}  # the most that each class has had
         self._turn_slots = 0  # the most tables of U-turn routes that have been needed
-        self.table, self.turns = (
-            ScriptedTable(nftables, TABLE),
-            ScriptedTable(nftables, turns.TABLE),
-        )
+        self.table = ScriptedTable(nftables, TABLE, family)
+        self.turns = ScriptedTable(nftables, turns.TABLE, family)
 
     def set(
         self,
@@ -62,7 +64,7 @@ class Steering:
     ) -> None:
         direct = policy.point_to_point
         checked = direct if direct and self.can_look_up_routes else ()
-        lines = marking_lines(marks, policy, guards, exemptions, checked, opened)
+        lines = marking_lines(marks, policy, guards, exemptions, checked, opened, self.family)
         if marks != self._marks:
             self._marks = marks
             self.reconcile_rules()
@@ -84,10 +86,11 @@ class Steering:
 
     @cached_property
     def can_look_up_routes(self) -> bool:
-        if not (is_able := self._nftables.accepts(GOES_BACK)):
+        if not (is_able := self._nftables.accepts(GOES_BACK, self.family)):
             log.warning(
-                "the kernel lacks nft_fib_ipv4, so a class's packets may loop while a neighbour's "
-                "marks, rules or routes await repair; load the module nft_fib_ipv4"
+                "the kernel lacks nft_fib_%s, so a class's packets may loop while a neighbour's "
+                "marks, rules or routes await repair; load the module nft_fib_%s",
+                *(self.family, self.family),
             )
         return is_able
 
@@ -110,8 +113,9 @@ class Steering:
 
     def marks_seen(self, name: str) -> list[int]:
         """The marks that packets have added to the set `name` of our nftables table."""
+        table = Table(self.table.kind, TABLE)
         with suppress(OSError):  # There is no such table.
-            return [U32.unpack(key)[0] for key in read_keys(self._nftables.netlink, TABLE, name)]
+            return [U32.unpack(key)[0] for key in read_keys(self._nftables.netlink, table, name)]
         return []
 
     def _wanted_rules(self) -> list[Rule]:

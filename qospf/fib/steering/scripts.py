@@ -7,11 +7,12 @@ and removed before any later chain. So no firewall, NAT rule, tunnel or tc filte
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from qospf.fib.steering.classifying import SESSION_PORTS
+from qospf.fib.nft_syntax import NEIGHBOUR_DISCOVERY, SYNTAX
+from qospf.fib.steering.classifying import IPV6_ON_LINK, SESSION_PORTS
 from qospf.fib.steering.marks import Marks
 from qospf.fib.steering.policy import LOCALLY_SENT, Policy
 from qospf.fib.steering.rules import LOOK_UP, Rule, range_text
-from qospf.wire.address import ALL_ONES
+from qospf.wire.address import ALL_ONES, IPV4, IPV6, IPV6_LINK_LOCAL, Family
 from qospf.wire.bfd import BFD_PORT
 from qospf.wire.dscp import BEST_EFFORT
 from qospf.wire.exemptions import ALL_PORTS, Exemption
@@ -28,19 +29,9 @@ SPLIT_PRIORITY = FLOW_PRIORITY + 1
 TURN_PRIORITY = SPLIT_PRIORITY + 1
 # Matches if the packet's route has a next hop on its incoming link. The lookup ignores carrier.
 GOES_BACK = "fib daddr . mark . iif oif != 0"
-FLOW_CAME_BACK = "fffe:89"  # flags a flow's packet from its next hop; forwarding resets a priority
-CONTROL_TRAFFIC = (
-    f"ip protocol {OSPF_PROTOCOL} accept",
-    f"udp dport {{ {BFD_PORT}, {SIGNALLING_PORT} }} ip ttl {SIGNALLING_TTL} accept",
-)
-# Other protocols' sessions, which some routers send unmarked: BGP, LDP, and BFD of every kind.
-_UNMARKED_CONTROL_TRAFFIC = (
-    *(
-        f"ip dscp 0 {name} {end} {{ {', '.join(map(str, SESSION_PORTS[PROTOCOLS[name]]))} }} accept"
-        for name, end in (("tcp", "dport"), ("tcp", "sport"), ("udp", "dport"))
-    ),
-    "ip dscp 0 ip daddr 224.0.0.0/3 accept",
-)
+FLOW_CAME_BACK = "fffe:89"  # flags a flow's packet from its next hop; IPv4 forwarding resets it
+# The kernel keeps a length in the mark of its own IGMPv3 and MLDv2 reports.
+_IS_NO_REPORT = {IPV4: "ip protocol != igmp", IPV6: "ip6 daddr != ff02::16"}
 
 _MOST_PREFIXES = 256
 _BYPASS_MEMORY_S = 60
@@ -49,8 +40,8 @@ _BYPASS_MEMORY_S = 60
 class Guards(NamedTuple):
     """nftables rules that end a chain early, for the packets that must not be marked."""
 
-    forwarded: tuple[str, ...] = CONTROL_TRAFFIC
-    sent: tuple[str, ...] = CONTROL_TRAFFIC
+    forwarded: tuple[str, ...]
+    sent: tuple[str, ...]
 
 
 def listed(values: Iterable[object]) -> str:
@@ -61,19 +52,42 @@ def without(mask: int) -> str:
     return f"meta mark & {ALL_ONES ^ mask:#x}"
 
 
-def matching(packets: Exemption) -> list[str]:
-    destination, source, protocol, ports, _ = packets
-    parts = [f"ip saddr {source}"] * bool(source.length)
-    parts += [f"ip daddr {destination}"] * bool(destination.length)
+def control_traffic(family: Family) -> tuple[str, ...]:
+    """Rules that accept the packets which are never steered or pinned."""
+    syntax = SYNTAX[family]
+    matches = [
+        f"{syntax.protocol} {OSPF_PROTOCOL}",
+        f"udp dport {{ {BFD_PORT}, {SIGNALLING_PORT} }} {syntax.hop_limit} {SIGNALLING_TTL}",
+    ]
+    if family is IPV6:
+        matches += [f"ip6 daddr {each}" for each in IPV6_ON_LINK]
+        matches += [f"ip6 saddr {IPV6_LINK_LOCAL}", f"ip6 hoplimit 255 {NEIGHBOUR_DISCOVERY}"]
+    return tuple(f"{each} accept" for each in matches)
+
+
+def _unmarked_control_traffic(family: Family) -> list[str]:
+    """Other protocols' sessions, which some routers send unmarked: BGP, LDP, and any BFD."""
+    matches = [
+        f"{name} {end} {listed(SESSION_PORTS[PROTOCOLS[name]])}"
+        for name, end in (("tcp", "dport"), ("tcp", "sport"), ("udp", "dport"))
+    ]
+    matches += ["ip daddr 224.0.0.0/3"] * (family is IPV4)
+    return [f"{SYNTAX[family].ip} dscp 0 {each} accept" for each in matches]
+
+
+def matching(packets: Exemption, family: Family) -> list[str]:
+    (destination, source, protocol, ports, _), ip = packets, SYNTAX[family].ip
+    parts = [f"{ip} saddr {source}"] * bool(source.length)
+    parts += [f"{ip} daddr {destination}"] * bool(destination.length)
     parts += [f"meta l4proto {protocol}"] * bool(protocol)
     return parts + [f"th dport {range_text(ports)}"] * (ports != ALL_PORTS)
 
 
-def _taken_by(rule: Rule, policy: Policy) -> str | None:
+def _taken_by(rule: Rule, policy: Policy, family: Family) -> str | None:
     """An nftables match for the rule's packets, or somewhat more. None if the rule takes none."""
     parts = [f"meta mark & {rule.mask:#x} == {rule.mark:#x}"] * bool(rule.mask)
     parts += [f"meta skuid {range_text(rule.users)}"] if rule.users else []
-    parts += matching(Exemption(rule.destination, rule.source, rule.protocol, rule.ports))
+    parts += matching(Exemption(rule.destination, rule.source, rule.protocol, rule.ports), family)
     # For an inverted rule these are the packets that it skips, and must go on skipping.
     if rule.action == LOOK_UP and not (rule.inverted or policy.skips_ours(rule)):
         if len(table := policy.tables.get(rule.table, ())) > 2 * _MOST_PREFIXES:
@@ -82,12 +96,12 @@ def _taken_by(rule: Rule, policy: Policy) -> str | None:
         if not prefixes:
             return None
         if len(prefixes) <= _MOST_PREFIXES:  # nftables merges those that overlap.
-            parts.append(f"ip daddr {listed(sorted(prefixes))}")
+            parts.append(f"{SYNTAX[family].ip} daddr {listed(sorted(prefixes))}")
     return " ".join(parts)
 
 
-def guards_for(policy: Policy, mask: int) -> Guards:
-    forwarded, sent = list(CONTROL_TRAFFIC), list(CONTROL_TRAFFIC)
+def guards_for(policy: Policy, mask: int, family: Family = IPV4) -> Guards:
+    forwarded, sent = list(control_traffic(family)), list(control_traffic(family))
     # A packet that the host has routed to a link that is not ours, such as a VPN's, stays there.
     links = [each.index for each in policy.interfaces]
     sent.append(f"oif != {listed(links)} accept" if links else "accept")
@@ -96,7 +110,7 @@ def guards_for(policy: Policy, mask: int) -> Guards:
         reads_ours = rule.mask & mask
         # A marked packet is routed a second time, with its source but without its user.
         answers_anew = (rule.users or rule.source.length) and not rule.inverted
-        if (reads_ours or answers_anew) and (match := _taken_by(rule, policy)):
+        if (reads_ours or answers_anew) and (match := _taken_by(rule, policy, family)):
             if rule.input in (None, LOCALLY_SENT) or rule.inverted:
                 sent.append(f"{match} accept")
             if reads_ours and not rule.users and rule.input != LOCALLY_SENT:
@@ -104,7 +118,7 @@ def guards_for(policy: Policy, mask: int) -> Guards:
     return Guards(tuple(forwarded), tuple(sent))
 
 
-def _bypass_watch(policy: Policy, marks: Marks) -> Iterator[str]:
+def _bypass_watch(policy: Policy, marks: Marks, family: Family) -> Iterator[str]:
     """Rules that record class traffic which an fwmark rule sends past our rules. Such a rule may be
     meant for local sockets alone, and only real traffic can show otherwise."""
     dscps = [dscp for each in marks.classes for dscp in each]
@@ -112,8 +126,8 @@ def _bypass_watch(policy: Policy, marks: Marks) -> Iterator[str]:
     for rule in policy.ahead if dscps and links else ():
         if rule.mark and not (rule.inverted or rule.users) and policy.skips_ours(rule):
             yield (
-                f"{_taken_by(rule, policy)} ip dscp {listed(dscps)} iif {listed(links)} "
-                f"update @{BYPASSING_MARKS} {{ meta mark & {rule.mask:#x} }}"
+                f"{_taken_by(rule, policy, family)} {SYNTAX[family].ip} dscp {listed(dscps)} "
+                f"iif {listed(links)} update @{BYPASSING_MARKS} {{ meta mark & {rule.mask:#x} }}"
             )
 
 
@@ -128,6 +142,13 @@ def _own_source_rules(marks: Marks, opened: Collection[int]) -> list[str]:
     ]
 
 
+def _redirect_rules(policy: Policy, family: Family) -> list[str]:
+    """IPv6 has no `send_redirects`. A redirect would move all of a host's classes to the next hop
+    of one."""
+    links = [each.index for each in policy.interfaces] if family is IPV6 else []
+    return [f"icmpv6 type nd-redirect oif {listed(links)} drop"] if links else []
+
+
 def marking_lines(
     marks: Marks,
     policy: Policy,
@@ -135,6 +156,7 @@ def marking_lines(
     exemptions: Iterable[Exemption],
     point_to_point: Collection[int],
     opened: Collection[int] = (),
+    family: Family = IPV4,
 ) -> list[str]:
     """The body of the table that marks packets by class.
 
@@ -144,19 +166,20 @@ def marking_lines(
     is one, and otherwise best effort.
 
     The `opened` links have `accept_local` set, so that our own packets can come back in a U-turn or
-    on a flow's backup.
+    on a flow's backup. IPv6 has no such check.
     """
-    ours = f"meta mark & {marks.mask:#x}"
+    ours, ip = f"meta mark & {marks.mask:#x}", SYNTAX[family].ip
     dscps = [dscp for each in marks.classes for dscp in each]
     opening = [
-        # The kernel keeps a length in the mark of its own IGMP reports.
-        f"{ours} != 0 ip protocol != igmp add @{FOREIGN_MARKS} {{ {ours} }} accept",
-        f"ip dscp != {listed(dscps)} accept" if dscps else "accept",
+        f"{ours} != 0 {_IS_NO_REPORT[family]} add @{FOREIGN_MARKS} {{ {ours} }} accept",
+        f"{ip} dscp != {listed(dscps)} accept" if dscps else "accept",
     ]
-    closing = list(_UNMARKED_CONTROL_TRAFFIC) if BEST_EFFORT in dscps else []
-    closing += [" ".join([*matching(each), "accept"]) for each in exemptions if not each.is_route]
+    closing = _unmarked_control_traffic(family) if BEST_EFFORT in dscps else []
     closing += [
-        f"ip dscp {listed(each)} meta mark set meta mark | {marks.of_class(each):#x}"
+        " ".join([*matching(each, family), "accept"]) for each in exemptions if not each.is_route
+    ]
+    closing += [
+        f"{ip} dscp {listed(each)} meta mark set meta mark | {marks.of_class(each):#x}"
         for each in marks.classes
     ]
     # A VRF's packet comes through prerouting a second time, with our mark on it.
@@ -170,14 +193,14 @@ def marking_lines(
             [
                 *second_pass,
                 *opening,
-                *_bypass_watch(policy, marks),
+                *_bypass_watch(policy, marks, family),
                 *guards.forwarded,
                 *closing_forwarded,
             ],
         ),
         "sent": (
             f"route hook output priority {CLASS_PRIORITY}",
-            [*opening, *guards.sent, *closing],
+            [*_redirect_rules(policy, family), *opening, *guards.sent, *closing],
         ),
         "unmark_forwarded": (f"filter hook forward priority {-CLASS_PRIORITY}", unmark),
         "unmark_received": (f"filter hook input priority {-CLASS_PRIORITY}", unmark),
@@ -193,7 +216,7 @@ def marking_lines(
         f"set {BYPASSING_MARKS} {{ type mark; flags dynamic; timeout {_BYPASS_MEMORY_S}s; }}",
     ]
     returned = [
-        f"ip dscp {listed(each)} meta mark set meta mark | {marks.of_returned(each):#x}"
+        f"{ip} dscp {listed(each)} meta mark set meta mark | {marks.of_returned(each):#x}"
         for each in (marks.classes if marks.turn_slots else ())
     ]
     lines += ["chain back {", f"meta mark set {without(marks.mask)}", *returned, "}"]
