@@ -4,12 +4,13 @@ It uses only the routes and pins that the routers have installed, and knows noth
 are chosen.
 """
 
+from functools import cache, partial
 from itertools import product
 
 from qospf.protocol.output import FlowWay
 from qospf.protocol.settings import NetworkType
 from qospf.sim.network import LOOPBACK_INDEX
-from qospf.wire.address import Prefix
+from tests.support.virtual import loopback, owner_of
 
 ARRIVES, DROPPED, LOOPS = "arrives", "dropped", "loops"
 BEST_EFFORT, PREMIUM = (), (46,)
@@ -18,7 +19,7 @@ BEST_EFFORT, PREMIUM = (), (46,)
 class Kernels:
     def __init__(self, network):
         self._network = network
-        self._owners = {p.address: p.node for ports in network.addressing.links for p in ports}
+        self._owner = cache(partial(owner_of, network))
 
     def links_used(self, name, prefix, table=BEST_EFFORT, flow=None):
         used = set()
@@ -40,7 +41,7 @@ class Kernels:
                 known[node, entry] = (
                     {hops}
                     if isinstance(hops, str)
-                    else set().union(*(follow(self._owners[h.gateway], h.link_index) for h in hops))
+                    else set().union(*(follow(self._owner(h), h.link_index) for h in hops))
                 )
             return known[node, entry]
 
@@ -50,7 +51,7 @@ class Kernels:
         if not (router := self._network.routers.get(node)):
             return DROPPED
         route = router.rerouting.table.best_effort.get(prefix)
-        if prefix == Prefix(router.router_id, 32) or (route and not route.next_hops):
+        if prefix == loopback(self._network, node) or (route and not route.next_hops):
             return ARRIVES
         for hops, backup in self._lookups(node, router, entry, prefix, table, flow):
             if live := [hop for hop in hops if hop.link_index not in dead]:
@@ -101,7 +102,7 @@ def assert_backups_hold(network):
     routers = network.routers.values()
     assert network.run_until(lambda: all(r.rerouting.settled for r in routers), 30), "no backups"
     assert all(r.rerouting.table == r.routing.table for r in routers), "a route still waits"
-    assert_no_cut_loops(network, [Prefix(router.router_id, 32) for router in routers])
+    assert_no_cut_loops(network, [loopback(network, name) for name in network.routers])
 
 
 def after_every_turn(network, check):

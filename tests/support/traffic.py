@@ -1,13 +1,15 @@
 """Traffic on virtual time. It follows the routers' tables, and is counted as a kernel counts it."""
 
 from collections import Counter, defaultdict
+from functools import cache, partial
 
 import networkx as nx
 
-from qospf.sim.network import VirtualNetwork, link_index
+from qospf.sim.network import VirtualNetwork
 from qospf.wire.address import Prefix
 from qospf.wire.dscp import EF
 from tests.support.topologies import topology
+from tests.support.virtual import owner_of
 
 MBIT = 10**6
 READ_EVERY_S = 2
@@ -20,7 +22,7 @@ class Traffic:
         self.mbit = {}  # by source and destination
         # If this router is a next hop it gets all the traffic, as if that were one large flow.
         self.hashed_to = None
-        self._ports = {port.address: port for ports in network.addressing.links for port in ports}
+        self._owner = cache(partial(owner_of, network))
 
     def _lookup(self, name, address):
         """The next hops for an address, the class table's `counting`, and the entry under which the
@@ -30,16 +32,16 @@ class Traffic:
             return (), None, None
         table = router.routing.table
         own = next((each for each in table.classes if self.dscp in each.dscps), None)
-        prefix = next((p for p in Prefix(address, 32).covering() if p in table.best_effort), None)
+        prefix = next((p for p in Prefix.host(address).covering() if p in table.best_effort), None)
         if own and router.host.steers and prefix in own.routes:
             return own.routes[prefix], own.counting, own.counting and own.counting[0].get(prefix)
         return table.best_effort[prefix].next_hops if prefix else (), None, None
 
     def shares(self, name, destination):
-        hops = self._lookup(name, self.network.addressing.address_of(destination))[0]
+        hops = self._lookup(name, self.network.addressing.address_of(destination, self.network.family))[0]
         shares = Counter()
         for hop in hops:
-            shares[self._ports[hop.gateway].node] += hop.weight / sum(h.weight for h in hops)
+            shares[self._owner(hop)] += hop.weight / sum(h.weight for h in hops)
         return dict(shares)
 
     def forwarding(self, destination):
@@ -53,18 +55,18 @@ class Traffic:
         """Yields each hop of the traffic: the router, the incoming link, the next hop, the next
         router, the two counting values of `_lookup`, and Mbit/s."""
         for destination in sorted({to for _, to in self.mbit}):
-            address = self.network.addressing.address_of(destination)
+            address = self.network.addressing.address_of(destination, self.network.family)
             arriving = {(a, None): r for (a, to), r in self.mbit.items() if to == destination}
             for _ in self.network.routers:
                 onward = Counter()
                 for (name, came_by), rate in arriving.items():
                     hops, counting, counted = self._lookup(name, address)
-                    unlucky = [h for h in hops if self._ports[h.gateway].node == self.hashed_to]
+                    unlucky = [h for h in hops if self._owner(h) == self.hashed_to]
                     for hop in unlucky or hops:
                         part = rate * hop.weight / sum(each.weight for each in unlucky or hops)
-                        port = self._ports[hop.gateway]
-                        yield name, came_by, hop, port.node, counting, counted, part
-                        onward[port.node, link_index(port)] += part
+                        after = self._owner(hop)
+                        yield name, came_by, hop, after, counting, counted, part
+                        onward[after, hop.link_index] += part
                 arriving = onward
 
     def loads(self):
