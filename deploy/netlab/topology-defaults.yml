@@ -22,6 +22,8 @@ daemons:
       initial:
         ipv4:
           unnumbered: true
+        ipv6:
+          lla: true
         roles: [router]
       ospf:
         areas: true

@@ -35,7 +35,7 @@ def _write_new(path: Path, text: str) -> None:
 
 
 def import_configuration(
-    file: Annotated[Path, typer.Argument(help="An frr.conf, or an ospfd.conf.")],
+    file: Annotated[Path, typer.Argument(help="An frr.conf, an ospfd.conf or an ospf6d.conf.")],
     output: Annotated[
         Path | None,
         typer.Option(

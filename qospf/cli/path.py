@@ -7,7 +7,16 @@ import typer
 from qospf.cli import flow_options as flow
 from qospf.cli import topology_options as options
 from qospf.cli.list_options import parse_algorithms
-from qospf.cli.output import JsonFlag, print_json, print_table, say, warn
+from qospf.cli.output import (
+    Ipv4Flag,
+    Ipv6Flag,
+    JsonFlag,
+    chosen_family,
+    print_json,
+    print_table,
+    say,
+    warn,
+)
 from qospf.errors import InputError
 from qospf.inputs.section import Section
 from qospf.paths.algorithms import ALGORITHMS, PLAIN_OSPF
@@ -108,6 +117,8 @@ def path(
     seed: options.Seed = 0,
     unit: options.Unit = "bit",
     area: options.Area = None,
+    ipv4: Ipv4Flag = False,
+    ipv6: Ipv6Flag = False,
     fail: options.Fail = None,
     weights: options.Weights = None,
     as_json: JsonFlag = False,
@@ -145,7 +156,8 @@ def path(
         )
 
     whole = options.open_topology(topology, capacity, seed, unit)
-    described = with_failures(options.select_area(whole, area), fail or [])
+    part = options.select_part(whole, area, chosen_family(ipv4, ipv6))
+    described = with_failures(part, fail or [])
     if name in _NEED_CAPACITIES:
         require_capacities(described)
     for note in described.notes:

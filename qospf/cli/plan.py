@@ -8,7 +8,17 @@ import typer
 
 from qospf.cli import topology_options as options
 from qospf.cli.list_options import parse_algorithms
-from qospf.cli.output import JsonFlag, print_json, print_table, say, share_text, warn
+from qospf.cli.output import (
+    Ipv4Flag,
+    Ipv6Flag,
+    JsonFlag,
+    chosen_family,
+    print_json,
+    print_table,
+    say,
+    share_text,
+    warn,
+)
 from qospf.errors import InputError
 from qospf.paths.algorithms import ADAPTIVE, ALGORITHMS, PLAIN_OSPF
 from qospf.units import format_rate
@@ -123,7 +133,9 @@ def _print_plan(report: dict[str, Any]) -> None:
     )
 
 
-def _open(source: str | None, socket: Path | None, unit: str, area: str | None) -> "Topology":
+def _open(
+    source: str | None, socket: Path | None, unit: str, area: str | None, family: str | None
+) -> "Topology":
     from qospf.control.client import Client
     from qospf.topology.areas import parse_area_option
     from qospf.topology.live import read_live_topology
@@ -132,8 +144,9 @@ def _open(source: str | None, socket: Path | None, unit: str, area: str | None) 
     if (source is None) == (socket is None):
         raise InputError("give either a topology or --socket")
     if source is None:
-        return read_live_topology(Client(socket), None if area is None else parse_area_option(area))
-    return options.select_area(load_topology(source, unit=unit), area)
+        number = None if area is None else parse_area_option(area)
+        return read_live_topology(Client(socket), number, family)
+    return options.select_part(load_topology(source, unit=unit), area, family)
 
 
 def plan(
@@ -175,6 +188,8 @@ def plan(
     seed: options.Seed = 0,
     unit: options.Unit = "bit",
     area: options.Area = None,
+    ipv4: Ipv4Flag = False,
+    ipv6: Ipv6Flag = False,
     fail: options.Fail = None,
     worst_failure: Annotated[
         bool,
@@ -211,7 +226,8 @@ def plan(
     chosen = parse_algorithms(algorithm, (*ALGORITHMS, PLAIN_OSPF))
     if plot:
         check_plot_target(plot)
-    whole = options.fill_capacities(_open(topology, socket, unit, area), capacity, seed, unit)
+    opened = _open(topology, socket, unit, area, chosen_family(ipv4, ipv6))
+    whole = options.fill_capacities(opened, capacity, seed, unit)
     described = with_failures(with_qospf_on(whole, upgrade or ()), fail or [])
     if fail:
         described = replace(described, name=f"{whole.name} without {', '.join(fail)}")

@@ -75,6 +75,13 @@ def select_area(topology: "Topology", area: str | None) -> "Topology":
     return topology
 
 
+def select_part(topology: "Topology", area: str | None, family: str | None) -> "Topology":
+    """The links of one area that run one family."""
+    from qospf.topology.families import only_family
+
+    return only_family(select_area(topology, area), family)
+
+
 def fill_capacities(topology: "Topology", capacity: str | None, seed: int, unit: str) -> "Topology":
     from qospf.topology.changes import with_capacities
 

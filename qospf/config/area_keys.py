@@ -145,8 +145,13 @@ def read_externals(parent: Section, name: str, area_type: AreaType) -> tuple[Ext
         source = ExternalSource(
             section.require("source", one_of(list(map(str, ExternalSource))), '"static"')
         )
-        own = "always" if source is ExternalSource.DEFAULT else "prefixes"
-        section.allow("source", own, "metric", "metric_type", "tag")
+        is_default = source is ExternalSource.DEFAULT
+        section.allow(
+            "source", *["always"] * is_default, "prefixes", "metric", "metric_type", "tag"
+        )
+        prefixes = tuple(section.values("prefixes", parse_prefix))
+        if is_default and any(each.length for each in prefixes):
+            section.fail("prefixes", 'for a default route, give "0.0.0.0/0", "::/0" or neither')
         if area_type is AreaType.STUB:
             section.fail(
                 "", "a stub area takes no external routes; make it an NSSA, or remove this"
@@ -155,7 +160,7 @@ def read_externals(parent: Section, name: str, area_type: AreaType) -> tuple[Ext
         rules.append(
             ExternalRule(
                 source,
-                tuple(section.values("prefixes", parse_prefix)),
+                prefixes,
                 section.get("always", parse_boolean, False),
                 section.get("metric", whole_number(0, LS_INFINITY - 1), default.metric),
                 section.get("metric_type", whole_number(1, 2), default.metric_type),

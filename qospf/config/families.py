@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterable
 
 from qospf.inputs.section import Section, parse_boolean
 from qospf.protocol.diffserv import Sla
-from qospf.protocol.reservation_entry import ReservationEntry
 from qospf.protocol.settings import (
     AreaSettings,
     AreaType,
@@ -14,9 +13,9 @@ from qospf.protocol.settings import (
 )
 from qospf.wire.address import IPV4, IPV6, Family, Prefix, family_of, format_address
 from qospf.wire.authentication import Key
-from qospf.wire.exemptions import ANYWHERE
 
 FAMILY_KEYS = ("ipv4", "ipv6")
+OPEN_IPV6_KEY = "unauthenticated_ipv6"
 NO_FAMILY = "neither IPv4 nor IPv6 would run; set ipv6 = true, or remove ipv4 = false"
 
 _RANGE_KEYS = ("ranges", "hidden_ranges", "external_ranges", "hidden_external_ranges")
@@ -24,6 +23,7 @@ _RANGE_KEYS = ("ranges", "hidden_ranges", "external_ranges", "hidden_external_ra
 
 def read_families(root: Section) -> tuple[bool, bool]:
     """Whether IPv4 and IPv6 run."""
+    root.optional(OPEN_IPV6_KEY, parse_boolean)  # A wrong value fails even where none is needed.
     return root.get("ipv4", parse_boolean, True), root.get("ipv6", parse_boolean, False)
 
 
@@ -66,7 +66,7 @@ def check_ranges(
 def check_matches(
     parent: Section,
     key: str,
-    entries: Iterable[ExternalRule | Sla | ReservationEntry],
+    entries: Iterable[ExternalRule | Sla],
     families: Collection[Family],
 ) -> None:
     """Checks the prefixes of the entries that were read from the list `key`."""
@@ -74,25 +74,35 @@ def check_matches(
         matched: dict[str, Iterable[Prefix]]
         if isinstance(entry, ExternalRule):
             matched = {"prefixes": entry.prefixes}
-        elif isinstance(entry, Sla):
-            matched = {"source": entry.sources, "destination": entry.destinations}
         else:
-            ends = {"destination": entry.selector.destination, "source": entry.selector.source}
-            matched = {name: [end] for name, end in ends.items() if end != ANYWHERE}
+            matched = {"source": entry.sources, "destination": entry.destinations}
         for name, prefixes in matched.items():
             _check_prefixes(parent, f"{key}[{place}].{name}", prefixes, families)
 
 
-def check_ipv6_keys(section: Section, name: str, keys: tuple[Key, ...]) -> None:
-    if keys and not InterfaceSettings("", keys=keys).for_family(IPV6).keys:
+def _has_only_ipv4_keys(keys: tuple[Key, ...]) -> bool:
+    return bool(keys) and not InterfaceSettings("", keys=keys).for_family(IPV6).keys
+
+
+def leaves_ipv6_open(settings: RouterSettings) -> bool:
+    """Whether OSPFv3 runs without authentication somewhere that has keys."""
+    speaking = [e for e in settings.interfaces if settings.runs(IPV6, e) and not e.passive]
+    speaking += [settings.virtual_link] * (IPV6 in settings.families)
+    return any(_has_only_ipv4_keys(each.keys) for each in speaking)
+
+
+def check_ipv6_keys(root: Section, section: Section, name: str, keys: tuple[Key, ...]) -> None:
+    if not root.get(OPEN_IPV6_KEY, parse_boolean, False) and _has_only_ipv4_keys(keys):
         section.fail(
             name,
             f"OSPFv3 cannot use a key of type {keys[0].algorithm}, and would run without "
-            'authentication; give it a key with algorithm = "hmac-sha-256"',
+            f"authentication; give it an hmac-sha-256 key, or set {OPEN_IPV6_KEY} = true",
         )
 
 
-def check_interface(section: Section, settings: RouterSettings, own: InterfaceSettings) -> None:
+def check_interface(
+    root: Section, section: Section, settings: RouterSettings, own: InterfaceSettings
+) -> None:
     if not (families := families_on(settings, own)):
         section.fail("", NO_FAMILY)
     for key, addresses in (("address", filter(None, [own.address])), ("neighbors", own.neighbors)):
@@ -108,4 +118,4 @@ def check_interface(section: Section, settings: RouterSettings, own: InterfaceSe
                 f"{which}, or set {family} = false on this interface",
             )
     if IPV6 in families:
-        check_ipv6_keys(section, "", own.keys)
+        check_ipv6_keys(root, section, "", own.keys)

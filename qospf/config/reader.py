@@ -33,6 +33,7 @@ from qospf.config.domain_keys import (
 from qospf.config.families import (
     FAMILY_KEYS,
     NO_FAMILY,
+    OPEN_IPV6_KEY,
     all_area_types,
     check_interface,
     check_ipv6_keys,
@@ -94,7 +95,7 @@ _TOP_KEYS = (
     *("version", "router_id", "hostname", "position", "area", "area_type", "diffserv"),
     *("control_socket", "control_group", "read_group", "state_dir", "drain", "helper", *BFD_KEYS),
     *("rfc1583_compatibility", "grace_period", "fast_reroute", "utilisation_interval"),
-    *(*KERNEL_KEYS, *FAMILY_KEYS),
+    *(*KERNEL_KEYS, *FAMILY_KEYS, OPEN_IPV6_KEY),
     *("timers", "reservations", "shares", "metrics", "limits", "domain"),
     *("interface", "class", "sla", "key", "external", "peer", "reservation"),
 )
@@ -266,15 +267,14 @@ def _check_families(
     sections = root.sections("interface", "[[interface]]")
     # A peering link that only a pattern matched has an entry at the end, and no section.
     for section, interface in zip(sections, settings.interfaces, strict=False):
-        check_interface(section, settings, interface)
+        check_interface(root, section, settings, interface)
     families = running_families(settings)
     check_ranges(tables, families)
     check_matches(root, "external", settings.externals, families)
     check_matches(root, "sla", settings.slas, families)
-    check_matches(root, "reservation", settings.reservation_entries, families)
     for section, area in tables:
         if area.virtual_links and IPV6 in families:
-            check_ipv6_keys(section, "virtual_links", settings.virtual_link.keys)
+            check_ipv6_keys(root, section, "virtual_links", settings.virtual_link.keys)
 
 
 def _listening_address(text: str) -> str:
@@ -362,11 +362,11 @@ def parse_configuration(text: str, path: Path) -> Configuration:
         reservations=read_reservations(root.section("reservations")),
         position=position,
     )
+    if not (families := running_families(settings)):
+        root.fail("ipv4" if "ipv4" in root else "interface", NO_FAMILY)
     entries = root.sections("reservation", "[[reservation]]")
     algorithm = settings.reservations.algorithm
-    settings = replace(settings, reservation_entries=read_entries(entries, algorithm))
-    if not running_families(settings):
-        root.fail("ipv4" if "ipv4" in root else "interface", NO_FAMILY)
+    settings = replace(settings, reservation_entries=read_entries(entries, algorithm, families))
     check_areas(tables, area_types := all_area_types(settings))
     if any(each.virtual_links for each in settings.areas):
         virtual = InterfaceSettings("", intervals=intervals, keys=by_area.get(BACKBONE, keys))

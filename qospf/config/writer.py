@@ -7,6 +7,7 @@ from fractions import Fraction
 from qospf.config.area_keys import write_area, write_external
 from qospf.config.diffserv_keys import write_shares, write_sla
 from qospf.config.domain_keys import write_domain, write_peer
+from qospf.config.families import OPEN_IPV6_KEY, leaves_ipv6_open
 from qospf.config.flow_request import write_entry
 from qospf.config.kernel_keys import write_kernel_keys
 from qospf.config.reader import FORMAT_VERSION, Configuration
@@ -100,6 +101,7 @@ def format_configuration(configuration: Configuration) -> str:
         "hostname": router.hostname,
         "ipv4": None if router.ipv4 else False,
         "ipv6": router.ipv6 or None,
+        OPEN_IPV6_KEY: leaves_ipv6_open(router) or None,
         "area": format_address(router.area) if router.area else None,
         "area_type": None if router.area_type is AreaType.NORMAL else router.area_type,
         "rfc1583_compatibility": router.rfc1583_compatibility or None,

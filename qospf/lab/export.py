@@ -120,9 +120,13 @@ class _Export:
             "groups": group_numbers(settings.groups) or None,
             "area": format_address(area) if self._has_areas else None,
         }
+        running = self._addressing.families_on(port)
+        figures |= {
+            f"qospf.{each}": False for each in self._topology.families if each not in running
+        }
         known = {key: value for key, value in figures.items() if value is not None}
         endpoint: Plain = {"node": self._names[port.node], "interface": port.interface}
-        if IPV6 in self._addressing.families_on(port):
+        if IPV6 in running:
             endpoint["mac"] = port.mac
         return endpoint | ({"vars": known} if known else {})
 

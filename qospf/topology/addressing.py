@@ -204,8 +204,7 @@ class Addressing:
         )
 
     def _resolved(self, entry: ReservationEntry) -> ReservationEntry:
-        family = entry.family if self.topology.ipv4 else IPV6
-        names = entry.packets[1:]
+        family, names = entry.family, entry.packets[1:]
         return entry.with_addresses(*(self.address_of(n, family) if n else None for n in names))
 
     def router_settings(self, node: Node) -> RouterSettings:

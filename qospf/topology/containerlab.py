@@ -15,6 +15,8 @@ from qospf.topology.native import parse_name, split_by_end
 
 _BRIDGE_KINDS = ("bridge", "ovs-bridge")
 _RATE_KEYS = {"bandwidth", "reservable"}
+_FAMILY_VARS = {"qospf.ipv4": "ipv4", "qospf.ipv6": "ipv6"}
+_ADDED_ADDRESS = re.compile(r"\bip (?:-[46] )?a\w* (?:add|replace) (?:dev \S+ )?([\da-fA-F.:]+)/")
 _OUTSIDE = ("host", "mgmt-net", "macvlan")
 _KIND_BY_IMAGE = {
     "qospf": NodeKind.QOSPF,
@@ -101,8 +103,21 @@ def _ends(link: Section, known: list[str]) -> list[End]:
         if name in known:
             keys = Section(values, link.file, shared.path, f" (the link of {name})")
             area = own.get("area", parse_area, link.section("vars").optional("area", parse_area))
-            ends.append(End(name, read_link_keys(keys, "")).changed(area=area))
+            runs = {key: own.optional(key, parse_boolean) for key in _FAMILY_VARS}
+            off = {_FAMILY_VARS[key]: False for key, each in runs.items() if each is False}
+            ends.append(End(name, read_link_keys(keys, "")).changed(area=area, **off))
     return ends
+
+
+def _families(topology: Section) -> tuple[bool, bool]:
+    """Whether it runs IPv4 and IPv6, by the addresses that its commands and its links give."""
+    nodes = topology.section("nodes")
+    commands = " ".join(str(nodes.section(name).raw("exec")) for name in nodes.names())
+    seen = {"ipv6" if ":" in each else "ipv4" for each in _ADDED_ADDRESS.findall(commands)}
+    for link in topology.sections("links", ""):
+        ends = listed if isinstance(listed := link.raw("endpoints"), list) else []
+        seen.update(link.names(), *(end for end in ends if isinstance(end, dict)))
+    return "ipv4" in seen or "ipv6" not in seen, "ipv6" in seen
 
 
 def read_containerlab(root: Section, default_name: str) -> Topology:
@@ -124,6 +139,8 @@ def read_containerlab(root: Section, default_name: str) -> Topology:
     notes = [f"{note}; set the label qospf.kind to override this" for note in notes]
     if len(pairs) < len(listed):
         notes.append(f"{len(listed) - len(pairs)} link(s) that lead out of the lab are left out")
-    return Topology(
-        root.get("name", parse_name, default_name), nodes, tuple(links), notes=tuple(notes)
-    )
+    name, (ipv4, ipv6) = root.get("name", parse_name, default_name), _families(topology)
+    described = Topology(name, nodes, tuple(links), notes=tuple(notes), ipv4=ipv4, ipv6=ipv6)
+    if not all(map(described.families_on, links)):
+        topology.fail("links", "a link runs neither IPv4 nor IPv6; remove one of its qospf. vars")
+    return described

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from qospf.control.client import Client
+from qospf.control.messages import ALL_FAMILIES
 from qospf.errors import InputError
 from qospf.lsdb.area_map import AreaMap
 from qospf.lsdb.classes import find_agreement
@@ -11,7 +12,7 @@ from qospf.lsdb.hops import Hop, links_of
 from qospf.paths.spf import shortest_paths
 from qospf.protocol.settings import DEFAULT_RESERVABLE, InterfaceSettings, NetworkType
 from qospf.topology.model import End, Link, Node, NodeKind, Topology
-from qospf.wire.address import format_address, parse_address
+from qospf.wire.address import IPV6, format_address, parse_address
 from qospf.wire.lsa import Lsa
 
 
@@ -32,23 +33,34 @@ def _end(hop: Hop, name: str) -> End:
     )
 
 
-def _measured(client: Client, area: str, names: dict[int, str]) -> dict[tuple[str, str], float]:
+def _measured(
+    client: Client, family: str | None, area: str, names: dict[int, str]
+) -> dict[tuple[str, str], float]:
     """The measured traffic between routers, summed over the adaptive classes."""
     matrix: dict[tuple[str, str], float] = {}
-    for row in client.demands():
+    for row in client.demands(family):
         ends = [names.get(parse_address(each)) for each in (row["source"], row["destination"])]
         if row["area"] == area and ends[0] and ends[1]:
             matrix[ends[0], ends[1]] = matrix.get((ends[0], ends[1]), 0) + row["rate_bps"]
     return matrix
 
 
-def read_live_topology(client: Client, area: int | None = None) -> Topology:
-    """One area of a running router as a topology, with the demands that routers have measured."""
-    own = client.status()
+def _runs_ipv6(client: Client) -> bool:
+    return any(row.get("family") == IPV6 for row in client.show("status", family=ALL_FAMILIES))
+
+
+def read_live_topology(
+    client: Client, area: int | None = None, family: str | None = None
+) -> Topology:
+    """One area of a running router as a topology, with the demands that routers have measured.
+    The family is by default IPv4, unless the router runs only IPv6."""
+    if family is None and not client.interfaces() and _runs_ipv6(client):
+        family = IPV6
+    own = client.status(family)
     if area is None and len(areas := own.get("areas", ())) > 1:
         raise InputError(f"this router is in the areas {', '.join(areas)}; choose one with --area")
     database = Database()
-    for data in client.show("raw-lsas", area=area):
+    for data in client.show("raw-lsas", area=area, family=family):
         database.install(Entry(Lsa.decode(data), 0))
     area_map = AreaMap(database.with_loads)
     reachable = sorted(shortest_paths(area_map.graph(), parse_address(own["router_id"])))
@@ -89,6 +101,8 @@ def read_live_topology(client: Client, area: int | None = None) -> Topology:
         nodes,
         links,
         notes=tuple(notes) if agreement.hidden else (),
-        demands=_measured(client, name, names) if adapts else None,
+        demands=_measured(client, family, name, names) if adapts else None,
         demand_unit_bps=1,
+        ipv4=family != IPV6,
+        ipv6=family == IPV6,
     )

@@ -8,7 +8,7 @@ from qospf.config.area_keys import parse_area, read_area, read_externals
 from qospf.config.byte_rates import byte_rate_warnings
 from qospf.config.diffserv_keys import read_shares, read_slas
 from qospf.config.domain_keys import parse_domain_name, parse_length_km, read_position
-from qospf.config.families import FAMILY_KEYS
+from qospf.config.families import FAMILY_KEYS, OPEN_IPV6_KEY
 from qospf.config.flow_request import read_entries
 from qospf.config.reservation_keys import read_reservations
 from qospf.config.security_keys import BFD_KEYS, read_bfd, read_keys
@@ -25,8 +25,9 @@ from qospf.protocol.diffserv import Shares
 from qospf.protocol.settings import DEFAULT_CLASS, AreaType, BfdSettings, NetworkType
 from qospf.topology.areas import with_areas
 from qospf.topology.domains import check_peering, read_domains
-from qospf.topology.families import LINK_FAMILY_KEYS, with_families
+from qospf.topology.families import LINK_FAMILY_KEYS, topology_families, with_families
 from qospf.topology.model import LAB_INTERVALS, End, Link, Node, NodeKind, Topology
+from qospf.wire.address import Family
 from qospf.wire.router_info import ClassDefinition
 
 FORMAT_VERSION = 1
@@ -34,7 +35,7 @@ FORMAT_VERSION = 1
 _TOP_KEYS = (
     *("version", "name", "nodes", "links", "domains", "area", "area_type", "areas"),
     *("timers", "reservations", "shares", "classes", "keys", "fast_reroute", *BFD_KEYS),
-    *FAMILY_KEYS,
+    *(*FAMILY_KEYS, OPEN_IPV6_KEY),
 )
 _KEYS_BY_KIND = {
     NodeKind.QOSPF: (
@@ -80,6 +81,7 @@ def _node(
     *,
     fast_reroute: bool,
     algorithm: str,
+    families: tuple[Family, ...],
 ) -> Node:
     kind = NodeKind(section.get("kind", one_of(list(map(str, NodeKind))), "qospf"))
     for key in section.names():
@@ -105,7 +107,9 @@ def _node(
         externals=read_externals(section, "externals", area_type),
         domain=section.optional("domain", parse_domain_name),
         area=section.optional("area", parse_area),
-        reservations=read_entries(section.sections("reservations", _ENTRY_EXAMPLE), algorithm),
+        reservations=read_entries(
+            section.sections("reservations", _ENTRY_EXAMPLE), algorithm, families
+        ),
     )
 
 
@@ -180,7 +184,7 @@ def read_native(root: Section, default_name: str) -> Topology:
     area, area_type = read_area(root)
     timers = root.section("timers")
     timers.allow(*INTERVAL_KEYS)
-    classes = _classes(root, (DEFAULT_CLASS,))
+    classes, families = _classes(root, (DEFAULT_CLASS,)), topology_families(root)
     listed, reservations = root.section("nodes"), read_reservations(root.section("reservations"))
     nodes: dict[str, Node] = {}
     for key in listed.names():
@@ -198,6 +202,7 @@ def read_native(root: Section, default_name: str) -> Topology:
             area_type,
             fast_reroute=root.get("fast_reroute", parse_boolean, True),
             algorithm=reservations.algorithm,
+            families=families,
         )
     if not any(node.is_router for node in nodes.values()):
         root.fail("nodes", "there is no router; add one, like  a: {}")
@@ -220,4 +225,4 @@ def read_native(root: Section, default_name: str) -> Topology:
         keys=read_keys(root, "keys"),
         bfd=read_bfd(root, BfdSettings()),
     )
-    return with_areas(root, with_families(root, topology))
+    return with_areas(root, with_families(root, topology, families))

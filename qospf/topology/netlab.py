@@ -1,4 +1,4 @@
-"""netlab's topology files: their nodes, their links, and OSPF's costs and areas."""
+"""netlab's topology files: their nodes, links and families, and OSPF's costs and areas."""
 
 from collections.abc import Container, Iterator
 from typing import Any
@@ -17,6 +17,8 @@ from qospf.units import parse_rate
 _OWN_KEYS = {"provider", "module", "defaults", "groups", "addressing", "plugin", "validate", "ospf"}
 _KINDS = {"": NodeKind.QOSPF, "qospf": NodeKind.QOSPF, "bird": NodeKind.BIRD}
 _KBPS = 1000
+_POOLS = ("loopback", "lan", "p2p")
+_UNSET = ("false", "no", "off", "", "~", "null", "none")
 
 _Keys = dict[str, Any]
 
@@ -152,6 +154,17 @@ def _links(root: Section, nodes: dict[str, Node], notes: list[str]) -> Iterator[
             yield [end.changed(area=min(filter(None, areas), default=0)) for end in ends]
 
 
+def _families(root: Section) -> tuple[bool, bool]:
+    """Whether the address pools give IPv4 and IPv6. By default they give only IPv4."""
+    top = _dotted({key: root.raw(key) for key in root.names() if key not in ("nodes", "links")})
+    pools = _under(top, "defaults.addressing") | _under(top, "addressing")
+    ipv4, ipv6 = (
+        any(str(pools.get(f"{pool}.{family}", usual)).lower() not in _UNSET for pool in _POOLS)
+        for family, usual in (("ipv4", True), ("ipv6", False))
+    )
+    return ipv4 or not ipv6, ipv6
+
+
 def read_netlab(root: Section, default_name: str) -> Topology:
     sections = {
         name: Section(keys, root.file, f"nodes.{name}") for name, keys in _node_keys(root).items()
@@ -169,4 +182,5 @@ def read_netlab(root: Section, default_name: str) -> Topology:
         notes.append("a bandwidth with no unit is taken for kbit/s")
     notes += notes_on_kinds(nodes.values())
     name = root.get("name", parse_name, default_name)
-    return Topology(name, nodes, tuple(links), notes=tuple(notes))
+    ipv4, ipv6 = _families(root)
+    return Topology(name, nodes, tuple(links), notes=tuple(notes), ipv4=ipv4, ipv6=ipv6)

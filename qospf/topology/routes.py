@@ -6,6 +6,7 @@ from qospf.errors import QospfError
 from qospf.paths.algorithms import ClassProblem, every_routers_hops, hops_towards
 from qospf.paths.balanced import Trees
 from qospf.paths.graph import Edge
+from qospf.topology.families import links_without, only_family
 from qospf.topology.graphs import class_problem, router_numbers
 from qospf.topology.model import Topology
 
@@ -25,13 +26,19 @@ def name_routes(topology: Topology, trees: Trees) -> NamedRoutes:
 
 
 def compute_routes(
-    topology: Topology, algorithm: str = "ebsp", *, failed_links: Collection[int] = ()
+    topology: Topology,
+    algorithm: str = "ebsp",
+    *,
+    failed_links: Collection[int] = (),
+    family: str | None = None,
 ) -> NamedRoutes:
     """`routes[destination][router]` is the list of that router's next hops, all by name.
 
     `algorithm` is a class algorithm, or "ospf" for best effort. FRR and BIRD nodes forward by plain
     OSPF whatever it is. `failed_links` are indexes into `topology.links`, from 0.
+    `family` is "ipv4" or "ipv6", and matters only if some links run just one of them.
     """
+    failed_links = {*failed_links, *links_without(topology, family)}
     return name_routes(
         topology, every_routers_hops(class_problem(topology, algorithm, failed_links))
     )
@@ -64,8 +71,14 @@ def name_path(topology: Topology, edges: list[Edge], source: str, destination: s
 
 
 def compute_path(
-    topology: Topology, source: str, destination: str, algorithm: str = "ebsp"
+    topology: Topology,
+    source: str,
+    destination: str,
+    algorithm: str = "ebsp",
+    *,
+    family: str | None = None,
 ) -> list[str]:
     """Node names from source to destination. Raises `QospfError` if there is no path."""
+    topology = only_family(topology, family)
     steps = walk(topology, class_problem(topology, algorithm), source, destination)
     return name_path(topology, [hops[0] for hops in steps], source, destination)

@@ -2,13 +2,16 @@
 
 import pytest
 
+from qospf import compute_path, compute_routes, load_topology
 from qospf.cli.checking import describe_file
 from qospf.config.names import parse_prefix
 from qospf.config.reader import parse_configuration
 from qospf.config.writer import format_configuration
 from qospf.errors import InputError
+from qospf.lab.export import containerlab_files, write_files
 from qospf.topology.addressing import Addressing, as_ipv6
 from qospf.wire.address import IPV4, IPV6, format_address
+from tests.support.commands import qospf, qospf_json
 from tests.support.topologies import topology
 
 HEAD = 'router_id = "198.19.0.1"\n'
@@ -67,7 +70,14 @@ def test_each_family_gets_its_own_share_of_a_file(load):
 
 
 @pytest.mark.parametrize(
-    "text", [FULL, f"{DUAL}ipv4 = false\n{ETH1}", f"{HEAD}{ETH1}ipv6 = true\n"]
+    "text",
+    [
+        FULL,
+        f"{DUAL}unauthenticated_ipv6 = true\n[[key]]\n{MD5}{ETH1}",
+        f'{DUAL}{ETH1}[[external]]\nsource = "default"\nprefixes = "::/0"',
+        f"{DUAL}ipv4 = false\n{ETH1}",
+        f"{HEAD}{ETH1}ipv6 = true\n",
+    ],
 )
 def test_the_written_file_reads_back_the_same(load, text):
     assert load(format_configuration(load(text))) == load(text)
@@ -106,6 +116,8 @@ DOMAIN = "[domain]\nnumber = 1\n"
             f'{HEAD}{ETH1}[[sla]]\nname = "a"\ninterface = "eth1"\nmark = "ef"\nsource = "fd00::1"',
             r"sla\[1\].source: fd00::1 is IPv6",
         ),
+        (f'{HEAD}{ETH1}[[reservation]]\ndestination = "fd00::1"\nbandwidth = "1mbit"', "IPv6"),
+        (f'{DUAL}{ETH1}[[external]]\nsource = "default"\nprefixes = "fd00::/8"', "or neither"),
         (f'{HEAD}{ETH1}address = "fe80::1"', "address: fe80::1 is IPv6"),
         (f'{DUAL}{ETH1}address = "2001:db8::1"', "is not link-local"),
         (f'{DUAL}{NBMA}neighbors = "fe80::2%eth1"', "leave out the %"),
@@ -184,3 +196,72 @@ PAIR = "nodes: {a: {}, b: {}}\nlinks: [{endpoints: [a, b], %s}]"
 def test_a_fault_in_a_topology_is_named(text, message):
     with pytest.raises(InputError, match=message):
         topology(text)
+
+
+def test_a_reservation_names_nodes_in_its_family():
+    entry = "{destination: h, port: 1, bandwidth: 1mbit, family: ipv6}"
+    text = LAB.replace("a: {}", f"a: {{reservations: [{entry}]}}")
+    described = topology(text)
+    (resolved,) = Addressing(described).router_settings(described.nodes["a"]).reservation_entries
+    assert str(resolved.selector.destination) == "2001:2::c612:15/128"
+    with pytest.raises(InputError, match="'h' has no link that runs IPv6"):
+        topology(text.replace("[h, b]", "[c, b]"))
+
+
+SPLIT = """
+ipv6: true
+nodes: {a: {}, b: {kind: frr}, c: {kind: bird}}
+links:
+  - {endpoints: [a, b], bandwidth: 1gbit, ipv6: false}
+  - {endpoints: [a, c], bandwidth: 1gbit, ipv4: false}
+  - {endpoints: [b, c], bandwidth: 1gbit}
+"""
+
+
+def test_paths_and_plans_keep_to_the_links_of_one_family(tmp_path):
+    (path := tmp_path / "t.yaml").write_text(SPLIT)
+    described = load_topology(path)
+    assert compute_path(described, "a", "b") == ["a", "b"]
+    assert compute_path(described, "a", "b", family="ipv6") == ["a", "c", "b"]
+    assert compute_routes(described)["c"]["a"] == ["b"]
+    assert qospf_json("path", path, "a", "b", "-6")["path"] == ["a", "c", "b"]
+    planned = qospf_json("plan", path, "-6", "-a", "sp", "--routes")
+    assert planned["algorithms"]["ospf"]["next_hops"]["b"]["a"] == ["c"]
+    path.write_text(PAIR % "cost: 1")
+    assert "does not run IPv6" in qospf("path", path, "a", "b", "-6", status=2).stderr
+
+
+@pytest.mark.parametrize("text", [SPLIT, "ipv4: false\nipv6: true\n" + PAIR % "cost: 1"])
+def test_an_export_reads_back_with_its_families(tmp_path, text):
+    original = topology(text)
+    write_files(containerlab_files(original), tmp_path, overwrite=False)
+    back = load_topology(tmp_path / "test.clab.yml")
+    assert back.families == original.families
+    assert [*map(back.families_on, back.links)] == [*map(original.families_on, original.links)]
+
+
+@pytest.mark.parametrize(
+    ("pools", "families"),
+    [
+        ("{}", (IPV4,)),
+        ("{p2p.ipv6: true, loopback: {ipv6: 2001:db8::/48}}", (IPV4, IPV6)),
+        ("{p2p.ipv4: False, lan.ipv4: False, loopback: {ipv4: False, ipv6: fd00::/48}}", (IPV6,)),
+    ],
+)
+def test_netlabs_pools_tell_the_families(tmp_path, pools, families):
+    (path := tmp_path / "t.yml").write_text(f"addressing: {pools}\nnodes: [a, b]\nlinks: [a-b]")
+    assert load_topology(path).families == families
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        (PAIR % "network: nbma", "ospf6d has no nbma networks"),
+        (PAIR % "area: 1" + "\nareas: [{id: 1, virtual_links: [[a, b]]}]", "no virtual links"),
+        (PAIR % "cost: 1" + "\ntimers: {hello: 250ms}", "no hello interval under a second"),
+        (PAIR % "cost: 1" + "\nkeys: [{algorithm: hmac-sha-256, key: x}]", "md5 key first"),
+    ],
+)
+def test_what_frr_cannot_do_in_ipv6_is_refused(more, message):
+    with pytest.raises(InputError, match=message):
+        containerlab_files(topology("ipv6: true\n" + more.replace("a: {}", "a: {kind: frr}")))

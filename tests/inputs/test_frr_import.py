@@ -1,5 +1,6 @@
 """Importing FRR's configuration with `qospf import`."""
 
+import re
 import tomllib
 from ipaddress import IPv4Interface
 
@@ -207,3 +208,100 @@ def test_the_command_writes_a_new_file_only_and_keeps_it_from_others(tmp_path):
     assert output.stat().st_mode & 0o007 == 0
     assert "exists" in qospf("import", source, "--output", output, status=2).stderr
     assert qospf_json("import", source)["configuration"] == output.read_text()
+
+
+DUAL_STACK = """\
+ipv6 forwarding
+ipv6 route 2001:db8:9::/48 blackhole
+interface eth1
+ ipv6 address 2001:db8::1/64
+ ip ospf area 0
+ ip ospf authentication message-digest
+ ip ospf message-digest-key 1 md5 old
+ ip ospf cost 5
+ ipv6 ospf6 area 0
+ ipv6 ospf6 cost 5
+ ipv6 ospf6 hello-interval 10
+ ipv6 ospf6 authentication key-id 2 hash-algo hmac-sha-256 key s3cret
+exit
+interface eth2
+ ipv6 ospf6 network point-to-point
+ ipv6 ospf6 bfd
+exit
+interface eth3
+ ip ospf area 1
+exit
+router ospf
+ ospf router-id 10.0.0.1
+ area 1 stub
+ area 1 range 10.1.0.0/16
+ redistribute connected
+exit
+router ospf6
+ ospf6 router-id 10.0.0.1
+ interface eth2 area 0.0.0.1
+ area 1 stub
+ area 1 range 2001:DB8:1::/48 cost 4
+ redistribute connected
+ redistribute static
+ default-information originate
+exit
+"""
+
+
+def test_both_processes_become_one_router(tmp_path):
+    keys, left = imported(tmp_path, DUAL_STACK)
+    assert keys["ipv6"] and keys.keys().isdisjoint(["ipv4", "unauthenticated_ipv6"])
+    secrets = [
+        {"id": 1, "algorithm": "md5", "key": "old"},
+        {"id": 2, "algorithm": "hmac-sha-256", "key": "s3cret"},
+    ]
+    assert {each.pop("name"): each for each in keys["interface"]} == {
+        "eth1": {"network": "broadcast", "cost": 5, "key": secrets},
+        "eth2": {"area": "0.0.0.1", "network": "point-to-point", "ipv4": False}
+        | {"bfd": True, "bfd_interval": "300ms"},
+        "eth3": {"area": "0.0.0.1", "network": "broadcast", "ipv6": False},
+    }
+    assert keys["area"] == [
+        {"id": "0.0.0.1", "type": "stub", "ranges": ["10.1.0.0/16", "2001:db8:1::/48"]}
+        | {"range_costs": {"2001:db8:1::/48": 4}}
+    ]
+    assert [(each["source"], each.get("prefixes")) for each in keys["external"]] == [
+        ("connected", None),
+        ("static", ["2001:db8:9::/48"]),
+        ("default", ["::/0"]),
+    ]
+    assert left.keys() == {"ipv6 route 2001:db8:9::/48 blackhole", "ipv6 address 2001:db8::1/64"}
+
+
+ETH1, ETH2 = "ipv6 ospf6 area 0", "interface eth2 area 0.0.0.1"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "reason"),
+    [
+        ("ospf6 cost 5", "ospf6 cost 6", ETH1, "take OSPFv2's: cost"),
+        ("hello-interval 10", "hello-interval 1", ETH1, "left off on eth1.* differ: hello"),
+        ("hmac-sha-256", "md5", ETH1, "left off on eth1.* only HMAC-SHA"),
+        ("key-id 2", "key-id 1", ETH1, "left off on eth1.* cannot be combined"),
+        (" ip ospf authentication message-digest\n", "", ETH1, "cannot be combined"),
+        ("0.0.0.1\n area 1 stub", "0.0.0.1\n area 1 nssa", ETH2, "left off on eth2.* type"),
+        ("ospf6 router-id 10.0.0.1", "ospf6 router-id 6.6.6.6", "router ospf6", "router_id"),
+    ],
+)
+def test_where_the_processes_differ_the_line_says_what_was_done(tmp_path, old, new, line, reason):
+    _, left = imported(tmp_path, DUAL_STACK.replace(old, new))
+    assert re.search(reason, left[line]) and "s3cret" not in str(left)
+
+
+def test_ospfv3_that_had_no_key_stays_without_one(tmp_path):
+    keys, _ = imported(tmp_path, re.sub(r" ipv6 ospf6 auth.*\n", "", DUAL_STACK))
+    assert keys["unauthenticated_ipv6"]
+
+
+def test_ospf6d_alone(tmp_path):
+    text = "interface eth1\n ipv6 ospf6 area 0\nrouter ospf6\n"
+    with pytest.raises(InputError, match="no IPv4 address to take one from"):
+        imported(tmp_path, text)
+    keys, _ = imported(tmp_path, text + " ospf6 router-id 1.1.1.1\n")
+    assert (keys["ipv4"], keys["ipv6"], keys["router_id"]) == (False, True, "1.1.1.1")

@@ -133,8 +133,9 @@ def test_netlab(load):
     assert ends(load("t.yml", "nodes: [a, b]\nlinks: [a-b]")) == [[("a", None), ("b", None)]]
 
 
-def test_netlabs_own_ospf_tests(samples):
-    paths = sorted((samples / "netlab/ospf/ospfv2").glob("[0-9]*.yml"))
+@pytest.mark.parametrize("version", ["ospfv2", "ospfv3"])
+def test_netlabs_own_ospf_tests(samples, version):
+    paths = sorted((samples / "netlab/ospf" / version).glob("[0-9]*.yml"))
     assert len(paths) > 5
     for path in paths:
         loaded = load_topology(path)

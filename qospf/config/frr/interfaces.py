@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from ipaddress import IPv4Interface
 
 from qospf.config.area_keys import parse_area
-from qospf.config.frr.lines import Block
+from qospf.config.frr.dialects import Dialect
+from qospf.config.frr.lines import Block, Line
 from qospf.inputs.section import number_within, one_of, whole_number
 from qospf.units import MAX_RATE_BPS, MIN_RATE_BPS, exact_duration, exact_rate
 from qospf.wire.authentication import LONGEST_SECRETS, PASSWORD
@@ -33,21 +34,22 @@ def addresses_in(block: Block) -> list[IPv4Interface]:
     found = []
     for line, match in block.take(r"ip address (\S+)( peer \S+)?.*"):
         found.append(line.parse(match[1], _address))
+    for line, _ in block.take(r"ip(v6)? address .*"):
         line.why_left = "qospf sets no addresses; configure this one on the host"
     return found
 
 
-def area_in(block: Block) -> int | None:
-    return block.last("ip ospf area", parse_area)
+def area_in(block: Block, dialect: Dialect) -> int | None:
+    return block.last(f"{dialect.ospf} area", parse_area)
 
 
-def _timers(block: Block) -> Plain:
+def _timers(block: Block, ospf: str) -> Plain:
     keys: Plain = {
-        "hello": block.last("ip ospf hello-interval", _seconds),
-        "dead": block.last("ip ospf dead-interval", _seconds),
-        "retransmit": block.last("ip ospf retransmit-interval", _seconds),
+        "hello": block.last(f"{ospf} hello-interval", _seconds),
+        "dead": block.last(f"{ospf} dead-interval", _seconds),
+        "retransmit": block.last(f"{ospf} retransmit-interval", _seconds),
     }
-    if hellos := block.last("ip ospf dead-interval minimal hello-multiplier", whole_number(1, 20)):
+    if hellos := block.last(f"{ospf} dead-interval minimal hello-multiplier", whole_number(1, 20)):
         keys |= {"hello": f"{min(999, 1000 // hellos)}ms", "dead": 1}
     return keys
 
@@ -72,30 +74,29 @@ def _traffic_engineering(block: Block) -> Plain:
     }
 
 
-def _cost(block: Block, reference_mbps: int) -> int | None:
+def _cost(block: Block, ospf: str, reference_mbps: int) -> int | None:
     """FRR's `bandwidth` becomes a cost, as qospf's `bandwidth` would also shape the link."""
     mbps = block.last("bandwidth", whole_number(1, 10**7))
-    cost = block.last("ip ospf cost", _seconds)
+    cost = block.last(f"{ospf} cost", _seconds)
     return cost or (mbps and min(0xFFFF, max(1, int(reference_mbps / mbps + 0.5))))
 
 
-def interface_keys(block: Block, name: str, reference_mbps: int) -> Plain:
-    network = block.last("ip ospf network", one_of(_NETWORKS))
-    has_peer = any(
-        " peer " in line.text for line in block.lines if line.text.startswith("ip address")
-    )
+def interface_keys(block: Block, dialect: Dialect, name: str, reference_mbps: int) -> Plain:
+    ospf = dialect.ospf
+    network = block.last(f"{ospf} network", one_of(_NETWORKS))
+    has_peer = block.first(f"{dialect.ip} address.* peer .*")
     if not (network or name == "lo" or has_peer or _POINT_TO_POINT_DEVICE.fullmatch(name)):
         network = "broadcast"
     block.has("description .*")
     keys = {
         "network": network and _NETWORKS[network],
-        "cost": _cost(block, reference_mbps),
-        "priority": block.last("ip ospf priority", whole_number(0, 255)),
-        "mtu_ignore": block.has("ip ospf mtu-ignore") or None,
+        "cost": _cost(block, ospf, reference_mbps),
+        "priority": block.last(f"{ospf} priority", whole_number(0, 255)),
+        "mtu_ignore": block.has(f"{ospf} mtu-ignore") or None,
     }
-    if block.has("ip ospf bfd"):
+    if block.has(f"{ospf} bfd"):
         keys |= {"bfd": True, "bfd_interval": "300ms"}  # FRR's default
-    return keys | _timers(block) | _traffic_engineering(block)
+    return keys | _timers(block, ospf) | _traffic_engineering(block)
 
 
 def _chain_keys(chain: Block) -> list[Plain]:
@@ -112,6 +113,30 @@ def _chain_keys(chain: Block) -> list[Plain]:
     return keys
 
 
+def _named_chain(line: Line, name: str, chains: Mapping[str, Block]) -> list[Plain]:
+    if name not in chains:
+        line.fail("there is no such key chain")
+    keys = _chain_keys(chains[name])
+    if not all(len(each) == 3 for each in keys) or not keys:
+        line.fail("each key of that chain needs a key-string and a cryptographic-algorithm")
+    return keys
+
+
+def trailer_keys(block: Block, chains: Mapping[str, Block]) -> list[Plain]:
+    """The keys of OSPFv3's authentication trailer."""
+    for line, match in block.take(r"ipv6 ospf6 authentication keychain (\S+)"):
+        return _named_chain(line, match[1], chains)
+    own = block.take(r"ipv6 ospf6 authentication key-id (\S+) hash-algo (\S+) key (\S+)")
+    return [
+        {
+            "id": line.parse(match[1], whole_number(0, 0xFFFF)),
+            "algorithm": match[2],
+            "key": match[3],
+        }
+        for line, match in own
+    ][-1:]
+
+
 def authentication_keys(
     block: Block, of_area: str | None, chains: Mapping[str, Block]
 ) -> list[Plain]:
@@ -120,12 +145,7 @@ def authentication_keys(
     for _, match in block.take(r"ip ospf authentication( message-digest| null)?"):
         kind = (match[1] or PASSWORD).strip()
     for line, match in block.take(r"ip ospf authentication key-chain (\S+)"):
-        if match[1] not in chains:
-            line.fail("there is no such key chain")
-        keys = _chain_keys(chains[match[1]])
-        if not all(len(each) == 3 for each in keys) or not keys:
-            line.fail("each key of that chain needs a key-string and a cryptographic-algorithm")
-        return keys
+        return _named_chain(line, match[1], chains)
     passwords: list[Plain] = [
         {"algorithm": PASSWORD, "key": match[1][: LONGEST_SECRETS[PASSWORD]]}
         for _, match in block.take(r"ip ospf authentication-key (\S+)")

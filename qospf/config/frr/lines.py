@@ -11,7 +11,7 @@ from qospf.errors import InputError
 T = TypeVar("T")
 
 _BLOCKS = re.compile(
-    r"(interface|router|vrf|key chain|route-map|line) .*|bfd|mpls ldp|segment-routing"
+    r"(interface(?! \S+ area )|router|vrf|key chain|route-map|line) .*|bfd|mpls ldp|segment-routing"
 )
 # Top-level commands. As in vtysh, a line's words say which block it belongs to.
 _AT_THE_TOP = re.compile(
@@ -20,7 +20,7 @@ _AT_THE_TOP = re.compile(
 )
 _ENDS = ("exit", "end", "exit-vrf")
 _FREE_TEXT = ("description", "banner")
-_SECRET = re.compile(r"\b(password|authentication-key|md5|key-string) .*")
+_SECRET = re.compile(r"\b(password|authentication-key|md5|key-string|hash-algo \S+ key) .*")
 
 
 class Line(Struct, eq=False):
@@ -54,6 +54,9 @@ class Block(Struct, eq=False):
             if match := re.fullmatch(pattern, line.text):
                 line.is_read = True
                 yield line, match
+
+    def first(self, pattern: str) -> Line | None:
+        return next((line for line in self.lines if re.fullmatch(pattern, line.text)), None)
 
     def has(self, pattern: str) -> bool:
         return bool(list(self.take(pattern)))

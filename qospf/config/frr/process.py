@@ -1,6 +1,7 @@
-"""Converts FRR's `router ospf` block, except for its lines about single interfaces."""
+"""Converts FRR's `router ospf` or `router ospf6`, except for its lines about single interfaces."""
 
 from qospf.config.area_keys import parse_area
+from qospf.config.frr.dialects import Dialect
 from qospf.config.frr.lines import Block
 from qospf.config.names import parse_prefix
 from qospf.inputs.section import parse_dotted, whole_number
@@ -19,14 +20,15 @@ _METRIC_OPTIONS = r"((?: (?:metric|metric-type) \S+| always)*)"
 _metric = whole_number(0, LS_INFINITY - 1)
 
 
-def top_keys(ospf: Block) -> Plain:
+def top_keys(ospf: Block, dialect: Dialect) -> Plain:
     ospf.has(_IMPLIED)
     for line, _ in ospf.take(r"timers throttle .*"):
         line.why_left = "qospf needs no throttle timers: it acts at once, and backs off by itself"
     return {
         "rfc1583_compatibility": ospf.has("compatible rfc1583|ospf rfc1583compatibility") or None,
         "grace_period": ospf.last("graceful-restart grace-period", whole_number(1, 1800)),
-        "drain": ospf.has("max-metric router-lsa administrative") or None,
+        "drain": ospf.has(dialect.drain) or None,
+        "lsa_arrival": ospf.last("timers lsa min-arrival", whole_number(0, 600_000)) or None,
     }
 
 
@@ -71,7 +73,7 @@ def area_tables(ospf: Block, used: set[int]) -> dict[int, Plain]:
     return areas
 
 
-def external_tables(ospf: Block, top: Block) -> list[Plain]:
+def external_tables(ospf: Block, dialect: Dialect, top: Block) -> list[Plain]:
     """The `[[external]]` tables. Redistribution that cannot be converted exactly is left out, as
     announcing more routes could attract traffic."""
     tables: list[Plain] = []
@@ -86,8 +88,9 @@ def external_tables(ospf: Block, top: Block) -> list[Plain]:
             "metric_type": line.parse(given.get("metric-type", "2"), whole_number(1, 2)),
         }
         if match[1] == "static":
-            routes = [r.parse(m[1], parse_prefix) for r, m in top.take(r"ip route (\S+/\d+) .*")]
-            for route, _ in top.take(r"ip route (\S+/\d+) .*"):
+            listed = list(top.take(rf"{dialect.ip} route (\S+/\d+) .*"))
+            routes = [route.parse(found[1], parse_prefix) for route, found in listed]
+            for route, _ in listed:
                 route.why_left = "add it to the kernel, and qospf will announce it"
             if prefixes := [str(each) for each in dict.fromkeys(routes) if each.length]:
                 tables.append({"source": "static", "prefixes": prefixes} | metrics)
