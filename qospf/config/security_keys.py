@@ -26,7 +26,7 @@ def read_keys(parent: Section, name: str, inherited: tuple[Key, ...] = ()) -> tu
         return inherited
     keys: list[Key] = []
     for section in parent.sections(name, '[[key]], with algorithm = "md5" and key = "..."'):
-        section.allow(*write_key(Key(0, "", "")), "key_file")
+        section.allow(*write_key(Key(0, "", "", swapped_protocol_id=True)), "key_file")
         algorithm = section.require("algorithm", one_of(KEY_ALGORITHMS), '"hmac-sha-256"')
         key = Key(
             section.get("id", whole_number(0, 255), 1),
@@ -35,6 +35,7 @@ def read_keys(parent: Section, name: str, inherited: tuple[Key, ...] = ()) -> tu
             section.get("plain_hmac", parse_boolean, False),
             section.get("send_from", _moment, -inf),
             section.get("accept_until", _moment, inf),
+            section.get("swapped_protocol_id", parse_boolean, False),
         )
         if key.accept_until_s <= key.send_from_s:
             section.fail("accept_until", "this must come after send_from")
@@ -53,6 +54,7 @@ def write_key(key: Key) -> Plain:
         "algorithm": key.algorithm,
         "key": key.secret,
         "plain_hmac": key.plain_hmac or None,
+        **({"swapped_protocol_id": True} if key.swapped_protocol_id else {}),
     } | {
         name: datetime.fromtimestamp(time_s, UTC).isoformat() if isfinite(time_s) else None
         for name, time_s in times.items()

@@ -148,6 +148,12 @@ def bird_configuration(
         "protocol device {}",
         *map(_bird_bfd, filter(None, [bfd_of(settings)])),
     ]
+    ipv6_links = links_of(settings.for_family(IPV6))
+    if any(key.swapped_protocol_id for e in ipv6_links if not e.passive for key in e.keys):
+        raise InputError(
+            f"{node.name}: BIRD cannot authenticate OSPFv3 with FRR before 9.1, nor take "
+            "swapped_protocol_id; give the two no common link that runs IPv6"
+        )
     for family in running_families(settings):
         lines += _bird_protocols(settings.for_family(family), ineligible)
     return "\n".join([*lines, node.config]) + "\n"

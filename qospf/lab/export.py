@@ -4,6 +4,7 @@ from pathlib import Path
 
 import yaml
 
+from qospf.config.frr.dialects import swaps_protocol_id
 from qospf.config.reader import STATE_DIRECTORY, Configuration
 from qospf.config.writer import format_configuration
 from qospf.control.messages import RUN_DIRECTORY
@@ -39,7 +40,8 @@ _COMMANDS = {
 class _Export:
     def __init__(self, topology: Topology, image: str) -> None:
         self._topology, self._image = topology, image
-        self._addressing, self._has_areas = Addressing(topology), len(topology.area_ids) > 1
+        self._addressing = Addressing(topology, old_frr=swaps_protocol_id(FRR_IMAGE))
+        self._has_areas = len(topology.area_ids) > 1
         # containerlab's names start with a letter or a digit.
         self._names = {
             name: f"n{slug}" if slug[0] == "_" else slug

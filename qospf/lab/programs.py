@@ -2,10 +2,12 @@
 
 import os
 import shutil
+import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from qospf.config.frr.dialects import swaps_protocol_id
 from qospf.config.reader import Configuration
 from qospf.config.writer import format_configuration
 from qospf.errors import QospfError
@@ -13,7 +15,7 @@ from qospf.lab.bird_config import bird_configuration
 from qospf.lab.frr_configs import frr_configurations
 from qospf.protocol.settings import RouterSettings
 from qospf.topology.addressing import Addressing
-from qospf.topology.model import Node, NodeKind
+from qospf.topology.model import Node, NodeKind, Topology
 
 QOSPF_COMMAND = (sys.executable, "-m", "qospf")
 CONTROL_SOCKET = "control.sock"
@@ -62,6 +64,15 @@ def find_program(name: str) -> str:
 def check_installed(kinds: set[NodeKind]) -> None:
     for name in ("ip", *(name for kind in sorted(kinds) for name in _NEEDS.get(kind, ()))):
         find_program(name)
+
+
+def has_old_ospf6d(topology: Topology) -> bool:
+    """Whether the lab has keys for an ospf6d that needs `swapped_protocol_id`."""
+    if not (topology.ipv6 and topology.keys and NodeKind.FRR in {n.kind for n in topology.routers}):
+        return False
+    command = [find_program("ospf6d"), "--version"]
+    said = subprocess.run(command, capture_output=True, text=True, check=False).stdout
+    return swaps_protocol_id(said)
 
 
 def _qospf(settings: RouterSettings, folder: Path) -> list[Program]:

@@ -11,7 +11,7 @@ from qospf.lab.convergence import wait_until_converged
 from qospf.lab.forking import RouterLaunch, fork_routers
 from qospf.lab.namespaces import NAMESPACE_DIRECTORY, entered, uninterrupted
 from qospf.lab.plumbing import Plumber, kernel_has_netem
-from qospf.lab.programs import Program, check_installed, prepare_programs
+from qospf.lab.programs import Program, check_installed, has_old_ospf6d, prepare_programs
 from qospf.lab.record import LABS_DIRECTORY, LabRecord, lab_name, plan_record
 from qospf.lab.rootless import in_user_namespace, without_real_root
 from qospf.lab.running import HOSTS_FILE, LOG_FILE, Child, Lab, require_lab_privileges
@@ -131,7 +131,7 @@ def start_lab(
     require_lab_privileges()
     if in_user_namespace():
         topology = without_real_root(topology)
-    addressing = Addressing(topology)
+    addressing = Addressing(topology, old_frr=has_old_ospf6d(topology))
     has_delay = any(link.has_delay for link in topology.links)
     delays = has_delay and kernel_has_netem()
     check_installed({node.kind for node in topology.routers})

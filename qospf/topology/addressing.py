@@ -82,8 +82,9 @@ class Port:
 
 
 class Addressing:
-    def __init__(self, topology: Topology) -> None:
-        self.topology = topology
+    def __init__(self, topology: Topology, *, old_frr: bool = False) -> None:
+        """With `old_frr`, the OSPFv3 keys of FRR's links have `swapped_protocol_id`."""
+        self.topology, self._old_frr = topology, old_frr and topology.ipv6
         self._places = {name: place for place, name in enumerate(topology.domains)}
         self.router_ids: dict[str, int] = {}
         taken: Counter[str | None] = Counter()
@@ -133,6 +134,9 @@ class Addressing:
             for n, name in enumerate(link.nodes, 1)
             if name in self.router_ids
         ]
+        keys = topology.keys
+        if self._old_frr and any(node.kind is NodeKind.FRR for node in routers):
+            keys = tuple(replace(key, swapped_protocol_id=True) for key in keys)
         for number, end in enumerate(link.ends, 1):
             settings = replace(
                 end.settings,
@@ -144,7 +148,7 @@ class Addressing:
                 priority=topology.nodes[end.node].priority,
                 shares=topology.nodes[end.node].shares,
                 intervals=topology.intervals,
-                keys=topology.keys,
+                keys=keys,
                 bfd=topology.bfd,
             )
             ports.append(Port(end.node, place, subnet.address + number, subnet, settings))

@@ -12,7 +12,7 @@ from qospf.lsdb.hops import Hop, links_of
 from qospf.paths.spf import shortest_paths
 from qospf.protocol.settings import DEFAULT_RESERVABLE, InterfaceSettings, NetworkType
 from qospf.topology.model import End, Link, Node, NodeKind, Topology
-from qospf.wire.address import IPV6, format_address, parse_address
+from qospf.wire.address import IPV4, IPV6, format_address, parse_address
 from qospf.wire.lsa import Lsa
 
 
@@ -59,10 +59,10 @@ def read_live_topology(
     own = client.status(family)
     if area is None and len(areas := own.get("areas", ())) > 1:
         raise InputError(f"this router is in the areas {', '.join(areas)}; choose one with --area")
-    database = Database()
-    for data in client.show("raw-lsas", area=area, family=family):
-        database.install(Entry(Lsa.decode(data), 0))
-    area_map = AreaMap(database.with_loads)
+    database = Database(IPV6 if family == IPV6 else IPV4)
+    for lsa in map(Lsa.decode, client.show("raw-lsas", area=area, family=family)):
+        database.install(Entry(Lsa(lsa.header.as_v3(), lsa.body) if family == IPV6 else lsa, 0))
+    area_map = AreaMap(database.with_loads, family=database.family)
     reachable = sorted(shortest_paths(area_map.graph(), parse_address(own["router_id"])))
     agreement = find_agreement(area_map, reachable)
     classes = tuple(agreed.definition for agreed in agreement.classes)

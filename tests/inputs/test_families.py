@@ -1,5 +1,7 @@
 """IPv4 and IPv6, in a router's file and in a topology."""
 
+from pathlib import Path
+
 import pytest
 
 from qospf import compute_path, compute_routes, load_topology
@@ -25,6 +27,7 @@ FULL = f"""{DUAL}
 id = 2
 algorithm = "hmac-sha-256"
 key = "secret"
+swapped_protocol_id = true
 [[area]]
 id = 1
 ranges = ["0.0.0.0/0", "2001:DB8:0:0::/48"]
@@ -265,3 +268,12 @@ def test_netlabs_pools_tell_the_families(tmp_path, pools, families):
 def test_what_frr_cannot_do_in_ipv6_is_refused(more, message):
     with pytest.raises(InputError, match=message):
         containerlab_files(topology("ipv6: true\n" + more.replace("a: {}", "a: {kind: frr}")))
+
+
+def test_keys_suit_the_exported_frr_only_on_its_links():
+    keys = "keys: [{algorithm: md5, key: x}, {id: 2, algorithm: hmac-sha-256, key: y}]"
+    with pytest.raises(InputError, match="BIRD cannot authenticate OSPFv3 with FRR"):
+        containerlab_files(topology(SPLIT + keys))
+    files = containerlab_files(topology(SPLIT.replace("kind: bird", "") + keys))
+    _, to_a, to_frr = parse_configuration(files["c/qospf.toml"], Path("c")).router.interfaces
+    assert (to_a.keys[1].swapped_protocol_id, to_frr.keys[1].swapped_protocol_id) == (False, True)

@@ -285,7 +285,7 @@ ETH1, ETH2 = "ipv6 ospf6 area 0", "interface eth2 area 0.0.0.1"
         ("hmac-sha-256", "md5", ETH1, "left off on eth1.* only HMAC-SHA"),
         ("key-id 2", "key-id 1", ETH1, "left off on eth1.* cannot be combined"),
         (" ip ospf authentication message-digest\n", "", ETH1, "cannot be combined"),
-        ("0.0.0.1\n area 1 stub", "0.0.0.1\n area 1 nssa", ETH2, "left off on eth2.* type"),
+        ("stub\n area 1 range 2001", "nssa\n area 1 range 2001", ETH2, "left off on eth2.* type"),
         ("ospf6 router-id 10.0.0.1", "ospf6 router-id 6.6.6.6", "router ospf6", "router_id"),
     ],
 )
@@ -297,6 +297,12 @@ def test_where_the_processes_differ_the_line_says_what_was_done(tmp_path, old, n
 def test_ospfv3_that_had_no_key_stays_without_one(tmp_path):
     keys, _ = imported(tmp_path, re.sub(r" ipv6 ospf6 auth.*\n", "", DUAL_STACK))
     assert keys["unauthenticated_ipv6"]
+
+
+@pytest.mark.parametrize(("version", "swapped"), [("8.4.4", True), ("9.1", None), ("10.3", None)])
+def test_an_old_frrs_trailer_key_keeps_its_fault(tmp_path, version, swapped):
+    keys, _ = imported(tmp_path, f"frr version {version}\n{DUAL_STACK}")
+    assert [e.get("swapped_protocol_id") for e in keys["interface"][0]["key"]] == [None, swapped]
 
 
 def test_ospf6d_alone(tmp_path):

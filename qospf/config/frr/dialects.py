@@ -1,5 +1,6 @@
 """The words of FRR's two OSPF daemons, and how what each says of one thing is merged."""
 
+import re
 from typing import NamedTuple
 
 from qospf.config.frr.lines import Line
@@ -21,6 +22,13 @@ class Dialect(NamedTuple):
 
 OSPFD = Dialect(IPV4, "ospf", "ip", "max-metric router-lsa administrative")
 OSPF6D = Dialect(IPV6, "ospf6", "ipv6", "stub-router administrative")
+
+
+def swaps_protocol_id(version: str) -> bool:
+    """Whether the ospf6d that this text names signs with RFC 7166's protocol ID in the wrong byte
+    order, as FRR did before 9.1."""
+    found = re.search(r"(\d{1,4})\.(\d{1,4})", version)
+    return found is not None and (int(found[1]), int(found[2])) < (9, 1)
 
 
 def differences(ospfd: Plain, ospf6d: Plain, defaults: Plain) -> list[str]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from qospf.config.area_keys import parse_area
 from qospf.config.frr import interfaces, process
-from qospf.config.frr.dialects import OSPF6D, OSPFD, Dialect
+from qospf.config.frr.dialects import OSPF6D, OSPFD, Dialect, swaps_protocol_id
 from qospf.config.frr.dual_stack import Interface, Process, leave_out_conflicts, merge
 from qospf.config.frr.lines import Block, Line, read_blocks
 from qospf.config.names import parse_interface_name, parse_prefix
@@ -207,9 +207,14 @@ class _Import:
         tables = [format_table("", top | {"hostname": self._top.last("hostname", str)} | whole.top)]
         if arrival_ms:
             tables.append(format_table("[timers]", {"lsa_arrival": f"{arrival_ms}ms"}))
-        for interface in whole.interfaces.values():
+        version = self._top.first("frr version .*")
+        is_old = OSPF6D in read and version and swaps_protocol_id(version.text)
+        for name, interface in whole.interfaces.items():
             tables.append(format_table("[[interface]]", interface.keys))
-            tables += (format_table("[[interface.key]]", each) for each in interface.secrets)
+            theirs = read[OSPF6D].interfaces.get(name) if is_old else None
+            for each in interface.secrets:
+                swapped = {"swapped_protocol_id": bool(theirs and each in theirs.secrets) or None}
+                tables.append(format_table("[[interface.key]]", each | swapped))
         tables += (format_table("[[area]]", each) for each in whole.areas.values())
         tables += (format_table("[[external]]", each) for each in whole.externals)
         if left := self._left(whole.interfaces):
