@@ -65,7 +65,7 @@ def _hand_over(driver: Driver, reloader: Reloader) -> None:
 
 def _leave_kernel(kernel: Kernel, driver: Driver, state_dir: Path) -> None:
     if handovers := driver.handovers:
-        kept = kernel.hand_over()
+        kept = kernel.hand_over(handovers.keys())
         restart_file.save(state_dir, driver.router.router_id, handovers, kept)
     else:
         kernel.restore()
@@ -145,7 +145,8 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
                 partial(control_server.serve, answer), sock=listener
             )
             cleanup.callback(server.close)
-        prepare_route_stamps()
+        for family in settings.families:
+            prepare_route_stamps(family)
         start_collector()
         _return_freed_memory()
         notify("READY=1")

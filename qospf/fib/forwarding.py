@@ -23,7 +23,7 @@ from qospf.fib.steering.host_state import HostState
 from qospf.fib.steering.installer import Steering
 from qospf.fib.steering.rules import Rules
 from qospf.fib.steering.scripts import guards_for
-from qospf.fib.sysctls import Sysctls
+from qospf.fib.sysctls import sysctls_for
 from qospf.protocol.host import Host
 from qospf.protocol.output import Backups, Match, Pin, RoutingTable
 from qospf.protocol.settings import KernelSettings
@@ -43,10 +43,10 @@ class Forwarding:
         hash_seed: int,
     ) -> None:
         self.family = family
-        self.rules = Rules(netlink)
+        self.rules = Rules(netlink, family)
         self._steering = steering = Steering(self.rules, nftables, settings.rule_priority)
-        self.sysctls = Sysctls()
-        self.routes = Routes(netlink, settings.route_metric)
+        self.sysctls = sysctls_for(family)
+        self.routes = Routes(netlink, settings.route_metric, family)
         self.pins = Pins(nftables, self.routes, steering, queues)
         self.splits = splits.Splits(nftables, hash_seed)
         self.demands = counters.DemandCounters(nftables)
@@ -161,7 +161,9 @@ class Forwarding:
 
     def repair(self, changes: Changes) -> None:
         """Checks and repairs the parts that `changes` may have touched, and those that failed."""
-        if changes.sysctls or self.sysctls.is_stuck or self.sysctls.has_silent_change():
+        # Whatever sets up a link may set its `accept_ra`, which causes no event.
+        suspect = changes.sysctls or (changes.any_link and self.family is IPV6)
+        if suspect or self.sysctls.is_stuck or self.sysctls.has_silent_change():
             for text in self.sysctls.repair():
                 log.warning("repaired a sysctl: %s", text)
         for name, table in self._tables.items():
@@ -238,3 +240,9 @@ class Forwarding:
         yield self.routes.clear
         yield self.sysctls.restore
         yield self.routes.follower.close
+
+    def steps_to_leave(self) -> Iterator[Callable[[], object]]:
+        """Like `steps_to_restore`, where the links' queues stay, and so our flows' must go."""
+        yield partial(self.pins.change, dict.fromkeys(self.pins.pins))
+        yield self.pins.hand_over
+        yield from self.steps_to_restore()

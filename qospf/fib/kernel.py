@@ -5,7 +5,8 @@ The links, their queues and the edge serve both families. All the rest is a fami
 
 import logging
 import socket
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 
 from qospf.errors import QospfError
@@ -21,8 +22,11 @@ from qospf.fib.nftables import Nftables
 from qospf.fib.privileges import Capability, require_capabilities
 from qospf.fib.queues import precedence
 from qospf.fib.queues.installer import Queues
-from qospf.fib.state import WantedInterface, of_any_family
+from qospf.fib.routes.messages import list_routes, sift_route
+from qospf.fib.state import ROUTE_PROTOCOL, WantedInterface, of_any_family
 from qospf.fib.steering import pin_marks
+from qospf.fib.steering.rules import Rules
+from qospf.fib.sysctls import has_ipv6, require_ipv6
 from qospf.protocol.diffserv import Sla
 from qospf.protocol.settings import KernelSettings
 from qospf.wire.address import IPV4, IPV6, Family
@@ -58,18 +62,18 @@ class Kernel:
         self, settings: KernelSettings, hash_seed: int = 0, families: Sequence[Family] = (IPV4,)
     ) -> None:
         require_capabilities("routing", Capability.CAP_NET_ADMIN, Capability.CAP_NET_RAW)
+        if IPV6 in families:
+            require_ipv6()
         self._claim = _claim_namespace()
         self.netlink, self._nftables = netlink, nftables = Netlink(), Nftables()
-        self.routing_monitor, self.nftables_monitor = RoutingMonitor(), NftablesMonitor()
+        self.routing_monitor, self.nftables_monitor = RoutingMonitor(families), NftablesMonitor()
         self.routing_monitor.ignore_senders([netlink.port])
         self.links = Links(netlink)
         self.queues = Queues(netlink)
         self.precedence = precedence.Precedence(netlink, nftables)
         self.edge = Edge(netlink, nftables, self.links)
-        self.forwarding = {
-            family: Forwarding(family, netlink, nftables, self.queues, settings, hash_seed)
-            for family in families
-        }
+        self._given = netlink, nftables, self.queues, settings, hash_seed
+        self.forwarding = {family: Forwarding(family, *self._given) for family in families}
         self.failures = Failures()  # Each family has its own as well.
         self._tables = {
             edge_scripts.TABLE: Repairable(self.edge.is_damaged, self.edge.install),
@@ -81,12 +85,15 @@ class Kernel:
         for each in self.forwarding.values():
             yield from each.routes.start()
 
-    def hand_over(self) -> KernelHandover:
-        own = {  # first, as handing over pins removes queues
-            family: FamilyHandover(each.sysctls.hand_over(), each.pins.hand_over())
-            for family, each in self.forwarding.items()
-        }
-        ipv4 = own[IPV4]
+    def hand_over(self, families: Collection[Family] = (IPV4, IPV6)) -> KernelHandover:
+        """Leaves the state of `families` for the next daemon, and restores that of any other."""
+        own = {}  # first, as handing over pins removes queues
+        for family, each in self.forwarding.items():
+            if family in families:
+                own[family] = FamilyHandover(each.sysctls.hand_over(), each.pins.hand_over())
+            else:
+                _restore(each.steps_to_leave())
+        ipv4 = own.get(IPV4, FamilyHandover())
         return KernelHandover(
             ipv4.found_sysctls, *self.queues.hand_over(), ipv4.pins, own.get(IPV6)
         )
@@ -95,6 +102,8 @@ class Kernel:
         """Raises if the kernel lacks something that we need."""
         if handover:
             self.queues.take_over(handover)
+        if IPV6 not in self.forwarding and has_ipv6():
+            self._remove_ipv6(handover.ipv6 if handover else None)
         ports = [self.precedence.netfilter.port]
         for family, each in self.forwarding.items():
             each.take_over(handover.of(family) if handover else None)
@@ -103,6 +112,18 @@ class Kernel:
         self.nftables_monitor.ignore_senders(ports)
         for each in self.forwarding.values():
             each.read_host()
+
+    def _remove_ipv6(self, handover: FamilyHandover | None) -> None:
+        """Removes what an earlier daemon that ran IPv6 has left. Nothing would update it."""
+        is_left = handover is not None
+        with suppress(OSError):  # The kernel may lack IPv6's rules.
+            routes = map(sift_route, self.netlink.dump(list_routes(IPV6, ROUTE_PROTOCOL)))
+            is_left |= any(state and state.shape.protocol == ROUTE_PROTOCOL for _, state in routes)
+            is_left |= any(rule.ours for rule in Rules(self.netlink, IPV6).listed())
+        if is_left:
+            left = Forwarding(IPV6, *self._given)
+            _restore([partial(list, left.routes.start()), partial(left.take_over, handover)])
+            _restore(left.steps_to_leave())
 
     def set_interfaces(
         self,

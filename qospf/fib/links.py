@@ -14,17 +14,18 @@ from pyroute2.netlink.rtnl import ifinfmsg as iff
 from pyroute2.netlink.rtnl.ifaddrmsg import ifaddrmsg
 from pyroute2.netlink.rtnl.ifinfmsg import ifinfmsg
 
+from qospf.fib.addresses import SOCKET_FAMILIES, Addresses, address_in, read_addresses
 from qospf.fib.codec import Message, attributes, decode, encode, fixed_header, nested, request
-from qospf.fib.netlink import Netlink, is_already_gone
+from qospf.fib.netlink import Netlink
 from qospf.fib.state import SHAPER_NAME
-from qospf.protocol.link import Link, LinkAddress
-from qospf.wire.address import IPV4, NOT_UNICAST, Family, Prefix
+from qospf.protocol.link import Link
+from qospf.wire.address import IPV4, IPV6, NOT_UNICAST, Family, Prefix
 from qospf.wire.exemptions import ALL_PORTS, ANYWHERE, Exemption
 
 LINK_EVENTS = (rtnl.RTM_NEWLINK, rtnl.RTM_DELLINK, rtnl.RTM_NEWADDR, rtnl.RTM_DELADDR)
 LINK_HEADER = fixed_header(ifinfmsg, "family", "index", "flags")
 
-_ADDRESS_HEADER = fixed_header(ifaddrmsg, "index")
+_ADDRESS_HEADER = fixed_header(ifaddrmsg, "family", "index")
 _USABLE = iff.IFF_UP | iff.IFF_RUNNING | iff.IFF_LOWER_UP
 _SKIP_STATISTICS = 8
 _LIST_LINKS = encode(
@@ -44,19 +45,21 @@ class _Tunnel(NamedTuple):
 
 
 _GRE = _Tunnel(socket.IPPROTO_GRE, "IFLA_GRE_")
+_IP6_GRE = _Tunnel(socket.IPPROTO_GRE, "IFLA_IP6GRE_")
 _TUNNELS = {
     "vxlan": _Tunnel(socket.IPPROTO_UDP, "IFLA_VXLAN_", remote="GROUP"),
     "geneve": _Tunnel(socket.IPPROTO_UDP, "IFLA_GENEVE_"),
     "ipip": _Tunnel(socket.IPPROTO_IPIP, "IFLA_IPIP_"),
     "gre": _GRE,
     "gretap": _GRE,
+    "sit": _Tunnel(socket.IPPROTO_IPV6, "IFLA_SIT_"),
+    "ip6tnl": _Tunnel(0, "IFLA_IP6TNL_"),  # It may carry either family.
+    "ip6gre": _IP6_GRE,
+    "ip6gretap": _IP6_GRE,
 }
-_OTHER_TUNNELS = ("wireguard", "vti", "xfrm")  # The kernel does not describe their outer packets.
-
-
-def address_in(text: str | None) -> int:
-    """Parses an address as pyroute2 gives it. `ipaddress` would take ten times as long."""
-    return int.from_bytes(socket.inet_aton(text)) if text else 0
+# The kernel does not describe these tunnels' outer packets.
+_OTHER_TUNNELS = ("wireguard", "vti", "vti6", "xfrm")
+_INHERITS_TRAFFIC_CLASS, _TRAFFIC_CLASS = 0x2, 0x0FF00000  # in an IPv6 tunnel's flags and flow info
 
 
 def _outer_packets(tunnel: _Tunnel, data: Message) -> Exemption | None:
@@ -64,13 +67,24 @@ def _outer_packets(tunnel: _Tunnel, data: Message) -> Exemption | None:
         return data.get_attr(tunnel.prefix + name)
 
     def end(name: str) -> Prefix:
-        address = address_in(value(name))
-        return ANYWHERE if any(p.holds(address) for p in NOT_UNICAST) else Prefix(address, 32)
+        address = address_in(value(name) or value(name + "6"))
+        return ANYWHERE if any(p.holds(address) for p in NOT_UNICAST) else Prefix.host(address)
 
-    if not (data and value("TOS")):
+    if not data:
         return None
+    if tunnel.prefix.startswith("IFLA_IP6"):
+        inherits = (value("FLAGS") or 0) & _INHERITS_TRAFFIC_CLASS
+        has_dscp = inherits or (value("FLOWINFO") or 0) & _TRAFFIC_CLASS
+    else:
+        has_dscp = value("TOS")
     ports = (port, port) if (port := value("PORT")) else ALL_PORTS
-    return Exemption(end(tunnel.remote), end("LOCAL"), tunnel.protocol, ports)
+    outer = Exemption(end(tunnel.remote), end("LOCAL"), tunnel.protocol, ports)
+    return outer if has_dscp and outer != Exemption() else None
+
+
+def _of_family(outer: Exemption | None, family: Family) -> Exemption | None:
+    """Only a route of the outer packets' own family can lead them into the tunnel."""
+    return outer if outer and all(p.family is family for p in outer[:2] if p.length) else None
 
 
 def _decode_link(data: bytes) -> tuple[Link, bool] | None:
@@ -108,31 +122,14 @@ def _speed_bps(netlink: Netlink, name: str) -> int | None:
     return None if speed_mbps in (0, 0xFFFF, 0xFFFFFFFF) else speed_mbps * 1_000_000
 
 
-def read_addresses(netlink: Netlink, index: int) -> tuple[LinkAddress, ...]:
-    asked = request(ifaddrmsg, rtnl.RTM_GETADDR, NLM_F_DUMP, family=socket.AF_INET, index=index)
-    try:
-        listed = netlink.dump(encode(asked))
-    except OSError as error:
-        if is_already_gone(error):
-            return ()
-        raise
-    own = [
-        decode(ifaddrmsg, each) for each in listed if _ADDRESS_HEADER.unpack_from(each)[0] == index
-    ]
-    found = []
-    # The kernel lists link-local addresses first, but OSPF should run on a global one.
-    for message in sorted(own, key=lambda each: each["scope"] == rtnl.rt_scope["link"]):
-        local = address_in(message.get_attr("IFA_LOCAL"))
-        peer = address_in(message.get_attr("IFA_ADDRESS")) or local
-        if message["scope"] != rtnl.rt_scope["host"] and local >> 24 != 127:
-            found.append(LinkAddress(local, message["prefixlen"], None if peer == local else peer))
-    return tuple(found)
-
-
 def read_running(netlink: Netlink) -> set[int]:
     """The links that have carrier."""
     headers = map(LINK_HEADER.unpack_from, netlink.dump(_LIST_LINKS))
     return {index for _, index, flags in headers if flags & _USABLE == _USABLE}
+
+
+def _is_wanted(link: Link, wanted: Callable[[str], object]) -> bool:
+    return bool(wanted(link.name)) and link.name != SHAPER_NAME
 
 
 class Links:
@@ -141,30 +138,31 @@ class Links:
     def __init__(self, netlink: Netlink) -> None:
         self._netlink = netlink
         self._links: dict[int, tuple[Link, bool]] | None = None
-        self._addresses: dict[int, tuple[LinkAddress, ...]] = {}
+        self._addresses: dict[tuple[int, int], Addresses] = {}  # by socket family and link
         self._speeds: dict[int, int | None] = {}
-        self._wanted: Callable[[str], object] = bool
-        self._selected: set[int] | None = None
+        self._selections: dict[Family, tuple[Callable[[str], object], set[int]]] = {}
 
     def forget(self) -> None:
         """Drops the cache, as is needed after events were lost."""
-        self._links, self._addresses, self._speeds, self._selected = None, {}, {}, None
+        self._links, self._addresses, self._speeds, self._selections = None, {}, {}, {}
 
     def hear(self, kind: int, event: bytes) -> bool:
         """Applies an event to the cache. True if its link is selected, or would be now."""
-        if self._links is None or self._selected is None:
+        if self._links is None or not self._selections:
             self._links = None
             return True
         if kind in (rtnl.RTM_NEWADDR, rtnl.RTM_DELADDR):
-            (index,) = _ADDRESS_HEADER.unpack_from(event)
-            self._addresses.pop(index, None)  # Read them again, to get the kernel's order.
-            return index in self._selected
+            family, index = _ADDRESS_HEADER.unpack_from(event)
+            self._addresses.pop((family, index), None)  # Read them again, to get their order.
+            return self._is_selected(index)
         family, index, flags = LINK_HEADER.unpack_from(event)
         if family != socket.AF_UNSPEC:  # A bridge's events about its ports, even a "deletion".
             return False
         if kind == rtnl.RTM_DELLINK:
-            for known in (self._links, self._addresses, self._speeds):
+            for known in (self._links, self._speeds):
                 known.pop(index, None)
+            for family in SOCKET_FAMILIES.values():
+                self._addresses.pop((family, index), None)
         elif flags & _USABLE != _USABLE and (held := self._links.get(index)) and held[0].running:
             # Skip decoding, to react to a failure sooner. Any other change has its own event.
             self._links[index] = replace(held[0], running=False), held[1]
@@ -172,24 +170,30 @@ class Links:
             self._links[index] = decoded
             if decoded[0].running:  # Without carrier there is no speed, and a failure is urgent.
                 self._speeds.pop(index, None)
-            if self._is_wanted(decoded[0]):
-                self._selected.add(index)
-        return index in self._selected
+            for wanted, selected in self._selections.values():
+                if _is_wanted(decoded[0], wanted):
+                    selected.add(index)
+        return self._is_selected(index)
+
+    def _is_selected(self, index: int) -> bool:
+        return any(index in selected for _, selected in self._selections.values())
 
     def select(self, wanted: Callable[[str], object], family: Family = IPV4) -> list[Link]:
-        """The links whose names pass `wanted`, with their addresses and speeds."""
+        """The links whose names pass `wanted`, with their speeds and the family's addresses."""
         links = self._all()
-        if self._selected is None or wanted != self._wanted:
-            self._wanted, self._selected = wanted, set(links)
-        self._selected = {n for n in self._selected if n in links and self._is_wanted(links[n][0])}
-        return [self._completed(*links[index]) for index in sorted(self._selected)]
+        wanted_before, known = self._selections.get(family, (None, ()))
+        likely = known if wanted == wanted_before else links
+        selected = {n for n in likely if n in links and _is_wanted(links[n][0], wanted)}
+        self._selections[family] = wanted, selected
+        return [self._completed(*links[index], family) for index in sorted(selected)]
+
+    def unready(self, index: int) -> tuple[tuple[int, str], ...]:
+        """The link's IPv6 addresses that cannot be used, each with "tentative" or "dadfailed"."""
+        return self._addresses_of(index, IPV6).unready
 
     def largest_mtu(self) -> int:
         links = (link for link, _ in self._all().values() if link.name != SHAPER_NAME)
         return max((link.mtu for link in links if not link.loopback), default=0)
-
-    def _is_wanted(self, link: Link) -> bool:
-        return bool(self._wanted(link.name)) and link.name != SHAPER_NAME
 
     def _all(self) -> dict[int, tuple[Link, bool]]:
         if self._links is None:
@@ -198,12 +202,16 @@ class Links:
             self._links = {link.index: (link, has_speed) for link, has_speed in decoded}
         return self._links
 
-    def _completed(self, link: Link, has_speed: bool) -> Link:
-        if (index := link.index) not in self._addresses:
-            self._addresses[index] = read_addresses(self._netlink, index)
-        if index not in self._speeds:
+    def _addresses_of(self, index: int, family: Family) -> Addresses:
+        if (key := (SOCKET_FAMILIES[family], index)) not in self._addresses:
+            self._addresses[key] = read_addresses(self._netlink, index, family)
+        return self._addresses[key]
+
+    def _completed(self, link: Link, has_speed: bool, family: Family) -> Link:
+        if (index := link.index) not in self._speeds:
             self._speeds[index] = _speed_bps(self._netlink, link.name) if has_speed else None
-        return replace(link, addresses=self._addresses[index], speed_bps=self._speeds[index])
+        addresses, outer = self._addresses_of(index, family).usable, _of_family(link.tunnel, family)
+        return replace(link, addresses=addresses, speed_bps=self._speeds[index], tunnel=outer)
 
 
 def _change(kind: int, how: int, name: str, *attrs: tuple[str, object], **fields: int) -> bytes:

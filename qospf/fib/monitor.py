@@ -1,6 +1,7 @@
 """Watches for other programs' changes to the kernel. Routes are left to `routes.follower`."""
 
 import socket
+from collections.abc import Iterable
 
 import msgspec
 from pyroute2.netlink import NETLINK_NETFILTER, nlmsg, rtnl
@@ -13,10 +14,10 @@ from qospf.fib.listener import Listener
 from qospf.fib.nft_elements import table_named_in
 from qospf.wire.address import IPV4, IPV6, Family
 
-_ROUTING_GROUPS = (
-    *(rtnl.RTNLGRP_LINK, rtnl.RTNLGRP_IPV4_IFADDR, rtnl.RTNLGRP_IPV4_RULE),
-    *(rtnl.RTNLGRP_IPV4_NETCONF, rtnl.RTNLGRP_TC),
-)
+_FAMILY_GROUPS = {
+    IPV4: (rtnl.RTNLGRP_IPV4_IFADDR, rtnl.RTNLGRP_IPV4_RULE, rtnl.RTNLGRP_IPV4_NETCONF),
+    IPV6: (rtnl.RTNLGRP_IPV6_IFADDR, rtnl.RTNLGRP_IPV6_RULE, rtnl.RTNLGRP_IPV6_NETCONF),
+}
 _TRAFFIC_CONTROL = range(rtnl.RTM_NEWQDISC, rtnl.RTM_GETTFILTER)
 _ELEMENTS = (nftsocket.NFT_MSG_NEWSETELEM, nftsocket.NFT_MSG_DELSETELEM)
 _INGRESS_HOOKS = range(0xFFFF0000, rtnl.TC_H_ROOT)
@@ -42,8 +43,9 @@ class Changes(msgspec.Struct):
 
 
 class RoutingMonitor(Listener):
-    def __init__(self) -> None:
-        super().__init__(_ROUTING_GROUPS)
+    def __init__(self, families: Iterable[Family] = (IPV4,)) -> None:
+        own = (group for family in families for group in _FAMILY_GROUPS[family])
+        super().__init__([rtnl.RTNLGRP_LINK, rtnl.RTNLGRP_TC, *own])
         self.make_room(_ROOM_BYTES)
 
     def drain(self, changes: Changes, links: Links) -> bool:

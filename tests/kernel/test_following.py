@@ -9,14 +9,17 @@ import pytest
 from qospf.fib.netlink import Netlink
 from qospf.fib.routes import follower, installer, kernel_table, own_table, table_read
 from qospf.fib.routes.messages import THROW
+from qospf.wire.address import IPV4, IPV6
 from tests.support.bare_kernel import (
     EF_TABLE,
     METRIC,
+    always_wins,
     bare_namespace,
     finish,
     hop,
     host_routes,
     ip,
+    is_selective,
     link_lines,
     listed,
     ospf,
@@ -34,9 +37,14 @@ COVERING = ["default", "10.0.0.0/8", "10.1.0.0/16", "10.1.1.0/24"]
 PREFIXES = [*COVERING, *(f"10.{a}.{b}.0/24" for a in (1, 2) for b in range(2, 8)), "11.0.0.0/8"]
 
 
+@pytest.fixture(params=[IPV4, IPV6])
+def family(request):
+    return request.param
+
+
 @pytest.fixture
-def routes():
-    with bare_namespace(), started_routes() as routes:
+def routes(family):
+    with bare_namespace(family=family), started_routes() as routes:
         yield routes
 
 
@@ -69,7 +77,14 @@ def assert_in_step(routes, table):
     assert picture(routes.host_routes) == theirs
     if 100 in routes.follower.tables:
         assert picture(routes.follower.tables[100]) == host_routes(rows, 100)
-    taken = {prefix(r["dst"]) for r in others(rows) if r.get("metric") == METRIC and "tos" not in r}
+    taken = {
+        prefix(r["dst"]) for r in others(rows) if r.get("metric") == METRIC and not is_selective(r)
+    }
+    taken |= {
+        prefix(r["dst"])
+        for r in others(rows)
+        if r.get("metric", 0) > METRIC and always_wins(r) and prefix(r["dst"]) in host_routes([r])
+    }
     main = {p: route.next_hops for p, route in table.best_effort.items() if p not in taken}
     assert own_routes(rows, 254) == main
     ef = table.classes[0].routes
@@ -79,7 +94,7 @@ def assert_in_step(routes, table):
     assert not others(rows, EF_TABLE)
 
 
-def any_route_change(random):
+def any_route_change(random, family):
     n, m = random.sample(range(3), 2)
     way = random.choice(
         [
@@ -99,7 +114,7 @@ def any_route_change(random):
     named = f"{random.choice(PREFIXES)} table {table} metric {random.choice([0, 20, 110, 200])}"
     if verb == "del":
         return f"route del {named}"
-    tos = "tos 0x10" * (random.random() < 0.05)
+    tos = ("tos 0x10" if family is IPV4 else "from 192.0.2.0/24") * (random.random() < 0.05)
     return f"route {verb} {kind} {named} {tos} proto {protocol} {way}"
 
 
@@ -135,7 +150,9 @@ def any_table(random):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_whatever_others_do_the_picture_and_our_routes_end_up_right(seed, routes, monkeypatch):
+def test_whatever_others_do_the_picture_and_our_routes_end_up_right(
+    seed, family, routes, monkeypatch
+):
     """Odd seeds lose most events. Slices are tiny, so that every job is interrupted."""
     for module in (follower, installer, kernel_table, own_table, table_read):
         monkeypatch.setattr(module, "SLICE", 3)
@@ -148,7 +165,7 @@ def test_whatever_others_do_the_picture_and_our_routes_end_up_right(seed, routes
     for _ in range(6):
         routes.set(table := any_table(random))
         for _ in range(6):
-            lines = [any_route_change(random) for _ in range(random.randrange(12))]
+            lines = [any_route_change(random, family) for _ in range(random.randrange(12))]
             ip(*lines, *any_upset(random), may_fail=True)
             for _ in range(random.randrange(8)):
                 routes.work()
@@ -178,9 +195,9 @@ def test_changes_beside_a_large_table_read_none_of_it_again(routes, full_reads):
     assert not full_reads
 
 
-def test_a_class_route_waits_for_the_many_throws_under_it_and_goes_before_them():
-    default, other = prefix("default"), prefix("10.0.0.0/8")
-    with bare_namespace():
+def test_a_class_route_waits_for_the_many_throws_under_it_and_goes_before_them(family):
+    with bare_namespace(family=family):
+        default, other = prefix("default"), prefix("10.0.0.0/8")
         ip(*bgp(2000))
         with started_routes() as routes:
             routes.set(table := ospf({default: (hop(0),), other: (hop(0),)}))
@@ -250,13 +267,13 @@ def test_a_read_that_fails_is_reported_and_made_again(routes, monkeypatch, caplo
     assert not list(routes.differences())
 
 
-def test_a_route_that_the_kernel_refuses_is_reported_once_and_tried_again(routes, caplog):
+def test_a_route_that_the_kernel_refuses_is_reported_once_and_tried_again(family, routes, caplog):
     beyond = hop(0)._replace(gateway=hop(5).gateway)
-    routes.set(
-        table := ospf({prefix("10.0.0.0/8"): (hop(0)._replace(gateway=hop(0).gateway | 255),)})
-    )
+    broadcast, own = hop(0).gateway | 255, hop(0).gateway - 1
+    gateway, why = (broadcast, "Nexthop has invalid") if family is IPV4 else (own, "Gateway can not")
+    routes.set(ospf({prefix("10.0.0.0/8"): (hop(0)._replace(gateway=gateway),)}))
     routes.retry()
-    assert caplog.text.count("route 10.0.0.0/8 in table 254: Nexthop has invalid gateway") == 1
+    assert caplog.text.count(f"route {prefix('10.0.0.0/8')} in table 254: {why}") == 1
     routes.set(table := ospf({prefix("10.0.0.0/8"): (beyond,)}))
     assert "table 254 differ" in next(routes.differences())
     ip("address add 198.18.5.1/24 dev v0")

@@ -1,6 +1,11 @@
-"""Runs `fib.routes` in a namespace of its own, with no daemon, and checks it against `ip`."""
+"""Runs `fib.routes` in a namespace of its own, with no daemon, and checks it against `ip`.
+
+Tests write IPv4 addresses. In `bare_namespace(family=IPV6)` these functions turn them into IPv6
+ones, as a lab does.
+"""
 
 import json
+import re
 import socket
 import subprocess
 from contextlib import closing, contextmanager
@@ -14,14 +19,39 @@ from qospf.lsdb.destination import RouteKind
 from qospf.protocol.host import HostRoute
 from qospf.protocol.output import ClassTable, NextHop, Route, RoutingTable
 from qospf.protocol.settings import ExternalSource
-from qospf.wire.address import Prefix, parse_address
+from qospf.topology.addressing import as_ipv6, in_family
+from qospf.wire.address import IPV4, IPV6, Prefix, format_address, parse_any_address
 
 METRIC, EF_TABLE = 110, 8946
 SOURCES = {"2": ExternalSource.CONNECTED, "3": ExternalSource.STATIC, "4": ExternalSource.STATIC}
 
 
+_IPV4_TEXT = re.compile(r"(?<![\w:.])\d+\.\d+\.\d+\.\d+(/\d+)?")
+_families = [IPV4]  # The last is that of the namespace that we are in.
+
+
+def _ip_command():
+    return [find_program("ip"), *["-6"] * (_families[-1] is IPV6)]
+
+
+def _in_ipv6(line):
+    line = _IPV4_TEXT.sub(
+        lambda m: str(prefix(m[0])) if m[1] else format_address(address(m[0])), line
+    )
+    return line + " nodad" * (line.startswith("address add") and "dad" not in line)
+
+
+def address(text):
+    return (
+        parse_any_address(text)
+        if ":" in text
+        else in_family(parse_any_address(text), _families[-1])
+    )
+
+
 def ip(*lines, may_fail=False):
-    command = [find_program("ip"), "-force", "-batch", "-"]
+    command = [*_ip_command(), "-force", "-batch", "-"]
+    lines = map(_in_ipv6, lines) if _families[-1] is IPV6 else lines
     subprocess.run(
         command, input="\n".join(lines), text=True, capture_output=True, check=not may_fail
     )
@@ -38,12 +68,14 @@ def link_lines(n):
 
 
 def hop(n):
-    return NextHop(10 + n, parse_address(f"198.18.{n}.2"))
+    return NextHop(10 + n, address(f"198.18.{n}.2"))
 
 
 def prefix(text):
-    address, _, length = text.replace("default", "0.0.0.0/0").partition("/")
-    return Prefix(parse_address(address), int(length or 32))
+    first, _, length = text.replace("default", "0.0.0.0/0").partition("/")
+    found = Prefix.host(parse_any_address(first))
+    found = found._replace(length=int(length or found.length))
+    return found if found.family is _families[-1] else as_ipv6(found)
 
 
 def ospf(best_effort, ef=None):
@@ -52,17 +84,31 @@ def ospf(best_effort, ef=None):
 
 
 @contextmanager
-def bare_namespace(links=3):
-    with scratch_namespace():
-        Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
-        ip("link set lo up", *(line for n in range(links) for line in link_lines(n)))
-        yield
+def bare_namespace(links=3, family=IPV4):
+    _families.append(family)
+    try:
+        with scratch_namespace():
+            set_sysctl("default/disable_ipv6", int(family is IPV4))
+            set_sysctl("default/accept_dad", 0)
+            set_sysctl("default/keep_addr_on_down", 1)  # as in IPv4
+            ip("link set lo up", *(line for n in range(links) for line in link_lines(n)))
+            yield
+    finally:
+        _families.pop()
+
+
+def sysctl(name):
+    return int(Path("/proc/sys/net/ipv6/conf", name).read_text())
+
+
+def set_sysctl(name, value):
+    Path("/proc/sys/net/ipv6/conf", name).write_text(str(value))
 
 
 @contextmanager
 def started_routes():
     with closing(Netlink()) as netlink:
-        routes = Routes(netlink, METRIC)
+        routes = Routes(netlink, METRIC, _families[-1])
         with closing(routes.follower):
             for _ in routes.start():
                 pass
@@ -81,15 +127,23 @@ def finish(routes):
 
 
 def listed():
-    command = [find_program("ip"), "-4", "-N", "-j", "route", "show", "table", "all"]
-    return json.loads(subprocess.check_output(command))
+    command = [
+        find_program("ip"),
+        f"-{_families[-1][-1]}",
+        *["-N", "-j", "route", "show", "table", "all"],
+    ]
+    rows = json.loads(subprocess.check_output(command))
+    return [row for row in rows if not row["dst"].startswith(("fe80:", "ff00:"))]
 
 
 def _hops(row):
     members = row.get("nexthops") or ([row] if "dev" in row and "type" not in row else [])
     return sorted(
         (
-            NextHop(socket.if_nametoindex(each["dev"]), parse_address(each.get("gateway", 0))),
+            NextHop(
+                socket.if_nametoindex(each["dev"]),
+                parse_any_address(each.get("gateway", "0.0.0.0")),
+            ),
             bool({"dead", "linkdown"} & set(each["flags"])),
         )
         for each in members
@@ -108,15 +162,27 @@ def others(rows, table=254):
     return [r for r in rows if r.get("table", "254") == str(table) and r.get("protocol") != "89"]
 
 
+def is_selective(row):
+    return "tos" in row or "from" in row
+
+
+def always_wins(row):
+    """A connected network, or an IPv6 static route that was given no metric."""
+    protocol = row.get("protocol", "3")
+    return protocol == "2" or (
+        protocol in "34" and (row.get("metric"), _families[-1]) == (1024, IPV6)
+    )
+
+
 def host_routes(rows, table=254):
     """The first live route of each prefix, among other programs' routes in `ip`'s listing."""
     found = {}
     for row in others(rows, table):
         hops = _hops(row)
         live = tuple(each for each, dead in hops if not dead)
-        if row.get("type") != "9" and "tos" not in row and (live or not hops or table != 254):
+        if row.get("type") != "9" and not is_selective(row) and (live or not hops or table != 254):
             source = SOURCES.get(row.get("protocol", "3"), ExternalSource.KERNEL)
-            floating = row.get("metric", 0) > METRIC and source is not ExternalSource.CONNECTED
+            floating = row.get("metric", 0) > METRIC and not always_wins(row)
             found.setdefault(prefix(row["dst"]), HostRoute(source, live, floating))
     return found
 

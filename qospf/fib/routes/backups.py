@@ -29,9 +29,15 @@ def backup_route(backup: Backup) -> NextHops:
 
 class BackupRoutes:
     def __init__(
-        self, netlink: Netlink, metric: int, has_place: Callable[[int, Prefix], bool]
+        self,
+        netlink: Netlink,
+        metric: int,
+        has_place: Callable[[int, Prefix], bool],
+        changed: Callable[[Iterable[int]], None],
     ) -> None:
-        """`has_place` tells whether our primary route is installed, and `metric` is free."""
+        """`has_place` tells whether our primary route is installed, and `metric` is free.
+        `changed` is told the tables that we have changed."""
+        self._changed = changed
         self._netlink, self.metric, self._has_place = netlink, metric, has_place
         self._wanted: dict[int, Table] = {}
         self._own: defaultdict[int, Table] = defaultdict(dict)
@@ -127,7 +133,9 @@ class BackupRoutes:
             new, old = self._due(number, prefix), own.get(prefix)
             # If unsure, delete and add: a replacement could overwrite a route of the host's.
             if old and (new is None or old is UNSURE):
-                messages.append(delete_route(number, prefix, self.metric))
+                messages.append(
+                    delete_route(number, prefix, self.metric, may_be_shared=old is UNSURE)
+                )
                 changes.append((prefix, None))
             if new and new != old:
                 replace = bool(old) and old is not UNSURE
@@ -138,6 +146,7 @@ class BackupRoutes:
         }
         self.version += bool(messages)
         errors = self._netlink.attempt(messages)
+        self._changed([number] if messages else ())
         for place, (prefix, next_hops) in enumerate(changes):
             error = errors.get(place)
             if error and (next_hops or not is_already_gone(error)):

@@ -14,21 +14,27 @@ from pyroute2.netlink import nlmsg, rtnl
 from pyroute2.netlink.rtnl import ifinfmsg as iff
 from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_SECONDARY, ifaddrmsg
 
+from qospf.fib.addresses import local_address
 from qospf.fib.codec import decode, fixed_header
-from qospf.fib.links import LINK_HEADER, address_in
+from qospf.fib.links import LINK_HEADER
 from qospf.fib.listener import Listener
-from qospf.fib.routes.kernel_table import SLICE, Group, KernelTable, Need, after_event
+from qospf.fib.routes.ipv6_table_read import Gaps, Ipv6TableRead
+from qospf.fib.routes.kernel_table import SLICE, Group, KernelTable, Need, after_event, is_ambiguous
 from qospf.fib.routes.messages import UNICAST, UNKNOWN_HOP, Shape, sift_route
 from qospf.fib.routes.prefix_array import prefix_of
 from qospf.fib.routes.table_read import TableRead
 from qospf.fib.state import LOCAL_TABLE, MAIN_TABLE, OUR_TABLES, ROUTE_PROTOCOL
-from qospf.wire.address import Prefix
+from qospf.wire.address import IPV4, IPV6, Family, Prefix, is_ipv6_link_local
 
 log = logging.getLogger(__name__)
 
 _NEW_NEXT_HOP, _DELETE_NEXT_HOP, _NEXT_HOP_EVENTS = 104, 105, 32
 # This socket gets link and address events too, as their order among the route events matters.
-_GROUPS = (rtnl.RTNLGRP_IPV4_ROUTE, rtnl.RTNLGRP_LINK, rtnl.RTNLGRP_IPV4_IFADDR, _NEXT_HOP_EVENTS)
+_GROUPS = {
+    IPV4: (rtnl.RTNLGRP_IPV4_ROUTE, rtnl.RTNLGRP_IPV4_IFADDR, rtnl.RTNLGRP_LINK, _NEXT_HOP_EVENTS),
+    IPV6: (rtnl.RTNLGRP_IPV6_ROUTE, rtnl.RTNLGRP_IPV6_IFADDR, rtnl.RTNLGRP_LINK, _NEXT_HOP_EVENTS),
+}
+_SENDER = fixed_header(nlmsg, "header.pid")
 _EVENT = fixed_header(nlmsg, "header.type", "header.flags")
 _ROOM_BYTES = 8 << 20  # for some 15,000 events
 _RETRY_S = 1
@@ -43,14 +49,16 @@ class _NextHopMessage(nlmsg):
 
 
 class Follower:
-    def __init__(self, our_port: int, our_metric: int) -> None:
-        self.listener = Listener(_GROUPS)
+    def __init__(self, our_port: int, our_metric: int, family: Family = IPV4) -> None:
+        self.family = family
+        self.listener = Listener(_GROUPS[family])
         self.listener.make_room(_ROOM_BYTES)
         self.listener.ignore_senders([our_port])
         self._our_metric = our_metric
         self.tables: dict[int, KernelTable] = {}
         self._reads: dict[int, tuple[TableRead, float]] = {}  # each with the time it has taken
         self._to_read: set[int] = set()
+        self._gaps: dict[int, Gaps] = {}  # of the tables that are to be read only because of them
         self._rest_until: dict[int, float] = {}
         self._withdrawn: set[Need] = set()
         self.failure: str | None = None  # why a table cannot be read
@@ -67,8 +75,8 @@ class Follower:
 
     def follow(self, number: int) -> KernelTable:
         if number not in self.tables:
-            self.tables[number] = KernelTable(self._our_metric)
-            self._to_read.add(number)
+            self.tables[number] = KernelTable(self._our_metric, self.family)
+            self.read_again([number])
         return self.tables[number]
 
     def follow_only(self, numbers: Collection[int]) -> dict[int, KernelTable]:
@@ -87,7 +95,14 @@ class Follower:
         return {number: self.tables[number] for number in numbers if number in self.tables}
 
     def read_again(self, numbers: Iterable[int]) -> None:
-        self._to_read.update(numbers)
+        for number in numbers:
+            self._to_read.add(number)
+            self._gaps.pop(number, None)
+
+    def note_own_changes(self, numbers: Iterable[int]) -> None:
+        """We have changed these tables. The socket filters out the events for that."""
+        for number in self._reads.keys() & numbers if self._reads else ():
+            self._reads[number][0].note_unheard_changes()
 
     @property
     def is_reading(self) -> bool:
@@ -111,8 +126,10 @@ class Follower:
     def _advance(self, number: int) -> None:
         if number not in self._reads:
             self._to_read.discard(number)
-            self._reads[number] = TableRead(number, self.tables[number], self._our_metric), 0
+            self._reads[number] = self._new_read(number), 0
         (read, took_s), started = self._reads.pop(number), monotonic()
+        if not self.listener.is_drained:
+            read.note_unheard_changes()
         try:
             goes_on = read.advance()
         except OSError as error:
@@ -128,7 +145,16 @@ class Follower:
         self.failure, self._rest_until[number] = None, now + took_s * (took_s > _QUICK_READ_S)
         self.finished.append((number, read))
         if read.is_disturbed:
+            self.read_again([number])
+        elif isinstance(read, Ipv6TableRead) and read.gaps and number not in self._to_read:
             self._to_read.add(number)
+            self._gaps[number] = read.gaps
+
+    def _new_read(self, number: int) -> TableRead:
+        given = number, self.tables[number], self._our_metric
+        if self.family is IPV6:
+            return Ipv6TableRead(*given, self._gaps.pop(number, None))
+        return TableRead(*given)
 
     def hear(self) -> None:
         """Handles one slice of events. `listener.is_drained` then tells whether that was all."""
@@ -162,15 +188,23 @@ class Follower:
             self.follow(number)
         if (table := self.tables.get(number)) is None:
             return
-        if is_ours or (shape.metric - self._our_metric in (0, 1) and how is not None):
+        shapes, is_ipv6 = table.shapes_at(key), self.family is IPV6
+        if is_ours and is_ipv6 and shape.next_hops and _SENDER.unpack_from(event) == (0,):
+            # The kernel itself has dropped the route with its link. IPv4 sends no event for that.
+            self.reset_links.update(hop.link_index for hop in shape.next_hops)
+        elif is_ours or (shape.metric - self._our_metric in (0, 1) and how is not None):
             self.tampered.append((prefix_of(key), shape, how is not None))
+        if is_ipv6 and is_ambiguous(shapes, shape, how):
+            self.read_again([number])
         if not is_ours:
-            table.put(key, after_event(table.shapes_at(key), shape, how))
+            table.put(key, after_event(shapes, shape, how))
             table.set_dead_hops(*state)
             if number in self._reads:
                 self._reads[number][0].note_event(key, shape, how)
-        elif how is not None and table.shapes_at(key):  # It may have replaced a host's route.
-            self._to_read.add(number)
+            return
+        self.note_own_changes([number])
+        if how is not None and shapes:  # It may have replaced a host's route.
+            self.read_again([number])
 
     def _needing(self, need: Need) -> list[tuple[int, Group]]:
         return [(n, group) for n, table in self.tables.items() for group in table.needing(need)]
@@ -206,10 +240,11 @@ class Follower:
             table.set_dead_hops(shape, dead_hops)
             all_dead = dead_hops.issuperset(shape.next_hops)
             if is_lost and (deleted or all_dead or shape.next_hop_object):
-                self._to_read.add(number)
+                self.read_again([number])
 
     def _hear_address(self, event: bytes, *, deleted: bool) -> None:
-        """The kernel drops a route when its preferred source, or its link's last address, goes."""
+        """IPv4 drops a route when its preferred source, or its link's last address, goes. IPv6 only
+        forgets the source. Its link-local address goes when IPv6 is switched off on the link."""
         message = decode(ifaddrmsg, event)
         link: Need = "link", message["index"]
         if not deleted:
@@ -220,8 +255,9 @@ class Follower:
             )
             return
         self._disturb_reads()
-        self._withdrawn.add(("address", address_in(message.get_attr("IFA_LOCAL"))))
-        if not message["flags"] & IFA_F_SECONDARY:
+        self._withdrawn.add(("address", address := local_address(message)))
+        is_primary = self.family is IPV4 and not message["flags"] & IFA_F_SECONDARY
+        if is_primary or is_ipv6_link_local(address):
             self._withdrawn.add(link)
             self.reset_links.add(message["index"])
 
@@ -233,4 +269,4 @@ class Follower:
             if deleted:
                 self.tables[number].flush(group)
             else:  # The object's next hops have changed.
-                self._to_read.add(number)
+                self.read_again([number])

@@ -17,11 +17,11 @@ from qospf.fib.routes.kernel_table import SLICE
 from qospf.fib.routes.messages import (
     DISCARD,
     LINK_IS_GONE,
-    LIST_OUR_ROUTES,
     THROW,
     Shape,
     delete_any_route,
     delete_route,
+    list_routes,
     put_route,
     sift_route,
 )
@@ -31,7 +31,7 @@ from qospf.fib.routes.table_read import TableRead
 from qospf.fib.routes.wanted import Table, WantedRoutes
 from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, OUR_TABLES, ROUTE_PROTOCOL, TURN_TABLES
 from qospf.protocol.output import NextHops, RoutingTable
-from qospf.wire.address import Prefix
+from qospf.wire.address import IPV4, Family, Prefix
 from qospf.wire.exemptions import ANYWHERE
 
 log = logging.getLogger(__name__)
@@ -45,13 +45,15 @@ def _is_class(number: int) -> bool:
 
 
 class Routes:
-    def __init__(self, netlink: Netlink, metric: int) -> None:
-        self._netlink, self._metric = netlink, metric
-        self.follower = Follower(netlink.port, metric)
+    def __init__(self, netlink: Netlink, metric: int, family: Family = IPV4) -> None:
+        self._netlink, self._metric, self._default = netlink, metric, family.default_route
+        self.follower = Follower(netlink.port, metric, family)
         self.host_routes = self.follower.main
-        self.wanted = WantedRoutes(self.host_routes)
+        self.wanted = WantedRoutes(self.host_routes, family)
         self._own: defaultdict[int, OwnTable] = defaultdict(OwnTable)
-        self.backups = BackupRoutes(netlink, metric + 1, self._has_place_for_backup)
+        self.backups = BackupRoutes(
+            netlink, metric + 1, self._has_place_for_backup, self.follower.note_own_changes
+        )
         self._links_used: set[int] = set()
         self._jobs: dict[object, Iterator[object]] = {}
         # Class routes that are held back until the many throws under them are installed.
@@ -66,7 +68,9 @@ class Routes:
     def start(self) -> Iterator[None]:
         """Reads the routing tables in slices, and adopts leftover routes. Raises if it cannot."""
         follower = self.follower
-        for messages, _ in self._netlink.dump_in_slices(LIST_OUR_ROUTES):
+        for messages, _ in self._netlink.dump_in_slices(
+            list_routes(follower.family, ROUTE_PROTOCOL)
+        ):
             for _, state in map(sift_route, messages):
                 if (
                     state
@@ -144,7 +148,7 @@ class Routes:
             return frozenset()
         came, went = routes.keys() - before.keys(), before.keys() - routes.keys()
         held -= went
-        came -= {ANYWHERE} if self.wanted.default_comes_last else set()
+        came -= {self._default} if self.wanted.default_comes_last else set()
         found: set[Prefix] = set()
         for scopes, under in ((came, self.host_routes.prefixes), (went, self._own[number].throws)):
             if len(under) <= len(scopes):
@@ -179,9 +183,10 @@ class Routes:
         """Our rules now try a class's default route last, so the throws under it can go."""
         self.wanted.default_comes_last = True
         for number in filter(_is_class, self.wanted.tables):
-            self._held[number].discard(ANYWHERE)
-            self._settle({number: {ANYWHERE}})
-            self._jobs[number, ANYWHERE] = self._sweep(number, self._own[number].throws, ANYWHERE)
+            self._held[number].discard(self._default)
+            self._settle({number: {self._default}})
+            throws = self._own[number].throws
+            self._jobs[number, self._default] = self._sweep(number, throws, ANYWHERE)
 
     def put_flow_route(self, number: int, prefix: Prefix, next_hops: NextHops) -> None:
         self.follower.follow(number)
@@ -409,13 +414,14 @@ class Routes:
         metric, own = self._metric, self._own
         self.backups.remove_under(each[:2] for each in changes if not each[2] or each[2] == DISCARD)
         messages = [
-            delete_route(number, prefix, metric)
+            delete_route(number, prefix, metric, may_be_shared=own[number].is_unsure(prefix))
             if next_hops is None
             else put_route(number, prefix, next_hops, metric, replace=replace)
             for number, prefix, next_hops, replace in changes
         ]
         errors, failed = self._netlink.attempt(messages), set()
         self.version += bool(messages)
+        self.follower.note_own_changes(each[0] for each in changes)
         added: defaultdict[int, list[Prefix]] = defaultdict(list)
         self._links_used.update(h[0] for hops in {each[2] for each in changes} for h in hops or ())
         for place, (number, prefix, next_hops, replace) in enumerate(changes):

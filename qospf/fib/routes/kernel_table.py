@@ -18,8 +18,8 @@ from qospf.protocol.host import HostRoute, HostTable, PrefixGroup
 from qospf.protocol.output import NextHop
 from qospf.protocol.routing.external_rules import prefixes_taken
 from qospf.protocol.settings import ExternalRule, ExternalSource
-from qospf.wire.address import Prefix
-from qospf.wire.exemptions import ANYWHERE
+from qospf.wire.address import IPV4, IPV6, Family, Prefix
+from qospf.wire.exemptions import ANYWHERE, MAX_EXEMPTIONS
 
 SLICE = 500  # routes in one slice of work, which takes a few milliseconds
 
@@ -31,6 +31,25 @@ _SOURCES = {
 }
 
 Need = tuple[str, int]  # what a route depends on: a "link", an "address" or a next-hop "object"
+_BY_SOURCE: Need = "source", 1  # and a source-specific route, on the packet's source
+_IPV6_DEFAULT_METRIC = 1024
+
+
+def _rank(shape: Shape) -> tuple[int, ...]:
+    return -shape.tos, -shape.source.length, shape.source.address, shape.metric
+
+
+def is_ambiguous(shapes: Sequence[Shape], shape: Shape, how: int | None) -> bool:
+    """Whether `after_event` may be wrong for an IPv6 event.
+
+    IPv6 merges routes of one metric into a multipath route if they have gateways. It describes the
+    whole by its first next hop, but an event by the next hop that came or went. So only a new read
+    tells what becomes of a route that has a rival of its own metric.
+    """
+    rivals = [each for each in shapes if _rank(each) == _rank(shape)]
+    if not rivals or shape in rivals:
+        return False
+    return len(rivals) > 1 or not (how and how & NLM_F_REPLACE)
 
 
 def after_event(shapes: Sequence[Shape], shape: Shape, how: int | None) -> list[Shape]:
@@ -51,10 +70,10 @@ def after_event(shapes: Sequence[Shape], shape: Shape, how: int | None) -> list[
         return [each for each in shapes if not is_it(each)]
     if any(map(is_it, shapes)):
         return [shape if is_it(each) else each for each in shapes]
-    rank = -shape.tos, shape.metric
-    before = [each for each in shapes if (-each.tos, each.metric) < rank]
-    equal = [each for each in shapes if (-each.tos, each.metric) == rank]
-    after = shapes[len(before) + len(equal) :]
+    rank = _rank(shape)
+    before = [each for each in shapes if _rank(each) < rank]
+    equal = [each for each in shapes if _rank(each) == rank]
+    after = [each for each in shapes if _rank(each) > rank]
     if how & NLM_F_REPLACE:
         return [*before, shape, *equal[1:], *after]
     return [*before, *([*equal, shape] if how & NLM_F_APPEND else [shape, *equal]), *after]
@@ -77,6 +96,7 @@ class Group:
     def needs(self) -> set[Need]:
         shape = self.shape
         needs = {("address", shape.own_address), ("object", shape.next_hop_object)}
+        needs |= {_BY_SOURCE} if shape.source.length else set()
         return {need for need in needs if need[1]} | {("link", hop[0]) for hop in shape.next_hops}
 
 
@@ -95,8 +115,8 @@ class _Winners:
 
 
 class KernelTable(HostTable):
-    def __init__(self, our_metric: int) -> None:
-        self._our_metric = our_metric
+    def __init__(self, our_metric: int, family: Family = IPV4) -> None:
+        self._our_metric, self._family = our_metric, family
         self.prefixes = PrefixArray()  # tagged with the group of the first route
         self._further: dict[int, Sequence[Group]] = {}  # of prefixes that have several
         self._groups: dict[Shape, Group] = {}
@@ -124,25 +144,37 @@ class KernelTable(HostTable):
         return ((each.route, _Winners(self, each)) for each in self._groups.values() if each.route)
 
     def displaces_ours(self, prefix: Prefix) -> bool:
-        """Whether the host's route for the prefix keeps ours out: it has our metric, or it is a
-        connected network that ours would hide."""
+        """Whether the host's route for the prefix keeps ours out: it has our metric, or ours would
+        hide a route that wins whatever its metric."""
         return self.has_our_metric(prefix) or any(
-            each.route and each.shape.connected and each.shape.metric > self._our_metric
+            each.route and each.shape.metric > self._our_metric and self._always_wins(each)
             for each in self._all_at(key_of(prefix))
         )
+
+    def _always_wins(self, group: Group) -> bool:
+        """True of a connected network, and of a static route that was given no metric. That one has
+        the best metric in IPv4, but nearly the worst in IPv6."""
+        is_static = self._family is IPV6 and group.source is ExternalSource.STATIC
+        return group.shape.connected or (is_static and group.shape.metric == _IPV6_DEFAULT_METRIC)
+
+    def by_source(self) -> tuple[Prefix, ...]:
+        """The prefixes that have source-specific routes, up to one more than can be advertised."""
+        groups = self._needing.get(_BY_SOURCE, ())
+        found = {p for group in groups for p in islice(group.members, MAX_EXEMPTIONS + 1)}
+        return tuple(sorted(found)[: MAX_EXEMPTIONS + 1])
 
     def has_our_metric(self, prefix: Prefix) -> bool:
         return self.has_metric(prefix, self._our_metric)
 
     def has_metric(self, prefix: Prefix, metric: int) -> bool:
         shapes = self.shapes_at(key_of(prefix))
-        return any(each.metric == metric and not each.tos for each in shapes)
+        return any(each.metric == metric and not each.is_selective for each in shapes)
 
     def links_taken_by(self, rules: Sequence[ExternalRule]) -> Iterator[int]:
         """The links of the routes that `rules` redistribute, or would if the links had carrier."""
         for group in self._groups.values() if rules else ():
             shape = group.shape
-            if not (shape.tos or shape.throws) and any(
+            if not (shape.is_selective or shape.throws) and any(
                 prefixes_taken(rules, group.source, group.members)
             ):
                 yield from (hop.link_index for hop in shape.next_hops)
@@ -205,9 +237,9 @@ class KernelTable(HostTable):
         shape = group.shape
         live = tuple(hop for hop in shape.next_hops if hop not in group.dead_hops)
         is_dead = shape.next_hops and not live and shape.table == MAIN_TABLE
-        if group.flushed or shape.throws or shape.tos or is_dead:
+        if group.flushed or shape.throws or shape.is_selective or is_dead:
             return None
-        floating = shape.metric > self._our_metric and not shape.connected
+        floating = shape.metric > self._our_metric and not self._always_wins(group)
         return HostRoute(group.source, live, floating)
 
     def needing(self, need: Need) -> list[Group]:

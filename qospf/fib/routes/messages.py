@@ -14,25 +14,44 @@ from typing import NamedTuple
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE, nlmsg, rtnl
 from pyroute2.netlink.rtnl.rtmsg import RTNH_F_DEAD, RTNH_F_LINKDOWN, RTNH_F_ONLINK, rtmsg
 
+from qospf.fib.addresses import SOCKET_FAMILIES, address_in
 from qospf.fib.codec import Message, Stamp, attributes, decode, encode, nested, request
-from qospf.fib.links import address_in
 from qospf.fib.netlink import Netlink
 from qospf.fib.routes.prefix_array import TAG_BITS, prefix_of
 from qospf.fib.state import ROUTE_PROTOCOL
 from qospf.protocol.output import NextHop, NextHops
-from qospf.wire.address import WORD, Prefix, format_address
+from qospf.wire.address import (
+    ALL_ONES,
+    IPV4,
+    IPV6,
+    IPV6_BIT,
+    IPV6_LINK_LOCAL,
+    WORD,
+    Family,
+    Prefix,
+    format_address,
+    pack_address,
+    unpack_address,
+)
+from qospf.wire.exemptions import ANYWHERE
 
 THROW: NextHops = ()  # a route that hands the lookup on to the main table
 DISCARD: NextHops = (NextHop(-1, 0),)  # a blackhole
 UNKNOWN_HOP = NextHop(0, 0)
-# Errors that mean that the link has just gone. The event that says so is on its way.
-LINK_IS_GONE = (errno.ENETDOWN, errno.ENETUNREACH, errno.ENODEV, errno.EHOSTUNREACH)
+# Errors that mean that the link has just gone. The event that says so is on its way. EACCES
+# says that IPv6 is switched off on the link.
+LINK_IS_GONE = (errno.ENETDOWN, errno.ENETUNREACH, errno.ENODEV, errno.EHOSTUNREACH, errno.EACCES)
 UNICAST: int = rtnl.rt_type["unicast"]
 
 _THROW: int = rtnl.rt_type["throw"]
 _BLACKHOLE: int = rtnl.rt_type["blackhole"]
 _CLONED = 0x200
-_LENGTH_AT, _DESTINATION_AT, _AFTER_DESTINATION = 17, 40, 44  # as the kernel lays a route out
+_FAMILY_AT, _LENGTH_AT, _DESTINATION_AT = 16, 17, 40  # as the kernel lays a route out
+_AF_INET6 = int(socket.AF_INET6)
+_ADDRESS_FORMATS = {IPV4: "!I", IPV6: "16s"}
+_IPV6_MULTICAST = IPV6_BIT | 0xFF << 120
+_BY_KERNEL, _BY_ADVERTISEMENT = rtnl.rt_proto["kernel"], rtnl.rt_proto["ra"]
+_MOST_SIBLINGS = 64
 _MOST_PREPARED_HOPS = 4
 _MOST_SHAPES = 8192
 _DISTINGUISHING = ("RTA_METRICS", "RTA_FLOW", "RTA_ENCAP", "RTA_VIA")
@@ -64,6 +83,12 @@ class Shape(NamedTuple):
     own_address: int = 0  # its preferred source address
     next_hop_object: int = 0
     details: tuple[object, ...] = ()  # what else tells it from another route
+    source: Prefix = ANYWHERE  # of a source-specific route, which only IPv6 has
+
+    @property
+    def is_selective(self) -> bool:
+        """Whether only some of the packets to its prefix take it."""
+        return bool(self.tos or self.source.length)
 
     @property
     def throws(self) -> bool:
@@ -89,26 +114,46 @@ class KernelRoute(NamedTuple):
     dead: bool
 
 
+_Field = int | bytes  # A stamp takes an IPv6 address as bytes, as `struct` has no such number.
+
+
+def _field(address: int) -> _Field:
+    return pack_address(address) if address > ALL_ONES else address
+
+
+def _text(address: _Field) -> str:
+    return format_address(unpack_address(address) if isinstance(address, bytes) else address)
+
+
 def _route(
-    kind: int, how: int, length: int, address: int, *attrs: tuple[str, object], **fields: int
+    kind: int, how: int, length: int, address: _Field, *attrs: tuple[str, object], **fields: object
 ) -> Message:
-    last = "RTA_DST", format_address(address)
-    return request(
-        rtmsg, kind, how, [*attrs, last], family=socket.AF_INET, dst_len=length, **fields
-    )
+    family = socket.AF_INET6 if isinstance(address, bytes) else socket.AF_INET
+    last = "RTA_DST", _text(address)
+    return request(rtmsg, kind, how, [*attrs, last], family=family, dst_len=length, **fields)
+
+
+def _how(replace: bool) -> int:
+    # A replacement takes the place of any route with the same metric, even someone else's.
+    return int(NLM_F_CREATE | (NLM_F_REPLACE if replace else NLM_F_EXCL))
 
 
 @cache
 def put_stamp(
-    onlink: tuple[bool, ...], *, replace: bool, discards: bool = False, weighted: bool = False
+    onlink: tuple[bool, ...],
+    *,
+    replace: bool,
+    discards: bool = False,
+    weighted: bool = False,
+    family: Family = IPV4,
 ) -> Stamp:
     """The template that adds or replaces a route. It takes the prefix length, table, metric,
     address, and each next hop's link and gateway; then, if `weighted`, each weight minus 1."""
 
-    def shape(length: int, table: int, metric: int, address: int, *rest: int) -> Message:
+    def shape(length: int, table: int, metric: int, address: _Field, *rest: _Field) -> Message:
         ends, weights = rest[: 2 * len(onlink)], rest[2 * len(onlink) :] or [0] * len(onlink)
         hops = [
-            (index, ("RTA_GATEWAY", format_address(gateway)), RTNH_F_ONLINK * flagged)
+            (index, ("RTA_GATEWAY", _text(gateway)), RTNH_F_ONLINK * flagged)
             for index, gateway, flagged in zip(ends[::2], ends[1::2], onlink, strict=True)
         ]
         attrs: list[tuple[str, object]] = [("RTA_TABLE", table), ("RTA_PRIORITY", metric)]
@@ -125,70 +170,113 @@ def put_stamp(
                 for (index, gateway, flags), weight in zip(hops, weights, strict=True)
             ]
             attrs.append(("RTA_MULTIPATH", members))
-        # A replacement takes the place of any route with the same metric, even someone else's.
-        how = NLM_F_CREATE | (NLM_F_REPLACE if replace else NLM_F_EXCL)
-        return _route(rtnl.RTM_NEWROUTE, how, length, address, *attrs, **fields)
+        return _route(rtnl.RTM_NEWROUTE, _how(replace), length, address, *attrs, **fields)
 
-    each_hop = ["I" if len(onlink) == 1 else "i", "!I"] * len(onlink)
-    return Stamp(shape, *"BII", "!I", *each_hop, *"B" * len(onlink) * weighted)
+    each_hop = ["I" if len(onlink) == 1 else "i", _ADDRESS_FORMATS[family]] * len(onlink)
+    return Stamp(shape, *"BII", _ADDRESS_FORMATS[family], *each_hop, *"B" * len(onlink) * weighted)
 
 
-def prepare_route_stamps() -> None:
+def _on_link(table: int, length: int, metric: int, index: int, replace: bool) -> bytes:
+    """A route to an IPv6 prefix that is on a link. These are too few to need a stamp."""
+    attrs = ("RTA_TABLE", table), ("RTA_PRIORITY", metric), ("RTA_OIF", index)
+    fields = {"proto": ROUTE_PROTOCOL, "type": UNICAST}
+    return encode(_route(rtnl.RTM_NEWROUTE, _how(replace), length, bytes(16), *attrs, **fields))
+
+
+def prepare_route_stamps(family: Family = IPV4) -> None:
     """Encodes in advance the templates that a link failure is likely to need, as each takes a
     millisecond."""
+    prefix = family.default_route
     for hops, replace in product(range(1, _MOST_PREPARED_HOPS + 1), (False, True)):
-        put_route(0, Prefix(0, 0), (UNKNOWN_HOP,) * hops, 0, replace=replace)
-    delete_route(0, Prefix(0, 0), 0)
+        put_route(0, prefix, (NextHop(0, prefix.address),) * hops, 0, replace=replace)
+    delete_route(0, prefix, 0)
 
 
 def _deletion(
-    length: int, table: int, metric: int, address: int, protocol: int = ROUTE_PROTOCOL, tos: int = 0
+    length: int,
+    table: int,
+    metric: int,
+    address: _Field,
+    *more: tuple[str, object],
+    **fields: int,
 ) -> Message:
-    attrs = ("RTA_TABLE", table), ("RTA_PRIORITY", metric)
-    fields = {"proto": protocol, "tos": tos, "scope": rtnl.rt_scope["nowhere"]}  # that is, any
+    attrs = ("RTA_TABLE", table), ("RTA_PRIORITY", metric), *more
+    fields = {"proto": ROUTE_PROTOCOL, "scope": rtnl.rt_scope["nowhere"], **fields}  # any scope
     return _route(rtnl.RTM_DELROUTE, 0, length, address, *attrs, **fields)
+
+
+def _each_hop_alone() -> tuple[str, object]:
+    """IPv6 merges routes of one metric into one multipath route, whoever added them, and a plain
+    deletion takes it whole. Each of these wildcards takes one next hop of the given protocol."""
+    return "RTA_MULTIPATH", [nested() for _ in range(_MOST_SIBLINGS)]
 
 
 DELETE_ROUTE = Stamp(_deletion, *"BII", "!I")
 
 
+@cache
+def ipv6_deletion_stamp(*, hop_by_hop: bool) -> Stamp:
+    def shape(length: int, table: int, metric: int, address: bytes) -> Message:
+        return _deletion(length, table, metric, address, *[_each_hop_alone()] * hop_by_hop)
+
+    return Stamp(shape, *"BII", _ADDRESS_FORMATS[IPV6])
+
+
 @lru_cache(maxsize=4096)
-def _putting(table: int, length: int, metric: int, next_hops: NextHops, replace: bool) -> bytes:
+def _putting(
+    table: int, length: int, metric: int, next_hops: NextHops, replace: bool, family: Family
+) -> bytes:
     """The message that adds a route, without the destination address, which comes last."""
+    head, size = (length, table, metric, _field(family.default_route.address)), family.bits // 8
     if next_hops == DISCARD:
-        return put_stamp((), replace=replace, discards=True)(length, table, metric, 0)[: -WORD.size]
+        return put_stamp((), replace=replace, discards=True, family=family)(*head)[:-size]
+    if family is IPV6 and len(next_hops) == 1 and not next_hops[0].gateway:
+        return _on_link(table, length, metric, next_hops[0].link_index, replace)[:-size]
     weighted = len(next_hops) > 1 and any(hop.weight > 1 for hop in next_hops)
-    stamp = put_stamp(tuple(hop.onlink for hop in next_hops), replace=replace, weighted=weighted)
-    ends = chain.from_iterable(hop[:2] for hop in next_hops)
+    onlink = tuple(hop.onlink for hop in next_hops)
+    stamp = put_stamp(onlink, replace=replace, weighted=weighted, family=family)
+    ends = chain.from_iterable((hop.link_index, _field(hop.gateway)) for hop in next_hops)
     weights = [hop.weight - 1 for hop in next_hops if weighted]
-    return stamp(length, table, metric, 0, *ends, *weights)[: -WORD.size]
+    return stamp(*head, *ends, *weights)[:-size]
 
 
 def put_route(
     table: int, prefix: Prefix, next_hops: NextHops, metric: int, *, replace: bool
 ) -> bytes:
-    return _putting(table, prefix.length, metric, next_hops, replace) + WORD.pack(prefix.address)
+    address, length = prefix
+    if address > ALL_ONES:
+        return _putting(table, length, metric, next_hops, replace, IPV6) + pack_address(address)
+    return _putting(table, length, metric, next_hops, replace, IPV4) + WORD.pack(address)
 
 
-def delete_route(table: int, prefix: Prefix, metric: int) -> bytes:
-    return DELETE_ROUTE(prefix.length, table, metric, prefix.address)
+def delete_route(table: int, prefix: Prefix, metric: int, *, may_be_shared: bool = False) -> bytes:
+    """With `may_be_shared`, another program may have added next hops, and those must stay."""
+    address, length = prefix
+    if address <= ALL_ONES:
+        return DELETE_ROUTE(length, table, metric, address)
+    stamp = ipv6_deletion_stamp(hop_by_hop=may_be_shared)
+    return stamp(length, table, metric, pack_address(address))
 
 
 def delete_any_route(prefix: Prefix, shape: Shape) -> bytes:
-    identity = shape.table, shape.metric, prefix.address, shape.protocol, shape.tos
-    return encode(_deletion(prefix.length, *identity))
+    identity = prefix.length, shape.table, shape.metric, _field(prefix.address)
+    more = [_each_hop_alone()] if prefix.family is IPV6 and not shape.next_hop_object else []
+    more += [("RTA_SRC", format_address(shape.source.address))] if shape.source.length else []
+    fields = {"proto": shape.protocol, "tos": shape.tos, "src_len": shape.source.length}
+    return encode(_deletion(*identity, *more, **fields))
 
 
-def _listing(table: int = 0, protocol: int = 0) -> Message:
+def _listing(family: int, table: int = 0, protocol: int = 0) -> Message:
     attrs = [("RTA_TABLE", table)] if table else []
-    return request(
-        rtmsg, rtnl.RTM_GETROUTE, NLM_F_DUMP, attrs, family=socket.AF_INET, proto=protocol
-    )
+    return request(rtmsg, rtnl.RTM_GETROUTE, NLM_F_DUMP, attrs, family=family, proto=protocol)
 
 
-LIST_TABLE = Stamp(_listing, "I")
-LIST_OUR_ROUTES = encode(_listing(protocol=ROUTE_PROTOCOL))
-_LIST_ROUTES = encode(_listing())
+LIST_TABLE = Stamp(_listing, "B", "I")
+
+
+@cache
+def list_routes(family: Family, protocol: int = 0) -> bytes:
+    return encode(_listing(SOCKET_FAMILIES[family], protocol=protocol))
 
 
 def _hop(index: int, gateway: str | None, flags: int, weight: int = 1) -> tuple[NextHop, bool]:
@@ -212,22 +300,28 @@ def _decode(data: bytes) -> tuple[int, bool, _Decoded]:
     hops = sorted(
         _hop(m["oif"], m.get_attr("RTA_GATEWAY"), m["flags"], m["hops"] + 1) for m in members
     )
-    if "RTA_OIF" in found:
+    is_ipv6 = message["family"] == _AF_INET6
+    # IPv6 gives a route that rejects or throws the loopback as its link.
+    has_link = "RTA_OIF" in found and not (is_ipv6 and message["type"] >= _BLACKHOLE)
+    if has_link:
         hops.append(_hop(value("RTA_OIF"), value("RTA_GATEWAY"), message["flags"]))
     elif message["type"] == UNICAST and not hops:
         hops.append((UNKNOWN_HOP, False))  # The kernel may not list a next-hop object's hops.
-    direct = bool(message["dst_len"]) and "RTA_OIF" in found and "RTA_GATEWAY" not in found
+    direct = bool(message["dst_len"]) and has_link and "RTA_GATEWAY" not in found
     shape = Shape(
         value("RTA_TABLE", message["table"]),
-        message["proto"],
+        protocol := message["proto"],
         value("RTA_PRIORITY", 0),
         message["tos"],
         message["type"],
         tuple(hop for hop, _ in hops),
-        direct and message["proto"] == rtnl.rt_proto["kernel"],
+        direct and (protocol == _BY_KERNEL or (is_ipv6 and protocol == _BY_ADVERTISEMENT)),
         address_in(value("RTA_PREFSRC")),
         value("RTA_NH_ID", 0),
         (message["scope"], *map(value, _DISTINGUISHING)),
+        Prefix(address_in(value("RTA_SRC")), message["src_len"])
+        if message["src_len"]
+        else ANYWHERE,
     )
     state = RouteState(shape, frozenset(hop for hop, dead in hops if dead))
     # Some DHCP clients add the route for their subnet themselves.
@@ -235,18 +329,26 @@ def _decode(data: bytes) -> tuple[int, bool, _Decoded]:
     decoded = _Decoded(state, own if direct and shape.own_address else None)
     usual = "RTA_DST" in found and found["RTA_DST"].nla.offset + WORD.size == _DESTINATION_AT
     cached = message["flags"] & _CLONED and message["header"]["flags"]  # An answer has no flags.
-    return address_in(value("RTA_DST")), usual, _Decoded(None) if cached else decoded
+    address = address_in(value("RTA_DST")) or IPV6_BIT * is_ipv6
+    return address, usual, _Decoded(None) if cached else decoded
 
 
 _shapes: dict[bytes, _Decoded] = {}
 
 
 def sift_route(data: bytes) -> tuple[int, RouteState | None]:
-    """A route message's prefix, as a key, and its state. Each shape is decoded only once."""
-    length = data[_LENGTH_AT]
-    rest = data[_LENGTH_AT + 1 : _DESTINATION_AT] + data[_AFTER_DESTINATION:]
+    """A route message's prefix, as a key, and its state. Each shape is decoded only once.
+
+    Link-local and multicast IPv6 routes get no state: every link has them, and OSPF never does.
+    """
+    length, is_ipv6 = data[_LENGTH_AT], data[_FAMILY_AT] == _AF_INET6
+    after = _DESTINATION_AT + 16 if is_ipv6 else _DESTINATION_AT + 4
+    rest = data[_LENGTH_AT + 1 : _DESTINATION_AT] + data[after:]
     if length and (decoded := _shapes.get(rest)):
-        (address,) = WORD.unpack_from(data, _DESTINATION_AT)
+        if is_ipv6:
+            address = IPV6_BIT | int.from_bytes(data[_DESTINATION_AT:after])
+        else:
+            (address,) = WORD.unpack_from(data, _DESTINATION_AT)
     else:
         address, usual, decoded = _decode(data)
         if usual and length and decoded.state:
@@ -256,6 +358,8 @@ def sift_route(data: bytes) -> tuple[int, RouteState | None]:
     state, if_own_subnet = decoded
     if if_own_subnet and Prefix(address, length).holds(if_own_subnet.shape.own_address):
         state = if_own_subnet
+    if is_ipv6 and (address >= _IPV6_MULTICAST or IPV6_LINK_LOCAL.holds(address)):
+        state = None
     return address << 32 | length << TAG_BITS, state
 
 
@@ -272,7 +376,7 @@ def decode_route(data: bytes) -> KernelRoute:
     return _record(address << 32 | data[_LENGTH_AT] << TAG_BITS, state)
 
 
-def read_routes(netlink: Netlink) -> Iterator[KernelRoute]:
-    for key, state in map(sift_route, netlink.dump(_LIST_ROUTES)):
+def read_routes(netlink: Netlink, family: Family = IPV4) -> Iterator[KernelRoute]:
+    for key, state in map(sift_route, netlink.dump(list_routes(family))):
         if state:
             yield _record(key, state)

@@ -23,6 +23,9 @@ class OwnTable:
     def get(self, prefix: Prefix) -> NextHops | None:
         return self.routes.get(prefix) or (THROW if prefix in self.throws else None)
 
+    def is_unsure(self, prefix: Prefix) -> bool:
+        return self.routes.get(prefix) is UNSURE
+
     def put(self, prefix: Prefix, next_hops: NextHops | None) -> None:
         """Records a route or a throw or, with None, its removal."""
         if next_hops:

@@ -1,18 +1,20 @@
-"""A sorted array of prefixes, at eight bytes each, for tables of a million routes.
+"""A sorted array of prefixes, at eight bytes each in IPv4, for tables of a million routes.
 
 A dict would take 20 times the memory, and stall the event loop whenever it grew or the garbage
-collector walked it. Nor could a dict list the prefixes inside another.
+collector walked it. Nor could a dict list the prefixes inside another. IPv6's keys do not fit
+an array, so they are held in lists.
 """
 
 from array import array
 from bisect import bisect_left
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, MutableSequence, Set
 from itertools import islice, takewhile
 
-from qospf.wire.address import ALL_ONES, Prefix
+from qospf.wire.address import IPV6_BIT, Prefix
 
-TAG_BITS = 26
+TAG_BITS = 24
 _TAGS = (1 << TAG_BITS) - 1
+END = IPV6_BIT << 33  # beyond every key
 _LARGEST_CHUNK = 2048
 _FEW = 200
 
@@ -23,16 +25,22 @@ def key_of(prefix: Prefix) -> int:
 
 
 def prefix_of(key: int) -> Prefix:
-    return Prefix(key >> 32, key >> TAG_BITS & 63)
+    return Prefix(key >> 32, key >> TAG_BITS & 255)
+
+
+def end_of(prefix: Prefix) -> int:
+    """The first address after the prefix."""
+    return prefix.address + (1 << prefix.host_bits)
 
 
 class PrefixArray:
-    """A sorted set of prefix keys, each with a small tag. It must not change while iterated."""
+    """A sorted set of one family's prefix keys, each with a small tag. It must not change while
+    iterated."""
 
     __slots__ = ("_chunks", "_count", "_few", "_lasts")
 
     def __init__(self) -> None:
-        self._chunks: list[array[int]] = []
+        self._chunks: list[MutableSequence[int]] = []
         self._lasts: list[int] = []  # the last key of each chunk
         self._count = 0
         self._few: set[Prefix] | None = None  # a cached copy for `among`, while the array is small
@@ -54,7 +62,7 @@ class PrefixArray:
         chunks, lasts = self._chunks, self._lasts
         if not lasts or key > lasts[-1]:  # as in a dump, which is sorted
             if not lasts or len(chunks[-1]) >= _LARGEST_CHUNK:
-                chunks.append(array("Q"))
+                chunks.append([] if key >> 64 else array("Q"))
                 lasts.append(key)
             chunks[-1].append(key | tag)
             lasts[-1] = key
@@ -94,7 +102,7 @@ class PrefixArray:
 
     def slices_within(self, scope: Prefix, size: int) -> Iterator[list[Prefix]]:
         """The prefixes inside `scope`, in slices. The array may change between slices."""
-        start, end = key_of(scope), (scope.address | ALL_ONES ^ scope.mask) + 1 << 32
+        start, end = key_of(scope), end_of(scope) << 32 if scope.length else END
         while keys := list(islice(takewhile(end.__gt__, self.keys_from(start)), size)):
             yield list(map(prefix_of, keys))
             start = keys[-1] + _TAGS + 1

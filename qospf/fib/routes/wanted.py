@@ -21,15 +21,15 @@ from qospf.fib.state import (
     class_table_number,
     lane_table_number,
 )
-from qospf.protocol.output import NextHops, RoutingTable
-from qospf.wire.address import Prefix
+from qospf.protocol.output import NextHop, NextHops, RoutingTable
+from qospf.wire.address import Family, Prefix
 
 Table = dict[Prefix, NextHops]
 
 
 class WantedRoutes:
-    def __init__(self, host: KernelTable) -> None:
-        self._host = host
+    def __init__(self, host: KernelTable, family: Family) -> None:
+        self._host, self._default = host, family.default_route
         self.tables: dict[int, Table] = {}  # as they would be on a host with no routes of its own
         self.lanes: dict[tuple[int, ...], Lanes] = {}  # of the adaptive classes, by their DSCPs
         self.exempt: set[Prefix] = set()
@@ -38,6 +38,7 @@ class WantedRoutes:
 
     def set(self, table: RoutingTable) -> None:
         main = {p: route.next_hops for p, route in table.best_effort.items() if route.next_hops}
+        main |= {prefix: (NextHop(index, 0),) for prefix, index in table.on_link.items()}
         for prefix in table.left_to_host:
             main.pop(prefix, None)
         others = {n: t for n, t in self.tables.items() if n >= FIRST_FLOW_TABLE or n in TURN_TABLES}
@@ -49,7 +50,8 @@ class WantedRoutes:
         for number in self.tables if table.discards else ():
             self.tables[number] = self.tables[number] | dict.fromkeys(table.discards, DISCARD)
         self.tables |= others
-        self.exempt = {each.destination for each in table.exemptions if each.is_route}
+        exempt = (each.destination for each in table.exemptions if each.is_route)
+        self.exempt = {p if p.length else self._default for p in exempt} | table.on_link.keys()
         self._lengths = {}
 
     def set_turns(self, tables: dict[int, Table]) -> None:

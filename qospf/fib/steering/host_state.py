@@ -27,7 +27,7 @@ class HostState:
         self._rules, self._nftables = rules, nftables
         self._follower, self._steering = follower, steering
         self.settings = settings
-        self.policy = Policy(settings.rule_priority)
+        self.policy = Policy(settings.rule_priority, family=follower.family)
         self.firewall = Firewall()
         self._classes: tuple[Classes, Classes] = (), ()  # all classes, and the adaptive ones
         # Bits of our mask that packets already had set. That is the only sign that iptables, eBPF
@@ -51,15 +51,19 @@ class HostState:
     def read_policy(self, interfaces: Sequence[WantedInterface]) -> None:
         rules = tuple(rule for rule in self._rules.listed() if not rule.ours)
         tables = self._follower.follow_only({MAIN_TABLE, *(rule.table for rule in rules)})
-        versions = self._versions(tables)
-        policy = Policy(self.settings.rule_priority, rules, tables, tuple(interfaces), versions)
+        policy = Policy(
+            *(self.settings.rule_priority, rules, tables, tuple(interfaces)),
+            *(self._versions(tables), self._follower.family, self._follower.main.by_source()),
+        )
         if policy != self.policy:
             self.policy, self._marks = policy, None
 
     @property
     def tables_have_changed(self) -> bool:
-        """Whether a table that the host's rules look up has changed since the policy was read."""
-        return self._versions(self.policy.tables) != self.policy.versions
+        """Whether a table that the host's rules look up, or a source-specific route, has changed
+        since the policy was read."""
+        policy, by_source = self.policy, self._follower.main.by_source()
+        return self._versions(policy.tables) != policy.versions or by_source != policy.by_source
 
     def _versions(self, numbers: Iterable[int]) -> tuple[int, ...]:
         return tuple(self._follower.tables[n].version for n in numbers if n != MAIN_TABLE)

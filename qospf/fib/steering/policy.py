@@ -10,6 +10,7 @@ from qospf.fib.state import LOCAL_TABLE, MAIN_TABLE, WantedInterface
 from qospf.fib.steering.rules import DO_NOTHING, GO_TO, LOOK_UP, Rule
 from qospf.protocol.host import HostRoute, HostRoutes, HostTable
 from qospf.protocol.settings import ExternalSource
+from qospf.wire.address import IPV4, Family, Prefix
 from qospf.wire.exemptions import ALL_PORTS, ANYWHERE, MAX_EXEMPTIONS, Exemption
 from qospf.wire.flow import Flow, Ports, Selector, ports_overlap
 
@@ -58,13 +59,13 @@ def sample_of(selector: Selector, rule: Rule) -> Packet:
         return max(1, own[0], theirs[0] * ports_overlap(own, theirs))
 
     destination, source, protocol, ports, source_ports, dscp = selector
-    if destination.contains(rule.destination):
+    if rule.destination.length and destination.contains(rule.destination):
         destination = rule.destination
     if not protocol:
         protocol = rule.protocol if rule.protocol and selector.takes_protocol(rule.protocol) else 17
     # If the rule takes only some of the flow's sources, those are exempt and the flow keeps the
     # rest.
-    is_whole = source.length == 32 or (source.length and rule.source.contains(source))
+    is_whole = source.is_host or (source.length and rule.source.contains(source))
     return Packet(
         destination.address,
         source.address if is_whole else None,
@@ -88,6 +89,8 @@ class Policy(Struct, frozen=True):
     tables: Mapping[int, HostTable] = {}
     interfaces: tuple[WantedInterface, ...] = ()
     versions: tuple[int, ...] = ()  # of all tables but main; `tables` change in place
+    family: Family = IPV4
+    by_source: tuple[Prefix, ...] = ()  # The main table has source-specific routes for these.
 
     @property
     def ahead(self) -> list[Rule]:
@@ -127,7 +130,9 @@ class Policy(Struct, frozen=True):
         return next((rule for rule in skipping if _selector(rule) == Exemption()), None)
 
     def diverted(self) -> Iterator[Exemption]:
-        """The transit packets that the host's rules divert, as exemptions to advertise."""
+        """The transit packets that the host's rules or source-specific routes divert, as exemptions
+        to advertise."""
+        yield from (Exemption(p if p.length else ANYWHERE, is_route=True) for p in self.by_source)
         bypass = self.bypass()
         shadowed = False  # An earlier rule has taken all but what follows a default route.
         for rule in filter(self._meets_transit, self.ahead):
@@ -159,8 +164,10 @@ class Policy(Struct, frozen=True):
         # Too many prefixes to list count as all destinations, unless that would exempt all traffic.
         summary = [] if selector == Exemption() else [ANYWHERE]
         prefixes = [p for p in islice(table, MAX_EXEMPTIONS + 1) if p.length >= rule.least_length]
-        if ANYWHERE in prefixes or len(table) > MAX_EXEMPTIONS:
-            prefixes = [ANYWHERE] if ANYWHERE in prefixes else summary
+        if self.family.default_route in prefixes:
+            prefixes = [ANYWHERE]
+        elif len(table) > MAX_EXEMPTIONS:
+            prefixes = summary
         for prefix in prefixes:
             if asked.contains(prefix) or prefix.contains(asked):
                 yield selector._replace(destination=max(asked, prefix, key=lambda p: p.length))
@@ -195,7 +202,7 @@ class Policy(Struct, frozen=True):
             packet = sample_of(selector, rule)._replace(input=name)
             yield packet
             if (
-                selector.destination.length < 32
+                not selector.destination.is_host
                 and rule.action == LOOK_UP
                 and not self.skips_ours(rule)
             ):

@@ -6,14 +6,16 @@ from typing import NamedTuple
 from pyroute2.netlink import nlmsg, rtnl
 from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
+from qospf.fib.addresses import SOCKET_FAMILIES
 from qospf.fib.codec import encode, request
 from qospf.fib.netlink import Netlink
 from qospf.fib.routes.messages import decode_route
 from qospf.fib.steering.policy import LOCALLY_SENT, Packet
 from qospf.protocol.output import NextHop
+from qospf.wire.address import IPV4, IPV6, family_of, pack_address
 
 _TELL_THE_TABLE = 0x1000
-_KNOWN_PROTOCOLS = (socket.IPPROTO_ICMP, socket.IPPROTO_TCP, socket.IPPROTO_UDP)
+_ICMP = {IPV4: socket.IPPROTO_ICMP, IPV6: socket.IPPROTO_ICMPV6}
 
 
 class _Query(nlmsg):
@@ -21,8 +23,8 @@ class _Query(nlmsg):
 
     fields = rtmsg.fields
     nla_map = (
-        (1, "RTA_DST", "be32"),
-        (2, "RTA_SRC", "be32"),
+        (1, "RTA_DST", "cdata"),
+        (2, "RTA_SRC", "cdata"),
         (3, "RTA_IIF", "uint32"),
         (16, "RTA_MARK", "uint32"),
         (25, "RTA_UID", "uint32"),
@@ -40,14 +42,16 @@ class Verdict(NamedTuple):
 
 def where_to(netlink: Netlink, packet: Packet, our_mark: int = 0) -> Verdict:
     """Looks the packet's route up. No nftables chain runs, so the caller supplies `our_mark`."""
-    attrs = [("RTA_DST", packet.destination), ("RTA_UID", packet.user)]
-    attrs.append(("RTA_MARK", packet.mark | our_mark))
-    attrs += [("RTA_SRC", packet.source)] if packet.source else []
-    if packet.protocol in _KNOWN_PROTOCOLS:
+    family = family_of(packet.destination)
+    attrs: list[tuple[str, object]] = [("RTA_DST", pack_address(packet.destination))]
+    attrs += [("RTA_UID", packet.user), ("RTA_MARK", packet.mark | our_mark)]
+    attrs += [("RTA_SRC", pack_address(packet.source))] if packet.source else []
+    if packet.protocol in (_ICMP[family], socket.IPPROTO_TCP, socket.IPPROTO_UDP):
         attrs += [("RTA_IP_PROTO", packet.protocol), ("RTA_DPORT", packet.port)]
         attrs.append(("RTA_SPORT", packet.source_port or 0))
-    fields = {"family": socket.AF_INET, "dst_len": 32, "src_len": 32 * bool(packet.source)}
-    fields |= {"tos": packet.tos, "flags": _TELL_THE_TABLE}
+    fields = {"family": SOCKET_FAMILIES[family], "tos": packet.tos}
+    fields |= {"dst_len": family.bits, "src_len": family.bits * bool(packet.source)}
+    fields["flags"] = _TELL_THE_TABLE if family is IPV4 else 0  # IPv6 always tells it.
     try:
         if packet.input not in (None, LOCALLY_SENT):
             attrs.append(("RTA_IIF", socket.if_nametoindex(packet.input)))

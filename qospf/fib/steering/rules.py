@@ -1,24 +1,22 @@
 """Reads and changes the kernel's policy rules (`ip rule`)."""
 
 import os
-import socket
 from typing import NamedTuple
 
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, nlmsg, rtnl
 from pyroute2.netlink.rtnl.fibmsg import FR_ACT_GOTO, FR_ACT_NOP, FR_ACT_TO_TBL, fibmsg
 
+from qospf.fib.addresses import SOCKET_FAMILIES, address_in
 from qospf.fib.codec import decode, encode, request, values
-from qospf.fib.links import address_in
 from qospf.fib.netlink import Netlink
 from qospf.fib.state import LOCAL_TABLE, MAIN_TABLE, ROUTE_PROTOCOL
-from qospf.wire.address import ALL_ONES, Prefix
+from qospf.wire.address import ALL_ONES, IPV4, Family, Prefix
 from qospf.wire.exemptions import ALL_PORTS, ANYWHERE
 
 LOOK_UP: int = FR_ACT_TO_TBL
 GO_TO: int = FR_ACT_GOTO
 DO_NOTHING: int = FR_ACT_NOP
 
-_LIST_RULES = encode(request(fibmsg, rtnl.RTM_GETRULE, NLM_F_DUMP, family=socket.AF_INET))
 _INVERTED = 0x2
 _REJECTIONS = {6: "blackhole", 7: "unreachable", 8: "prohibit"}
 _TABLE_NAMES = {MAIN_TABLE: "main", LOCAL_TABLE: "local", 253: "default"}
@@ -71,7 +69,7 @@ class Rule(NamedTuple):
 
 
 def _prefix_text(prefix: Prefix) -> str:
-    return str(prefix).removesuffix("/32") if prefix.length else "all"
+    return str(prefix).removesuffix(f"/{prefix.family.bits}") if prefix.length else "all"
 
 
 def range_text(ends: tuple[int, int]) -> str:
@@ -123,20 +121,21 @@ def _decode(data: bytes) -> Rule:
     )
 
 
-def _encode(kind: int, how: int, rule: Rule) -> bytes:
+def _encode(kind: int, how: int, rule: Rule, family: int) -> bytes:
     attrs = [("FRA_PRIORITY", rule.priority), ("FRA_TABLE", rule.table)]
     attrs += [("FRA_FWMARK", rule.mark), ("FRA_FWMASK", rule.mask)] if rule.mask else []
     attrs += [("FRA_SUPPRESS_PREFIXLEN", rule.least_length - 1)] if rule.least_length else []
     attrs.append(("FRA_PROTOCOL", ROUTE_PROTOCOL))
-    return encode(request(fibmsg, kind, how, attrs, family=socket.AF_INET, action=rule.action))
+    return encode(request(fibmsg, kind, how, attrs, family=family, action=rule.action))
 
 
 class Rules:
     """The cached policy rules. Their order matters, and an event does not give a rule's position.
     So after any event the list is fetched again, and only the new rules in it are decoded."""
 
-    def __init__(self, netlink: Netlink) -> None:
-        self._netlink = netlink
+    def __init__(self, netlink: Netlink, family: Family = IPV4) -> None:
+        self._netlink, self._family = netlink, SOCKET_FAMILIES[family]
+        self._listing = encode(request(fibmsg, rtnl.RTM_GETRULE, NLM_F_DUMP, family=self._family))
         self._listed: list[Rule] | None = None
         self._decoded: dict[bytes, Rule] = {}
 
@@ -146,7 +145,7 @@ class Rules:
     def listed(self) -> list[Rule]:
         """All rules, in the order in which the kernel tries them."""
         if self._listed is None:
-            messages, known = self._netlink.dump(_LIST_RULES), self._decoded
+            messages, known = self._netlink.dump(self._listing), self._decoded
             self._decoded = {each: known.get(each) or _decode(each) for each in messages}
             self._listed = [self._decoded[each] for each in messages]
         return self._listed
@@ -154,8 +153,8 @@ class Rules:
     def change(self, added: list[Rule], deleted: list[Rule]) -> None:
         """Adds and then deletes rules. The kernel adds a rule after all others of its priority,
         even if it exists already, and deletes the first of identical rules."""
-        changes = [_encode(rtnl.RTM_NEWRULE, NLM_F_CREATE, rule) for rule in added]
-        changes += [_encode(rtnl.RTM_DELRULE, 0, rule) for rule in deleted]
+        changes = [_encode(rtnl.RTM_NEWRULE, NLM_F_CREATE, rule, self._family) for rule in added]
+        changes += [_encode(rtnl.RTM_DELRULE, 0, rule, self._family) for rule in deleted]
         if changes:
             self.forget()
             self._netlink.apply(changes)

@@ -1,0 +1,100 @@
+"""Reads one of the kernel's IPv6 tables in slices. The kernel lists it differently from IPv4's.
+
+A prefix comes after those inside it, so a slice is no range of the cached table. Routes are stored
+as they come, and those that never came are removed at the end.
+
+If the table changes between two slices, the kernel starts again and skips as many prefixes as it
+has listed. So after an addition some come twice, and after a deletion some never come. Those lie in
+the gap between two slices. The read is then repeated, until every gap has been inside a slice or
+has been crossed in peace. So it ends even beside a BGP daemon that never stops deleting.
+"""
+
+from bisect import bisect_left
+from collections.abc import Generator, Iterable
+from itertools import pairwise
+
+from qospf.fib.routes.kernel_table import SLICE, KernelTable, is_ambiguous
+from qospf.fib.routes.messages import Shape
+from qospf.fib.routes.prefix_array import END, PrefixArray, end_of, key_of, prefix_of
+from qospf.fib.routes.table_read import Listed, TableRead
+from qospf.wire.address import IPV6, Prefix
+from qospf.wire.exemptions import ANYWHERE
+
+Gaps = list[tuple[int, int]]  # sorted ranges of places in the listing, without their ends
+
+
+def _place(key: int) -> int:
+    """Places sort as the kernel lists prefixes."""
+    prefix = prefix_of(key)
+    return end_of(prefix) << 8 | prefix.host_bits
+
+
+def _overlaps(gaps: Gaps, low: int, high: int) -> Gaps:
+    found, number = [], bisect_left(gaps, low + 1, key=lambda gap: gap[1])
+    while number < len(gaps) and gaps[number][0] < high:
+        found.append((max(low, gaps[number][0]), min(high, gaps[number][1])))
+        number += 1
+    return found
+
+
+class Ipv6TableRead(TableRead):
+    family = IPV6
+
+    def __init__(self, number: int, table: KernelTable, our_metric: int, gaps: Gaps | None) -> None:
+        """`gaps` are what the previous read left unsure, if only they call for this one."""
+        super().__init__(number, table, our_metric)
+        self._earlier_gaps = gaps
+        self.gaps: Gaps = []  # where routes may have been missed
+        self._ends: list[tuple[int, int]] = []  # each slice's first and last place
+        self._stored = PrefixArray()
+        self._may_skip = False
+
+    def note_event(self, key: int, shape: Shape, how: int | None) -> None:
+        if self.has_begun:
+            self._journal.setdefault(key, []).append((shape, how))
+            self._may_skip |= how is None
+
+    def note_unheard_changes(self) -> None:
+        self._may_skip |= self.has_begun
+
+    def _take_slice(self, messages: list[bytes], listed: Listed) -> Iterable[bool]:
+        if keys := self._sort_out(messages, listed):
+            self._ends.append((_place(keys[0]), _place(keys[-1])))
+            # More routes may follow for the last prefix, and much later for one that has
+            # source-specific routes.
+            whole = [
+                key
+                for key, states in listed.items()
+                if key != keys[-1] and not states[0].shape.source.length
+            ]
+            self._store(whole, listed)
+        return ()
+
+    def _store(self, keys: Iterable[int], listed: Listed) -> None:
+        for key in (keys := list(keys)):
+            if len(states := listed.get(key, [])) > 1:
+                listed[key] = states = list({each.shape: each for each in states}.values())
+            if events := self._journal.get(key):
+                shapes = [each.shape for each in states]
+                self.is_disturbed |= is_ambiguous(shapes, *events[-1])
+            self._stored.put(key)
+        super()._store(keys, listed)
+
+    def _note_stray(self, prefix: Prefix, shape: Shape) -> None:
+        first = self.own.get(prefix) if shape.metric == self._our_metric else None
+        first = self.backups.get(prefix) if shape.metric == self._our_metric + 1 else first
+        if first is None or first != shape.as_ours or shape.is_selective:  # not just listed twice
+            super()._note_stray(prefix, shape)
+
+    def _merge(self, listed: Listed, below: int) -> Generator[bool, None, None]:
+        self._store(listed, listed)
+        breaks = [(a[1], b[0]) for a, b in pairwise([*self._ends, (END, END)]) if a[1] < b[0]]
+        gaps = sorted(breaks) if self._may_skip and len(self._ends) > 1 else []
+        for prefixes in self._table.prefixes.slices_within(ANYWHERE, 2 * SLICE):
+            unlisted = (key_of(each) for each in prefixes if each not in self._stored)
+            self._store([k for k in unlisted if not _overlaps(gaps, _place(k), _place(k))], listed)
+            if len(prefixes) > SLICE:
+                yield True
+        if (earlier := self._earlier_gaps) is not None:
+            gaps = [part for gap in gaps for part in _overlaps(earlier, *gap)]
+        self.gaps = gaps
