@@ -44,12 +44,12 @@ class Forwarding:
     ) -> None:
         self.family = family
         self.rules = Rules(netlink, family)
-        self._steering = steering = Steering(self.rules, nftables, settings.rule_priority)
+        self._steering = steering = Steering(self.rules, nftables, settings.rule_priority, family)
         self.sysctls = sysctls_for(family)
         self.routes = Routes(netlink, settings.route_metric, family)
-        self.pins = Pins(nftables, self.routes, steering, queues)
-        self.splits = splits.Splits(nftables, hash_seed)
-        self.demands = counters.DemandCounters(nftables)
+        self.pins = Pins(nftables, self.routes, steering, queues, family)
+        self.splits = splits.Splits(nftables, hash_seed, family)
+        self.demands = counters.DemandCounters(nftables, family)
         self.host_state = HostState(self.rules, nftables, self.routes.follower, steering, settings)
         self._interfaces: Sequence[WantedInterface] = ()
         self._table: RoutingTable | None = None
@@ -136,7 +136,7 @@ class Forwarding:
         if self._table is None:  # A crashed daemon's marks and rules serve until we have routes.
             return
         marks, policy = self.host_state.marks, self.host_state.policy
-        guards, exemptions = guards_for(policy, marks.mask), self._table.exemptions
+        guards, exemptions = guards_for(policy, marks.mask, self.family), self._table.exemptions
         may_turn = self._reroute.is_on and self._reroute.can_turn
         opened = self.sysctls.closed_to_own(policy.point_to_point if may_turn else ())
         steer = partial(self._steering.set, marks, policy, guards, exemptions, opened)

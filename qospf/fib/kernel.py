@@ -69,9 +69,9 @@ class Kernel:
         self.routing_monitor, self.nftables_monitor = RoutingMonitor(families), NftablesMonitor()
         self.routing_monitor.ignore_senders([netlink.port])
         self.links = Links(netlink)
-        self.queues = Queues(netlink)
-        self.precedence = precedence.Precedence(netlink, nftables)
-        self.edge = Edge(netlink, nftables, self.links)
+        self.queues = Queues(netlink, families)
+        self.precedence = precedence.Precedence(netlink, nftables, families)
+        self.edge = Edge(netlink, nftables, self.links, families)
         self._given = netlink, nftables, self.queues, settings, hash_seed
         self.forwarding = {family: Forwarding(family, *self._given) for family in families}
         self.failures = Failures()  # Each family has its own as well.
@@ -123,7 +123,7 @@ class Kernel:
         if is_left:
             left = Forwarding(IPV6, *self._given)
             _restore([partial(list, left.routes.start()), partial(left.take_over, handover)])
-            _restore(left.steps_to_leave())
+            _restore([*left.steps_to_leave(), partial(self._nftables.remove_tables_of, IPV6)])
 
     def set_interfaces(
         self,

@@ -1,6 +1,5 @@
 """Watches for other programs' changes to the kernel. Routes are left to `routes.follower`."""
 
-import socket
 from collections.abc import Iterable
 
 import msgspec
@@ -8,10 +7,10 @@ from pyroute2.netlink import NETLINK_NETFILTER, nlmsg, rtnl
 from pyroute2.netlink.nfnetlink import NFNLGRP_NFTABLES, nftsocket
 from pyroute2.netlink.rtnl.tcmsg import tcmsg
 
-from qospf.fib.codec import HEADER, fixed_header
+from qospf.fib.codec import fixed_header
 from qospf.fib.links import LINK_EVENTS, Links
 from qospf.fib.listener import Listener
-from qospf.fib.nft_elements import table_named_in
+from qospf.fib.nft_elements import family_named_in, table_named_in
 from qospf.wire.address import IPV4, IPV6, Family
 
 _FAMILY_GROUPS = {
@@ -36,7 +35,8 @@ class Changes(msgspec.Struct):
     sysctls: bool = False
     queues: set[int] = msgspec.field(default_factory=set)  # links whose tc a program changed
     hooks: set[int] = msgspec.field(default_factory=set)  # links with any other tc event
-    tables: set[tuple[str, Family]] = msgspec.field(default_factory=set)  # our nftables tables
+    # Our nftables tables, each with its family if it has just one.
+    tables: set[tuple[str, Family | None]] = msgspec.field(default_factory=set)
     firewall: bool = False  # any nftables change, except to the elements of sets
     lost_queues: bool = False  # Events were lost, and some may have been about tc.
     lost_tables: bool = False
@@ -85,8 +85,7 @@ class NftablesMonitor(Listener):
             if (kind := _EVENT.unpack_from(event)[0] & 0xFF) != nftsocket.NFT_MSG_NEWGEN:
                 changes.firewall |= kind not in _ELEMENTS
                 if table := table_named_in(event, "qospf"):
-                    is_ipv6 = event[HEADER.size] == socket.AF_INET6
-                    changes.tables.add((table, IPV6 if is_ipv6 else IPV4))
+                    changes.tables.add((table, family_named_in(event)))
         if self.has_overrun():
             changes.firewall = changes.lost_tables = True
         return changes.firewall or bool(changes.tables)

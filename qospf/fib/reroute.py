@@ -70,7 +70,7 @@ class Reroute:
     def set_marks(self) -> None:
         host, lines = self._host, None
         if self._slots:
-            guards = guards_for(host.policy, host.marks.mask)
+            guards = guards_for(host.policy, host.marks.mask, host.policy.family)
             has_nat = host.firewall.has_destination_nat
             lines = turn_lines(host.marks, guards, self._slots, has_nat=has_nat)
         self._steering.turns.set(lines)

@@ -270,7 +270,9 @@ def test_a_read_that_fails_is_reported_and_made_again(routes, monkeypatch, caplo
 def test_a_route_that_the_kernel_refuses_is_reported_once_and_tried_again(family, routes, caplog):
     beyond = hop(0)._replace(gateway=hop(5).gateway)
     broadcast, own = hop(0).gateway | 255, hop(0).gateway - 1
-    gateway, why = (broadcast, "Nexthop has invalid") if family is IPV4 else (own, "Gateway can not")
+    gateway, why = (
+        (broadcast, "Nexthop has invalid") if family is IPV4 else (own, "Gateway can not")
+    )
     routes.set(ospf({prefix("10.0.0.0/8"): (hop(0)._replace(gateway=gateway),)}))
     routes.retry()
     assert caplog.text.count(f"route {prefix('10.0.0.0/8')} in table 254: {why}") == 1

@@ -46,7 +46,7 @@ class HostState:
         return before == self._classes
 
     def read_firewall(self) -> None:
-        self.firewall, self._marks = Firewall(self._nftables), None
+        self.firewall, self._marks = Firewall(self._nftables, self.policy.family), None
 
     def read_policy(self, interfaces: Sequence[WantedInterface]) -> None:
         rules = tuple(rule for rule in self._rules.listed() if not rule.ours)
@@ -70,7 +70,7 @@ class HostState:
 
     def poll_legacy_nat(self) -> bool:
         """True if iptables-legacy has changed, of which the kernel sends no event."""
-        if changed := has_legacy_source_nat() != self.firewall.legacy_source_nat:
+        if changed := has_legacy_source_nat(self.policy.family) != self.firewall.legacy_source_nat:
             self.read_firewall()
         return changed
 
