@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from qospf.cli import flow_options as options
-from qospf.cli.output import JsonFlag, print_json, print_table, say
+from qospf.cli.output import Ipv4Flag, Ipv6Flag, JsonFlag, chosen_family, print_json, print_table, say
 from qospf.cli.show import SocketOption
 from qospf.cli.show_tables import flow_text
 from qospf.control.client import Client
@@ -63,7 +63,7 @@ def reserve(
     protocol: Annotated[
         str | None,
         typer.Option(
-            help="udp, tcp, sctp, icmp, gre, esp, ah, a number, or any. "
+            help="udp, tcp, sctp, icmp, icmpv6, gre, esp, ah, a number, or any. "
             "Default: udp if a port is given, and otherwise any."
         ),
     ] = None,
@@ -102,8 +102,12 @@ def reserve(
     max_packet: options.MaxPacket = None,
     socket: SocketOption = None,
     as_json: JsonFlag = False,
+    ipv4: Ipv4Flag = False,
+    ipv6: Ipv6Flag = False,
 ) -> None:
     """Reserve bandwidth for a flow that starts at this router.
+
+    A router's name stands for its IPv4 address, or with -6 for its IPv6 address.
 
     Example: sudo qospf reserve 198.19.0.9 --bandwidth 5mbit --delay 20ms --protocol udp --port 5001
     """
@@ -114,6 +118,7 @@ def reserve(
         partial=partial, name=name, duration=duration,
         algorithm=algorithm, approximate=approximate, priority=priority,
         burst=burst, delay=delay, jitter=jitter, buffer=buffer, max_packet=max_packet,
+        family=chosen_family(ipv4, ipv6),
     )  # fmt: skip
     if as_json:
         print_json(row)
@@ -204,6 +209,8 @@ def probe(
     socket: SocketOption = None,
     as_json: JsonFlag = False,
     partial: options.Partial = False,
+    ipv4: Ipv4Flag = False,
+    ipv6: Ipv6Flag = False,
 ) -> None:
     """Probe the paths that a flow could take, and reserve nothing.
 
@@ -214,7 +221,7 @@ def probe(
     row = Client(socket).probe(
         destination, bandwidth, algorithm=algorithm, approximate=approximate, priority=priority,
         burst=burst, delay=delay, jitter=jitter, buffer=buffer, max_packet=max_packet,
-        partial=partial,
+        partial=partial, family=chosen_family(ipv4, ipv6),
     )  # fmt: skip
     if as_json:
         print_json(row)

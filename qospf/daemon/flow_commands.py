@@ -11,6 +11,7 @@ from qospf.config.flow_request import read_modification, read_request
 from qospf.control.rows import ReservationRow
 from qospf.daemon import flow_views
 from qospf.daemon.driver import Driver
+from qospf.daemon.families import resolver
 from qospf.daemon.store import Store, Stored
 from qospf.errors import QospfError
 from qospf.inputs.section import Section, suggest
@@ -32,27 +33,17 @@ _NOT_BY_COMMAND = {
 class FlowCommands:
     def __init__(self, driver: Driver, store: Store) -> None:
         self._driver, self._store = driver, store
-        self._router, self._routers = driver.router, {driver.router.family: driver.router}
+        self._router, self._routers = driver.router, driver.routers
         self._register = driver.router.signalling.ingress.register
         self._releasing: Counter[int] = Counter()
-
-    def address(self, text: str) -> int:
-        """Parses an IPv4 address, or a router's host name, which stands for its router ID."""
-        with suppress(ValueError):
-            return parse_address(text)
-        named = self._router.routing.snapshot.routers_by_name
-        if len(named.get(text, ())) == 1:
-            return named[text][0]
-        hint = "several routers have that name" if text in named else suggest(text, named)
-        raise ValueError(f"{text!r} is neither an IPv4 address nor one router's name; {hint}")
 
     def _request(self, request: Section, *, needs_port: bool) -> tuple[Router, Request]:
         settings = self._router.settings
         router = self._routers[read_family(request, running_families(settings))]
         if router.withdrawing:
             raise QospfError("this router is shutting down")
-        default = settings.reservations.algorithm
-        return router, read_request(request, self.address, default, needs_port=needs_port)
+        resolve, default = resolver(self._routers, request), settings.reservations.algorithm
+        return router, read_request(request, resolve, default, needs_port=needs_port)
 
     def _holder(self, number: int) -> Router | None:
         """The router of the family that has our reservation with this number."""

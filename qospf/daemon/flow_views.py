@@ -10,6 +10,7 @@ from qospf.control.rows import (
     ReservationRow,
     WayBackRow,
 )
+from qospf.daemon.families import tagged
 from qospf.daemon.route_views import backup_kind
 from qospf.fib.queues.counters import Counters
 from qospf.paths.guarantee import delay_bound_s, jitter_bound_s
@@ -72,7 +73,7 @@ def _row(
         (None, None) if each == ALL_PORTS else each
         for each in (selector.ports, selector.source_ports)
     )
-    return {
+    row: ReservationRow = {
         "id": reservation_id(*owner),
         "name": request.name,
         "held_by": None,
@@ -111,6 +112,7 @@ def _row(
         "bytes": count.bytes if count else 0,
         "drops": count.drops if count else 0,
     }
+    return tagged(row, flow.family)
 
 
 def own_reservation(
@@ -190,8 +192,9 @@ def _probed_path(
 
 def probe(router: Router, request: Request, outcome: Outcome) -> ProbeRow:
     paths = [_probed_path(router, request, outcome, finding) for finding in outcome.findings]
-    return {
+    row: ProbeRow = {
         "path": paths[0]["path"] if paths[0]["winner"] else None,
         "paths": paths,
         "round_trip_s": outcome.took_s,
     }
+    return tagged(row, request.flow.family)

@@ -113,7 +113,7 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
         reloader = Reloader(path, configuration, driver, store)
         loop.add_signal_handler(signal.SIGUSR1, _hand_over, driver, reloader)
         loop.add_signal_handler(signal.SIGHUP, _reload_quietly, reloader)
-        stored.restore({driver.router.family: driver.router})
+        stored.restore(driver.routers)
         if store.drained:
             driver.drain(drained=True)
         commands = Commands(driver, kernel, store, reloader)

@@ -14,20 +14,20 @@ from qospf.daemon.store import FILE_NAME, Store, Stored
 from qospf.errors import InputError
 from qospf.protocol.reservations.requests import Request, request_for
 from qospf.protocol.settings import ReservationSettings
-from qospf.wire.address import parse_address
+from qospf.wire.address import IPV4, IPV6, parse_address
 from qospf.wire.signalling import Flow, Service
 
 FIRST_RELEASES_FILE = Path(__file__).parent / "files" / "reservations-6793a49.json"
 HEAD = 'router_id = "198.19.0.1"\n[[interface]]\nname = "eth1"\n'
 
 
-def loaded(tmp_path, *entries):
+def loaded(tmp_path, *entries, top="ipv6 = true\n"):
     usual = {"destination": "192.0.2.9", "bandwidth": "1mbit"}
     tables = (
         "".join(f"{key} = {json.dumps(value)}\n" for key, value in (usual | each).items())
         for each in entries
     )
-    (file := tmp_path / "r.toml").write_text("[[reservation]]\n".join([HEAD, *tables]))
+    (file := tmp_path / "r.toml").write_text("[[reservation]]\n".join([top + HEAD, *tables]))
     return load_configuration(file)
 
 
@@ -44,6 +44,15 @@ def loaded(tmp_path, *entries):
         (
             {"destination": "10.2.0.0/16", "source": "10.1.0.0/255.255.0.0"},
             "any 10.1.0.0/16 > 10.2.0.0/16",
+        ),
+        ({"destination": "2001:DB8:0::1", "port": 5004}, "udp any > [2001:db8::1]:5004"),
+        (
+            {"destination": "2001:db8::/32", "source": "::/0", "protocol": "icmpv6"},
+            "icmpv6 any > 2001:db8::/32",
+        ),
+        (
+            {"destination": "2001:db8::1", "source": "fd00::/8", "source_port": "5-9"},
+            "udp [fd00::/8]:5-9 > 2001:db8::1",
         ),
     ],
 )
@@ -73,6 +82,21 @@ def test_a_flow_is_read_as_meant_and_written_back_the_same(tmp_path, keys, flow)
         ({"destination": "192.0.2.256"}, "not an IPv4 address"),
         ({"destination": "0.0.0.0/0"}, "never can be routed"),
         ({"source": "224.0.0.5"}, "not a unicast address"),
+        ({"source": "2001:db8::1"}, "source: it is IPv6 and the destination is IPv4"),
+        ({"destination": "2001:db8::1", "source": "0.0.0.0/0"}, "a flow cannot mix them"),
+        ({"family": "ipv6"}, "destination: it is IPv4, but IPv6 was asked for"),
+        ({"family": "inet6"}, "ipv6"),
+        ({"destination": "fe80::1"}, "fe80::1 is link-local"),
+        ({"destination": "fe80::1%eth1"}, "names an interface"),
+        ({"destination": "far", "source": "fe80::/64"}, "fe80::/64 is link-local"),
+        ({"destination": "ff02::5"}, "not a unicast address"),
+        ({"destination": "::ffff:192.0.2.9"}, "not a unicast address"),
+        ({"destination": "::/0"}, "never can be routed"),
+        ({"destination": "2001:db8::1/64"}, "write 2001:db8::/64"),
+        ({"destination": "2001:db8::/129"}, "not an IPv6 prefix"),
+        ({"destination": "[2001:db8::1]:5004"}, "with no brackets or port"),
+        ({"destination": "2001:db8::1", "protocol": "icmp"}, "give icmpv6"),
+        ({"destination": "2001:db8::1", "protocol": 44}, "44 is an IPv6 extension header"),
         ({"both_ways": True}, "needs a source"),
         ({"both_ways": True, "source": "192.0.2.0/24"}, "overlap"),
         ({"both_ways": False, "back_bandwidth": "1mbit"}, "needs both_ways"),
@@ -89,6 +113,35 @@ def test_a_bad_entry_is_refused_with_its_place_and_the_reason(tmp_path, keys, wo
     with pytest.raises(InputError, match=r"r.toml: reservation\[2\]") as raised:
         loaded(tmp_path, {"name": "first", "destination": "192.0.2.1", "port": "5-9"}, keys)
     assert words in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("top", "keys", "family"),
+    [
+        ("ipv6 = true", {}, IPV4),
+        ("ipv6 = true", {"family": "ipv6"}, IPV6),
+        ("ipv6 = true", {"source": "2001:db8::1"}, IPV6),
+        ("ipv6 = true\nipv4 = false", {}, IPV6),
+    ],
+)
+def test_a_routers_name_is_ipv4_unless_something_says_otherwise(tmp_path, top, keys, family):
+    configuration = loaded(tmp_path, {"destination": "far"} | keys, top=f"{top}\n")
+    assert [each.family for each in configuration.router.reservation_entries] == [family]
+    (tmp_path / "again.toml").write_text(format_configuration(configuration))
+    assert load_configuration(tmp_path / "again.toml") == configuration
+
+
+@pytest.mark.parametrize(
+    ("top", "keys", "words"),
+    [
+        ("", {"destination": "2001:db8::1"}, "destination: IPv6 is switched off"),
+        ("", {"destination": "far", "family": "ipv6"}, "family: IPv6 is switched off"),
+        ("ipv6 = true\nipv4 = false\n", {}, "destination: IPv4 is switched off"),
+    ],
+)
+def test_an_entry_of_a_family_that_does_not_run_is_refused(tmp_path, top, keys, words):
+    with pytest.raises(InputError, match=words):
+        loaded(tmp_path, keys, top=top)
 
 
 def test_a_topologys_reservation_must_name_its_nodes(load):
@@ -108,9 +161,10 @@ def test_the_first_releases_file_opens_whole_and_stays_of_its_version_while_it_c
         4: Request(Flow(b, 132, 2905, source + 1), Service(1_000_000, 1500, 1500), "lcc"),
     }
     assert store.load() == Stored(1, 4, expected) == Stored.of(4, expected)
-    for keys in ({}, {"port": 1, "name": "x"}, {"port": 1, "partial": True}):
+    wide = {}, {"port": 1, "name": "x"}, {"port": 1, "partial": True}
+    for version, keys in (*((2, each) for each in wide), (3, {"destination": "2001:db8::1"})):
         (entry,) = loaded(tmp_path, keys).router.reservation_entries
         newer = Stored.of(5, expected | {5: request_for(entry, ReservationSettings(), 0)})
         asyncio.run(store.save(lambda newer=newer: newer))
         assert store.load() == newer
-        assert msgspec.json.decode((tmp_path / FILE_NAME).read_bytes())["version"] == 2
+        assert msgspec.json.decode((tmp_path / FILE_NAME).read_bytes())["version"] == version
