@@ -11,7 +11,7 @@ of weights moves only the flows at the ends of the ranges (RFC 2992). Only numbe
 script, never a user's text.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 
 from qospf.fib.adaptive.address_map import map_lines
 from qospf.fib.adaptive.counting_table import CountingTable
@@ -41,7 +41,7 @@ def _lane_name(split: int, lane: int) -> str:
 
 
 def _split_chains(
-    number: int, hops: NextHops, marks: Iterable[str], seed: int, family: Family
+    number: int, hops: NextHops, marks: Iterable[str], seed: int, family: Family, opening: list[str]
 ) -> Iterator[str]:
     ranges, end, syntax, ends = [], 0, SYNTAX[family], _ENDS[family]
     for lane, (hop, mark) in enumerate(zip(hops, marks, strict=False)):
@@ -50,11 +50,21 @@ def _split_chains(
         yield from (f"chain {name} {{", f'counter name "{name}" meta mark set {mark}', "}")
         ranges.append(f"{start}{f'-{end - 1}' * (hop.weight > 1)} : goto {name}")
     choose = f"mod {end} seed {seed:#x} vmap {listed(ranges)}"
-    yield f"chain split{number} {{"
+    yield from (f"chain split{number} {{", *opening)
     has_ports = f"{syntax.is_whole} {syntax.protocol} {_WITH_PORTS}"
     yield f"{has_ports} jhash {ends} . th sport . th dport {choose}"
     yield f"jhash {ends} {choose}"
     yield "}"
+
+
+def _returned_rules(
+    dscps: tuple[int, ...], hops: NextHops, marks: Marks, point_to_point: Set[int]
+) -> list[str]:
+    """Treats a packet that has come from any of the next hops as sent back, as `scripts` does."""
+    links = sorted({hop.link_index for hop in hops} & point_to_point)
+    mark = marks.of_returned(dscps) if marks.turn_slots else 0
+    rule = f"iif {listed(links)} meta mark set {without(marks.mask)} | {mark:#x} accept"
+    return [rule] if links else []
 
 
 def _lines(
@@ -63,6 +73,7 @@ def _lines(
     seed: int,
     numbers: dict[_Split, int],
     family: Family,
+    point_to_point: Set[int],
 ) -> list[str] | None:
     """The table's body, or None if no route is split. Adds each split's number to `numbers`."""
     lines, lookups, ip = list[str](), list[str](), SYNTAX[family].ip
@@ -75,7 +86,8 @@ def _lines(
         for prefix, split in routes.items():
             if split not in numbers:
                 number = numbers[split] = len(numbers)
-                lines += _split_chains(number, split[1], lane_marks, seed, family)
+                returned = _returned_rules(dscps, split[1], marks, point_to_point)
+                lines += _split_chains(number, split[1], lane_marks, seed, family, returned)
             chains[prefix] = f"goto split{numbers[split]}"
         lines += map_lines(name, "verdict", chains, family)
         lookups.append(
@@ -93,12 +105,14 @@ class Splits:
         self._seed, self._family = seed, family
         self._basis: object = None
 
-    def set(self, lanes: Mapping[tuple[int, ...], Lanes], marks: Marks) -> None:
+    def set(self, lanes: Mapping[tuple[int, ...], Lanes], marks: Marks, point_to_point: Set[int] = frozenset()) -> None:
+        # `GOES_BACK` has caught such packets already, except in IPv6 on older kernels.
+        checked = point_to_point if self._family is IPV6 else frozenset()
         split = {dscps: own.split for dscps, own in lanes.items() if dscps in marks.with_lanes}
-        if (split, marks) == self._basis:
+        if (split, marks, checked) == self._basis:
             return
-        self._basis, numbers = (split, marks), dict[_Split, int]()
-        lines = _lines(split, marks, self._seed, numbers, self._family)
+        self._basis, numbers = (split, marks, checked), dict[_Split, int]()
+        lines = _lines(split, marks, self._seed, numbers, self._family, checked)
         keys = {
             _lane_name(number, lane): (counted, hop._replace(weight=1))
             for (counted, hops), number in numbers.items()

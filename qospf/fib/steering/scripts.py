@@ -28,6 +28,7 @@ FLOW_PRIORITY = CLASS_PRIORITY + 1
 SPLIT_PRIORITY = FLOW_PRIORITY + 1
 TURN_PRIORITY = SPLIT_PRIORITY + 1
 # Matches if the packet's route has a next hop on its incoming link. The lookup ignores carrier.
+# In IPv6, older kernels such as 6.1 consider only the next hop that the packet is hashed to.
 GOES_BACK = "fib daddr . mark . iif oif != 0"
 FLOW_CAME_BACK = "fffe:89"  # flags a flow's packet from its next hop; IPv4 forwarding resets it
 # The kernel keeps a length in the mark of its own IGMPv3 and MLDv2 reports.
