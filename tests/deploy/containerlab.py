@@ -39,17 +39,16 @@ class Containers:
     def ip(self, node, command):
         return run("ip", "-n", self.name(node), *shlex.split(command))
 
-    def link(self, ends, mtu=9500):
+    def link(self, ends, mtu=9500, macs=(None, None)):
         """Creates a veth pair under temporary names, as containerlab does, and renames its ends.
         With only one end given, the pair stands in for a dummy interface."""
         own, other = (f"clab-{next(self._numbers)}" for _ in range(2))
         near, far = ends[0][0], ends[-1][0]
         peer = f"peer name {other} mtu {mtu} netns {self.name(far)}"
         self.ip(near, f"link add {own} mtu {mtu} type veth {peer}")
-        for (node, name), draft in zip([*ends, (near, other)], (own, other), strict=False):
-            self.ip(
-                node, f"link set {draft} name {name} up" + " master lan" * (node in self.bridges)
-            )
+        for (node, name), draft, mac in zip([*ends, (near, other)], (own, other), [*macs, None], strict=False):
+            options = f" address {mac}" * bool(mac) + " master lan" * (node in self.bridges)
+            self.ip(node, f"link set {draft} name {name} up{options}")
 
     def exec(self, node, command, **options):
         return podman("exec", self.name(node), "sh", "-c", command, **options)
@@ -66,6 +65,11 @@ def _ends(link):
     return [e.split(":") if isinstance(e, str) else (e["node"], e["interface"]) for e in ends]
 
 
+def _macs(link):
+    ends = link.get("endpoints") or [link["endpoint"]]
+    return [None if isinstance(each, str) else each.get("mac") for each in ends]
+
+
 @contextmanager
 def deployed(file, prefix=None):
     described = yaml.safe_load(file.read_text())["topology"]
@@ -79,7 +83,7 @@ def deployed(file, prefix=None):
             image = FRR if "frr" in node["image"] else {"qospf:latest": QOSPF}[node["image"]]
             lab.start(name, "--privileged", *options, image, *shlex.split(node.get("cmd", "")))
         for link in described.get("links", ()):
-            lab.link(_ends(link), link.get("mtu", 9500))
+            lab.link(_ends(link), link.get("mtu", 9500), _macs(link))
         for name, node in described["nodes"].items():
             for command in node.get("exec", ()):
                 lab.exec(name, command)

@@ -38,7 +38,9 @@ class Traffic:
         return table.best_effort[prefix].next_hops if prefix else (), None, None
 
     def shares(self, name, destination):
-        hops = self._lookup(name, self.network.addressing.address_of(destination, self.network.family))[0]
+        hops = self._lookup(
+            name, self.network.addressing.address_of(destination, self.network.family)
+        )[0]
         shares = Counter()
         for hop in hops:
             shares[self._owner(hop)] += hop.weight / sum(h.weight for h in hops)
