@@ -6,7 +6,15 @@ from typing import Annotated
 import typer
 
 from qospf.cli import flow_options as options
-from qospf.cli.output import Ipv4Flag, Ipv6Flag, JsonFlag, chosen_family, print_json, print_table, say
+from qospf.cli.output import (
+    Ipv4Flag,
+    Ipv6Flag,
+    JsonFlag,
+    chosen_family,
+    print_json,
+    print_table,
+    say,
+)
 from qospf.cli.show import SocketOption
 from qospf.cli.show_tables import flow_text
 from qospf.control.client import Client

@@ -14,11 +14,10 @@ from qospf.daemon.driver import Driver
 from qospf.daemon.families import resolver
 from qospf.daemon.store import Store, Stored
 from qospf.errors import QospfError
-from qospf.inputs.section import Section, suggest
+from qospf.inputs.section import Section
 from qospf.protocol.reservations.explanations import reservation_id
 from qospf.protocol.reservations.requests import Origin, Request, Reservation, State
 from qospf.protocol.router import Router
-from qospf.wire.address import parse_address
 
 Replies = AsyncGenerator[Sequence[object], None]
 

@@ -46,7 +46,9 @@ class Containers:
         near, far = ends[0][0], ends[-1][0]
         peer = f"peer name {other} mtu {mtu} netns {self.name(far)}"
         self.ip(near, f"link add {own} mtu {mtu} type veth {peer}")
-        for (node, name), draft, mac in zip([*ends, (near, other)], (own, other), [*macs, None], strict=False):
+        for (node, name), draft, mac in zip(
+            [*ends, (near, other)], (own, other), [*macs, None], strict=False
+        ):
             options = f" address {mac}" * bool(mac) + " master lan" * (node in self.bridges)
             self.ip(node, f"link set {draft} name {name} up{options}")
 

@@ -105,7 +105,12 @@ class Splits:
         self._seed, self._family = seed, family
         self._basis: object = None
 
-    def set(self, lanes: Mapping[tuple[int, ...], Lanes], marks: Marks, point_to_point: Set[int] = frozenset()) -> None:
+    def set(
+        self,
+        lanes: Mapping[tuple[int, ...], Lanes],
+        marks: Marks,
+        point_to_point: Set[int] = frozenset(),
+    ) -> None:
         # `GOES_BACK` has caught such packets already, except in IPv6 on older kernels.
         checked = point_to_point if self._family is IPV6 else frozenset()
         split = {dscps: own.split for dscps, own in lanes.items() if dscps in marks.with_lanes}
