@@ -153,7 +153,8 @@ class Forwarding:
         lanes = self.routes.wanted.lanes
         counts = {dscps: len(each.tables) for dscps, each in lanes.items()}
         self.failures.attempt(self._rules_part, partial(self._steering.allow_lanes, counts))
-        self._attempt(splits.TABLE, partial(self.splits.set, lanes, marks))
+        direct = self.host_state.policy.point_to_point
+        self._attempt(splits.TABLE, partial(self.splits.set, lanes, marks, direct))
         self._attempt(counters.TABLE, partial(self.demands.set, table.classes))
 
     def _attempt(self, table: str, action: Callable[[], object]) -> bool:

@@ -51,10 +51,10 @@ def packet(family, body=None, dscp=0, protocol=UDP, headers=(), *, ecn=0, hops=6
     for each in reversed(headers):
         if isinstance(each, tuple):
             number, offset, more = each
-            header, each = struct.pack("!BxHI", protocol, offset | more, number), FRAGMENT
+            header = struct.pack("!BxHI", protocol, offset | more, number)
         else:  # a routing header of the experimental type with no segments left, or padding
             header = bytes([protocol, 0, *((253, 0) if each == ROUTING else (1, 4)), 0, 0, 0, 0])
-        body, protocol = header + body, each
+        body, protocol = header + body, FRAGMENT if isinstance(each, tuple) else each
     first = 6 << 28 | dscp << 22 | ecn << 20
     return struct.pack("!IHBB", first, len(body), protocol, hops) + addresses + body
 
