@@ -6,4 +6,7 @@ and after each, real packets must show that
 
 - best effort takes the same path in both twins (`differences` lists what is allowed), and
 - every class and reserved flow arrives where best effort does, and obeys the same policy.
+
+Odd seeds run IPv6. Every description is written in IPv4, and `Network.spelt` rewrites it on its way
+to a twin.
 """

@@ -14,11 +14,12 @@ from pathlib import Path
 from qospf.errors import QospfError
 from qospf.lab.programs import find_program
 from qospf.lab.running import require_lab_privileges
+from qospf.wire.address import Family
 from tests.hosts.events import EVENT_KINDS
 from tests.hosts.scenario import feature_names
 from tests.hosts.trial import Trial
 
-_PROGRAMS = ("ip", "tc", "nft", "unshare", "zebra", "ospfd", "staticd", "bird")
+_PROGRAMS = ("ip", "tc", "nft", "unshare", "zebra", "ospfd", "ospf6d", "staticd", "bird")
 
 
 def _checkout(text):
@@ -40,6 +41,7 @@ def _parse_options():
     add("count", type=int, nargs="?", default=20)
     add("first", type=int, nargs="?", default=0)
     add("--seeds", type=int, nargs="+", help="these seeds, in place of COUNT and FIRST")
+    add("--family", type=Family, choices=list(Family), help="by default, odd seeds run ipv6")
     add("--jobs", type=int, default=5, help="seeds at once")
     add("--events", type=int, default=5, help="events in each seed")
     add(

@@ -81,7 +81,7 @@ def check_best_effort(twin, reference, paths, reference_paths):
 
     @cache
     def is_equal_cost(node, destination):
-        ours, theirs = (next_hops(table, destination) for table in tables(node))
+        ours, theirs = (next_hops(table, twin.spelt(destination)) for table in tables(node))
         return len(ours) > 1 and ours == theirs
 
     looping = {probe.destination for probe, path in reference_paths.items() if path.looped}

@@ -37,6 +37,8 @@ def qospf_configuration(network, router, *, knows_mark_mask):
         *[f"area = {network.area}", f'area_type = "{network.area_type}"'] * bool(network.area),
         'control_socket = "control.sock"',
         'state_dir = "state"',
+        *["ipv6 = true", f"ipv4 = {str('ipv4-idle' in network.features).lower()}"]
+        * network.is_ipv6,
     ]
     if router.mark_mask and knows_mark_mask:
         lines.append(f'mark_mask = "{router.mark_mask}"')
@@ -71,7 +73,7 @@ def qospf_configuration(network, router, *, knows_mark_mask):
     }
     for source, metric in router.announces.items():
         for name in ("static", "kernel") if source == "static" else (source,):
-            lines += ["[[external]]", f'source = "{name}"', scopes[source]]
+            lines += ["[[external]]", f'source = "{name}"', network.spelt(scopes[source])]
             lines += [f"metric = {metric.value}", f"metric_type = {metric.type}"]
     return lines
 
@@ -79,7 +81,8 @@ def qospf_configuration(network, router, *, knows_mark_mask):
 def staticd_route(network, route):
     router = network.routers[route.router]
     distance = static_distance(router, route) if router.kind == SEAT else 1
-    return f"ip route {route.prefix} {route.gateway} {route.interface} {distance}"
+    way = network.spelt(f"{route.prefix} {route.gateway} {route.interface} {distance}")
+    return f"{'ipv6' if network.is_ipv6 else 'ip'} route {way}"
 
 
 def ospfd_configuration(network, router):
@@ -120,13 +123,42 @@ def ospfd_configuration(network, router):
         area, far = router.virtual_link
         timers = f"hello-interval {HELLO_S} retransmit-interval 2 dead-interval {DEAD_S}"
         lines.append(f" area {area} virtual-link {far} {timers}")
+    return [*lines, *_redistribution(router)]
+
+
+def _redistribution(router):
     commands = {
         "static": "redistribute static",
         "connected": "redistribute connected route-map uplinks",
         "default": "default-information originate" + " always" * router.always,
     }
     for source, metric in router.announces.items():
-        lines.append(f" {commands[source]} metric {metric.value} metric-type {metric.type}")
+        yield f" {commands[source]} metric {metric.value} metric-type {metric.type}"
+
+
+def ospf6d_configuration(network, router):
+    # The process comes first: ospf6d starts an interface as soon as it has an area.
+    lines = [
+        f"ipv6 prefix-list uplinks permit {network.spelt(UPLINK_RANGE)} le 128",
+        "route-map uplinks permit 10",
+        " match ipv6 address prefix-list uplinks",
+        "exit",
+        "router ospf6",
+        f" ospf6 router-id {router.address}",
+        *[" graceful-restart helper enable"] * ("frr-helps" in network.features),
+        " timers throttle spf 0 20 200",
+        " timers lsa min-arrival 0",
+    ]
+    for area in _areas(network, router):
+        if (area_type := _area_type(network, area)) != "normal":
+            lines.append(f" area 0.0.0.{area} {area_type}")
+    lines += [*_redistribution(router), "exit"]
+    lines += ["interface lo", f" ipv6 ospf6 area 0.0.0.{router.area}", "exit"]
+    for segment, port in _ospf_ports(network, router):
+        options = [f"network {_network_type(segment)}", f"cost {port.cost}"]
+        options += [f"hello-interval {HELLO_S}", f"dead-interval {DEAD_S}", "retransmit-interval 2"]
+        options += [*["passive"] * segment.passive, f"area 0.0.0.{segment.area}"]
+        lines += [f"interface {segment.name}", *(f" ipv6 ospf6 {e}" for e in options), "exit"]
     return lines
 
 
@@ -148,8 +180,9 @@ def _bird_area(network, router, area):
 
 
 def bird_configuration(network, router):
+    default = network.spelt(DEFAULT)
     exports = [
-        f"if source = RTS_STATIC && net {'=' if source == 'default' else '!='} {DEFAULT} "
+        f"if source = RTS_STATIC && net {'=' if source == 'default' else '!='} {default} "
         f"then {{ ospf_metric{metric.type} = {metric.value}; accept; }}"
         for source, metric in router.announces.items()
     ]
@@ -158,12 +191,12 @@ def bird_configuration(network, router):
         "log stderr { warning, error, fatal, bug };",
         f"router id {router.address};",
         "protocol device {}",
-        "protocol kernel { ipv4 { export all; }; merge paths yes; }",
-        "protocol static { ipv4; check link yes;",
-        *(f"route {route.prefix} via {route.gateway};" for route in routes),
+        f"protocol kernel {{ {network.family} {{ export all; }}; merge paths yes; }}",
+        f"protocol static {{ {network.family}; check link yes;",
+        *(network.spelt(f"route {route.prefix} via {route.gateway};") for route in routes),
         "}",
-        "protocol ospf v2 {",
-        f"ipv4 {{ import all; export filter {{ {' '.join(exports)} reject; }}; }};",
+        f"protocol ospf v{3 if network.is_ipv6 else 2} {{",
+        f"{network.family} {{ import all; export filter {{ {' '.join(exports)} reject; }}; }};",
         "merge external yes;",
         *(line for area in _areas(network, router) for line in _bird_area(network, router, area)),
         "}",

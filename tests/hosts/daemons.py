@@ -97,6 +97,10 @@ class Qospf(Daemons):
         super().__init__(network, router, namespace, folder)
         self.source = source
         self.client = Client(folder / "control.sock", _ANSWER_S)
+        self.of_family = {"family": "ipv6"} if network.is_ipv6 else {}  # An old daemon has none.
+
+    def routes(self):
+        return self.client.routes(**self.of_family)
 
     def prepare(self):
         for route in self._own_routes():
@@ -113,14 +117,16 @@ class Qospf(Daemons):
         self.client.restart()
 
     def full_neighbors(self):
-        return sum(row["state"].lower() == "full" for row in self.client.neighbors())
+        return sum(
+            row["state"].lower() == "full" for row in self.client.neighbors(**self.of_family)
+        )
 
     def set_route(self, route, *, present):
         command = (
-            f"route {'add' if present else 'del'} {route.prefix} via {route.gateway} "
+            f"ip route {'add' if present else 'del'} {route.prefix} via {route.gateway} "
             f"dev {route.interface} metric {route.metric} protocol {route.protocol}"
         )
-        run_in(self.namespace, ["ip", *command.split()])
+        run_in(self.namespace, self.network.spelt(command).split())
 
     def trouble(self):
         log = (self.folder / "log").read_text()
@@ -158,12 +164,21 @@ class Frr(Daemons):
         return (self.folder / "zebra.vty").exists()
 
     def start(self):
-        self._launch_daemon("ospfd", configurations.ospfd_configuration(self.network, self.router))
+        if self.network.is_ipv6:
+            self._launch_daemon(
+                "ospf6d", configurations.ospf6d_configuration(self.network, self.router)
+            )
+        else:
+            self._launch_daemon(
+                "ospfd", configurations.ospfd_configuration(self.network, self.router)
+            )
         routes = [configurations.staticd_route(self.network, each) for each in self._own_routes()]
         if routes or "static" in self.router.announces:
             self._launch_daemon("staticd", routes)
 
     def full_neighbors(self):
+        if self.network.is_ipv6:
+            return self._ask("ospf6d", "show ipv6 ospf6 neighbor").count("Full/")
         return self._ask("ospfd", "show ip ospf neighbor").count("Full/")
 
     def set_route(self, route, *, present):

@@ -8,10 +8,18 @@ need only have the same set. And qospf gives an external route no forwarding add
 does if the gateway is on an OSPF network, so no seat has such a route.
 """
 
+from qospf.wire.address import IPV4, IPV6
 from tests.hosts.network import DEFAULT
 
 _QOSPF_ROUTE_METRIC = 110
 _PREFERRED, _FLOATING = 1, 250
+
+# The features and events that a family lacks. IPv6 has no rp_filter, and ospf6d 8.4 has no
+# point-to-multipoint networks or virtual links.
+LEFT_OUT = {
+    IPV4: {"source-specific", "ipv4-idle"},
+    IPV6: {"strict-rp-filter", "hardening", "multipoint", "virtual-link"},
+}
 
 # qospf sets this on its interfaces and on the uplinks whose routes it announces, so that traffic
 # avoids a link that has no carrier. FRR leaves it to the operator, who is assumed to set it.

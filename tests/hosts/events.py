@@ -227,9 +227,10 @@ def _tampering(network, random):
     seat = random.choice(network.seats())
     links = [each for each, _ in network.ports_of(seat.name) if each.role == "transit"]
     link, settings = random.choice(links).name, "/proc/sys/net/ipv4/conf"
+    forwarder = "all" if network.is_ipv6 else link  # In IPv6 only that setting stops forwarding.
     script = random.choice(
         (
-            f"echo 0 > {settings}/{link}/forwarding",
+            f"echo 0 > {settings}/{forwarder}/forwarding",
             f"tc qdisc del dev {link} root",
             "ip -4 route flush table all protocol 89",
             "ip -4 rule flush protocol 89",

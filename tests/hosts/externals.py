@@ -113,7 +113,8 @@ def add_bgp_table(network):
         route = network.route_out(network.random("bgp-table").choice(seats).name, "192.0.2.0/25")
         # As BIRD's: when zebra starts, it may delete routes of `proto bgp` as its own leftovers.
         way = f"via {route.gateway} proto bird metric 20"
-        filler = f'printf "route add 100.64.%d.%d/32 {way}\\n", $1 / 256, $1 % 256'
+        prefix = "2001:db8:%x:%x::/64" if network.is_ipv6 else "100.64.%d.%d/32"
+        filler = f'printf "route add {prefix} {way}\\n", $1 / 256, $1 % 256'
         network.commands.append((route.router, f"seq 6000 | awk '{{ {filler} }}' | ip -batch -"))
         network.commands.append((route.router, f"ip route add {route.prefix} {way}"))
 

@@ -63,7 +63,7 @@ def check_backups(twin, prober, segment, counts):
     """Fails a link with the daemons stopped. A backup that a seat reports must forward the packet,
     and must not loop."""
     network = twin.network
-    routes = {seat.name: twin.daemons[seat.name].client.routes() for seat in network.seats()}
+    routes = {seat.name: twin.daemons[seat.name].routes() for seat in network.seats()}
     probes = checks.best_effort_probes(network) + checks.qos_probes(network)
     before = prober.paths(probes)
     with _frozen_without(twin, segment):
@@ -72,7 +72,9 @@ def check_backups(twin, prober, segment, counts):
         seat, now = _sender_onto(segment, probe, was), after[probe]
         if not was.arrived or seat not in routes or probe.port != PLAIN_PORT:
             continue
-        if _has_backup(routes[seat], probe, segment):
+        if _has_backup(
+            routes[seat], probe._replace(destination=network.spelt(probe.destination)), segment
+        ):
             text = f"{probe} without {segment.name}\n  before: {was}\n  now:    {now}"
             counts["packets saved by a backup"] += now.arrived
             so_far = next(n for n, hop in enumerate(was.hops) if hop[1] == segment.name)

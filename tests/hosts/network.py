@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from random import Random
 
+from qospf.wire.address import IPV4, IPV6, Family
+from tests.support.spelling import in_ipv6
+
 SEAT, FRR, BIRD = "seat", "frr", "bird"
 OUTSIDE = "outside"  # the host at the far end of every uplink
 DEFAULT = "0.0.0.0/0"
@@ -131,6 +134,7 @@ class Flow:
 class Network:
     seed: int
     without: frozenset[str] = frozenset()
+    family: Family = IPV4
     features: list[str] = field(default_factory=list)
     area: int = 0  # the area that the seats are in
     area_type: str = "normal"
@@ -143,6 +147,14 @@ class Network:
     policies: list[Policy] = field(default_factory=list)
     targets: list[str] = field(default_factory=list)
     flows: list[Flow] = field(default_factory=list)
+
+    @property
+    def is_ipv6(self):
+        return self.family is IPV6
+
+    def spelt(self, text):
+        """An address, a prefix or a command, in the network's family."""
+        return in_ipv6(text) if self.is_ipv6 else text
 
     def random(self, purpose):
         """A random generator for each purpose, so that omitting a feature hardly affects others."""

@@ -61,6 +61,14 @@ def _source_routing(network, random, host, router):
     return [route, *_source_rules(network, random, host, f"lookup {table}", uplink.name)]
 
 
+def _source_specific(network, random, host, router):
+    uplink = network.uplink(router.name)
+    return [
+        f"ip route add {destination} from {host.address} via {uplink.port(OUTSIDE).address}"
+        for destination in _govern(network, random, host, uplink.name)
+    ]
+
+
 def _neighbors(network, router):
     return [
         (segment, other)
@@ -174,6 +182,7 @@ def add_policies(network):
         ("wg-quick", 0.12, _wg_quick),
         ("prohibit", 0.15, _prohibit),
         ("source-routing", 0.15, _source_routing),
+        ("source-specific", 0.12, _source_specific),
         ("table-to-neighbor", 0.1, _table_to_neighbor),
         ("static-to-neighbor", 0.1, _static_to_neighbor),
         ("stopped-in-transit", 0.15, _stopped_in_transit),

@@ -13,15 +13,18 @@ from struct import Struct
 from typing import NamedTuple
 
 from qospf.lab.namespaces import entered
+from qospf.lab.socket_options import SOCKET_OPTIONS, set_dscp
+from qospf.wire.address import IPV4, IPV6
 from tests.hosts.network import CLASSES
 
 PLAIN_PORT = 5000
 _TTL = 12
 _MAGIC = b"hosts-probe"
 _PAYLOAD = Struct(f"!{len(_MAGIC)}sII")  # the round, and the probe's index in it
-_PACKET_BYTES = 20 + 8 + _PAYLOAD.size  # A tunnel's outer packet is longer.
-_TTL_OFFSET = 8
-_ETH_P_IP, _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 0x0800, 32, 33
+_UDP_BYTES = 8 + _PAYLOAD.size  # A tunnel's outer packet is longer.
+_TTL_OFFSETS = {IPV4: 8, IPV6: 7}
+_ETHERTYPES = {IPV4: 0x0800, IPV6: 0x86DD}
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _BUFFER_BYTES = 8 << 20
 _BURST = 32  # Far less than any queue holds.
 _QUIET_S = 0.03
@@ -63,14 +66,18 @@ class Prober(ExitStack):
     def __init__(self, twin):
         super().__init__()
         self._twin = twin
+        self._family = twin.network.family
+        self._options = SOCKET_OPTIONS[self._family]
         self._round = 0
         self._senders = {}
         self._readers = {}
         self._poller = self.enter_context(select.epoll())
         for node in twin.nodes:
-            self._watch(node, self._socket(node, socket.AF_PACKET, socket.htons(_ETH_P_IP)))
+            self._watch(
+                node, self._socket(node, socket.AF_PACKET, socket.htons(_ETHERTYPES[self._family]))
+            )
             for port in (PLAIN_PORT, *(flow.port for flow in twin.network.flows)):
-                receiver = self._socket(node, socket.AF_INET)
+                receiver = self._socket(node, self._options.domain)
                 receiver.bind(("", port))
                 self._watch(node, receiver)
 
@@ -91,12 +98,11 @@ class Prober(ExitStack):
         outgoing interface changes."""
         key = (probe.source, probe.dscp)
         if key not in self._senders:
-            sender = self._senders[key] = self._socket(probe.source, socket.AF_INET)
-            sender.setsockopt(
-                socket.IPPROTO_IP, socket.IP_TOS, self._twin.network.on_the_wire(probe.dscp) << 2
-            )
-            sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, _TTL)
-            sender.bind((self._twin.network.sources()[probe.source], 40000 + probe.dscp))
+            sender = self._senders[key] = self._socket(probe.source, self._options.domain)
+            network = self._twin.network
+            set_dscp(sender, network.on_the_wire(probe.dscp))
+            sender.setsockopt(self._options.level, self._options.ttl, _TTL)
+            sender.bind((network.spelt(network.sources()[probe.source]), 40000 + probe.dscp))
         return self._senders[key]
 
     def _collect(self, sightings, arrivals, timeout_s):
@@ -109,7 +115,9 @@ class Prober(ExitStack):
         with suppress(BlockingIOError):
             while True:
                 data, origin = reader.recvfrom(256)
-                if len(data) != (_PACKET_BYTES if is_tap else _PAYLOAD.size):
+                if len(data) != (
+                    self._options.header_bytes + _UDP_BYTES if is_tap else _PAYLOAD.size
+                ):
                     continue
                 magic, round_number, place = _PAYLOAD.unpack(data[-_PAYLOAD.size :])
                 if (magic, round_number) != (_MAGIC, self._round):
@@ -117,7 +125,7 @@ class Prober(ExitStack):
                 if not is_tap:
                     arrivals.add(place)
                 elif origin[2] == socket.PACKET_HOST and origin[0] != "lo":
-                    sightings[place].append((-data[_TTL_OFFSET], node, origin[0]))
+                    sightings[place].append((-data[_TTL_OFFSETS[self._family]], node, origin[0]))
 
     def paths(self, probes):
         self._round += 1
@@ -125,7 +133,7 @@ class Prober(ExitStack):
         for place, probe in enumerate(probes):
             payload, sender = _PAYLOAD.pack(_MAGIC, self._round, place), self._sender(probe)
             with suppress(OSError):  # No route, or a prohibition: the path is empty.
-                sender.sendto(payload, (probe.destination, probe.port))
+                sender.sendto(payload, (self._twin.spelt(probe.destination), probe.port))
             if place % _BURST == _BURST - 1:
                 self._collect(sightings, arrivals, 0)
         self._collect(sightings, arrivals, _QUIET_S)

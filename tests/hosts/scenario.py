@@ -1,5 +1,7 @@
 """Generates the network of a seed, and describes it in text."""
 
+from qospf.wire.address import IPV4, IPV6
+from tests.hosts.differences import LEFT_OUT
 from tests.hosts.externals import add_bgp_table, add_externals
 from tests.hosts.network import Flow, Network
 from tests.hosts.policies import add_policies
@@ -31,8 +33,9 @@ def _add_flows(network):
         network.flows.append(Flow(ingress.name, destination, port, source))
 
 
-def network_of(seed, without=()):
-    network = Network(seed, frozenset(without))
+def network_of(seed, without=(), family=None):
+    family = family or (IPV6 if seed % 2 else IPV4)
+    network = Network(seed, frozenset(without) | LEFT_OUT[family], family)
     add_topology(network)
     network.random("service").choice(network.seats()).extra_addresses.append(SERVICE)
     network.targets.append(SERVICE)
@@ -49,7 +52,7 @@ def feature_names():
 
 
 def describe(network):
-    lines = [f"af41 is routed by {network.algorithms['af41']}"]
+    lines = [f"{network.family.label}; af41 is routed by {network.algorithms['af41']}"]
     for router in network.routers.values():
         announces = "".join(
             f", announces {source} at E{metric.type} {metric.value}"

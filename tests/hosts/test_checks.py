@@ -16,6 +16,8 @@ class TwinWithDefault:
     def __init__(self, *interfaces):
         self.hops = [{"dev": name, "flags": []} for name in interfaces]
 
+    spelt = staticmethod(str)
+
     def main_table(self, node):
         return [{"dst": "default", "nexthops": self.hops}]
 

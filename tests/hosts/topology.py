@@ -187,6 +187,7 @@ def add_topology(network):
     random = network.random("topology")
     network.draws("equal-costs", 0.15)
     network.draws("frr-helps", 0.6)
+    network.draws("ipv4-idle", 0.5)  # OSPFv2 is on too, with no address to run on.
     network.algorithms = {"ef": "ebsp", "af41": random.choice(_ALGORITHMS)}
     _vary_classes(network)
     others = _add_ring(network, random)

@@ -55,7 +55,7 @@ def _report(complaints):
 class Trial:
     def __init__(self, seed, options):
         self.options = options
-        self.network = network_of(seed, options.without)
+        self.network = network_of(seed, options.without, options.family)
         self.steps = []
         self.counts = Counter()
         self._unreserved = [] if options.control else list(self.network.flows)
@@ -130,7 +130,7 @@ class Trial:
             hold_s = _BIRD_HOLD_S if involves_bird(self.network, event) else _HOLD_S
             self._settle(hold_s, damaged=event.damaged)
             self._reserve()
-            self.counts["events"] += 1
+            self.counts[f"{self.network.family.label} events"] += 1
         self._try_backups(_BIRD_HOLD_S if has_bird else _HOLD_S)
 
     def _try_backups(self, hold_s):
@@ -139,7 +139,7 @@ class Trial:
         if self.options.control or not segment or "protection" not in seats[0].client.status():
             return
         self._begin(f"{segment.name} fails while all daemons are stopped")
-        eventually(lambda: all(each.client.status()["settled"] for each in seats))
+        eventually(lambda: all(each.client.status(**each.of_family)["settled"] for each in seats))
         if complaints := list(check_backups(self.twin, self.probers[0], segment, self.counts)):
             raise Failure(_report(complaints))
         self._settle(hold_s)
@@ -148,12 +148,13 @@ class Trial:
         """Requests the flows not yet reserved, so a refused flow is retried after every event."""
         made = []
         for flow in self._unreserved:
-            options = {"source": flow.source} if flow.source else {}
+            options = {"source": self.network.spelt(flow.source)} if flow.source else {}
             options |= _KINDS_OF_FLOW[(self.network.seed + flow.port) % len(_KINDS_OF_FLOW)]
             options["both_ways"] = bool(flow.source and "protocol" in options)
+            destination = self.network.spelt(flow.destination)
             try:
                 row = self.twin.daemons[flow.ingress].client.reserve(
-                    flow.destination, "2mbit", port=flow.port, max_packet=1400, **options
+                    destination, "2mbit", port=flow.port, max_packet=1400, **options
                 )
             except QospfError as error:
                 self.counts["refusals"] += 1
@@ -216,7 +217,7 @@ class Trial:
             time.sleep(_POLL_S)
 
     def _explain(self, failure):
-        lines = [f"features: {' '.join(self.network.features)}"]
+        lines = [f"{self.network.family.label}, features: {' '.join(self.network.features)}"]
         lines += [f"passed: {step}" for step in self.steps[:-1]]
         lines += [f"FAILED after: {self.steps[-1]}", *str(failure).splitlines()]
         for flow in self.network.flows:

@@ -33,29 +33,30 @@ class Twin:
         self.label = "FRR" if self.is_reference else "qospf"
         self.nodes = [*network.routers, *network.hosts, OUTSIDE]
         self.daemons = {}
+        self.spelt = network.spelt
+        self._ip_command = [find_program("ip"), *["-6"] * network.is_ipv6]
 
     def namespace(self, node):
         return f"{self.name}-{node}"
 
     def run(self, node, script):
-        return run_in(self.namespace(node), ["sh", "-ec", script])
+        return run_in(self.namespace(node), ["sh", "-ec", self.spelt(script)])
 
     def _ip(self, node, lines):
-        run_in(self.namespace(node), [find_program("ip"), "-batch", "-"], "\n".join(lines))
+        run_in(
+            self.namespace(node), [*self._ip_command, "-batch", "-"], self.spelt("\n".join(lines))
+        )
 
     def _set_sysctls(self, node, values):
         with entered(self.namespace(node)):
             for name, value in values.items():
-                Path("/proc/sys/net/ipv4", name).write_text(str(value))
+                Path("/proc/sys/net", self.network.family, name).write_text(str(value))
 
     def build(self):
         for node in (_SWITCH, *self.nodes):
             with uninterrupted():
                 netns.create(self.namespace(node))
-            self._set_sysctls(node, _SYSCTLS | {"ip_forward": int(node in self.network.routers)})
-            with entered(self.namespace(node)):
-                if (ipv6 := Path("/proc/sys/net/ipv6/conf/default/disable_ipv6")).exists():
-                    ipv6.write_text("1")
+            self._prepare_namespace(node)
         self._ip(_SWITCH, self._wiring())
         for node in self.nodes:
             self._ip(node, self._addressing(node))
@@ -68,6 +69,24 @@ class Twin:
                 self.set_strict_rp_filter(router.name)
             self.daemons[router.name] = self._daemons(router)
             self.daemons[router.name].prepare()
+
+    def _prepare_namespace(self, node):
+        router = self.network.routers.get(node)
+        if self.network.is_ipv6:
+            # qospf is left to switch forwarding on, and to wait for tentative addresses.
+            is_ours = bool(router and self._runs_qospf(router))
+            values = {
+                "conf/all/forwarding": int(bool(router) and not is_ours),
+                "conf/default/accept_dad": int(is_ours),
+                "conf/default/accept_redirects": 0,
+                "conf/default/disable_ipv6": int(node == _SWITCH),
+            }
+            self._set_sysctls(node, values)
+            return
+        self._set_sysctls(node, _SYSCTLS | {"ip_forward": int(bool(router))})
+        with entered(self.namespace(node)):
+            if (ipv6 := Path("/proc/sys/net/ipv6/conf/default/disable_ipv6")).exists():
+                ipv6.write_text("1")
 
     def _wiring(self):
         index = 1000  # Carrier is reported late where the ends of a veth have the same index.
@@ -88,18 +107,23 @@ class Twin:
         if router := self.network.routers.get(node):
             for address in (router.address, *router.extra_addresses):
                 yield f"address add {address}/32 dev lo"
+            if router.kind == BIRD and self.network.is_ipv6:
+                yield "address add fe80::1/128 dev lo"  # BIRD skips an interface without one.
         for segment, port in self.network.ports_of(node):
             if tunnel := segment.tunnel:
                 (remote,) = [end for name, end in tunnel.endpoints.items() if name != node]
                 # With DF set, a packet that loops through the tunnel is dropped once it exceeds the
                 # MTU.
                 yield (
-                    f"link add {segment.name} mtu 1450 type vxlan id {segment.number} dstport 4789 "
+                    f"link add {segment.name} mtu 1430 type vxlan id {segment.number} dstport 4789 "
                     f"df set local {tunnel.endpoints[node]} remote {remote} ttl 16"
                     + " tos inherit"
                     * tunnel.inherits_tos
                 )
-            yield f"address add {port.ip_address} dev {segment.name} metric {port.metric}"
+            # So a node has one link-local address on all its links, and the same in both twins.
+            yield f"link set {segment.name} address 02:00:00:00:00:{self.nodes.index(node) + 1:02x}"
+            if not (self.network.is_ipv6 and port.length == 32 and not port.peer):
+                yield f"address add {port.ip_address} dev {segment.name} metric {port.metric}"
             if port.second_address:
                 yield f"address add {port.second_address}/32 dev {segment.name}"
             yield f"link set {segment.name} up"
@@ -134,7 +158,7 @@ class Twin:
             self.run(node, script)
 
     def main_table(self, node):
-        return json.loads(run_in(self.namespace(node), [find_program("ip"), "-j", "route"]))
+        return json.loads(run_in(self.namespace(node), [*self._ip_command, "-j", "route"]))
 
     def remove(self):
         with uninterrupted():
@@ -148,12 +172,13 @@ def next_hops(table, address):
     """The interfaces and gateways of the route in `main_table` that the kernel would use."""
     matches = []
     for route in table:
-        prefix = ip_network("0.0.0.0/0" if route["dst"] == "default" else route["dst"])
+        default = "::/0" if ":" in address else "0.0.0.0/0"
+        prefix = ip_network(default if route["dst"] == "default" else route["dst"])
         hops = {
             (hop.get("dev"), hop.get("gateway"))
             for hop in route.get("nexthops", [route])
             if "dead" not in hop["flags"]
         }
-        if hops and ip_address(address) in prefix:
+        if hops and "from" not in route and ip_address(address) in prefix:
             matches.append((-prefix.prefixlen, route.get("metric", 0), len(matches), hops))
     return min(matches)[-1] if matches else set()

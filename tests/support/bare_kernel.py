@@ -5,7 +5,6 @@ ones, as a lab does.
 """
 
 import json
-import re
 import socket
 import subprocess
 from contextlib import closing, contextmanager
@@ -19,39 +18,25 @@ from qospf.lsdb.destination import RouteKind
 from qospf.protocol.host import HostRoute
 from qospf.protocol.output import ClassTable, NextHop, Route, RoutingTable
 from qospf.protocol.settings import ExternalSource
-from qospf.topology.addressing import as_ipv6, in_family
-from qospf.wire.address import IPV4, IPV6, Prefix, format_address, parse_any_address
+from qospf.wire.address import IPV4, IPV6, Prefix, parse_any_address
+from tests.support.families import chosen, current_family, twin
+from tests.support.spelling import in_ipv6
 
 METRIC, EF_TABLE = 110, 8946
 SOURCES = {"2": ExternalSource.CONNECTED, "3": ExternalSource.STATIC, "4": ExternalSource.STATIC}
 
 
-_IPV4_TEXT = re.compile(r"(?<![\w:.])\d+\.\d+\.\d+\.\d+(/\d+)?")
-_families = [IPV4]  # The last is that of the namespace that we are in.
-
-
 def _ip_command():
-    return [find_program("ip"), *["-6"] * (_families[-1] is IPV6)]
-
-
-def _in_ipv6(line):
-    line = _IPV4_TEXT.sub(
-        lambda m: str(prefix(m[0])) if m[1] else format_address(address(m[0])), line
-    )
-    return line + " nodad" * (line.startswith("address add") and "dad" not in line)
+    return [find_program("ip"), *["-6"] * (current_family() is IPV6)]
 
 
 def address(text):
-    return (
-        parse_any_address(text)
-        if ":" in text
-        else in_family(parse_any_address(text), _families[-1])
-    )
+    return twin(parse_any_address(text))
 
 
 def ip(*lines, may_fail=False):
     command = [*_ip_command(), "-force", "-batch", "-"]
-    lines = map(_in_ipv6, lines) if _families[-1] is IPV6 else lines
+    lines = map(in_ipv6, lines) if current_family() is IPV6 else lines
     subprocess.run(
         command, input="\n".join(lines), text=True, capture_output=True, check=not may_fail
     )
@@ -75,7 +60,7 @@ def prefix(text):
     first, _, length = text.replace("default", "0.0.0.0/0").partition("/")
     found = Prefix.host(parse_any_address(first))
     found = found._replace(length=int(length or found.length))
-    return found if found.family is _families[-1] else as_ipv6(found)
+    return twin(found)
 
 
 def ospf(best_effort, ef=None):
@@ -85,16 +70,12 @@ def ospf(best_effort, ef=None):
 
 @contextmanager
 def bare_namespace(links=3, family=IPV4):
-    _families.append(family)
-    try:
-        with scratch_namespace():
-            set_sysctl("default/disable_ipv6", int(family is IPV4))
-            set_sysctl("default/accept_dad", 0)
-            set_sysctl("default/keep_addr_on_down", 1)  # as in IPv4
-            ip("link set lo up", *(line for n in range(links) for line in link_lines(n)))
-            yield
-    finally:
-        _families.pop()
+    with chosen(family), scratch_namespace():
+        set_sysctl("default/disable_ipv6", int(family is IPV4))
+        set_sysctl("default/accept_dad", 0)
+        set_sysctl("default/keep_addr_on_down", 1)  # as in IPv4
+        ip("link set lo up", *(line for n in range(links) for line in link_lines(n)))
+        yield
 
 
 def sysctl(name):
@@ -108,7 +89,7 @@ def set_sysctl(name, value):
 @contextmanager
 def started_routes():
     with closing(Netlink()) as netlink:
-        routes = Routes(netlink, METRIC, _families[-1])
+        routes = Routes(netlink, METRIC, current_family())
         with closing(routes.follower):
             for _ in routes.start():
                 pass
@@ -129,7 +110,7 @@ def finish(routes):
 def listed():
     command = [
         find_program("ip"),
-        f"-{_families[-1][-1]}",
+        f"-{current_family()[-1]}",
         *["-N", "-j", "route", "show", "table", "all"],
     ]
     rows = json.loads(subprocess.check_output(command))
@@ -170,7 +151,7 @@ def always_wins(row):
     """A connected network, or an IPv6 static route that was given no metric."""
     protocol = row.get("protocol", "3")
     return protocol == "2" or (
-        protocol in "34" and (row.get("metric"), _families[-1]) == (1024, IPV6)
+        protocol in "34" and (row.get("metric"), current_family()) == (1024, IPV6)
     )
 
 
