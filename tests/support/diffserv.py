@@ -4,6 +4,7 @@ import pytest
 
 from qospf.lab.traffic import Stream, run_streams
 from qospf.lab.transfers import Transfer, run_transfers
+from qospf.wire.address import IPV4, IPV6
 from qospf.wire.dscp import DSCP_BY_NAME
 
 SHARES = {"af41": 40, "af11": 10, "cs3": 20, "default": 25}
@@ -59,10 +60,12 @@ def assert_tcp_gets_its_shares(lab, duration_s):
     assert_in_proportion(tcp_bytes(lab, [DSCP_BY_NAME[name] for name in SHARES], duration_s))
 
 
-def _colours(lab, rate_bps, duration_s):
-    deliveries = run_streams(
-        lab, [Stream("left", "b", dscp, rate_bps) for dscp in COLOURS], duration_s
-    )
+def _colours(lab, rate_bps, duration_s, families=(IPV4,) * 3):
+    streams = [
+        Stream("left", "b", dscp, rate_bps, family=family, extension_headers=family is IPV6)
+        for dscp, family in zip(COLOURS, families, strict=True)
+    ]
+    deliveries = run_streams(lab, streams, duration_s)
     packets = sorted(
         (at - delay, at)
         for each in deliveries
@@ -74,10 +77,10 @@ def _colours(lab, rate_bps, duration_s):
     return deliveries
 
 
-def assert_drop_precedence(lab, link_bps, duration_s):
+def assert_drop_precedence(lab, link_bps, duration_s, families=(IPV4,) * 3):
     """Ideally green loses nothing, yellow a third and red everything."""
     before = queue(lab, "af2")["drops"]
-    deliveries = _colours(lab, link_bps * 6 // 10, duration_s)
+    deliveries = _colours(lab, link_bps * 6 // 10, duration_s, families)
     green, yellow, red = (each.lost / each.sent for each in deliveries)
     assert green < 0.05 < 0.2 < yellow < 0.6 < 0.8 < red
     assert queue(lab, "af2")["drops"] - before == sum(each.lost for each in deliveries)

@@ -4,6 +4,7 @@ import json
 
 from qospf.lab.traffic import Stream, run_streams
 from qospf.lab.transfers import Transfer, transferring
+from qospf.wire.address import IPV4
 from qospf.wire.dscp import DSCP_BY_NAME, EF
 from tests.support.commands import eventually
 from tests.support.labs import reserved, run
@@ -26,17 +27,19 @@ def assert_every_class_delivers_a_whole_packet(lab, source, destination, flow_bp
             assert (dscp, port, delivery.sent, delivery.lost) == (dscp, port, segments, 0)
 
 
-def oversized_arrivals(lab, source, destination, dscps, enough_bytes, port=0, mtu=1500):
+def oversized_arrivals(
+    lab, source, destination, dscps, enough_bytes, port=0, mtu=1500, family=IPV4
+):
     """How many packets over the MTU reach the destination, while TCP runs in each class."""
     table = (
-        "table ip sizes { counter large {}; chain arriving { "
+        "table inet sizes { counter large {}; chain arriving { "
         f"type filter hook prerouting priority 0; meta length > {mtu} counter name large; }}; }}"
     )
     run(lab, destination, "nft", table)
-    transfers = [Transfer(source, destination, dscp) for dscp in dscps]
-    transfers += [Transfer(source, destination, 0, port)] if port else []
+    transfers = [Transfer(source, destination, dscp, family=family) for dscp in dscps]
+    transfers += [Transfer(source, destination, 0, port, family=family)] if port else []
     with transferring(lab, transfers) as delivered:
         eventually(lambda: min(delivered()) > enough_bytes)
-    listing = json.loads(run(lab, destination, "nft", "-j", "list counter ip sizes large"))
-    run(lab, destination, "nft", "delete table ip sizes")
+    listing = json.loads(run(lab, destination, "nft", "-j", "list counter inet sizes large"))
+    run(lab, destination, "nft", "delete table inet sizes")
     return listing["nftables"][-1]["counter"]["packets"]

@@ -4,6 +4,7 @@ import pytest
 
 from qospf.lab.traffic import Stream, run_streams
 from qospf.wire.dscp import EF
+from tests.support import dual_stack
 from tests.support.commands import eventually
 from tests.support.diffserv import (
     COLOURS,
@@ -110,6 +111,41 @@ class TestQueues:
             run(lab, "a", "tc", "qdisc", "show", "dev", "eth2").replace("refcnt", "").split()
             == found
         )
+
+
+class TestIpv6:
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def lab():
+        with lab_of(dual_stack.triangle(LINK_BPS, hello=2), wait_s=300) as lab:
+            yield lab
+
+    def test_classes_take_their_own_paths(self, lab):
+        dual_stack.assert_classes_take_their_paths(lab)
+
+    def test_gred_drops_by_precedence_in_both_families(self, lab):
+        assert queue(lab, "af2")["discipline"] == "gred"
+        dual_stack.assert_precedence_spans_the_families(lab, LINK_BPS, 10)
+
+    def test_ef_and_neighbour_discovery_survive_a_flood(self, lab):
+        dual_stack.assert_a_flood_spares_ef_and_discovery(lab, LINK_BPS, 6)
+
+    def test_an_sla_has_one_rate(self, lab):
+        dual_stack.assert_slas_have_one_rate(lab, LINK_BPS, 6)
+
+    def test_offloaded_packets_are_split(self, lab):
+        dual_stack.assert_offloaded_packets_are_split(lab, 100_000)
+
+    def test_a_reserved_flows_fragments_keep_to_its_queue(self, lab):
+        dual_stack.assert_fragments_are_pinned(lab)
+
+    def test_u_turns_work_with_every_daemon_stopped(self, lab):
+        dual_stack.assert_u_turns_need_no_daemon(lab)
+
+    def test_the_kernel_is_left_as_found(self, lab):
+        stop_daemon(lab, "a")
+        assert run(lab, "a", "tc", "qdisc", "show", "dev", "eth2").count("qdisc") == 1
+        assert not run(lab, "a", "nft", "list", "tables")
 
 
 def assert_wide_flows_and_fragments_follow_their_path(lab):
