@@ -1,4 +1,4 @@
-"""Checks of IPv6's classes, queues, SLAs and U-turns, for any kernel. They need `triangle`'s lab."""
+"""Checks of IPv6 in classes, queues, SLAs and U-turns, for any kernel, in `triangle`'s lab."""
 
 import time
 from dataclasses import replace
