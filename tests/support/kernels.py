@@ -10,6 +10,7 @@ from itertools import product
 from qospf.protocol.output import FlowWay
 from qospf.protocol.settings import NetworkType
 from qospf.sim.network import LOOPBACK_INDEX
+from qospf.wire.address import IPV6
 from tests.support.virtual import loopback, owner_of
 
 ARRIVES, DROPPED, LOOPS = "arrives", "dropped", "loops"
@@ -84,7 +85,11 @@ class Kernels:
             first = classes[table].get(prefix, ()), backups.of(table).backups.get(prefix)
             is_checked = is_direct
         if is_checked and any(hop.link_index == entry for hop in first[0]):
-            first = backups.of(table).turns.get(entry, {}).get(prefix, ()), None
+            turn = backups.of(table).turns.get(entry, {}).get(prefix, ())
+            if router.family is IPV6:  # Linux 6.1 turns only the flows that hash to the way back.
+                others = tuple(hop for hop in first[0] if hop.link_index != entry)
+                turn = (*(turn or (main[0] if table else ())), *others)
+            first = turn, None
         return [first, main]
 
 

@@ -46,6 +46,9 @@ class Rerouters(Struct, frozen=True):
     turning: Set[int] = frozenset()  # routers that make U-turns, and have U-turn routes
     # The reverse of each point-to-point edge between `turning` routers.
     way_back: Mapping[EdgeKey, EdgeKey] = {}
+    # With several next hops, a router may notice a U-turn only in the flows that it would itself
+    # send back, as older kernels do in IPv6. The other flows take its other next hops.
+    turns_by_flow: bool = False
 
 
 class Protection:
@@ -194,6 +197,9 @@ class Protection:
             for chain in previous:
                 if (back := self._hop_back(chain[-1])) and back not in seen:
                     seen.add(back)
+                    others = (hop for hop in self.paths.hops(back.source) if hop != back)
+                    if self.routers.turns_by_flow and not all(map(leads_round, others)):
+                        continue
                     turn = self.turn(back, before=router)
                     chains += (
                         (*chain, e) for e in ([turn] if turn else self._leaving[back.source])

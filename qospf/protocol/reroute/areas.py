@@ -14,7 +14,7 @@ from qospf.protocol.routing.area_classes import class_problem, known_classes
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.routing.snapshot import Snapshot
-from qospf.wire.address import Prefix
+from qospf.wire.address import IPV6, Prefix
 
 Located = tuple[int, Goal]  # an area, and a destination in it
 
@@ -37,7 +37,7 @@ def _rerouters(area: AreaSnapshot) -> Rerouters:
         for hop in area.map.hops_from[router]
         if hop.target in turning and (back := _way_back(hop))
     }
-    return Rerouters(frozenset(able), turning, way_back)
+    return Rerouters(frozenset(able), turning, way_back, turns_by_flow=area.map.family is IPV6)
 
 
 class AreaView:
@@ -62,7 +62,7 @@ class AreaView:
             return routers
         turning = frozenset(routers.turning - foreign)
         way_back = {k: back for k, back in routers.way_back.items() if turning.issuperset(k[:2])}
-        return Rerouters(routers.protecting - foreign, turning, way_back)
+        return Rerouters(routers.protecting - foreign, turning, way_back, routers.turns_by_flow)
 
     def forwarding(self, name: str | None) -> Forwarding:
         area = self.area
