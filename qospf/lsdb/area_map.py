@@ -85,7 +85,7 @@ class AreaMap:
         return router if self.family is IPV4 else self._facts.get(router, NO_FACTS).stable_address
 
     def local_addresses(self, router: int) -> tuple[int, ...]:
-        """The addresses that an OSPFv3 router advertises as its own."""
+        """The addresses that an OSPFv3 router advertises with the LA-bit, for virtual links."""
         return self._facts.get(router, NO_FACTS).local_addresses
 
     def addresses_of(self, router: int) -> set[int]:

@@ -112,13 +112,14 @@ class RouterFactsV3(RouterFacts):
         self.local_addresses = tuple(local)
         told = (each.router_address for each in te_lsas if each.router_address)
         stable = [each for each in told if is_routable(Prefix.host(each))]
-        # FRR leaves the LA-bit out, even for a loopback's address.
+        # FRR leaves the LA-bit out, even for a loopback's address, and so do we.
         addresses = stable or self.local_addresses or [each.prefix.address for each in hosts]
         self.stable_address = min(addresses, default=None)
 
     def addresses(self) -> set[int]:
         links = (link for each in self._te_links.values() for link in each)
         told = {address for link in links for address in link.local_addresses or ()}
+        told.update(p.address for p, cost in self.prefixes if p and p.is_host and not cost)
         return {*told, *self.local_addresses, *filter(None, [self.stable_address])}
 
     def te_link_back(self, router: int, link: RouterLink) -> TeLink | None:

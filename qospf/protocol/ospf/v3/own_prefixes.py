@@ -12,10 +12,6 @@ from qospf.wire.v3.prefixes import PREFIX_LOCAL_ADDRESS, AdvertisedPrefix
 PREFIXES_PER_LSA = 50  # so that it fits the smallest packet, with a trailer
 
 
-def _local(address: int) -> AdvertisedPrefix:
-    return AdvertisedPrefix(Prefix.host(address), PREFIX_LOCAL_ADDRESS)
-
-
 def stable_address(interfaces: Iterable[Interface]) -> int | None:
     """The lowest address of a loopback, or failing that, of any interface."""
     ranked = (
@@ -49,7 +45,9 @@ def _stub_prefixes(interface: Interface, *, on_transit_lan: bool) -> Iterator[Ad
     left_to_lan = link_prefixes(interface) if on_transit_lan else ()
     for address in interface.routable_addresses:
         if interface.link.loopback or address.unnumbered or is_multipoint:
-            yield _local(address.local)
+            # RFC 5340 would set the LA-bit. But FRR's border routers copy it into their summaries,
+            # and its other routers then ignore those.
+            yield AdvertisedPrefix(Prefix.host(address.local))
         elif address.subnet not in left_to_lan:
             yield AdvertisedPrefix(address.subnet, metric=interface.cost)
 
@@ -65,13 +63,13 @@ def router_prefixes(
             each, on_transit_lan=bool(links[each]) and each.has_designated_router
         )
     ]
-    # The other end of a virtual link looks for our address in the transit area.
-    needs_address = instance.settings.for_area(area.id).virtual_links and not any(
-        each.options & PREFIX_LOCAL_ADDRESS for each in listed
-    )
-    if needs_address and (
-        address := stable_address(real) or stable_address(instance.interfaces.values())
-    ):
-        listed.append(_local(address))
     cheapest_last = sorted(listed, key=lambda each: (each.prefix, -each.metric))
-    return {each.prefix: each for each in cheapest_last}
+    found = {each.prefix: each for each in cheapest_last}
+    if instance.settings.for_area(area.id).virtual_links:
+        # The other end looks for an address with the LA-bit. A link's is best, as its subnet stays
+        # reachable even where FRR ignores the address itself.
+        links_only = (each for each in real if not each.link.loopback)
+        if address := stable_address(links_only) or stable_address(instance.interfaces.values()):
+            host = Prefix.host(address)
+            found[host] = AdvertisedPrefix(host, PREFIX_LOCAL_ADDRESS)
+    return found
