@@ -201,7 +201,7 @@ UtilisationRow = TypedDict(
         "area": str,
         "router_id": str,
         "hostname": str | None,
-        "link": str,  # that router's address on it
+        "link": str,  # that router's address on it, or in OSPFv3 its Interface ID
         "to": list[str],  # by name, where they have one
         "load_bps": int,  # computed from the measured demands and the weights
         "capacity_bps": int,  # the bandwidth that the class may use
@@ -414,6 +414,7 @@ class LinkEndRow(TypedDict):
     delay_s: float | None
     load_bps: int | None  # the total rate that this end sends
     loss: float | None  # the share of packets that its queues drop
+    router_address: NotRequired[str | None]  # only in IPv6, where a router ID is no address
 
 
 class AdvertisedLinkRow(TypedDict):

@@ -6,6 +6,7 @@ from contextlib import closing
 from functools import partial
 
 from qospf.control.client import Client
+from qospf.control.messages import ALL_FAMILIES
 from qospf.control.rows import InterfaceRow
 from qospf.errors import QospfError
 from qospf.fib.netlink import Netlink
@@ -19,7 +20,7 @@ from qospf.topology.model import NodeKind
 from qospf.view.actions import ACTIONS
 from qospf.view.paths import class_paths
 from qospf.view.source import PATIENCE_S, own_reservations
-from qospf.wire.address import format_address
+from qospf.wire.address import IPV4, IPV6, Family, format_address
 from qospf.wire.describe import Plain
 
 _Port = tuple[str, str]  # a node and an interface
@@ -38,13 +39,23 @@ def _kind(node: NodeRecord) -> str:
     return "foreign" if node.is_router else "host"
 
 
+def _address(port: PortRecord, family: Family) -> str | None:
+    if family is IPV6:
+        return port.ipv6_address or port.link_local
+    return port.address if port.runs(IPV4) else None
+
+
 class LabSource:
-    def __init__(self, lab: Lab) -> None:
-        self._lab = lab
+    def __init__(self, lab: Lab, family: Family | None = None) -> None:
+        self._lab, self.families = lab, lab.record.families or (IPV4,)
+        self.family = family or self.families[0]
         self._ours = [node.name for node in lab.record.nodes if node.kind == NodeKind.QOSPF]
         self._sent: dict[_Port, Sent] = {}
         self._read_at = 0.0
-        self.actions = {name: partial(action, lab) for name, action in ACTIONS.items()}
+        self.actions = {name: partial(act, lab, self.family) for name, act in ACTIONS.items()}
+
+    def for_family(self, family: Family) -> "LabSource":
+        return LabSource(self._lab, family)
 
     def traced(self) -> Mapping[str, Callable[[], Client]]:
         return {name: partial(self._lab.client, name) for name in self._ours}
@@ -53,7 +64,7 @@ class LabSource:
         return self._lab.client(node) if node in self._ours else None
 
     def paths(self, source: str, destination: str) -> list[Plain]:
-        return class_paths(self._lab, source, destination)
+        return class_paths(self._lab, source, destination, self.family)
 
     def _ask_daemons(self) -> tuple[dict[_Port, InterfaceRow], list[Plain], set[str]]:
         interfaces: dict[_Port, InterfaceRow] = {}
@@ -63,7 +74,8 @@ class LabSource:
             client = self._lab.client(name)
             client.timeout_s = PATIENCE_S
             try:
-                interfaces |= {(name, row["name"]): row for row in client.interfaces()}
+                # The families agree on a link's cost and bandwidth.
+                interfaces |= {(name, row["name"]): row for row in client.interfaces(ALL_FAMILIES)}
                 reservations += own_reservations(client, name)
             except QospfError:
                 silent.add(name)
@@ -90,7 +102,7 @@ class LabSource:
             return {
                 "node": port.node,
                 "interface": port.interface,
-                "address": port.address,
+                "address": _address(port, self.family),
                 "area": format_address(port.area) if record.has_areas else None,
                 "carrier": key in sent,
                 "cost": row["cost"] if row else None,
@@ -105,7 +117,8 @@ class LabSource:
             is_lost = (
                 node.name in silent if node.name in self._ours else not alive.issuperset(node.pids)
             )
-            own = {key: getattr(node, key) for key in ("name", "address", "domain", "position")}
+            own = {key: getattr(node, key) for key in ("name", "router_id", "domain", "position")}
+            own["address"] = node.address_in(self.family)
             return own | {"kind": _kind(node), "lost": is_lost, "answers": node.name in self._ours}
 
         return {

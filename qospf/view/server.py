@@ -16,7 +16,7 @@ from threading import Lock
 from urllib.parse import parse_qsl, urlsplit
 
 from qospf.errors import InputError, QospfError
-from qospf.inputs.section import Section, whole_number
+from qospf.inputs.section import Section, one_of, whole_number
 from qospf.paths.loose import RESERVING_ALGORITHMS
 from qospf.view.events import EventLog
 from qospf.view.source import Source, router_tables
@@ -34,10 +34,14 @@ _HEADERS = {
 
 class MapServer(ThreadingHTTPServer):
     def __init__(self, source: Source, port: int = 0) -> None:
-        self.source, self.token = source, secrets.token_urlsafe(24)
+        self.token = secrets.token_urlsafe(24)
+        self.sources = {
+            family.value: source if family is source.family else source.for_family(family)
+            for family in source.families
+        }
         self.events = EventLog(source.traced())
-        self._state: Plain = {}
-        self._read_at, self._reading = 0.0, Lock()
+        self._states: dict[Source, tuple[Plain, float]] = {}  # with when each was read
+        self._reading = Lock()
         self.page = {
             f"/{each.name}": each.read_bytes() for each in (files("qospf.view") / "page").iterdir()
         }
@@ -53,12 +57,12 @@ class MapServer(ThreadingHTTPServer):
         """The page's address. The token is in the fragment, which a browser never sends."""
         return f"http://127.0.0.1:{self.server_port}/#{self.token}"
 
-    def state(self) -> Plain:
+    def state(self, source: Source) -> Plain:
         """The network's state, briefly cached. It is read only when a page asks for it."""
         with self._reading:
-            if time.monotonic() - self._read_at > _FRESH_S:
-                self._state, self._read_at = self.source.read(), time.monotonic()
-            return self._state
+            if source not in self._states or time.monotonic() - self._states[source][1] > _FRESH_S:
+                self._states[source] = source.read(), time.monotonic()
+            return self._states[source][0]
 
     def server_close(self) -> None:
         self.events.close()
@@ -107,14 +111,15 @@ class _Handler(BaseHTTPRequestHandler):
                 self._answer(status, {"error": str(error)})
 
     def _data(self, name: str) -> object:
-        server, source = self.server, self.server.source
+        server, query = self.server, Section(dict(parse_qsl(urlsplit(self.path).query)), "")
+        families = list(server.sources)
+        source = server.sources[query.get("family", one_of(families), families[0])]
         if self.command == "POST" and name in source.actions:
             return source.actions[name](self._body())
-        query = Section(dict(parse_qsl(urlsplit(self.path).query)), "")
         if (self.command, name) == ("GET", "state"):
             events = server.events.after(query.optional("after", whole_number(0, 1 << 60)))
             powers = {"algorithms": RESERVING_ALGORITHMS, "actions": list(source.actions)}
-            return server.state() | events | powers
+            return server.state(source) | events | powers | {"families": families}
         if (self.command, name) == ("GET", "paths"):
             return source.paths(query.require("from", str, "a"), query.require("to", str, "b"))
         if (self.command, name) == ("GET", "router"):

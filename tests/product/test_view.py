@@ -235,6 +235,28 @@ def test_only_our_own_page_with_the_token_is_served(lab, router):
         assert lab.client("a").interfaces()[1]["carrier"]
 
 
+def test_the_map_of_a_lab_and_of_a_router_switch_to_ipv6():
+    links = [
+        {"endpoints": ["a", "c"], "cost": 1, "ipv6": False},
+        {"endpoints": ["a", "b"], "link_local_only": True},
+        {"endpoints": ["b", "c"], "link_local_only": True},
+    ]
+    with lab_of({"ipv6": True, "nodes": {name: {} for name in "abc"}, "links": links}) as lab:
+        for router in (None, "a"):
+            with viewing(lab, router) as (_, url), browsing(url) as page:
+                page.locator("#from").select_option("a")
+                page.locator("#to").select_option("c")
+                expect(page.locator("#classes li").first).to_have_text("best-effort: a › c")
+                page.locator("#family").select_option("IPv6")
+                expect(page.locator("#classes li").first).to_have_text("best-effort: a › b › c")
+                page.get_by_role("button", name="Probe").click()
+                expect(page.locator("#outcome")).to_have_text("The best is a › b › c.")
+                expect(page.locator("#probes .trail")).not_to_have_count(0)
+                click_on(page, '[data-node="a"] .shape')
+                expect(page.locator("#router-name")).to_contain_text("a, 2001:2::c613:1,")
+                expect(page.locator("#neighbors tr", has_text="fe80::")).to_have_count(1)
+
+
 def test_it_names_areas_and_reserves_across_them():
     links = [{"endpoints": list(ends), "area": area} for area, ends in enumerate(("ab", "bc"))]
     with (

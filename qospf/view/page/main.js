@@ -22,10 +22,11 @@ const may = (action) => state.actions.includes(action);
 const nodeNamed = (name) => state.nodes.find((node) => node.name === name);
 const probes = new Probes(map);
 const ends = () => ({ from: byId("from").value, to: byId("to").value });
-const namesByAddress = () => new Map(state.nodes.map((node) => [node.address, node.name]));
+const namesById = () => new Map(state.nodes.map((node) => [node.router_id, node.name]));
 
-async function ask(name, body) {
-  const response = await fetch(`api/${name}`, {
+async function ask(name, query = {}, body = undefined) {
+  const family = byId("family").value;
+  const response = await fetch(`api/${name}?${new URLSearchParams(family ? { ...query, family } : query)}`, {
     method: body ? "POST" : "GET",
     headers: { "X-Qospf-Token": location.hash.slice(1) },
     body: body && JSON.stringify(body),
@@ -41,7 +42,7 @@ async function ask(name, body) {
 async function act(name, body, describe) {
   const outcome = byId("outcome");
   try {
-    outcome.textContent = describe(await ask(name, body));
+    outcome.textContent = describe(await ask(name, {}, body));
     outcome.className = "";
   } catch (error) {
     outcome.textContent = error.message;
@@ -79,7 +80,7 @@ function linkRow(end, n, all) {
 
 // A router knows the routers of other areas only by their IDs, so look up their names.
 function pathText({ path_names: names }) {
-  const nodeAt = namesByAddress();
+  const nodeAt = namesById();
   return names.map((id) => nodeAt.get(id) ?? id).join(" › ");
 }
 
@@ -92,13 +93,13 @@ function reservationRow(row) {
   const release = () => act("release", { node: row.node, id: row.id }, () => `Released ${row.id}.`);
   return {
     key: `${row.id} ${picked.flow === row.id}`,
-    text: `${rate(row.bandwidth_bps)} ${row.last_port === row.port && row.port ? `to ${row.protocol} ${row.port}` : `for ${row.flow}`}: ${where}`,
+    text: `${rate(row.bandwidth_bps)} ${row.family ? "IPv6 " : ""}${row.last_port === row.port && row.port ? `to ${row.protocol} ${row.port}` : `for ${row.flow}`}: ${where}`,
     after: [button(picked.flow === row.id ? "Hide" : "Show", choose), ...(may("release") ? [button("Release", release)] : [])],
   };
 }
 
 function draw() {
-  const nodeAt = namesByAddress();
+  const nodeAt = namesById();
   const flow = state.reservations.find((row) => row.id === picked.flow)?.path.map((id) => nodeAt.get(id));
   map.show(state, { ...ends(), link: picked.link, flow }, paths);
   fillList("classes", pathsProblem ? [{ key: "", text: pathsProblem }] : paths.map(pathRow));
@@ -108,7 +109,7 @@ function draw() {
 }
 
 function hear(events) {
-  const nodeAt = namesByAddress();
+  const nodeAt = namesById();
   for (const event of events) {
     if (event.kind !== "probe") {
       const time = html("time", {}, new Date(event.time * 1000).toTimeString().slice(0, 8));
@@ -131,6 +132,8 @@ const options = (names) => names.map((name) => html("option", { value: name }, n
 function start() {
   document.title = byId("title").textContent = state.title;
   byId("algorithm").append(...options(state.algorithms));
+  byId("family").append(...state.families.map((value) => html("option", { value }, value.replace("ip", "IP"))));
+  byId("family").closest("label").hidden = state.families.length < 2;
   byId("reserve").hidden = byId("port").closest("label").hidden = !may("reserve");
   listen(map, { pick, tip });
 }
@@ -148,7 +151,7 @@ function listNodes() {
 async function readPaths() {
   const asked = ends();
   try {
-    [paths, pathsProblem] = [asked.from && asked.to ? await ask(`paths?${new URLSearchParams(asked)}`) : [], ""];
+    [paths, pathsProblem] = [asked.from && asked.to ? await ask("paths", asked) : [], ""];
   } catch (error) {
     [paths, pathsProblem] = [[], `No paths: ${error.message}.`];
   }
@@ -157,14 +160,14 @@ async function readPaths() {
 async function readRouter() {
   const name = picked.node;
   if (!nodeNamed(name)?.answers || (name === router.name && Date.now() - router.readAt < ROUTER_POLL_MS)) return;
-  const tables = await ask(`router?${new URLSearchParams({ node: name })}`).catch(() => null);
+  const tables = await ask("router", { node: name }).catch(() => null);
   router = { name, tables, readAt: Date.now() };
 }
 
 async function poll() {
   try {
     const first = !state;
-    state = await ask(first ? "state" : `state?after=${state.last_event}`);
+    state = await ask("state", first ? {} : { after: state.last_event });
     if (first) start();
     listNodes();
     draw(); // The probes need the nodes' places.
@@ -189,6 +192,10 @@ function actOnFlow(name, describe) {
   else byId("outcome").textContent = "Pick two nodes first.";
 }
 
+byId("family").addEventListener("change", () => {
+  // Each family has its own routes, and on a router's map its own list of links.
+  [picked.link, paths, router] = [null, [], { name: null, tables: null, readAt: 0 }];
+});
 byId("probe").addEventListener("click", () =>
   actOnFlow("probe", ({ path, paths: [best] }) =>
     path ? `The best is ${pathText(best)}.` : `No path will do: ${best.reason}.`,
