@@ -17,6 +17,7 @@ from qospf.daemon.driver import Driver
 from qospf.daemon.explaining import Explanation, read_packet
 from qospf.daemon.families import chosen, resolver, router_for, router_id_of, running, tagged
 from qospf.daemon.flow_commands import FlowCommands, Replies
+from qospf.daemon.ipv6_doctor import why_no_address
 from qospf.daemon.kernel_doctor import KernelDoctor, shared_findings
 from qospf.daemon.reloading import Reloader
 from qospf.daemon.route_views import RouteViews
@@ -136,7 +137,7 @@ class Commands:
     def _findings(self, routers: list[Router]) -> list[FindingRow]:
         own = {
             router.family: [
-                *findings(router),
+                *findings(router, partial(why_no_address, self._kernel.links)),
                 *KernelDoctor(router, self._kernel).findings(),
                 *self._traffic[router.family].findings(),
             ]

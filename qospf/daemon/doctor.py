@@ -19,7 +19,7 @@ from qospf.wire.address import IPV4, IPV6, Family, format_address
 from qospf.wire.bfd import BfdState
 
 # Says why a link has no address for OSPFv3, which only the kernel knows.
-WhyNoAddress = Callable[[Link], FindingRow | None]
+WhyNoAddress = Callable[[Link], list[FindingRow] | None]
 
 _SETTLING_S = 5
 _ADVICE = {
@@ -96,10 +96,8 @@ def _of_neighbor(router: Router, neighbor: Neighbor) -> Iterator[FindingRow]:
         yield note(name, f"{who} does not answer BFD", "enable BFD on the neighbour too")
 
 
-def _of_addressless(router: Router, interface: Interface, why: WhyNoAddress | None) -> FindingRow:
+def _of_addressless(router: Router, interface: Interface) -> FindingRow:
     name = interface.link.name
-    if router.family is IPV6 and why and (cause := why(interface.link)):
-        return cause
     if address := interface.settings.address:
         advice = "add the address, or change the interface's address key in the configuration"
         return problem(name, f"it lacks the address {format_address(address)}", advice)
@@ -111,9 +109,9 @@ def _of_addressless(router: Router, interface: Interface, why: WhyNoAddress | No
 
 
 def _lacks_address(router: Router, interface: Interface) -> bool:
+    link = interface.link
     if router.family is IPV6 and interface.is_active:
         return not interface.is_up
-    link = interface.link
     return not link.addresses and bool(interface.settings.address or not link.loopback)
 
 
@@ -129,7 +127,8 @@ def _of_interface(
             f"try 'ip link set {name} up', and check the far end",
         )
     elif _lacks_address(router, interface):
-        yield _of_addressless(router, interface, why)
+        causes = why(interface.link) if why and router.family is IPV6 else None
+        yield from [_of_addressless(router, interface)] if causes is None else causes
     elif interface.last_drop and ospf.now - interface.last_drop_at < recent_s:
         if interface.last_drop_reason != "mtu":
             advice = _ADVICE.get(

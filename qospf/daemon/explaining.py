@@ -68,8 +68,6 @@ def read_packet(request: Section, resolve: Callable[[str], int], kernel: Kernel)
         request.get("mark", _mark, 0),
         request.get("dscp", parse_dscp, 0) << 2,
     )
-    if packet.source is not None and family_of(packet.source) is not family_of(packet.destination):
-        request.fail("source", "one address is IPv4 and the other IPv6; give two of one family")
     for key, address in (("destination", packet.destination), ("source", packet.source or 0)):
         if is_ipv6_link_local(address):
             request.fail(key, "a packet with a link-local address is not routed; give a global one")
@@ -130,7 +128,7 @@ class Explanation:
         self._row["dscp"] = dscp_name(dscp)
 
     def _pass_edge(self) -> bool:
-        slas, trusted = self._kernel.edge.treatment(self._entry or 0)
+        slas, trusted = self._kernel.edge.treatment(self._entry or 0, self._router.family)
         if sla := next((s for s in slas if classifying.sla_matches(s, self._packet)), None):
             self._row["sla"] = sla.name
             green, *_, red = (
@@ -157,6 +155,8 @@ class Explanation:
         packet, kernel = self._packet, self._kernel
         if why := self._forwarding.why_not_steering():
             return f"this router routes as a plain OSPF router: {why}"
+        if classifying.stays_on_link(packet):
+            return "it stays on its link"
         if packet.mark & self._marks.mask:
             return "its firewall mark already has bits of mark_mask set"
         if self._entry is None:

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from ipaddress import AddressValueError
 from typing import TypeVar, cast
 
 from qospf.config.families import running_families
+from qospf.config.flow_ends import read_family
 from qospf.control.messages import ALL_FAMILIES
 from qospf.errors import InputError
 from qospf.inputs.section import Section, one_of, suggest
+from qospf.protocol.reservations.explanations import switched_off
 from qospf.protocol.router import Router
 from qospf.wire.address import (
     IPV4,
     IPV6,
     Family,
-    family_of,
     parse_address,
     parse_any_address,
 )
@@ -21,12 +23,10 @@ from qospf.wire.address import (
 Routers = Mapping[Family, Router]
 _Row = TypeVar("_Row")
 
-_NO_IPV6 = "this router does not run IPv6; set ipv6 = true in its configuration, and restart it"
-
 
 def router_for(routers: Routers, family: Family) -> Router:
     if family not in routers:
-        raise InputError(_NO_IPV6)
+        raise InputError(switched_off(family))
     return routers[family]
 
 
@@ -74,34 +74,19 @@ def router_id_of(routers: Routers, text: str) -> int:
     return _named(list(routers.values()), text, "a router ID")
 
 
-def _family_of_names(routers: Routers, request: Section) -> Family:
-    if asked := request.optional("family", one_of([*map(str, Family)])):
-        return Family(asked)
-    for key in ("destination", "source"):
-        with suppress(ValueError):
-            address = parse_any_address(str(request.raw(key)).strip().partition("/")[0])
-            return family_of(address)
-    return running(routers)[0].family
-
-
 def resolver(routers: Routers, request: Section) -> Callable[[str], int]:
-    """A parser for the request's addresses. A router's name stands for its stable address, in the
-    family that the request names, or else in that of the request's other address."""
-    family = _family_of_names(routers, request)
-    router = router_for(routers, family)
+    """A parser for the addresses of a request's packet or flow, which all have one family. A
+    router's name stands for its stable address in that family."""
+    router = routers[read_family(request, running_families(routers[IPV4].settings))]
 
     def resolve(text: str) -> int:
-        try:
-            address = parse_any_address(text)
-        except ValueError as error:
-            if ":" in text:
-                why = error if "%" in text else f"{text!r} is not an IPv6 address"
-                raise ValueError(why) from None
-            _named([router], text, f"an {family.label} address")  # for its better message
-            return router.routing.snapshot.address_of(text)
-        if "family" in request and (own := family_of(address)) is not family:
-            raise ValueError(f"{text} is an {own.label} address, but {family.label} was asked for")
-        router_for(routers, family_of(address))
-        return address
+        if text.count(":") > 1 and "%" not in text:
+            with suppress(ValueError):
+                return parse_any_address(text)
+            raise ValueError(f"{text!r} is not an IPv6 address; write it like 2001:db8::1")
+        with suppress(AddressValueError):  # An address with a scope has an error of its own.
+            return parse_any_address(text)
+        _named([router], text, f"an {router.family.label} address")  # for its better message
+        return router.routing.snapshot.address_of(text)
 
     return resolve

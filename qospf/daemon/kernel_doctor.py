@@ -9,6 +9,7 @@ from itertools import islice
 
 from qospf.control.rows import FindingRow
 from qospf.daemon.findings import note, problem
+from qospf.daemon.ipv6_doctor import duplicate_addresses
 from qospf.fib.kernel import Kernel
 from qospf.fib.routes.messages import DISCARD
 from qospf.fib.state import FIRST_FLOW_TABLE, class_table_number
@@ -26,7 +27,7 @@ from qospf.wire.address import (
     is_ipv6_link_local,
     parse_any_address,
 )
-from qospf.wire.exemptions import MAX_EXEMPTIONS
+from qospf.wire.exemptions import most_exemptions
 
 _MOST_SAMPLES = 64  # of destinations for each class, and of flows beside each rule
 # Addresses for documentation: the source to use when none of our links suggests one.
@@ -86,6 +87,8 @@ class KernelDoctor:
             )
             yield problem("kernel", text, "remove the cause")
         yield from _of_damage(self._forwarding.failures, self._forwarding.differences())
+        for interface in self._ospf.interfaces.values() if self._router.family is IPV6 else ():
+            yield from duplicate_addresses(self._kernel.links, interface.link)
         for rule in self._policy.passed_over:
             text = f"the rule '{rule}' comes after ours, so classes and reserved flows bypass it"
             yield problem("kernel", text, f"set rule_priority to {rule.priority} or more")
@@ -102,6 +105,12 @@ class KernelDoctor:
         for chain in sorted(self._state.firewall.reverse_path_checks):
             text = f"{chain} has a reverse-path check, which a class's packets often fail"
             yield problem("firewall", text, "exclude the OSPF links from that rule")
+        interfaces = self._ospf.interfaces.values()
+        silent = [each.link.name for each in interfaces if each.speaks and not each.neighbors]
+        for chain in sorted(self._state.firewall.dropping_input_by_default) if silent else ():
+            text = f"{chain} drops incoming packets by default, and {silent[0]} hears no hellos"
+            also = ", and ICMPv6 for neighbour discovery" * (self._router.family is IPV6)
+            yield problem("firewall", text, f"accept IP protocol 89 on the OSPF links{also}")
         for chain in sorted(self._state.firewall.dropping_by_default):
             text = f"{chain} drops forwarded packets by default"
             advice = "accept traffic between the OSPF links, as a class's path may cross here"
@@ -131,11 +140,8 @@ class KernelDoctor:
         if not all(each.agreement.guarded for each in self._router.routing.snapshot.areas.values()):
             heard, advice = 0, "upgrade the routers that run an older qospf"
         else:
-            heard, advice = (
-                MAX_EXEMPTIONS,
-                f"only {MAX_EXEMPTIONS} exemptions can be advertised; "
-                "announce the other routes in OSPF",
-            )
+            heard = most_exemptions(self._router.family)
+            advice = f"only {heard} exemptions can be advertised; announce the other routes in OSPF"
         for each in asked[:heard]:
             text = (
                 f"this host overrides OSPF for {each}, "

@@ -10,7 +10,7 @@ from qospf.paths.graph import Goal
 from qospf.protocol.reroute.areas import AreaView
 from qospf.protocol.router import Router
 from qospf.protocol.settings import BEST_EFFORT_CLASS
-from qospf.wire.address import format_address
+from qospf.wire.address import IPV6, format_address
 from qospf.wire.base_lsas import LEAST_LINK_ADDRESS, LinkType
 from qospf.wire.te import TeLink
 
@@ -19,14 +19,18 @@ _MOST_ROUTERS = 1000  # The search for each class blocks the daemon while it run
 
 def _end(hop: Hop, area: AreaMap) -> LinkEndRow:
     te, port = hop.near or TeLink(), hop.link.data
+    if area.family is IPV6:
+        address = next(iter(te.local_addresses or ()), None)
+    else:
+        address = port if port >= LEAST_LINK_ADDRESS else None
     reserved_bps = None
     if te.reservable_bps is not None and te.unreserved_bps:
         reserved_bps = max(0, te.reservable_bps - te.unreserved_bps[-1])
-    return {
+    row: LinkEndRow = {
         "router_id": format_address(hop.source),
         "hostname": area.hostname_of(hop.source),
         "kind": area.kind_of(hop.source),
-        "address": format_address(port) if port >= LEAST_LINK_ADDRESS else None,
+        "address": format_address(address) if address else None,
         "port": format_address(port),
         "cost": hop.link.metric,
         "capacity_bps": te.max_bps or None,
@@ -35,6 +39,10 @@ def _end(hop: Hop, area: AreaMap) -> LinkEndRow:
         "load_bps": te.load_bps,
         "loss": te.loss,
     }
+    if area.family is IPV6:
+        stable = area.stable_address(hop.source)
+        row["router_address"] = format_address(stable) if stable else None
+    return row
 
 
 def links(router: Router) -> Iterator[AdvertisedLinkRow]:

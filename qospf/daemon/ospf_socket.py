@@ -16,7 +16,7 @@ _ENDS = Struct("!12xII")
 _VIRTUAL_TTL = 100  # as in FRR
 _MEMBERSHIP, _MEMBERSHIP_IPV6 = Struct("=4s4xi"), Struct("=16si")
 _GROUPS_IPV6 = [socket.inet_pton(socket.AF_INET6, each) for each in ("ff02::5", "ff02::6")]
-_JOINED_IPV6 = Path("/proc/self/net/igmp6")
+_JOINED_IPV6 = Path("/proc/thread-self/net/igmp6")
 
 
 class OspfSocket:

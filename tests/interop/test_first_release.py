@@ -4,6 +4,7 @@ import io
 import os
 import subprocess
 import tarfile
+from functools import partial
 
 import pytest
 
@@ -103,5 +104,14 @@ def test_an_old_router_carries_narrow_flows_and_wide_ones_go_round_or_pass_as_ef
         assert row["path_names"] == list("acdzoy") == path(lab, "a", "y", 0, port=7000)
         with pytest.raises(QospfError, match="no command 'reserve-2'"):
             lab.client("b").reserve("z", "1mbit", port=1, dscp=0)
+        old = lab.client("b")
+        for ask in (
+            old.neighbors,
+            partial(old.clear_neighbors, None),
+            partial(old.trace, (), None),
+        ):
+            with pytest.raises(QospfError, match="older qospf, which has no IPv6"):
+                ask("ipv6")
+        assert len(old.neighbors("all")) == 2
         for name in "bo":
             assert not any(each["dropped"] for each in lab.client(name).interfaces())
