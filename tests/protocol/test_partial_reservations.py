@@ -9,10 +9,13 @@ from qospf.protocol.host import Host
 from qospf.wire.signalling import ROUTED_V1
 from tests.protocol.test_areas import three_triangles
 from tests.support import domains
+from tests.support.families import both_families, only_ipv4, only_ipv6
 from tests.support.flows import leftovers, make_foreign, modify, reserve_for, row_of
 from tests.support.seeds import seeds
 from tests.support.topologies import random_description
-from tests.support.virtual import loopback, settled_network
+from tests.support.virtual import interface, loopback, owner_of, settled_network
+
+pytestmark = both_families
 
 
 def network_of(*links, foreign="fg", **more):
@@ -132,6 +135,29 @@ def test_routed_signalling_counts_only_once_and_only_with_the_cookie(keys):
         assert not network.pins["z"]
 
 
+@only_ipv6
+def test_routed_signalling_needs_no_address_on_the_links_but_one_on_each_router():
+    description = {
+        "ipv6": True,
+        "nodes": {name: {} for name in "afz"} | {"h": {"kind": "host"}},
+        "links": [{"endpoints": list(ends), "link_local_only": True} for ends in ("af", "fz")]
+        + [{"endpoints": ["z", "h"]}],
+    }
+    make_foreign(network := settled_network(description), "f")
+    assert links_of(reserve_for(network, "a", "h", 5, port=1, partial=True)) == "a> f- z>"
+    release(network)
+    network.set_links("a", network.links_of("a")[1:])
+    network.run(6)
+    refusal = reserve_for(network, "a", "h", 5, port=1, partial=True)
+    assert "from a to z must be routed, but one of them has only link-local addresses" in refusal
+
+
+def test_of_two_links_from_a_bystander_the_flow_is_expected_on_the_one_that_it_takes():
+    network = network_of("af", "fz5", "fz1", "fz5", "zh")
+    assert links_of(reserve_for(network, "a", "h", 5, port=1, partial=True)) == "a> f- z>"
+    assert [match.entry for match in network.pins["z"]] == [interface(network, "z", 2).link.index]
+
+
 def test_it_crosses_a_bystander_in_another_area():
     network = settled_network(three_triangles())
     for link, each in enumerate(network.addressing.topology.links):
@@ -147,6 +173,7 @@ def test_it_crosses_a_bystander_in_another_area():
     release(network)
 
 
+@only_ipv4
 def test_it_crosses_a_bystander_in_another_domain_which_stays_unnamed():
     network = domains.three()
     make_foreign(network, "c2")
@@ -162,7 +189,6 @@ def test_it_crosses_a_bystander_in_another_domain_which_stays_unnamed():
 def fates(network, flow, start, to):
     """Whether the flow's packets arrive or loop. They follow the flow's pinned next hops, and
     elsewhere the routes for EF, with which they are marked."""
-    owners = {port.address: port.node for ports in network.addressing.links for port in ports}
     waiting, found = [(start, None, ())], set()
     while waiting:
         name, entry, seen = waiting.pop()
@@ -176,7 +202,9 @@ def fates(network, flow, start, to):
         ].next_hops
         if pin := pins.get((flow, entry)) or pins.get((flow, None)):
             hops = [pin.next_hop]
-        waiting += [(owners[hop.gateway], hop.link_index, (*seen, (name, entry))) for hop in hops]
+        waiting += [
+            (owner_of(network, hop), hop.link_index, (*seen, (name, entry))) for hop in hops
+        ]
     return found
 
 

@@ -13,8 +13,10 @@ from qospf.protocol.reservations.path_selection import Refusal
 from qospf.protocol.reservations.requests import Request
 from qospf.protocol.settings import ReservationSettings
 from qospf.sim.network import Impairment, link_index
+from qospf.wire.address import format_address
 from qospf.wire.lsa import LsaKey
 from qospf.wire.signalling import Flow, Probe, Release, Reserve, encode_signal
+from tests.support.families import both_families, only_ipv4, only_ipv6, twin
 from tests.support.flows import (
     MBIT,
     ask,
@@ -26,11 +28,14 @@ from tests.support.flows import (
     pinned_path,
     request,
     reserve,
+    reserve_for,
     tap_signalling,
 )
 from tests.support.seeds import seeds
 from tests.support.topologies import random_description
 from tests.support.virtual import CHAIN, area_of, interface, restart, settled_network
+
+pytestmark = both_families
 
 # 7.5mbit can be reserved on each link.
 WAYS = """
@@ -88,6 +93,31 @@ def test_the_last_link_to_a_host_is_admitted_too(network):
         network, "a", "h", 5, port=2
     )
     assert reserve(network, "z", "h", 1, port=3) == "z"
+
+
+@only_ipv6
+def test_a_flow_leaves_by_a_lan_in_whose_prefix_the_egress_has_no_address():
+    network = settled_network(
+        "{nodes: {a: , b: , c: , h: {kind: host}}, "
+        "links: [{endpoints: [a, b]}, {endpoints: [b, c, h], bandwidth: 10mbit}]}"
+    )
+    *others, lan = network.links_of("b")
+    network.set_links("b", [*others, replace(lan, addresses=lan.addresses[:1])])
+    network.run(10)
+    assert reserve(network, "b", "h", 5) == "b"
+    assert "from b to the destination has 2.5mbit left" in reserve(network, "a", "h", 5, port=2)
+
+
+def test_a_flow_to_a_routers_address_on_a_link_ends_at_that_router(network):
+    far_end = network.addressing.links[1][1]
+    address = format_address(twin(far_end.address))
+    assert reserve_for(network, "a", address, 1, port=1)["path_names"] == ["a", "b", "z"]
+
+
+def test_the_packets_of_routers_further_on_are_not_sent_back_to_them(network):
+    reserve(network, "a", "z", 1)
+    (pin,) = network.pins["a"].values()
+    assert pin.downstream == network.routers["b"].ospf.own_addresses
 
 
 def test_what_cannot_be_reserved_says_why():
@@ -309,8 +339,8 @@ def test_signalling_that_is_not_right_is_dropped_and_counted(network):
     a, b = network.addressing.links[0]
     release = Datagram(
         link_index(a),
-        a.address,
-        b.address,
+        a.speaks_from(network.family),
+        b.speaks_from(network.family),
         encode_signal(Release(good.path_id, good.route)),
         signalling=True,
     )
@@ -332,7 +362,7 @@ def test_signalling_that_is_not_right_is_dropped_and_counted(network):
     )
     for datagram in (
         replace(release, ttl=254),
-        replace(release, source=a.address + 64),
+        replace(release, source=release.source + 64),
         *(replace(release, payload=each) for each in malformed),
     ):
         network.inject("b", datagram)
@@ -344,6 +374,7 @@ def test_signalling_that_is_not_right_is_dropped_and_counted(network):
     assert pinned_path(network, "a", 1) == "a b z"
 
 
+@only_ipv4
 @pytest.mark.parametrize("seed", seeds(range(4), quick=1))
 def test_damaged_signalling_stops_no_router_and_overbooks_nothing(network, seed):
     random = Random(seed)
@@ -376,6 +407,7 @@ def rough_area(seed):
     return chaos(seed, description, FLOW_ALGORITHMS, 250)
 
 
+@only_ipv4  # test_dual_stack_reservations.py has both.
 @pytest.mark.parametrize("seed", seeds(range(12), quick=4))
 def test_under_races_loss_crashes_and_partitions_nothing_is_overbooked_or_left_behind(seed):
     network = rough_area(seed)
@@ -395,12 +427,14 @@ def test_under_races_loss_crashes_and_partitions_nothing_is_overbooked_or_left_b
     assert network.run_until(lambda: not leftovers(network), 90, 1), leftovers(network)
 
 
+@only_ipv4
 def test_the_check_on_overbooking_can_fail(monkeypatch):
     monkeypatch.setattr(Ledger, "must_go", lambda _: [])
     with pytest.raises(AssertionError):
         rough_area(0)
 
 
+@only_ipv4
 def test_a_search_ends_in_a_refusal_while_the_ingress_has_flushed_its_own_lsa():
     network = settled_network(CHAIN)
     router, ids = network.routers["a"], network.addressing.router_ids

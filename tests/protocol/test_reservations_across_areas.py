@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from qospf.daemon.flow_views import own_reservation
 from qospf.wire.signalling import Probe, decode_signal, encode_signal
 from tests.protocol.test_areas import BEYOND, three_triangles
+from tests.support.families import both_families
 from tests.support.flows import (
     assert_not_overbooked,
     leftovers,
@@ -14,6 +15,8 @@ from tests.support.flows import (
     reserve,
 )
 from tests.support.virtual import settled_network
+
+pytestmark = both_families
 
 
 def reservation(network, name="a", number=1):

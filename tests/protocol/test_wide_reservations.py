@@ -10,11 +10,12 @@ from qospf.protocol.output import NextHop
 from qospf.protocol.reservations import clashes
 from qospf.protocol.settings import ExternalSource
 from qospf.sim.network import VirtualNetwork
-from qospf.wire.address import Prefix
+from qospf.wire.address import IPV6, Prefix, format_address, parse_address
 from qospf.wire.signalling import Probe, Release
 from tests.protocol.test_areas import three_triangles
 from tests.support import domains
 from tests.support.areas import prefix
+from tests.support.families import both_families, only_ipv4, twin
 from tests.support.flows import (
     MBIT,
     as_first_release,
@@ -32,6 +33,8 @@ from tests.support.flows import (
 from tests.support.topologies import topology
 from tests.support.virtual import reload, restart, settled_network
 
+pytestmark = both_families
+
 # 7.5 Mbit/s can be reserved through b, and 30 through c and d.
 WAYS = """
 nodes: {a: , b: , c: , d: , z: , left: {kind: host}, right: {kind: host}}
@@ -46,6 +49,7 @@ links:
 """
 SHORT, LONG = ["a", "b", "z"], ["a", "c", "d", "z"]
 LEFT_LAN, RIGHT_LAN = "198.18.0.20/30", "198.18.0.24/30"
+LEFT, RIGHT = "198.18.0.21", "198.18.0.26"
 STATIC = HostRoute(ExternalSource.STATIC, (NextHop(9, 1),))
 CALL = {"source": "left", "port": "16384-16400", "both_ways": True}
 
@@ -53,6 +57,10 @@ CALL = {"source": "left", "port": "16384-16400", "both_ways": True}
 @pytest.fixture
 def network():
     return settled_network(WAYS)
+
+
+def host(text):
+    return format_address(twin(parse_address(text)))
 
 
 def release_all(network, *names):
@@ -77,10 +85,12 @@ def complaints(network, name):
 def test_nested_flows_are_held_side_by_side_and_crossing_ones_are_refused(network):
     assert reserve_for(network, "a", RIGHT_LAN, 5, source=LEFT_LAN)["path_names"] == SHORT
     inner = reserve_for(network, "a", "right", 5, source="left", protocol="esp")
-    assert (inner["flow"], inner["path_names"]) == ("esp 198.18.0.21 > 198.18.0.26", LONG)
+    assert (inner["flow"], inner["path_names"]) == (f"esp {host(LEFT)} > {host(RIGHT)}", LONG)
     pins = {name: dict(each) for name, each in network.pins.items()}
     refusal = reserve_for(network, "a", "right", 1, port="5000-5010")
-    assert "-1, for any 198.18.0.20/30 > 198.18.0.24/30" in refusal and "neither" in refusal
+    assert (
+        f"-1, for any {prefix(LEFT_LAN)} > {prefix(RIGHT_LAN)}" in refusal and "neither" in refusal
+    )
     assert network.pins == pins
     release_all(network, "a")
 
@@ -97,7 +107,8 @@ def test_flows_of_two_ingresses_that_cross_are_refused_before_anything_is_preemp
 
 def test_a_prefix_that_leaves_by_several_egresses_is_refused_with_the_part(network):
     refusal = reserve_for(network, "a", "198.19.0.4/30", 1)
-    assert "more than one path: 198.19.0.5/32 is routed differently from 198.19.0.4/32" in refusal
+    parts = prefix("198.19.0.5/32"), prefix("198.19.0.4/32")
+    assert "more than one path: {} is routed differently from {}".format(*parts) in refusal
     assert not leftovers(network)
 
 
@@ -122,6 +133,7 @@ def test_a_router_refuses_more_shapes_and_keys_than_it_can_look_up_quickly(netwo
     assert reserve_for(network, "a", "z", 1, port=7)["state"] == "up"
 
 
+@only_ipv4
 def test_a_router_of_the_first_release_is_sent_only_what_it_understands():
     network = VirtualNetwork(topology(WAYS))
     heard = []
@@ -206,7 +218,8 @@ def test_both_ways_are_made_modified_and_released_as_one(network):
     assert (row["path_names"], row["way_back"]["path_names"]) == (SHORT, LONG[::-1])
     back = row_of(network, "z", 1)
     assert (back["id"], back["held_by"]) == (row["way_back"]["id"], "way-back")
-    assert back["flow"] == "udp 198.18.0.26:16384-16400 > 198.18.0.21"
+    right = f"[{host(RIGHT)}]" if network.family is IPV6 else RIGHT
+    assert back["flow"] == f"udp {right}:16384-16400 > {host(LEFT)}"
     assert modify(network, "a", 1, back_bandwidth="25mbit")["way_back"]["reserve_bps"] == 25 * MBIT
     assert "the reverse direction cannot" in modify(
         network, "a", 1, bandwidth="6mbit", back_bandwidth="1gbit"
@@ -275,6 +288,7 @@ def test_all_of_it_works_across_areas():
     release_all(network, "a")
 
 
+@only_ipv4
 def test_all_of_it_works_across_domains_and_tells_nothing_of_their_insides():
     network = domains.three()
     seen = domains.record_peering(network)
@@ -294,12 +308,14 @@ def test_all_of_it_works_across_domains_and_tells_nothing_of_their_insides():
     release_all(network)
 
 
+@only_ipv4
 def test_another_domain_cannot_have_a_way_back_to_a_third():
     network = domains.three()
     refusal = reserve_for(network, "a1", "c3", 5, source="inner", both_ways=True)
     assert "reverse direction" in refusal
 
 
+@only_ipv4
 def test_a_prefix_must_be_all_in_one_domain():
     network = domains.three()
     theirs = max(network.routers["c1"].settings.domain.prefixes)
@@ -311,6 +327,7 @@ def test_a_prefix_must_be_all_in_one_domain():
     assert "is blocked" in reserve_for(network, "a1", str(theirs), 1)
 
 
+@only_ipv4
 def test_a_peer_of_the_first_release_is_not_sent_a_wide_flow(monkeypatch):
     network, greeting, senders = VirtualNetwork(topology(domains.THREE)), Session._greeting, set()
     old = network.addressing.router_ids["c1"]
@@ -384,12 +401,14 @@ def test_a_configured_name_is_waited_for_and_a_restart_keeps_the_reservation(net
     assert row_of(network, "a", 1)["held_by"] == "configuration"
 
 
-def test_a_topologys_reservations_are_made_as_it_starts():
-    entry = "{destination: right, source: left, bandwidth: 2mbit, both_ways: true}"
-    network = settled_network(WAYS.replace("{a: ,", f"{{a: {{reservations: [{entry}]}},"))
+def test_a_topologys_reservations_are_made_as_it_starts(family):
+    entry = f"destination: right, source: left, bandwidth: 2mbit, both_ways: true, family: {family}"
+    description = WAYS.replace("{a: ,", f"{{a: {{reservations: [{{{entry}}}]}},")
+    network = settled_network(f"{description}{family}: true")
     assert rates(network, "b") == [2, 2]
 
 
+@only_ipv4
 def test_both_ways_between_two_domains_of_one_router_each():
     network = VirtualNetwork(
         topology("{nodes: {a: {domain: 1}, b: {domain: 2}}, links: [{endpoints: [a, b]}]}")

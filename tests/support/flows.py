@@ -1,31 +1,45 @@
 """Reservations among `Router`s on virtual time."""
 
+import re
 from collections import Counter
+from functools import partial
 from random import Random
 from unittest.mock import patch
 
 from msgspec.structs import replace
 
 from qospf.config.flow_request import read_entry, read_modification
+from qospf.config.names import parse_prefix
 from qospf.daemon.flow_views import own_reservation
 from qospf.inputs.section import Section
 from qospf.protocol.host import Host
 from qospf.protocol.ospf import own_information
 from qospf.protocol.reservations.requests import Origin, Refusal, Request, request_for
 from qospf.sim.network import Impairment, VirtualNetwork
-from qospf.wire.address import parse_address
+from qospf.topology.addressing import as_ipv6, in_family
+from qospf.wire.address import IPV4, IPV6, Prefix, family_of, parse_address
 from qospf.wire.authentication import split_sealed
+from qospf.wire.exemptions import ALL_PORTS, ANYWHERE
+from qospf.wire.flow import Selector
+from qospf.wire.lsa_kinds import LsaKind
 from qospf.wire.peering import PEERING_V1, decode_envelope
 from qospf.wire.signalling import ROUTED_V1, Flow, Service, decode_signal
 from tests.support.topologies import topology
-from tests.support.virtual import lsas
+from tests.support.virtual import lsas, owner_of
 
 MBIT = 10**6
 
 
+def _own(network, address):
+    """The address, or in an IPv6 network an IPv4 address's twin."""
+    return in_family(address, network.family) if family_of(address) is IPV4 else address
+
+
 def request(network, destination, mbit, port=1, algorithm="pp", source=None, **service):
-    source_port = port if "back_bps" in service else None
-    flow = Flow(network.addressing.address_of(destination), 17, port, source, source_port)
+    to = Prefix.host(network.addressing.address_of(destination, network.family))
+    sender = ANYWHERE if source is None else Prefix.host(_own(network, source))
+    source_ports = (port, port) if "back_bps" in service else ALL_PORTS
+    flow = Flow.of(Selector(to, sender, 17, (port, port), source_ports))
     return Request(flow, Service(int(mbit * MBIT), 1500, 1500, **service), algorithm)
 
 
@@ -62,9 +76,8 @@ def pinned_path(network, name, number):
     flow = network.routers[name].signalling.ingress.reservations[number].request.flow
     entry = None
     names = [name]
-    owners = {port.address: port.node for ports in network.addressing.links for port in ports}
     while (pin := network.pins[names[-1]].get((flow, entry))) and pin.next_hop and len(names) < 50:
-        names.append(owners[pin.next_hop.gateway])
+        names.append(owner_of(network, pin.next_hop))
         entry = pin.link_index
     return " ".join(names)
 
@@ -127,7 +140,7 @@ def leftovers(network):
         for entry in lsas(router):
             links = (
                 getattr(entry.body, "links", ())
-                if entry.key.type == 10 and not entry.withdrawn
+                if entry.kind is LsaKind.TE and not entry.withdrawn
                 else ()
             )
             found += [
@@ -199,14 +212,19 @@ def chaos(seed, description, algorithms, steps, *, both_ways=False):
 
 
 def entry_for(network, destination, mbit, **keys):
-    """A reservation entry as `qospf reserve` would parse it. Node names may replace addresses."""
-    section = Section({"destination": destination, "bandwidth": f"{mbit}mbit"} | keys, "")
-    return read_entry(section, lambda text: _address(network, text), "pp")
+    """A reservation entry as `qospf reserve` would parse it. Node names may replace addresses.
+    In an IPv6 network, IPv4 addresses and prefixes stand for their twins."""
+    keys = {"destination": destination, "bandwidth": f"{mbit}mbit"} | keys
+    for end in ("destination", "source") if network.family is IPV6 else ():
+        if re.fullmatch(r"[0-9./]+", keys.get(end, "")):
+            keys[end] = str(as_ipv6(parse_prefix(keys[end])))
+    resolve = partial(_address, network)
+    return read_entry(Section(keys, ""), resolve, "pp", [network.family])
 
 
 def _address(network, text):
     is_node = text in network.addressing.topology.nodes
-    return network.addressing.address_of(text) if is_node else parse_address(text)
+    return network.addressing.address_of(text, network.family) if is_node else parse_address(text)
 
 
 def ask_for(network, name, destination, mbit, /, **keys):

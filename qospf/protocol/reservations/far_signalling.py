@@ -13,6 +13,7 @@ from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.output import Datagram
 from qospf.protocol.replay import ReplayWindow
 from qospf.protocol.routing.computation import Routing
+from qospf.wire.address import IPV6
 from qospf.wire.authentication import Key, Seal, seal_signal, split_sealed
 from qospf.wire.base_lsas import LEAST_LINK_ADDRESS
 from qospf.wire.signalling import ROUTED_V1, Routed, encode_signal
@@ -31,23 +32,33 @@ class FarSignalling:
         self._counter = 0
         self._seen: dict[int, ReplayWindow] = {}  # by router; a new daemon has a new cookie
 
+    def addresses(self, way: Interface, receiver: int, beside: int) -> tuple[int, int] | None:
+        """Ours and the receiver's, by choice those on the flow's links. None if either router has
+        only link-local addresses."""
+        snapshot = self._routing.snapshot
+        area = snapshot.areas[way.area.id].map
+        hops = [hop for hop in area.hops_from.get(receiver, ()) if hop.target == beside]
+        if way.family is IPV6:
+            on_links = [each for hop in hops if hop.near for each in hop.near.local_addresses or ()]
+        else:
+            on_links = [hop.link.data for hop in hops if hop.link.data >= LEAST_LINK_ADDRESS]
+        theirs = on_links[0] if on_links else snapshot.stable_address(receiver)
+        own = way.routable_addresses
+        ours = own[0].local if own else min(self._ospf.own_addresses, default=None)
+        return (ours, theirs) if ours and theirs else None
+
     def send(self, message: Routed, way: Interface, receiver: int, beside: int) -> None:
         """`way` is our link towards the bystanders, and `beside` the one next to the receiver."""
-        runtime, snapshot = self._ospf.runtime, self._routing.snapshot
-        area = snapshot.areas[way.area.id].map
-        information = area.information.get(receiver)
-        if information is None or information.cookie is None:
+        runtime, addresses = self._ospf.runtime, self.addresses(way, receiver, beside)
+        information = self._routing.snapshot.areas[way.area.id].map.information.get(receiver)
+        if information is None or information.cookie is None or addresses is None:
             return
-        links = (hop.link.data for hop in area.hops_from.get(receiver, ()) if hop.target == beside)
-        address = next((each for each in links if each >= LEAST_LINK_ADDRESS), receiver)
         time_s, keys = runtime.wall_time_s, way.settings.keys
         self._counter = max(self._counter + 1, int(time_s * 1e6) * (not self._counter))
         key, seal = sending_key(keys, time_s) if keys else None, Seal(0, 0, self._counter)
         ends = runtime.router_id, receiver
         payload = _sealed(encode_signal(message), information.cookie, key, seal, ends)
-        runtime.datagrams.append(
-            Datagram(way.link.index, way.address.local, address, payload, True, routed=True)
-        )
+        runtime.datagrams.append(Datagram(way.link.index, *addresses, payload, True, routed=True))
         way.sent += 1
 
     def objection(self, data: bytes, sender: int, way: Interface) -> tuple[str, str] | None:

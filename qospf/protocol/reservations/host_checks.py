@@ -95,6 +95,7 @@ class HostChecks:
             if interface.is_up and not interface.link.loopback
             for own in interface.link.addresses
         }
+        connected |= {prefix: (NextHop(index, 0),) for prefix, index in snapshot.on_link().items()}
         for prefix in asked.covering():
             route, theirs = snapshot.routes.get(prefix), ospf.runtime.host_routes.get(prefix)
             routed = route and route.next_hops and prefix not in self._routing.left_to_host
@@ -157,12 +158,12 @@ class HostChecks:
         }
 
     def addresses_of(self, router: int) -> frozenset[int]:
-        """The addresses that a router's router LSAs show."""
+        """The addresses that a router's LSAs show."""
         self._refresh()
         if router not in self._addresses:
-            lsas = (each.map.routers.get(router) for each in self._routing.snapshot.areas.values())
-            links = [link for lsa in lsas if lsa for link in lsa.links]
-            own = [link.data for link in links if link.type != LinkType.STUB]
+            maps = [each.map for each in self._routing.snapshot.areas.values()]
+            own = [address for each in maps for address in each.addresses_of(router)]
+            links = (link for e in maps if router in e.routers for link in e.routers[router].links)
             own += [link.id for link in links if link.type == LinkType.STUB and not link.metric]
             self._addresses[router] = frozenset(each for each in own if each >= LEAST_LINK_ADDRESS)
         return self._addresses[router]

@@ -144,7 +144,7 @@ class PathSelector:
         if area.map.virtual_ends and (end := _end_of_virtual_link(area, destination.exits)):
             return [end]
         for router in exits:
-            if any(link.data == address for link in area.map.routers[router].links):
+            if address in area.map.addresses_of(router):
                 return [router]  # It is that router's own address on a link.
         if not prefix.length:
             # One uplink may not reach what another does, so use only those that best effort uses.

@@ -5,7 +5,12 @@ from msgspec.structs import replace
 from qospf.protocol.ospf.interface import Interface
 from qospf.protocol.reservations.admission import AdmissionControl
 from qospf.protocol.reservations.area_crossing import AreaCrossing
-from qospf.protocol.reservations.bystanders import is_bystander, last_place, readings_after
+from qospf.protocol.reservations.bystanders import (
+    is_bystander,
+    last_place,
+    nearest_place,
+    readings_after,
+)
 from qospf.protocol.reservations.egress import Egress
 from qospf.protocol.reservations.explanations import about, link_name
 from qospf.protocol.reservations.loose import is_in_last_domain
@@ -158,9 +163,17 @@ class Transit:
                 f"{format_address(probe.flow.destination)} is not reached over any link on which "
                 "qospf can reserve"
             )
-        if not transport.downstream(route, place):
+        if (neighbor := transport.downstream(route, place)) is None:
             return f"{link_name(transport.names(route), place)} is down"
         after = route[place + 1]
+        if is_bystander(after) and (far := nearest_place(route, place, 1)):
+            receiver, beside = route[far].router, route[far - 1].router
+            if not transport.far.addresses(neighbor.interface, receiver, beside):
+                return (
+                    f"signalling from {transport.name(route[place].router)} to "
+                    f"{transport.name(receiver)} must be routed, but one of them has only "
+                    "link-local addresses; give it another on its loopback"
+                )
         if is_beyond_first_release(probe.flow, probe.service) and not (
             is_bystander(after) or transport.knows_wide_flows(after.router)
         ):

@@ -141,7 +141,11 @@ class SignallingTransport:
     def link_from(self, bystander: Step) -> Interface | None:
         """Our interface on which a flow arrives from that bystander."""
         heard = (listening(each, bystander.router) for each in self.ospf.interfaces.values())
-        best = max(filter(None, heard), key=lambda n: n.address == bystander.port, default=None)
+        best = max(
+            filter(None, heard),
+            key=lambda each: bystander.port in (each.address, each.interface_id),
+            default=None,
+        )
         return best.interface if best else None
 
     def upstream(self, route: Route, place: int) -> Neighbor | None:
