@@ -196,6 +196,14 @@ def test_stored_ipv6_reservations_stay_down_and_named_on_a_router_without_ipv6()
     assert reserve_for(network, "a", "c", 1)["id"].endswith("-10")
 
 
+def test_a_reservation_says_so_when_its_family_is_switched_off():
+    network = settled()
+    reserve(network.v4, "a", "c", 1)
+    network.reconfigure("a", replace(network.settings_of("a"), ipv4=False))
+    network.run(5)
+    assert row_of(network.v4, "a", 1)["problem"].startswith("IPv4 is switched off")
+
+
 def test_an_ipv6_flow_never_uses_the_peering_between_domains():
     nodes = "{a: {domain: 1}, b: {domain: 1}, c: {domain: 2}}"
     v4, v6 = settled(LINE.replace("{a: , b: , c: }", nodes)).halves

@@ -61,6 +61,8 @@ class ConfiguredReservations:
         ingress, settings = self._ingress, self._ospf.settings
         before, self._requests, self.problems = self._requests, {}, {}
         for entry in settings.reservation_entries:
+            if entry.family is not settings.family:
+                continue
             if request := self._request(entry, before.get(entry)):
                 self._requests[entry] = request
         now_s = self._ospf.runtime.wall_time_s

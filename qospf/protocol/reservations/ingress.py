@@ -264,10 +264,13 @@ class Ingress:
 
     def _egresses(self, reservation: Reservation) -> list[int]:
         """The egresses to try. If there is none, this also ends the search as failed."""
+        flow, settings = reservation.request.flow, self._ospf.settings
         try:
-            if (family := reservation.request.flow.family) is not self._ospf.runtime.family:
-                raise Refusal(switched_off(family))  # It was stored while that family ran.
-            return self._selector.egresses_of(reservation.request.flow)
+            if flow.family is not settings.family or not any(
+                settings.runs(flow.family, each) for each in settings.interfaces
+            ):
+                raise Refusal(switched_off(flow.family))  # It was made while that family ran.
+            return self._selector.egresses_of(flow)
         except Refusal as refusal:
             self._no_path(reservation, str(refusal))
             return []
