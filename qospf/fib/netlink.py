@@ -52,7 +52,9 @@ def is_already_gone(error: OSError) -> bool:
 class Netlink:
     """A blocking socket. The kernel has dealt with a request by the time that `send` returns."""
 
-    def __init__(self, family: int = NETLINK_ROUTE) -> None:
+    def __init__(self, family: int = NETLINK_ROUTE, slice_bytes: int = LARGEST_DATAGRAM) -> None:
+        """The kernel fits the slices of a dump to the largest buffer that we have offered it."""
+        self._slice_bytes = slice_bytes
         self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, family)
         self.socket.bind((0, 0))
         # Strict checking makes the kernel filter dumps. Before Linux 4.20 it sends everything.
@@ -77,7 +79,7 @@ class Netlink:
         each slice as the previous one is read. The socket is busy until the last."""
         self.socket.send(request)
         while True:
-            messages = list(split(self.socket.recv(LARGEST_DATAGRAM)))
+            messages = list(split(self.socket.recv(self._slice_bytes)))
             headers = set(map(_KIND.unpack_from, messages))
             is_last = any(kind in (NLMSG_ERROR, NLMSG_DONE) for kind, _ in headers)
             if is_last and (error := error_in(messages.pop())):
@@ -132,7 +134,7 @@ class Netlink:
     def waiting(self) -> Iterator[bytes]:
         while True:
             try:
-                data = self.socket.recv(LARGEST_DATAGRAM, socket.MSG_DONTWAIT)
+                data = self.socket.recv(self._slice_bytes, socket.MSG_DONTWAIT)
             except BlockingIOError:
                 return
             yield from split(data)

@@ -15,10 +15,18 @@ _QOSPF_ROUTE_METRIC = 110
 _PREFERRED, _FLOATING = 1, 250
 
 # The features and events that a family lacks. IPv6 has no rp_filter, and ospf6d 8.4 has no
-# point-to-multipoint networks or virtual links.
+# point-to-multipoint networks or virtual links. Nor can it be one of two that announce a default
+# route: it goes on announcing its own once it has learnt the other's, and packets loop.
 LEFT_OUT = {
     IPV4: {"source-specific", "ipv4-idle"},
-    IPV6: {"strict-rp-filter", "hardening", "multipoint", "virtual-link"},
+    IPV6: {
+        "strict-rp-filter",
+        "hardening",
+        "multipoint",
+        "virtual-link",
+        "two-defaults",
+        "always-default",
+    },
 }
 
 # qospf sets this on its interfaces and on the uplinks whose routes it announces, so that traffic

@@ -93,7 +93,8 @@ def _defaults(network, random):
         if network.area_type == "normal" or router not in network.home_routers()
     ]
     random.shuffle(routers)
-    for router in [routers.pop() for _ in range(min(len(routers), random.choice((1, 1, 2))))]:
+    count = 2 if random.choice((1, 1, 2)) == 2 and network.draws("two-defaults", 1) else 1
+    for router in [routers.pop() for _ in range(min(len(routers), count))]:
         announce(network, router, "default")
         metric = random.choice((0, _DHCP_METRIC, _DHCP_METRIC))
         network.routes.append(network.route_out(router.name, DEFAULT, metric, "dhcp"))

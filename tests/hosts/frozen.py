@@ -67,6 +67,8 @@ def check_backups(twin, prober, segment, counts):
     probes = checks.best_effort_probes(network) + checks.qos_probes(network)
     before = prober.paths(probes)
     with _frozen_without(twin, segment):
+        if "masquerade" in network.features:  # NAT drops a connection's first packet by a new link.
+            prober.paths(probes)
         after = prober.paths(probes)
     for probe, was in before.items():
         seat, now = _sender_onto(segment, probe, was), after[probe]

@@ -31,7 +31,7 @@ def _ip_command():
 
 
 def address(text):
-    return twin(parse_any_address(text))
+    return prefix(text).address
 
 
 def ip(*lines, may_fail=False):

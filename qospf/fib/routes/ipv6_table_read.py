@@ -12,6 +12,7 @@ has been crossed in peace. So it ends even beside a BGP daemon that never stops 
 from bisect import bisect_left
 from collections.abc import Generator, Iterable
 from itertools import pairwise
+from random import randrange
 
 from qospf.fib.routes.kernel_table import SLICE, KernelTable, is_ambiguous
 from qospf.fib.routes.messages import Shape
@@ -21,6 +22,8 @@ from qospf.wire.address import IPV6, Prefix
 from qospf.wire.exemptions import ANYWHERE
 
 Gaps = list[tuple[int, int]]  # sorted ranges of places in the listing, without their ends
+
+_SLICE_BYTES = (16_000, 32_000)
 
 
 def _place(key: int) -> int:
@@ -44,6 +47,8 @@ class Ipv6TableRead(TableRead):
         """`gaps` are what the previous read left unsure, if only they call for this one."""
         super().__init__(number, table, our_metric)
         self._earlier_gaps = gaps
+        if gaps:  # Have the slices end elsewhere.
+            self._slice_bytes = randrange(*_SLICE_BYTES)
         self.gaps: Gaps = []  # where routes may have been missed
         self._ends: list[tuple[int, int]] = []  # each slice's first and last place
         self._stored = PrefixArray()
@@ -88,13 +93,20 @@ class Ipv6TableRead(TableRead):
 
     def _merge(self, listed: Listed, below: int) -> Generator[bool, None, None]:
         self._store(listed, listed)
-        breaks = [(a[1], b[0]) for a, b in pairwise([*self._ends, (END, END)]) if a[1] < b[0]]
-        gaps = sorted(breaks) if self._may_skip and len(self._ends) > 1 else []
+        if self._may_skip and len(self._ends) > 1:
+            self.gaps = sorted((a[1], b[0]) for a, b in pairwise(self._ends) if a[1] < b[0])
+            self.gaps.append((self._ends[-1][1], END))
         for prefixes in self._table.prefixes.slices_within(ANYWHERE, 2 * SLICE):
             unlisted = (key_of(each) for each in prefixes if each not in self._stored)
-            self._store([k for k in unlisted if not _overlaps(gaps, _place(k), _place(k))], listed)
+            self._store(filter(self._is_gone, unlisted), listed)
             if len(prefixes) > SLICE:
                 yield True
-        if (earlier := self._earlier_gaps) is not None:
-            gaps = [part for gap in gaps for part in _overlaps(earlier, *gap)]
-        self.gaps = gaps
+        if earlier := self._earlier_gaps:
+            self.gaps = [part for gap in self.gaps[:-1] for part in _overlaps(earlier, *gap)]
+
+    def _is_gone(self, key: int) -> bool:
+        """Every read has a gap at its end, so a second read that ends early is believed."""
+        place = _place(key)
+        if not _overlaps(self.gaps, place, place):
+            return True
+        return place > self.gaps[-1][0] and bool(_overlaps(self._earlier_gaps or [], place, place))

@@ -11,7 +11,7 @@ from math import inf
 from threading import Thread
 
 from qospf.fib.addresses import SOCKET_FAMILIES
-from qospf.fib.netlink import Netlink
+from qospf.fib.netlink import LARGEST_DATAGRAM, Netlink
 from qospf.fib.routes.kernel_table import SLICE, KernelTable, after_event
 from qospf.fib.routes.messages import LIST_TABLE, RouteState, Shape, sift_route
 from qospf.fib.routes.own_table import OwnTable
@@ -29,6 +29,7 @@ Listed = dict[int, list[RouteState]]
 
 class TableRead:
     family = IPV4
+    _slice_bytes = LARGEST_DATAGRAM
 
     def __init__(self, number: int, table: KernelTable, our_metric: int) -> None:
         self._number, self._table, self._our_metric = number, table, our_metric
@@ -73,7 +74,7 @@ class TableRead:
 
     def _read(self) -> Generator[bool, None, None]:
         listed: Listed = {}
-        with closing(Netlink()) as netlink:
+        with closing(Netlink(slice_bytes=self._slice_bytes)) as netlink:
             yield from self._await_changes_in_progress(netlink)
             try:
                 listing = LIST_TABLE(SOCKET_FAMILIES[self.family], self._number)
