@@ -16,6 +16,7 @@ from qospf.lab.namespaces import entered
 from qospf.lab.record import NodeRecord
 from qospf.lab.running import LOG_FILE, Lab
 from qospf.topology.model import NodeKind
+from qospf.wire.address import IPV4, Family
 
 _LOOK_GAP_S = 0.001
 _LONGEST_CONVERGENCE_S = 120
@@ -46,12 +47,15 @@ def main_route_count(node: NodeRecord) -> int:
 
 
 @contextmanager
-def route_watchers(nodes: Iterable[NodeRecord]) -> Iterator[list[socket.socket]]:
+def route_watchers(
+    nodes: Iterable[NodeRecord], family: Family = IPV4
+) -> Iterator[list[socket.socket]]:
+    group = rtnl.RTNLGRP_IPV4_ROUTE if family is IPV4 else rtnl.RTNLGRP_IPV6_ROUTE
     with ExitStack() as stack:
         watchers = []
         for node in nodes:
             with entered(node.namespace):
-                watchers.append(stack.enter_context(Listener([rtnl.RTNLGRP_IPV4_ROUTE]).socket))
+                watchers.append(stack.enter_context(Listener([group]).socket))
         yield watchers
 
 

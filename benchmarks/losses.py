@@ -17,6 +17,10 @@ from qospf.wire.dscp import BEST_EFFORT, EF
 FAILURES = 10
 STREAMS = {"best effort": (BEST_EFFORT, 5001), "EF": (EF, 5002), "reserved": (BEST_EFFORT, 5003)}
 
+LOSS_COLUMNS = [
+    *("Router", "1,000 packets a second", "Carrier lost: no loss", "Median", "Worst"),
+    *("Set down: no loss", "Median", "Worst", "Worst in a repair"),
+]
 _FRAME_BYTES = 200
 _RATE_BPS = 1000 * 8 * _FRAME_BYTES
 _LEAST_HOPS = 3
@@ -26,7 +30,7 @@ def _shared_links(
     lab: Lab, source: str, target: str, names: list[str], cleanup: ExitStack
 ) -> set[tuple[str, str]]:
     """The links that all the streams cross, or none if their path is too short."""
-    address = lab.node(target).address or ""
+    address = lab.address(target)
     if "reserved" in names:
         client = lab.client(source)
         made = client.reserve(address, 2 * _RATE_BPS, port=STREAMS["reserved"][1])
@@ -64,10 +68,10 @@ def _figures(losses: list[int]) -> list[object]:
     return [f"{losses.count(0)} of {len(losses)}", median(losses), max(losses)]
 
 
-def _rows(name: str, seed: int | None) -> list[list[object]]:
+def loss_rows(name: str, seed: int | None, **more: object) -> list[list[object]]:
     kinds = {"qospf": list(STREAMS), "frr tuned": ["best effort"]}
     with ExitStack() as stack:
-        topologies = {kind: sndlib(name, kind, seed) for kind in kinds}
+        topologies = {kind: sndlib(name, kind, seed, **more) for kind in kinds}
         labs = {
             kind: stack.enter_context(start_lab(each, name=lab_name(each, kind), wait_s=120))
             for kind, each in topologies.items()
@@ -88,8 +92,6 @@ def _rows(name: str, seed: int | None) -> list[list[object]]:
 
 
 def run() -> None:
-    figures = ["Carrier lost: no loss", "Median", "Worst", "Set down: no loss", "Median", "Worst"]
     for name, seed in product(COMPARED_NETWORKS, (None, 1)):
         print(f"{name}, with {'equal' if seed is None else 'unequal'} costs")
-        columns = ["Router", "1,000 packets a second", *figures, "Worst in a repair"]
-        print_table(columns, _rows(name, seed))
+        print_table(LOSS_COLUMNS, loss_rows(name, seed))

@@ -45,8 +45,8 @@ def sndlib_description(
     return {"nodes": {node["name"]: router(kind) for node in data["nodes"]}, "links": links}
 
 
-def sndlib(name: str, kind: str = "qospf", seed: int | None = None) -> Topology:
-    return described(sndlib_description(name, kind, seed=seed))
+def sndlib(name: str, kind: str = "qospf", seed: int | None = None, **more: object) -> Topology:
+    return described({**sndlib_description(name, kind, seed=seed), **more})
 
 
 def lab_name(topology: Topology, kind: str) -> str:

@@ -17,6 +17,7 @@ from qospf.lab.starting import start_lab
 from qospf.lab.traffic import real_time
 from qospf.plan.network import PlanNetwork
 from qospf.topology.model import Topology
+from qospf.wire.address import IPV4, Family
 
 # How long each router may pause before it has converged. FRR by default delays an LSA by 5 s.
 QUIET_S = {"qospf": 1.3, NO_REROUTE: 1.3, "frr tuned": 1.3, "frr": 6, "bird": 2.5}
@@ -31,13 +32,13 @@ def busiest_link(topology: Topology) -> int:
     return loads.most_common(1)[0][0]
 
 
-def failover_s(lab: Lab, link: int, quiet_s: float) -> float:
+def failover_s(lab: Lab, link: int, quiet_s: float, family: Family = IPV4) -> float:
     """The time from carrier loss to the last route change on any router. Afterwards the link is
     restored, and the lab is stable again."""
     port = lab.record.links[link][0]
     with entered(lab.node(port.node).namespace):
         netlink = Netlink()
-    with closing(netlink), route_watchers(lab.record.nodes) as watchers:
+    with closing(netlink), route_watchers(lab.record.nodes, family) as watchers:
         with real_time():
             started = time.monotonic()
             netlink.apply([set_link(port.interface, up=False)])
