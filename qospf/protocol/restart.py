@@ -13,12 +13,13 @@ from qospf.wire.lsa_kinds import LsaKind
 _MARGIN_S = 2
 
 
-class Handover(Struct, frozen=True):
+class Handover(Struct, frozen=True, omit_defaults=True):
     """What the next daemon inherits. This is stored, so new fields need defaults."""
 
     until_s: float  # since 1970: the end of the grace period
     adjacencies: list[Adjacencies]
     flows: Flows
+    trailer_count: int = 0
 
 
 class Restart:

@@ -236,7 +236,8 @@ class Router:
             else:
                 self._speaker.stop_bfd()
                 flows = self.signalling.handover()
-                self.handover = Handover(self._grace_until_s, adjacencies(self.ospf), flows)
+                own = adjacencies(self.ospf), flows, self._speaker.trailer_count
+                self.handover = Handover(self._grace_until_s, *own)
             self._leave_by, self.finished = None, True
 
     def compute(self) -> RoutingTable | None:
@@ -275,7 +276,8 @@ class Router:
             return
         self._clock.now, self._leave_by = now, now + _FAREWELL_S
         if self._restart:  # A second restart before the first is over.
-            self.handover, self._leave_by, self.finished = self._restart.handover, None, True
+            handover = replace(self._restart.handover, trailer_count=self._speaker.trailer_count)
+            self.handover, self._leave_by, self.finished = handover, None, True
             return
         self._grace_until_s = self.runtime.wall_time_s + self.settings.grace_period_s
         self.rerouting.stop_waiting()
@@ -288,6 +290,7 @@ class Router:
         """Continues a graceful restart. Call it before anything else. The router gives no routes
         until the restart is over."""
         self.ospf.restarting, self._restart = True, Restart(self.ospf, self.routing, handover)
+        self._speaker.resume_trailer_count(handover.trailer_count)
         self.signalling.inherit(handover.flows)
 
     def _go_on_restarting(self, restart: Restart) -> RoutingTable | None:

@@ -27,12 +27,14 @@ from qospf.protocol.token_bucket import TokenBucket
 from qospf.wire.address import IPV6
 from qospf.wire.signalling import ROUTED_V1
 
+_PACKETS_AFTER_HANDOVER = 10_000  # The driver may still repeat hellos.
+
 
 class Speaker:
     def __init__(self, runtime: Runtime, notify: Callable[[OspfEvent], None]) -> None:
-        is_v3 = runtime.family is IPV6
-        self.instance = instance = Instance(runtime, OspfV3() if is_v3 else OspfV2(), notify)
-        self._own_lsas = OwnLsas(instance, FormsV3(instance) if is_v3 else FormsV2(instance))
+        self._v3 = v3 = OspfV3(runtime.wall_time_s) if runtime.family is IPV6 else None
+        self.instance = instance = Instance(runtime, v3 or OspfV2(), notify)
+        self._own_lsas = OwnLsas(instance, FormsV3(instance) if v3 else FormsV2(instance))
         self._originators = {each: Originator(instance, each) for each in instance.databases}
         self.withdrawing = False
         instance.origination_timer = Timer(runtime.clock, self._originate)
@@ -121,6 +123,15 @@ class Speaker:
     def own_lsas_acknowledged(self) -> bool:
         waiting = (key for each in self.instance.neighbors() for key in each.unacknowledged)
         return all(key.router != self.instance.router_id for key in waiting)
+
+    @property
+    def trailer_count(self) -> int:
+        """Where the next daemon is to go on counting OSPFv3's signed packets."""
+        return self._v3.sequence_numbers.count + _PACKETS_AFTER_HANDOVER if self._v3 else 0
+
+    def resume_trailer_count(self, count: int) -> None:
+        if self._v3:
+            self._v3.sequence_numbers.count = count
 
     def stop_bfd(self) -> None:
         """Takes BFD administratively down, so that no neighbour sees our silence as a failure."""

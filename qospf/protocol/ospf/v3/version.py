@@ -3,7 +3,7 @@
 from qospf.protocol.keys import sending_key
 from qospf.protocol.ospf.area import Area
 from qospf.protocol.ospf.interface import Interface, Neighbor
-from qospf.protocol.ospf.v3.authentication import check_packet
+from qospf.protocol.ospf.v3.authentication import SequenceNumbers, check_packet, note_sequence
 from qospf.protocol.ospf.version import Objection
 from qospf.wire import packets
 from qospf.wire.address import is_ipv6_link_local
@@ -17,9 +17,8 @@ from qospf.wire.v3.packets import (
     OSPF_HEADER,
     decode_packet,
     encode_packet,
-    trailer_offset,
 )
-from qospf.wire.v3.trailer import MAX_TRAILER_BYTES, trailer_at, with_trailer
+from qospf.wire.v3.trailer import MAX_TRAILER_BYTES, with_trailer
 
 _LEAST_MTU = 1280  # Every IPv6 link carries that much.
 # The state machines allow for OSPFv2's description header, which is shorter.
@@ -35,8 +34,8 @@ def options_in(area: Area) -> int:
 class OspfV3:
     all_spf_routers, all_d_routers = ALL_SPF_ROUTERS_V3, ALL_D_ROUTERS_V3
 
-    def __init__(self) -> None:
-        self._sequence = 0
+    def __init__(self, time_s: float) -> None:
+        self.sequence_numbers = SequenceNumbers(time_s)
 
     def room(self, interface: Interface) -> int:
         trailer_bytes = MAX_TRAILER_BYTES if interface.settings.keys else 0
@@ -51,10 +50,8 @@ class OspfV3:
     def sign(self, interface: Interface, packet: bytes, source: int, time_s: float) -> bytes:
         if not (keys := interface.settings.keys):
             return packet
-        # The number must rise with every packet, and across restarts. So it follows the time, with
-        # the seconds in its upper half.
-        self._sequence = sequence = max(self._sequence + 1, int(time_s * (1 << 32)))
-        return with_trailer(packet, sending_key(keys, time_s), sequence % (1 << 64), source)
+        sequence = self.sequence_numbers.next(time_s)
+        return with_trailer(packet, sending_key(keys, time_s), sequence, source)
 
     def decode(self, payload: bytes, ends: tuple[int, int]) -> Packet:
         return decode_packet(payload, ends)
@@ -66,9 +63,7 @@ class OspfV3:
 
     def note_authentic(self, sender: Neighbor, packet: Packet, payload: bytes) -> None:
         if packet.auth_type == AUTH_CRYPTOGRAPHIC:
-            sequence = trailer_at(payload, trailer_offset(payload, packet.message)).sequence
-            sender.trailer_sequences[packet.message.TYPE] = sequence
-            sender.auth_sequence = max(sender.auth_sequence, sequence >> 32)
+            note_sequence(sender, packet, payload)
 
     def check_source(self, interface: Interface, source: int) -> Objection | None:
         if interface.virtual_neighbor or is_ipv6_link_local(source):
