@@ -118,6 +118,8 @@ def _te_change(new: TeLsa, old: TeLsa) -> Change:
             replace(link, **blank) for link in old.links
         ]
 
+    if new.router_address != old.router_address:
+        return Change.OTHER
     if alike():
         return Change.UTILISATION
     if alike(unreserved_bps=None):
@@ -183,7 +185,7 @@ class Database:
                 link for body in bodies if isinstance(body, RouterLsaV3) for link in body.links
             )
             neighbors = {(each.neighbor_interface_id, each.neighbor_router_id) for each in links}
-            return neighbors.isdisjoint(link.neighbor for link in te.links)
+            return bool(te.links) and neighbors.isdisjoint(link.neighbor for link in te.links)
         router = self.get(LsaKey(LsaType.ROUTER, entry.key.router, entry.key.router))
         listed = router.body.links if router and isinstance(router.body, RouterLsa) else ()
         return {link.id for link in listed}.isdisjoint(link.link_id for link in te.links)
