@@ -31,7 +31,8 @@ def _rerouters(topology: Topology) -> Rerouters:
         for a, b in (link.nodes, link.nodes[::-1])
     }
     protecting = frozenset(numbers[node.name] for node in own)
-    return Rerouters(protecting, frozenset(numbers[name] for name in turning), way_back)
+    turners = frozenset(numbers[name] for name in turning)
+    return Rerouters(protecting, turners, way_back, turns_by_flow=not topology.ipv4)
 
 
 def protection_figures(topology: Topology, problem: ClassProblem, trees: Trees) -> Plain:

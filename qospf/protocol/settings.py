@@ -224,9 +224,6 @@ class RouterSettings(Struct, frozen=True):
             areas=tuple(each.for_family(family) for each in self.areas),
             externals=tuple(r._replace(prefixes=own) for r, own in rules if own or not r.prefixes),
             domain=self.domain if family is IPV4 else None,
-            reservation_entries=tuple(
-                each for each in self.reservation_entries if each.family is family
-            ),
         )
 
     def for_area(self, area: int) -> AreaSettings:
