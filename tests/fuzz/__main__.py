@@ -8,12 +8,15 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["qospf"]):
+    from qospf.wire.address import Family
     from tests.fuzz.targets import Victim, Victims
 
 
 def main(seconds="600"):
     with tempfile.TemporaryDirectory() as corpus:
-        for number, sample in enumerate(set(Victim().samples)):
+        for number, sample in enumerate(
+            {each for family in Family for each in Victim(family).samples}
+        ):
             (Path(corpus) / str(number)).write_bytes(sample)
         finds = Path(__file__).parent / "finds"
         finds.mkdir(exist_ok=True)

@@ -20,17 +20,20 @@ from qospf.wire.traffic import (
     split_plan,
     traffic_key,
 )
+from tests.support.families import both_families
 from tests.support.flows import reserve
+from tests.support.lsas import make_lsa
 from tests.support.traffic import ADAPTIVE_EF, MBIT, traffic_on
 from tests.support.virtual import (
     assert_tables_as_if_fresh,
     flood_as,
     interface,
-    make_lsa,
     record_messages,
     routes_held,
     warnings,
 )
+
+pytestmark = both_families
 
 # OSPF goes from a to d directly.
 TWO_WAYS = ["ad", ("ab", {"cost": 2}), "bc", "cd", "cz"]

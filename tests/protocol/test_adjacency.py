@@ -4,9 +4,13 @@ from msgspec.structs import replace
 from qospf.protocol.link import LinkAddress
 from qospf.protocol.settings import Intervals
 from qospf.sim.network import VirtualNetwork
+from qospf.wire.address import IPV4
 from qospf.wire.base_lsas import ExternalLsa
-from qospf.wire.lsa import OPAQUE_TYPES, LsaKey, LsaType
+from qospf.wire.lsa import OPAQUE_TYPES, LsaKey
+from qospf.wire.lsa_kinds import LsaKind, kind_of
 from qospf.wire.packets import Description, Request, Update
+from tests.support.families import both_families, current_family, only_ipv4, twin
+from tests.support.lsas import make_lsa, twin_key
 from tests.support.topologies import topology
 from tests.support.virtual import (
     CHAIN,
@@ -18,7 +22,6 @@ from tests.support.virtual import (
     has_converged,
     interface,
     loopback,
-    make_lsa,
     record_messages,
     restart,
     restart_with_interfaces,
@@ -28,6 +31,8 @@ from tests.support.virtual import (
     states,
     warnings,
 )
+
+pytestmark = both_families
 
 
 def roles(network):
@@ -70,7 +75,7 @@ def test_9_4_the_backup_takes_over_and_a_returning_router_does_not_preempt():
     assert roles(network) == {"a": "DROther", "b": "Backup", "c": "DR", "d": "DROther"}
     network.run(5)
     assert has_converged(network)
-    networks = [key for key in database(network, "a") if key.type == LsaType.NETWORK]
+    networks = [key for key in database(network, "a") if kind_of(key) is LsaKind.NETWORK]
     assert [key.router for key in networks] == [network.addressing.router_ids["c"]], (
         "its old one is flushed"
     )
@@ -111,17 +116,23 @@ def test_an_mtu_mismatch_is_named_and_heals_without_a_restart():
     [
         (lambda n: restart_with_interfaces(n, "a", intervals=Intervals(2, 8)), "timers"),
         (lambda n: restart(n, "a", area=1), "area"),
-        (
-            lambda n: change_link(
-                n, "a", addresses=(LinkAddress(n.addressing.links[0][0].address, 24),)
-            ),
-            "mask",
-        ),
-        (lambda n: change_link(n, "a", addresses=(LinkAddress(0xC6120909, 29),)), "subnet"),
         (lambda n: restart(n, "a", router_id=n.addressing.router_ids["b"]), "router-id"),
     ],
 )
 def test_a_neighbour_that_disagrees_is_counted_and_named(change, reason):
+    assert_refused(change, reason)
+
+
+@only_ipv4
+@pytest.mark.parametrize(
+    ("address", "reason"),
+    [(LinkAddress(0xC6120001, 24), "mask"), (LinkAddress(0xC6120909, 29), "subnet")],
+)
+def test_so_is_one_in_another_subnet(address, reason):
+    assert_refused(lambda network: change_link(network, "a", addresses=(address,)), reason)
+
+
+def assert_refused(change, reason):
     network = VirtualNetwork(topology(PAIR.replace("10mbit", "10mbit, network: broadcast")))
     change(network)
     network.run(10)
@@ -139,9 +150,13 @@ def test_a_passive_interface_is_advertised_and_silent():
     )
     network.run(5)
     assert interface(network, "a").sent == 0
-    assert network.addressing.links[0][0].subnet in network.routers["b"].routing.table.best_effort
+    assert (
+        twin(network.addressing.links[0][0].subnet)
+        in network.routers["b"].routing.table.best_effort
+    )
 
 
+@only_ipv4
 def test_a_neighbour_without_opaque_support_is_offered_none():
     network = VirtualNetwork(topology(CHAIN))
     deny_opaque(network)
@@ -159,8 +174,8 @@ def test_a_large_database_is_exchanged_in_packets_that_fit():
     externals = [make_lsa(LsaKey(5, n << 8, 99), ExternalLsa(0xFFFFFF00, 1)) for n in range(2000)]
     flood_as(network, "a", "b", *externals[:1000])
     flood_as(network, "a", "b", *externals[1000:])
-    sizes = []
-    network.tap = lambda _, datagram: sizes.append(len(datagram.payload) + 20) or datagram
+    sizes, header_bytes = [], 20 if current_family() is IPV4 else 40
+    network.tap = lambda _, datagram: sizes.append(len(datagram.payload) + header_bytes) or datagram
     restart(network, "c")
     network.run(3)
     assert len(database(network, "c")) > 2000
@@ -168,11 +183,10 @@ def test_a_large_database_is_exchanged_in_packets_that_fit():
     assert 1400 < max(sizes) <= 1500
 
 
-@pytest.mark.parametrize(
-    "message", [Request((LsaKey(1, 9, 9),)), Description(1500, 0x42, 0, 12345)]
-)
-def test_a_bad_request_or_description_restarts_the_exchange(message):
-    network = settled_network(PAIR)
+@pytest.mark.parametrize("kind", [Request, Description])
+def test_a_bad_request_or_description_restarts_the_exchange(kind):
+    network, unknown = settled_network(PAIR), twin_key(LsaKey(1, 9, 9))
+    message = Request((unknown,)) if kind is Request else Description(1500, 0x42, 0, 12345)
     send_as(network, "b", "a", message)
     network.run(0)
     assert states(network, "a") == ["ExStart"]

@@ -9,11 +9,17 @@ from qospf.protocol.host import HostRoute, HostRoutes
 from qospf.protocol.output import NextHop
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.address import parse_address
-from qospf.wire.base_lsas import ExternalLsa
 from qospf.wire.dscp import DSCP_BY_NAME, EF
-from qospf.wire.lsa import LsaType
 from tests.support.areas import prefix, ways
-from tests.support.virtual import assert_tables_as_if_fresh, loopback, reload, settled_network
+from tests.support.families import both_families, twin
+from tests.support.virtual import (
+    assert_tables_as_if_fresh,
+    loopback,
+    reload,
+    settled_network,
+)
+
+pytestmark = both_families
 
 OUTSIDE = prefix("10.0.0.0/16")
 
@@ -44,7 +50,9 @@ def routes(network, name):
 
 
 def announce(network, name, *prefixes, route=None):
-    table = HostRoutes(dict.fromkeys(prefixes, route or HostRoute(ExternalSource.STATIC)))
+    table = HostRoutes(
+        dict.fromkeys(map(twin, prefixes), route or HostRoute(ExternalSource.STATIC))
+    )
     network.command(name).set_host_routes(table, network.now)
     network.run(5)
 
@@ -56,9 +64,9 @@ def with_externals(description, *names, **figures):
 
 
 def translators(network):
-    lsas = network.routers["core"].ospf.as_database.live(LsaType.EXTERNAL, ExternalLsa)
+    lsas = network.routers["core"].ospf.as_database.externals()
     names = {number: name for name, number in network.addressing.router_ids.items()}
-    return sorted(names[header.router] for header, _ in lsas)
+    return sorted(names[entry.key.router] for entry, _ in lsas)
 
 
 def test_summaries_carry_the_cost_and_follow_a_failure():
@@ -123,7 +131,7 @@ def test_a_stub_area_or_an_nssa_has_a_default_route_and_no_externals(kind, summa
     default = routes(network, "a")[prefix("0.0.0.0/0")]
     as_external = kind == "nssa" and summaries
     assert (default.cost, default.external_cost) == ((10, 5) if as_external else (15, None))
-    assert OUTSIDE not in routes(network, "a")
+    assert twin(OUTSIDE) not in routes(network, "a")
     assert (loopback(network, "core") in routes(network, "a")) == summaries
     assert way(network, "a", "10.0.0.1") == "a left core"
     assert prefix("0.0.0.0/0") not in {*routes(network, "left"), *routes(network, "core")}
@@ -132,7 +140,7 @@ def test_a_stub_area_or_an_nssa_has_a_default_route_and_no_externals(kind, summa
 def test_an_external_route_crosses_areas_by_the_summary_of_its_router():
     network = settled_network(with_externals(two_borders(), "b", metric_type=1, metric=3))
     announce(network, "b", OUTSIDE)
-    assert routes(network, "core")[OUTSIDE].cost == 23
+    assert routes(network, "core")[twin(OUTSIDE)].cost == 23
     assert way(network, "core", "10.0.0.1") == "core right b"
     assert way(network, "left", "10.0.0.1") == "left a b"
 
@@ -175,15 +183,13 @@ def test_an_nssas_external_routes_are_translated_as_ranges():
             area = network.routers[name].settings.for_area(1)
             reload(network, name, areas=(replace(area, **keys),))
         network.run(50)
-        return {
-            str(p): r.external_cost for p, r in routes(network, "core").items() if r.external_cost
-        }
+        return {p: r.external_cost for p, r in routes(network, "core").items() if r.external_cost}
 
     ranges = {"external_ranges": (whole,), "hidden_external_ranges": (hidden,)}
-    assert externals(**ranges) == {"10.0.0.0/8": 21, "192.0.2.0/24": 20}
+    assert externals(**ranges) == {whole: 21, prefix("192.0.2.0/24"): 20}
     assert way(network, "core", "10.1.0.1").endswith(" a")
     assert all(whole in network.routers[name].routing.table.discards for name in ("left", "right"))
-    assert externals(range_costs=((whole, 42),))["10.0.0.0/8"] == 42
+    assert externals(range_costs=((whole, 42),))[whole] == 42
     announce(network, "a")
     assert externals() == {} and not network.routers["right"].routing.table.discards
 
@@ -300,7 +306,7 @@ def test_a_prefix_that_lies_in_two_areas_is_left_to_best_effort():
     network = settled_network(three_triangles())
     for name in "aq":
         own, *others = network.links_of(name)
-        shared = own.addresses[0]._replace(local=OUTSIDE.address)
+        shared = own.addresses[0]._replace(local=twin(OUTSIDE.address))
         network.set_links(name, [replace(own, addresses=(*own.addresses, shared)), *others])
     network.run(5)
     for name in "pq":

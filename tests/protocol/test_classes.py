@@ -12,8 +12,10 @@ from qospf.protocol.ospf import own_lsas
 from qospf.protocol.routing import computation
 from qospf.sim.network import Impairment, VirtualNetwork
 from qospf.wire.address import Prefix
-from qospf.wire.lsa import OPTION_EXTERNAL, OpaqueType
+from qospf.wire.lsa import OPTION_QOS
+from qospf.wire.lsa_kinds import LAST_OF_BASE, LsaKind, kind_of
 from qospf.wire.packets import Hello
+from tests.support.families import both_families, twin
 from tests.support.seeds import seeds
 from tests.support.topologies import random_description, topology
 from tests.support.virtual import (
@@ -25,11 +27,18 @@ from tests.support.virtual import (
     routing_afresh,
 )
 
+pytestmark = both_families
+
 CLASSES = [
     {"name": name, "dscp": dscp, "algorithm": name} for dscp, name in enumerate(ALGORITHMS, 1)
 ]
 CLASSES[ALGORITHMS.index("order")] |= {"capable_weight": 2, "incapable_weight": 7}
 KINDS = ({}, {}, {"diffserv": False}, {"kind": "frr"}, {"kind": "bird"})
+UNSAID = {
+    "qospf": (),
+    "frr": (LsaKind.ROUTER_INFORMATION,),
+    "bird": [kind for kind in LsaKind if kind > LAST_OF_BASE],
+}
 ANYCAST = LinkAddress(0xCB007101, 24)
 
 
@@ -40,13 +49,11 @@ def foreign_routers(monkeypatch):
 
     def area_lsas(ospf, *rest):
         lsas, kind = honest(ospf, *rest), getattr(ospf, "kind", "qospf")
-        unsaid = {"qospf": (), "frr": (OpaqueType.ROUTER_INFORMATION,), "bird": tuple(OpaqueType)}[
-            kind
-        ]
+        unsaid = UNSAID[kind]
         return {
-            key: content._replace(options=OPTION_EXTERNAL) if unsaid else content
-            for key, content in lsas.items()
-            if key.type != 10 or key.id >> 24 not in unsaid
+            key: each._replace(options=each.options & ~OPTION_QOS) if unsaid else each
+            for key, each in lsas.items()
+            if kind_of(key) not in unsaid
         }
 
     monkeypatch.setattr(own_lsas, "area_lsas", area_lsas)
@@ -94,12 +101,16 @@ def test_no_loop_nothing_unreachable_and_the_same_as_offline(seed):
     advertisers = random.sample(sorted(network.routers), 3)
     for name in advertisers:
         lo, first, *rest = network.links_of(name)
-        network.set_links(name, [lo, replace(first, addresses=(*first.addresses, ANYCAST)), *rest])
+        network.set_links(
+            name, [lo, replace(first, addresses=(*first.addresses, twin(ANYCAST))), *rest]
+        )
     network.run(15)
-    owners = {ANYCAST.subnet: set(advertisers)} | {
+    owners = {twin(ANYCAST).subnet: set(advertisers)} | {
         loopback(network, name): {name} for name in network.routers
     }
-    owners |= {ports[0].subnet: {port.node for port in ports} for ports in network.addressing.links}
+    owners |= {
+        twin(ports[0].subnet): {port.node for port in ports} for ports in network.addressing.links
+    }
     for algorithm in ALGORITHMS:
         for prefix, ends in owners.items():
             arcs = forwarding(network, algorithm, prefix)
@@ -158,10 +169,10 @@ def test_a_new_prefix_does_not_repeat_the_search():
     network.run(15)
     choosers = dict(network.routers["r0"].routing._classes[0]._choosers)
     lo, *rest = network.links_of("r5")
-    network.set_links("r5", [replace(lo, addresses=(*lo.addresses, ANYCAST)), *rest])
+    network.set_links("r5", [replace(lo, addresses=(*lo.addresses, twin(ANYCAST))), *rest])
     network.run(2)
     assert all(
-        Prefix(ANYCAST.local, 32) in each.routes
+        Prefix.host(twin(ANYCAST.local)) in each.routes
         for each in network.routers["r0"].routing.table.classes
     )
     assert network.routers["r0"].routing._classes[0]._choosers == choosers

@@ -5,9 +5,12 @@ import pytest
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.protocol.reservations import delay
 from qospf.sim.network import LOOPBACK_INDEX, VirtualNetwork
+from tests.support.families import both_families
 from tests.support.topologies import topology
 from tests.support.traffic import traffic_on
 from tests.support.virtual import routes_expected, routes_held
+
+pytestmark = both_families
 
 SQUARE = """
 nodes: {a: , b: , c: , d: }

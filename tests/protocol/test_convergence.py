@@ -6,6 +6,7 @@ import pytest
 
 from qospf.sim.network import Impairment, VirtualNetwork
 from qospf.wire.lsa import MAX_AGE
+from tests.support.families import both_families
 from tests.support.seeds import seeds
 from tests.support.topologies import random_topology
 from tests.support.virtual import (
@@ -21,6 +22,8 @@ from tests.support.virtual import (
     states,
     warnings,
 )
+
+pytestmark = both_families
 
 KINDS = ({}, {"diffserv": False}, {"priority": 5})
 ROUGH = Impairment(loss=0.1, duplication=0.1, jitter_s=0.2)

@@ -3,8 +3,11 @@
 import pytest
 
 from qospf.protocol.adaptive.detour_guard import FIRST_HOLD_DOWN_S
+from tests.support.families import both_families
 from tests.support.traffic import READ_EVERY_S, traffic_on
 from tests.support.virtual import assert_tables_as_if_fresh
+
+pytestmark = both_families
 
 
 def one_flow(mbit, hashed_to="b", narrow="bd"):

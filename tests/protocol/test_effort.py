@@ -10,11 +10,14 @@ from qospf.protocol.host import HostRoute, HostRoutes
 from qospf.protocol.link import LinkAddress
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.settings import ExternalSource
-from qospf.wire.address import Prefix
+from qospf.wire.address import IPV6, Prefix
 from qospf.wire.base_lsas import ExternalLsa
 from qospf.wire.lsa import MAX_AGE, Lsa, LsaKey
+from qospf.wire.lsa_kinds import LsaKind, kind_of
 from qospf.wire.packets import Hello, Update
+from tests.support.families import both_families, current_family
 from tests.support.flows import reserve
+from tests.support.lsas import make_lsa, twin_key
 from tests.support.seeds import seeds
 from tests.support.topologies import random_description
 from tests.support.virtual import (
@@ -26,7 +29,6 @@ from tests.support.virtual import (
     has_converged,
     interface,
     loopback,
-    make_lsa,
     record_messages,
     reload_interfaces,
     send_as,
@@ -34,8 +36,13 @@ from tests.support.virtual import (
     states,
 )
 
+pytestmark = both_families
+
 TRIANGLE = CHAIN.replace("]}]}", "]}, {endpoints: [a, c]}]}")
-STRANGER = make_lsa(LsaKey(5, 0x0A000000, 99), ExternalLsa(0xFF000000, 1))
+
+
+def stranger():
+    return make_lsa(LsaKey(5, 0x0A000000, 99), ExternalLsa(0xFF000000, 1))
 
 
 def ring(size):
@@ -115,13 +122,18 @@ def test_a_failed_links_te_lsa_is_flushed_after_the_news():
 
     def flooded():
         updates = (m for _, _, m in messages if isinstance(m, Update))
-        return {(lsa.header.type, lsa.header.age >= MAX_AGE) for m in updates for lsa in m.lsas}
+        return {
+            (kind_of(lsa.header.key), lsa.header.age >= MAX_AGE) for m in updates for lsa in m.lsas
+        }
 
     network.run(0.1)
-    assert flooded() == {(1, False)}
+    news = {(LsaKind.ROUTER, False)}
+    if current_family() is IPV6:
+        news.add((LsaKind.INTRA_AREA_PREFIX, False))
+    assert flooded() == news
     runs = network.routers["c"].routing.runs
     network.run(1)
-    assert flooded() == {(1, False), (10, True)}
+    assert flooded() == {*news, (LsaKind.TE, True)}
     assert network.routers["c"].routing.runs == runs
 
 
@@ -129,7 +141,7 @@ def test_an_lsa_that_two_neighbours_send_at_once_is_sent_to_neither():
     network = settled_network(CHAIN)
     messages, router = record_messages(network), network.routers["b"]
     for sender in "ac":
-        send_as(network, sender, "b", Update((STRANGER,)))
+        send_as(network, sender, "b", Update((stranger(),)))
     network.run(0.5)
     sent = [type(m).__name__ for _, name, m in messages if name == "b" and not isinstance(m, Hello)]
     assert sent == ["Acknowledgment"] * 2
@@ -150,12 +162,12 @@ def test_a_storm_is_flooded_in_few_packets_and_does_not_delay_the_news_of_a_fail
     network.run(0.003)
     assert loopback(network, "d") not in network.routers["c"].routing.table.best_effort
     network.run(0.1)
-    assert database(network, "c").keys() >= set(keys)
+    assert database(network, "c").keys() >= set(map(twin_key, keys))
 
 
 def test_a_damaged_copy_of_a_held_lsa_is_still_refused():
     network = settled_network(PAIR)
-    flood_as(network, "a", "b", STRANGER, Lsa(STRANGER.header, bytes(16)))
+    flood_as(network, "a", "b", stranger(), Lsa(stranger().header, bytes(len(stranger().body))))
     assert interface(network, "b").dropped == {"bad-lsa": 1}
 
 
@@ -163,7 +175,7 @@ def test_rfc_4222_any_packet_keeps_a_neighbour_alive():
     network = settled_network(PAIR)
     network.crash("a")
     for _ in range(20):
-        flood_as(network, "a", "b", STRANGER)
+        flood_as(network, "a", "b", stranger())
     assert states(network, "b") == ["Full"]
     network.run(4)
     assert states(network, "b") == []

@@ -9,6 +9,7 @@ from qospf.paths.algorithms import ALGORITHMS
 from qospf.protocol.host import Host
 from qospf.protocol.reroute import areas
 from qospf.wire.signalling import Probe
+from tests.support.families import both_families
 from tests.support.flows import leftovers, path_of, tap_signalling
 from tests.support.kernels import (
     ARRIVES,
@@ -34,6 +35,8 @@ from tests.support.rerouting import (
 )
 from tests.support.seeds import seeds
 from tests.support.virtual import hop_names, loopback, reload
+
+pytestmark = both_families
 
 
 def fates_of_cuts(network, prefixes, table):

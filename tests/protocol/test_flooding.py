@@ -1,24 +1,29 @@
+from collections import Counter
 from random import Random
 
 import pytest
 
 from qospf.sim.network import VirtualNetwork
+from qospf.wire.address import IPV4, encode_addresses
 from qospf.wire.base_lsas import ExternalLsa
 from qospf.wire.checksum import internet_checksum
 from qospf.wire.lsa import INITIAL_SEQUENCE, MAX_AGE, MAX_SEQUENCE, Lsa, LsaKey
-from qospf.wire.packets import Acknowledgment, Hello, Update, encode_packet
+from qospf.wire.lsa_kinds import LsaKind, kind_of
+from qospf.wire.packets import Acknowledgment, Hello, Update
+from tests.support.families import both_families, current_family
+from tests.support.lsas import make_lsa, twin_key
 from tests.support.seeds import seeds
 from tests.support.topologies import topology
 from tests.support.virtual import (
     CHAIN,
     LAN,
     PAIR,
-    area_of,
+    all_spf_routers,
     database,
     flood_as,
     has_converged,
     interface,
-    make_lsa,
+    packet_bytes,
     record_messages,
     restart,
     restart_with_interfaces,
@@ -29,13 +34,15 @@ from tests.support.virtual import (
     warnings,
 )
 
+pytestmark = both_families
+
 STRANGER = LsaKey(5, 0x0A000000, 99)
 BODY = ExternalLsa(0xFF000000, 1)
 
 
 def router_key(network, name):
     router_id = network.addressing.router_ids[name]
-    return LsaKey(1, router_id, router_id)
+    return twin_key(LsaKey(1, router_id, router_id))
 
 
 def sent_lsas(messages, sender):
@@ -67,7 +74,7 @@ def test_13_8_an_older_instance_is_answered_with_ours():
     network = settled_network(PAIR)
     flood_as(network, "a", "b", make_lsa(STRANGER, BODY, sequence=7))
     flood_as(network, "a", "b", make_lsa(STRANGER, BODY, sequence=6))
-    assert database(network, "a")[STRANGER][0] == 7
+    assert database(network, "a")[twin_key(STRANGER)][0] == 7
 
 
 def test_13_4_an_unknown_flush_is_acknowledged_and_forgotten():
@@ -76,9 +83,9 @@ def test_13_4_an_unknown_flush_is_acknowledged_and_forgotten():
     flood_as(network, "a", "b", make_lsa(STRANGER, BODY, age=MAX_AGE))
     assert [type(m) for _, name, m in messages if not isinstance(m, Hello)] == [Acknowledgment]
     flood_as(network, "a", "b", make_lsa(STRANGER, BODY))
-    assert STRANGER not in database(network, "b"), "a copy that the flush overtook"
+    assert twin_key(STRANGER) not in database(network, "b"), "a copy that the flush overtook"
     network.run(10)
-    assert area_of(network.routers["b"]).database.get(STRANGER) is None
+    assert network.routers["b"].ospf.as_database.get(twin_key(STRANGER)) is None
 
 
 def test_an_instance_that_a_peer_drops_as_too_soon_arrives_just_after_the_second():
@@ -87,9 +94,9 @@ def test_an_instance_that_a_peer_drops_as_too_soon_arrives_just_after_the_second
     network.run(15)
     flood_as(network, "a", "b", make_lsa(STRANGER, BODY, sequence=1))
     flood_as(network, "a", "b", make_lsa(STRANGER, BODY, sequence=2))
-    assert database(network, "c")[STRANGER][0] == 1
+    assert database(network, "c")[twin_key(STRANGER)][0] == 1
     network.run(0.15)
-    assert database(network, "c")[STRANGER][0] == 2
+    assert database(network, "c")[twin_key(STRANGER)][0] == 2
 
 
 def test_a_restarted_router_outbids_its_old_lsas_and_flushes_the_rest():
@@ -105,7 +112,9 @@ def test_a_restarted_router_outbids_its_old_lsas_and_flushes_the_rest():
     network.run(10)
     after = database(network, "a")
     assert after[key][0] > before[key][0] > INITIAL_SEQUENCE + 9
-    assert [(k.type, k.router) for k in before.keys() - after.keys()] == [(10, key.router)]
+    assert [(kind_of(k), k.router) for k in before.keys() - after.keys()] == [
+        (LsaKind.TE, key.router)
+    ]
     assert not warnings(network, "b")
     network.run(4000)
     assert database(network, "a")[key][0] == after[key][0] + 2
@@ -113,12 +122,12 @@ def test_a_restarted_router_outbids_its_old_lsas_and_flushes_the_rest():
 
 def test_a_router_that_restarts_no_longer_as_dr_flushes_its_network_lsa():
     network = settled_network(LAN)
-    assert [key.router for key in database(network, "a") if key.type == 2] == [
+    assert [key.router for key in database(network, "a") if kind_of(key) is LsaKind.NETWORK] == [
         network.addressing.router_ids["d"]
     ]
     restart_with_interfaces(network, "d", priority=0)
     network.run(15)
-    assert [key.router for key in database(network, "a") if key.type == 2] == [
+    assert [key.router for key in database(network, "a") if kind_of(key) is LsaKind.NETWORK] == [
         network.addressing.router_ids["c"]
     ]
 
@@ -141,7 +150,9 @@ def test_a_duplicate_router_id_is_named_makes_no_storm_and_heals():
     assert any(
         "another router seems to have our router ID" in text for text in warnings(network, "a")
     )
-    assert len(sent_lsas(messages, "a")) < 100
+    sent = Counter(lsa.header.key for _, lsa in sent_lsas(messages, "a"))
+    assert max(sent.values()) < 50
+    assert sent.total() < (100 if current_family() is IPV4 else 200)  # OSPFv3 has more LSAs.
     network.start("c")
     network.run(15)
     assert has_converged(network)
@@ -161,7 +172,7 @@ def test_a_flapping_link_is_paced():
 @pytest.mark.parametrize(("kind", "reaches_c"), [(9, False), (10, True), (11, True)])
 def test_opaque_lsas_keep_to_their_scope_whatever_they_hold(kind, reaches_c):
     network = settled_network(CHAIN)
-    key = LsaKey(kind, 1 << 24 | 77, network.addressing.router_ids["a"] + 50)
+    key = twin_key(LsaKey(kind, 1 << 24 | 77, network.addressing.router_ids["a"] + 50))
     flood_as(network, "a", "b", make_lsa(key, b"\x00\x02\xff\xff"))
     assert (key in database(network, "c")) == reaches_c
     assert (interface(network, "b").database.get(key) is None) == reaches_c
@@ -171,16 +182,16 @@ def test_opaque_lsas_keep_to_their_scope_whatever_they_hold(kind, reaches_c):
 @pytest.mark.parametrize(
     "bad",
     [
-        Lsa(make_lsa(STRANGER, BODY).header, bytes(16)),
-        make_lsa(LsaKey(1, 99, 99), b"\0\0\0\x09"),
-        make_lsa(LsaKey(42, 1, 99), bytes(4)),
-        make_lsa(LsaKey(10, 1, 99), bytes(5)),
+        lambda: Lsa(make_lsa(STRANGER, BODY).header, bytes(len(make_lsa(STRANGER, BODY).body))),
+        lambda: make_lsa(LsaKey(1, 99, 99), b"\0\0\0\x09" * 2),
+        lambda: make_lsa(LsaKey(42, 1, 99), bytes(4)),
+        lambda: make_lsa(LsaKey(10, 1, 99), bytes(5)),
     ],
 )
 def test_a_bad_lsa_is_counted_and_the_rest_of_its_packet_is_kept(bad):
     network = settled_network(PAIR)
     good = make_lsa(STRANGER._replace(id=0x0B000000), BODY)
-    flood_as(network, "a", "b", bad, good)
+    flood_as(network, "a", "b", bad(), good)
     assert interface(network, "b").dropped == {"bad-lsa": 1}
     assert database(network, "b").keys() - database(network, "a").keys() == {good.header.key}
 
@@ -190,6 +201,15 @@ def damage(random, data):
     for _ in range(random.randint(1, 4) if data else 0):
         data[random.randrange(len(data))] = random.choice([0, 1, 255, random.randrange(256)])
     return data[: random.randint(0, len(data))] if random.random() < 0.1 else data
+
+
+def mend_checksum(payload, ends):
+    payload[12:14] = bytes(2)
+    if current_family() is IPV4:
+        covered = payload[:16] + payload[24:]
+    else:
+        covered = encode_addresses(ends) + len(payload).to_bytes(4) + (89).to_bytes(4) + payload
+    payload[12:14] = internet_checksum(bytes(covered)).to_bytes(2)
 
 
 @pytest.mark.parametrize("seed", seeds(range(8), quick=3))
@@ -205,17 +225,17 @@ def test_damaged_packets_with_good_checksums_do_no_lasting_harm(seed):
     for _ in range(1500):
         sender, message = random.choice(originals)
         router_id = network.addressing.router_ids[sender]
+        ends = network.addressing.ports[sender][0].speaks_from(network.family), all_spf_routers()
         if isinstance(message, Update):
             lsas = [(lsa.header, bytes(damage(random, lsa.body))) for lsa in message.lsas]
             forged = [
                 Lsa.build(h.key, h.options, h.sequence + random.randrange(99), body)
                 for h, body in lsas
             ]
-            payload = bytearray(encode_packet(router_id, 0, Update(tuple(forged))))
+            payload = bytearray(packet_bytes(router_id, 0, Update(tuple(forged)), ends))
         else:
-            payload = damage(random, encode_packet(router_id, 0, message))
-            payload[12:14] = bytes(2)
-            payload[12:14] = internet_checksum(bytes(payload[:16] + payload[24:])).to_bytes(2)
+            payload = damage(random, packet_bytes(router_id, 0, message, ends))
+            mend_checksum(payload, ends)
         send_as(network, sender, "a", bytes(payload))
         network.run(0.02)
     assert interface(network, "a").dropped["malformed"]

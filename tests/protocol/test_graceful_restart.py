@@ -7,8 +7,11 @@ from qospf.protocol.host import Host
 from qospf.protocol.reservations.path_selection import Refusal
 from qospf.protocol.restart import Handover
 from tests.protocol.test_areas import BEYOND, three_triangles, two_borders
+from tests.support.families import both_families
 from tests.support.flows import ask, pinned_path, reserve
 from tests.support.virtual import CHAIN, LAN, has_converged, reload, settled_network
+
+pytestmark = both_families
 
 
 def forwarding(network):

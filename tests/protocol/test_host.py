@@ -11,15 +11,17 @@ from qospf.protocol.output import NextHop
 from qospf.protocol.routing.draining import why_transit_stays
 from qospf.protocol.settings import ExternalRule, ExternalSource
 from qospf.sim.network import VirtualNetwork
-from qospf.wire.address import Prefix, parse_address
-from qospf.wire.base_lsas import FLAG_BORDER, ExternalLsa, LinkType
+from qospf.wire.address import IPV6, Prefix, format_address, parse_address
+from qospf.wire.base_lsas import FLAG_BORDER, LinkType
 from qospf.wire.exemptions import Exemption
 from qospf.wire.lsa import LsaKey, LsaType, OpaqueType
 from qospf.wire.packets import Update
 from qospf.wire.router_info import RouterInfoLsa
 from tests.protocol.test_routes import OUTSIDE, STAR, external, route_from
+from tests.support.families import both_families, current_family, only_ipv4, twin
 from tests.support.flows import ask, path_of, reserve
 from tests.support.foreign import Disguise
+from tests.support.lsas import make_lsa, twin_key
 from tests.support.topologies import topology
 from tests.support.virtual import (
     CHAIN,
@@ -28,12 +30,13 @@ from tests.support.virtual import (
     adjacency_losses,
     area_of,
     hop_names,
-    make_lsa,
     record_messages,
     reload,
     settled_network,
     states,
 )
+
+pytestmark = both_families
 
 DEFAULT = Prefix(0, 0)
 STATIC = ExternalRule(ExternalSource.STATIC)
@@ -58,7 +61,9 @@ links:
 def give_routes(network, name, routes, *rules):
     if rules:
         reload(network, name, externals=rules)
-    network.command(name).set_host_routes(HostRoutes(routes), network.now)
+    network.command(name).set_host_routes(
+        HostRoutes({twin(p): r for p, r in routes.items()}), network.now
+    )
 
 
 def static(*, floating=False, by=ELSEWHERE):
@@ -66,7 +71,7 @@ def static(*, floating=False, by=ELSEWHERE):
 
 
 def towards(network, name, prefix, class_name=None):
-    table = network.routers[name].routing.table
+    table, prefix = network.routers[name].routing.table, twin(prefix)
     if class_name:
         return hop_names(network, table.classes[0].routes.get(prefix, ()))
     route = table.best_effort.get(prefix)
@@ -74,9 +79,9 @@ def towards(network, name, prefix, class_name=None):
 
 
 def announcers(network, prefix, viewer="b"):
-    lsas = network.routers[viewer].ospf.as_database.live(LsaType.EXTERNAL, ExternalLsa)
+    lsas = network.routers[viewer].ospf.as_database.externals()
     names = {number: name for name, number in network.addressing.router_ids.items()}
-    return [names[h.router] for h, lsa in lsas if Prefix.from_mask(h.id, lsa.mask) == prefix]
+    return [names[e.key.router] for e, lsa in lsas if lsa.destination(e.lsa.header) == twin(prefix)]
 
 
 def always(metric, metric_type=1):
@@ -110,9 +115,11 @@ def test_a_virtual_link_leads_on():
     network = settled_network(CHAIN)
     ids, area = network.addressing.router_ids, area_of(network.command("a"))
     for own, other in (("b", "c"), ("c", "b")):
-        entry = area.database.get(LsaKey(LsaType.ROUTER, ids[own], ids[own]))
+        entry = area.database.get(twin_key(LsaKey(LsaType.ROUTER, ids[own], ids[own])))
         links = tuple(
-            link._replace(type=LinkType.VIRTUAL) if link[:2] == (1, ids[other]) else link
+            link._replace(type=LinkType.VIRTUAL)
+            if link.type == 1 and ids[other] in (link[1], link[-1])
+            else link
             for link in entry.body.links
         )
         body = replace(entry.body, flags=FLAG_BORDER, links=links)
@@ -123,6 +130,7 @@ def test_a_virtual_link_leads_on():
     assert towards(network, "a", behind) == towards(network, "a", behind, "premium") == ["b"]
 
 
+@only_ipv4
 def test_two_links_that_share_an_address_keep_their_own_costs():
     network = VirtualNetwork(
         topology(
@@ -150,7 +158,7 @@ def test_a_floating_route_waits_until_it_is_needed():
     give_routes(network, "a", {})
     network.run(2)
     assert announcers(network, OUTSIDE) == ["c"]
-    assert network.routers["c"].routing.table.left_to_host == {OUTSIDE}
+    assert network.routers["c"].routing.table.left_to_host == {twin(OUTSIDE)}
     give_routes(network, "a", {OUTSIDE: static()})
     network.run(10)
     assert announcers(network, OUTSIDE) == ["a"]
@@ -179,9 +187,10 @@ def test_a_default_that_we_announce_is_kept_whatever_its_metric():
     reload(network, "c", externals=(always(1),))
     network.run(5)
     assert announcers(network, DEFAULT) == ["a", "c"]
-    assert network.routers["a"].routing.table.left_to_host == {DEFAULT}
+    assert network.routers["a"].routing.table.left_to_host == {twin(DEFAULT)}
 
 
+@only_ipv4
 @pytest.mark.parametrize(
     "steps",
     [
@@ -210,6 +219,7 @@ def test_no_lsa_passes_from_one_prefix_to_another_unless_it_is_flushed_first(ste
                     del masks[lsa.header.id]
 
 
+@only_ipv4
 @pytest.mark.parametrize("other", [LinkAddress(0xC0000207, 32), LinkAddress(0xC0000207, 24)])
 @pytest.mark.parametrize("restarts", [False, True])
 def test_ospf_returns_to_the_address_that_has_neighbours(other, restarts):
@@ -228,10 +238,12 @@ def test_a_point_to_point_neighbour_may_change_its_address_even_under_bfd():
     network = settled_network(PAIR.replace("{nodes", "{bfd: true, nodes"))
     lo, eth = network.links_of("b")
     moved = LinkAddress(0xC0000207, 32, network.links_of("a")[1].addresses[0].local)
+    if current_family() is IPV6:
+        moved = LinkAddress(eth.addresses[0].local + 7, 64)
     network.set_links("b", [lo, replace(eth, addresses=(moved,))])
     network.run(10)
     assert not adjacency_losses(network)
-    route = network.routers["a"].routing.table.best_effort[Prefix(lo.addresses[0].local, 32)]
+    route = network.routers["a"].routing.table.best_effort[Prefix.host(lo.addresses[0].local)]
     assert [hop.gateway for hop in route.next_hops] == [moved.local]
 
 
@@ -248,7 +260,7 @@ def test_a_class_does_not_cross_a_border_router_that_best_effort_does_not(monkey
     disguise = Disguise(monkeypatch)
     network = settled_network(WIDE_DETOUR)
     disguise.as_border(network, "b", {})
-    disguise.as_border(network, "z", {OUTSIDE: 1})
+    disguise.as_border(network, "z", {twin(OUTSIDE): 1})
     network.run(5)
     inside = Prefix(network.addressing.router_ids["z"], 32)
     assert towards(network, "a", OUTSIDE, "premium") == ["z"]
@@ -270,7 +282,9 @@ def test_beside_a_router_of_the_first_release_classes_keep_to_its_rules(monkeypa
 
     def area_lsas(*given):
         lsas = honest(*given)
-        key = LsaKey.opaque(OpaqueType.ROUTER_INFORMATION, 0, network.addressing.router_ids["b"])
+        key = LsaKey.opaque(
+            OpaqueType.ROUTER_INFORMATION, 0, network.addressing.router_ids["b"], network.family
+        )
         if key in lsas:
             said = RouterInfoLsa.decode(lsas[key].body)
             older = replace(said, capability=replace(said.capability, guarded=False))
@@ -284,7 +298,9 @@ def test_beside_a_router_of_the_first_release_classes_keep_to_its_rules(monkeypa
     give_routes(network, "a", {OUTSIDE: static(by=by_b)})
     network.run(5)
     assert towards(network, "a", DEFAULT, "premium") == ["b"]
-    assert network.routers["a"].ospf.announced.exemptions == (Exemption(OUTSIDE, is_route=True),)
+    assert network.routers["a"].ospf.announced.exemptions == (
+        Exemption(twin(OUTSIDE), is_route=True),
+    )
     assert not network.routers["z"].routing.table.exemptions
 
 
@@ -326,7 +342,7 @@ def test_a_flow_moves_to_the_other_gateway(event):
         how = (
             {"running": False}
             if event == "unplugged"
-            else {"addresses": (LinkAddress(1 << 30, 24),)}
+            else {"addresses": (twin(LinkAddress(1 << 30, 24)),)}
         )
         network.set_links("near", [*rest, replace(lan, **how)])
     network.run(0.5)
@@ -350,8 +366,11 @@ def test_a_flow_is_refused_by_a_default_that_leads_nowhere():
     network = settled_network(CHAIN)
     reload(network, "c", externals=(always(1),))
     network.run(2)
-    network.addressing.address_of = lambda _name: OUTSIDE.address
-    assert reserve(network, "a", "x", 1) == "at c, no route leads out to 203.0.113.0"
+    network.addressing.address_of = lambda *_: twin(OUTSIDE.address)
+    assert (
+        reserve(network, "a", "x", 1)
+        == f"at c, no route leads out to {format_address(twin(OUTSIDE.address))}"
+    )
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,16 @@ from qospf.protocol.settings import ExternalRule, ExternalSource
 from qospf.wire.address import Prefix
 from tests.protocol.test_effort import count_calls
 from tests.protocol.test_host import DEFAULT, STATIC, always, announcers, give_routes, static
+from tests.support.families import both_families, twin
 from tests.support.flows import reserve
-from tests.support.virtual import CHAIN, loopback, reload, settled_network
+from tests.support.virtual import (
+    CHAIN,
+    loopback,
+    reload,
+    settled_network,
+)
+
+pytestmark = both_families
 
 
 def from_peer(number):
@@ -20,11 +28,11 @@ def from_peer(number):
 
 
 def bgp_table(count, peers=1):
-    return {Prefix(20 + n << 8 | 1 << 28, 24): from_peer(n % peers + 1) for n in range(count)}
+    return {twin(Prefix(20 + n << 8 | 1 << 28, 24)): from_peer(n % peers + 1) for n in range(count)}
 
 
 def change(network, prefix, route):
-    router = network.command("a")
+    router, prefix = network.command("a"), twin(prefix)
     router.runtime.host_routes.pop(prefix, None)
     router.runtime.host_routes.update({prefix: route} if route else {})
     router.host_routes_changed({prefix}, network.now)
@@ -65,7 +73,7 @@ def test_a_change_that_touches_nothing_of_ours_reviews_nothing(network, monkeypa
 
 def test_only_the_routes_that_a_rule_takes_are_looked_at(network, monkeypatch):
     wanted, later = Prefix(1 << 28 | 32 << 8, 23), Prefix(10 << 24, 8)
-    rules = STATIC, ExternalRule(ExternalSource.KERNEL, (wanted,)), always(5)
+    rules = STATIC, ExternalRule(ExternalSource.KERNEL, (twin(wanted),)), always(5)
     looks = count_calls(monkeypatch, HostRoutes, "get")
     give_routes(network, "a", bgp_table(5000), *rules)
     network.run(2)

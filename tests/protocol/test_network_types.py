@@ -7,9 +7,11 @@ from qospf.daemon.doctor import findings
 from qospf.protocol.link import LinkAddress
 from qospf.protocol.settings import NetworkType
 from qospf.sim.network import Impairment, VirtualNetwork
-from qospf.wire.ip import ALL_D_ROUTERS, ALL_SPF_ROUTERS
+from qospf.wire.address import IPV4, parse_any_address
+from qospf.wire.ip import ALL_D_ROUTERS, ALL_D_ROUTERS_V3, ALL_SPF_ROUTERS, ALL_SPF_ROUTERS_V3
 from qospf.wire.packets import Hello, Update
 from tests.support.areas import ways
+from tests.support.families import both_families, current_family, only_ipv4
 from tests.support.flows import reserve
 from tests.support.topologies import topology
 from tests.support.virtual import (
@@ -23,7 +25,9 @@ from tests.support.virtual import (
     states,
 )
 
-MULTICAST = (ALL_SPF_ROUTERS, ALL_D_ROUTERS)
+pytestmark = both_families
+
+MULTICAST = (ALL_SPF_ROUTERS, ALL_D_ROUTERS, ALL_SPF_ROUTERS_V3, ALL_D_ROUTERS_V3)
 
 
 def hub_and_spokes(network_type, *, multicast=True, **options):
@@ -31,7 +35,7 @@ def hub_and_spokes(network_type, *, multicast=True, **options):
     nodes = {"hub": {}} | {name: {"priority": 0} for name in "abc"}
     link = {"endpoints": list(nodes), "network": network_type, "bandwidth": "10mbit"}
     network = VirtualNetwork(topology({"nodes": nodes, "links": [link]}), **options)
-    hub, inject = network.addressing.ports["hub"][0].address, network.inject
+    hub, inject = network.addressing.ports["hub"][0].speaks_from(network.family), network.inject
 
     def deliver(name, datagram, delay_s=0):
         by_hub = name == "hub" or datagram.source == hub
@@ -71,7 +75,11 @@ def test_without_multicast_it_is_enough_that_the_spokes_name_the_hub():
     network.run(10)
     assert states(network, "hub") == []
     for name in "abc":
-        reload_interfaces(network, name, neighbors=(network.addressing.ports["hub"][0].address,))
+        reload_interfaces(
+            network,
+            name,
+            neighbors=(network.addressing.ports["hub"][0].speaks_from(network.family),),
+        )
     network.run(5)
     assert states(network, "hub") == ["Full"] * 3
 
@@ -138,18 +146,20 @@ def test_mtu_ignore_at_the_end_with_the_larger_mtu_is_enough(ignoring):
 
 def test_ospf_speaks_from_the_chosen_address_and_waits_for_it():
     network = VirtualNetwork(topology(PAIR))
-    other = LinkAddress(0x0A000001, 24)
+    text = "10.0.0.1" if current_family() is IPV4 else "fe80::a"
+    other = LinkAddress(parse_any_address(text), 24)
     own, link = network.links_of("a")
     reload_interfaces(network, "a", address=other.local)
     network.run(10)
     assert states(network, "a") == []
-    assert "it lacks the address 10.0.0.1" in complaints(network, "a")
+    assert f"it lacks the address {text}" in complaints(network, "a")
     network.set_links("a", [own, replace(link, addresses=(*link.addresses, other))])
     network.run(10)
     (neighbor,) = network.routers["b"].ospf.neighbors()
     assert (neighbor.address, neighbor.state.label) == (other.local, "Full")
 
 
+@only_ipv4
 def test_a_renumbered_lan_is_not_spoken_on_from_a_service_address():
     network = VirtualNetwork(topology(PAIR))
     links = {name: network.links_of(name) for name in "ab"}

@@ -19,16 +19,20 @@ from qospf.protocol.settings import (
     NetworkType,
 )
 from qospf.sim.network import VirtualNetwork
-from qospf.wire.address import Prefix, parse_address
+from qospf.wire.address import IPV6, IPV6_LINK_LOCAL, Prefix
 from qospf.wire.authentication import Key
 from qospf.wire.base_lsas import ExternalLsa
 from qospf.wire.bfd import FINAL, POLL, BfdPacket, BfdState
 from qospf.wire.grace import GraceLsa
-from qospf.wire.lsa import MAX_AGE, OPTION_NSSA, LsaKey, LsaType
+from qospf.wire.lsa import MAX_AGE, LsaKey, LsaType
+from qospf.wire.lsa_kinds import LsaKind
 from qospf.wire.packets import Acknowledgment, Update
 from qospf.wire.tlv import Tlv
+from tests.support.areas import prefix
 from tests.support.domains import NORTH, THREE
+from tests.support.families import both_families, current_family, only_ipv4
 from tests.support.flows import MBIT, path_of, pinned_path, reserve
+from tests.support.lsas import make_lsa, twin_key
 from tests.support.topologies import topology
 from tests.support.virtual import (
     CHAIN,
@@ -40,7 +44,6 @@ from tests.support.virtual import (
     flood_as,
     has_converged,
     interface,
-    make_lsa,
     reload,
     reload_interfaces,
     restart,
@@ -51,6 +54,8 @@ from tests.support.virtual import (
     states,
     warnings,
 )
+
+pytestmark = both_families
 
 # The shortest path from a to d is through b, and is also the widest.
 DIAMOND = """
@@ -63,11 +68,6 @@ links:
   - {<<: *thin, endpoints: [e, d]}
   - {<<: *wide, endpoints: [b, leaf]}
 """
-
-
-def prefix(text):
-    address, length = text.split("/")
-    return Prefix(parse_address(address), int(length))
 
 
 def externals_at(network, name):
@@ -87,36 +87,37 @@ def with_externals(area=""):
     routes |= {
         "192.0.2.0/24": "connected",
         "198.18.0.0/30": "connected",
-        "169.254.0.0/16": "connected",
     }
     routes |= {"203.0.113.0/24": "kernel", "0.0.0.0/0": "static"}
     sources = {prefix(text): HostRoute(ExternalSource(source)) for text, source in routes.items()}
+    link_local = IPV6_LINK_LOCAL if current_family() is IPV6 else prefix("169.254.0.0/16")
+    sources[link_local] = HostRoute(ExternalSource.CONNECTED)
     network.command("a").set_host_routes(HostRoutes(sources), network.now)
     network.run(3)
     return network
 
 
-@pytest.mark.parametrize(
-    ("area", "kind"), [("", LsaType.EXTERNAL), ("area: 1, area_type: nssa,", LsaType.NSSA)]
-)
-def test_chosen_routes_are_originated_and_withdrawn(area, kind):
+@pytest.mark.parametrize("area", ["", "area: 1, area_type: nssa,"])
+def test_chosen_routes_are_originated_and_withdrawn(area):
     network = with_externals(area)
-    assert externals_at(network, "c") == {
+    expected = {
         **dict.fromkeys(("10.0.0.0/8", "10.0.0.0/16", "10.0.0.0/32"), ("external-2", 7)),
         "192.0.2.0/24": ("external-1", None),
         "0.0.0.0/0": ("external-2", 20),
     }
+    assert externals_at(network, "c") == {str(prefix(text)): e for text, e in expected.items()}
     assert not externals_at(network, "a")
-    lsas = list(area_of(network.routers["c"]).database_for(kind).live(kind, ExternalLsa))
-    own = network.addressing.router_ids["a"]
-    assert {(header.options & OPTION_NSSA, lsa.forwarding_address) for header, lsa in lsas} == {
-        (OPTION_NSSA, own) if area else (0, 0)
+    lsas = area_of(network.routers["c"]).databases[-1].externals()
+    own = network.addressing.loopback("a", network.family)
+    assert {(e.kind, lsa.propagates(e.lsa.header), lsa.forwarding_address) for e, lsa in lsas} == {
+        (LsaKind.NSSA, True, own) if area else (LsaKind.EXTERNAL, False, 0)
     }
     network.command("a").set_host_routes(HostRoutes(), network.now)
     network.run(3)
     assert not externals_at(network, "c")
 
 
+@only_ipv4
 def test_prefixes_with_one_address_get_ids_of_their_own():
     prefixes = [Prefix(10 << 24, length) for length in range(8, 33)] + [prefix("10.0.0.255/32")]
     ids = link_state_ids(prefixes, {})
@@ -128,7 +129,8 @@ def test_a_stub_area_takes_no_external_lsa():
     network = settled_network("{area: 1, area_type: stub, " + PAIR[1:])
     key = LsaKey(LsaType.EXTERNAL, 10 << 24, 9)
     flood_as(network, "a", "b", make_lsa(key, ExternalLsa(0xFF000000, 1)))
-    assert key not in database(network, "b")
+    assert twin_key(key) not in database(network, "b")
+    assert interface(network, "b").dropped == {"bad-lsa": 1}
     assert states(network, "b") == ["Full"]
 
 
@@ -276,6 +278,7 @@ def test_a_reload_touches_only_what_changed():
     assert network.run_until(lambda: has_converged(network), 10)
 
 
+@only_ipv4
 def test_a_reload_keeps_a_peering_session_and_may_end_a_domain():
     network = settled_network(THREE)
     reserve(network, "a1", "c3", 1)
@@ -354,14 +357,23 @@ def diagnosis(network):
         ),
         ({"area": 1}, {}, {}, "in area 0.0.0.1"),
         ({"area_type": AreaType.STUB}, {}, {}, "for a stub area, and we for a normal area"),
-        ({}, {"keys": (Key(1, "md5", "x"),)}, {}, "it uses a digest"),
+        ({}, {"keys": (Key(1, "hmac-sha-1", "x"),)}, {}, "and we use no authentication"),
         ({}, {}, {"mtu": 9000}, "its MTU is 9000, ours 1500"),
-        ({}, {}, {"length": 29}, "its network mask is 255.255.255.248"),
         ({}, {"passive": True}, {}, "no hello has come"),
         ({}, {"network": NetworkType.POINT_TO_POINT}, {}, "make network the same"),
     ],
 )
 def test_the_doctor_says_why_there_is_no_adjacency(router, link, device, words):
+    assert words in diagnosis_after(router, link, device)
+
+
+@only_ipv4
+def test_the_doctor_names_a_digest_and_a_mask():
+    assert "it uses a digest" in diagnosis_after({}, {"keys": (Key(1, "md5", "x"),)}, {})
+    assert "its network mask is 255.255.255.248" in diagnosis_after({}, {}, {"length": 29})
+
+
+def diagnosis_after(router, link, device):
     network = settled_network(PAIR.replace("10mbit", "10mbit, network: broadcast"))
     assert not diagnosis(network)
     interfaces = tuple(replace(each, **link) for each in network.routers["b"].settings.interfaces)
@@ -370,7 +382,7 @@ def test_the_doctor_says_why_there_is_no_adjacency(router, link, device, words):
     address = eth.addresses[0]._replace(length=device.get("length", 30))
     network.set_links("b", [loop, replace(eth, mtu=device.get("mtu", 1500), addresses=(address,))])
     network.run(20)
-    assert words in diagnosis(network)
+    return diagnosis(network)
 
 
 def test_a_change_of_unreserved_bandwidth_reruns_no_routes():

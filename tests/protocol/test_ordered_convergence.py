@@ -10,6 +10,8 @@ from qospf.protocol.host import Host
 from qospf.protocol.reroute import transition
 from qospf.protocol.reroute.abandoning import Abandoning
 from qospf.sim.network import Impairment
+from qospf.wire.address import IPV6
+from tests.support.families import both_families
 from tests.support.kernels import (
     ARRIVES,
     LOOPS,
@@ -29,6 +31,8 @@ from tests.support.rerouting import (
 )
 from tests.support.seeds import seeds
 from tests.support.virtual import hop_names, loopback, lsas, reload_interfaces
+
+pytestmark = both_families
 
 
 class Watch:
@@ -53,6 +57,12 @@ def fail_and_repair_links(seed, algorithm="ebsp", **more):
     network = calm_network(drawn(seed, algorithm, lans=0) | more)
     network.impairment, watch = Impairment(delay_s=0.004), Watch(network)
     links = sorted(set(range(len(network.addressing.links))) - bridges(network))
+    if network.family is IPV6:  # It has fewer U-turns, and where no backup delivers no route waits.
+        kernels, cases = (
+            Kernels(network),
+            list(product(network.routers, loopbacks(network), TABLES)),
+        )
+        links = [n for n in links if all(kernels.fates(*e, cut=[n]) == {ARRIVES} for e in cases)]
     for link, up in product(Random(seed).sample(links, 3), (False, True)):
         network.set_carrier(link, up=up)
         network.run(0.3)

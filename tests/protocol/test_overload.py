@@ -3,16 +3,20 @@
 import pytest
 
 from qospf.wire.lsa import MAX_AGE, LsaKey, LsaType
-from qospf.wire.packets import Acknowledgment, Update, decode_packet
+from qospf.wire.packets import Acknowledgment, Update
+from tests.support.families import both_families
+from tests.support.lsas import make_lsa
 from tests.support.virtual import (
     interface,
-    make_lsa,
+    packet_in,
     record_messages,
     reload_interfaces,
     routes_held,
     send_as,
     settled_network,
 )
+
+pytestmark = both_families
 
 RING = """
 nodes: {a: , b: , c: , d: }
@@ -23,7 +27,10 @@ links:
   - {endpoints: [d, a], cost: 99}
 """
 B_TO_C = 1
-OPAQUE = make_lsa(LsaKey(LsaType.OPAQUE_AREA, 200 << 24, 0x09090909), b"text")
+
+
+def opaque():
+    return make_lsa(LsaKey(LsaType.OPAQUE_AREA, 200 << 24, 0x09090909), b"text")
 
 
 def run_late(network, duration_s, lag_s=0.5):
@@ -101,7 +108,7 @@ def times_sent_by_a(seen, lsa):
 @pytest.mark.parametrize(("lag_s", "held_s"), [(0.5, 0.5), (0.02, 0)])
 def test_a_late_router_holds_a_new_opaque_lsa_but_not_its_withdrawal(lag_s, held_s):
     network = settled_network(RING)
-    for lsa, expected_s in [(OPAQUE, held_s), (OPAQUE.aged(MAX_AGE), 0)]:
+    for lsa, expected_s in [(opaque(), held_s), (opaque().aged(MAX_AGE), 0)]:
         run_late(network, 2, lag_s)
         seen, arrived_at = record_messages(network), network.now
         send_as(network, "b", "a", Update((lsa,)))
@@ -116,11 +123,13 @@ def test_a_late_router_retransmits_after_the_configured_interval(lag_s, first_re
     record = network.tap
     network.tap = lambda name, sent: (
         None
-        if not sent.signalling and isinstance(decode_packet(sent.payload).message, Acknowledgment)
+        if not sent.signalling and isinstance(packet_in(sent).message, Acknowledgment)
         else record(name, sent)
     )
     run_late(network, 0.1, lag_s)
     arrived_at = network.now
-    send_as(network, "b", "a", Update((OPAQUE,)))
+    send_as(network, "b", "a", Update((opaque(),)))
     run_late(network, 6, lag_s)
-    assert times_sent_by_a(seen, OPAQUE)[1] - arrived_at == pytest.approx(first_repeat_s, abs=0.01)
+    assert times_sent_by_a(seen, opaque())[1] - arrived_at == pytest.approx(
+        first_repeat_s, abs=0.01
+    )

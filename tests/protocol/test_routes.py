@@ -13,19 +13,22 @@ from qospf.wire.address import Prefix, parse_address
 from qospf.wire.base_lsas import FLAG_BORDER, FLAG_BOUNDARY, LS_INFINITY, ExternalLsa, SummaryLsa
 from qospf.wire.lsa import OPTION_EXTERNAL, Lsa, LsaKey
 from qospf.wire.router_info import Capability, ClassDefinition, RouterInfoLsa
+from tests.support.families import both_families, only_ipv4, twin
+from tests.support.lsas import make_lsa, twin_key
 from tests.support.topologies import random_topology, topology
 from tests.support.virtual import (
     area_of,
     deny_opaque,
     has_converged,
     hop_names,
-    make_lsa,
     restart,
     restart_with_interfaces,
     routes_expected,
     routes_held,
     settled_network,
 )
+
+pytestmark = both_families
 
 STAR = """
 nodes: {a: , near: , far: }
@@ -45,7 +48,7 @@ OTHER_AREAS_ROUTER = parse_address("9.9.9.9")
 def rewrite_router_lsa(network, holder, name, *, flags=0, options=None):
     """Changes the router LSA of `name` in the database of `holder` only."""
     router_id, area = network.addressing.router_ids[name], area_of(network.routers[holder])
-    entry = area.database.get(LsaKey(1, router_id, router_id))
+    entry = area.database.get(twin_key(LsaKey(1, router_id, router_id)))
     header, body = entry.lsa.header, replace(entry.body, flags=flags).encode()
     area.database.install(
         Entry(Lsa.build(header.key, options or header.options, header.sequence, body), network.now)
@@ -67,9 +70,10 @@ def route_from(advertisements, flags=FLAG_BORDER | FLAG_BOUNDARY, prefix=OUTSIDE
             OTHER_AREAS_ROUTER if kind == 4 else prefix.address,
             network.addressing.router_ids.get(origin, origin),
         )
-        area_of(router).database_for(kind).install(Entry(make_lsa(key, body), network.now))
+        lsa = make_lsa(key, body)
+        area_of(router).database_for(lsa.header.type).install(Entry(lsa, network.now))
     network.run(2)
-    route = router.routing.table.best_effort.get(prefix)
+    route = router.routing.table.best_effort.get(twin(prefix))
     return route and (route.kind, route.cost, hop_names(network, route.next_hops))
 
 
@@ -88,7 +92,6 @@ def external(origin, metric, metric_type=2, via="0.0.0.0"):
         ([summary("near", 15), summary("far", 5)], ("inter-area", 25, ["far", "near"])),
         ([summary("near", LS_INFINITY)], None),
         ([summary(OTHER_AREAS_ROUTER, 1)], None),
-        ([summary("near", 1, mask=0xFF00FF00)], None),
         ([summary("far", 900), external("near", 1, 1)], ("inter-area", 920, ["far"])),
         ([external("near", 30, 1), external("far", 5, 1)], ("external-1", 25, ["far"])),
         ([external("near", 1, 2), external("far", 500, 1)], ("external-1", 520, ["far"])),
@@ -108,6 +111,11 @@ def external(origin, metric, metric_type=2, via="0.0.0.0"):
 )
 def test_16_2_and_16_4(advertisements, expected):
     assert route_from(advertisements) == expected
+
+
+@only_ipv4
+def test_a_mask_with_holes_gives_no_route():
+    assert route_from([summary("near", 1, mask=0xFF00FF00)]) is None
 
 
 def test_only_border_and_boundary_routers_count():
@@ -188,6 +196,7 @@ def test_a_class_may_use_unreserved_bandwidth():
     assert routes_held(network, "thrifty")["c"]["a"] == ["c"]
 
 
+@only_ipv4
 def test_hidden_routers_hold_a_class_to_downhill_hops():
     network = VirtualNetwork(topology(TRIANGLE))
     deny_opaque(network)
@@ -196,6 +205,7 @@ def test_hidden_routers_hold_a_class_to_downhill_hops():
     assert routes_held(network, "premium") == routes_held(network)
 
 
+@only_ipv4
 def test_leftover_router_information_does_not_make_a_foreign_router_ours():
     network = settled_network(TRIANGLE)
     rewrite_router_lsa(network, "a", "b", options=OPTION_EXTERNAL)

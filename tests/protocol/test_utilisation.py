@@ -7,8 +7,11 @@ from qospf.protocol.link import Sent
 from qospf.wire.malformed import Malformed
 from qospf.wire.te import TeLink
 from qospf.wire.tlv import Tlv, encode_tlvs
+from tests.support.families import both_families
 from tests.support.flows import as_first_release
 from tests.support.virtual import reload, settled_network
+
+pytestmark = both_families
 
 CHAIN = """
 nodes: {a: , b: , c: }

@@ -1,22 +1,26 @@
-"""`python -m tests.storms [COUNT [FIRST]]` runs that many seeds on every core."""
+"""`python -m tests.storms [COUNT [FIRST]]` runs that many seeds in both families, on every core."""
 
 import sys
 from multiprocessing import Pool
 
+from qospf.wire.address import Family
 from tests.storms.area_storm import AreaStorm
 from tests.storms.storm import Storm
 from tests.storms.traffic_storm import TrafficStorm
+from tests.support.families import chosen
 
 
 def trouble(seed):
-    try:
-        Storm(seed).run()
-        if seed % 4 == 3:  # These storms take several times as long.
-            AreaStorm(seed).run()
-        if seed % 4 == 2:
-            TrafficStorm(seed).run()
-    except Exception as error:
-        return f"seed {seed}: {error!r}"
+    for family in Family:
+        try:
+            with chosen(family):
+                Storm(seed).run()
+                if seed % 4 == 3:  # These storms take several times as long.
+                    AreaStorm(seed).run()
+                if seed % 4 == 2:
+                    TrafficStorm(seed).run()
+        except Exception as error:
+            return f"seed {seed}, {family.label}: {error!r}"
     return None
 
 

@@ -16,6 +16,7 @@ from qospf.wire.address import Prefix
 from qospf.wire.dscp import EF
 from tests.storms.storm import Storm
 from tests.support.areas import all_arrive, random_areas, ways
+from tests.support.families import twin
 from tests.support.flows import pinned_path
 from tests.support.kernels import assert_backups_hold
 from tests.support.virtual import assert_tables_as_if_fresh
@@ -60,7 +61,9 @@ class AreaStorm(Storm):
         router, now = self.network.command(name), self.network.now
         router.set_host(replace(Host(), steers=name not in self.plain), now)
         if prefix := self.hosts_routes.get(name):
-            router.set_host_routes(HostRoutes({prefix: HostRoute(ExternalSource.STATIC)}), now)
+            router.set_host_routes(
+                HostRoutes({twin(prefix): HostRoute(ExternalSource.STATIC)}), now
+            )
 
     def _start(self, name):
         super()._start(name)
@@ -111,7 +114,7 @@ class AreaStorm(Storm):
                         assert path.service.partial
                         assert "as EF" in router.signalling.transport.unprotected_on(path)
                     else:
-                        assert ids[-1] == path.flow.destination, "a reservation ends too soon"
+                        assert twin(ids[-1]) == path.flow.destination, "a reservation ends too soon"
                     wanted.add(path.path_id)
         held = {each for r in network.routers.values() for each in r.signalling.admission.by_path}
         assert held <= wanted, "a reservation has leaked"

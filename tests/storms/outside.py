@@ -13,6 +13,7 @@ from qospf.protocol.output import NextHop
 from qospf.protocol.settings import ExternalRule, ExternalSource
 from qospf.sim.network import link_index
 from qospf.wire.address import Prefix
+from tests.support.families import twin
 from tests.support.virtual import hop_names, reload
 
 DEFAULT = Prefix(0, 0)
@@ -27,7 +28,11 @@ _UPLINK = NextHop(99, 0xC0000201)
 
 
 def address_in(prefix):
-    return (prefix.address or 0xCB007100) + 200
+    return twin((prefix.address or 0xCB007100) + 200)
+
+
+def _twins(by_prefix):
+    return {twin(prefix): each for prefix, each in by_prefix.items()}
 
 
 class Outside:
@@ -50,22 +55,26 @@ class Outside:
     def _with_lans(self, name, links):
         lo, first, *rest = links
         host = list(self.routes).index(name) + 1
-        own = [LinkAddress(p.address + host, 24) for p, names in self.lans.items() if name in names]
+        own = [
+            twin(LinkAddress(p.address + host, 24))
+            for p, names in self.lans.items()
+            if name in names
+        ]
         return [lo, replace(first, addresses=(*first.addresses, *own)), *rest]
 
     def set_up(self, name):
         """Gives a router its outside prefixes, at the start and again after each restart."""
         if name in self.borders:
-            self._disguise.as_border(self.network, name, self.borders[name])
+            self._disguise.as_border(self.network, name, _twins(self.borders[name]))
         if name in self.network.routers:
             metric_type, metric = self.metrics[name]
             figures = {"metric": metric, "metric_type": metric_type}
             rules = (
-                ExternalRule(ExternalSource.STATIC, tuple(EXTERNALS), **figures),
+                ExternalRule(ExternalSource.STATIC, tuple(map(twin, EXTERNALS)), **figures),
                 ExternalRule(ExternalSource.DEFAULT, always=name in self.always, **figures),
             )
             reload(self.network, name, externals=rules)
-            routes = HostRoutes(self.routes[name])
+            routes = HostRoutes(_twins(self.routes[name]))
             self.network.command(name).set_host_routes(routes, self.network.now)
 
     def move_a_prefix(self, name):
@@ -103,16 +112,17 @@ class Outside:
         if name in self.network.routers:
             router = self.network.command(name)
             table = router.runtime.host_routes
-            changed = {prefix for prefix, _ in table.items() ^ self.routes[name].items()}
+            routes = _twins(self.routes[name])
+            changed = {prefix for prefix, _ in table.items() ^ routes.items()}
             table.clear()
-            table.update(self.routes[name])
+            table.update(routes)
             router.host_routes_changed(changed, self.network.now)
 
     def _to_a_neighbor(self, name):
         addressing = self.network.addressing
         port = self.random.choice(addressing.ports[name])
         far = self.random.choice([each for each in addressing.links[port.link] if each is not port])
-        return (NextHop(link_index(port), far.address),)
+        return (NextHop(link_index(port), far.speaks_from(self.network.family)),)
 
     def _attached(self, prefix):
         ports, failed = self.network.addressing.ports, self.network.failed_links
@@ -145,7 +155,7 @@ class Outside:
         return sorted({hop for to in best for hop in next_hops[to].get(name, ())})
 
     def held_next_hops(self, name, prefix):
-        route = self.network.routers[name].routing.table.best_effort.get(prefix)
+        route = self.network.routers[name].routing.table.best_effort.get(twin(prefix))
         return hop_names(self.network, route.next_hops) if route else []
 
     def _step(self, name, prefix, in_class):
@@ -158,12 +168,12 @@ class Outside:
         for each in dict.fromkeys((prefix, DEFAULT)):
             if route := self.routes[name].get(each):
                 return self._by_host_route(route, prefix)
-            if each in table.best_effort:
+            if twin(each) in table.best_effort:
                 if name in self.borders and each in SUMMARIES:
                     return [DROPPED]  # RFC 2328 16.2: an ABR ignores this area's summaries.
-                exempt = any(asked.destination == prefix for asked in table.exemptions)
+                exempt = any(asked.destination == twin(prefix) for asked in table.exemptions)
                 if in_class and table.classes and name not in self.borders and not exempt:
-                    return hop_names(self.network, table.classes[0].routes[each])
+                    return hop_names(self.network, table.classes[0].routes[twin(each)])
                 return self.held_next_hops(name, each)
         return [DROPPED]
 

@@ -13,9 +13,12 @@ from qospf.paths.flow_paths import FLOW_ALGORITHMS
 from qospf.protocol.reservations.bystanders import is_partial
 from qospf.protocol.reservations.requests import Origin, Refusal
 from qospf.sim.network import LOOPBACK_INDEX, Impairment, VirtualNetwork
-from qospf.wire.lsa import MAX_SEQUENCE, Lsa, LsaKey, LsaType
+from qospf.wire.address import IPV4, Prefix
+from qospf.wire.flow import Flow
+from qospf.wire.lsa import MAX_SEQUENCE, Lsa
 from qospf.wire.packets import Update
 from tests.storms.outside import PREFIXES, Outside, address_in
+from tests.support.families import current_family
 from tests.support.flows import (
     ask,
     ask_for,
@@ -28,6 +31,7 @@ from tests.support.flows import (
 )
 from tests.support.foreign import Disguise
 from tests.support.kernels import assert_backups_hold
+from tests.support.lsas import router_key
 from tests.support.topologies import random_description, topology
 from tests.support.traffic import Traffic
 from tests.support.virtual import assert_tables_as_if_fresh, database, routes_held
@@ -44,12 +48,19 @@ class Storm:
         description = self._describe()
         for link in description["links"]:
             link["delay"] = "1ms"
+        if current_family() is not IPV4:
+            description["ipv6"] = True
+            for link in Random(f"links {seed}").sample(description["links"], 2):
+                link["link_local_only"] = True
         drawn = random.choice(algorithms)
         description |= {
             "timers": {"hello": self.hello_s, "dead": 3 * self.hello_s},
             "reservations": {"refresh": f"{self.hello_s}s"},
             "classes": [{"name": "premium", "dscp": "ef", "algorithm": drawn}],
-            "keys": [{"algorithm": "md5", "key": "storm"}] * (seed % 4 == 1),
+            "keys": [
+                {"algorithm": "md5" if current_family() is IPV4 else "hmac-sha-256", "key": "storm"}
+            ]
+            * (seed % 4 == 1),
         }
         self.rough = Impairment(random.choice([0, 0.1]), random.choice([0, 0.1]), jitter_s=0.02)
         self.network = network = VirtualNetwork(topology(description), seed)
@@ -183,10 +194,11 @@ class Storm:
         """Sends a neighbour its own router LSA, at one of the last two sequence numbers."""
         ospf = self.network.command(name).ospf
         for neighbor in list(ospf.neighbors())[:1]:
-            key = LsaKey(LsaType.ROUTER, neighbor.router_id, neighbor.router_id)
+            key = router_key(neighbor.router_id)
             sequence = MAX_SEQUENCE - self.random.randint(0, 1)
             if entry := neighbor.interface.area.database.get(key):
-                ospf.send_to(neighbor, Update((Lsa.build(key, 2, sequence, entry.lsa.body),)))
+                options = 2 if current_family() is IPV4 else 0
+                ospf.send_to(neighbor, Update((Lsa.build(key, options, sequence, entry.lsa.body),)))
 
     def _drain(self, name):
         self.drained ^= {name}
@@ -223,7 +235,8 @@ class Storm:
         if name in self.outside.borders:
             return
         asked = request(self.network, name, self.random.choice([1, 7]), next(self.ports))
-        flow = replace(asked.flow, packed_destination=address_in(self.random.choice(PREFIXES)))
+        to = Prefix.host(address_in(self.random.choice(PREFIXES)))
+        flow = Flow.of(asked.flow.selector._replace(destination=to))
         self.network.command(name).signalling.ingress.reserve(replace(asked, flow=flow))
 
     def _release(self, name):

@@ -19,6 +19,7 @@ from qospf.protocol.routing.border.summarising import Summariser
 from tests.storms.area_storm import AreaStorm
 from tests.storms.storm import Storm
 from tests.storms.traffic_storm import TrafficStorm
+from tests.support.families import both_families
 from tests.support.seeds import seeds
 
 # With a longer list of algorithms to draw from, this seed would give a different storm.
@@ -26,6 +27,7 @@ ALGORITHMS_OF_SEED_5912 = ("ebsp",) * 8
 
 
 @pytest.mark.parametrize("first", seeds(range(0, 200, 20), quick=2))
+@both_families
 def test_twenty_storms(first):
     for seed in range(first, first + 20):
         Storm(seed).run()
@@ -122,6 +124,7 @@ def test_a_deliberate_fault_is_found(monkeypatch, fault, complaint, among):
 
 
 @pytest.mark.parametrize("first", seeds([1, 21], quick=1))
+@both_families
 def test_storms_in_several_areas(first):
     for seed in range(first, first + 19):
         AreaStorm(seed).run()
@@ -152,6 +155,7 @@ def test_a_deliberate_fault_of_a_border_router_is_found(monkeypatch, fault, comp
 
 
 @pytest.mark.parametrize("first", seeds(range(0, 60, 10), quick=1))
+@both_families
 def test_storms_with_an_adaptive_class(first):
     for seed in range(first + 1, first + 10):
         for kind in (Storm, AreaStorm):
@@ -159,6 +163,7 @@ def test_storms_with_an_adaptive_class(first):
 
 
 @pytest.mark.parametrize("first", seeds(range(0, 60, 10), quick=1))
+@both_families
 def test_shifting_traffic_never_loops_even_for_a_moment(first):
     storms = [TrafficStorm(seed).run() for seed in range(first, first + 10)]
     assert sum(len(each.traffic.plans_since()) for each in storms) > 50

@@ -10,8 +10,9 @@ from contextlib import contextmanager
 import pytest
 from msgspec.structs import replace
 
-from qospf.topology.addressing import as_ipv6, in_family
-from qospf.wire.address import IPV4, IPV6, Prefix
+from qospf.protocol.link import LinkAddress
+from qospf.topology.addressing import IPV6_POOL, as_ipv6, in_family
+from qospf.wire.address import IPV4, IPV6, Family, Prefix, family_of
 
 _chosen = [IPV4]
 
@@ -34,12 +35,15 @@ def chosen(family):
 
 
 def twin(thing):
-    """An IPv4 address or prefix, in the chosen family."""
+    """An IPv4 address, prefix or `LinkAddress`, in the chosen family."""
     if current_family() is IPV4:
         return thing
+    if isinstance(thing, LinkAddress):
+        peer = thing.peer and twin(thing.peer)
+        return LinkAddress(twin(thing.local), thing.length + IPV6_POOL.length, peer)
     if isinstance(thing, Prefix):
         return thing if thing.family is IPV6 else as_ipv6(thing)
-    return in_family(thing, IPV6)
+    return thing if family_of(thing) is IPV6 else in_family(thing, IPV6)
 
 
 def _twins(prefixes):
@@ -63,3 +67,16 @@ def twin_topology(topology):
     }
     areas = tuple(map(_area_twin, topology.areas))
     return dataclasses.replace(topology, ipv4=False, ipv6=True, nodes=nodes, areas=areas)
+
+
+def pytest_generate_tests(metafunc):
+    if "family" in metafunc.fixturenames:
+        marker = metafunc.definition.get_closest_marker("families")
+        families = marker.args if marker else list(Family)
+        metafunc.parametrize("family", families, ids=map(str, families), indirect=True)
+
+
+@pytest.fixture
+def family(request):
+    with chosen(request.param):
+        yield request.param

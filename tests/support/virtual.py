@@ -12,7 +12,7 @@ from qospf.sim.network import LOOPBACK_INDEX, VirtualNetwork, link_index
 from qospf.topology.routes import compute_routes
 from qospf.wire.address import IPV4, Prefix, family_of
 from qospf.wire.ip import ALL_SPF_ROUTERS, ALL_SPF_ROUTERS_V3
-from qospf.wire.lsa import INITIAL_SEQUENCE, OPTION_EXTERNAL, V3, Lsa
+from qospf.wire.lsa import OPTION_EXTERNAL
 from qospf.wire.packets import Description, Update, decode_packet, encode_packet
 from qospf.wire.v3 import packets as v3
 from tests.support.families import current_family
@@ -174,8 +174,11 @@ def send_as(network, sender, receiver, message):
         if receiver in network.addressing.topology.links[port.link].nodes
     )
     router_id = network.addressing.router_ids[sender]
+    area = network.addressing.topology.area_of(network.addressing.topology.links[port.link])
     ends = port.speaks_from(network.family), all_spf_routers()
-    payload = message if isinstance(message, bytes) else packet_bytes(router_id, 0, message, ends)
+    payload = (
+        message if isinstance(message, bytes) else packet_bytes(router_id, area, message, ends)
+    )
     network.inject(receiver, Datagram(link_index(port), *ends, payload))
 
 
@@ -193,17 +196,6 @@ def packet_in(datagram):
     if family_of(datagram.source) is IPV4:
         return decode_packet(datagram.payload)
     return v3.decode_packet(datagram.payload, (datagram.source, datagram.destination))
-
-
-def rewritten(datagram, message):
-    """The datagram with another message in it, and no authentication."""
-    packet, ends = packet_in(datagram), (datagram.source, datagram.destination)
-    return replace(datagram, payload=packet_bytes(packet.router_id, packet.area, message, ends))
-
-
-def make_lsa(key, body, sequence=INITIAL_SEQUENCE, age=0):
-    data = body if isinstance(body, bytes) else body.encode()
-    return Lsa.build(key, 0 if key.type & V3 else OPTION_EXTERNAL, sequence, data).aged(age)
 
 
 def flood_as(network, sender, receiver, *flooded):
