@@ -2,14 +2,22 @@
 
 import re
 import signal
-import subprocess
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import pytest
 
 from qospf.lab.convergence import wait_until_converged
 from qospf.wire.dscp import EF
-from tests.interop.peers import birdc, database, full_neighbors, learnt_routes, vtysh
+from tests.interop.peers import (
+    assert_in_step,
+    birdc,
+    capturing,
+    database,
+    full_neighbors,
+    learnt_routes,
+    tshark,
+    vtysh,
+)
 from tests.support.commands import eventually
 from tests.support.labs import kernel_routes, lab_of, log_of, path, shell, start_daemon, stop_daemon
 from tests.support.topologies import random_description
@@ -29,16 +37,6 @@ links:
   - {endpoints: [high, frr], bandwidth: 1gbit, cost: 10}
   - {endpoints: [high, bird], bandwidth: 1gbit, cost: 10}
 """
-
-
-def assert_in_step(lab, adjacencies):
-    assert {node: full_neighbors(lab, node) for node in adjacencies} == adjacencies
-    first, *others = (database(lab, node) for node in adjacencies)
-    assert {row[2] for row in first if row[0] == 1} == {
-        lab.node(node).address for node in adjacencies
-    }
-    assert others == [first] * len(others)
-    return first
 
 
 @pytest.fixture(scope="module")
@@ -79,28 +77,6 @@ def test_we_read_frrs_bandwidths(ring):
         assert link["unreserved_bps"] == [8_000_000] * 8
 
     eventually(read)
-
-
-@contextmanager
-def capturing(lab, node, file):
-    command = ["tshark", "-i", "any", "-f", "ip proto 89", "-a", "duration:200", "-w", "-", "-q"]
-    with (
-        file.open("wb") as output,
-        subprocess.Popen(
-            lab.command(node, command), stdout=output, stderr=subprocess.DEVNULL
-        ) as tshark,
-    ):
-        try:
-            eventually(lambda: file.stat().st_size > 1000)
-            yield
-        finally:
-            tshark.send_signal(signal.SIGINT)
-
-
-def tshark(file, *arguments):
-    return subprocess.run(
-        ["tshark", "-r", file, *arguments], capture_output=True, text=True, check=False
-    ).stdout
 
 
 @pytest.mark.needs("tshark")
