@@ -5,10 +5,12 @@ import re
 
 import pytest
 
+from qospf.lab.export import containerlab_files, write_files
 from tests.deploy.containerlab import containers, deployed
 from tests.deploy.images import QOSPF
 from tests.deploy.podman import podman
 from tests.support.commands import ROOT, eventually
+from tests.support.topologies import topology
 
 pytestmark = pytest.mark.needs("podman")
 
@@ -52,6 +54,24 @@ def test_the_mixed_lab_forwards_and_each_routers_own_command_works():
         eventually(lambda: "Full" in lab.exec("d", "birdc show ospf neighbors"))
         eventually(lambda: "Full" in lab.exec("c", "vtysh -c 'show ip ospf neighbor'"))
         eventually(lambda: "198.19.0.3" in lab.exec("a", "qospf sh ip ospf topology detail"))
+
+
+DUAL_STACK = """
+ipv6: true
+nodes: {left: {kind: host}, frr: {kind: frr}, a: , bird: {kind: bird}, right: {kind: host}}
+links:
+  - {endpoints: [left, frr]}
+  - {endpoints: [frr, a], link_local_only: true}
+  - {endpoints: [a, bird], network: nbma}
+  - {endpoints: [bird, right]}
+"""
+
+
+def test_a_dual_stack_export_forwards_both_families(tmp_path):
+    write_files(containerlab_files(topology(DUAL_STACK)), tmp_path, overwrite=False)
+    with deployed(tmp_path / "test.clab.yml") as lab:
+        for right in ("198.18.0.14", "2001:2::c612:e"):
+            eventually(lambda right=right: hops(lab, "left", right, 184)[3:] == [right])
 
 
 def test_the_manuals_unprivileged_container_does_all_that_a_privileged_one_does():
