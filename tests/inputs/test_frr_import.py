@@ -309,5 +309,8 @@ def test_ospf6d_alone(tmp_path):
     text = "interface eth1\n ipv6 ospf6 area 0\nrouter ospf6\n"
     with pytest.raises(InputError, match="no IPv4 address to take one from"):
         imported(tmp_path, text)
-    keys, _ = imported(tmp_path, text + " ospf6 router-id 1.1.1.1\n")
+    text += " ospf6 router-id 1.1.1.1\n"
+    with pytest.raises(InputError, match="no address for its 'network' lines"):
+        imported(tmp_path, text + "router ospf\n network 10.0.0.0/8 area 0\n")
+    keys, _ = imported(tmp_path, text)
     assert (keys["ipv4"], keys["ipv6"], keys["router_id"]) == (False, True, "1.1.1.1")

@@ -187,7 +187,8 @@ class _Import:
 
     def run(self) -> Imported:
         self._top.has(_HOUSEKEEPING)
-        if not (read := self._read()):
+        read = self._read()
+        if not read or (OSPFD not in read and self._ospf.first("network .*")):
             raise InputError(
                 f"{self._path}: no interface is known to run OSPF, as the file has no address "
                 "for its 'network' lines; run this on the router, with --this-host"
