@@ -18,15 +18,28 @@ from qospf.fib.nft_elements import Table, element_stamp
 from qospf.fib.queue_tree import ROOT_HANDLE, diffserv_tree
 from qospf.fib.queues import counters, filters, leaf_qdiscs, messages
 from qospf.fib.queues.plugins import TcMessage
-from qospf.fib.routes.messages import THROW, delete_route, put_route, put_stamp, sift_route
+from qospf.fib.routes.messages import (
+    THROW,
+    delete_route,
+    ipv6_deletion_stamp,
+    put_route,
+    put_stamp,
+    sift_route,
+)
 from qospf.fib.routes.prefix_array import prefix_of
 from qospf.paths.adaptive.order import MAX_NEXT_HOPS
 from qospf.protocol.output import NextHop
-from qospf.wire.address import Prefix, format_address
+from qospf.wire.address import IPV6, IPV6_BIT, Prefix, format_address
 
 WORDS = st.integers(0, 2**32 - 1)
 PREFIXES = st.builds(Prefix.holding, WORDS, st.integers(0, 32))
 HOPS = st.builds(NextHop, st.integers(1, 2**31 - 1), WORDS, st.booleans(), st.integers(1, 256))
+IPV6_ADDRESSES = st.integers(IPV6_BIT, IPV6_BIT + (0xFE80 << 112) - 1)
+IPV6_PREFIXES = st.builds(Prefix.holding, IPV6_ADDRESSES, st.integers(0, 128))
+IPV6_HOPS = st.builds(NextHop._replace, HOPS, gateway=IPV6_ADDRESSES)
+ROUTES = st.tuples(PREFIXES, st.lists(HOPS, max_size=4)) | st.tuples(
+    IPV6_PREFIXES, st.lists(IPV6_HOPS, max_size=4)
+)
 
 TABLE = Table("ip", "t")
 MADE_ON_DEMAND = [
@@ -40,6 +53,8 @@ MADE_ON_DEMAND = [
         for count in range(2, MAX_NEXT_HOPS + 1)
         for flag in (False, True)
     ),
+    *(put_stamp((False,) * n, replace=True, weighted=n > 1, family=IPV6) for n in (0, 1, 2, 8)),
+    *(ipv6_deletion_stamp(hop_by_hop=how) for how in (False, True)),
     element_stamp(TABLE, "set", (4,)),
     element_stamp(TABLE, "map", (20, 4)),
     element_stamp(TABLE, "verdicts", (12, 5), leads_on=True),
@@ -91,8 +106,9 @@ def by_iproute(command, prefix, **options):
         batch.close()
 
 
-@given(PREFIXES.filter(lambda p: p.address), st.lists(HOPS, max_size=4), st.booleans())
-def test_a_stamped_route_says_what_iproute_would_say(prefix, hops, replace):
+@given(ROUTES.filter(lambda route: route[0].address % IPV6_BIT), st.booleans())
+def test_a_stamped_route_says_what_iproute_would_say(route, replace):
+    prefix, hops = route
     described = [
         {"oif": index, "gateway": format_address(gateway), "flags": 4 * onlink}
         | ({"hops": weight - 1} if len(hops) > 1 else {})
@@ -136,13 +152,19 @@ def as_the_kernel_lists(prefix, gateway, *, destination_first=False):
     attrs = [("RTA_TABLE", 254), ("RTA_DST", format_address(prefix.address))]
     attrs = attrs[:: -1 if destination_first else 1] if prefix.length else attrs[:1]
     attrs += [("RTA_PRIORITY", 20), ("RTA_GATEWAY", format_address(gateway)), ("RTA_OIF", 3)]
-    fields = {"family": socket.AF_INET, "dst_len": prefix.length, "proto": 186, "type": 1}
+    family = socket.AF_INET6 if prefix.family is IPV6 else socket.AF_INET
+    fields = {"family": family, "dst_len": prefix.length, "proto": 186, "type": 1}
     return encode(request(rtmsg, rtnl.RTM_NEWROUTE, 0, attrs, **fields))
 
 
-@given(st.lists(st.tuples(PREFIXES, st.sampled_from([1, 2]), st.booleans()), max_size=20))
+@given(
+    st.lists(
+        st.tuples(PREFIXES | IPV6_PREFIXES, st.sampled_from([1, 2]), st.booleans()), max_size=20
+    )
+)
 def test_a_sifted_route_is_the_one_that_pyroute2_encoded(routes):
-    for prefix, gateway, unusual in routes:
+    for prefix, host, unusual in routes:
+        gateway = prefix.family.default_route.address + host
         key, (shape, dead) = sift_route(
             as_the_kernel_lists(prefix, gateway, destination_first=unusual)
         )

@@ -24,10 +24,10 @@ def firewall_command(router, *, flush=False):
     return f"nft '{'; '.join(lines)}'"
 
 
-def _govern(network, random, host, interface):
+def _govern(network, random, host, interface, spared=()):
     """Picks up to three destinations that have no policy yet, and records this policy for them."""
     taken = {policy.destination for policy in network.policies if policy.host == host.name}
-    taken |= {host.address, network.routers[host.gateway].address}
+    taken |= {host.address, network.routers[host.gateway].address, *spared}
     free = [target for target in network.targets if target not in taken]
     destinations = random.sample(free, min(len(free), 3))
     network.policies += [Policy(host.name, each, interface) for each in destinations]
@@ -62,10 +62,11 @@ def _source_routing(network, random, host, router):
 
 
 def _source_specific(network, random, host, router):
-    uplink = network.uplink(router.name)
+    """Not to a router: such a route hides the prefix's ordinary routes from all other sources."""
+    uplink, routers = network.uplink(router.name), {e.address for e in network.routers.values()}
     return [
         f"ip route add {destination} from {host.address} via {uplink.port(OUTSIDE).address}"
-        for destination in _govern(network, random, host, uplink.name)
+        for destination in _govern(network, random, host, uplink.name, routers)
     ]
 
 

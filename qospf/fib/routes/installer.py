@@ -31,7 +31,7 @@ from qospf.fib.routes.table_read import TableRead
 from qospf.fib.routes.wanted import Table, WantedRoutes
 from qospf.fib.state import FIRST_FLOW_TABLE, MAIN_TABLE, OUR_TABLES, ROUTE_PROTOCOL, TURN_TABLES
 from qospf.protocol.output import NextHops, RoutingTable
-from qospf.wire.address import IPV4, Family, Prefix
+from qospf.wire.address import IPV4, IPV6, Family, Prefix
 from qospf.wire.exemptions import ANYWHERE
 
 log = logging.getLogger(__name__)
@@ -318,6 +318,8 @@ class Routes:
             return
         strays, self._strays = self._strays, set()
         self._netlink.attempt([delete_any_route(*each) for each in strays])
+        if self.follower.family is IPV6:  # A stray may have hidden a route that was merged with it.
+            self.follower.read_again({shape.table for _, shape in strays})
         for prefix, shape in strays:
             if shape.metric == self._metric:  # The deletion may have hit our real route instead.
                 self._own[shape.table].put(prefix, UNSURE)
@@ -422,6 +424,9 @@ class Routes:
         errors, failed = self._netlink.attempt(messages), set()
         self.version += bool(messages)
         self.follower.note_own_changes(each[0] for each in changes)
+        if self.follower.family is IPV6:  # What is left of a route that was merged with ours?
+            gone = (each[1] for each in changes if each[0] == MAIN_TABLE and each[2] is None)
+            self.follower.read_again([MAIN_TABLE] * any(map(self.host_routes.has_our_metric, gone)))
         added: defaultdict[int, list[Prefix]] = defaultdict(list)
         self._links_used.update(h[0] for hops in {each[2] for each in changes} for h in hops or ())
         for place, (number, prefix, next_hops, replace) in enumerate(changes):

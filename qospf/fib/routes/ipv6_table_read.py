@@ -14,7 +14,7 @@ from collections.abc import Generator, Iterable
 from itertools import pairwise
 from random import randrange
 
-from qospf.fib.routes.kernel_table import SLICE, KernelTable, is_ambiguous
+from qospf.fib.routes.kernel_table import SLICE, KernelTable, after_event, is_ambiguous
 from qospf.fib.routes.messages import Shape
 from qospf.fib.routes.prefix_array import END, PrefixArray, end_of, key_of, prefix_of
 from qospf.fib.routes.table_read import Listed, TableRead
@@ -79,17 +79,18 @@ class Ipv6TableRead(TableRead):
         for key in (keys := list(keys)):
             if len(states := listed.get(key, [])) > 1:
                 listed[key] = states = list({each.shape: each for each in states}.values())
-            if events := self._journal.get(key):
-                shapes = [each.shape for each in states]
-                self.is_disturbed |= is_ambiguous(shapes, *events[-1])
+            shapes = [each.shape for each in states]
+            for event in self._journal.get(key, ()):
+                self.is_disturbed |= is_ambiguous(shapes, *event)
+                shapes = after_event(shapes, *event)
             self._stored.put(key)
         super()._store(keys, listed)
 
-    def _note_stray(self, prefix: Prefix, shape: Shape) -> None:
-        first = self.own.get(prefix) if shape.metric == self._our_metric else None
-        first = self.backups.get(prefix) if shape.metric == self._our_metric + 1 else first
-        if first is None or first != shape.as_ours or shape.is_selective:  # not just listed twice
-            super()._note_stray(prefix, shape)
+    def _is_listed_again(self, prefix: Prefix, shape: Shape) -> bool:
+        if shape.is_selective or shape.metric - self._our_metric not in (0, 1):
+            return False
+        known = self.own if shape.metric == self._our_metric else self.backups
+        return (first := known.get(prefix)) is not None and first == shape.as_ours
 
     def _merge(self, listed: Listed, below: int) -> Generator[bool, None, None]:
         self._store(listed, listed)

@@ -118,6 +118,8 @@ class TableRead:
                 listed.setdefault(key, []).append(state)
                 continue
             prefix, next_hops = prefix_of(key), shape.as_ours
+            if self._is_listed_again(prefix, shape):
+                continue
             if (
                 next_hops is not None
                 and shape.metric == self._our_metric
@@ -131,8 +133,11 @@ class TableRead:
             if next_hops and is_backup and prefix not in self.backups:
                 self.backups[prefix] = next_hops
                 continue
-            self._note_stray(prefix, shape)
+            self.strays.append((prefix, shape))
         return keys
+
+    def _is_listed_again(self, prefix: Prefix, shape: Shape) -> bool:
+        return False
 
     def _merge(self, listed: Listed, below: int) -> Generator[bool, None, None]:
         table = self._table
@@ -157,6 +162,3 @@ class TableRead:
             table.put(key, shapes)
         for each in dead_hops.items():
             table.set_dead_hops(*each)
-
-    def _note_stray(self, prefix: Prefix, shape: Shape) -> None:
-        self.strays.append((prefix, shape))
