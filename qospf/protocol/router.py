@@ -85,12 +85,14 @@ class Router:
         self.router_id, self._clock = settings.router_id, runtime.clock
         self._speaker = Speaker(runtime, self._hear)
         self.ospf = ospf = self._speaker.instance
-        self.routing = Routing(ospf)
+        self.routing: Routing = Routing(ospf, beside.routing if beside else None)
         self.rerouting = Rerouting(ospf, self.routing)
         self.signalling: Signalling = Signalling(
             ospf, self.routing, beside.signalling if beside else None
         )
-        self.adaptive = AdaptiveSpeaker(ospf, self.routing)
+        self.adaptive: AdaptiveSpeaker = AdaptiveSpeaker(
+            ospf, self.routing, beside.adaptive if beside else None
+        )
         self.utilisation = UtilisationMeter(ospf, self.routing)
         self._redistribution = Redistribution(ospf, self.routing)
         self._exemptions = Exemptions(ospf)

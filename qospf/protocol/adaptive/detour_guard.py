@@ -130,7 +130,8 @@ class DetourGuard:
     ) -> Generator[int, None, _Outlook | None]:
         known, now = self._loads.get(counted.area), self._runtime.now
         if known is None or known[0] is not area or now > known[1] + WINDOW_S:
-            known = self._loads[counted.area] = area, now, (yield from class_loads(area))
+            loads = yield from class_loads(area, self._routing.in_other_family(counted.area))
+            known = self._loads[counted.area] = area, now, loads
         yield 8 * len(area.reach)
         load = next((each for each in known[2] if each.name == counted.name), None)
         return load and _Outlook(area, load, counted.goal)

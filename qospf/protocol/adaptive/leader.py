@@ -16,12 +16,13 @@ from qospf.paths.adaptive.policy import Gain, Revision, revise
 from qospf.paths.adaptive.transition import HopsInUse, next_step, with_hops_of
 from qospf.paths.loads import Interface
 from qospf.protocol.adaptive.capacity import add_taken
-from qospf.protocol.adaptive.loads import planned_classes, read_traffic
+from qospf.protocol.adaptive.loads import other_familys_load, planned_classes, read_traffic
 from qospf.protocol.adaptive.meter import HOLD_DOWN_S, WINDOW_S
 from qospf.protocol.adaptive.sliced_job import PAUSE_S, SlicedJob
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.runtime import Runtime
 from qospf.protocol.timers import Timer
+from qospf.wire.address import IPV6
 from qospf.wire.traffic import PLAN_INSTANCES, PlanPart, split_plan
 
 CALM_S = 30  # how long a detour must be unnecessary before it is removed
@@ -41,7 +42,9 @@ class Leader:
         area: AreaSnapshot,
         inherited: PublishedPlan | None,
         announce: Callable[[], None],
+        in_other_family: Callable[[], AreaSnapshot | None],
     ) -> None:
+        self._in_other_family = in_other_family
         self._runtime, self._area, self._announce = runtime, area, announce
         self._timer = Timer(runtime.clock, self._work)
         self._job = SlicedJob(runtime.clock, self._finished)
@@ -129,9 +132,12 @@ class Leader:
     def _revise_targets(self) -> Iterator[int]:
         area, targets, self._has_relayed = self._area, {}, False
         taken: dict[Interface, float] = {}
+        other, goes_second = self._in_other_family(), self._runtime.family is IPV6
+        beside = yield from other_familys_load(area, other, with_weights=goes_second)
         for definition, network in planned_classes(area):
             name, old = definition.name, self._targets.get(definition.name, {})
-            matrix, traffic = yield from read_traffic(area, definition, network, taken)
+            by_both = beside.taken_from(definition, taken)
+            matrix, traffic = yield from read_traffic(area, definition, network, by_both)
             self._has_relayed |= matrix.has_relayed
             targets[name] = self._accept(name, old, (yield from revise(traffic, old)))
             add_taken(taken, (yield from traffic.load(targets[name])).flows)

@@ -13,6 +13,7 @@ from qospf.protocol.adaptive.capacity import (
     within_reason,
 )
 from qospf.protocol.adaptive.matrix import Matrix, read_matrix
+from qospf.protocol.adaptive.other_family import OtherFamilysLoad
 from qospf.protocol.routing.area_classes import class_problem
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.wire.router_info import ClassDefinition
@@ -43,12 +44,29 @@ def read_traffic(
     return matrix, Traffic(network, capacities, within_reason(matrix.demands, area.graph))
 
 
-def class_loads(area: AreaSnapshot) -> Generator[int, None, list[ClassLoad]]:
+def other_familys_load(
+    area: AreaSnapshot, other: AreaSnapshot | None, *, with_weights: bool = True
+) -> Generator[int, None, OtherFamilysLoad]:
+    """`other` is the same area in the other family, if we are in it there too."""
+    load = OtherFamilysLoad(area.graph)
+    if other is None:
+        return load
+    for definition, network in planned_classes(other):
+        _, traffic = yield from read_traffic(other, definition, network, {})
+        plan = other.plan_for(definition.name) if with_weights else {}
+        load.add(definition, (yield from traffic.load(plan)).flows)
+    return load
+
+
+def class_loads(
+    area: AreaSnapshot, other: AreaSnapshot | None = None
+) -> Generator[int, None, list[ClassLoad]]:
     """Each adaptive class's traffic and link loads under the published plan."""
     taken: dict[Interface, float] = {}
-    found = []
+    found, beside = [], (yield from other_familys_load(area, other))
     for definition, network in planned_classes(area):
-        matrix, traffic = yield from read_traffic(area, definition, network, taken)
+        by_both = beside.taken_from(definition, taken)
+        matrix, traffic = yield from read_traffic(area, definition, network, by_both)
         loading = yield from traffic.load(area.plan_for(definition.name))
         add_taken(taken, loading.flows)
         found.append(ClassLoad(definition.name, matrix, traffic, loading))

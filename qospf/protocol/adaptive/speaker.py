@@ -1,6 +1,7 @@
 """What this router floods for the adaptive classes: its row, its confirmation, and any plan."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from qospf.lsdb.database import Change
 from qospf.lsdb.traffic import PublishedPlan
@@ -29,7 +30,13 @@ from qospf.wire.traffic import (
 
 
 class AdaptiveSpeaker:
-    def __init__(self, ospf: Instance, routing: Routing) -> None:
+    def __init__(
+        self, ospf: Instance, routing: Routing, beside: "AdaptiveSpeaker | None" = None
+    ) -> None:
+        """`beside` is the same host's speaker of the other family."""
+        self._other: AdaptiveSpeaker | None = beside
+        if beside:
+            beside._other = self
         self._ospf, self._routing, self._runtime = ospf, routing, ospf.runtime
         self._meter, self._guard = DemandMeter(), DetourGuard(ospf.runtime, routing)
         self._timer = Timer(ospf.clock, self._hear_confirmations)
@@ -48,15 +55,21 @@ class AdaptiveSpeaker:
             self._announce()
 
     def lsa_changed(self, event: LsaChanged) -> None:
-        if not self.leaders:
+        if not (self.leaders or (self._other and self._other.leaders)):
             return
         key = event.entry.key
         instance = key.id & 0xFFFFFF if describes_traffic(key) else None
+        if instance in ROW_INSTANCES:
+            self._tell_other_family()
         if instance == CONFIRMATION_INSTANCE:
             self._timer.soon()
         elif event.change in (Change.LOAD, Change.DELAY) or instance in ROW_INSTANCES:
             for leader in self.leaders.values():
                 leader.traffic_changed()
+
+    def _tell_other_family(self) -> None:
+        for leader in self._other.leaders.values() if self._other else ():
+            leader.traffic_changed()
 
     def review(self) -> None:
         """Updates the leadership and our confirmations, after routes were computed."""
@@ -64,6 +77,7 @@ class AdaptiveSpeaker:
         if (snapshot, self._routing.searches) == self._reviewed:
             return
         self._reviewed, before = (snapshot, self._routing.searches), self._areas
+        self._tell_other_family()  # Our paths or our plan may have changed.
         self._areas = {n: area for n, area in snapshot.areas.items() if own in area.followers}
         if not (before or self._areas):
             return
@@ -90,7 +104,13 @@ class AdaptiveSpeaker:
         elif number in self.leaders:
             self.leaders[number].review(area)
         else:
-            self.leaders[number] = Leader(self._runtime, area, followed, self._announce)
+            self.leaders[number] = Leader(
+                self._runtime,
+                area,
+                followed,
+                self._announce,
+                partial(self._routing.in_other_family, number),
+            )
 
     def _resign(self, number: int) -> None:
         if leader := self.leaders.pop(number, None):

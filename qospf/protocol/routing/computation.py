@@ -17,6 +17,7 @@ from qospf.protocol.ospf.events import LsaChanged
 from qospf.protocol.ospf.instance import Instance
 from qospf.protocol.output import ClassTable, Counted, RoutingTable, TableKey
 from qospf.protocol.routing.area_classes import AreaClasses
+from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.border.classes import class_tables, external_goals
 from qospf.protocol.routing.counted_routes import counting
 from qospf.protocol.routing.exemptions import tunnel_exemptions
@@ -40,8 +41,12 @@ _WORK_BESIDE_BEST_EFFORT = 300
 
 
 class Routing:
-    def __init__(self, ospf: Instance) -> None:
+    def __init__(self, ospf: Instance, beside: "Routing | None" = None) -> None:
+        """`beside` is the same host's routing of the other family."""
         self._ospf, self._runtime = ospf, ospf.runtime
+        self._other: Routing | None = beside
+        if beside:
+            beside._other = self
         self._topology_stale, self.last_change_at = True, ospf.now
         # Set while all pending changes only add links or routers.
         self._growing_since: float | None = None
@@ -128,6 +133,9 @@ class Routing:
             first = self.snapshot.first_area
             self._directory = state, Directory(first.area.database, first.reach)
         return self._directory[1]
+
+    def in_other_family(self, area: int) -> AreaSnapshot | None:
+        return self._other.snapshot.areas.get(area) if self._other else None
 
     def plan_in_use(self, area: int) -> PublishedPlan | None:
         """The plan that the area's routes follow. No weights of an earlier plan remain."""
