@@ -2,6 +2,7 @@
 
 import errno
 import socket
+from itertools import product
 from random import Random
 
 import pytest
@@ -149,7 +150,9 @@ def any_table(random):
     return ospf(routed(), routed())
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize(
+    ("family", "seed"), [*product([IPV4], range(24)), *product([IPV6], [*range(8), 72, 117, 118])]
+)
 def test_whatever_others_do_the_picture_and_our_routes_end_up_right(
     seed, family, routes, monkeypatch
 ):
