@@ -12,7 +12,7 @@ from time import monotonic, thread_time, time
 from msgspec.structs import replace
 
 from qospf.daemon.convergence import Convergence
-from qospf.daemon.families import labelled
+from qospf.daemon.families import is_idle, labelled
 from qospf.daemon.host_watch import HostWatch
 from qospf.daemon.keepalives import Keepalives
 from qospf.daemon.packet_io import PacketIo
@@ -131,6 +131,7 @@ class Driver:
             router.drain(drained=drained)
 
     def withdraw(self) -> None:
+        self.restarts_in_place = False
         self._live = dict(self.routers)  # One that has handed over must withdraw after all.
         for router in self.routers.values():
             router.withdraw(monotonic())
@@ -139,9 +140,12 @@ class Driver:
     def prepare_restart(self, families: Collection[Family], *, in_place: bool = False) -> None:
         """`families` are those that the next daemon will run, and any other withdraws. With
         `in_place`, this process starts the next daemon itself, instead of a supervisor."""
+        if self.is_leaving:
+            return
         self.restarts_in_place |= in_place
         for family, router in self.routers.items():
-            (router.prepare_restart if family in families else router.withdraw)(monotonic())
+            goes_on = family in families and not is_idle(router)
+            (router.prepare_restart if goes_on else router.withdraw)(monotonic())
         self._wake(0)
 
     @property

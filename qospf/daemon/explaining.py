@@ -23,6 +23,8 @@ from qospf.protocol.settings import BEST_EFFORT_CLASS
 from qospf.units import format_rate
 from qospf.wire.address import (
     ALL_ONES,
+    IPV6,
+    NOT_UNICAST,
     family_of,
     format_address,
     is_ipv6_link_local,
@@ -71,6 +73,10 @@ def read_packet(request: Section, resolve: Callable[[str], int], kernel: Kernel)
     for key, address in (("destination", packet.destination), ("source", packet.source or 0)):
         if is_ipv6_link_local(address):
             request.fail(key, "a packet with a link-local address is not routed; give a global one")
+        if family_of(address) is IPV6 and any(each.holds(address) for each in NOT_UNICAST):
+            request.fail(
+                key, f"{format_address(address)} is not a unicast address that can be routed"
+            )
     if packet.source is None:
         if packet.input not in (None, LOCALLY_SENT):
             request.fail("source", "a packet that arrives by an interface needs one")
@@ -155,8 +161,6 @@ class Explanation:
         packet, kernel = self._packet, self._kernel
         if why := self._forwarding.why_not_steering():
             return f"this router routes as a plain OSPF router: {why}"
-        if classifying.stays_on_link(packet):
-            return "it stays on its link"
         if packet.mark & self._marks.mask:
             return "its firewall mark already has bits of mark_mask set"
         if self._entry is None:

@@ -151,11 +151,10 @@ async def _serve(path: Path, configuration: Configuration, prepared: Callable[[]
         _return_freed_memory()
         notify("READY=1")
         await driver.finished.wait()
-        goes_on = driver.restarts_in_place and bool(driver.handovers)
-        if not goes_on:
+        if not driver.restarts_in_place:
             notify("STOPPING=1")
     log.info("restarting gracefully" if driver.handovers else "withdrawn")
-    return goes_on
+    return driver.restarts_in_place
 
 
 def prepare_for_forking() -> None:

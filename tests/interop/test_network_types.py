@@ -18,9 +18,10 @@ def one_link(network, names, **more):
 
 def ignore_each_other(lab, first, second):
     for name, other in ((first, second), (second, first)):
-        (address,) = [port.address for port in lab.record.links[0] if port.node == other]
-        chain = f"type filter hook input priority 0; ip saddr {address} ip protocol 89 drop"
-        shell(lab, name, f"nft 'table ip apart {{ chain input {{ {chain}; }}; }}'")
+        (port,) = [port for port in lab.record.links[0] if port.node == other]
+        source = f"ip6 saddr {port.link_local}" if port.link_local else f"ip saddr {port.address}"
+        chain = f"type filter hook input priority 0; {source} meta l4proto 89 drop"
+        shell(lab, name, f"nft 'table inet apart {{ chain input {{ {chain}; }}; }}'")
 
 
 @pytest.mark.parametrize("spokes", [("frr", "bird"), ("frr", "other")])

@@ -103,6 +103,7 @@ def test_an_ipv6_address_picks_its_rows_however_it_is_written(lab):
         (f"explain {C} --source 198.19.0.1", "cannot mix"),
         ("explain 198.19.0.3 -6", "it is IPv4, but IPv6 was asked for"),
         ("explain fe80::1", "link-local address is not routed"),
+        ("explain ff02::5", "not a unicast address"),
         ("explain fe80::1%eth1", "names an interface"),
         ("explain 2001:::1", "not an IPv6 address"),
     ],
@@ -256,12 +257,21 @@ def test_a_network_without_ipv4():
         left = shell(lab, "a", "ip -4 rule; nft list tables")
         assert "fwmark" not in left and "table ip " not in left
 
+        # With no family in common, a restart has nothing to hand over, and must still come back.
+        file = lab.folder("a") / "qospf.toml"
+        ipv6_only = file.read_text()
+        ipv4_only = ipv6_only.replace("ipv4 = false", "").replace("ipv6 = true", "")
+        for text, families in ((ipv4_only, [None]), (ipv6_only, ["ipv6"])):
+            file.write_text(text)
+            lab.client("a").restart(timeout_s=60)
+            rows = lab.client("a").show("status", family="all")
+            assert [row.get("family") for row in rows] == families
+        eventually(lambda: arrives(lab, "c", "a"))
+
         assert stop_daemon(lab, "a") == 0
         eventually(lambda: lab.address("a") not in kernel_routes(lab, "c", family=IPV6))
         shell(lab, "a", "sysctl -qw net.ipv6.conf.all.disable_ipv6=1")
-        command = lab.command(
-            "a", [*QOSPF_COMMAND, "run", "-c", str(lab.folder("a") / "qospf.toml")]
-        )
+        command = lab.command("a", [*QOSPF_COMMAND, "run", "-c", str(file)])
         refused = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
         assert refused.returncode == 1
         (sentence,) = refused.stderr.splitlines()
