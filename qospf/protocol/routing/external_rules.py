@@ -8,8 +8,6 @@ from qospf.protocol.settings import ExternalRule, ExternalSource
 from qospf.wire.address import IPV6_LINK_LOCAL, NOT_UNICAST, Prefix
 from qospf.wire.exemptions import ANYWHERE
 
-DEFAULT_ROUTE = Prefix(0, 0)
-
 _NEVER = (*NOT_UNICAST, Prefix(0xA9FE0000, 16), IPV6_LINK_LOCAL)  # and link-local addresses
 
 
