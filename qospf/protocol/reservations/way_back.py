@@ -131,6 +131,7 @@ class WaysBack:
 
     def _end(self, owner: Owner) -> None:
         held = self.held.pop(owner)
+        held.reservation.notify = bool  # We may be inside the ingress, which is about to call it.
         for _, expiry in held.paths.values():
             expiry.stop()
         self._ingress.release(held.reservation.number)
