@@ -37,6 +37,14 @@ def test_a_wrap_that_an_older_copy_interrupts_still_ends():
     Storm(5912, ALGORITHMS_OF_SEED_5912).run()
 
 
+def test_a_class_without_a_backup_does_not_loop_over_links_beside_a_failed_lan():
+    Storm(322).run()
+
+
+def test_a_reverse_direction_may_lose_its_path_just_as_it_gets_it():
+    Storm(382).run()
+
+
 def forget_to_exchange(monkeypatch):
     row = (neighbor_machine.State.ExStart, neighbor_machine.NeighborEvent.NegotiationDone)
     monkeypatch.setitem(neighbor_machine._TABLE, row, lambda *_: neighbor_machine.State.Exchange)

@@ -17,11 +17,27 @@ class Fate(IntEnum):
 
 
 def lost_with(graph: Graph, protection: Protection, hop: Edge) -> set[EdgeKey]:
-    """The edges that fail when the link of `hop` fails."""
+    """The edges that may fail when the link of `hop` fails. On a LAN, that is every edge between
+    two of its routers."""
     lan = protection.sharing_link(hop.source, (hop,))
     across = {e.key for node in lan - {hop.source} for e in graph.leaving[node] if e.target in lan}
+    return _own_end(graph, protection, hop) | across
+
+
+def lesser_losses(graph: Graph, protection: Protection, hop: Edge) -> list[set[EdgeKey]]:
+    """What else a failure of a LAN may cost: only this router's end, or the LAN and no link beside
+    it. A packet may loop over an edge that `lost_with` counts as down."""
+    if not (lan := protection.sharing_link(hop.source, (hop,))):
+        return []
+    own, others = _own_end(graph, protection, hop), lan - {hop.source}
+    edges = (edge for node in others for edge in graph.leaving[node])
+    on_lan = {e.key for e in edges if protection.sharing_link(e.source, (e,)) == lan}
+    return [own, own | on_lan]
+
+
+def _own_end(graph: Graph, protection: Protection, hop: Edge) -> set[EdgeKey]:
     own = {e.key for e in graph.leaving[hop.source] if e.port == hop.port}
-    return own | across | {protection.routers.way_back.get(hop.key, hop.key)}
+    return own | {protection.routers.way_back.get(hop.key, hop.key)}
 
 
 class Delivery:

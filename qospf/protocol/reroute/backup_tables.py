@@ -4,7 +4,7 @@ from collections.abc import Generator, Mapping
 from typing import NamedTuple
 
 from qospf.paths.graph import Goal
-from qospf.paths.reroute.delivery import Delivery, Fate, lost_with
+from qospf.paths.reroute.delivery import Delivery, Fate, lesser_losses, lost_with
 from qospf.paths.reroute.protection import BackupKind, Protection
 from qospf.paths.reroute.towards import Hops
 from qospf.protocol.output import BEST_EFFORT_TABLE, Backup, Backups, BackupTable, NextHops
@@ -92,8 +92,11 @@ class _Search:
             return None
         fate = Fate.MAY_LOOP
         if self._forwarding.is_small:
-            delivery = Delivery(protection, plain, lost, lambda edge: edge.target == own)
-            fate = max(map(delivery.after, onward))
+            deliveries = [
+                Delivery(protection, plain, each, lambda edge: edge.target == own)
+                for each in (lost, *lesser_losses(graph, protection, hops[0]))
+            ]
+            fate = max(each.after(edge) for each in deliveries for edge in onward)
         if fate is Fate.IS_DROPPED:
             return None
         return Backup(BackupKind.BEST_EFFORT if fate is Fate.ARRIVES else None)

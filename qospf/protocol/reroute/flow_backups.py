@@ -11,7 +11,7 @@ from functools import partial
 from itertools import pairwise
 
 from qospf.paths.graph import Edge, Goal
-from qospf.paths.reroute.delivery import Delivery, Fate, lost_with
+from qospf.paths.reroute.delivery import Delivery, Fate, lesser_losses, lost_with
 from qospf.paths.reroute.protection import BackupKind, Protection
 from qospf.protocol.output import Backup, FlowBackup, FlowWay, Match, NextHop, Pin
 from qospf.protocol.reroute.areas import AreaView, Located, Locator, area_views
@@ -50,9 +50,11 @@ def _choose(view: AreaView, goal: Goal, next_hop: NextHop, upstreams: _Upstreams
         tables.append(Protection(forwarding, goal, view.routers(name), whole=True))
     lost, is_trap = lost_with(view.area.graph, plain, hop), partial(_is_trap, upstreams, view)
     deliveries = [Delivery(table, plain, lost, is_trap) for table in tables]
+    losses = lesser_losses(view.area.graph, plain, hop)
+    otherwise = [Delivery(table, plain, each, is_trap) for table in tables for each in losses]
     offers = []
     for edge in view.area.graph.leaving[own]:
-        if edge.key in lost:
+        if edge.key in lost or any(each.after(edge) is Fate.MAY_LOOP for each in otherwise):
             continue
         fates = [each.after(edge) for each in deliveries]
         if Fate.ARRIVES in fates and Fate.MAY_LOOP not in fates:
