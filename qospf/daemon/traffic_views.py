@@ -45,8 +45,9 @@ class TrafficViews:
 
     def _read(self) -> Iterator[int]:
         demands, utilisation = list[DemandRow](), list[UtilisationRow]()
-        for area in self._router.routing.snapshot.areas.values():
-            for load in (yield from class_loads(area)):
+        routing = self._router.routing
+        for number, area in routing.snapshot.areas.items():
+            for load in (yield from class_loads(area, routing.in_other_family(number))):
                 yield from self._add_demands(area, load, demands)
                 utilisation += self._links(area, load)
         self._demands = sorted(demands, key=lambda row: -row["rate_bps"])
