@@ -24,7 +24,13 @@ from qospf.protocol.ospf.events import (
 )
 from qospf.protocol.ospf.interface import FIRST_RETRY_S, Neighbor
 from qospf.protocol.ospf.neighbor_machine import NeighborEvent, neighbor_event
-from qospf.protocol.ospf.restarting import adjacencies, ask_for_grace, end_restart, resume_roles
+from qospf.protocol.ospf.restarting import (
+    adjacencies,
+    ask_for_grace,
+    end_restart,
+    resume_roles,
+    take_back_grace,
+)
 from qospf.protocol.ospf.speaker import Speaker
 from qospf.protocol.output import (
     Backups,
@@ -316,6 +322,8 @@ class Router:
         """Flushes our LSAs and ends our adjacencies. Keep driving until `finished`."""
         if not self.withdrawing:
             self._clock.now, self._leave_by = now, now + _FAREWELL_S
+            if self._grace_until_s is not None:
+                take_back_grace(self.ospf)
             self._grace_until_s = None
             # It may have handed over already, while the other family's router has not.
             self.finished, self.handover = False, None

@@ -9,7 +9,7 @@ from qospf.protocol.restart import Handover
 from tests.protocol.test_areas import BEYOND, three_triangles, two_borders
 from tests.support.families import both_families
 from tests.support.flows import ask, pinned_path, reserve
-from tests.support.virtual import CHAIN, LAN, has_converged, reload, settled_network
+from tests.support.virtual import CHAIN, LAN, PAIR, has_converged, reload, settled_network, states
 
 pytestmark = both_families
 
@@ -124,3 +124,17 @@ def test_it_stays_a_second_for_a_foreign_helper_to_compute_its_routes(steers, ha
     assert router.finished == has_left
     network.run(0.3)
     assert router.handover
+
+
+@pytest.mark.parametrize("has_handed_over", [False, True])
+def test_a_router_that_is_stopped_during_its_farewell_is_not_helped(has_handed_over):
+    network = settled_network(PAIR)
+    network.command("a").prepare_restart(network.now)
+    network.run(1 if has_handed_over else 0.002)
+    assert network.routers["b"].ospf.helped
+    assert network.routers["a"].finished == has_handed_over
+    network.withdraw("a")
+    network.run(2)
+    assert not network.routers["b"].ospf.helped
+    assert "Full" not in states(network, "b")
+    assert (network.routers["a"].finished, network.routers["a"].handover) == (True, None)

@@ -50,6 +50,13 @@ def ask_for_grace(instance: Instance) -> None:
             _flood_grace(instance, interface, age=0)
 
 
+def take_back_grace(instance: Instance) -> None:
+    """Flushes our grace LSAs, so that no neighbour goes on helping a router that has left."""
+    for interface in instance.all_interfaces():
+        if interface.neighbors:
+            _flood_grace(instance, interface, age=MAX_AGE)
+
+
 def _interfaces(
     instance: Instance, before: Iterable[Adjacencies]
 ) -> list[tuple[Adjacencies, Interface | None]]:
