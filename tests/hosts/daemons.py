@@ -78,6 +78,9 @@ class Daemons:
     def restart(self):
         """Does nothing: a graceful restart changes no route, so the reference twin skips it."""
 
+    def start_afresh(self):
+        """Only ospf6d needs this."""
+
     def trouble(self):
         for process in self.processes:
             if process.poll() is not None:
@@ -180,6 +183,9 @@ class Frr(Daemons):
         if self.network.is_ipv6:
             return self._ask("ospf6d", "show ipv6 ospf6 neighbor").count("Full/")
         return self._ask("ospfd", "show ip ospf neighbor").count("Full/")
+
+    def start_afresh(self):
+        self._ask("ospf6d", "clear ipv6 ospf6 process")
 
     def set_route(self, route, *, present):
         command = "no " * (not present) + configurations.staticd_route(self.network, route)

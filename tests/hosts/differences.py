@@ -9,14 +9,15 @@ does if the gateway is on an OSPF network, so no seat has such a route.
 """
 
 from qospf.wire.address import IPV4, IPV6
-from tests.hosts.network import DEFAULT
+from tests.hosts.network import BIRD, DEFAULT
 
 _QOSPF_ROUTE_METRIC = 110
 _PREFERRED, _FLOATING = 1, 250
 
 # The features and events that a family lacks. IPv6 has no rp_filter, and ospf6d 8.4 has no
 # point-to-multipoint networks or virtual links. Nor can it be one of two that announce a default
-# route: it goes on announcing its own once it has learnt the other's, and packets loop.
+# route: it goes on announcing its own once it has learnt the other's, and packets loop. As a
+# border router it heeds summaries outside the backbone, and ignores RFC 2328 16.4.1.
 LEFT_OUT = {
     IPV4: {"source-specific", "ipv4-idle"},
     IPV6: {
@@ -26,12 +27,24 @@ LEFT_OUT = {
         "virtual-link",
         "two-defaults",
         "always-default",
+        "border-seats",
     },
 }
 
 # qospf sets this on its interfaces and on the uplinks whose routes it announces, so that traffic
 # avoids a link that has no carrier. FRR leaves it to the operator, who is assumed to set it.
 FOREIGN_SYSCTLS = {"conf/all/ignore_routes_with_linkdown": 1}
+
+
+def foreign_kind(network, kind):
+    """As a border router, ospf6d 8.4 follows a stub area's default route. It may also not resolve
+    the forwarding address of a route from an NSSA. So in IPv6, BIRD serves around such areas."""
+    return BIRD if network.is_ipv6 and network.area_type != "normal" else kind
+
+
+def may_have_areas(network):
+    """ospf6d 8.4 takes just one of several border routers that are equally near."""
+    return not (network.is_ipv6 and "equal-costs" in network.features)
 
 
 def static_distance(router, route):
@@ -64,6 +77,12 @@ def frr_may_fail(network):
     packets loop. And its border routers can stop announcing a route that they should translate.
     """
     return "nssa-area" in network.features
+
+
+def frr_may_be_stale(network):
+    """Whether ospf6d must start afresh before a difference counts. After a failure,
+    ospf6d 8.4 can keep an inter-area route whose border router is no longer the best."""
+    return network.is_ipv6 and len({segment.area for segment in network.segments} - {None}) > 1
 
 
 def suffers_tampering(twin):

@@ -2,6 +2,7 @@
 
 from itertools import combinations
 
+from tests.hosts.differences import foreign_kind, may_have_areas
 from tests.hosts.network import BIRD, FRR, SEAT, Host, Tunnel
 
 _ALGORITHMS = ("ebsp", "bsp", "wsp", "sp", "balanced", "order")
@@ -31,7 +32,7 @@ def _wire(network, first, second, area):
 
 def _add_ring(network, random):
     """The seats' area: a ring, so that it survives the loss of a link, and perhaps a chord."""
-    if network.draws("behind-borders", 0.35):
+    if may_have_areas(network) and network.draws("behind-borders", 0.35):
         network.area = 1
         area_type = random.choice(("normal", "stub", "nssa"))
         if area_type != "normal" and network.draws(f"{area_type}-area", 1):
@@ -39,7 +40,9 @@ def _add_ring(network, random):
     seats = [network.add_router(SEAT, network.area) for _ in range(random.choice((2, 3, 3, 4)))]
     count = 2 if network.area else random.randint(len(seats) == 2, 1 + (len(seats) < 4))
     kinds = (FRR, BIRD) if network.draws("bird", 0.5) else (FRR,)
-    others = [network.add_router(random.choice(kinds), 0) for _ in range(count)]
+    others = [
+        network.add_router(foreign_kind(network, random.choice(kinds)), 0) for _ in range(count)
+    ]
     ring = seats + others
     if random.random() < 0.5:
         random.shuffle(ring)
@@ -67,7 +70,7 @@ def _border_seats(network):
 
 def _add_other_areas(network, random, others):
     if network.area:
-        core = network.add_router(FRR, 0)
+        core = network.add_router(foreign_kind(network, FRR), 0)
         for border in others + _border_seats(network):
             _wire(network, border, core, 0)
     elif others and others[0].kind == FRR and network.draws("virtual-link", 0.3):
@@ -75,7 +78,7 @@ def _add_other_areas(network, random, others):
         _wire(network, near, far, _OUTER_AREA)
         near.virtual_link = (_OUTER_AREA, far.address)
         far.virtual_link = (_OUTER_AREA, near.address)
-    elif others and network.draws("outer-area", 0.35):
+    elif others and may_have_areas(network) and network.draws("outer-area", 0.35):
         outer = network.add_router(random.choice([each.kind for each in others]), _OUTER_AREA)
         for border in others + _border_seats(network):
             _wire(network, border, outer, _OUTER_AREA)

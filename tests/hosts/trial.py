@@ -12,7 +12,7 @@ from random import Random
 
 from qospf.errors import QospfError
 from tests.hosts import checks
-from tests.hosts.differences import frr_may_fail
+from tests.hosts.differences import frr_may_be_stale, frr_may_fail
 from tests.hosts.events import events_of, involves_bird
 from tests.hosts.frozen import check_backups, link_to_cut
 from tests.hosts.network import BIRD
@@ -31,6 +31,7 @@ _RESERVED_HOLD_S = 0.7  # A reservation is in place when its request returns.
 # A step fails once its checks have failed for this long while best effort has not moved.
 _QOS_PATIENCE_S = 10  # qospf has 1 s to repair, and the rest is for a loaded machine.
 _ROUTING_PATIENCE_S = 25
+_STALE_S = 12
 _STEP_DEADLINE_S = 90
 _SHOWN = 2
 
@@ -139,7 +140,11 @@ class Trial:
         if self.options.control or not segment or "protection" not in seats[0].client.status():
             return
         self._begin(f"{segment.name} fails while all daemons are stopped")
-        eventually(lambda: all(each.client.status(**each.of_family)["settled"] for each in seats))
+        for seat in seats:
+            try:
+                eventually(lambda seat=seat: seat.client.status(**seat.of_family)["settled"])
+            except AssertionError:
+                raise Failure(f"{seat.router.name} never says that it has settled") from None
         if complaints := list(check_backups(self.twin, self.probers[0], segment, self.counts)):
             raise Failure(_report(complaints))
         self._settle(hold_s)
@@ -193,6 +198,7 @@ class Trial:
     def _settle(self, hold_s, *, intact=False, damaged=None):
         started = since = time.monotonic()
         before, last_complaints = None, []
+        may_be_stale = frr_may_be_stale(self.network)
         while True:
             routing, qos, best_effort, paths = self._poll(intact, damaged)
             now = time.monotonic()
@@ -205,6 +211,11 @@ class Trial:
                 self.counts.update(checks.count_detours(paths))
                 self.counts["deliveries"] += sum(path.arrived for path in paths.values())
                 return
+            if routing and best_effort and may_be_stale and now - since > _STALE_S:
+                may_be_stale = False
+                self.counts["fresh starts of ospf6d"] += 1
+                for daemons in (each for twin in self.twins for each in twin.daemons.values()):
+                    daemons.start_afresh()
             if (routing or qos) and now - since > (
                 _ROUTING_PATIENCE_S if routing else _QOS_PATIENCE_S
             ):

@@ -120,8 +120,7 @@ class Twin:
                     + " tos inherit"
                     * tunnel.inherits_tos
                 )
-            # So a node has one link-local address on all its links, and the same in both twins.
-            yield f"link set {segment.name} address 02:00:00:00:00:{self.nodes.index(node) + 1:02x}"
+            yield f"link set {segment.name} address {self._mac_address(segment, node)}"
             if not (self.network.is_ipv6 and port.length == 32 and not port.peer):
                 yield f"address add {port.ip_address} dev {segment.name} metric {port.metric}"
             if port.second_address:
@@ -131,6 +130,12 @@ class Twin:
             yield f"route add default via {host.lan.port(host.gateway).address}"
         if node == OUTSIDE:
             yield from (f"route add local {prefix} dev lo" for prefix in EXTERNAL_RANGES)
+
+    def _mac_address(self, segment, node):
+        """The same in both twins, and so is the link-local address. A node has one for all its
+        links, except at equal costs, where ospf6d would take two next hops for one."""
+        link = segment.number * ("equal-costs" in self.network.features)
+        return f"02:00:00:00:{link:02x}:{self.nodes.index(node) + 1:02x}"
 
     def _runs_qospf(self, router):
         return router.kind == SEAT and not self.is_reference

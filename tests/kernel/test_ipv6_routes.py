@@ -15,7 +15,7 @@ from qospf.fib.steering.route_query import where_to
 from qospf.fib.steering.rules import Rule, Rules
 from qospf.protocol.output import NextHop
 from qospf.wire.address import IPV6
-from qospf.wire.exemptions import ANYWHERE, Exemption
+from qospf.wire.exemptions import Exemption
 from tests.support.bare_kernel import (
     EF_TABLE,
     address,
@@ -174,10 +174,11 @@ def test_a_source_specific_route_is_no_route_for_all_but_an_exemption(routes):
     finish(routes)
     assert {prefix(FAR), prefix("default")}.isdisjoint(routes.host_routes)
     policy = Policy(32765, family=IPV6, by_source=routes.host_routes.by_source())
-    assert list(policy.diverted()) == [Exemption(p, is_route=True) for p in (ANYWHERE, prefix(FAR))]
+    source = prefix("2001:db8:9::/48")
+    assert list(policy.diverted()) == [Exemption(is_route=True), Exemption(prefix(FAR), source)]
     ip(f"route del {FAR} from 2001:db8:9::/48")
     finish(routes)
-    assert routes.host_routes.by_source() == (prefix("default"),)
+    assert routes.host_routes.by_source() == ((prefix("default"), source),)
 
 
 def test_rules_are_read_and_changed_and_a_query_obeys_them(routes):

@@ -157,10 +157,15 @@ class KernelTable(HostTable):
         is_static = self._family is IPV6 and group.source is ExternalSource.STATIC
         return group.shape.connected or (is_static and group.shape.metric == _IPV6_DEFAULT_METRIC)
 
-    def by_source(self) -> tuple[Prefix, ...]:
-        """The prefixes that have source-specific routes, up to one more than can be advertised."""
+    def by_source(self) -> tuple[tuple[Prefix, Prefix], ...]:
+        """The destination and source of each source-specific route, up to one more than can be
+        advertised."""
         groups = self._needing.get(_BY_SOURCE, ())
-        found = {p for group in groups for p in islice(group.members, MAX_EXEMPTIONS + 1)}
+        found = {
+            (p, group.shape.source)
+            for group in groups
+            for p in islice(group.members, MAX_EXEMPTIONS + 1)
+        }
         return tuple(sorted(found)[: MAX_EXEMPTIONS + 1])
 
     def has_our_metric(self, prefix: Prefix) -> bool:

@@ -90,7 +90,7 @@ class Policy(Struct, frozen=True):
     interfaces: tuple[WantedInterface, ...] = ()
     versions: tuple[int, ...] = ()  # of all tables but main; `tables` change in place
     family: Family = IPV4
-    by_source: tuple[Prefix, ...] = ()  # The main table has source-specific routes for these.
+    by_source: tuple[tuple[Prefix, Prefix], ...] = ()  # the main table's source-specific routes
 
     @property
     def ahead(self) -> list[Rule]:
@@ -132,7 +132,11 @@ class Policy(Struct, frozen=True):
     def diverted(self) -> Iterator[Exemption]:
         """The transit packets that the host's rules or source-specific routes divert, as exemptions
         to advertise."""
-        yield from (Exemption(p if p.length else ANYWHERE, is_route=True) for p in self.by_source)
+        for destination, source in self.by_source:
+            if destination.length:
+                yield Exemption(destination, source)
+            else:  # That would leave the source no class at all.
+                yield Exemption(is_route=True)
         bypass = self.bypass()
         shadowed = False  # An earlier rule has taken all but what follows a default route.
         for rule in filter(self._meets_transit, self.ahead):
