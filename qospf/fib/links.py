@@ -62,7 +62,9 @@ _OTHER_TUNNELS = ("wireguard", "vti", "vti6", "xfrm")
 _INHERITS_TRAFFIC_CLASS, _TRAFFIC_CLASS = 0x2, 0x0FF00000  # in an IPv6 tunnel's flags and flow info
 
 
-def _outer_packets(tunnel: _Tunnel, data: Message) -> Exemption | None:
+def _outer_packets(tunnel: _Tunnel, data: Message) -> tuple[Exemption | None, Exemption | None]:
+    """The outer packets: first if they may have a DSCP, and otherwise second."""
+
     def value(name: str) -> Any:
         return data.get_attr(tunnel.prefix + name)
 
@@ -71,7 +73,7 @@ def _outer_packets(tunnel: _Tunnel, data: Message) -> Exemption | None:
         return ANYWHERE if any(p.holds(address) for p in NOT_UNICAST) else Prefix.host(address)
 
     if not data:
-        return None
+        return None, None
     if tunnel.prefix.startswith("IFLA_IP6"):
         inherits = (value("FLAGS") or 0) & _INHERITS_TRAFFIC_CLASS
         has_dscp = inherits or (value("FLOWINFO") or 0) & _TRAFFIC_CLASS
@@ -79,12 +81,14 @@ def _outer_packets(tunnel: _Tunnel, data: Message) -> Exemption | None:
         has_dscp = value("TOS")
     ports = (port, port) if (port := value("PORT")) else ALL_PORTS
     outer = Exemption(end(tunnel.remote), end("LOCAL"), tunnel.protocol, ports)
-    return outer if has_dscp and outer != Exemption() else None
+    if outer == Exemption():
+        return None, None
+    return (outer, None) if has_dscp else (None, outer)
 
 
 def _of_family(outer: Exemption | None, family: Family) -> Exemption | None:
     """Only a route of the outer packets' own family can lead them into the tunnel."""
-    return outer if outer and all(p.family is family for p in outer[:2] if p.length) else None
+    return outer if outer and outer.family in (None, family) else None
 
 
 def _decode_link(data: bytes) -> tuple[Link, bool] | None:
@@ -95,6 +99,7 @@ def _decode_link(data: bytes) -> tuple[Link, bool] | None:
     info: Message = found["IFLA_LINKINFO"].value if "IFLA_LINKINFO" in found else None
     kind = info.get_attr("IFLA_INFO_KIND") if info else ""
     tunnel = _TUNNELS.get(kind)
+    outer = _outer_packets(tunnel, info.get_attr("IFLA_INFO_DATA")) if tunnel else (None, None)
     link = Link(
         message["index"],
         os.fsdecode(found["IFLA_IFNAME"].value),
@@ -104,7 +109,8 @@ def _decode_link(data: bytes) -> tuple[Link, bool] | None:
         loopback=bool(message["flags"] & iff.IFF_LOOPBACK),
         point_to_point=bool(message["flags"] & iff.IFF_POINTOPOINT),
         is_tunnel=tunnel is not None or kind in _OTHER_TUNNELS,
-        tunnel=tunnel and _outer_packets(tunnel, info.get_attr("IFLA_INFO_DATA")),
+        tunnel=outer[0],
+        plain_tunnel=outer[1],
     )
     return link, kind not in _MADE_UP_SPEEDS
 
@@ -210,8 +216,13 @@ class Links:
     def _completed(self, link: Link, has_speed: bool, family: Family) -> Link:
         if (index := link.index) not in self._speeds:
             self._speeds[index] = _speed_bps(self._netlink, link.name) if has_speed else None
-        addresses, outer = self._addresses_of(index, family).usable, _of_family(link.tunnel, family)
-        return replace(link, addresses=addresses, speed_bps=self._speeds[index], tunnel=outer)
+        return replace(
+            link,
+            addresses=self._addresses_of(index, family).usable,
+            speed_bps=self._speeds[index],
+            tunnel=_of_family(link.tunnel, family),
+            plain_tunnel=_of_family(link.plain_tunnel, family),
+        )
 
 
 def _change(kind: int, how: int, name: str, *attrs: tuple[str, object], **fields: int) -> bytes:

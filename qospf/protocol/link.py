@@ -37,6 +37,7 @@ class Link(Struct, frozen=True):
     point_to_point: bool = False
     is_tunnel: bool = False
     tunnel: Exemption | None = None  # a tunnel's outer packets, if they may have a DSCP
+    plain_tunnel: Exemption | None = None  # or else, if they always have DSCP 0
 
 
 class Sent(NamedTuple):

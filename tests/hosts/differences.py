@@ -30,6 +30,11 @@ LEFT_OUT = {
         "border-seats",
     },
 }
+# Among equal costs, ospf6d takes only one of several border routers, or of parallel links.
+LEFT_OUT_AT_EQUAL_COSTS = {
+    IPV4: set(),
+    IPV6: {"behind-borders", "outer-area", "transit-lan", "peer-links"},
+}
 
 # qospf sets this on its interfaces and on the uplinks whose routes it announces, so that traffic
 # avoids a link that has no carrier. FRR leaves it to the operator, who is assumed to set it.
@@ -40,11 +45,6 @@ def foreign_kind(network, kind):
     """As a border router, ospf6d 8.4 follows a stub area's default route. It may also not resolve
     the forwarding address of a route from an NSSA. So in IPv6, BIRD serves around such areas."""
     return BIRD if network.is_ipv6 and network.area_type != "normal" else kind
-
-
-def may_have_areas(network):
-    """ospf6d 8.4 takes just one of several border routers that are equally near."""
-    return not (network.is_ipv6 and "equal-costs" in network.features)
 
 
 def static_distance(router, route):

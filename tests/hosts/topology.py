@@ -2,7 +2,7 @@
 
 from itertools import combinations
 
-from tests.hosts.differences import foreign_kind, may_have_areas
+from tests.hosts.differences import LEFT_OUT_AT_EQUAL_COSTS, foreign_kind
 from tests.hosts.network import BIRD, FRR, SEAT, Host, Tunnel
 
 _ALGORITHMS = ("ebsp", "bsp", "wsp", "sp", "balanced", "order")
@@ -32,7 +32,7 @@ def _wire(network, first, second, area):
 
 def _add_ring(network, random):
     """The seats' area: a ring, so that it survives the loss of a link, and perhaps a chord."""
-    if may_have_areas(network) and network.draws("behind-borders", 0.35):
+    if network.draws("behind-borders", 0.35):
         network.area = 1
         area_type = random.choice(("normal", "stub", "nssa"))
         if area_type != "normal" and network.draws(f"{area_type}-area", 1):
@@ -78,7 +78,7 @@ def _add_other_areas(network, random, others):
         _wire(network, near, far, _OUTER_AREA)
         near.virtual_link = (_OUTER_AREA, far.address)
         far.virtual_link = (_OUTER_AREA, near.address)
-    elif others and may_have_areas(network) and network.draws("outer-area", 0.35):
+    elif others and network.draws("outer-area", 0.35):
         outer = network.add_router(random.choice([each.kind for each in others]), _OUTER_AREA)
         for border in others + _border_seats(network):
             _wire(network, border, outer, _OUTER_AREA)
@@ -188,7 +188,8 @@ def _vary_classes(network):
 
 def add_topology(network):
     random = network.random("topology")
-    network.draws("equal-costs", 0.15)
+    if network.draws("equal-costs", 0.15):
+        network.without |= LEFT_OUT_AT_EQUAL_COSTS[network.family]
     network.draws("frr-helps", 0.6)
     network.draws("ipv4-idle", 0.5)  # OSPFv2 is on too, with no address to run on.
     network.algorithms = {"ef": "ebsp", "af41": random.choice(_ALGORITHMS)}

@@ -117,10 +117,14 @@ def test_a_flow_moves_when_its_egress_is_unplugged_from_the_lan():
         assert lab.client("far").reservations()[0]["packets"] == 3
 
 
-@pytest.mark.parametrize("tos", ["0", "inherit"])
-def test_flows_and_classes_cross_a_tunnel_whose_ends_ospf_itself_routes(tos):
+@pytest.mark.parametrize(
+    ("tos", "dscps"), [("0", [EF]), ("inherit", [EF]), ("0", [0, EF])], ids=str
+)
+def test_flows_and_classes_cross_a_tunnel_whose_ends_ospf_itself_routes(tos, dscps):
     """The tunnel is the widest path from a to z, and runs between their loopbacks through u."""
-    description = """
+    description = f"""
+    classes: [{{name: premium, dscp: {dscps}, algorithm: ebsp}}]"""
+    description += """
     nodes: {a: , u: , z: , left: {kind: host}, right: {kind: host}}
     links:
       - {endpoints: [a, u], bandwidth: 10mbit, cost: 1}

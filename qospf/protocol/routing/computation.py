@@ -195,13 +195,13 @@ class Routing:
         changed |= self._work(min(first_slice, _WORK_PER_SLICE) if changed else _WORK_PER_SLICE)
         if not changed:
             return None
-        snapshot, before = self.snapshot, self.table
+        snapshot, before, classes = self.snapshot, self.table, self._class_tables()
         # Our own tunnels need their exemptions even if the other routers do not support them.
-        exemptions = tuple(sorted({*snapshot.exemptions, *tunnel_exemptions(self._ospf)}))
+        exemptions = tuple(sorted({*snapshot.exemptions, *tunnel_exemptions(self._ospf, classes)}))
         discards = snapshot.border.discards if snapshot.border else frozenset()
         self.table = RoutingTable(
             snapshot.routes,
-            self._class_tables(),
+            classes,
             exemptions,
             self.left_to_host,
             discards,

@@ -15,16 +15,21 @@ from itertools import chain, islice
 from qospf.lsdb.destination import RouteKind
 from qospf.protocol.host import HostRoute, HostTable, PrefixGroup
 from qospf.protocol.ospf.instance import Instance
-from qospf.protocol.output import RoutingTable
+from qospf.protocol.output import ClassTable, RoutingTable
 from qospf.protocol.settings import ExternalSource
 from qospf.wire.address import Prefix
+from qospf.wire.dscp import BEST_EFFORT
 from qospf.wire.exemptions import ANYWHERE, Exemption, most_exemptions
 
 _MOST_ALIKE = 1000  # More prefixes with one route are a BGP table, which other routers have too.
 
 
-def tunnel_exemptions(ospf: Instance) -> list[Exemption]:
-    tunnels = (each.link.tunnel for each in ospf.interfaces.values() if each.is_active)
+def tunnel_exemptions(ospf: Instance, classes: Iterable[ClassTable]) -> list[Exemption]:
+    """The outer packets of our tunnels that a class could route into the tunnel itself."""
+    links = [each.link for each in ospf.interfaces.values() if each.is_active]
+    tunnels = [link.tunnel for link in links]
+    if any(BEST_EFFORT in each.dscps for each in classes):
+        tunnels += [link.plain_tunnel for link in links]
     return sorted({each for each in tunnels if each and each.family in (None, ospf.family)})
 
 
@@ -87,7 +92,7 @@ def own_exemptions(
     ospf: Instance, table: RoutingTable, common: Container[HostRoute]
 ) -> Iterator[Exemption]:
     """The exemptions that this host needs, most important first."""
-    yield from tunnel_exemptions(ospf)
+    yield from tunnel_exemptions(ospf, table.classes)
     yield from ospf.runtime.host.diverted
     yield from ospf.runtime.host.without_a_way_back
     groups = [each for each in ospf.runtime.host_routes.groups() if each[0] not in common]
