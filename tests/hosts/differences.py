@@ -71,12 +71,14 @@ def rp_filter_for_frr(segment, port):
 
 
 def frr_may_fail(network):
-    """Whether the network has an NSSA, where FRR 8.4 sometimes fails. The seed then ends early.
+    """Whether FRR 8.4 sometimes fails in such a network, as in an NSSA. The seed then ends early.
 
     FRR renews a withdrawn type 7 LSA whose ID has host bits set, as that of a nested prefix has, so
     packets loop. And its border routers can stop announcing a route that they should translate.
+    ospf6d also sends packets to a route's advertiser, and not to its forwarding address.
     """
-    return "nssa-area" in network.features
+    failing = {"nssa-area", "forwarding-address"} if network.is_ipv6 else {"nssa-area"}
+    return not failing.isdisjoint(network.features)
 
 
 def frr_may_be_stale(network):

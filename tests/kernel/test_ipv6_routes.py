@@ -16,6 +16,7 @@ from qospf.fib.steering.rules import Rule, Rules
 from qospf.protocol.output import NextHop
 from qospf.wire.address import IPV6
 from qospf.wire.exemptions import Exemption
+from qospf.wire.flow import Flow, Selector
 from tests.support.bare_kernel import (
     EF_TABLE,
     address,
@@ -124,13 +125,13 @@ def test_a_prefix_that_is_on_a_link_gets_a_route_that_classes_follow(routes):
     ("theirs", "wins"),
     [
         ("via fe80::2 dev v1", True),
-        ("via fe80::2 dev v1 proto static", True),
+        ("via fe80::2 dev v1 proto bgp", True),
         ("dev v1 proto ra metric 600", True),
         ("via fe80::2 dev v1 metric 250", False),
         ("via fe80::2 dev v1 proto ra expires 600", False),
     ],
 )
-def test_only_a_static_route_without_a_metric_or_a_connected_one_beats_ours(theirs, wins, routes):
+def test_only_a_route_without_a_metric_or_a_connected_one_beats_ours(theirs, wins, routes):
     routes.set(ospf({prefix(FAR): (hop(0),)}))
     ip(f"route add {FAR} {theirs}", f"rule add fwmark {EF_MARK} lookup {EF_TABLE}")
     finish(routes)
@@ -176,6 +177,9 @@ def test_a_source_specific_route_is_no_route_for_all_but_an_exemption(routes):
     policy = Policy(32765, family=IPV6, by_source=routes.host_routes.by_source())
     source = prefix("2001:db8:9::/48")
     assert list(policy.diverted()) == [Exemption(is_route=True), Exemption(prefix(FAR), source)]
+    flows = [Selector(prefix("2001:db8::1"), prefix(f"2001:db8:{n}::1")) for n in (9, 8)]
+    objections = [policy.rule_against(Flow.of(each), None) for each in flows]
+    assert objections == [f"route {FAR} from {source}", None]
     ip(f"route del {FAR} from 2001:db8:9::/48")
     finish(routes)
     assert routes.host_routes.by_source() == ((prefix("default"), source),)

@@ -148,10 +148,10 @@ def is_selective(row):
 
 
 def always_wins(row):
-    """A connected network, or an IPv6 static route that was given no metric."""
+    """A connected network, or an IPv6 route without a metric, unless from RA or DHCP."""
     protocol = row.get("protocol", "3")
     return protocol == "2" or (
-        protocol in "34" and (row.get("metric"), current_family()) == (1024, IPV6)
+        protocol not in ("9", "16") and (row.get("metric"), current_family()) == (1024, IPV6)
     )
 
 

@@ -33,6 +33,7 @@ _SOURCES = {
 Need = tuple[str, int]  # what a route depends on: a "link", an "address" or a next-hop "object"
 _BY_SOURCE: Need = "source", 1  # and a source-specific route, on the packet's source
 _IPV6_DEFAULT_METRIC = 1024
+_AUTOCONFIGURED = (rtnl.rt_proto["ra"], rtnl.rt_proto["dhcp"])
 
 
 def _rank(shape: Shape) -> tuple[int, ...]:
@@ -152,10 +153,12 @@ class KernelTable(HostTable):
         )
 
     def _always_wins(self, group: Group) -> bool:
-        """True of a connected network, and of a static route that was given no metric. That one has
-        the best metric in IPv4, but nearly the worst in IPv6."""
-        is_static = self._family is IPV6 and group.source is ExternalSource.STATIC
-        return group.shape.connected or (is_static and group.shape.metric == _IPV6_DEFAULT_METRIC)
+        """True of a connected network, and of a route that was given no metric. That one has the
+        best metric in IPv4, but nearly the worst in IPv6. Autoconfigured routes are meant to yield.
+        """
+        shape = group.shape
+        has_none = self._family is IPV6 and shape.metric == _IPV6_DEFAULT_METRIC
+        return shape.connected or (has_none and shape.protocol not in _AUTOCONFIGURED)
 
     def by_source(self) -> tuple[tuple[Prefix, Prefix], ...]:
         """The destination and source of each source-specific route, up to one more than can be

@@ -192,8 +192,12 @@ class Policy(Struct, frozen=True):
         return None
 
     def rule_against(self, flow: Flow, entry: int | None) -> str | None:
-        """A rule that would divert any of the flow's packets, as text. A rule that takes only some
-        of the flow's sources does not count."""
+        """A rule or a source-specific route that would divert any of the flow's packets, as text.
+        One that takes only some of the flow's sources does not count."""
+        for destination, source in self.by_source:
+            covers = destination.length and destination.overlaps(flow.selector.destination)
+            if covers and source.contains(flow.selector.source):
+                return f"route {destination} from {source}"
         name = next((each.name for each in self.interfaces if each.index == entry), None)
         for packet in self._samples(flow.selector, name):
             if (rule := self.rule_taking(packet)) and not self._does_as_we_would(rule, packet):
