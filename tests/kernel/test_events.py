@@ -98,7 +98,8 @@ def test_a_dump_that_is_always_interrupted_is_an_error_and_the_socket_goes_on(ne
     "damage",
     [
         "tc class change dev eth1 classid 89:20 htb rate 1kbit",
-        "tc filter del dev eth1 parent 89: prio 1 handle 800::801 protocol ip u32",
+        "tc filter del dev eth1 parent 89: prio 1 protocol ip "
+        "handle $(tc filter show dev eth1 parent 89: prio 1 | grep -o '80.::801') u32",
         "ip rule del table 8946; ip route flush table 8946",
         "echo 0 > /proc/sys/net/ipv4/conf/eth1/forwarding; ip link set eth1 mtu 1400",
     ],
