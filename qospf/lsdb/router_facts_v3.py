@@ -5,7 +5,6 @@ A link's data is its Interface ID. A LAN's ID joins the designated router's ID a
 """
 
 from collections.abc import Iterable
-from functools import lru_cache
 
 from msgspec.structs import replace
 
@@ -21,7 +20,6 @@ from qospf.wire.v3.lsas import (
     OPTION_ROUTER,
     IntraAreaPrefixLsa,
     NetworkLsaV3,
-    RouterLinkV3,
     RouterLsaV3,
 )
 from qospf.wire.v3.prefixes import PREFIX_LOCAL_ADDRESS, AdvertisedPrefix, is_routable
@@ -35,17 +33,8 @@ def lan_id_of(designated_router: int, interface_id: int) -> int:
     return designated_router << 32 | interface_id
 
 
-def _link_id(kind: int | None, neighbor_interface_id: int, neighbor: int) -> int:
-    return lan_id_of(neighbor, neighbor_interface_id) if kind == _TRANSIT else neighbor
-
-
-@lru_cache(maxsize=256)  # A router's other LSAs change more often than its prefixes.
-def _usable(lsa: IntraAreaPrefixLsa) -> list[AdvertisedPrefix]:
-    return [each for each in lsa.prefixes if each.is_for_unicast]
-
-
 def _costs(prefixes: Iterable[AdvertisedPrefix]) -> Costs:
-    return tuple((each.prefix, each.metric) for each in prefixes)
+    return tuple([(prefix, metric) for prefix, _, metric in prefixes])
 
 
 class RouterFactsV3(RouterFacts):
@@ -66,7 +55,8 @@ class RouterFactsV3(RouterFacts):
             elif isinstance(body, RouterLsaV3):
                 routers.append(body)
             elif isinstance(body, IntraAreaPrefixLsa):
-                prefixes.setdefault(body.referenced, []).extend(_usable(body))
+                usable = [each for each in body.prefixes if each.is_for_unicast]
+                prefixes.setdefault(body.referenced, []).extend(usable)
             elif isinstance(body, NetworkLsaV3):
                 networks[entry.key] = body
             elif isinstance(body, RouterInfoLsa):
@@ -85,33 +75,36 @@ class RouterFactsV3(RouterFacts):
         self.carries_transit = bool(options & OPTION_ROUTER)
         if not options & OPTION_IPV6:
             return
-        listed = [link for each in routers for link in each.links if link.type in _LINK_TYPES]
-        links = tuple(
-            RouterLink(kind, _link_id(kind, *neighbor), interface_id, metric)
-            for kind, metric, interface_id, *neighbor in listed
-        )
-        self.router = RouterLsa(routers[0].flags, links)
-        for link in links:
-            self.links.setdefault(link[:2], []).append(link)
-        by_neighbor: dict[object, RouterLinkV3] = {(e.type, e[3:]): e for e in listed}
-        for te in (link for each in te_lsas for link in each.links):
-            if described := by_neighbor.get((te.link_type, te.neighbor)):
-                self._add_te_link(te, described)
+        links, described = [], dict[object, RouterLink]()
+        for each in routers:
+            for kind, metric, interface_id, far_id, neighbor in each.links:
+                if kind in _LINK_TYPES:
+                    link_id = lan_id_of(neighbor, far_id) if kind == _TRANSIT else neighbor
+                    links.append(link := RouterLink(kind, link_id, interface_id, metric))
+                    self.links.setdefault((kind, link_id), []).append(link)
+                    described[kind, (far_id, neighbor)] = link
+        self.router = RouterLsa(routers[0].flags, tuple(links))
+        for lsa in te_lsas:
+            for te in lsa.links:
+                if own := described.get((te.link_type, te.neighbor)):
+                    self._add_te_link(te, own)
 
-    def _add_te_link(self, te: TeLink, link: RouterLinkV3) -> None:
-        link_id = _link_id(link.type, link.neighbor_interface_id, link.neighbor_router_id)
+    def _add_te_link(self, te: TeLink, link: RouterLink) -> None:
         # Only its own identifier tells a router's two interfaces on one LAN apart.
-        own = te.identifiers[0] if te.identifiers and link.type == _TRANSIT else link.interface_id
-        named = replace(te, link_id=link_id, identifiers=(own, link.neighbor_interface_id))
-        self._te_links.setdefault((link.type, link_id), []).append(named)
+        own = te.identifiers[0] if te.identifiers and link.type == _TRANSIT else link.data
+        named = replace(
+            te, link_id=link.id, identifiers=(own, te.neighbor[0] if te.neighbor else 0)
+        )
+        self._te_links.setdefault(link[:2], []).append(named)
 
     def _read_prefixes(self, prefixes: list[AdvertisedPrefix], te_lsas: list[TeLsa]) -> None:
         self.prefixes = _costs(prefixes) if self.router else ()
-        hosts = [each for each in prefixes if each.prefix.is_host]
-        local = (each.prefix.address for each in hosts if each.options & PREFIX_LOCAL_ADDRESS)
-        self.local_addresses = tuple(local)
-        told = (each.router_address for each in te_lsas if each.router_address)
-        stable = [each for each in told if is_routable(Prefix.host(each))]
+        hosts = [each for each in prefixes if each.prefix.length == 128]
+        self.local_addresses = tuple(
+            [e.prefix.address for e in hosts if e.options & PREFIX_LOCAL_ADDRESS]
+        )
+        told = [each.router_address for each in te_lsas if each.router_address]
+        stable = [each for each in told if is_routable(Prefix(each, 128))]
         # FRR leaves the LA-bit out, even for a loopback's address, and so do we.
         addresses = stable or self.local_addresses or [each.prefix.address for each in hosts]
         self.stable_address = min(addresses, default=None)
@@ -123,5 +116,7 @@ class RouterFactsV3(RouterFacts):
         return {*told, *self.local_addresses, *filter(None, [self.stable_address])}
 
     def te_link_back(self, router: int, link: RouterLink) -> TeLink | None:
-        candidates = self._te_links.get((link.type, router), ())
-        return next((te for te in candidates if te.neighbor == (link.data, router)), None)
+        for te in self._te_links.get((link.type, router), ()):
+            if te.neighbor == (link.data, router):
+                return te
+        return None

@@ -118,7 +118,8 @@ class LsaHeader(NamedTuple):
 
     def as_v3(self) -> "LsaHeader":
         """The OSPFv3 header with the same bytes as this one, which was read as OSPFv2's."""
-        return LsaHeader(self.age, 0, V3 | self.options << 8 | self.type, *self[3:])
+        age, high, low, link_id, router, sequence, checksum, length = self
+        return LsaHeader(age, 0, V3 | high << 8 | low, link_id, router, sequence, checksum, length)
 
 
 class Content(NamedTuple):

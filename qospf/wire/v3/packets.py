@@ -1,5 +1,6 @@
 """The five OSPF packets in OSPFv3's form (RFC 5340 A.3)."""
 
+from functools import lru_cache
 from struct import Struct
 
 from qospf.wire.address import decode_addresses, encode_addresses
@@ -76,8 +77,11 @@ def _encode_message(message: Message) -> bytes:
     return message.encode()
 
 
+_packed_ends = lru_cache(maxsize=256)(encode_addresses)
+
+
 def _checksum(packet: bytes, ends: tuple[int, int]) -> int:
-    pseudo_header = encode_addresses(ends) + _PSEUDO_HEADER.pack(len(packet), OSPF_PROTOCOL)
+    pseudo_header = _packed_ends(ends) + _PSEUDO_HEADER.pack(len(packet), OSPF_PROTOCOL)
     return internet_checksum(pseudo_header + packet)
 
 
