@@ -16,7 +16,7 @@ from qospf.wire.lsa import OPTION_QOS
 from qospf.wire.lsa_kinds import LAST_OF_BASE, LsaKind, kind_of
 from qospf.wire.packets import Hello
 from tests.support.families import both_families, twin
-from tests.support.seeds import seeds
+from tests.support.seeds import seeds_in_turn
 from tests.support.topologies import random_description, topology
 from tests.support.virtual import (
     hop_names,
@@ -95,7 +95,7 @@ def forwarding(network, class_name, prefix):
     return arcs
 
 
-@pytest.mark.parametrize("seed", seeds(range(12), quick=2))
+@seeds_in_turn("seed", range(12), quick=2)
 def test_no_loop_nothing_unreachable_and_the_same_as_offline(seed):
     network, random = mixed_network(seed), Random(seed)
     advertisers = random.sample(sorted(network.routers), 3)
@@ -123,7 +123,7 @@ def test_no_loop_nothing_unreachable_and_the_same_as_offline(seed):
             }, algorithm
 
 
-@pytest.mark.parametrize("seed", seeds(range(6), quick=1))
+@seeds_in_turn("seed", range(6), quick=1)
 def test_the_order_in_which_lsas_arrived_does_not_matter(seed):
     network = mixed_network(seed)
     network.run(15)

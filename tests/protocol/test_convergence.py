@@ -7,7 +7,7 @@ import pytest
 from qospf.sim.network import Impairment, VirtualNetwork
 from qospf.wire.lsa import MAX_AGE
 from tests.support.families import both_families
-from tests.support.seeds import seeds
+from tests.support.seeds import seeds_in_turn
 from tests.support.topologies import random_topology
 from tests.support.virtual import (
     CHAIN,
@@ -37,7 +37,7 @@ def converges(network, within_s=120):
     return network.run_until(lambda: has_converged(network), within_s, step_s=0.5)
 
 
-@pytest.mark.parametrize("seed", seeds(range(20), quick=3))
+@seeds_in_turn("seed", range(20), quick=3)
 def test_converges_under_loss_duplication_and_reordering(seed):
     assert converges(rough_network(seed, 12))
 
@@ -49,7 +49,7 @@ def test_forty_routers_converge_under_loss_duplication_and_reordering():
     assert converges(network)
 
 
-@pytest.mark.parametrize("seed", seeds(range(20), quick=3))
+@seeds_in_turn("seed", range(20), quick=3)
 def test_converges_after_failures_and_restarts(seed):
     network, random = rough_network(seed, 8), Random(seed)
     for _ in range(3):

@@ -2,7 +2,6 @@
 
 from random import Random
 
-import pytest
 from msgspec.structs import replace
 
 from qospf.lsdb import area_map
@@ -18,7 +17,7 @@ from qospf.wire.packets import Hello, Update
 from tests.support.families import both_families, current_family
 from tests.support.flows import reserve
 from tests.support.lsas import make_lsa, twin_key
-from tests.support.seeds import seeds
+from tests.support.seeds import seeds_in_turn
 from tests.support.topologies import random_description
 from tests.support.virtual import (
     CHAIN,
@@ -56,7 +55,7 @@ def count_calls(monkeypatch, owner, name):
     return calls
 
 
-@pytest.mark.parametrize("seed", seeds(range(12), quick=4))
+@seeds_in_turn("seed", range(12), quick=4)
 def test_tables_kept_through_any_changes_are_those_of_a_fresh_start(seed):
     random = Random(seed)
     external = {"externals": [{"source": "static", "metric_type": 1 + seed % 2}]}

@@ -33,7 +33,7 @@ from tests.support.rerouting import (
     silence,
     sndlib,
 )
-from tests.support.seeds import seeds
+from tests.support.seeds import seeds_in_turn
 from tests.support.virtual import hop_names, loopback, reload
 
 pytestmark = both_families
@@ -128,7 +128,7 @@ def assert_no_backup_loops(network):
     assert_no_cut_loops(network, prefixes)
 
 
-@pytest.mark.parametrize("seed", seeds(range(30), quick=5))
+@seeds_in_turn("seed", range(30), quick=5)
 def test_no_single_failure_makes_the_backups_loop(seed):
     random = Random(seed)
     description = drawn(seed, ALGORITHMS[seed % len(ALGORITHMS)], lans=random.choice([0, 0, 1, 2]))
@@ -138,7 +138,7 @@ def test_no_single_failure_makes_the_backups_loop(seed):
     assert_no_backup_loops(calm_network(description, foreign))
 
 
-@pytest.mark.parametrize("seed", seeds(range(10), quick=2))
+@seeds_in_turn("seed", range(10), quick=2)
 def test_a_router_that_cannot_steer_has_backups_that_are_safe_for_the_classes_too(seed):
     network = calm_network(drawn(seed, "ebsp", lans=0))
     for name in (plain := Random(seed).sample(sorted(network.routers), 4)):
@@ -148,7 +148,7 @@ def test_a_router_that_cannot_steer_has_backups_that_are_safe_for_the_classes_to
     assert_no_backup_loops(network)
 
 
-@pytest.mark.parametrize("seed", seeds(range(6), quick=2))
+@seeds_in_turn("seed", range(6), quick=2)
 def test_a_large_area_has_the_same_alternates_and_no_u_turns(seed, monkeypatch):
     description = drawn(seed, ("ebsp", "wsp", "bsp")[seed % 3], lans=seed % 2)
     foreign = Random(seed).sample(sorted(description["nodes"]), 3 * (seed % 4 > 0))
@@ -201,14 +201,14 @@ def fates_of_flows(network, count):
     ]
 
 
-@pytest.mark.parametrize("seed", seeds([1, None, 2], quick=1))
+@seeds_in_turn("seed", [1, None, 2], quick=1)
 def test_a_reserved_flow_survives_a_cut_with_any_dscp(seed):
     fates = fates_of_flows(calm_network(sndlib("geant", seed)), 30)
     assert not any(LOOPS in each for each in fates)
     assert sum(each == {ARRIVES} for each in fates) >= 0.95 * len(fates) > 100
 
 
-@pytest.mark.parametrize("seed", seeds(range(10), quick=2))
+@seeds_in_turn("seed", range(10), quick=2)
 def test_no_flows_backup_loops(seed):
     description = drawn(seed, ALGORITHMS[seed % len(ALGORITHMS)], lans=seed % 2)
     fates = fates_of_flows(calm_network(description), 20)
@@ -242,7 +242,7 @@ def test_a_flow_stays_on_its_backup_until_it_has_a_new_path(by_bfd):
     assert kernels.fates("r0", to, cut=[6]) == {DROPPED}
 
 
-@pytest.mark.parametrize("seed", seeds([1, *range(2, 8)], quick=1))
+@seeds_in_turn("seed", [1, *range(2, 8)], quick=1)
 def test_while_no_new_path_is_found_a_flow_is_no_worse_off_than_other_traffic(seed):
     network = calm_network(drawn(seed, "ebsp", lans=0, size=10))
     pairs = Random(1).sample(list(permutations(network.routers, 2)), 40)

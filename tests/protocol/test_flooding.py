@@ -12,7 +12,7 @@ from qospf.wire.lsa_kinds import LsaKind, kind_of
 from qospf.wire.packets import Acknowledgment, Hello, Update
 from tests.support.families import both_families, current_family
 from tests.support.lsas import make_lsa, twin_key
-from tests.support.seeds import seeds
+from tests.support.seeds import seeds_in_turn
 from tests.support.topologies import topology
 from tests.support.virtual import (
     CHAIN,
@@ -212,7 +212,7 @@ def mend_checksum(payload, ends):
     payload[12:14] = internet_checksum(bytes(covered)).to_bytes(2)
 
 
-@pytest.mark.parametrize("seed", seeds(range(8), quick=3))
+@seeds_in_turn("seed", range(8), quick=3)
 def test_damaged_packets_with_good_checksums_do_no_lasting_harm(seed):
     description = (
         "{nodes: {a: , b: , c: , d: }, links: [{endpoints: [a, b, c]}, {endpoints: [a, d]}]}"

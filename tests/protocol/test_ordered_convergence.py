@@ -29,7 +29,7 @@ from tests.support.rerouting import (
     ring,
     settle,
 )
-from tests.support.seeds import seeds
+from tests.support.seeds import seeds_in_turn
 from tests.support.virtual import hop_names, loopback, lsas, reload_interfaces
 
 pytestmark = both_families
@@ -70,7 +70,7 @@ def fail_and_repair_links(seed, algorithm="ebsp", **more):
     return watch.fates()
 
 
-@pytest.mark.parametrize("seed", seeds(range(8), quick=3))
+@seeds_in_turn("seed", range(8), quick=3)
 def test_no_packet_loops_or_is_dropped_at_any_moment_of_a_failure_or_a_repair(seed):
     algorithm = ("ebsp", "wsp", "adaptive", "bsp")[seed % 4]
     assert fail_and_repair_links(seed, algorithm) == {ARRIVES}
@@ -124,7 +124,7 @@ def two_failures(seed):
         network.run(4)
 
 
-@pytest.mark.parametrize("seed", seeds(range(0, 40, 5), quick=1))
+@seeds_in_turn("seed", range(0, 40, 5), quick=1)
 def test_two_failures_make_no_loop_once_the_daemons_have_heard(seed):
     assert all(LOOPS not in fates for fates in two_failures(seed))
 

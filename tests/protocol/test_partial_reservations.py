@@ -11,7 +11,7 @@ from tests.protocol.test_areas import three_triangles
 from tests.support import domains
 from tests.support.families import both_families, only_ipv4, only_ipv6
 from tests.support.flows import leftovers, make_foreign, modify, reserve_for, row_of
-from tests.support.seeds import seeds
+from tests.support.seeds import seeds_in_turn
 from tests.support.topologies import random_description
 from tests.support.virtual import interface, loopback, owner_of, settled_network
 
@@ -208,7 +208,7 @@ def fates(network, flow, start, to):
     return found
 
 
-@pytest.mark.parametrize("seed", seeds(range(12), quick=3))
+@seeds_in_turn("seed", range(12), quick=3)
 def test_no_partial_flow_loops_and_each_passes_every_link_that_it_is_promised(seed):
     random = Random(seed)
     network = settled_network(random_description(seed, 9, lans=1))

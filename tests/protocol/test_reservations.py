@@ -408,7 +408,7 @@ def rough_area(seed):
 
 
 @only_ipv4  # test_dual_stack_reservations.py has both.
-@pytest.mark.parametrize("seed", seeds(range(12), quick=4))
+@pytest.mark.parametrize("seed", seeds(range(12), quick=2))
 def test_under_races_loss_crashes_and_partitions_nothing_is_overbooked_or_left_behind(seed):
     network = rough_area(seed)
     rough, network.impairment = network.impairment, Impairment()

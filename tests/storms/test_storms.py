@@ -20,13 +20,13 @@ from tests.storms.area_storm import AreaStorm
 from tests.storms.storm import Storm
 from tests.storms.traffic_storm import TrafficStorm
 from tests.support.families import both_families
-from tests.support.seeds import seeds
+from tests.support.seeds import seeds_in_turn
 
 # With a longer list of algorithms to draw from, this seed would give a different storm.
 ALGORITHMS_OF_SEED_5912 = ("ebsp",) * 8
 
 
-@pytest.mark.parametrize("first", seeds(range(0, 200, 20), quick=2))
+@seeds_in_turn("first", range(0, 200, 20), quick=2)
 @both_families
 def test_twenty_storms(first):
     for seed in range(first, first + 20):
@@ -131,11 +131,12 @@ def test_a_deliberate_fault_is_found(monkeypatch, fault, complaint, among):
         [Storm(seed).run() for seed in among]
 
 
-@pytest.mark.parametrize("first", seeds([1, 21], quick=1))
+@seeds_in_turn("first", [1, 6, 11, 16, 21, 26, 31, 36], quick=2)
 @both_families
 def test_storms_in_several_areas(first):
-    for seed in range(first, first + 19):
-        AreaStorm(seed).run()
+    for seed in range(first, first + 5):
+        if seed % 20:  # Those run for hours of virtual time.
+            AreaStorm(seed).run()
 
 
 def choose_freely_at_a_border(monkeypatch):
@@ -162,7 +163,7 @@ def test_a_deliberate_fault_of_a_border_router_is_found(monkeypatch, fault, comp
         [AreaStorm(seed).run() for seed in range(1, 20)]
 
 
-@pytest.mark.parametrize("first", seeds(range(0, 60, 10), quick=1))
+@seeds_in_turn("first", range(0, 60, 10), quick=1)
 @both_families
 def test_storms_with_an_adaptive_class(first):
     for seed in range(first + 1, first + 10):
@@ -170,7 +171,7 @@ def test_storms_with_an_adaptive_class(first):
             kind(seed, ["adaptive"]).run()
 
 
-@pytest.mark.parametrize("first", seeds(range(0, 60, 10), quick=1))
+@seeds_in_turn("first", range(0, 60, 10), quick=1)
 @both_families
 def test_shifting_traffic_never_loops_even_for_a_moment(first):
     storms = [TrafficStorm(seed).run() for seed in range(first, first + 10)]

@@ -70,7 +70,8 @@ def twin_topology(topology):
 
 
 def pytest_generate_tests(metafunc):
-    if "family" in metafunc.fixturenames:
+    given = (mark.args[0] for mark in metafunc.definition.iter_markers("parametrize"))
+    if "family" in metafunc.fixturenames and not any("family" in names for names in given):
         marker = metafunc.definition.get_closest_marker("families")
         families = marker.args if marker else list(Family)
         metafunc.parametrize("family", families, ids=map(str, families), indirect=True)
