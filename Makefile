@@ -20,7 +20,7 @@ demo: packages .venv/installed compiled
 	$(AS_ROOT) $(BIN)/qospf demo
 
 test: packages peers lint compiled
-	$(AS_ROOT) $(BIN)/pytest --numprocesses 4 --dist loadfile -p no:cacheprovider -m 'not (more_seeds or slow)' $(ARGS)
+	$(AS_ROOT) $(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder -p no:cacheprovider -m 'not (more_seeds or slow)' $(ARGS)
 
 test-slow: packages peers .venv/installed-dev compiled
 	$(AS_ROOT) $(BIN)/pytest --numprocesses 3 -p no:cacheprovider -m slow $(ARGS)

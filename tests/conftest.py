@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,20 @@ def _missing(reason):
     if os.environ.get("CI"):
         pytest.fail(reason, pytrace=False)
     pytest.skip(reason)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Mixes the files that mostly wait for labs evenly with those that only compute. Otherwise the
+    workers would first fight over the cores, and then all leave them idle."""
+    if getattr(config.option, "loadscopereorder", True):  # Only `make test` switches that off.
+        return
+    needing = Counter(item.path for item in items if item.get_closest_marker("needs"))
+    sizes = Counter(item.path for item in items)
+    waiting = [path for path in sizes if 2 * needing[path] > sizes[path]]
+    computing = [path for path in reversed(sizes) if path not in waiting]  # The storms go early.
+    places = {path: n / len(some) for some in (waiting, computing) for n, path in enumerate(some)}
+    items.sort(key=lambda item: (places[item.path], item.path))
 
 
 @pytest.hookimpl(tryfirst=True)
