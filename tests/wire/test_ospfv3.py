@@ -3,6 +3,7 @@
 import json
 import subprocess
 from contextlib import suppress
+from struct import pack
 
 import pytest
 from hypothesis import given
@@ -40,6 +41,7 @@ from tests.protocol.test_areas import OUTSIDE, announce, two_borders, with_exter
 from tests.support.commands import qospf
 from tests.support.families import chosen
 from tests.support.topologies import topology
+from tests.support.virtual import area_of
 
 CAPTURES = ["OSPFv3_broadcast_adjacency.cap", "OSPFv3_with_AH.cap"]
 ENDS = parse_any_address("fe80::1"), ALL_SPF_ROUTERS_V3
@@ -121,6 +123,33 @@ def test_tshark_reads_every_kind_of_lsa_that_we_send(tmp_path, keys):
         *("link", "intra-area-prefix", "te", "router-info", "grace"),
     }
     assert "2001:2::a00:0/112, type 2 metric 20" in qospf("decode", path).stdout
+
+
+def test_our_te_lsas_have_the_bytes_that_rfc_5329_draws():
+    """Neither tshark nor any peer reads these bodies, so they are laid out here from the RFCs."""
+    link = {"endpoints": ["a", "b"], "bandwidth": "8mbit", "reservable": "4mbit", "cost": 7}
+    with chosen(IPV6):
+        network = VirtualNetwork(topology({"nodes": {"a": {}, "b": {}}, "links": [link]}))
+        network.run(5)
+    address, described = (
+        entry.lsa
+        for entry in sorted(area_of(network.routers["b"]).database, key=lambda each: each.key)
+        if entry.lsa.encode()[2:4] == bytes.fromhex("a00a")
+        and format_address(entry.key.router) == "198.19.0.1"
+    )
+    assert address.body == bytes.fromhex("0003 0010 20010002 00000000 00000000 c6130001")
+    assert described.body == bytes.fromhex(
+        "0002 0088"  # a link
+        "0001 0001 01000000"  # point-to-point, and no Link ID (RFC 5329 4.1)
+        "0005 0004 00000007"  # the metric
+        f"0006 0004 {pack('!f', 1e6).hex()}"  # the bandwidth, in bytes a second
+        f"0007 0004 {pack('!f', 5e5).hex()}"  # reservable
+        f"0008 0020 {pack('!f', 5e5).hex() * 8}"  # unreserved, at each priority
+        "000b 0008 00000002 00000002"  # the link identifiers (RFC 4203 1.1)
+        "0012 0008 00000002 c6130002"  # the neighbour's Interface ID, and then its router ID
+        "0013 0010 20010002 00000000 00000000 c6120001"  # our address, but not the link-local one
+        "001b 0004 000003e8 001e 0004 00000000 0021 0004 00000000"  # delay, loss, load (RFC 7471)
+    )
 
 
 def test_packets_are_found_behind_extension_headers_and_in_fragments(tmp_path):
