@@ -16,6 +16,7 @@ from qospf.daemon.families import is_idle, labelled
 from qospf.daemon.host_watch import HostWatch
 from qospf.daemon.keepalives import Keepalives
 from qospf.daemon.packet_io import PacketIo
+from qospf.daemon.run_queue import is_machine_crowded
 from qospf.daemon.tracing import Tracer
 from qospf.daemon.wanted import wanted_interfaces
 from qospf.errors import QospfError
@@ -33,8 +34,7 @@ from qospf.wire.router_info import COOKIE_BYTES
 log = logging.getLogger(__name__)
 
 _LOOP_RESOLUTION_S = 0.001
-_MOST_YIELDS = 8
-_ALONE_S = 0.0001  # A yield that returns this soon has let no other process run.
+_MOST_WAITS, _WAIT_S = 8, 0.001  # for the second report of a failure
 _ROUNDS_PER_TURN = 64  # of reading sockets, before timers and commands get to run
 
 
@@ -236,15 +236,16 @@ class Driver:
         return now
 
     def _gather_changes(self) -> None:
-        """Yields the CPU before computing routes, so that routers which share it can flood first.
-        Both ends of a link report its failure, and one computation then covers both LSAs."""
-        for _ in range(_MOST_YIELDS):
-            if not any(each.routing.has_half_a_failure for each in self._live.values()):
+        """Sleeps before computing routes, so that routers which share our processors can flood
+        first. Both ends of a link report its failure, and one computation then covers both LSAs.
+
+        `sched_yield` would not do, as it seldom displaces a process that has just woken.
+        """
+        for _ in range(_MOST_WAITS):
+            has_half = any(each.routing.has_half_a_failure for each in self._live.values())
+            if not (has_half and is_machine_crowded()):
                 return
-            started = monotonic()
-            os.sched_yield()
-            if monotonic() - started < _ALONE_S:
-                return
+            self._io.wait(_WAIT_S)
             self._exchange()
 
     def _converge(self) -> None:

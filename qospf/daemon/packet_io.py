@@ -55,6 +55,10 @@ class PacketIo:
         """Readable while any of the sockets is."""
         return self._poll.fileno()
 
+    def wait(self, timeout_s: float) -> None:
+        """Blocks until a packet has arrived, or for this long."""
+        self._poll.poll(timeout_s, 1)
+
     def receive(self) -> list[Datagram]:
         """One packet from each ready socket, so that a flood cannot starve another link's
         hellos."""
