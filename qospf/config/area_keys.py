@@ -19,6 +19,7 @@ from qospf.wire.address import ALL_ONES, Prefix, format_address
 from qospf.wire.base_lsas import LS_INFINITY
 from qospf.wire.describe import Plain
 
+RANGE_KEYS = ("ranges", "hidden_ranges", "external_ranges", "hidden_external_ranges")
 AREA_KEYS = (
     *("id", "type", "summaries", "default_cost", "ranges", "hidden_ranges"),
     *("translator", "virtual_links"),
@@ -112,7 +113,7 @@ def check_areas(listed: Sequence[tuple[Section, AreaSettings]], used: Container[
                 "id",
                 f"no interface is in area {area.id}; put an interface in it, or remove this entry",
             )
-        for key in ("ranges", "hidden_ranges", "external_ranges", "hidden_external_ranges"):
+        for key in RANGE_KEYS:
             ranges = by_kind["external" in key]
             for prefix in getattr(area, key):
                 alike = (each for each in ranges if each.family is prefix.family)

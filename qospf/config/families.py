@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
+from qospf.config.area_keys import RANGE_KEYS
 from qospf.inputs.section import Section, parse_boolean
 from qospf.protocol.diffserv import Sla
 from qospf.protocol.settings import (
@@ -17,8 +18,6 @@ from qospf.wire.authentication import Key
 FAMILY_KEYS = ("ipv4", "ipv6")
 OPEN_IPV6_KEY = "unauthenticated_ipv6"
 NO_FAMILY = "neither IPv4 nor IPv6 would run; set ipv6 = true, or remove ipv4 = false"
-
-_RANGE_KEYS = ("ranges", "hidden_ranges", "external_ranges", "hidden_external_ranges")
 
 
 def read_families(root: Section) -> tuple[bool, bool]:
@@ -59,7 +58,7 @@ def check_ranges(
     tables: Iterable[tuple[Section, AreaSettings]], families: Collection[Family]
 ) -> None:
     for section, area in tables:
-        for key in _RANGE_KEYS:
+        for key in RANGE_KEYS:
             _check_prefixes(section, key, getattr(area, key), families)
 
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from qospf.config.names import parse_dscp, parse_protocol
 from qospf.control.rows import ExplanationRow
-from qospf.daemon.sockets import DOMAINS
+from qospf.fib.addresses import SOCKET_FAMILIES
 from qospf.fib.kernel import Kernel
 from qospf.fib.state import FIRST_FLOW_TABLE, LOCAL_TABLE, MAIN_TABLE, OUR_TABLES
 from qospf.fib.steering import classifying
@@ -51,7 +51,7 @@ def _mark(text: str) -> int:
 
 def _own_source(destination: int) -> int | None:
     """The source address that the kernel would choose. Connecting a UDP socket sends nothing."""
-    domain = DOMAINS[family_of(destination)]
+    domain = SOCKET_FAMILIES[family_of(destination)]
     with suppress(OSError), socket.socket(domain, socket.SOCK_DGRAM) as asking:
         asking.connect((format_address(destination), _DISCARD_PORT))
         return parse_any_address(asking.getsockname()[0])

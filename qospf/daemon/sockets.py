@@ -5,13 +5,13 @@ from contextlib import suppress
 from functools import lru_cache
 from struct import Struct
 
+from qospf.fib.addresses import SOCKET_FAMILIES
 from qospf.protocol.output import Datagram
-from qospf.wire.address import IPV4, IPV6, Family, family_of, format_address, pack_address
+from qospf.wire.address import IPV6, Family, family_of, format_address, pack_address
 from qospf.wire.dscp import CS6
 
 PACKET_INFO = Struct("=i4s4x")  # the link, and our address
 PACKET_INFO_IPV6 = Struct("=16si")  # our address, and the link
-DOMAINS = {IPV4: socket.AF_INET, IPV6: socket.AF_INET6}
 
 IP_PKTINFO, SO_TIMESTAMPNS = 8, 35
 _IP_MTU_DISCOVER, _MAY_FRAGMENT = 10, 0
@@ -25,7 +25,7 @@ def open_socket(family: Family, protocol: int, priority: int, ttl: int) -> socke
     """A socket for network control traffic. It is a raw one, unless the protocol is UDP."""
     is_udp = protocol == socket.IPPROTO_UDP
     opened = socket.socket(
-        DOMAINS[family], socket.SOCK_DGRAM if is_udp else socket.SOCK_RAW, protocol
+        SOCKET_FAMILIES[family], socket.SOCK_DGRAM if is_udp else socket.SOCK_RAW, protocol
     )
     opened.setblocking(False)
     if family is IPV6:

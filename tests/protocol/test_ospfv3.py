@@ -32,6 +32,7 @@ from tests.support.virtual import (
     database,
     flood_as,
     has_converged,
+    install,
     interface,
     loopback,
     lsas,
@@ -71,7 +72,7 @@ def routes(network, name):
 def rewrite(network, holder, key, body):
     """Puts an LSA into one router's database only."""
     router = network.command(holder)
-    area_of(router).database_for(key.type).install(Entry(make_lsa(key, body), network.now))
+    install(area_of(router), Entry(make_lsa(key, body), network.now))
     router.routing.topology_changed()
     network.run(1)
 

@@ -21,6 +21,7 @@ from tests.support.virtual import (
     deny_opaque,
     has_converged,
     hop_names,
+    install,
     restart,
     restart_with_interfaces,
     routes_expected,
@@ -71,7 +72,7 @@ def route_from(advertisements, flags=FLAG_BORDER | FLAG_BOUNDARY, prefix=OUTSIDE
             network.addressing.router_ids.get(origin, origin),
         )
         lsa = make_lsa(key, body)
-        area_of(router).database_for(lsa.header.type).install(Entry(lsa, network.now))
+        install(area_of(router), Entry(lsa, network.now))
     network.run(2)
     route = router.routing.table.best_effort.get(twin(prefix))
     return route and (route.kind, route.cost, hop_names(network, route.next_hops))

@@ -13,6 +13,7 @@ from qospf.topology.routes import compute_routes
 from qospf.wire.address import IPV4, Prefix, family_of
 from qospf.wire.ip import ALL_SPF_ROUTERS, ALL_SPF_ROUTERS_V3
 from qospf.wire.lsa import OPTION_EXTERNAL
+from qospf.wire.lsa_kinds import scope_of
 from qospf.wire.packets import Description, Update, decode_packet, encode_packet
 from qospf.wire.v3 import packets as v3
 from tests.support.families import current_family
@@ -55,6 +56,11 @@ def adjacency_losses(network, since=0):
 def restart_with_interfaces(network, name, **changes):
     interfaces = network.routers[name].settings.interfaces
     restart(network, name, interfaces=tuple(replace(each, **changes) for each in interfaces))
+
+
+def install(area, entry):
+    """Puts an LSA into the area's database or the AS's, and floods nothing."""
+    area.by_scope.get(scope_of(entry.key.type), area.database).install(entry)
 
 
 def area_of(router):
@@ -150,7 +156,7 @@ def routing_afresh(router, entries):
         own = {id(entry) for database in area.databases for entry in database}
         for entry in entries:
             if id(entry) in own:
-                ospf.areas[number].database_for(entry.key.type).install(entry)
+                install(ospf.areas[number], entry)
     routing = Routing(ospf)
     routing.leave_to_host(router.routing.left_to_host)
     while not routing.settled:

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from msgspec import Struct
 from msgspec.structs import replace
 
+from qospf.config.area_keys import RANGE_KEYS
 from qospf.config.families import OPEN_IPV6_KEY
 from qospf.config.frr.dialects import differences, note_shared
 from qospf.config.frr.lines import Line
@@ -21,7 +22,6 @@ _NEIGHBOURS_MUST_AGREE: Plain = {"network": None, "hello": 10, "dead": 40}
 _SHARED: Plain = {"cost": None, "priority": 1, "retransmit": 5, "mtu_ignore": None, "bfd": None}
 _TOP_SHARED: Plain = dict.fromkeys(("router_id", "grace_period", "drain", "lsa_arrival"))
 _AREA_SHARED: Plain = {"summaries": True, "translator": None}
-_RANGES = ("ranges", "hidden_ranges", "external_ranges", "hidden_external_ranges")
 _HIGHEST_KEY_ID = 255
 
 
@@ -95,7 +95,9 @@ def _merge_interface(ospfd: Interface, ospf6d: Interface) -> Interface:
 
 def _merge_area(ospfd: Plain, ospf6d: Plain, line: Line | None) -> Plain:
     note_shared(line, differences(ospfd, ospf6d, _AREA_SHARED))
-    merged = ospfd | {key: [*ospfd.get(key, ()), *ospf6d[key]] for key in _RANGES if key in ospf6d}
+    merged = ospfd | {
+        key: [*ospfd.get(key, ()), *ospf6d[key]] for key in RANGE_KEYS if key in ospf6d
+    }
     costs = ospfd.get("range_costs", {}) | ospf6d.get("range_costs", {})
     return merged | {"range_costs": costs or None}
 

@@ -22,6 +22,3 @@ class Area:
         if lsa_type in _OF_AN_NSSA:
             return self.type is AreaType.NSSA
         return (scope := scope_of(lsa_type)) in self.by_scope or scope is Scope.LINK
-
-    def database_for(self, lsa_type: int) -> Database:
-        return self.by_scope.get(scope_of(lsa_type), self.database)
