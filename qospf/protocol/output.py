@@ -8,7 +8,7 @@ from msgspec import Struct
 from qospf.lsdb.destination import RouteKind
 from qospf.paths.graph import Goal
 from qospf.paths.reroute.protection import BackupKind
-from qospf.wire.address import Prefix
+from qospf.wire.address import Family, Prefix
 from qospf.wire.exemptions import Exemption
 from qospf.wire.signalling import SIGNALLING_TTL, Flow
 
@@ -104,6 +104,11 @@ class RoutingTable(NamedTuple):
     discards: frozenset[Prefix] = frozenset()  # ranges that we advertise (RFC 2328 11.1)
     # The link of each prefix that is on one of our LANs, although we have no address in it.
     on_link: Mapping[Prefix, int] = {}
+
+    def exempt_prefixes(self, family: Family) -> set[Prefix]:
+        """The prefixes for which a class's table passes the lookup on to best effort's."""
+        listed = (each.destination for each in self.exemptions if each.is_route)
+        return {each if each.length else family.default_route for each in listed}
 
 
 TableKey = tuple[int, ...]  # a class's DSCPs

@@ -1,12 +1,18 @@
 """IPv6 beside IPv4 in the queues, at the edge and in a U-turn, with real daemons and traffic."""
 
+from functools import partial
+from itertools import pairwise, product
+
 import pytest
 
+from qospf.lab.convergence import wait_until_converged
+from qospf.lab.running import daemons_stopped
+from qospf.wire.address import IPV4, IPV6
 from qospf.wire.dscp import EF
 from tests.support import dual_stack
 from tests.support.commands import eventually
 from tests.support.hot_spot import assert_the_hot_spot_is_relieved, hot_spot
-from tests.support.labs import diagnosis, lab_of, log_of, run, shell, stop_daemon
+from tests.support.labs import arrives, diagnosis, lab_of, log_of, run, shell, stop_daemon
 
 pytestmark = pytest.mark.needs("nft")
 
@@ -66,3 +72,24 @@ def test_an_adaptive_class_is_measured_and_split_with_no_ipv4():
     with lab_of(hot_spot(LINK_BPS) | {"ipv6": True, "ipv4": False}) as lab:
         assert_the_hot_spot_is_relieved(lab, LINK_BPS, EF)
         assert not diagnosis(lab, "west", "problem")
+
+
+def test_u_turns_serve_exempt_prefixes_too():
+    """`e` has static routes for the loopback of `a`, and for one address of its LAN."""
+    nodes = {name: {} for name in "abcde"} | {"h": {"kind": "host"}}
+    links = [{"endpoints": list(ends)} for ends in (*pairwise("abcdea"), "ha")]
+    timers = {"hello": 1, "dead": 30}
+    with lab_of({"ipv6": True, "timers": timers, "nodes": nodes, "links": links}) as lab:
+        (gateway,) = (port for port in lab.record.links[4] if port.node == "a")
+        for to in "ah":
+            for family, via in ((IPV4, gateway.address), (IPV6, gateway.ipv6_address)):
+                run(lab, "e", "ip", "route", "add", lab.address(to, family), "via", via)
+        for node, to, family in product("bc", "ah", (IPV4, IPV6)):
+            throw = f"ip -{family[-1]} route show table 8946 {lab.address(to, family)} | grep throw"
+            eventually(partial(shell, lab, node, throw))
+        wait_until_converged(lab, 60)
+        with daemons_stopped(lab):
+            lab.set_link("a", "b", up=False)
+            eventually(partial(shell, lab, "b", "ip -o link | grep -q 'state [A-Z]*DOWN'"))
+            cases = product("bc", "ah", (0, EF), (IPV4, IPV6))
+            assert [c for c in cases if not arrives(lab, *c[:3], family=c[3])] == []

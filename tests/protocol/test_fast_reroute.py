@@ -8,6 +8,7 @@ import pytest
 from qospf.paths.algorithms import ALGORITHMS
 from qospf.protocol.host import Host
 from qospf.protocol.reroute import areas
+from qospf.wire.exemptions import Exemption
 from qospf.wire.signalling import Probe
 from tests.support.families import both_families
 from tests.support.flows import leftovers, path_of, tap_signalling
@@ -16,6 +17,7 @@ from tests.support.kernels import (
     BEST_EFFORT,
     DROPPED,
     LOOPS,
+    PREMIUM,
     Kernels,
     after_every_turn,
     assert_no_cut_loops,
@@ -72,6 +74,18 @@ def test_with_no_daemon_at_work_every_pair_survives_every_cut(name, seed):
         fates = fates_of_cuts(network, loopbacks(network), table)
         assert len(fates) > 300
         assert all(each == {ARRIVES} for each in fates)
+
+
+def test_a_class_survives_every_cut_on_its_way_to_an_exempt_prefix():
+    network = calm_network(sndlib("abilene", 1))
+    prefixes = loopbacks(network)
+    exempt = tuple(Exemption(prefix, is_route=True) for prefix in prefixes)
+    network.command(min(network.routers)).set_host(Host(diverted=exempt), network.now)
+    settle(network)
+    assert all(set(r.routing.table.exemptions) == set(exempt) for r in network.routers.values())
+    fates = fates_of_cuts(network, prefixes, PREMIUM)
+    assert len(fates) > 300
+    assert all(each == {ARRIVES} for each in fates)
 
 
 def test_without_fast_reroute_most_do_not():

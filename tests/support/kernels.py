@@ -83,6 +83,8 @@ class Kernels:
             first, is_checked = main, entry in backups.of(BEST_EFFORT).turns
         else:
             first = classes[table].get(prefix, ()), backups.of(table).backups.get(prefix)
+            if any(e.is_route and e.destination == prefix for e in rerouting.table.exemptions):
+                first = main
             is_checked = is_direct
         if is_checked and any(hop.link_index == entry for hop in first[0]):
             turn = backups.of(table).turns.get(entry, {}).get(prefix, ())

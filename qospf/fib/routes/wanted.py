@@ -29,7 +29,7 @@ Table = dict[Prefix, NextHops]
 
 class WantedRoutes:
     def __init__(self, host: KernelTable, family: Family) -> None:
-        self._host, self._default = host, family.default_route
+        self._host, self._family = host, family
         self.tables: dict[int, Table] = {}  # as they would be on a host with no routes of its own
         self.lanes: dict[tuple[int, ...], Lanes] = {}  # of the adaptive classes, by their DSCPs
         self.exempt: set[Prefix] = set()
@@ -50,8 +50,7 @@ class WantedRoutes:
         for number in self.tables if table.discards else ():
             self.tables[number] = self.tables[number] | dict.fromkeys(table.discards, DISCARD)
         self.tables |= others
-        exempt = (each.destination for each in table.exemptions if each.is_route)
-        self.exempt = {p if p.length else self._default for p in exempt} | table.on_link.keys()
+        self.exempt = table.exempt_prefixes(self._family) | table.on_link.keys()
         self._lengths = {}
 
     def set_turns(self, tables: dict[int, Table]) -> None:
@@ -68,6 +67,8 @@ class WantedRoutes:
         next_hops = self.tables.get(number, {}).get(prefix)
         if number == MAIN_TABLE:
             return None if next_hops and self._host.displaces_ours(prefix) else next_hops
+        if next_hops and number in TURN_TABLES:  # An exempt prefix has best effort's U-turn route.
+            return THROW if self._has_hosts_route(prefix) else next_hops
         if (
             number < FIRST_FLOW_TABLE
             and self._is_covered(number, prefix)
@@ -81,8 +82,9 @@ class WantedRoutes:
         return THROW if self._is_hosts(prefix) else self.at(number, prefix)
 
     def _is_hosts(self, prefix: Prefix) -> bool:
-        if prefix in self.exempt:
-            return True
+        return prefix in self.exempt or self._has_hosts_route(prefix)
+
+    def _has_hosts_route(self, prefix: Prefix) -> bool:
         theirs = self._host.get(prefix)
         return theirs is not None and not (theirs.floating and self.at(MAIN_TABLE, prefix))
 

@@ -30,6 +30,8 @@ TURN_PRIORITY = SPLIT_PRIORITY + 1
 # Matches if the packet's route has a next hop on its incoming link. The lookup ignores carrier.
 # In IPv6, older kernels such as 6.1 consider only the next hop that the packet is hashed to.
 GOES_BACK = "fib daddr . mark . iif oif != 0"
+# In IPv6, newer kernels end that lookup at a throw route (type 9), and so never see the way back.
+_IS_THROWN = "fib daddr . mark type 9"
 FLOW_CAME_BACK = "fffe:89"  # flags a flow's packet from its next hop; IPv4 forwarding resets it
 # The kernel keeps a length in the mark of its own IGMPv3 and MLDv2 reports.
 _IS_NO_REPORT = {IPV4: "ip protocol != igmp", IPV6: "ip6 daddr != ff02::16"}
@@ -154,7 +156,7 @@ def marking_lines(
     marks: Marks,
     policy: Policy,
     guards: Guards,
-    exemptions: Iterable[Exemption],
+    exemptions: Collection[Exemption],
     point_to_point: Collection[int],
     opened: Collection[int] = (),
     family: Family = IPV4,
@@ -186,7 +188,10 @@ def marking_lines(
     # A VRF's packet comes through prerouting a second time, with our mark on it.
     second_pass = ['meta iifkind "vrf" accept'] * any(rule.vrf for rule in policy.rules)
     unmark = [f"{ours} != 0 {ours} != @{FOREIGN_MARKS} meta mark set {without(marks.mask)}"]
-    back = [f"iif {listed(sorted(point_to_point))} {ours} != 0 {GOES_BACK} goto back"]
+    is_checked = f"iif {listed(sorted(point_to_point))} {ours} != 0"
+    back = [f"{is_checked} {GOES_BACK} goto back"]
+    if family is IPV6 and any(each.is_route for each in exemptions):
+        back.append(f"{is_checked} {_IS_THROWN} meta mark set {without(marks.mask)}")
     closing_forwarded = closing + back * bool(point_to_point)
     chains = {
         "forwarded": (

@@ -7,7 +7,14 @@ from qospf.paths.graph import Goal
 from qospf.paths.reroute.delivery import Delivery, Fate, lesser_losses, lost_with
 from qospf.paths.reroute.protection import BackupKind, Protection
 from qospf.paths.reroute.towards import Hops
-from qospf.protocol.output import BEST_EFFORT_TABLE, Backup, Backups, BackupTable, NextHops
+from qospf.protocol.output import (
+    BEST_EFFORT_TABLE,
+    Backup,
+    Backups,
+    BackupTable,
+    NextHops,
+    TableKey,
+)
 from qospf.protocol.reroute.areas import AreaView, Locator
 from qospf.protocol.reroute.tables import next_hops_in
 from qospf.protocol.routing.computation import Routing
@@ -106,6 +113,20 @@ def _by_equal_cost(next_hops: NextHops) -> Backup | None:
     return _EQUAL_COST if any(h.link_index != next_hops[0].link_index for h in next_hops) else None
 
 
+def _turn_as_best_effort(
+    tables: Mapping[TableKey, BackupTable], exempt: Prefix, covering: Prefix
+) -> None:
+    """Every class's packets to an exempt prefix take best effort's route for `covering`, and so its
+    backups. They need its U-turn routes too, and not their class's."""
+    plain = tables[BEST_EFFORT_TABLE].turns.items()
+    by_link = {link: turns[covering] for link, turns in plain if covering in turns}
+    for table in tables.values():
+        for turns in table.turns.values():
+            turns.pop(exempt, None)
+        for link, turn in by_link.items():
+            table.turns.setdefault(link, {})[exempt] = turn
+
+
 class BackupTables:
     def __init__(self, runtime: Runtime, routing: Routing) -> None:
         self._runtime, self._routing = runtime, routing
@@ -125,6 +146,9 @@ class BackupTables:
             tables[dscps] = yield from self._table(
                 routes, names.get(dscps, {}), locate, is_marked=dscps != BEST_EFFORT_TABLE
             )
+        for prefix in table.exempt_prefixes(self._runtime.family):
+            covering = next((each for each in prefix.covering() if each in table.best_effort), None)
+            _turn_as_best_effort(tables, prefix, covering or prefix)
         return Backups(tables)
 
     def _table(
