@@ -74,7 +74,9 @@ def _fork(probe, first, second):
     return None
 
 
-def check_best_effort(twin, reference, paths, reference_paths):
+def check_best_effort(twin, reference, paths, reference_paths, by_any_path=()):
+    """Packets to the targets `by_any_path` need only fare as they do with FRR."""
+
     @cache
     def tables(node):
         return twin.main_table(node), reference.main_table(node)
@@ -87,6 +89,9 @@ def check_best_effort(twin, reference, paths, reference_paths):
     looping = {probe.destination for probe, path in reference_paths.items() if path.looped}
     for probe, wanted in reference_paths.items():
         if (path := paths[probe]) == wanted:
+            continue
+        fares_alike = (path.arrived, path.looped) == (wanted.arrived, wanted.looped)
+        if fares_alike and probe.destination in by_any_path:
             continue
         # The path after a fork is still compared, since every router is a source too.
         if not ((fork := _fork(probe, path, wanted)) and is_equal_cost(fork, probe.destination)):

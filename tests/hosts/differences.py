@@ -8,8 +8,10 @@ need only have the same set. And qospf gives an external route no forwarding add
 does if the gateway is on an OSPF network, so no seat has such a route.
 """
 
+from ipaddress import ip_address, ip_network
+
 from qospf.wire.address import IPV4, IPV6
-from tests.hosts.network import BIRD, DEFAULT
+from tests.hosts.network import BIRD, DEFAULT, EXTERNAL_RANGES, FORWARDED_TARGET
 
 _QOSPF_ROUTE_METRIC = 110
 _PREFERRED, _FLOATING = 1, 250
@@ -79,6 +81,17 @@ def frr_may_fail(network):
     """
     failing = {"nssa-area", "forwarding-address"} if network.is_ipv6 else {"nssa-area"}
     return not failing.isdisjoint(network.features)
+
+
+def frr_takes_detours_to(network):
+    """The targets whose routes may have a forwarding address, which ospf6d 8.4 often ignores. Their
+    packets must arrive, but not by its path. `tests/interop` compares those paths with BIRD's."""
+    if not network.is_ipv6:
+        return set()
+    if "nssa-area" in network.features:
+        outside = list(map(ip_network, EXTERNAL_RANGES))
+        return {t for t in network.targets if any(ip_address(t) in each for each in outside)}
+    return {FORWARDED_TARGET} if "forwarding-address" in network.features else set()
 
 
 def frr_may_be_stale(network):

@@ -1,6 +1,6 @@
 """The routes that other programs have made on a seed's routers, and how they are announced."""
 
-from tests.hosts.network import DEFAULT, OUTSIDE, SEAT, Metric, Route
+from tests.hosts.network import DEFAULT, FORWARDED_TARGET, OUTSIDE, SEAT, Metric, Route
 
 WIDE, NARROW = "198.51.100.0/24", "198.51.100.0/25"  # These two compete for one LSA ID.
 SHARED = "203.0.113.0/26"
@@ -75,7 +75,7 @@ def _forwarding_address(network, random):
     if random.random() < 0.7:
         others = [each for each in boundary_routers(network) if each not in (router, seat)]
         _add_static(network, random.choice(others), _FORWARDED)
-    network.targets.append("203.0.113.129")
+    network.targets.append(FORWARDED_TARGET)
 
 
 def _connected_uplink(network, random):

@@ -9,6 +9,7 @@ from tests.support.spelling import in_ipv6
 SEAT, FRR, BIRD = "seat", "frr", "bird"
 OUTSIDE = "outside"  # the host at the far end of every uplink
 DEFAULT = "0.0.0.0/0"
+FORWARDED_TARGET = "203.0.113.129"  # behind a route with a forwarding address
 EXTERNAL_RANGES = ("192.0.2.0/24", "198.51.100.0/24", "203.0.113.0/24")
 UPLINK_RANGE = "198.19.128.0/17"
 CLASSES = {"ef": 46, "af41": 34}

@@ -64,10 +64,12 @@ def _source_routing(network, random, host, router):
 def _source_specific(network, random, host, router):
     """Not to a router: such a route hides the prefix's ordinary routes from all other sources."""
     uplink, routers = network.uplink(router.name), {e.address for e in network.routers.values()}
-    return [
+    routes = [
         f"ip route add {destination} from {host.address} via {uplink.port(OUTSIDE).address}"
         for destination in _govern(network, random, host, uplink.name, routers)
     ]
+    # The FRR twin has this on every link, and qospf sets it only while it announces routes there.
+    return [f"echo 1 >/proc/sys/net/ipv6/conf/{uplink.name}/ignore_routes_with_linkdown", *routes]
 
 
 def _neighbors(network, router):

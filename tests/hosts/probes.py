@@ -25,6 +25,7 @@ _UDP_BYTES = 8 + _PAYLOAD.size  # A tunnel's outer packet is longer.
 _TTL_OFFSETS = {IPV4: 8, IPV6: 7}
 _ETHERTYPES = {IPV4: 0x0800, IPV6: 0x86DD}
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+_IPV6_AUTOFLOWLABEL = 70
 _BUFFER_BYTES = 8 << 20
 _BURST = 32  # Far less than any queue holds.
 _QUIET_S = 0.03
@@ -102,6 +103,8 @@ class Prober(ExitStack):
             network = self._twin.network
             set_dscp(sender, network.on_the_wire(probe.dscp))
             sender.setsockopt(self._options.level, self._options.ttl, _TTL)
+            if self._family is IPV6:  # Or each port would be hashed to another equal-cost path.
+                sender.setsockopt(socket.IPPROTO_IPV6, _IPV6_AUTOFLOWLABEL, 0)
             sender.bind((network.spelt(network.sources()[probe.source]), 40000 + probe.dscp))
         return self._senders[key]
 

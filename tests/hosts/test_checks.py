@@ -54,6 +54,12 @@ def test_twins_may_part_only_among_the_same_next_hops():
     assert list(check_best_effort(one, both, {PLAIN: LEFT}, {PLAIN: RIGHT}))
 
 
+def test_where_frr_takes_detours_a_packet_must_still_arrive():
+    twin, targets = TwinWithDefault("left"), {PLAIN.destination}
+    assert not list(check_best_effort(twin, twin, {PLAIN: LEFT}, {PLAIN: RIGHT}, targets))
+    assert list(check_best_effort(twin, twin, {PLAIN: STOPPED}, {PLAIN: RIGHT}, targets))
+
+
 def test_frr_is_blamed_only_where_qospf_does_better():
     twin = TwinWithDefault("left")
     lost_later = Path(LEFT.hops, arrived=False)

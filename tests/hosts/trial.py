@@ -12,7 +12,7 @@ from random import Random
 
 from qospf.errors import QospfError
 from tests.hosts import checks
-from tests.hosts.differences import frr_may_be_stale, frr_may_fail
+from tests.hosts.differences import frr_may_be_stale, frr_may_fail, frr_takes_detours_to
 from tests.hosts.events import events_of, involves_bird
 from tests.hosts.frozen import check_backups, link_to_cut
 from tests.hosts.network import BIRD
@@ -189,7 +189,8 @@ class Trial:
         paths = self.probers[0].paths(plain + checks.qos_probes(self.network))
         wanted = self.probers[1].paths(plain)
         routing += checks.check_reference(self.network, wanted, intact=intact)
-        routing += checks.check_best_effort(self.twin, self.reference, paths, wanted)
+        by_any_path = frr_takes_detours_to(self.network)
+        routing += checks.check_best_effort(self.twin, self.reference, paths, wanted, by_any_path)
         qos = list(checks.check_qos(self.network, paths))
         if damaged:
             qos += checks.check_repair(damaged, self._settled_paths, paths)

@@ -266,3 +266,29 @@ def test_the_authentication_trailer():
             eventually(
                 lambda c=client: all(row["dropped"].get("key") for row in c.interfaces("ipv6")[1:])
             )
+
+
+def test_we_follow_a_forwarding_address_as_bird_does_in_our_place():
+    """ospf6d 8.4 goes by the route's advertiser, so it cannot be the reference."""
+    route = "protocol static { ipv6; route 2001:db8:f::/48 via 2001:2::c612:3; }"
+    links = [
+        {"endpoints": ["source", "near", "gateway"], "cost": 50},
+        {"endpoints": ["far", "near"], "cost": 10},
+        {"endpoints": ["far", "source"], "cost": 15},
+    ]
+    with ExitStack() as stack:
+        labs = []
+        for kind in ("qospf", "bird"):
+            nodes = {"near": {"kind": kind}, "far": {"kind": kind}, "gateway": {"kind": "host"}}
+            nodes["source"] = BIRD | {"config": route}
+            description = IPV6_ONLY | {"nodes": nodes, "links": links}
+            labs.append(stack.enter_context(lab_of(description, wait_s=None)))
+
+        def next_hops_in(lab):
+            return [
+                learnt_routes(lab, node, IPV6).get("2001:db8:f::/48") for node in ("near", "far")
+            ]
+
+        eventually(
+            lambda: list(map(next_hops_in, labs)) == [[["gateway"], ["near"]]] * 2, within_s=60
+        )
