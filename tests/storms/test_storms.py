@@ -16,10 +16,11 @@ from qospf.protocol.reservations.ingress import Ingress
 from qospf.protocol.routing import area_snapshot, exemptions
 from qospf.protocol.routing.area_snapshot import AreaSnapshot
 from qospf.protocol.routing.border.summarising import Summariser
+from qospf.wire.address import IPV6
 from tests.storms.area_storm import AreaStorm
 from tests.storms.storm import Storm
 from tests.storms.traffic_storm import TrafficStorm
-from tests.support.families import both_families
+from tests.support.families import both_families, chosen
 from tests.support.seeds import seeds_in_turn
 
 # With a longer list of algorithms to draw from, this seed would give a different storm.
@@ -39,6 +40,11 @@ def test_a_wrap_that_an_older_copy_interrupts_still_ends():
 
 def test_a_class_without_a_backup_does_not_loop_over_links_beside_a_failed_lan():
     Storm(322).run()
+
+
+def test_an_ipv6_class_without_a_backup_does_not_return_by_a_parallel_link():
+    with chosen(IPV6):
+        Storm(31070).run()
 
 
 def test_a_reverse_direction_may_lose_its_path_just_as_it_gets_it():

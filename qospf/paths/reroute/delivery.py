@@ -83,10 +83,13 @@ class Delivery:
         if not (hops := paths.hops(router)):
             return Fate.ARRIVES if table.is_exit(router) else Fate.IS_DROPPED
         back = arrival and table.routers.way_back.get(arrival.key)
+        unnoticed: Hops = ()
         if returning := next((hop for hop in hops if hop.key == back), None):
+            if table.routers.turns_by_flow:
+                unnoticed = tuple(h for h in hops if h != returning and h.key not in self._lost)
             if (turn := table.turn(returning)) and turn.key not in self._lost:
-                return (turn,)
+                return (turn, *unnoticed)
             # The class has no U-turn route here, and never sends a packet back.
             if table is not self._best_effort:
                 table = self._best_effort
-        return table.live_hops(router, self._lost) or Fate.IS_DROPPED
+        return table.live_hops(router, self._lost) + unnoticed or Fate.IS_DROPPED
