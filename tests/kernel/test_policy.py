@@ -108,11 +108,15 @@ def test_a_rule_on_a_user_holds_for_what_the_router_sends_itself(lab):
             eventually(lambda: "packets 1 " in shell(lab, "vpn", "nft list ruleset"))
 
 
-def test_the_firewalls_bit_survives_and_the_doctor_warns_of_the_clash(lab):
+def test_the_firewalls_bit_survives_and_the_doctor_warns_of_the_clash():
+    """In a lab of its own: if a packet shows the bit before the daemon has read the firewall, the
+    daemon remembers the bit for good."""
     marking = firewall(
         prerouting="meta mark set meta mark | 0x01000000", forward="meta mark != 0x01000000 drop"
     )
-    with changed(lab, "b", marking, NO_FIREWALL):
+    with lab_of(DETOUR) as lab:
+        eventually(lambda: way(lab) == WIDE)
+        shell(lab, "b", marking)
         assert "theirs sets the bits 0x1000000 of the mark" in diagnosis(lab, "b", "problem")
         assert way(lab) == WIDE
         with reserved(lab, "a", RIGHT, WIDE_FLOW):
