@@ -9,6 +9,10 @@ from qospf.errors import QospfError
 from qospf.lab.programs import find_program
 from qospf.lab.running import require_lab_privileges
 
+# Otherwise an assertion that fails in one of these modules shows no values.
+pytest.register_assert_rewrite(
+    "tests.support", "tests.deploy.machine", "tests.deploy.podman", "tests.interop.peers"
+)
 settings.register_profile("steady", deadline=None, derandomize=True, database=None)
 settings.load_profile("steady")
 

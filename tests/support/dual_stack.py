@@ -1,5 +1,6 @@
 """Checks of IPv6 in classes, queues, SLAs and U-turns, for any kernel, in `triangle`'s lab."""
 
+import json
 import time
 from dataclasses import replace
 from functools import partial
@@ -64,6 +65,19 @@ def assert_precedence_spans_the_families(lab, link_bps, duration_s):
     assert_drop_precedence(lab, link_bps, duration_s, (IPV4, IPV6, IPV6))
 
 
+def forget_neighbour(lab, node, interface):
+    """Makes the next packet wait for a new solicitation. `ip neighbour flush` would also delete the
+    entry while packets are waiting in it, and so lose them even on an idle link."""
+    neighbour, device = ("ip", "-json", "-6", "neighbour"), ("dev", interface)
+
+    def resolved():
+        entry = json.loads(run(lab, node, *neighbour, "show", "fe80::/64", *device))[0]
+        assert "lladdr" in entry
+        return entry["dst"]
+
+    run(lab, node, *neighbour, "change", eventually(resolved), *device, "nud", "failed")
+
+
 def assert_a_flood_spares_ef_and_discovery(lab, link_bps, duration_s):
     """VOICE-ADMIT has EF's queue but best effort's path. Meanwhile the router keeps forgetting its
     neighbour, and a lost solicitation would hold up the voice for a second."""
@@ -74,7 +88,7 @@ def assert_a_flood_spares_ef_and_discovery(lab, link_bps, duration_s):
         eventually(lambda: queue(lab, "best-effort")["drops"] > before)
         end = time.monotonic() + duration_s
         while time.monotonic() < end:
-            run(lab, "a", "ip", "-6", "neighbour", "flush", "dev", "eth2")
+            forget_neighbour(lab, "a", "eth2")
             time.sleep(0.2)
     heard, *flooded = delivered.result()
     assert heard.lost == 0 < flooded[1].lost
