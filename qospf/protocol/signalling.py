@@ -22,6 +22,7 @@ from qospf.protocol.reservations.requests import Outcome
 from qospf.protocol.reservations.reservation_table import Register
 from qospf.protocol.reservations.transit import Transit
 from qospf.protocol.reservations.transport import Answer, SignallingTransport
+from qospf.protocol.reservations.unqueued_exits import UnqueuedExits
 from qospf.protocol.reservations.way_back import WaysBack
 from qospf.protocol.routing.computation import Routing
 from qospf.protocol.timers import Timer
@@ -31,6 +32,7 @@ from qospf.wire.signalling import (
     ROUTED_V1,
     SIGNALLING_TTL,
     Echo,
+    PathId,
     Probe,
     Release,
     Reserve,
@@ -73,8 +75,9 @@ class Signalling:
             ospf, routing, self.ingress, beside.configured if beside else None
         )
         self.ways_back = WaysBack(transport, routing, self.admission, self.ingress)
+        self.unqueued_exits = UnqueuedExits(ospf, self.admission)
         transport.deliver = self._deliver
-        transport.complete, transport.ended = self.ways_back.complete, self.ways_back.release
+        transport.complete, transport.ended = self._complete, self._ended
 
     def take_outcomes(self) -> list[Outcome]:
         outcomes = self._outcomes.copy()
@@ -90,13 +93,15 @@ class Signalling:
         self.links_changed()
 
     def handover(self) -> Flows:
-        return flows_of(self.admission, self.ingress, self.ways_back)
+        return flows_of(self.admission, self.ingress, self.ways_back, self.unqueued_exits)
 
     def inherit(self, flows: Flows) -> None:
         self._inheritance = Inheritance(self.transport, flows)
         for number, (request, origin) in flows.unstored.items():
             self.ingress.restore(number, request, origin)
         self.ways_back.take_over(flows.ways_back)
+        for message in flows.unqueued_exits:
+            self.unqueued_exits.watch(message)
 
     def end_restart(self) -> None:
         inheritance, self._inheritance = self._inheritance, None
@@ -109,6 +114,7 @@ class Signalling:
             self._inheritance.set_aside(self.admission)
             return
         self.admission.review()
+        self.unqueued_exits.review()
         self.segments.review()
 
     @property
@@ -218,6 +224,14 @@ class Signalling:
                     "the inter-domain probe does not have one reading for each step so far"
                 )
         return place, before
+
+    def _complete(self, probe: Probe, message: Reserve) -> None:
+        self.unqueued_exits.watch(message)
+        self.ways_back.complete(probe, message)
+
+    def _ended(self, path_id: PathId) -> None:
+        self.unqueued_exits.release(path_id)
+        self.ways_back.release(path_id)
 
     def _deliver(self, answer: Answer) -> None:
         if answer.path_id.attempt & FOREIGN:

@@ -80,6 +80,25 @@ def test_the_answer_says_when_the_exits_link_is_not_protected(lab):
     assert "Not protected: the link out of z, which has no qospf queues" in made.stdout
 
 
+def test_a_flow_is_down_without_a_refresh_when_the_uplink_of_an_always_default_fails():
+    description = """
+    reservations: {refresh: 10min}
+    nodes: {a: , z: {externals: [{source: default, always: true}]}}
+    links: [{endpoints: [a, z], bandwidth: 100mbit}]
+    """
+    with lab_of(description) as lab:
+        shell(
+            lab,
+            "z",
+            "ip link add up0 type veth peer name far0; ip link set up0 up; "
+            "ip link set far0 up; ip route add default dev up0",
+        )
+        eventually(lambda: lab.client("a").reserve(OUTSIDE, "1mbit", port=5001))
+        shell(lab, "z", "ip link set up0 down")
+        eventually(lambda: lab.client("a").reservations()[0]["state"] == "down", 20)
+        assert "at z, no route leads out" in lab.client("a").reservations()[0]["problem"]
+
+
 def test_a_release_that_cannot_be_stored_releases_nothing(lab):
     draft = lab.folder("a") / "state/reservations.new"
     with reserved(lab, "a", "z") as row:

@@ -5,9 +5,12 @@ from msgspec.structs import replace
 
 from qospf.daemon import flow_views
 from qospf.paths.loose import RESERVING_ALGORITHMS, STRATEGIES
+from qospf.protocol.reservations.requests import State
 from qospf.sim.network import Impairment, VirtualNetwork
+from qospf.wire.address import Prefix, parse_address
 from qospf.wire.peering import Announcement, Greeting, decode_envelope
 from qospf.wire.signalling import Probe, Reserve
+from tests.protocol.test_host import always, give_routes, static
 from tests.support.domains import (
     DETOUR,
     INNER_TO_B3,
@@ -213,6 +216,18 @@ def test_a_restart_on_the_way_heals(name):
     network.run(70)
     assert pinned_path(network, "a1", number) in (NORTH, SOUTH, DETOUR)
     assert sum(map(len, network.pins.values())) == pinned_path(network, "a1", number).count(" ")
+
+
+def test_the_first_domain_hears_at_once_when_the_last_ones_uplink_loses_its_route():
+    network, beyond_c3 = three(), parse_address("198.19.47.1")
+    give_routes(network, "c3", {Prefix(0, 0): static()}, always(1))
+    network.run(2)
+    network.addressing.address_of = lambda *_: beyond_c3
+    reservation = network.routers["a1"].signalling.ingress.reservations[up(network, 1)]
+    assert not network.pins["c3"]
+    give_routes(network, "c3", {})
+    network.run(1)
+    assert reservation.state is State.DOWN
 
 
 def test_a_peers_flow_cannot_preempt_ours():

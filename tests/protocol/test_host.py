@@ -8,6 +8,7 @@ from qospf.protocol.host import Host, HostRoute, HostRoutes
 from qospf.protocol.link import LinkAddress
 from qospf.protocol.ospf import own_lsas
 from qospf.protocol.output import NextHop
+from qospf.protocol.reservations.requests import State
 from qospf.protocol.routing.draining import why_transit_stays
 from qospf.protocol.settings import ExternalRule, ExternalSource
 from qospf.sim.network import VirtualNetwork
@@ -19,7 +20,7 @@ from qospf.wire.packets import Update
 from qospf.wire.router_info import RouterInfoLsa
 from tests.protocol.test_routes import OUTSIDE, STAR, external, route_from
 from tests.support.families import both_families, current_family, only_ipv4, twin
-from tests.support.flows import ask, path_of, reserve
+from tests.support.flows import ask, leftovers, path_of, reserve
 from tests.support.foreign import Disguise
 from tests.support.lsas import make_lsa, twin_key
 from tests.support.topologies import topology
@@ -371,6 +372,64 @@ def test_a_flow_is_refused_by_a_default_that_leads_nowhere():
         reserve(network, "a", "x", 1)
         == f"at c, no route leads out to {format_address(twin(OUTSIDE.address))}"
     )
+
+
+def flow_out_of_c():
+    """c has no queues on its uplink, and its LSAs stay the same whatever happens to that."""
+    network = settled_network(CHAIN)
+    give_routes(network, "c", {DEFAULT: static()}, always(1))
+    network.run(2)
+    network.addressing.address_of = lambda *_: twin(OUTSIDE.address)
+    number = ask(network, "a", "x", 1)
+    network.run(1)
+    reservation = network.routers["a"].signalling.ingress.reservations[number]
+    assert reservation.state is State.UP
+    assert not network.pins["c"]
+    return network, reservation
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize(
+    ("routes", "words"),
+    [
+        ({}, "no route leads out"),
+        ({DEFAULT: static(), OUTSIDE: HostRoute(ExternalSource.STATIC, ())}, "discards"),
+    ],
+)
+def test_a_flow_is_down_as_soon_as_an_uplink_without_queues_loses_its_route(
+    routes, words, restarts
+):
+    network, reservation = flow_out_of_c()
+    if restarts:
+        network.restart_gracefully("c", 0.5)
+        give_routes(network, "c", {DEFAULT: static()})
+        assert network.run_until(lambda: not network.routers["c"].ospf.restarting, 5)
+        assert reservation.state is State.UP
+    give_routes(network, "c", routes)
+    network.run(0.5)
+    assert reservation.state is State.DOWN
+    assert words in reservation.problem
+    assert not any(network.pins.values())
+
+
+def test_a_flow_stays_up_when_an_uplink_without_queues_gets_another_gateway():
+    network, reservation = flow_out_of_c()
+    path_id = reservation.path.path_id
+    give_routes(network, "c", {DEFAULT: static(by=NextHop(98, parse_address("192.0.2.9")))})
+    network.run(0.5)
+    assert (reservation.state, reservation.path.path_id) == (State.UP, path_id)
+
+
+@pytest.mark.parametrize("crashes", [False, True])
+def test_an_egress_without_queues_forgets_a_flow_that_has_ended(crashes):
+    network, reservation = flow_out_of_c()
+    assert ("c", reservation.path.path_id) in leftovers(network)
+    if crashes:
+        network.crash("a")
+    else:
+        network.command("a").signalling.ingress.release(reservation.number)
+    network.run(60 if crashes else 2)
+    assert not [each for name, each in leftovers(network) if name == "c"]
 
 
 @pytest.mark.parametrize(

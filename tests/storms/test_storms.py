@@ -42,6 +42,10 @@ def test_a_class_without_a_backup_does_not_loop_over_links_beside_a_failed_lan()
     Storm(322).run()
 
 
+def test_a_flow_ends_when_its_egress_is_left_with_a_default_that_leads_nowhere():
+    Storm(30445).run()
+
+
 def test_an_ipv6_class_without_a_backup_does_not_return_by_a_parallel_link():
     with chosen(IPV6):
         Storm(31070).run()

@@ -130,6 +130,7 @@ def leftovers(network):
                 *flows.exits.mappings,
                 *flows.segments.by_path,
                 *flows.ways_back.held,
+                *flows.unqueued_exits.by_path,
             )
         ]
         for interface in router.ospf.interfaces.values():

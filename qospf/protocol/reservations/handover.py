@@ -15,6 +15,7 @@ from qospf.protocol.reservations.ingress import Ingress
 from qospf.protocol.reservations.loose import is_loose
 from qospf.protocol.reservations.requests import Origin, Request
 from qospf.protocol.reservations.transport import SignallingTransport
+from qospf.protocol.reservations.unqueued_exits import UnqueuedExits
 from qospf.protocol.reservations.way_back import WaysBack
 from qospf.wire.signalling import Release, Reserve, Routed
 
@@ -32,9 +33,12 @@ class Flows(Struct, frozen=True):
     unstored: dict[int, tuple[Request, Origin]] = {}
     # Each reverse-direction reservation's number, with a path of its forward direction.
     ways_back: list[tuple[int, Reserve]] = []
+    unqueued_exits: list[Reserve] = []
 
 
-def flows_of(admission: AdmissionControl, ingress: Ingress, ways_back: WaysBack) -> Flows:
+def flows_of(
+    admission: AdmissionControl, ingress: Ingress, ways_back: WaysBack, exits: UnqueuedExits
+) -> Flows:
     own = ((number, each.path) for number, each in ingress.reservations.items())
     return Flows(
         [Admitted(each.message, each.place) for each in admission.by_path.values()],
@@ -45,6 +49,7 @@ def flows_of(admission: AdmissionControl, ingress: Ingress, ways_back: WaysBack)
             if each.origin in (Origin.CONFIGURATION, Origin.WAY_BACK)
         },
         ways_back.hand_over(),
+        exits.messages(),
     )
 
 
