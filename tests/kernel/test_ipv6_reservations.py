@@ -131,17 +131,17 @@ def test_reservations_survive_every_kind_of_restart_and_a_start_without_ipv6(lab
     def states():
         return [(row["id"], row["state"]) for row in client.reservations()]
 
-    def are_protected():
+    def assert_protected():
         eventually(lambda: states() == [(each, "up") for each in made])
         flows = run_streams(lab, [replace(FLOW, family=IPV4), FLOW, FLOODS[1]], 1)
-        return flows[0].lost == flows[1].lost == 0 < flows[2].lost
+        assert flows[0].lost == flows[1].lost == 0 < flows[2].lost
 
     streams = [replace(FLOW, family=IPV4), FLOW, FLOODS[1]]
     for node in "ab":
         assert losses_during(lab, lab.client(node).restart, streams)[:2] == [0, 0]
     stop_daemon(lab, "a", signal.SIGKILL)
     start_daemon(lab, "a")
-    assert are_protected()
+    assert_protected()
 
     stop_daemon(lab, "a")
     file.write_text((configuration := file.read_text()).replace("ipv6 = true", "ipv6 = false"))
@@ -154,4 +154,4 @@ def test_reservations_survive_every_kind_of_restart_and_a_start_without_ipv6(lab
     stop_daemon(lab, "a")
     file.write_text(configuration)
     start_daemon(lab, "a")
-    assert are_protected()
+    assert_protected()

@@ -3,7 +3,8 @@ from random import Random
 
 import pytest
 
-from qospf.sim.network import VirtualNetwork
+from qospf.protocol.reservations.requests import State
+from qospf.sim.network import Impairment, VirtualNetwork
 from qospf.wire.address import IPV4, encode_addresses
 from qospf.wire.base_lsas import ExternalLsa
 from qospf.wire.checksum import internet_checksum
@@ -11,6 +12,7 @@ from qospf.wire.lsa import INITIAL_SEQUENCE, MAX_AGE, MAX_SEQUENCE, Lsa, LsaKey
 from qospf.wire.lsa_kinds import LsaKind, kind_of
 from qospf.wire.packets import Acknowledgment, Hello, Update
 from tests.support.families import both_families, current_family
+from tests.support.flows import ask
 from tests.support.lsas import make_lsa, twin_key
 from tests.support.seeds import seeds_in_turn
 from tests.support.topologies import topology
@@ -118,6 +120,31 @@ def test_a_restarted_router_outbids_its_old_lsas_and_flushes_the_rest():
     assert not warnings(network, "b")
     network.run(4000)
     assert database(network, "a")[key][0] == after[key][0] + 2
+
+
+@pytest.mark.parametrize("name", "abc")
+def test_the_flushes_of_a_routers_last_daemon_do_not_cost_a_flow_its_new_path(name):
+    """Neighbours send them back for a second or so, and they are newer than our first LSAs."""
+    network, random = settled_network(CHAIN), Random(name)
+    network.impairment = Impairment(jitter_s=0.01)
+    number = ask(network, "a", "c", 1)
+    network.run(1)
+    flow = network.routers["a"].signalling.ingress.reservations[number]
+    for _ in range(12):
+        network.command(name).withdraw(network.now)
+        assert network.run_until(lambda: network.routers[name].finished, 10, 0.01)
+        network.crash(name)
+        network.run(random.uniform(0.4, 1))
+        network.start(name)
+        if name == "a":
+            (ingress := network.command("a").signalling.ingress).restore(number, flow.request)
+            flow = ingress.reservations[number]
+        assert flow.state is not State.UP
+        network.events.clear()
+        network.run(12)
+        texts = [event.text for _, _, event in network.events]
+        assert flow.state is State.UP
+        assert len([each for each in texts if "up via" in each]) == 1, texts
 
 
 def test_a_router_that_restarts_no_longer_as_dr_flushes_its_network_lsa():

@@ -42,6 +42,7 @@ class _History(Struct):
     flush_at: float | None = None
     pace: Backoff = field(default_factory=lambda: Backoff(_FIRST_GAP_S, _LONGEST_GAP_S))
     contests: deque[float] = field(default_factory=lambda: deque(maxlen=_CONTESTS))
+    unpaced_answers: int = _CONTESTS - 1
 
 
 def _is_for_another_prefix(held: Entry, content: Content) -> bool:
@@ -81,6 +82,11 @@ class Originator:
         instance = self._instance
         self._current.pop(key, None)
         history = self._histories.setdefault(key, _History())
+        if history.unpaced_answers:
+            # That copy is in our database now, and may be our last daemon's flush. Routes computed
+            # before we replace it would lack our own links, and reservations would be given up.
+            history.unpaced_answers -= 1
+            history.pace.ready_at = min(history.pace.ready_at, instance.now)
         ours = history.entry and (history.sequence, history.entry.lsa.header.checksum)
         if ours and (header.sequence, header.checksum) <= ours:
             return  # One of our own, from a neighbour that missed its flush.
