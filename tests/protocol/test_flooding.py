@@ -147,6 +147,21 @@ def test_the_flushes_of_a_routers_last_daemon_do_not_cost_a_flow_its_new_path(na
         assert len([each for each in texts if "up via" in each]) == 1, texts
 
 
+@pytest.mark.parametrize("kind", [LsaKind.ROUTER, LsaKind.TE, LsaKind.ROUTER_INFORMATION])
+def test_a_flush_of_our_own_lsa_is_replaced_before_any_timer_runs(kind):
+    network = settled_network(PAIR)
+    router = network.command("a")
+    network.inject = lambda _, datagram: router.receive(datagram, network.now)
+    (area,) = router.ospf.areas.values()
+    ours = next(e for e in area.database if (e.kind, e.key.router) == (kind, router.router_id))
+    sequence = ours.lsa.header.sequence
+    for ahead in (5, 10):
+        flushed = make_lsa(ours.key, ours.lsa.body, sequence + ahead, MAX_AGE)
+        send_as(network, "b", "a", Update((flushed,)))
+        held = area.database.get(ours.key)
+        assert (held.withdrawn, held.lsa.header.sequence) == (False, sequence + ahead + 1)
+
+
 def test_a_router_that_restarts_no_longer_as_dr_flushes_its_network_lsa():
     network = settled_network(LAN)
     assert [key.router for key in database(network, "a") if kind_of(key) is LsaKind.NETWORK] == [

@@ -25,6 +25,7 @@ from qospf.protocol.runtime import Runtime
 from qospf.protocol.timers import Timer
 from qospf.protocol.token_bucket import TokenBucket
 from qospf.wire.address import IPV6
+from qospf.wire.lsa_kinds import LAST_OF_ROUTES, LAST_OF_TOPOLOGY, kind_of
 from qospf.wire.signalling import ROUTED_V1
 
 _PACKETS_AFTER_HANDOVER = 10_000  # The driver may still repeat hellos.
@@ -95,6 +96,16 @@ class Speaker:
         elif interface.speaks:
             ends = datagram.source, datagram.destination
             receive_packet(self.instance, interface, *ends, datagram.payload)
+            if self.instance.self_originated and self._has_stale_self_description():
+                self._originate()  # Now, as a route computation may be due before our timer.
+
+    def _has_stale_self_description(self) -> bool:
+        """Whether an old copy has displaced an LSA that describes this router or its links. Our
+        summaries and externals can wait, as they may be thousands and our routes ignore them."""
+        return not self.instance.restarting and any(
+            not LAST_OF_TOPOLOGY < kind_of(key) <= LAST_OF_ROUTES
+            for _, key in self.instance.self_originated
+        )
 
     def admits(self, interface: Interface, datagram: Datagram) -> bool:
         """Whether another protocol's packet is for us, and within the interface's limit."""
