@@ -10,6 +10,7 @@ import pytest
 from qospf import QospfError
 from qospf.lab.traffic import Stream, run_streams
 from qospf.wire.dscp import EF
+from qospf.wire.lsa import MAX_AGE
 from tests.support.commands import eventually, qospf
 from tests.support.labs import (
     arrives,
@@ -136,6 +137,11 @@ def test_a_flow_moves_when_its_egress_is_unplugged_from_the_lan():
         assert lab.client("far").reservations()[0]["packets"] == 3
 
 
+def live_lsas(lab, node):
+    rows = (row for row in lab.client(node).database() if row["age"] < MAX_AGE)
+    return {(row["kind"], row["id"], row["advertising_router"], row["sequence"]) for row in rows}
+
+
 @pytest.mark.parametrize(
     ("tos", "dscps"), [("0", [EF]), ("inherit", [EF]), ("0", [0, EF])], ids=str
 )
@@ -168,6 +174,8 @@ def test_flows_and_classes_cross_a_tunnel_whose_ends_ospf_itself_routes(tos, dsc
             restart_with(lab, node, bottom=tunnel)
         through = ["left", "a", "z", "right"]
         eventually(lambda: path(lab, "left", "right", EF, timeout_s=0.1) == through)
+        # Until then, a flush from before the restarts may still displace one of z's LSAs.
+        eventually(lambda: live_lsas(lab, "a") == live_lsas(lab, "u") == live_lsas(lab, "z"))
         with reserved(lab, "a", lab.node("right").address, "50mbit") as row:
             assert "from a to z, which is a tunnel" in row["unprotected"]
             for dscp in (0, EF):
